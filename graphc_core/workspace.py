@@ -1,0 +1,107 @@
+"""What a computation may use: threads, time, and room for arrays that grow with the edges."""
+
+import itertools
+import math
+import threading
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+_LEAST_WORK = 1 << 16  # Waking a thread costs about as much as this many array steps.
+_RANGES_PER_THREAD = 8
+
+
+class Cancelled(Exception):
+    """The computation was asked to stop."""
+
+
+class Workspace:
+    """Runs `nogil` kernels over ranges. No result may depend on how the ranges are cut."""
+
+    def __init__(
+        self,
+        threads: int = 1,
+        seconds: float = math.inf,
+        edge_array: Callable[[int, DTypeLike], NDArray[Any]] = np.empty,
+    ) -> None:
+        self.threads = threads
+        self.edge_array = edge_array
+        self.cancelled = threading.Event()
+        self.stopped_early = False
+        self._deadline = time.monotonic() + seconds
+        self._helpers = ThreadPoolExecutor(max(threads - 1, 1), "graphc")
+
+    def close(self) -> None:
+        self.cancelled.set()
+        self._helpers.shutdown(cancel_futures=True)
+
+    def seconds_left(self) -> float:
+        return self._deadline - time.monotonic()
+
+    def is_out_of_time(self) -> bool:
+        """Ask only before work that would be skipped: a yes marks the result as cut short."""
+        if self.cancelled.is_set():
+            raise Cancelled
+        self.stopped_early |= self.seconds_left() <= 0
+        return self.seconds_left() <= 0
+
+    def beside(self, job: Callable[[], _Result]) -> Callable[[], _Result]:
+        """Start `job` on a spare thread, or put it off if there is none. Call the return value to wait."""
+        return self._helpers.submit(job).result if self.threads > 1 else job
+
+    def map(self, function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+        """The caller works too, so calls may nest and a busy helper holds nothing up."""
+        todo = list(items)
+        results: list[Any] = [None] * len(todo)
+        tickets = itertools.count()
+
+        def work() -> None:
+            while (ticket := next(tickets)) < len(todo):
+                if self.cancelled.is_set():
+                    raise Cancelled
+                results[ticket] = function(todo[ticket])
+
+        jobs = [work]  # Emptied below: a cancelled job lingers in the queue, and must not pin the arrays.
+        helpers: list[Future[None]] = [
+            self._helpers.submit(lambda: jobs[0]()) for _ in range(min(self.threads, len(todo)) - 1)
+        ]
+        try:
+            work()
+        finally:
+            for helper in helpers:
+                if not helper.cancel():
+                    helper.result()
+            jobs.clear()
+        return results
+
+    def starmap(self, function: Callable[..., _Result], rows: Iterable[Iterable[Any]]) -> list[_Result]:
+        return self.map(lambda row: function(*row), rows)
+
+    def ranges(self, offsets: NDArray[np.int64], start: int = 0, stop: int = -1) -> list[tuple[int, int]]:
+        """Cut the rows `start` to `stop` of an offsets array into ranges of about equal length in arcs."""
+        stop = len(offsets) - 1 if stop < 0 else stop
+        first, last = int(offsets[start]), int(offsets[stop])
+        count = self._range_count(last - first + stop - start)
+        if count == 1:
+            return [(start, stop)]
+        inner = np.searchsorted(offsets, [first + (last - first) * i // count for i in range(1, count)])
+        return list(itertools.pairwise(sorted({start, stop, *inner.clip(start, stop).tolist()})))
+
+    def spread(self, kernel: Callable[..., _Result], over: int | NDArray[np.int64], *arguments: Any) -> list[_Result]:
+        """Call `kernel(*arguments, start, stop)` across `over`: a length, or the rows of an offsets array."""
+        if isinstance(over, int):
+            count = self._range_count(over)
+            ranges = list(itertools.pairwise(over * i // count for i in range(count + 1)))
+        else:
+            ranges = self.ranges(over)
+        return self.map(lambda bounds: kernel(*arguments, *bounds), ranges)
+
+    def _range_count(self, work: int) -> int:
+        return 1 if self.threads == 1 else max(1, min(self.threads * _RANGES_PER_THREAD, work // _LEAST_WORK))

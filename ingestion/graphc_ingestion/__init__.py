@@ -1,0 +1,1 @@
+"""Detecting and reading inputs, and the sign rules. Private: use `graphc`."""

@@ -1,0 +1,177 @@
+"""From a file as downloaded to streams of UTF-8 text: compression, archives and encodings, by content."""
+
+import bz2
+import codecs
+import contextlib
+import gzip
+import io
+import lzma
+import re
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import IO, Any
+
+import pyarrow as pa
+
+from graphc_ingestion.errors import InputError
+from graphc_ingestion.limits import DEEPEST_WRAPPING
+
+_HEAD = 4096
+_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
+    rb"\x1f\x8b": lambda stream: gzip.GzipFile(fileobj=stream),
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.BZ2File,
+    rb"\xfd7zXZ\x00": lzma.LZMAFile,
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": lambda stream: pa.CompressedInputStream(stream, "zstd"),
+}
+_DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile)
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SIDE_FILE = re.compile(
+    r"(^|/)([._][^/=]*(/|$)|(readme|license|licence|copying)(\.[^/]*)?$|(meta|ent)\.[^/]*$|[^/]*\.(md|pdf|md5|sha256)$)",
+    re.IGNORECASE,
+)
+
+
+def is_side_file(path: str) -> bool:
+    """Whether a path within a folder or archive is documentation or bookkeeping, and not data."""
+    return _SIDE_FILE.search(path.removeprefix("./")) is not None
+
+
+def is_parquet(head: bytes) -> bool:
+    return head.startswith(b"PAR1") and not head[4:5].isalnum()
+
+
+@contextlib.contextmanager
+def _undamaged(name: str) -> Iterator[None]:
+    try:
+        yield
+    except _DAMAGE as error:
+        raise InputError(f"{name}: the file is truncated or damaged ({error}); download it again.") from None
+
+
+class Stream(io.RawIOBase):
+    """A stream that can take bytes back, reads in full, and names its file when it is damaged."""
+
+    def __init__(self, name: str, read: Callable[[int], bytes]) -> None:
+        self.name, self._read, self._ahead = name, read, b""
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int | None = -1) -> bytes:
+        assert size is not None and size >= 0, "no input is ever read whole"
+        chunks, self._ahead = [self._ahead[:size]], self._ahead[size:]
+        size -= len(chunks[0])
+        with _undamaged(self.name):
+            while size and (chunk := self._read(size)):
+                chunks.append(chunk[:size])
+                self._ahead = chunk[size:]
+                size -= len(chunks[-1])
+        return b"".join(chunks)
+
+    def peek(self, size: int) -> bytes:
+        head = self.read(size)
+        self._ahead = head + self._ahead
+        return head
+
+
+@dataclass(frozen=True)
+class Text:
+    stream: Stream
+    is_verbatim: bool  # The file's own bytes, so that any range of it can be read alone.
+
+
+def _encoding_of(head: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    for encoding, high, low in (("utf-16-le", head[1::2], head[::2]), ("utf-16-be", head[::2], head[1::2])):
+        if high.count(0) > 0.8 * len(high) and low.count(0) < 0.05 * len(low):
+            return encoding
+    return None
+
+
+def _recoded(stream: Stream, encoding: str) -> Stream:
+    decoder = codecs.getincrementaldecoder(encoding)()
+
+    def read(size: int) -> bytes:
+        try:
+            while chunk := stream.read(size):
+                if text := decoder.decode(chunk):
+                    return text.encode()
+            return decoder.decode(b"", final=True).encode()
+        except UnicodeError as error:
+            raise InputError(f"{stream.name}: the file is truncated, or is not {encoding} text ({error}).") from None
+
+    return Stream(stream.name, read)
+
+
+def _as_text(stream: Stream, encoding: str | None, is_verbatim: bool) -> Text:
+    if encoding := _encoding_of(stream.peek(_HEAD)) or encoding:
+        stream, is_verbatim = _recoded(stream, encoding), False
+    head = stream.peek(16 * _HEAD)
+    if head.count(b"\r") > 4 * head.count(b"\n") and b"\r\n" not in head:  # Line ends of classic Mac OS.
+        return Text(Stream(stream.name, lambda size: stream.read(size).replace(b"\r", b"\n")), False)
+    return Text(stream, is_verbatim)
+
+
+def _zip_members(name: str, file: IO[bytes] | None) -> Iterator[Stream]:
+    if file is None:
+        raise InputError(f"{name}: a zip file inside another archive cannot be read; unpack the outer one.")
+    try:
+        with _undamaged(name), zipfile.ZipFile(file) as archive:
+            if "[Content_Types].xml" in archive.namelist():
+                raise InputError(f"{name}: this is an Office document; save the table as CSV.")
+            for member in sorted(archive.infolist(), key=lambda member: member.filename):
+                if not member.is_dir() and not is_side_file(member.filename):
+                    yield Stream(f"{name}/{member.filename}", archive.open(member).read)
+    except (RuntimeError, UnicodeError) as error:  # A password, or a method that Python lacks.
+        raise InputError(f"{name}: the zip file cannot be read ({error}); unpack it first.") from None
+
+
+def _tar_members(stream: Stream) -> Iterator[Stream]:
+    with _undamaged(stream.name), tarfile.open(fileobj=stream, mode="r|", bufsize=1 << 16) as archive:
+        for member in archive:
+            if member.isfile() and not is_side_file(member.name) and (file := archive.extractfile(member)):
+                yield Stream(f"{stream.name}/{member.name.removeprefix('./')}", file.read)
+        if archive.fileobj.tell() < archive.offset + tarfile.BLOCKSIZE:
+            raise EOFError("the archive has no end mark")
+    while stream.read(1 << 20):  # The checksum of a compressed tar comes last.
+        pass
+
+
+def _unwrap(stream: Stream, file: IO[bytes] | None, encoding: str | None, depth: int) -> Iterator[Text]:
+    if depth > DEEPEST_WRAPPING:
+        raise InputError(f"{stream.name}: more than {DEEPEST_WRAPPING} layers of compression; unpack it first.")
+    head = stream.peek(_HEAD)
+    decompress = next((opener for magic, opener in _DECOMPRESSORS.items() if re.match(magic, head)), None)
+    inner: Iterator[Stream]
+    if decompress:
+        inner = iter([Stream(stream.name, decompress(stream).read)])
+    elif head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        inner = _zip_members(stream.name, file)
+    elif head[257:263] in (b"ustar\x00", b"ustar ") and b"\x00" in head[:257]:
+        inner = _tar_members(stream)
+    elif is_parquet(head):
+        raise InputError(f"{stream.name}: Parquet cannot be read inside an archive; unpack it first.")
+    else:
+        yield _as_text(stream, encoding, is_verbatim=depth == 0)
+        return
+    is_empty = True
+    for member in inner:
+        is_empty = False
+        yield from _unwrap(member, None, encoding, depth + 1)
+    if is_empty:
+        raise InputError(f"{stream.name}: the archive holds no data file.")
+
+
+def texts(name: str, file: IO[bytes], encoding: str | None) -> Iterator[Text]:
+    """The text files in `file`. Finish with each before asking for the next."""
+    return _unwrap(Stream(name, file.read), file, encoding, 0)

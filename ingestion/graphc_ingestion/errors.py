@@ -1,0 +1,17 @@
+"""The errors that users see. Each names the thing, the cause and the way out."""
+
+
+class GraphCError(Exception):
+    """A run failed. The same call may succeed later, and resumes where this one stopped."""
+
+
+class InputError(GraphCError, ValueError):
+    """The call or the input is wrong, so a retry cannot help."""
+
+
+class LineError(Exception):
+    """A line that ends the run, numbered from its block's start until the lines before it are known."""
+
+    def __init__(self, line: int, cause: str) -> None:
+        super().__init__(line, cause)
+        self.line, self.cause = line, cause

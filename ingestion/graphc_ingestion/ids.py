@@ -1,0 +1,95 @@
+"""Number distinct ids in an order that depends on the ids alone: by hash, then kind, then bytes.
+
+A range of hashes is a range of numbers, so any count of buckets gives the same numbering. Ids with
+equal hashes are compared in full, and a collision never merges two of them.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from graphc_core.graph import Bytes, Ints, Longs, Words
+from graphc_core.jit import inline, kernel
+from graphc_core.machine import prefetch, scramble
+from graphc_ingestion.texts import Texts, gather
+
+
+class Distinct(NamedTuple):
+    numbers: Ints  # Of each id given.
+    ids: Texts  # The rest are of each distinct id, in order.
+    kinds: Bytes
+    hashes: np.ndarray
+
+
+@kernel
+def _hash(ids: Texts, keys: Words) -> None:
+    """Each key is 32 bits of hash above the id's index. The hash is part of the stored format."""
+    offsets, data = ids
+    for index in range(len(keys)):
+        state = np.uint64(0xCBF29CE484222325)
+        for byte in data[offsets[index] : offsets[index + 1]]:
+            state = (state ^ np.uint64(byte)) * np.uint64(0x100000001B3)
+        keys[index] = np.uint64(scramble(state, 0) >> 31) << np.uint64(32) | np.uint64(index)
+
+
+@inline
+def _compare(offsets: Longs, data: Bytes, kinds: Bytes, one: Any, other: Any) -> Any:
+    if kinds[one] != kinds[other]:
+        return np.int64(kinds[one]) - np.int64(kinds[other])
+    length, other_length = offsets[one + 1] - offsets[one], offsets[other + 1] - offsets[other]
+    here, there = np.uint64(offsets[one]), np.uint64(offsets[other])
+    for place in range(np.uint64(min(length, other_length))):
+        if data[here + place] != data[there + place]:
+            return np.int64(data[here + place]) - np.int64(data[there + place])
+    return length - other_length
+
+
+@kernel
+def _number(ids: Texts, kinds: Bytes, keys: Words, numbers: Ints, firsts: Ints, hashes: np.ndarray) -> int:
+    offsets, data = ids
+    indices, hash_of = keys.view(np.uint32)[::2], keys.view(np.uint32)[1::2]
+    count = start = 0
+    while start < len(keys):
+        base, stop = count, start
+        while stop < len(keys) and hash_of[stop] == hash_of[start]:
+            prefetch(offsets, indices[min(stop + 24, len(keys) - 1)])
+            prefetch(numbers, indices[min(stop + 24, len(keys) - 1)])
+            prefetch(data, offsets[indices[min(stop + 12, len(keys) - 1)]])
+            index, place = indices[stop], base
+            order = 1
+            while place < count:
+                order = _compare(offsets, data, kinds, index, firsts[place])
+                if order <= 0:
+                    break
+                place += 1
+            if order:
+                for later in range(count, place, -1):
+                    firsts[later] = firsts[later - 1]
+                firsts[place], hashes[count] = index, hash_of[start]
+                count += 1
+            numbers[index] = base
+            stop += 1
+        if count > base + 1:
+            for index in indices[start:stop]:
+                while _compare(offsets, data, kinds, index, firsts[numbers[index]]):
+                    numbers[index] += 1
+        start = stop
+    return count
+
+
+def number(ids: Texts, kinds: Bytes) -> Distinct:
+    """Equal texts of different kinds are different ids."""
+    keys = np.empty(len(kinds), np.uint64)
+    _hash(ids, keys)
+    keys.sort()
+    numbers, firsts, hashes = np.empty(len(keys), np.int32), np.empty(len(keys), np.int32), np.empty(len(keys), np.uint32)
+    count = _number(ids, kinds, keys, numbers, firsts, hashes)
+    firsts = firsts[:count]
+    texts = gather(ids.data, ids.offsets[:-1][firsts], ids.offsets[1:][firsts])
+    return Distinct(numbers, texts, kinds[firsts], hashes[:count])
+
+
+def bucket_starts(hashes: np.ndarray, buckets: int) -> Longs:
+    """Where each of `buckets` equal ranges of hashes starts among sorted `hashes`, then their end."""
+    lows = np.array([-(-(bucket << 32) // buckets) for bucket in range(buckets)], np.uint32)
+    return np.append(np.searchsorted(hashes, lows), len(hashes))

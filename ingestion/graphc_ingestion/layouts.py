@@ -1,0 +1,70 @@
+"""The layouts that we know. A new one is one more entry in `LAYOUTS`; the first that fits wins."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+Syntax = Literal["csv", "json", "blocks", "parquet"]
+Values = Literal["stars", "sign"]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where a row's source, target and value are, and what is known of them without looking."""
+
+    name: str
+    names: tuple[str, str, str] | None = None  # For each, its possible column names, best first.
+    positions: tuple[int, int, int] = (0, 1, 2)  # When nothing is named.
+    values: Values | None = None
+    bipartite: bool | None = None
+    quoting: bool = True
+    anonymous: str | None = None  # A source id that stands for nobody in particular.
+
+
+_USERS = "user userid reviewerid reviewer customerid customer uid username"
+_ITEMS = "item itemid parentasin asin productid product movieid movie bookid isbn businessid iid"
+_SOURCES = "source src from fromnodeid sourceid srcid fromid rater u node1 id1"
+_TARGETS = "target dst dest to tonodeid targetid dstid toid ratee tgt v node2 id2"
+
+CERTAINLY_STARS = "overall starrating reviewscore"
+VALUE_NAMES = f"sign {CERTAINLY_STARS} rating stars score weight value vote bookrating w"
+
+RATINGS_2014 = Layout("ratings-2014", values="stars", bipartite=True)
+RATINGS_2018 = Layout("ratings-2018", positions=(1, 0, 2), values="stars", bipartite=True)
+KONECT = Layout("konect", quoting=False)
+EDGE_LIST = Layout("edge-list")
+
+LAYOUTS = (
+    Layout(
+        "amazon-2013",
+        ("reviewuserid", "productproductid", "reviewscore"),
+        values="stars",
+        bipartite=True,
+        anonymous="unknown",
+    ),
+    Layout("reviews-2014", ("reviewerid", "asin", "overall"), values="stars", bipartite=True),
+    Layout("amazon-2023", ("userid", "parentasin", "rating"), values="stars", bipartite=True),
+    Layout("aws", ("customerid", "productid", "starrating"), values="stars", bipartite=True, quoting=False),
+    Layout("kaggle", ("userid", "productid", "score"), values="stars", bipartite=True),
+    Layout("user-item", (_USERS, _ITEMS, VALUE_NAMES), bipartite=True),
+    Layout("source-target", (_SOURCES, _TARGETS, VALUE_NAMES)),
+    RATINGS_2014,
+    RATINGS_2018,
+    KONECT,
+    EDGE_LIST,
+)
+FORMATS = (*(layout.name for layout in LAYOUTS), "csv", "json", "parquet")
+
+AMAZON_USER = re.compile(r"A[0-9A-Z]{9,27}|#oc-\w+", re.IGNORECASE)
+AMAZON_ITEM = re.compile(r"B[0-9A-Z]{9}|[0-9]{9}[0-9X]", re.IGNORECASE)
+
+
+def plain(name: str) -> str:
+    """A column name without its case, spacing and punctuation."""
+    return re.sub(r"[\W_]", "", name.lower())
+
+
+def find(wanted: str, names: list[str]) -> int | None:
+    """The place in `names` of the best of the `wanted` names."""
+    plain_names = [plain(name) for name in names]
+    return next((plain_names.index(name) for name in wanted.split() if name in plain_names), None)

@@ -1,0 +1,87 @@
+"""Byte strings as Arrow arrays and as the plain arrays that kernels take."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from graphc_core.graph import Bytes, Longs, offsets_of
+from graphc_core.jit import kernel
+from graphc_core.machine import prefetch
+from graphc_ingestion.errors import LineError
+from graphc_ingestion.limits import LINE_TOO_LONG, LONGEST_LINE
+
+QUOTE, NEWLINE = ord('"'), ord("\n")
+
+
+class Texts(NamedTuple):
+    """String i is `data[offsets[i] : offsets[i + 1]]`. Offsets are 64-bit: 2023's ids overflow 32."""
+
+    offsets: Longs
+    data: Bytes
+
+    def arrow(self, kind: pa.DataType | None = None) -> pa.Array:
+        buffers = [None, pa.py_buffer(self.offsets), pa.py_buffer(self.data)]
+        return pa.Array.from_buffers(kind or pa.large_binary(), len(self.offsets) - 1, buffers)
+
+
+def as_bytes(buffer: Any) -> Bytes:
+    """Always read-only, because numba compiles once more for a writable array."""
+    data = np.frombuffer(buffer, np.uint8)
+    data.flags.writeable = False
+    return data
+
+
+def from_arrow(array: pa.Array) -> Texts:
+    _, offsets, data = array.buffers()
+    bounds = np.frombuffer(offsets, np.int64)[array.offset : array.offset + len(array) + 1] if offsets else [0]
+    return Texts(np.array(bounds, np.int64), as_bytes(data or b""))
+
+
+@kernel
+def _copy(data: Bytes, starts: Longs, undouble: Bytes, offsets: Longs, out: Bytes) -> None:
+    cursor = planned = 0
+    for index in range(len(starts)):
+        length, planned = offsets[index + 1] - planned, offsets[index + 1]
+        prefetch(data, starts[min(index + 12, len(starts) - 1)])
+        source, target = data[starts[index] : starts[index] + length], out[cursor : cursor + length]
+        if len(undouble) and undouble[index]:
+            place = length = 0
+            while place < len(source):
+                target[length] = source[place]
+                place += 1 + (source[place] == QUOTE)
+                length += 1
+        else:
+            for place in range(length):
+                target[place] = source[place]
+        cursor += length
+        offsets[index + 1] = cursor
+
+
+def gather(data: Bytes, starts: Longs, stops: Longs, undouble: Bytes | None = None) -> Texts:
+    """Copy out spans of `data`. Where `undouble` is set, two quotes stand for one."""
+    offsets = offsets_of(stops - starts)
+    out = np.empty(offsets[-1], np.uint8)
+    _copy(data, np.ascontiguousarray(starts), np.empty(0, np.uint8) if undouble is None else undouble, offsets, out)
+    return Texts(offsets, as_bytes(out[: offsets[-1]]))
+
+
+@kernel
+def count_newlines(data: Bytes) -> int:
+    count = 0
+    for index in range(len(data)):
+        count += data[index] == NEWLINE
+    return count
+
+
+def line_offsets(data: Bytes) -> Longs:
+    """Where each line starts, then where the last one ends."""
+    ends = np.flatnonzero(data == NEWLINE) + 1
+    offsets = np.concatenate([[0], ends, [len(data)][: len(data) > 0 and data[-1] != NEWLINE]]).astype(np.int64)
+    refuse_long(np.diff(offsets), np.arange(len(offsets)))
+    return offsets
+
+
+def refuse_long(lengths: Longs, lines: Longs) -> None:
+    if len(too_long := np.flatnonzero(lengths > LONGEST_LINE)):
+        raise LineError(int(lines[too_long[0]]), LINE_TOO_LONG)
