@@ -113,9 +113,7 @@ def _pack_path(residual: _Residual, entries: Ints, near: int, place: int, most: 
 
 
 @kernel
-def _pack_cycle(
-    residual: _Residual, conflicts: _Conflicts, search: _Search, edge: int, length: int
-) -> int:
+def _pack_cycle(residual: _Residual, conflicts: _Conflicts, search: _Search, edge: int, length: int) -> int:
     """Search from both ends of a negative edge, always on the side with fewer arcs to scan."""
     offsets, degrees, heads, twins, _ = residual
     marks, entries, queues, state = search
@@ -132,7 +130,14 @@ def _pack_cycle(
     state[1] += 2 * _VISIT
     for distance in range(1, length + 1):
         if their_arcs < arcs:
-            first, last, arcs, their_first, their_last, their_arcs = their_first, their_last, their_arcs, first, last, arcs
+            first, last, arcs, their_first, their_last, their_arcs = (
+                their_first,
+                their_last,
+                their_arcs,
+                first,
+                last,
+                arcs,
+            )
             mine, theirs = theirs, mine
         if arcs == 0:
             conflicts.distances[edge] = _NEVER

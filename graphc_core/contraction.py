@@ -73,7 +73,7 @@ def _merge(
         last, cursor = cursor, first
         for arc in range(first, last):
             weight = merged.weights[arc]
-            merged.neighbors[cursor], merged.weights[cursor] = merged.neighbors[arc] << 1 | (weight < 0), weight
+            merged.neighbors[cursor], merged.weights[cursor] = (merged.neighbors[arc] << 1 | (weight < 0), weight)
             cursor += weight != 0
         merged.offsets[group + 1] = cursor - first
     return cursor - room[start], cancelled

@@ -14,7 +14,7 @@ Longs = NDArray[np.int64]
 Arcs = NDArray[np.uint32]
 Words = NDArray[np.uint64]
 
-MOST_VERTICES = 2**31 - 1
+MOST_VERTICES = 2**30  # The hierarchy has up to twice as many sets, and numbers them in 32 bits too.
 
 
 class SignedGraph(NamedTuple):

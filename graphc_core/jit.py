@@ -21,7 +21,7 @@ from numba.core.caching import FunctionCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-on_compile: list[Callable[[], None]] = []
+on_compile: set[Callable[[], None]] = set()
 """Called whenever a kernel is missing from the cache and is about to be compiled."""
 
 _module_keys: dict[str, str] = {}

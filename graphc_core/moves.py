@@ -107,9 +107,7 @@ def _sweep(
             colors[vertex] = choice
 
 
-def sweep(
-    layered: Layered, colors: Colors, temperatures: NDArray[np.float64], salt: int, space: Workspace
-) -> None:
+def sweep(layered: Layered, colors: Colors, temperatures: NDArray[np.float64], salt: int, space: Workspace) -> None:
     """Offer every vertex a move once at each temperature, which is in units of weight."""
     graph, layers = layered
     if len(layers) == 1:

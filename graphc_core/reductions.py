@@ -89,13 +89,7 @@ def _find_leaves(graph: SignedGraph, hosts: Ints, start: int, stop: int) -> None
 
 @kernel
 def _weigh(
-    graph: SignedGraph,
-    survivors: Ints,
-    places: Ints,
-    prices: Longs,
-    core: WeightedGraph,
-    start: int,
-    stop: int,
+    graph: SignedGraph, survivors: Ints, places: Ints, prices: Longs, core: WeightedGraph, start: int, stop: int
 ) -> None:
     """Copy the arcs between survivors into `core`, or only count them while it has no room for them."""
     offsets, neighbors = graph
@@ -107,7 +101,7 @@ def _weigh(
             other, is_negative = places[neighbors[arc] >> 1], neighbors[arc] & 1
             if other >= 0 and prices[is_negative]:
                 if not is_counting:
-                    core.neighbors[cursor], core.weights[cursor] = other << 1 | is_negative, prices[is_negative]
+                    core.neighbors[cursor], core.weights[cursor] = (other << 1 | is_negative, prices[is_negative])
                 cursor += 1
         if is_counting:
             core.offsets[place] = cursor - first

@@ -50,7 +50,9 @@ def _colors_for(labels: Ints) -> Colors:
     return np.where(ranks < COLORS, ranks, COLORS // 2 + ranks % (COLORS // 2)).astype(np.uint16)
 
 
-def refine(graph: SignedGraph, leaves: Ints, objective: Objective, effort: Effort, seed: int, space: Workspace) -> Refined:
+def refine(
+    graph: SignedGraph, leaves: Ints, objective: Objective, effort: Effort, seed: int, space: Workspace
+) -> Refined:
     """Connected clusters whose α, β loss is no more than that of `leaves`, which must be connected too."""
     if space.is_out_of_time() or not objective.negatives:
         return Refined(*connected_parts(graph, leaves, space), 0)

@@ -93,9 +93,7 @@ def _keep_cheapest(
 
 
 @kernel
-def _score_small(
-    sets: Sets, sides: Words, trees: int, prices: Prices, best: Candidates, start: int, stop: int
-) -> None:
+def _score_small(sets: Sets, sides: Words, trees: int, prices: Prices, best: Candidates, start: int, stop: int) -> None:
     for index in range(start, stop):
         first, last = sets.starts[index], sets.starts[index + 1]
         if sets.offsets[last] - sets.offsets[first] < _LARGE:

@@ -44,9 +44,7 @@ def _arrange(groups: Ints, count: int, degrees: Ints) -> tuple[Longs, Ints]:
 
 
 @inline
-def _owned_arcs(
-    sources: Ints, targets: Arcs, block: int, low: int, high: int, tails: Ints, heads: Arcs
-) -> int:
+def _owned_arcs(sources: Ints, targets: Arcs, block: int, low: int, high: int, tails: Ints, heads: Arcs) -> int:
     """Copy out the arcs of one block of edges that leave the vertices `low` to `high`, without branching."""
     count = 0
     for edge in range(block, min(block + _BUFFER, len(sources))):
@@ -147,13 +145,15 @@ def subsets(sets: Sets, groups: Ints, ids: Longs, space: Workspace) -> Sets:
     return Sets(*inner, starts, sets.vertices[order], ids)
 
 
-def select(sets: Sets, first: int, last: int) -> Sets:
+def select(sets: Sets, first: int, last: int, space: Workspace) -> Sets:
     """The sets `first` to `last` alone."""
     low, high = sets.starts[first], sets.starts[last]
     neighbors = sets.neighbors[sets.offsets[low] : sets.offsets[high]]
+    if low:
+        neighbors = np.subtract(neighbors, np.uint32(low << 1), out=space.edge_array(len(neighbors), np.uint32))
     return Sets(
         sets.offsets[low : high + 1] - sets.offsets[low],
-        neighbors - np.uint32(low << 1) if low else neighbors,
+        neighbors,
         sets.starts[first : last + 1] - low,
         sets.vertices[low:high],
         sets.ids[first:last],

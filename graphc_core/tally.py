@@ -53,4 +53,4 @@ def tally(graph: SignedGraph, labels: Ints, count: int, space: Workspace) -> Lon
 def loss_terms(graph: SignedGraph, labels: Ints, space: Workspace) -> tuple[int, int, int]:
     """Positive edges cut, negative edges inside, and vertices alone."""
     totals = tally(graph, labels, int(labels.max()) + 1, space)
-    return int(totals[:, POS_LEAVING].sum()) // 2, int(totals[:, NEG_INSIDE].sum()), int((totals[:, SIZE] == 1).sum())
+    return (int(totals[:, POS_LEAVING].sum()) // 2, int(totals[:, NEG_INSIDE].sum()), int((totals[:, SIZE] == 1).sum()))

@@ -56,7 +56,9 @@ class Workspace:
         """Start `job` on a spare thread, or put it off if there is none. Call the return value to wait."""
         return self._helpers.submit(job).result if self.threads > 1 else job
 
-    def map(self, function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+    def map(
+        self, function: Callable[[_Item], _Result], items: Iterable[_Item], most_threads: int = 1 << 30
+    ) -> list[_Result]:
         """The caller works too, so calls may nest and a busy helper holds nothing up."""
         todo = list(items)
         results: list[Any] = [None] * len(todo)
@@ -70,7 +72,7 @@ class Workspace:
 
         jobs = [work]  # Emptied below: a cancelled job lingers in the queue, and must not pin the arrays.
         helpers: list[Future[None]] = [
-            self._helpers.submit(lambda: jobs[0]()) for _ in range(min(self.threads, len(todo)) - 1)
+            self._helpers.submit(lambda: jobs[0]()) for _ in range(min(self.threads, most_threads, len(todo)) - 1)
         ]
         try:
             work()

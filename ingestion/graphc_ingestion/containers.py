@@ -18,6 +18,7 @@ import pyarrow as pa
 
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.limits import DEEPEST_WRAPPING
+from graphc_ingestion.side_files import is_side_file
 
 _HEAD = 4096
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
@@ -33,19 +34,16 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_SIDE_FILE = re.compile(
-    r"(^|/)([._][^/=]*(/|$)|(readme|license|licence|copying)(\.[^/]*)?$|(meta|ent)\.[^/]*$|[^/]*\.(md|pdf|md5|sha256)$)",
-    re.IGNORECASE,
-)
 
 
-def is_side_file(path: str) -> bool:
-    """Whether a path within a folder or archive is documentation or bookkeeping, and not data."""
-    return _SIDE_FILE.search(path.removeprefix("./")) is not None
+def _is_parquet(head: bytes) -> bool:
+    return head.startswith(b"PAR1\x15")  # A Thrift field follows the mark, as no text does.
 
 
-def is_parquet(head: bytes) -> bool:
-    return head.startswith(b"PAR1") and not head[4:5].isalnum()
+def is_parquet_file(file: IO[bytes]) -> bool:
+    head = file.read(8)
+    file.seek(0)
+    return _is_parquet(head)
 
 
 @contextlib.contextmanager
@@ -159,7 +157,7 @@ def _unwrap(stream: Stream, file: IO[bytes] | None, encoding: str | None, depth:
         inner = _zip_members(stream.name, file)
     elif head[257:263] in (b"ustar\x00", b"ustar ") and b"\x00" in head[:257]:
         inner = _tar_members(stream)
-    elif is_parquet(head):
+    elif _is_parquet(head):
         raise InputError(f"{stream.name}: Parquet cannot be read inside an archive; unpack it first.")
     else:
         yield _as_text(stream, encoding, is_verbatim=depth == 0)

@@ -105,7 +105,8 @@ def _unnamed(file: str, lines: list[str], tables: dict[str, Table], konect: Layo
     chosen = next((layout for layout in LAYOUTS if layout.name == hints.format), None)
     places = numbered_columns(hints) or (chosen or EDGE_LIST).positions
     numeric = {
-        delimiter: [at for at, fields in table.items() if _is_row(fields, places)] for delimiter, table in tables.items()
+        delimiter: [at for at, fields in table.items() if _is_row(fields, places)]
+        for delimiter, table in tables.items()
     }
     delimiter = max(numeric, key=lambda delimiter: len(numeric[delimiter]))
     if konect and numeric[BLANKS]:
@@ -130,7 +131,9 @@ def _unnamed(file: str, lines: list[str], tables: dict[str, Table], konect: Layo
     if konect or chosen or hints.columns:
         layout = konect or chosen or EDGE_LIST
     else:
-        layout = RATINGS_2014 if are_amazon_ids(one, other) else RATINGS_2018 if are_amazon_ids(other, one) else EDGE_LIST
+        layout = (
+            RATINGS_2014 if are_amazon_ids(one, other) else RATINGS_2018 if are_amazon_ids(other, one) else EDGE_LIST
+        )
     return _finish((layout, numbered_columns(hints) or layout.positions), [], start, delimiter, lines, hints, 0)
 
 

@@ -82,7 +82,11 @@ def number(ids: Texts, kinds: Bytes) -> Distinct:
     keys = np.empty(len(kinds), np.uint64)
     _hash(ids, keys)
     keys.sort()
-    numbers, firsts, hashes = np.empty(len(keys), np.int32), np.empty(len(keys), np.int32), np.empty(len(keys), np.uint32)
+    numbers, firsts, hashes = (
+        np.empty(len(keys), np.int32),
+        np.empty(len(keys), np.int32),
+        np.empty(len(keys), np.uint32),
+    )
     count = _number(ids, kinds, keys, numbers, firsts, hashes)
     firsts = firsts[:count]
     texts = gather(ids.data, ids.offsets[:-1][firsts], ids.offsets[1:][firsts])
@@ -93,3 +97,10 @@ def bucket_starts(hashes: np.ndarray, buckets: int) -> Longs:
     """Where each of `buckets` equal ranges of hashes starts among sorted `hashes`, then their end."""
     lows = np.array([-(-(bucket << 32) // buckets) for bucket in range(buckets)], np.uint32)
     return np.append(np.searchsorted(hashes, lows), len(hashes))
+
+
+def buckets_of(ids: Texts, buckets: int) -> Ints:
+    """The range of hashes that each id falls in, as `bucket_starts` cuts them."""
+    keys = np.empty(len(ids.offsets) - 1, np.uint64)
+    _hash(ids, keys)
+    return ((keys >> 32) * buckets >> 32).astype(np.int32)

@@ -62,7 +62,7 @@ def _settle(
                     differing += signs[key & 0xFFFFFFFF] != sign
                 duplicates += last - first - 1
                 inconsistent += min(differing, last - first - 1)
-            edges.sources[count], edges.targets[count], edges.signs[count] = lowest + source, keys[first] >> 32, sign
+            edges.sources[count], edges.targets[count], edges.signs[count] = (lowest + source, keys[first] >> 32, sign)
             count += sign != 0
             neutral += sign == 0
             first = last

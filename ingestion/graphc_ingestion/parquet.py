@@ -46,10 +46,14 @@ def as_text(name: str, title: str, column: pa.Array) -> pa.Array:
         is_bytes = "binary" in str(column.type) and not pa.types.is_nested(column.type)
         return (column if is_bytes else column.cast(pa.large_string())).cast(pa.large_binary())
     except pa.ArrowException:
-        raise InputError(f"{name}: the column {title} holds {column.type}, not text or numbers; see --columns.") from None
+        raise InputError(
+            f"{name}: the column {title} holds {column.type}, not text or numbers; see --columns."
+        ) from None
 
 
-def batches(name: str, file: pq.ParquetFile, names: Sequence[str], groups: Sequence[int], rows: int) -> Iterator[list[pa.Array]]:
+def batches(
+    name: str, file: pq.ParquetFile, names: Sequence[str], groups: Sequence[int], rows: int
+) -> Iterator[list[pa.Array]]:
     keys = _partition_keys(name)
     stored = [column for column in names if column in file.schema_arrow.names]
     for batch in file.iter_batches(rows, groups, stored, use_threads=False):
@@ -59,8 +63,12 @@ def batches(name: str, file: pq.ParquetFile, names: Sequence[str], groups: Seque
         ]
 
 
+def column_names(name: str, file: pq.ParquetFile) -> list[str]:
+    return list(dict.fromkeys([*file.schema_arrow.names, *_partition_keys(name)]))
+
+
 def detect(name: str, file: pq.ParquetFile, hints: Hints) -> Dialect:
-    columns = list(dict.fromkeys([*file.schema_arrow.names, *_partition_keys(name)]))
+    columns = column_names(name, file)
     layout, places = require_names(name, columns, hints)
     names = [columns[place] for place in places]
     ids: list[list[str]] = [[], []]

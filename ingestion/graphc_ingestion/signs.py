@@ -37,7 +37,7 @@ class Evidence(NamedTuple):
         if not len(values):
             return Evidence(0, 0, 0, 0, 0, -1)
         first = int(np.argmax(values < 0))
-        least, most, above = float(values.min()), float(values.max()), int(np.count_nonzero(values > MOST_STARS))
+        least, most, above = (float(values.min()), float(values.max()), int(np.count_nonzero(values > MOST_STARS)))
         return Evidence(len(values), least, most, above, float(values[first]), int(lines[first]) if least < 0 else -1)
 
 

@@ -77,7 +77,7 @@ def count_newlines(data: Bytes) -> int:
 def line_offsets(data: Bytes) -> Longs:
     """Where each line starts, then where the last one ends."""
     ends = np.flatnonzero(data == NEWLINE) + 1
-    offsets = np.concatenate([[0], ends, [len(data)][: len(data) > 0 and data[-1] != NEWLINE]]).astype(np.int64)
+    offsets = np.concatenate([[0], ends[ends < len(data)], [len(data)] if len(data) else ends])
     refuse_long(np.diff(offsets), np.arange(len(offsets)))
     return offsets
 

@@ -1,0 +1,25 @@
+"""Cluster huge signed graphs by recursive Harary cuts. These names are the public interface."""
+
+from graphc._api import cluster, components, generate, ingest, open, report, run, score
+from graphc._memory import HararyCut, cluster_edges, harary_cut
+from graphc._result import Run
+from graphc_core import __version__
+from graphc_ingestion.errors import GraphCError, InputError
+
+__all__ = [
+    "GraphCError",
+    "HararyCut",
+    "InputError",
+    "Run",
+    "__version__",
+    "cluster",
+    "cluster_edges",
+    "components",
+    "generate",
+    "harary_cut",
+    "ingest",
+    "open",
+    "report",
+    "run",
+    "score",
+]

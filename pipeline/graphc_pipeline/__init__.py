@@ -1,0 +1,1 @@
+"""The stages on Dask, the coordinator and the store. Private: use `graphc`."""

@@ -1,0 +1,70 @@
+"""Time a whole command, watch the memory of all its processes, and print tables."""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import psutil
+
+_SAMPLE_SECONDS = 0.05
+
+
+class Measured(NamedTuple):
+    seconds: float
+    gigabytes: float  # The peak of the resident memory of all processes together.
+    result: dict[str, Any]  # The JSON that the command printed. Empty if it failed or ran out of time.
+
+
+def _memory(processes: Iterable[psutil.Process]) -> int:
+    total = 0
+    for process in processes:
+        with contextlib.suppress(psutil.Error):
+            total += process.memory_info().rss
+    return total
+
+
+def measure(module: str, *arguments: object, cores: int | None = None, limit: float | None = None) -> Measured:
+    """Run `python -m module`, pinned to so many `cores`. With a time `limit` it is also allowed to fail."""
+
+    def pin() -> None:
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+
+    command, peak = [sys.executable, "-m", module, *map(str, arguments)], 0
+    with tempfile.TemporaryFile() as output:
+        started = time.perf_counter()
+        process = psutil.Popen(command, stdout=output, cwd=Path(__file__).parents[1], preexec_fn=pin if cores else None)
+        family, listed = [process], 0.0
+        while process.poll() is None and not (limit and time.perf_counter() - started > limit):
+            if time.perf_counter() - listed > 1:  # Listing children reads the whole process table.
+                with contextlib.suppress(psutil.Error):
+                    family, listed = [process, *process.children(recursive=True)], time.perf_counter()
+            peak = max(peak, _memory(family))
+            time.sleep(_SAMPLE_SECONDS)
+        seconds = time.perf_counter() - started
+        if process.poll() is None:
+            process.kill()
+        if (code := process.wait()) and not limit:
+            raise subprocess.CalledProcessError(code, command)
+        output.seek(0)
+        return Measured(seconds, peak / 1e9, {} if code else json.loads(output.read()))
+
+
+def graphc(*arguments: object, cores: int | None = None) -> Measured:
+    return measure("graphc", *arguments, "--json", "--quiet", cores=cores)
+
+
+def print_row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def print_header(titles: Sequence[str]) -> None:
+    print()
+    print_row(*titles)
+    print_row("---", *["---:"] * (len(titles) - 1))

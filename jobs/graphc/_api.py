@@ -1,0 +1,76 @@
+"""One function for each command. Each imports what it needs, so that `import graphc` is instant."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from graphc._calls import ClusterCall, ComponentsCall, GenerateCall, IngestCall, ReportCall, RunCall, ScoreCall, takes
+from graphc._result import Run
+from graphc_ingestion.errors import InputError
+from graphc_pipeline.options import Location
+
+
+@takes(RunCall)
+def run(call: RunCall) -> Run:
+    """Ingest, find components and cluster, in one go. Finished work in `out` is kept."""
+    from graphc._jobs import from_inputs
+
+    return from_inputs(call, call)
+
+
+@takes(IngestCall)
+def ingest(call: IngestCall) -> Run:
+    """Turn dumps into the tables vertices, edges and rejects."""
+    from graphc._jobs import from_inputs
+
+    return from_inputs(call, None)
+
+
+@takes(ComponentsCall)
+def components(call: ComponentsCall) -> Run:
+    """Label the connected components of an ingested graph."""
+    from graphc._jobs import from_folder
+
+    return from_folder(call, None, None)
+
+
+@takes(ClusterCall)
+def cluster(call: ClusterCall) -> Run:
+    """Cluster an ingested graph into the tables labels, clusters and splits."""
+    from graphc._jobs import from_folder
+
+    return from_folder(call, call, call.out)
+
+
+@takes(ScoreCall)
+def score(call: ScoreCall) -> dict[str, Any]:
+    """Measure anyone's labels on an ingested graph. The result's `quality` is as in a summary."""
+    from graphc._jobs import score_labels
+
+    return {"quality": score_labels(call)}
+
+
+@takes(ReportCall)
+def report(call: ReportCall) -> str:
+    """Write report.html, one self-contained page on a finished run. Returns where it is."""
+    try:
+        from graphc._report.page import write_report
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f'The report needs {error.name}: install the extra, with pip install ".[report]" in a clone.'
+        ) from None
+    return write_report(call)
+
+
+@takes(GenerateCall)
+def generate(call: GenerateCall) -> None:
+    """Write a synthetic ratings dump shaped like Amazon Books, for trying and benchmarking."""
+    from graphc._synthetic import write_dump
+
+    write_dump(call)
+
+
+def open(folder: Location, *, storage_options: Mapping[str, Any] | None = None) -> Run:
+    """Read a finished run."""
+    from graphc._jobs import finished, run_in
+
+    return run_in(finished(folder, storage_options), storage_options)

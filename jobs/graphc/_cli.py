@@ -1,0 +1,142 @@
+"""The command line: flags made from the declared options, then one call of the Python API."""
+
+import argparse
+import dataclasses
+import json
+import os
+import signal
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import graphc
+from graphc import _calls
+from graphc._display import closing_summary, show_events
+from graphc._settings import settings
+from graphc_pipeline.events import log
+from graphc_pipeline.options import Options, choice, declared, flag, option, switch
+from graphc_pipeline.redaction import scrub
+
+_COMMANDS: dict[str, tuple[Callable[..., Any], type]] = {
+    "run": (graphc.run, _calls.RunCall),
+    "ingest": (graphc.ingest, _calls.IngestCall),
+    "components": (graphc.components, _calls.ComponentsCall),
+    "cluster": (graphc.cluster, _calls.ClusterCall),
+    "score": (graphc.score, _calls.ScoreCall),
+    "report": (graphc.report, _calls.ReportCall),
+    "generate": (graphc.generate, _calls.GenerateCall),
+}
+_PLACES: dict[str, tuple[str, dict[str, Any]]] = {
+    "inputs": ("inputs", {"metavar": "INPUT", "nargs": "+", "help": "a file, folder or glob, as a path or fsspec URL"}),
+    "folder": ("folder", {"metavar": "DIR", "help": "the folder of a run"}),
+    "out": ("--out", {"metavar": "DIR", "help": "where the results go, as a path or fsspec URL"}),
+    "labels": ("--labels", {"metavar": "FILE", "help": "Parquet or CSV with id, cluster, and kind if bipartite"}),
+    "truth": ("--truth", {"metavar": "FILE", "help": "true labels in the same form, for the adjusted Rand index"}),
+    "rows": ("rows", {"metavar": "ROWS", "type": int}),
+    "file": ("file", {"metavar": "FILE"}),
+}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class _DisplayOptions(Options):
+    json: bool = option(False, switch, "print the result as one JSON object and nothing else")
+    log_format: str = choice(
+        "auto", ("auto", "plain", "json"), "auto is progress bars on a terminal, and else plain lines"
+    )
+    quiet: bool = option(False, switch, "log only warnings and errors")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {scrub(message)}\nSee {self.prog} --help.\n")
+
+
+def _add_options(parser: argparse.ArgumentParser, call: type) -> None:
+    for field in dataclasses.fields(call):
+        if field.name in _PLACES:
+            name, details = _PLACES[field.name]
+            is_required = {"required": field.default is dataclasses.MISSING} if name.startswith("--") else {}
+            parser.add_argument(name, **details, **is_required)
+    for field in [*declared(call), *declared(_DisplayOptions)]:
+        meaning = field.metadata["meaning"]
+        if field.metadata["parse"] is switch:
+            action = "store_true" if field in declared(_DisplayOptions) else argparse.BooleanOptionalAction
+            parser.add_argument(flag(field.name), action=action, default=None, help=meaning)
+        else:
+            default = "" if field.default is None else f" (default: {field.default})"
+            parser.add_argument(flag(field.name), metavar=field.metadata["shown"] or "X", help=meaning + default)
+    parser.add_argument("--config", metavar="FILE", help="a TOML file of options; GRAPHC_* variables and flags win")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="graphc", description="Cluster huge signed graphs by recursive Harary cuts.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"graphc {graphc.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, (function, call) in _COMMANDS.items():
+        purpose = (function.__doc__ or "").partition(". ")[0].rstrip(".")
+        _add_options(commands.add_parser(name, help=purpose, description=f"{purpose}.", allow_abbrev=False), call)
+    return parser
+
+
+def _gather(flags: dict[str, Any]) -> dict[str, Any]:
+    known = {
+        field.name for call in [_DisplayOptions, *(call for _, call in _COMMANDS.values())] for field in declared(call)
+    }
+    return settings(flags["config"], known) | {name: value for name, value in flags.items() if value is not None}
+
+
+def _only(call: type, given: dict[str, Any]) -> dict[str, Any]:
+    return {field.name: given[field.name] for field in dataclasses.fields(call) if field.name in given}
+
+
+def _print(result: Any, as_json: bool) -> None:
+    result = result.summary if isinstance(result, graphc.Run) else result
+    if as_json:
+        print(json.dumps(result if isinstance(result, dict) else {"path": result}))
+    elif result:
+        print(closing_summary(result) if isinstance(result, dict) else result)
+
+
+def _interrupt(*_: object) -> None:
+    """Only the first signal interrupts: the cleanup that it starts should finish."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: None)
+    raise KeyboardInterrupt
+
+
+def _execute(flags: dict[str, Any]) -> int:
+    function, call = _COMMANDS[flags["command"]]
+    try:
+        try:
+            given = _gather(flags)
+            display = _DisplayOptions(**_only(_DisplayOptions, given))
+        except graphc.InputError:
+            show_events("json" if flags["log_format"] == "json" else "plain", is_quiet=True)
+            raise
+        show_events(display.log_format, display.quiet)
+        _print(function(**_only(call, given)), display.json)
+        sys.stdout.flush()
+    except graphc.GraphCError as error:
+        log.error("%s", error)
+        return 2 if isinstance(error, graphc.InputError) else 1
+    except KeyboardInterrupt:
+        log.error("stopped by a signal; run the same command to resume")
+        return 1
+    except BrokenPipeError:
+        return 1
+    except Exception:
+        log.exception("unexpected failure")
+        return 1
+    return 0
+
+
+def main() -> NoReturn:
+    flags = vars(_parser().parse_args())
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _interrupt)
+    code = _execute(flags)
+    sys.stderr.flush()
+    os._exit(code)  # All is closed, and tearing down numba and Dask takes longer than a small run.

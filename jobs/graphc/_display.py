@@ -1,0 +1,121 @@
+"""How events look on standard error, and results on standard output."""
+
+import datetime
+import json
+import logging
+import math
+import re
+import sys
+import time
+from typing import Any
+
+from graphc_pipeline.events import Progress
+from graphc_pipeline.redaction import scrub
+
+_SECONDS_BETWEEN_LINES = 10
+
+
+def _printable(text: str) -> str:
+    """File names and rows are users' text, and must not drive the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], scrub(text))
+
+
+class _Lines(logging.Handler):
+    """Plain or JSON lines, with the progress of a long step now and then."""
+
+    def __init__(self, is_json: bool) -> None:
+        super().__init__()
+        self._is_json, self._last_line = is_json, time.monotonic()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        progress: Progress | None = getattr(record, "progress", None)
+        if progress and time.monotonic() - self._last_line < _SECONDS_BETWEEN_LINES:
+            return
+        self._last_line = time.monotonic()
+        when, level = (datetime.datetime.fromtimestamp(record.created).astimezone(), max(record.levelno, logging.INFO))
+        if self._is_json:
+            line = {"time": when.isoformat(timespec="milliseconds"), "level": logging.getLevelName(level).lower()}
+            text = json.dumps(line | {"message": scrub(self.format(record))} | (progress._asdict() if progress else {}))
+        else:
+            text = f"{when:%Y-%m-%d %H:%M:%S} {self._text(record)}"
+        print(text, file=sys.stderr, flush=True)
+
+    def _text(self, record: logging.LogRecord) -> str:
+        prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
+        return prefix + _printable(self.format(record))
+
+
+class _Bars(_Lines):
+    """One progress bar for the running step, with messages above it."""
+
+    def __init__(self) -> None:
+        super().__init__(is_json=False)
+        self._bar: Any = None
+
+    def emit(self, record: logging.LogRecord) -> None:
+        from tqdm import tqdm
+
+        progress: Progress | None = getattr(record, "progress", None)
+        if self._bar is not None and (record.levelno >= logging.ERROR or (progress and not progress.done)):
+            self._bar.close()
+        if not progress:
+            tqdm.write(self._text(record), file=sys.stderr)
+        elif not progress.done:
+            self._bar = tqdm(desc=progress.step, total=progress.total, unit="task", leave=False, dynamic_ncols=True)
+        else:
+            self._bar.update(progress.done - self._bar.n)
+            if progress.done == progress.total:
+                self._bar.close()
+
+
+def show_events(log_format: str, is_quiet: bool) -> None:
+    """Ours go to standard error. The libraries' own logs, which may quote credentials, go nowhere."""
+    logging.getLogger().addHandler(logging.NullHandler())
+    logging.captureWarnings(True)
+    logging.getLogger("distributed").addFilter(lambda _: False)
+    has_bars = log_format == "auto" and sys.stderr.isatty()
+    log = logging.getLogger("graphc")
+    log.addHandler(_Bars() if has_bars else _Lines(log_format == "json"))
+    log.setLevel(logging.WARNING if is_quiet else logging.DEBUG)
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def loss_in_words(quality: dict[str, Any]) -> str:
+    """The bound is rounded down, so that the sentence stays true."""
+    loss, bound = quality["loss"], quality.get("lower_bound")
+    if bound is None:
+        return f"loss {loss:.3f}"
+    return (
+        f"loss {loss:.3f}; no clustering can be below {math.floor(bound * 1000) / 1000:.3f}"
+        + ", so this one is optimal" * (bound == loss)
+    )
+
+
+def closing_summary(summary: dict[str, Any]) -> str:
+    lines = []
+    if graph := summary.get("graph"):
+        dropped = {"duplicates": "duplicates", "self_loops": "self-loops", "neutral_dropped": "neutral"}
+        dropped |= {"anonymous": "anonymous", "rejected": "rejected"}
+        drops = ", ".join(f"{word} {graph[name]:,}" for name, word in dropped.items() if graph[name])
+        lines.append(f"read      {_count(graph['rows'], 'row')}" + f"; dropped: {drops}" * bool(drops))
+        parts = f", {_count(graph['components'], 'component')}" if "components" in graph else ""
+        lines.append(
+            f"graph     {graph['vertices']:,} vertices, {_count(graph['edges'], 'edge')} ({graph['negative_edges']:,} negative){parts}"
+        )
+    if quality := summary.get("quality"):
+        splits = f", from {_count(quality['splits'], 'Harary split')}" if "splits" in quality else ""
+        lines.append(
+            f"clusters  {quality['clusters']:,} ({quality['clusters_of_5_or_more']:,} of 5 or more, {quality['singletons']:,} alone){splits}"
+        )
+        lines.append(
+            f"quality   pos_in {quality['pos_in']:.3f}, neg_out {quality['neg_out']:.3f}, {loss_in_words(quality)}"
+        )
+        if "adjusted_rand_index" in quality:
+            lines.append(f"truth     adjusted Rand index {quality['adjusted_rand_index']:.4f}")
+    if seconds := summary.get("seconds"):
+        early = " (stopped at the time limit)" if quality and quality["stopped_early"] else ""
+        lines.append("seconds   " + ", ".join(f"{name} {value:.1f}" for name, value in seconds.items()) + early)
+    return "\n".join(lines)

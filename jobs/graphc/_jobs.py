@@ -1,0 +1,129 @@
+"""From the arguments of a call to a job on a folder."""
+
+import contextlib
+import os
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from graphc._calls import ComponentsCall, IngestCall, ScoreCall
+from graphc._result import Run
+from graphc_ingestion.errors import InputError
+from graphc_pipeline.claim import Claim
+from graphc_pipeline.folder import Folder
+from graphc_pipeline.inputs import InputFile, list_inputs
+from graphc_pipeline.job import EngineOpener, Graph, Job
+from graphc_pipeline.manifest import MANIFEST, SUCCESS, refuse_bad_rows, summary_of
+from graphc_pipeline.options import ClusterOptions, EngineOptions, Location
+from graphc_pipeline.steps import cluster_step, components_step, ingest_step, tables_of
+from graphc_pipeline.store import Store
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from graphc_pipeline.engine import Engine
+    from graphc_pipeline.tasks import Result, Task
+
+Storage = Mapping[str, Any] | None
+
+
+def _opener(options: EngineOptions, out: Store, visible: Sequence[tuple[Store, str]]) -> EngineOpener:
+    def open_for(claim: Claim) -> contextlib.AbstractContextManager["Engine"]:
+        from graphc_pipeline.clients import open_engine
+
+        return open_engine(options, out, [*visible, (out, claim.path)], claim.check)
+
+    return open_for
+
+
+def run_alone(options: EngineOptions, folder: Folder, step: str, task: "Task[Result]") -> "Result":
+    """Run one task that writes nothing to the folder."""
+    from graphc_pipeline.clients import open_engine
+
+    with open_engine(options, folder.store, [(folder.store, MANIFEST)]) as engine:
+        return engine.run(step, [task])[0]
+
+
+def graph_of(folder: Folder, storage: Storage) -> Graph:
+    """All the stages of a run, with those of the graph that it clusters if that is elsewhere."""
+    graph = {name: (folder.store, stage) for name, stage in folder.stages.items()}
+    if source := folder.manifest.get("source"):
+        graph |= {name: (Store(source["folder"], storage), stage) for name, stage in source["stages"].items()}
+    return graph
+
+
+def run_in(folder: Folder, storage: Storage) -> Run:
+    graph = graph_of(folder, storage)
+
+    def load(name: str) -> "pa.Table":
+        import pyarrow as pa
+
+        return pa.concat_tables(tables_of(graph)[name].read())
+
+    return Run(summary_of(folder.manifest), [name for _, stage in graph.values() for name in stage["tables"]], load)
+
+
+def _ingested(location: Location, storage: Storage) -> Folder:
+    folder = Folder(Store(location, storage))
+    if not folder.stages:
+        raise InputError(f"{folder.store} holds no ingested graph; make one with graphc ingest or graphc run.")
+    return folder
+
+
+def finished(location: Location, storage: Storage) -> Folder:
+    folder = _ingested(location, storage)
+    if "cluster" not in folder.stages or folder.store.entry(SUCCESS) is None:
+        raise InputError(
+            f"{folder.store} holds no finished clustering (there is no {SUCCESS}); run graphc cluster on it."
+        )
+    return folder
+
+
+def from_inputs(call: IngestCall, clustering: ClusterOptions | None) -> Run:
+    out = Store(call.out, call.storage_options)
+    locations = [call.inputs] if isinstance(call.inputs, str | os.PathLike) else list(call.inputs)
+
+    def list_files() -> list[InputFile]:
+        return list_inputs(locations, out, call.storage_options)
+
+    files = list_files()
+    folder, steps = Folder(out), [ingest_step(files, list_files, call, call)]
+    if (stored := folder.stages.get("ingest")) and stored["key"] == steps[0].key:
+        refuse_bad_rows(stored["facts"]["graph"], stored["facts"]["first_rejects"], call.max_bad_rows)
+    if clustering:
+        steps += [components_step(steps[0].key), cluster_step(steps[0].key, clustering)]
+    Job(folder, steps, call.overwrite, _opener(call, out, [(files[0].store, ""), (files[-1].store, "")])).run()
+    return run_in(folder, call.storage_options)
+
+
+def from_folder(call: ComponentsCall, clustering: ClusterOptions | None, out: Location | None) -> Run:
+    folder = _ingested(call.folder, call.storage_options)
+    if source := folder.manifest.get("source"):
+        raise InputError(f"{folder.store} holds only a clustering; its graph is in {source['folder']}.")
+    key, other = folder.stages["ingest"]["key"], Folder(Store(out, call.storage_options)) if out else folder
+    components = Job(folder, [components_step(key)], call.overwrite, _opener(call, folder.store, []))
+    if clustering and other.store.name != folder.store.name:
+        if "ingest" in other.stages:
+            raise InputError(f"{other.store} holds a graph of its own; choose another --out.")
+        if "components" not in folder.stages or not folder.is_intact(folder.stages["components"]):
+            components.run()
+        opener = _opener(call, other.store, [(folder.store, MANIFEST)])
+        Job(other, [cluster_step(key, clustering)], call.overwrite, opener, source=folder).run()
+        return run_in(other, call.storage_options)
+    if clustering:
+        components.steps = [*components.steps, cluster_step(key, clustering)]
+    components.run()
+    return run_in(folder, call.storage_options)
+
+
+def score_labels(call: ScoreCall) -> dict[str, Any]:
+    from graphc_pipeline.scoring import score
+    from graphc_pipeline.tasks import Task
+
+    folder = _ingested(call.folder, call.storage_options)
+    graph = graph_of(folder, call.storage_options)
+    tables, is_bipartite = tables_of(graph), graph["ingest"][1]["facts"]["options"]["bipartite"]
+    labels, truth = (
+        list_inputs([place], None, call.storage_options) if place else [] for place in (call.labels, call.truth)
+    )
+    arguments = tables["vertices"], tables["edges"], is_bipartite, labels, truth
+    return run_alone(call, folder, "scoring", Task(score, arguments, 40 * tables["vertices"].rows, has_receipt=False))

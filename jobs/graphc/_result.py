@@ -1,0 +1,55 @@
+"""A run's results, as Python sees them."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from graphc_ingestion.errors import InputError
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+
+class Run:
+    """The summary and tables of a run. Get one from `graphc.open` or from any stage; do not construct it."""
+
+    def __init__(self, summary: dict[str, Any], names: Sequence[str], load: Callable[[str], "pa.Table"]) -> None:
+        self.summary = summary
+        """What `summary.json` holds."""
+        self._names, self._load = names, load
+
+    def __repr__(self) -> str:
+        graph, quality = self.summary["graph"], self.summary.get("quality")
+        result = f", {quality['clusters']:,} clusters, loss {quality['loss']:.4f}" if quality else ""
+        return f"<graphc.Run: {graph['vertices']:,} vertices, {graph['edges']:,} edges{result}>"
+
+    def table(self, name: str) -> "pa.Table":
+        """One whole table, such as `edges` or `splits`, checked against the manifest."""
+        if name not in self._names:
+            raise InputError(f"This run has no table {name!r}; it has {', '.join(self._names)}.")
+        return self._load(name)
+
+    def labels(self, depth: int | None = None) -> "pa.Table":
+        """The `labels` table, or with `depth` the same for the Harary hierarchy cut off there.
+
+        Depth 0 is the connected components, and a depth past the last split is the leaves. `leaf` is
+        then each vertex's set at that depth, and `cluster` numbers those sets by falling size.
+        """
+        labels = self.table("labels")
+        if depth is None:
+            return labels
+        if depth < 0:
+            raise InputError(f"The depth must be at least 0, not {depth}.")
+        import numpy as np
+
+        from graphc_core.ancestry import ancestors
+
+        splits = self.table("splits")
+        sets = ancestors(
+            labels["leaf"].to_numpy(),
+            *(splits[name].to_numpy() for name in ("set", "depth", "first_child")),
+            depth=depth,
+        )
+        ranks = np.argsort(np.argsort(-np.bincount(sets), kind="stable")).astype(np.int32)
+        for name, values in (("leaf", sets), ("cluster", ranks[sets])):
+            labels = labels.set_column(labels.column_names.index(name), name, [values])
+        return labels

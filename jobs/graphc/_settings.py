@@ -1,0 +1,29 @@
+"""Options from a TOML file and from GRAPHC_* variables. Variables beat the file, and flags beat both."""
+
+import os
+import tomllib
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from graphc_ingestion.errors import InputError
+
+
+def _from_file(path: str, known: Collection[str]) -> dict[str, Any]:
+    try:
+        content = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the configuration: {error.strerror}.") from None
+    except ValueError as error:
+        raise InputError(f"{path}: this is not TOML in UTF-8: {error}.") from None
+    settings = {name.replace("-", "_"): value for name, value in content.items()}
+    if unknown := sorted(settings.keys() - set(known)):
+        raise InputError(f"{path}: there is no option {unknown[0]!r}; keys are the long flags without their dashes.")
+    return settings
+
+
+def settings(path: str | None, known: Collection[str]) -> dict[str, Any]:
+    """`known` are the options of all commands, so that one file can serve them all."""
+    path = path or os.environ.get("GRAPHC_CONFIG")
+    variables = {name: value for name in known if (value := os.environ.get(f"GRAPHC_{name.upper()}"))}
+    return (_from_file(path, known) if path else {}) | variables

@@ -1,0 +1,98 @@
+"""A synthetic ratings dump in the 2014 layout: user, item, stars and time, with no header.
+
+The shape follows the public 2014 Books file: about 0.36 users and 0.10 items per row, heavy-tailed
+degrees on both sides, one giant component, and about 9% of ratings at 1 or 2 stars. One row in 500
+repeats an earlier pair. It is for speed, memory and scale; judge quality on real graphs.
+"""
+
+import functools
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from graphc._calls import GenerateCall
+from graphc_ingestion.errors import InputError
+from graphc_pipeline.store import Store
+
+_CHUNK = 1_000_000
+_GENRES = 64
+_DIGITS = np.frombuffer(b"0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ", np.uint8)
+_STAR_CUTS = (-1.64, -1.32, -0.92, -0.31)  # normal quantiles of 5%, 9%, 18% and 38%
+
+
+def _scramble(keys: NDArray[Any], salt: int) -> NDArray[Any]:
+    """A bijection of 64-bit integers that looks random, different for each salt."""
+    x = keys.astype(np.uint64) + np.uint64(salt * 0x9E3779B97F4A7C15 % 2**64)
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.asarray(x ^ (x >> np.uint64(31)))
+
+
+def _uniform(keys: NDArray[Any], salt: int) -> NDArray[Any]:
+    return ((_scramble(keys, salt) >> np.uint64(11)) + 0.5) / 2**53
+
+
+def _normal(keys: NDArray[Any], salt: int) -> NDArray[Any]:
+    radius = np.sqrt(-2 * np.log(_uniform(keys, salt)))
+    return np.asarray(radius * np.cos(2 * np.pi * _uniform(keys, salt + 50)))
+
+
+def _heavy_tail(draw: NDArray[Any], size: int, power: float, head: float) -> NDArray[Any]:
+    """Ranks below `size`, low ranks most often; `head` flattens the very top."""
+    floor = (head / (size + head)) ** (1 / power)
+    return ((size + head) * (floor + (1 - floor) * draw) ** power - head).astype(np.int64).clip(0)
+
+
+def _spell(values: NDArray[Any], width: int, base: int) -> NDArray[Any]:
+    letters = np.empty((len(values), width), np.uint8)
+    rest = values.astype(np.uint64)
+    for place in reversed(range(width)):
+        rest, digit = np.divmod(rest, np.uint64(base))
+        letters[:, place] = _DIGITS[digit]
+    return letters
+
+
+def _lines(start: int, stop: int, rows: int, seed: int) -> bytes:
+    salt = 100 * seed
+    row = np.arange(start, stop)
+    pair = np.where(_uniform(row, salt + 1) < 0.002, (row * _uniform(row, salt + 2)).astype(np.int64), row)
+    user = _heavy_tail(_uniform(pair, salt + 3), int(0.68 * rows), 4.0, 20)
+    genre = _scramble(np.where(_uniform(pair, salt + 4) < 0.7, user, -pair), salt + 5) % np.uint64(_GENRES)
+    shelf = _heavy_tail(_uniform(pair, salt + 6), max(1, int(0.12 * rows / _GENRES)), 9.0, 1)
+    item = shelf * _GENRES + genre.astype(np.int64)
+    liking = (
+        0.45 * _normal(item, salt + 7)
+        + 0.45 * _normal(user, salt + 8)
+        + 0.45 * _normal(user, salt + 9) * _normal(item, salt + 10)
+        + 0.63 * _normal(row, salt + 11)
+    )
+    stars = 1 + np.searchsorted(_STAR_CUTS, liking)
+    time = 1_000_000_000 + 86_400 * (4_700 * _uniform(row, salt + 12)).astype(np.int64)
+
+    def text(word: bytes) -> NDArray[Any]:
+        return np.broadcast_to(np.frombuffer(word, np.uint8), (len(row), len(word)))
+
+    isbn = item * 7_919_311 % 10**10
+    fields = [text(b"A"), _spell(_scramble(user, salt + 13), 13, 36), text(b","), _spell(isbn, 10, 10), text(b",")]
+    fields += [_spell(stars, 1, 10), text(b".0,"), _spell(time, 10, 10), text(b"\n")]
+    return np.hstack(fields).tobytes()
+
+
+def write_dump(call: GenerateCall) -> None:
+    """In constant memory. The rows are the same however many parts hold them."""
+    if not isinstance(call.rows, int | np.integer) or call.rows < 1:
+        raise InputError(f"ROWS must be a whole number of at least 1, not {call.rows!r}.")
+    store, rows = Store(call.file, call.storage_options), int(call.rows)
+
+    def write(part: int, path: str) -> None:
+        first, last = rows * part // call.parts, rows * (part + 1) // call.parts
+        if store.is_local:
+            Path(path).parent.mkdir(parents=True, exist_ok=True)
+        with store.fs.open(path, "wb") as file:
+            for start in range(first, last, _CHUNK):
+                file.write(_lines(start, min(start + _CHUNK, last), rows, call.seed))
+
+    for part in range(call.parts):
+        store.attempt("write", f"part-{part:03}.csv" if call.parts > 1 else "", functools.partial(write, part))

@@ -1,0 +1,1 @@
+"""The cluster stage: Harary splits, refinement, and the merged labels."""

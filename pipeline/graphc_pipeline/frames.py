@@ -1,0 +1,32 @@
+"""Lists of arrays as bytes, for temporary files. Frames can be laid end to end and read back in place."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Frame = list[NDArray[Any]]
+
+
+def encode(*arrays: NDArray[Any]) -> list[Any]:
+    """Chunks to write: a header of types and lengths, then each array padded to eight bytes."""
+    header = [len(arrays), *(word for array in arrays for word in (ord(array.dtype.char), array.size))]
+    chunks: list[Any] = [np.array(header, np.int64).data]
+    for array in arrays:
+        chunks += [np.ascontiguousarray(array).reshape(-1).data, bytes(-array.nbytes % 8)]
+    return chunks
+
+
+def decode(buffer: Any) -> list[Frame]:
+    """Flat views into `buffer`."""
+    frames, position, view = [], 0, memoryview(buffer)
+    while position < len(view):
+        count = view[position : position + 8].cast("q")[0]
+        header = view[position + 8 : position + 8 + 16 * count].cast("q")
+        position += 8 + 16 * count
+        frame = []
+        for code, size in zip(header[::2], header[1::2], strict=True):
+            frame.append(np.frombuffer(buffer, chr(code), size, position))
+            position += frame[-1].nbytes + -frame[-1].nbytes % 8
+        frames.append(frame)
+    return frames

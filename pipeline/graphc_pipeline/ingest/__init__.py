@@ -1,0 +1,1 @@
+"""The ingest stage: dumps to `vertices/`, `edges/` and `rejects/`."""

@@ -1,0 +1,140 @@
+"""One command's stages on one folder: what is kept, what is refused, what is redone, and when it is published.
+
+The stages and Dask are imported only when there is work, so that a finished job returns at once.
+"""
+
+import collections
+import contextlib
+import functools
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from graphc_core import __version__
+from graphc_ingestion.errors import InputError
+from graphc_pipeline.claim import Claim
+from graphc_pipeline.events import log
+from graphc_pipeline.folder import Folder
+from graphc_pipeline.manifest import SUCCESS, TABLES, Product, Recipe, Source, Stage, difference
+from graphc_pipeline.parts import LostPart, digest
+from graphc_pipeline.store import WORK, Store
+
+if TYPE_CHECKING:
+    from graphc_pipeline.engine import Engine
+
+_REBUILDS = 2  # Of any one part.
+
+Graph = Mapping[str, tuple[Store, Stage]]  # The stages so far, and where their parts are.
+EngineOpener = Callable[[Claim], contextlib.AbstractContextManager["Engine"]]
+
+
+@dataclass(frozen=True)
+class Step:
+    name: str
+    recipe: Recipe
+    run: Callable[["Engine", Graph, float], Product]  # Also takes the time at which the stage started.
+
+    @property
+    def key(self) -> str:
+        return digest(self.recipe)
+
+
+@dataclass
+class Job:
+    folder: Folder
+    steps: Sequence[Step]
+    overwrite: bool
+    open_engine: EngineOpener
+    source: Folder | None = None  # Of the graph, if that is elsewhere.
+    _lost: collections.Counter[str] = field(default_factory=collections.Counter)
+
+    def _refuse_changes(self) -> None:
+        stored = self.folder.stages
+        for step in self.steps:
+            if step.name in stored and stored[step.name]["key"] != step.key and not self.overwrite:
+                change = difference(stored[step.name]["recipe"], step.recipe)
+                raise InputError(
+                    f"{self.folder.store} holds a different result: {change}. Pass --overwrite to replace it."
+                )
+        if "source" in self.folder.manifest and not self.source and not self.overwrite:
+            raise InputError(
+                f"{self.folder.store} holds a clustering of another folder. Pass --overwrite to replace it."
+            )
+
+    def _is_kept(self, step: Step) -> bool:
+        stage = self.folder.stages.get(step.name)
+        return stage is not None and stage["key"] == step.key and self.folder.is_intact(stage)
+
+    def _can_rebuild(self, lost: LostPart) -> bool:
+        ours = (WORK, *(f"{table}/" for step in self.steps for table in TABLES[step.name]))
+        self._lost[lost.path] += 1
+        return (
+            lost.store == self.folder.store.name and lost.path.startswith(ours) and self._lost[lost.path] <= _REBUILDS
+        )
+
+    def _make(self, step: Step, engine: Callable[[], "Engine"], graph: Graph) -> Stage:
+        work = f"{WORK}/{step.name}-{digest([step.key, __version__])}"
+        if stage := self.folder.held(work):
+            log.info("%s: reusing the finished stage", step.name)
+            return stage
+        log.info("%s: starting", step.name)
+        running = engine()
+        running.folder, started = work, time.monotonic()
+        tables, facts = step.run(running, graph, started)
+        seconds = round(time.monotonic() - started, 3)
+        stage = {"key": step.key, "recipe": step.recipe, "tables": tables, "facts": facts, "seconds": seconds}
+        self.folder.hold(work, stage)
+        log.info("%s: done in %.1f s", step.name, seconds)
+        return stage
+
+    def _attempt(self, engine: Callable[[], "Engine"], claim: Claim) -> None:
+        folder, origin = self.folder, self.source or self.folder
+        graph = {name: (origin.store, stage) for name, stage in origin.stages.items()}
+        source: Source | None = None
+        if self.source:
+            source = {
+                "folder": origin.store.name,
+                "stages": {name: origin.stages[name] for name in ("ingest", "components")},
+            }
+        # What replaces a stored result waits for the last stage, so that a failure leaves the old one whole.
+        is_replacing = any(folder.stages.get(step.name, {"key": step.key})["key"] != step.key for step in self.steps)
+        finished: dict[str, Stage] = {}
+        for step in self.steps:
+            if self._is_kept(step):
+                log.info("%s: reusing the finished stage", step.name)
+            else:
+                if folder.stages.get(step.name, {"key": None})["key"] == step.key:
+                    log.warning("%s: a part is missing or damaged; rebuilding it", step.name)
+                    folder.store.remove([SUCCESS])
+                finished[step.name] = self._make(step, engine, graph)
+            if finished and (step is self.steps[-1] or not is_replacing):
+                claim.check(afresh=True)
+                folder.publish(finished, source)
+                finished = {}
+            graph[step.name] = folder.store, finished.get(step.name) or folder.stages[step.name]
+        folder.mark()
+
+    def run(self) -> None:
+        self._refuse_changes()
+        if self.folder.is_at_rest() and all(map(self._is_kept, self.steps)):
+            self.folder.refuse_strangers(step.name for step in self.steps)
+            log.info("%s is up to date; reusing all of it", self.folder.store)
+            return
+        with Claim(self.folder.store) as claim, contextlib.ExitStack() as stack:
+            self.folder.recover()
+            self._refuse_changes()
+            self.folder.refuse_strangers(step.name for step in self.steps)
+            engine = functools.cache(lambda: stack.enter_context(self.open_engine(claim)))
+            while True:
+                try:
+                    self._attempt(engine, claim)
+                    break
+                except LostPart as lost:
+                    if not self._can_rebuild(lost):
+                        raise
+                    log.warning("%s/%s is missing or damaged; rebuilding it", lost.store, lost.path)
+                    self.folder.store.remove([lost.path] if lost.path.startswith(WORK) else [SUCCESS, lost.path])
+            stack.close()
+            claim.check(afresh=True)
+            self.folder.tidy()

@@ -1,0 +1,200 @@
+"""Every option, declared once: the Python API, the flags, the variables and the TOML keys come from here."""
+
+import codecs
+import dataclasses
+import json
+import math
+import numbers
+import os
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeVar
+
+from graphc_ingestion.errors import InputError
+from graphc_ingestion.layouts import FORMATS, Values
+
+_Value = TypeVar("_Value")
+Location = str | os.PathLike[str]  # A path or an fsspec URL.
+Parser = Callable[[Any], Any]  # Takes text or a value; its ValueError says what was expected.
+
+
+def option(default: _Value, parse: Parser, meaning: str, shown: str | None = None) -> _Value:
+    return dataclasses.field(default=default, metadata={"parse": parse, "meaning": meaning, "shown": shown})
+
+
+def choice(default: _Value, choices: Sequence[str], meaning: str) -> _Value:
+    def parse(value: Any) -> str:
+        if value not in choices:
+            raise ValueError(f"one of {', '.join(choices)}")
+        return str(value)
+
+    return option(default, parse, meaning, "|".join(choices) if len(choices) < 5 else "NAME")
+
+
+def number(kind: type[int] | type[float], least: float, most: float = math.inf) -> Parser:
+    def parse(value: Any) -> float:
+        try:
+            if isinstance(value, str | numbers.Integral if kind is int else str | numbers.Real):
+                parsed = kind(value)  # type: ignore[arg-type]
+                if least <= parsed <= most and math.isfinite(parsed) and not isinstance(value, bool):
+                    return parsed
+        except (ValueError, OverflowError):
+            pass
+        limits = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
+        raise ValueError(f"{'a whole number' if kind is int else 'a number'} {limits}")
+
+    return parse
+
+
+def switch(value: Any) -> bool:
+    words = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+    if str(value).lower() not in words:
+        raise ValueError("true or false")
+    return words[str(value).lower()]
+
+
+def _size(value: Any) -> int:
+    found = re.fullmatch(r"\s*(\d+\.?\d*(?:e\+?\d\d?)?)\s*([kmgt]?)(i?)b?\s*", str(value).lower())
+    size = found and int(float(found[1]) * (1024 if found[3] else 1000) ** " kmgt".index(found[2] or " "))
+    if not size:
+        raise ValueError("a size such as 64MB")
+    return size
+
+
+def _columns(value: Any) -> tuple[str, ...]:
+    parts = value.split(",") if isinstance(value, str) else value if isinstance(value, Sequence) else ()
+    names = tuple(str(part).strip() for part in parts)
+    if len(names) != 3 or len(set(names)) != 3 or not all(names):
+        raise ValueError("three different names or numbers, as SOURCE,TARGET,VALUE")
+    return names
+
+
+def _encoding(value: Any) -> str:
+    try:
+        "a".encode(value)
+    except (LookupError, TypeError):
+        raise ValueError("the name of a text encoding, such as cp1252") from None
+    return codecs.lookup(value).name
+
+
+def _mapping(value: Any) -> dict[str, Any]:
+    try:
+        value = json.loads(value) if isinstance(value, str) else value
+    except ValueError:
+        value = None
+    if not isinstance(value, Mapping):
+        raise ValueError("a JSON object or a table")
+    return dict(value)
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def declared(options: type) -> list[dataclasses.Field[Any]]:
+    return [field for field in dataclasses.fields(options) if "parse" in field.metadata]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Options:
+    """Checks and normalises its fields. There is no repr, because storage options hold secrets."""
+
+    def __post_init__(self) -> None:
+        for field in declared(type(self)):
+            value = getattr(self, field.name)
+            try:
+                parsed = field.default if value is None else field.metadata["parse"](value)
+            except ValueError as error:
+                given = "" if field.metadata["parse"] is _mapping else f", not {value!r}"
+                raise InputError(f"{flag(field.name)} must be {error}{given}.") from None
+            object.__setattr__(self, field.name, parsed)
+
+    def values_of(self, group: type) -> dict[str, Any]:
+        """The options of one group, as they are stored."""
+        return dict(json.loads(json.dumps({field.name: getattr(self, field.name) for field in declared(group)})))
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class GraphOptions(Options):
+    """Which graph the input is."""
+
+    neutral: Literal["positive", "negative", "drop"] = choice(
+        "positive", ("positive", "negative", "drop"), "what three stars, or weight 0, count as"
+    )
+    duplicates: Literal["first", "last", "majority"] = choice(
+        "first", ("first", "last", "majority"), "which row of a repeated pair counts"
+    )
+    format: str | None = choice(None, FORMATS, f"the layout, in place of detection: {', '.join(FORMATS)}")
+    columns: str | Sequence[str | int] | None = option(
+        None, _columns, "the three columns, by name or by number from 1 (default: detected)", "SOURCE,TARGET,VALUE"
+    )
+    values: Values | None = choice(
+        None, ("stars", "sign"), "ratings from 0 to 5, or signed weights (default: detected)"
+    )
+    bipartite: bool | None = option(
+        None, switch, "whether sources and targets are different vertices (default: detected)"
+    )
+    encoding: str | None = option(None, _encoding, "the code page of text that is not Unicode", "NAME")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ReadOptions(Options):
+    """How the input is read. These never change the graph."""
+
+    max_bad_rows: float = option(0.001, number(float, 0, 1), "share of rows that may be rejected", "SHARE")
+    partition_size: int | str = option("64MB", _size, "bytes of input per task", "SIZE")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class CutOptions(Options):
+    """How one Harary cut is found."""
+
+    method: Literal["refined", "paper"] = choice(
+        "refined", ("refined", "paper"), "the paper's method with refinement and a lower bound, or alone"
+    )
+    iterations: int | None = option(
+        None, number(int, 1, 10**9), "I, spanning trees per set (default: by graph size)", "N"
+    )
+    trees: Literal["bfs", "dfs", "random"] = choice("bfs", ("bfs", "dfs", "random"), "the spanning tree sampler")
+    alpha: float = option(0.5, number(float, 0, 1), "α, the weight of cut positive edges against uncut negative ones")
+    beta: float = option(1.0, number(float, 0, 1), "β, the weight of edges against isolated vertices")
+    seed: int = option(0, number(int, 0), "the same seed gives the same labels", "N")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ClusterOptions(CutOptions):
+    """How the graph is clustered."""
+
+    gamma: int | None = option(
+        None, number(int, 0), "Γ, sets of at most this many vertices are not split (default: by graph size)", "N"
+    )
+    epsilon: float = option(1e-8, number(float, 0), "ε, a split must lower the whole graph's loss by more than this")
+    effort: Literal["low", "normal", "high"] = choice("normal", ("low", "normal", "high"), "how long refinement works")
+    time_limit: float | None = option(
+        None, number(float, 0), "seconds of clustering; then the best labels so far are written", "SECONDS"
+    )
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class StorageOptions(Options):
+    storage_options: Mapping[str, Any] | None = option(None, _mapping, "fsspec options for URLs", "JSON")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class EngineOptions(StorageOptions):
+    """Where the work runs. These never change the result."""
+
+    client: Any = None  # A `distributed.Client` to use, and leave open.
+    scheduler: str | None = option(None, str, "an existing Dask cluster (default: an embedded one)", "ADDRESS")
+    workers: int | None = option(None, number(int, 1), "processes of the embedded cluster (default: this one)", "N")
+    threads: int | None = option(None, number(int, 1), "threads in each of them (default: fit the machine)", "N")
+    memory_limit: int | str | None = option(None, _size, "memory of each of them (default: fit the machine)", "SIZE")
+    cluster_timeout: float = option(
+        60.0, number(float, 0), "seconds to wait for the scheduler, or for a worker while there is none", "SECONDS"
+    )
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class WriteOptions(EngineOptions):
+    overwrite: bool = option(False, switch, "replace results made from other inputs or options")

@@ -1,0 +1,96 @@
+"""A task, and the site where it runs. Neither knows which executor that is.
+
+A task is named after its function and arguments, and so are the files that it writes. Its receipt,
+written last, holds its result: running it again, after a crash or by accident, only reads that.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+from graphc_core.workspace import Workspace
+from graphc_pipeline import frames
+from graphc_pipeline.parts import Part, checksum, digest, seal, unseal
+from graphc_pipeline.scratch import Scratch
+from graphc_pipeline.store import Store
+from graphc_pipeline.tables import TablePart, to_parquet
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Task(Generic[Result]):
+    """`function(site, *arguments)`, whose result is plain JSON data."""
+
+    function: Callable[..., Result]
+    arguments: tuple[Any, ...]
+    memory: int = 0  # Bytes at its peak.
+    least_memory: int | None = None  # The same with its edge arrays mapped from disk, if they can be.
+    is_wide: bool = False  # Takes all the threads of its worker.
+    deadline: float = math.inf  # On the driver's monotonic clock.
+    has_receipt: bool = True
+
+    @property
+    def name(self) -> str:
+        return f"{self.function.__name__.strip('_')}-{digest(self.arguments)}"
+
+
+@dataclass
+class Site:
+    store: Store
+    folder: str
+    name: str
+    space: Workspace
+    scratch: Scratch
+    sizes: dict[str, int] = field(default_factory=dict)  # Of the files written here.
+    reused: list[str] = field(default_factory=list)  # The receipts that spared work, here or within.
+
+    def save_unchecked(self, label: str, chunks: Sequence[Any], *, durable: bool = False) -> str:
+        """For a file whose writer takes its own checksums. Returns the path."""
+        path = f"{self.folder}/{self.name}.{label}"
+        self.store.write(path, chunks, durable=durable)
+        self.sizes[path] = sum(memoryview(chunk).nbytes for chunk in chunks)
+        return path
+
+    def save(self, label: str, chunks: Sequence[Any], *, durable: bool = False) -> Part:
+        size, crc = checksum(chunks)
+        return {"path": self.save_unchecked(label, chunks, durable=durable), "bytes": size, "crc32": crc}
+
+    def save_arrays(self, label: str, *arrays: Any) -> Part:
+        chunks = frames.encode(*arrays)
+        part = self.save(label, chunks)
+        self.scratch.note_written(self.store, part, chunks)
+        return part
+
+    def arrays(self, part: Part) -> frames.Frame:
+        """What `save_arrays` wrote. The arrays may be the file itself, and must not be changed."""
+        return frames.decode(self.scratch.view(self.store, part))[0]
+
+    def save_table(self, table: str, columns: Mapping[str, Any], index: int = 0) -> TablePart:
+        data, rows = to_parquet(table, columns)
+        return {**self.save(f"{table}-{index}", [data], durable=True), "rows": rows}
+
+    def once(self, name: str, work: Callable[["Site"], Result]) -> Result:
+        """The result of `work`, from its receipt if that and all its files are still there."""
+        path = f"{self.folder}/{name}.receipt"
+        receipt = unseal(self.store.read_if_present(path))
+        if receipt and all((self.store.entry(file) or [-1])[0] == size for file, size in receipt["sizes"].items()):
+            self.reused.append(name)
+        else:
+            inner = Site(self.store, self.folder, name, self.space, self.scratch, reused=self.reused)
+            receipt = {"result": work(inner), "sizes": inner.sizes}
+            self.store.write(path, [seal(receipt)])
+        self.sizes.update(receipt["sizes"])
+        return receipt["result"]  # type: ignore[no-any-return]
+
+
+def pack(sizes: Sequence[int], room: int) -> list[range]:
+    """Cut a list into consecutive runs that each fit `room`, or are one item that does not."""
+    runs, start, filled = [], 0, 0
+    for index, size in enumerate(sizes):
+        if index > start and filled + size > room:
+            runs.append(range(start, index))
+            start, filled = index, 0
+        filled += size
+    return [*runs, range(start, len(sizes))] if sizes else []
