@@ -3,28 +3,44 @@
 A cycle with exactly one negative edge has an unhappy edge in every clustering. Cycles are packed
 within the edges' weights, short ones first (Lange, Karrenbauer and Andres, ICML 2018), and what is
 packed is the bound. Any partial packing is valid, so the search stops on a budget of arcs scanned.
+
+Scanning a hub's arcs is what costs, and two searches mostly meet at hubs. So a pass looks only at
+each vertex's few best-connected neighbours, and is repeated with a wider fan while that is cheap.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from graphc_core.graph import Ints, Longs, WeightedGraph, offsets_of
+from graphc_core.graph import Ints, Longs, WeightedGraph, look_ahead, offsets_of
 from graphc_core.jit import inline, kernel
 from graphc_core.machine import prefetch
+from graphc_core.ordering import largest_first, places_in
 from graphc_core.workspace import Workspace
 
-_LENGTHS = (2, 3, 4, 5, 6, 7, 9, 12, 16, 1 << 30)  # Of the positive path, in successive passes.
 _NEVER = 2**31 - 1
+# Path lengths in turn, each with the fan that its first pass has.
+_PASSES = ((2, 32), (3, 16), (4, 12), (5, 8), (6, 4), (7, 4), (9, 4), (12, 4), (16, 4), (_NEVER, 4))
+_WIDENING = 4
+_WIDEN_BELOW = 1 / 24  # A length gets a wider pass if its last took under this share of the budget left.
 _SLICE = 1 << 24  # Work between looks at the clock.
 _VISIT = 8  # What reaching a vertex's arcs costs, in arcs scanned.
 
+# A vertex's state, in one cache line: the last search side that reached it, the place among its arcs
+# of the one that leads back to that side's end, and how many of its arcs have weight left.
+_MARK, _ENTRY, _DEGREE = range(3)
+
+
+class _Pass(NamedTuple):
+    length: int  # Of the longest positive path.
+    fan: int  # The most arcs scanned at a vertex.
+
 
 class _Residual(NamedTuple):
-    """The positive arcs that have weight left: the first `degrees[v]` of each vertex."""
+    """The positive arcs that have weight left. Each vertex has them first, best-connected last."""
 
     offsets: Longs
-    degrees: Ints
+    states: Ints
     heads: Ints
     twins: Ints  # The reverse arc's place among the head's arcs.
     spare: Longs
@@ -39,10 +55,8 @@ class _Conflicts(NamedTuple):
 
 
 class _Search(NamedTuple):
-    marks: Ints  # The number of the last search side that reached each vertex.
-    entries: Ints  # The place, among a vertex's arcs, of the one that leads back to that side's end.
-    queues: Ints
-    state: Longs  # The last mark used, and the work done.
+    queues: Ints  # One half for each side.
+    counters: Longs  # The last mark used, and the work done.
 
 
 @kernel
@@ -53,12 +67,14 @@ def _count_positive(graph: WeightedGraph, degrees: Ints) -> None:
 
 
 @kernel
-def _separate(graph: WeightedGraph, residual: _Residual, conflicts: _Conflicts) -> None:
-    offsets, degrees, heads, twins, spare = residual
+def _separate(graph: WeightedGraph, order: Ints, places: Ints, residual: _Residual, conflicts: _Conflicts) -> None:
+    """Vertices take their `places`, by falling degree, and each edge is added at its end of lower degree."""
+    offsets, states, heads, twins, spare = residual
     edge = 0
-    for vertex in range(len(degrees) - 1, -1, -1):  # Low degrees first: they have the fewest ways out.
-        for arc in range(graph.offsets[vertex], graph.offsets[vertex + 1]):
-            other, weight = graph.neighbors[arc] >> 1, graph.weights[arc]
+    for vertex in range(len(order) - 1, -1, -1):
+        for arc in range(graph.offsets[order[vertex]], graph.offsets[order[vertex] + 1]):
+            look_ahead(places, graph.neighbors, arc)
+            other, weight = places[graph.neighbors[arc] >> 1], graph.weights[arc]
             if other > vertex:
                 continue
             if weight < 0:
@@ -66,46 +82,45 @@ def _separate(graph: WeightedGraph, residual: _Residual, conflicts: _Conflicts) 
                 conflicts.spare[edge], conflicts.distances[edge] = -weight, 2
                 edge += 1
             else:
-                there, back = offsets[vertex] + degrees[vertex], offsets[other] + degrees[other]
-                heads[there], twins[there], spare[there] = other, degrees[other], weight
-                heads[back], twins[back], spare[back] = vertex, degrees[vertex], weight
-                degrees[vertex] += 1
-                degrees[other] += 1
+                here, there = states[vertex, _DEGREE], states[other, _DEGREE]
+                out, back = offsets[vertex] + here, offsets[other] + there
+                heads[out], twins[out], spare[out], states[vertex, _DEGREE] = other, there, weight, here + 1
+                heads[back], twins[back], spare[back], states[other, _DEGREE] = vertex, here, weight, there + 1
 
 
 @inline
-def _spend(residual: _Residual, vertex: Any, place: Any, amount: Any, entries: Ints) -> None:
+def _spend(residual: _Residual, vertex: Any, place: Any, amount: Any) -> None:
     """Take `amount` off one arc, and when nothing is left put the vertex's last arc in its place."""
-    offsets, degrees, heads, twins, spare = residual
+    offsets, states, heads, twins, spare = residual
     arc = offsets[vertex] + place
     spare[arc] -= amount
     if spare[arc] == 0:
-        degrees[vertex] -= 1
-        last = offsets[vertex] + degrees[vertex]
+        states[vertex, _DEGREE] -= 1
+        last = offsets[vertex] + states[vertex, _DEGREE]
         if last != arc:
             heads[arc], twins[arc], spare[arc] = heads[last], twins[last], spare[last]
             twins[offsets[heads[arc]] + twins[arc]] = place
-            if entries[vertex] == degrees[vertex]:
-                entries[vertex] = place
+            if states[vertex, _ENTRY] == states[vertex, _DEGREE]:
+                states[vertex, _ENTRY] = place
 
 
 @kernel
-def _pack_path(residual: _Residual, entries: Ints, near: int, place: int, most: int) -> int:
-    """Pack the path through arc `place` of `near`, from which `entries` lead back to both ends."""
-    offsets, _, heads, twins, spare = residual
+def _pack_path(residual: _Residual, near: int, place: int, most: int) -> int:
+    """Pack the path through arc `place` of `near`, from which the entries lead back to both ends."""
+    offsets, states, heads, twins, spare = residual
     far = np.int64(heads[offsets[near] + place])
     amount = min(most, spare[offsets[near] + place])
     for is_spending in (False, True):
         if is_spending:
-            _spend(residual, far, twins[offsets[near] + place], amount, entries)
-            _spend(residual, near, place, amount, entries)
+            _spend(residual, far, twins[offsets[near] + place], amount)
+            _spend(residual, near, place, amount)
         for vertex in (near, far):
-            while entries[vertex] >= 0:
-                arc = offsets[vertex] + entries[vertex]
+            while states[vertex, _ENTRY] >= 0:
+                arc = offsets[vertex] + states[vertex, _ENTRY]
                 before = np.int64(heads[arc])
                 if is_spending:
-                    _spend(residual, before, twins[arc], amount, entries)
-                    _spend(residual, vertex, entries[vertex], amount, entries)
+                    _spend(residual, before, twins[arc], amount)
+                    _spend(residual, vertex, states[vertex, _ENTRY], amount)
                 else:
                     amount = min(amount, spare[arc])
                 vertex = before
@@ -113,91 +128,95 @@ def _pack_path(residual: _Residual, entries: Ints, near: int, place: int, most: 
 
 
 @kernel
-def _pack_cycle(residual: _Residual, conflicts: _Conflicts, search: _Search, edge: int, length: int) -> int:
+def _pack_cycle(residual: _Residual, conflicts: _Conflicts, search: _Search, edge: int, limits: _Pass) -> int:
     """Search from both ends of a negative edge, always on the side with fewer arcs to scan."""
-    offsets, degrees, heads, twins, _ = residual
-    marks, entries, queues, state = search
-    if state[0] > _NEVER - 4:
-        marks[:] = state[0] = 0
-    state[0] += 2
-    mine, theirs = state[0] - 1, state[0]
+    offsets, states, heads, twins, _ = residual
+    (queues, counters), (length, fan) = search, limits
+    if counters[0] > _NEVER - 4:
+        states[:, _MARK] = counters[0] = 0
+    counters[0] += 2
+    counters[1] += 2 * _VISIT
+    mine, theirs = counters[0] - 1, counters[0]
     one, other = conflicts.ends[2 * edge], conflicts.ends[2 * edge + 1]
-    marks[one], marks[other], entries[one], entries[other] = mine, theirs, -1, -1
-    # Each side's last level is a stretch of its own half of `queues`.
-    first, last, arcs = 0, 1, np.int64(degrees[one])
-    their_first, their_last, their_arcs = len(marks), len(marks) + 1, np.int64(degrees[other])
-    queues[first], queues[their_first] = one, other
-    state[1] += 2 * _VISIT
+    states[one, _MARK], states[other, _MARK], states[one, _ENTRY], states[other, _ENTRY] = mine, theirs, -1, -1
+    queues[0], queues[len(states)] = one, other
+    # Each side's last level: where it starts and stops in `queues`, and its arcs.
+    level = 0, 1, min(states[one, _DEGREE], fan)
+    their_level = len(states), len(states) + 1, min(states[other, _DEGREE], fan)
+    is_complete = True
     for distance in range(1, length + 1):
-        if their_arcs < arcs:
-            first, last, arcs, their_first, their_last, their_arcs = (
-                their_first,
-                their_last,
-                their_arcs,
-                first,
-                last,
-                arcs,
-            )
-            mine, theirs = theirs, mine
+        if their_level[2] < level[2]:
+            level, their_level, mine, theirs = their_level, level, theirs, mine
+        first, last, arcs = level
         if arcs == 0:
-            conflicts.distances[edge] = _NEVER
+            conflicts.distances[edge] = _NEVER if is_complete else conflicts.distances[edge]
             return 0
         end, arcs = last, 0
         for index in range(first, last):
             prefetch(offsets, queues[min(index + 4, last - 1)])
-            prefetch(heads, offsets[queues[min(index + 2, last - 1)]])
+            soon = queues[min(index + 2, last - 1)]
+            prefetch(heads, offsets[soon] + states[soon, _DEGREE] - 1)
             vertex = np.int64(queues[index])
-            for place in range(degrees[vertex]):
-                head = heads[offsets[vertex] + place]
-                if marks[head] == theirs:
-                    state[1] += place + distance * 4 * _VISIT
-                    return _pack_path(residual, entries, vertex, place, conflicts.spare[edge])
-                if distance < length and marks[head] != mine:
-                    marks[head], entries[head], queues[end] = mine, twins[offsets[vertex] + place], head
-                    arcs += degrees[head]
+            start, degree = offsets[vertex], states[vertex, _DEGREE]
+            for place in range(degree - 1, max(degree - fan, 0) - 1, -1):
+                head = heads[start + place]
+                if states[head, _MARK] == theirs:
+                    counters[1] += degree - place + distance * 4 * _VISIT
+                    return _pack_path(residual, vertex, place, conflicts.spare[edge])
+                if distance < length and states[head, _MARK] != mine:
+                    states[head, _MARK], states[head, _ENTRY], queues[end] = mine, twins[start + place], head
+                    arcs += min(states[head, _DEGREE], fan)
                     end += 1
-            state[1] += degrees[vertex] + _VISIT
-        first, last = last, end
-        conflicts.distances[edge] = max(conflicts.distances[edge], distance + 1)
+            counters[1] += min(degree, fan) + _VISIT
+            is_complete &= degree <= fan
+        level = last, end, arcs
+        if is_complete:
+            conflicts.distances[edge] = max(conflicts.distances[edge], distance + 1)
     return 0
 
 
 @kernel
 def _pack_slice(
-    residual: _Residual, conflicts: _Conflicts, search: _Search, edge: int, length: int, until: int
+    residual: _Residual, conflicts: _Conflicts, search: _Search, edge: int, limits: _Pass, until: int
 ) -> tuple[int, int]:
     packed = 0
-    while edge < len(conflicts.spare) and search.state[1] < until:
+    while edge < len(conflicts.spare) and search.counters[1] < until:
         amount = 0
-        if conflicts.spare[edge] and conflicts.distances[edge] <= length:
-            amount = _pack_cycle(residual, conflicts, search, edge, length)
+        if conflicts.spare[edge] and conflicts.distances[edge] <= limits.length:
+            amount = _pack_cycle(residual, conflicts, search, edge, limits)
             conflicts.spare[edge] -= amount
             packed += amount
         edge += amount == 0
     return edge, packed
 
 
-def pack_cycles(graph: WeightedGraph, budget: int, space: Workspace) -> int:
-    """The bound, in units of weight, after scanning about `budget` arcs at most."""
+def _prepare(graph: WeightedGraph, space: Workspace) -> tuple[_Residual, _Conflicts]:
     degrees = np.zeros(graph.size, np.int32)
     _count_positive(graph, degrees)
-    offsets, room = offsets_of(degrees), space.edge_array
+    order, room = largest_first(degrees), space.edge_array
+    offsets = offsets_of(degrees[order])
     arcs = int(offsets[-1])
     negatives = (len(graph.neighbors) - arcs) // 2
-    degrees[:] = 0
-    residual = _Residual(offsets, degrees, room(arcs, np.int32), room(arcs, np.int32), room(arcs, np.int64))
+    states = np.zeros((graph.size, 4), np.int32)
+    residual = _Residual(offsets, states, room(arcs, np.int32), room(arcs, np.int32), room(arcs, np.int64))
     conflicts = _Conflicts(room(2 * negatives, np.int32), room(negatives, np.int64), room(negatives, np.int32))
-    _separate(graph, residual, conflicts)
-    marks, entries, queues = (np.zeros(copies * graph.size, np.int32) for copies in (1, 1, 2))
-    search, bound = _Search(marks, entries, queues, np.zeros(2, np.int64)), 0
-    for length in _LENGTHS:
-        start = work = int(search.state[1])
-        edge = 0
-        while edge < negatives and work < budget and not space.is_out_of_time():
-            until = work + min(_SLICE, budget // 100 + 1)
-            edge, packed = _pack_slice(residual, conflicts, search, edge, length, until)
-            bound, work = bound + packed, int(search.state[1])
-            # Searches that fail for length are a luxury: leave a pass that is heading for half the rest.
-            if length != _LENGTHS[-1] and (work - start) * negatives > edge * (budget - start) // 2:
+    _separate(graph, order, places_in(order, graph.size), residual, conflicts)
+    return residual, conflicts
+
+
+def pack_cycles(graph: WeightedGraph, budget: int, space: Workspace) -> int:
+    """The bound, in units of weight, after scanning about `budget` arcs at most."""
+    residual, conflicts = _prepare(graph, space)
+    search, bound, work = _Search(np.zeros(2 * graph.size, np.int32), np.zeros(2, np.int64)), 0, 0
+    widest = int(residual.states[:, _DEGREE].max(initial=0))
+    for length, fan in _PASSES:
+        while True:
+            edge, start = 0, work
+            while edge < len(conflicts.spare) and work < budget and not space.is_out_of_time():
+                until = min(work + _SLICE, budget)
+                edge, packed = _pack_slice(residual, conflicts, search, edge, _Pass(length, fan), until)
+                bound, work = bound + packed, int(search.counters[1])
+            if fan >= widest or (length < _NEVER and work - start > _WIDEN_BELOW * (budget - work)):
                 break
+            fan *= _WIDENING
     return bound

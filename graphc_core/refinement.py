@@ -31,8 +31,8 @@ class Effort(NamedTuple):
 
 
 EFFORTS = {
-    "low": Effort(4e7, 20, 500, 0.25),
-    "normal": Effort(4e8, 160, 4000, 0.25),
+    "low": Effort(4e7, 20, 500, 0.4),
+    "normal": Effort(4e8, 160, 4000, 0.3),
     "high": Effort(4e9, 1000, 32000, 1.0),
 }
 
