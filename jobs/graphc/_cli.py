@@ -17,6 +17,7 @@ from graphc._settings import settings
 from graphc_pipeline.events import log
 from graphc_pipeline.options import Options, choice, declared, flag, option, switch
 from graphc_pipeline.redaction import scrub
+from graphc_pipeline.startup import skip_unused_libraries
 
 _COMMANDS: dict[str, tuple[Callable[..., Any], type]] = {
     "run": (graphc.run, _calls.RunCall),
@@ -135,6 +136,7 @@ def _execute(flags: dict[str, Any]) -> int:
 
 def main() -> NoReturn:
     flags = vars(_parser().parse_args())
+    skip_unused_libraries()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
     code = _execute(flags)

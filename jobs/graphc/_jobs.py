@@ -39,7 +39,7 @@ def run_alone(options: EngineOptions, folder: Folder, step: str, task: "Task[Res
     """Run one task that writes nothing to the folder."""
     from graphc_pipeline.clients import open_engine
 
-    with open_engine(options, folder.store, [(folder.store, MANIFEST)]) as engine:
+    with open_engine(options, folder.store, [(folder.store, MANIFEST)], None) as engine:
         return engine.run(step, [task])[0]
 
 

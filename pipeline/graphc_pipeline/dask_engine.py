@@ -37,14 +37,13 @@ class DaskEngine(Engine):
         store: Store,
         timeout: float,
         visible: Sequence[tuple[Store, str]] | None,
-        is_writing: bool,
-        heartbeat: Callable[[], None],
+        heartbeat: Callable[[], None] | None,
     ) -> None:
         """Workers are checked for `visible` files, unless that is None. `heartbeat` may raise to stop the run."""
         super().__init__(store)
         self._client, self._timeout, self._heartbeat = client, timeout, heartbeat
         self._requirements = (
-            None if visible is None else Requirements(visible, store if is_writing else None, self.run_id)
+            None if visible is None else Requirements(visible, store if heartbeat else None, self.run_id)
         )
         self._seats: dict[str, Seat] = {}
         self._known: dict[str, Seat] = {}  # With those being checked, and those turned away.
@@ -104,7 +103,8 @@ class DaskEngine(Engine):
         return GraphCError(scrub(f"The Dask scheduler went away ({cause}); run the same command to resume."))
 
     def _poll(self) -> None:
-        self._heartbeat()
+        if self._heartbeat:
+            self._heartbeat()
         try:
             if self._client.status != "running":
                 raise ConnectionError("the connection closed")

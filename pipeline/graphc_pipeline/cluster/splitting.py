@@ -20,7 +20,7 @@ from graphc_pipeline.tasks import Result, Site, Task, pack
 SPLITTING = Footprint(vertex=56, arc=4)
 _OPENING = Footprint(vertex=56, arc=10)
 _PACK = 1 << 20  # Edges of small sets in one bundle.
-_WORTH_SHARING = 1 << 22  # Arcs times batches, for one more worker to take part.
+_WORTH_SHARING = 1 << 20  # Arcs times batches, for one more worker to take part.
 _LONGEST_SHARE = 1 << 30  # So that a crash loses a minute at most.
 
 
@@ -109,24 +109,29 @@ class Splitter:
     def has_open_sets(self) -> bool:
         return bool(self._open)
 
-    def _shares(self, bundle: Bundle, all_arcs: int) -> list[tuple[int, int]]:
-        """The batches of trees that each task tries, or nothing if the cutting task can try them all."""
-        batches = self._search.batches
-        work, workers = bundle["arcs"] * batches, self._engine.workers()
-        count = min(workers, work // _WORTH_SHARING) if 4 * workers * bundle["arcs"] > all_arcs else 1
-        count = min(batches, max(count, work // _LONGEST_SHARE))
-        return list(itertools.pairwise(batches * share // count for share in range(count + 1))) if count > 1 else []
+    def _shares(self, bundles: Sequence[Bundle]) -> list[list[tuple[int, int]]]:
+        """For each bundle, the batches that each task tries. If no bundle is shared, its cutting task tries all."""
+        batches, workers = self._search.batches, self._engine.workers()
+        all_arcs, counts = sum(bundle["arcs"] for bundle in bundles), []
+        for arcs in (bundle["arcs"] for bundle in bundles):
+            count = min(workers, arcs * batches // _WORTH_SHARING) if 8 * workers * arcs > all_arcs else 1
+            counts.append(min(batches, max(1, count, arcs * batches // _LONGEST_SHARE)))
+        if max(counts) == 1:
+            return [[] for _ in bundles]
+        return [list(itertools.pairwise(batches * share // count for share in range(count + 1))) for count in counts]
 
     def propose(self, depth: int) -> Proposals:
         bundles = [bundle for _, bundle in self._open]
-        all_arcs = sum(bundle["arcs"] for bundle in bundles)
 
         def task(function: Callable[..., Result], bundle: Bundle, *arguments: Any) -> Task[Result]:
             return bundle_task(
                 function, bundle, bundles, SPLITTING, self._search, depth, *arguments, deadline=self._deadline
             )
 
-        plans = [[task(_try_trees, bundle, *share) for share in self._shares(bundle, all_arcs)] for bundle in bundles]
+        plans = [
+            [task(_try_trees, bundle, *share) for share in shares]
+            for bundle, shares in zip(bundles, self._shares(bundles), strict=True)
+        ]
         found = iter(self._engine.run(f"depth {depth}: growing trees", [share for plan in plans for share in plan]))
         tasks = [
             task(_cut_sets, bundle, [next(found) for _ in plan]) for bundle, plan in zip(bundles, plans, strict=True)

@@ -1,0 +1,22 @@
+"""Imported by the process that local workers are forked from, so that they start with all of this done."""
+
+import gc
+import importlib
+
+from graphc_pipeline.startup import skip_unused_libraries
+
+
+def _preload() -> None:
+    skip_unused_libraries()
+    gc.disable()
+    for name in ("ingest.stage", "components", "cluster.stage", "worker"):
+        importlib.import_module(f"graphc_pipeline.{name}")
+    importlib.import_module("distributed")
+    from numba.core.registry import cpu_target
+
+    cpu_target.target_context.refresh()  # Most of numba is imported on first use.
+    gc.freeze()
+    gc.enable()
+
+
+_preload()
