@@ -2,7 +2,9 @@
 
 import codecs
 import dataclasses
+import itertools
 import re
+import statistics
 
 from graphc_ingestion import json_lines, key_values
 from graphc_ingestion.containers import Stream
@@ -51,7 +53,9 @@ def _detect_blocks(lines: list[str], hints: Hints) -> Dialect | None:
     if not (match := match_names(keys, hints)):
         return None
     dialect = dialect_of(match[0], "blocks", [keys[place] for place in match[1]], ((), ()), hints)
-    return dataclasses.replace(dialect, first_key=keys[0])
+    openers = (re.match(key_values.KEY, line) for before, line in itertools.pairwise(lines) if not before.strip())
+    first_key = statistics.mode([keys[0], *(found[1].lower() for found in openers if found)])
+    return dataclasses.replace(dialect, first_key=first_key)
 
 
 def detect(stream: Stream, hints: Hints) -> Dialect:

@@ -37,7 +37,7 @@ def read(block: bytes, dialect: Dialect) -> Records:
     # A block that lacks its first key shows by the empty line before it and an id or value of its own.
     is_blank = pc.binary_length(heads).to_numpy() == 0
     is_first, has_field = has_key(dialect.first_key), [has_key(name) for name in dialect.names]
-    paragraphs = np.cumsum(is_blank)
+    paragraphs = np.cumsum(is_blank | is_first)
     is_headless = np.append(True, is_blank[:-1])[: len(is_blank)] & matches(KEY)
     is_headless &= np.isin(paragraphs, paragraphs[has_field[0]]) & np.isin(paragraphs, paragraphs[has_field[2]])
     is_start = is_first | is_headless

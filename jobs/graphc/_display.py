@@ -88,10 +88,8 @@ def loss_in_words(quality: dict[str, Any]) -> str:
     loss, bound = quality["loss"], quality.get("lower_bound")
     if bound is None:
         return f"loss {loss:.3f}"
-    return (
-        f"loss {loss:.3f}; no clustering can be below {math.floor(bound * 1000) / 1000:.3f}"
-        + ", so this one is optimal" * (bound == loss)
-    )
+    floor = "that, so this one is optimal" if bound == loss else f"{math.floor(bound * 1000) / 1000:.3f}"
+    return f"loss {loss:.3f}; no clustering can be below {floor}"
 
 
 def closing_summary(summary: dict[str, Any]) -> str:

@@ -1,0 +1,19 @@
+"""Signed block models: graphs whose true clusters are known."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def block_model(
+    blocks: int, degree: int, flipped: float, seed: int, size: int = 10_000
+) -> tuple[tuple[Array, Array, Array], Array]:
+    """Edges between random pairs, positive inside a block and negative between, then a share of signs flipped."""
+    draw = np.random.default_rng(seed)
+    truth = draw.permutation(size) % blocks
+    sources, targets = np.unique(np.sort(draw.integers(size, size=(size * degree // 2, 2))), axis=0).T
+    is_negative = (truth[sources] != truth[targets]) ^ (draw.random(len(sources)) < flipped)
+    return (sources, targets, np.where(is_negative, -1, 1)), truth

@@ -1,0 +1,111 @@
+"""Properties of the readers on their own, without Dask or a store."""
+
+import csv
+import io
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from graphc_ingestion import blocks, containers, delimited, ids
+from graphc_ingestion.detection import detect
+from graphc_ingestion.dialect import Dialect, Hints
+from graphc_ingestion.errors import InputError, LineError
+from graphc_ingestion.rows import validate
+from graphc_ingestion.texts import from_arrow
+from tests.support import forms
+
+SAMPLES = {name: form for name, form in forms.every_form(forms.ratings(30)).items() if name != "parquet"}
+NOISE = st.sampled_from(
+    [*(bytes([byte]) for byte in b"\n\r\t ,;\"'#%{}[]:\\-0\x00\xff"), b"\xef\xbb\xbf", b""]
+) | st.binary(max_size=4)
+EDITS = st.lists(st.tuples(st.floats(0, 1), st.integers(0, 6) | st.just(10**6), NOISE), min_size=1, max_size=5)
+
+
+def mutated(content, edits):
+    for place, length, noise in edits:
+        at = int(place * len(content))
+        content = content[:at] + noise + content[at + length :]
+    return content
+
+
+def read(content, size):
+    """The valid rows, and the lines of the rejects."""
+    rows, rejects = [], []
+    for text in containers.texts("sample", io.BytesIO(content), None):
+        dialect, line = detect(text.stream, Hints()), 0
+        for block in blocks.stream_blocks(text.stream, size, dialect):
+            records = blocks.READERS[dialect.syntax](block, dialect)
+            valid = validate(records, dialect)
+            assert len(records.lines) == len(valid.grades) + valid.anonymous + len(valid.rejects)
+            rows += zip(valid.sources.to_pylist(), valid.targets.to_pylist(), valid.grades.tolist(), strict=True)
+            rejects += [line + number for number in valid.rejects["line"].to_pylist()]
+            line += records.line_count
+    return rows, rejects
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+@settings(max_examples=25)
+@given(edits=EDITS)
+def test_no_mutation_crashes_a_parser_or_makes_it_depend_on_the_block_size(name, edits):
+    content = mutated(SAMPLES[name], edits)
+    try:
+        whole = read(content, 1 << 20)
+    except (InputError, LineError):
+        return
+    assert read(content, 150) == whole
+
+
+@settings(max_examples=40)
+@given(edits=EDITS, name=st.sampled_from(["2014 ratings", "aws", "2014 reviews"]))
+def test_every_line_is_accounted_for(client, tmp_path_factory, edits, name):
+    import graphc
+
+    head, _, body = SAMPLES[name].partition(b"\n")
+    body = mutated(body, [edit for edit in edits if not set(edit[2]) & set(b'"#\xef')])
+    folder = tmp_path_factory.mktemp("mutant")
+    (folder / "in").write_bytes(head + b"\n" + body)
+    try:
+        graph = graphc.ingest(
+            folder / "in", folder / "out", client=client, max_bad_rows=1, neutral="drop", values="stars"
+        ).summary["graph"]
+    except InputError:
+        return
+    padding = bytes(range(name != "2014 reviews", 33)) + b"," * (name == "2014 ratings")
+    assert graph["rows"] == (name != "aws") + sum(bool(line.strip(padding)) for line in body.split(b"\n"))
+    assert graph["rows"] == sum(
+        graph[count] for count in ("edges", "duplicates", "self_loops", "neutral_dropped", "anonymous", "rejected")
+    )
+
+
+FIELDS = st.text('ab", ;\n', min_size=1, max_size=6).map(lambda text: f"x{text}x")
+
+
+@given(
+    st.lists(st.lists(FIELDS, min_size=4, max_size=4), max_size=6),
+    st.sampled_from(",; "),
+    st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+)
+def test_the_tokenizer_reads_what_the_csv_module_writes(rows, delimiter, quoting):
+    csv.writer(text := io.StringIO(), delimiter=delimiter, quoting=quoting).writerows(rows)
+    dialect = Dialect("", "csv", positions=(3, 0, 2), delimiter=delimiter, quoting=True, width=4, comment="#")
+    records = delimited.read(text.getvalue().encode(), dialect)
+    columns = [
+        column.cast(pa.large_string()).to_pylist() for column in (records.sources, records.targets, records.values)
+    ]
+    assert columns == [[row[place] for row in rows] for place in dialect.positions]
+    assert not records.faults.any()
+
+
+def test_colliding_hashes_never_merge_ids_and_order_does_not_matter():
+    texts = [f"id{n}".encode() for n in range(400_000)]
+    shuffled = np.random.default_rng(0).permutation(np.tile(np.arange(len(texts)), 2))
+    once, twice = (
+        ids.number(from_arrow(pa.array([texts[n] for n in order], pa.large_binary())), np.zeros(len(order), np.uint8))
+        for order in (range(len(texts)), shuffled)
+    )
+    assert len(np.unique(once.hashes)) < len(texts) == len(once.hashes)
+    assert once.ids.arrow().take(once.numbers).to_pylist() == texts
+    assert np.array_equal(twice.numbers, once.numbers[shuffled])

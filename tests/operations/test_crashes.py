@@ -1,0 +1,109 @@
+import signal
+
+import psutil
+import pytest
+
+import graphc
+from tests.support.processes import ROOT, command, is_alive, wait_for
+
+PRELOAD = ("--preload", ROOT / "tests/support/gate.py")
+# Each is late in its stage, so that there is finished work to reuse.
+GATES = {"ingest": "link_rows", "components": "rank_components", "cluster": "settle"}
+
+
+class Gate:
+    def __init__(self, services):
+        services.folder.mkdir(exist_ok=True)
+        self.path = services.folder / "gate"
+        services.env["TEST_GATE"] = str(self.path)
+
+    def hold(self, stage):
+        """Lets go of what was held before."""
+        for mark in self.path.parent.glob("held-*"):
+            mark.unlink()
+        self.path.with_suffix(".new").write_text(f"{stage} {GATES.get(stage)}")
+        self.path.with_suffix(".new").replace(self.path)
+
+    def holder(self):
+        """Waits until a worker is inside the held task."""
+        return int(wait_for(lambda: next(self.path.parent.glob("held-*"), None)).name[5:])
+
+
+@pytest.fixture
+def gate(services):
+    return Gate(services)
+
+
+@pytest.fixture
+def job(dump, tmp_path):
+    return ["run", dump, "--out", tmp_path / "out", "--effort", "low", "--partition-size", "300kB"]
+
+
+def assert_finished(out, labels):
+    assert graphc.open(out).labels() == labels
+    assert [path.name for path in (out / "_graphc").rglob("*") if path.is_file()] == ["manifest.json"]
+
+
+def test_a_worker_killed_in_each_stage_changes_nothing(services, gate, job, tmp_path, undisturbed):
+    gate.hold("ingest")
+    scheduler = services.scheduler()
+    services.workers(scheduler, 2, *PRELOAD)
+    driver = services.graphc(*job, "--scheduler", scheduler.address)
+    for following in ("components", "cluster", "nothing"):
+        victim = gate.holder()
+        next(process for process in services.started if process.pid == victim).kill()
+        services.worker(scheduler, *PRELOAD)  # This one joins in mid-run.
+        gate.hold(following)
+    assert driver.wait(200) == 0, driver.log()
+    assert driver.log().count("retrying a task") >= 3
+    assert_finished(tmp_path / "out", undisturbed)
+
+
+@pytest.mark.parametrize("victim", ["driver", "scheduler"])
+def test_a_rerun_after_a_kill_in_each_stage_reuses_finished_work(services, gate, job, tmp_path, undisturbed, victim):
+    logs, scheduler = [], None
+    for stage in GATES:
+        gate.hold(stage)
+        if victim == "scheduler" or not scheduler:
+            scheduler = services.scheduler()
+            workers = services.workers(scheduler, 2, *PRELOAD)
+        driver = services.graphc(*job, "--scheduler", scheduler.address, "--cluster-timeout", 5)
+        gate.holder()
+        if victim == "driver":
+            driver.kill()
+            driver.wait()
+        else:
+            scheduler.kill()
+            assert driver.wait(100) == 1
+            assert "scheduler went away" in driver.log()
+            assert "Traceback" not in driver.log()
+            for worker in workers:
+                worker.kill()
+        logs.append(driver.log())
+        assert not (tmp_path / "out" / "_SUCCESS").exists()
+    logs.append(command(*job).stderr)
+    assert "reading: reused" in logs[1]
+    assert "ingest: reusing" in logs[2]
+    assert "finding components: reused" in logs[2]
+    assert "components: reusing" in logs[3]
+    assert "depth 0: cutting: reused" in logs[3]
+    assert_finished(tmp_path / "out", undisturbed)
+
+
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT, signal.SIGKILL])
+def test_a_signal_leaves_no_process_and_a_second_run_is_refused(services, gate, job, tmp_path, undisturbed, stop):
+    gate.hold("cluster")
+    services.env["DASK_DISTRIBUTED__WORKER__PRELOAD"] = repr([str(PRELOAD[1])])
+    services.env["TMPDIR"] = str(services.folder)
+    driver = services.graphc(*job, "--workers", 2)
+    gate.holder()
+    with pytest.raises(graphc.GraphCError, match=f"in use by another run .process {driver.pid}"):
+        graphc.run(job[1], job[3], effort="low")
+    family = psutil.Process(driver.pid).children(recursive=True)
+    driver.send_signal(stop)
+    assert driver.wait(60) == (-stop if stop == signal.SIGKILL else 1)
+    wait_for(lambda: not any(map(is_alive, family)), 20)
+    assert len(family) >= 2
+    assert "Traceback" not in driver.log()
+    graphc.run(job[1], job[3], effort="low")
+    assert_finished(tmp_path / "out", undisturbed)

@@ -1,0 +1,111 @@
+"""Full disks, read-only places, little memory and no root."""
+
+import os
+import resource
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+import graphc
+from graphc_core.jit import _cache_root
+from graphc_pipeline import admission
+from graphc_pipeline.tasks import Task
+from tests.support.processes import command
+
+
+def as_nobody():
+    """Runs a command as a user who may read everything, and write only what everyone may."""
+    if os.geteuid():
+        return []
+    prefix = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"]
+    prefix += ["--inh-caps=+dac_read_search", "--ambient-caps=+dac_read_search"]
+    if not shutil.which("setpriv") or subprocess.run([*prefix, "true"]).returncode:
+        pytest.skip("root cannot be given up here")
+    return prefix
+
+
+def test_a_file_size_limit_is_a_clear_error_and_spares_the_old_result(dump, tmp_path, undisturbed):
+    job = [
+        "run",
+        dump,
+        "--out",
+        shutil.copytree(dump.with_name("out"), tmp_path / "out"),
+        "--overwrite",
+        "--effort",
+        "low",
+    ]
+    done = command(
+        *job, "--neutral", "drop", code=1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (500_000,) * 2)
+    )
+    assert "Free some space" in done.stderr
+    assert graphc.open(tmp_path / "out").labels() == undisturbed
+
+
+def test_a_full_disk_is_a_clear_error_and_the_run_resumes_once_there_is_room(dump, tmp_path, undisturbed):
+    if not shutil.which("unshare") or subprocess.run(["unshare", "-m", "true"], capture_output=True).returncode:
+        pytest.skip("mounting a small disk needs root")
+    (tmp_path / "disk").mkdir()
+    script = """mount -t tmpfs -o size=1500k none disk && ! "$@" && test ! -e disk/out/_SUCCESS &&
+                mount -o remount,size=100m disk && "$@" && cp -r disk/out out"""
+    prefix = ["unshare", "-m", "sh", "-c", script, "sh"]
+    done = command(
+        "run", dump, "--out", "disk/out", "--effort", "low", "--partition-size", "300kB", prefix=prefix, cwd=tmp_path
+    )
+    assert "No space left on device" in done.stderr
+    assert "reading: reused" in done.stderr
+    assert graphc.open(tmp_path / "out").labels() == undisturbed
+
+
+def test_it_runs_without_root_on_a_read_only_install_and_home(dump, tmp_path, undisturbed):
+    home, scratch = tmp_path / "home", tmp_path / "scratch"
+    shutil.copytree(_cache_root(), home / ".cache/graphc")
+    for path in [home, *home.rglob("*")]:
+        path.chmod(0o555)
+    scratch.mkdir()
+    scratch.chmod(0o777)
+    more = {
+        "prefix": as_nobody(),
+        "cwd": home,
+        "env": {"HOME": str(home), "TMPDIR": str(scratch), "XDG_CACHE_HOME": "", "NUMBA_CACHE_DIR": ""},
+    }
+    assert "cannot write: Permission denied" in command("run", dump, "--out", home / "out", code=2, **more).stderr
+    assert "compiling" not in command("run", dump, "--out", scratch / "out", "--effort", "low", **more).stderr
+    assert graphc.open(scratch / "out").labels() == undisturbed
+
+
+def test_the_first_run_says_that_it_is_compiling_and_the_second_does_not(tmp_path):
+    (tmp_path / "in").write_text("a b -1\n")
+    graphc.ingest(tmp_path / "in", tmp_path / "first")
+    shutil.copytree(tmp_path / "first", tmp_path / "second")
+    logs = [
+        command("components", tmp_path / name, env={"NUMBA_CACHE_DIR": str(tmp_path)}).stderr
+        for name in ("first", "second")
+    ]
+    assert ["compiling" in log for log in logs] == [True, False]
+
+
+def test_tasks_share_a_worker_only_if_they_fit_together():
+    seat = admission.Seat(threads=4, limit=4 << 30)
+    small, large = Task(print, (), memory=1 << 28), Task(print, (), memory=2 << 30)
+    seat.tasks[0] = large
+    assert [seat.admits(task, False) for task in (small, large, Task(print, (), is_wide=True))] == [True, False, False]
+
+
+def test_edges_that_do_not_fit_are_mapped_from_disk_with_the_same_labels(bench, monkeypatch, caplog):
+    draw = np.random.default_rng(0)
+    pairs = draw.integers(3000, size=(400_000, 2)).tolist()
+    path = bench.file("".join(f"{u} {v} {1 if (u + v) % 5 else -1}\n" for u, v in pairs))
+    expected, folder = bench.run(path, effort="low", partition_size="1MB").labels(), bench.out
+    monkeypatch.setattr(admission.Seat, "room", 7_000_000)
+    with caplog.at_level("INFO", "graphc"):
+        assert graphc.cluster(folder, bench.folder / "mapped", effort="low", client=bench.client).labels() == expected
+    assert "refining: mapping the edges from the local disk" in caplog.text
+
+    monkeypatch.setattr(admission.Seat, "room", 100_000)
+    with pytest.raises(
+        graphc.InputError, match=r"3,000 vertices.* needs a worker with \d+ MB.* has \d.*--memory-limit"
+    ):
+        graphc.cluster(folder, bench.folder / "refused", client=bench.client)
+    assert not list((bench.folder / "refused").rglob("*.receipt"))

@@ -1,0 +1,216 @@
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import graphc
+from graphc_pipeline.cluster import stage
+from graphc_pipeline.store import Store
+from tests.support.graphs import as_text, random_graph
+
+GRAPH = as_text(random_graph(0, 200, 400))
+STORED = Path(__file__).parents[1] / "fixtures" / "format-1"
+
+
+def stamps(folder):
+    return {str(path.relative_to(folder)): path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()}
+
+
+def changed(before, folder):
+    after = stamps(folder)
+    return {path.partition("/")[0] for path in before | after if before.get(path) != after.get(path)}
+
+
+@pytest.fixture
+def done(bench):
+    """A finished run: `again` repeats its command."""
+    bench.path = bench.file(GRAPH)
+    bench.labels = bench.run(bench.path).labels()
+    bench.again = lambda **options: bench.run(bench.path, bench.out, **options)
+    return bench
+
+
+def crash_in(monkeypatch, owner, name, after=0):
+    calls, real = iter(range(after)), getattr(owner, name)
+
+    def crash(*arguments, **options):
+        if next(calls, None) is None:
+            raise KeyboardInterrupt
+        return real(*arguments, **options)
+
+    monkeypatch.setattr(owner, name, crash)
+
+
+def test_a_finished_run_is_left_alone_without_even_a_cluster(done):
+    before = stamps(done.out)
+    graphc.run(done.path, done.out, scheduler="tcp://127.0.0.1:1", partition_size="1kB", threads=7)
+    assert stamps(done.out) == before
+
+
+def test_a_change_is_named_and_only_what_it_touches_is_redone(done):
+    before = stamps(done.out)
+    with pytest.raises(graphc.InputError, match=r"--seed was 0 and is now 1\. Pass --overwrite"):
+        done.again(seed=1)
+    assert stamps(done.out) == before
+    done.again(seed=1, overwrite=True)
+    assert changed(before, done.out) == {"labels", "clusters", "splits", "summary.json", "_SUCCESS", "_graphc"}
+    done.path.write_text(GRAPH + "x,y,1\n")
+    with pytest.raises(graphc.InputError, match=f"the input {done.path} has changed"):
+        done.again(seed=1)
+    assert len(done.again(overwrite=True).labels()) == 202
+
+
+def test_a_new_ingest_takes_the_old_clustering_and_report_with_it(done):
+    graphc.report(done.out, client=done.client)
+    done.ingest("a b -1\n", done.out, overwrite=True)
+    assert {path.name for path in done.out.iterdir()} == {"vertices", "edges", "rejects", "summary.json", "_graphc"}
+    with pytest.raises(graphc.InputError, match="no finished clustering"):
+        graphc.open(done.out)
+
+
+def test_no_part_of_a_larger_old_result_stays(bench):
+    bench.run(as_text(random_graph(0, 30_000, 30_000)), partition_size="1MB", method="paper", iterations=1)
+    assert len(list((bench.out / "labels").iterdir())) > 1
+    bench.run(GRAPH, bench.out, overwrite=True)
+    assert len(list((bench.out / "labels").iterdir())) == 1
+
+
+def test_a_failed_overwrite_leaves_the_old_result_and_resumes(done, monkeypatch, caplog):
+    other = done.file(as_text(random_graph(1, 50, 50)))
+    with pytest.raises(graphc.InputError):
+        done.run(b"\0" * 99, done.out, overwrite=True)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        crash_in(patch, stage, "_merge")
+        done.run(other, done.out, overwrite=True)
+    assert graphc.open(done.out).labels() == done.labels
+    assert len(graphc.open(done.out).table("vertices")) == 200
+    with caplog.at_level("INFO", "graphc"):
+        assert len(done.run(other, done.out, overwrite=True).labels()) == 50
+    assert "ingest: reusing" in caplog.text
+
+
+@pytest.mark.parametrize("moves", [0, 3, 6])
+def test_a_crash_while_publishing_shows_no_success_until_it_is_finished(done, monkeypatch, moves):
+    other = done.file(as_text(random_graph(1, 50, 50)))
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        crash_in(patch, Store, "move", moves)
+        done.run(other, done.out, overwrite=True)
+    assert not (done.out / "_SUCCESS").exists()
+    assert done.run(other, done.out, overwrite=True).labels() == done.run(other).labels()
+
+
+def delete(path):
+    path.unlink()
+
+
+def truncate(path):
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+
+
+def garble(path):
+    path.write_bytes(bytes(byte ^ (at % 5 == 0) for at, byte in enumerate(path.read_bytes())))
+
+
+@pytest.mark.parametrize("damage", [delete, truncate, garble])
+@pytest.mark.parametrize("table", ["vertices", "edges", "components", "labels"])
+def test_a_damaged_part_is_rebuilt(done, table, damage):
+    damage(done.out / table / "part-00000.parquet")
+    with pytest.raises(graphc.GraphCError, match="missing or damaged"):
+        graphc.open(done.out).table(table)
+    assert done.again().labels() == done.labels
+    assert len(graphc.open(done.out).table(table)) >= 200
+
+
+def test_clustering_alone_refuses_a_damaged_graph(bench):
+    bench.ingest(GRAPH)
+    truncate(bench.out / "edges/part-00000.parquet")
+    with pytest.raises(graphc.GraphCError, match=r"edges/part-00000\.parquet is missing or damaged"):
+        graphc.cluster(bench.out, client=bench.client)
+    assert not (bench.out / "_SUCCESS").exists()
+
+
+@pytest.mark.parametrize("damage", [delete, truncate, garble])
+@pytest.mark.parametrize("step", ["linking rows", "ranking clusters"])
+def test_damaged_temporary_files_are_rebuilt(done, monkeypatch, damage, step):
+    from graphc_pipeline.engine import Engine
+
+    run, steps = Engine.run, []
+
+    def sabotage(engine, name, tasks):
+        steps.append(name)
+        if steps.count(step) == 1 and name == step:
+            for path in Path(engine.store.path(engine.folder)).iterdir():
+                if path.suffix != ".receipt" or damage is truncate:
+                    damage(path)
+        return run(engine, name, tasks)
+
+    monkeypatch.setattr(Engine, "run", sabotage)
+    assert done.run(done.path).labels() == done.labels
+    assert steps.count(step) > 1
+
+
+def test_files_that_we_did_not_write_stay_and_never_join_a_table(done):
+    theirs = [
+        done.file("mine", f"{done.out.name}/{name}")
+        for name in ("notes", "labels/notes.txt", "_graphc/work/notes", "report.html")
+    ]
+    done.again(neutral="drop", overwrite=True)
+    with pytest.raises(graphc.InputError, match="not written by graphc"):
+        graphc.report(done.out)
+    assert [path.read_text() for path in theirs] == ["mine"] * 4
+    for name in ("labels/part-00000.parquet", "summary.json"):
+        path = done.file("mine", f"theirs-{len(name)}/{name}")
+        with pytest.raises(graphc.InputError, match=f"{name} was not written by graphc"):
+            done.run(done.path, done.folder / f"theirs-{len(name)}", overwrite=True)
+        assert path.read_text() == "mine"
+
+
+def test_results_inside_the_input_folder_are_not_read_as_input(bench):
+    folder = bench.file(GRAPH, "data/graph.csv").parent
+    assert bench.run(folder, folder / "out").summary == bench.run(folder, folder / "out").summary
+    with pytest.raises(graphc.InputError, match="among the results"):
+        bench.run(folder / "out/edges", folder / "out", overwrite=True)
+
+
+def test_several_clusterings_of_one_ingest(done):
+    before, other = stamps(done.out), done.folder / "other"
+    run = graphc.cluster(done.out, out=other, method="paper", client=done.client)
+    assert stamps(done.out) == before
+    assert run.labels() == done.run(done.path, method="paper").labels() == graphc.open(other).labels()
+    assert len(graphc.open(other).table("edges")) == run.summary["graph"]["edges"]
+    assert (
+        graphc.score(other, other / "labels", client=done.client)["quality"]["loss"] == run.summary["quality"]["loss"]
+    )
+
+
+def test_a_stored_run_of_format_1_opens_whole_and_clusters_again(bench):
+    folder = shutil.copytree(STORED, bench.folder / "stored")
+    run = graphc.open(folder)
+    assert run.summary | {"graphc_version": ""} == json.loads((folder / "summary.json").read_text()) | {
+        "graphc_version": ""
+    }
+    tables = ("vertices", "edges", "rejects", "components", "labels", "clusters", "splits")
+    assert [len(run.table(name)) for name in tables] == [8, 8, 1, 8, 8, 3, 1]
+    assert sorted(run.labels(depth=0)["cluster"].to_pylist()) == [0] * 6 + [1] * 2
+    assert (
+        graphc.score(folder, folder / "labels", client=bench.client)["quality"].items()
+        <= run.summary["quality"].items()
+    )
+    before = stamps(folder)
+    graphc.cluster(folder, client=bench.client)
+    assert stamps(folder) == before
+    assert graphc.cluster(folder, seed=1, overwrite=True, client=bench.client).summary["quality"]["loss"] == 0
+
+
+def test_vertex_numbers_are_those_of_format_1(bench):
+    stored = graphc.open(STORED)
+    assert bench.ingest(STORED.with_suffix(".csv"), max_bad_rows=1).table("vertices") == stored.table("vertices")
+
+
+@pytest.mark.parametrize("file", ["summary.json", "_graphc/manifest.json"])
+def test_a_newer_format_is_refused(done, file):
+    (done.out / file).write_text(json.dumps({"format_version": 2}))
+    for call in (lambda: graphc.open(done.out), lambda: done.again(overwrite=True)):
+        with pytest.raises(graphc.InputError, match=r"format version 2.*upgrade graphc"):
+            call()

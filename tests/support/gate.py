@@ -1,0 +1,29 @@
+"""A Dask worker preload that holds a task for as long as a gate file names its stage and function."""
+
+import os
+import time
+from pathlib import Path
+
+from graphc_pipeline import worker
+
+GATE = Path(os.environ["TEST_GATE"])
+execute = worker.execute
+
+
+def is_held(order):
+    try:
+        stage, _, task = GATE.read_text().partition(" ")
+    except FileNotFoundError:
+        return False
+    return f"/{stage}-" in order.folder and order.task.name.startswith(task)
+
+
+def execute_at_the_gate(order, folder):
+    if is_held(order):
+        GATE.with_name(f"held-{os.getpid()}").touch()
+        while is_held(order):
+            time.sleep(0.02)
+    return execute(order, folder)
+
+
+worker.execute = execute_at_the_gate

@@ -1,0 +1,28 @@
+"""moto's S3 on loopback: `s3_server.py PORT`. While a file `flaky` exists here, some requests fail."""
+
+import random
+import sys
+import threading
+from pathlib import Path
+
+from moto.server import create_backend_app
+from werkzeug.serving import run_simple
+
+s3, draw, lock = create_backend_app("s3"), random.Random(0), threading.Lock()
+
+
+def app(environ, start_response):
+    with lock:  # moto's conditional writes are not atomic by themselves.
+        luck = draw.random() if Path("flaky").exists() else 1
+        if luck > 0.06:
+            return list(s3(environ, start_response))
+        if luck > 0.03:  # The request takes effect, and only the answer is lost.
+            list(s3(environ, lambda *_: None))
+        else:
+            environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
+    print("failed on purpose", flush=True)
+    start_response("500 Internal Server Error", [("Content-Type", "application/xml")])
+    return [b"<Error><Code>InternalError</Code><Message>Try again</Message></Error>"]
+
+
+run_simple("127.0.0.1", int(sys.argv[1]), app, threaded=True)

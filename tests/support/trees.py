@@ -1,0 +1,58 @@
+"""The spanning trees that the samplers mean, built one at a time with real parent pointers."""
+
+import sys
+
+from graphc_core.machine import below, scramble
+
+
+def _turned(sets, vertex, salt):
+    around = (sets.neighbors[sets.offsets[vertex] : sets.offsets[vertex + 1]] >> 1).tolist()
+    start = below(scramble(salt, int(sets.vertices[vertex])), len(around))
+    return around[start:] + around[:start]
+
+
+def _roots(sets, tree):
+    return [int(start + tree % (stop - start)) for start, stop in zip(sets.starts, sets.starts[1:], strict=False)]
+
+
+def breadth_first(sets, tree, salt):
+    parents, level = dict.fromkeys(_roots(sets, tree)), 0
+    while len(parents) < len(sets.vertices):
+        level, above = level + 1, set(parents)
+        for vertex in set(range(len(sets.vertices))) - above:
+            offers = [other for other in _turned(sets, vertex, scramble(salt, level)) if other in above]
+            if offers:
+                parents[vertex] = offers[0]
+    return parents
+
+
+def depth_first(sets, tree, salt):
+    parents = dict.fromkeys(_roots(sets, tree))
+    assert len(sets.vertices) < sys.getrecursionlimit() // 2
+
+    def visit(vertex):
+        for other in _turned(sets, vertex, scramble(salt, tree)):
+            if other not in parents:
+                parents[other] = vertex
+                visit(other)
+
+    for root in list(parents):
+        visit(root)
+    return parents
+
+
+def lightest(sets, tree, salt):
+    """Prim's algorithm, where the product uses Borůvka's."""
+    parents, names = dict.fromkeys(_roots(sets, 0)), sets.vertices.tolist()
+    arcs = sorted(
+        (scramble(scramble(salt, tree), min(names[u], names[v]) << 32 | max(names[u], names[v])), u, v)
+        for u in range(len(names))
+        for v in _turned(sets, u, 0)
+    )
+    while len(parents) < len(names):
+        _, u, v = next(arc for arc in arcs if arc[1] in parents and arc[2] not in parents)
+        parents[v] = u
+    return parents
+
+
+TREES = {"bfs": breadth_first, "dfs": depth_first, "random": lightest}

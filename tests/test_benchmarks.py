@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+from sklearn.metrics import adjusted_rand_score
+
+from benchmarks.measuring import measure
+from benchmarks.planted import block_model
+from benchmarks.spectral import BASELINES, spectral_labels
+from tests.support import forms
+from tests.support.graphs import as_text
+
+
+@pytest.mark.parametrize("size", [300, 900])
+@pytest.mark.parametrize("name", BASELINES)
+def test_each_baseline_recovers_easy_blocks(name, size):
+    (sources, targets, signs), truth = block_model(3, 90, 0.01, seed=0, size=size)
+    labels = spectral_labels(name, size, np.column_stack([sources, targets]), signs < 0, 3)
+    assert adjusted_rand_score(truth, labels) > 0.9
+
+
+def test_the_peers_solve_the_problem_that_we_do(bench):
+    edges, _ = block_model(3, 30, 0, seed=0, size=90)
+    bench.ingest(as_text(zip(*edges, strict=True)))
+    assert [
+        measure("benchmarks.peers", name, bench.out).result["quality"]["loss"] for name in ("leiden", "gaec_kl")
+    ] == [0, 0]
+
+
+def test_the_sql_baseline_builds_the_same_graph(bench):
+    import pyarrow.parquet as pq
+
+    path = bench.file(forms.layouts(forms.ratings())["2014 ratings"])
+    measure("benchmarks.peers", "duckdb", path, bench.folder / "sql")
+    signs = pq.read_table(bench.folder / "sql/edges.parquet")["sign"].to_pylist()
+    assert sorted(signs) == sorted(bench.ingest(path).table("edges")["sign"].to_pylist())

@@ -1,0 +1,96 @@
+"""The project as a whole: its layers, its wheel and its docs."""
+
+import ast
+import os
+import re
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+from graphc import _cli
+from graphc_ingestion.layouts import LAYOUTS
+from graphc_pipeline.options import declared, flag
+from graphc_pipeline.tables import SCHEMAS
+from tests.support.processes import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "deploy/README.md"]
+MAY_IMPORT = {
+    "graphc_core": {"numpy", "numba", "llvmlite"},
+    "ingestion/graphc_ingestion": {"graphc_core", "numpy", "pyarrow"},
+    "pipeline/graphc_pipeline": {
+        "graphc_core",
+        "graphc_ingestion",
+        "numpy",
+        "numba",
+        "pyarrow",
+        "dask",
+        "distributed",
+        "fsspec",
+        "psutil",
+    },
+    "jobs/graphc": {
+        "graphc_core",
+        "graphc_ingestion",
+        "graphc_pipeline",
+        "numpy",
+        "pyarrow",
+        "dask",
+        "tqdm",
+        "jinja2",
+        "matplotlib",
+    },
+}
+
+
+@pytest.mark.parametrize("package", MAY_IMPORT)
+def test_imports_run_one_way(package):
+    nodes = [node for path in (ROOT / package).rglob("*.py") for node in ast.walk(ast.parse(path.read_text()))]
+    names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+    names += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    outside = {name.partition(".")[0] for name in names} - sys.stdlib_module_names - {package.rpartition("/")[2]}
+    assert outside == MAY_IMPORT[package]
+
+
+def test_the_wheel_holds_the_four_packages_and_the_template(tmp_path):
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
+    names = zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist()
+    assert {name.partition("/")[0] for name in names if "dist-info" not in name} == {
+        path.rpartition("/")[2] for path in MAY_IMPORT
+    }
+    assert {"graphc/py.typed", "graphc/_report/page.html"} <= set(names)
+
+
+def test_the_docs_name_every_option_layout_and_column():
+    usage, inputs, stored = ((ROOT / f"docs/{page}.md").read_text() for page in ("usage", "inputs", "format"))
+    assert [
+        field.name
+        for _, call in _cli._COMMANDS.values()
+        for field in declared(call)
+        if f"`{flag(field.name)}" not in usage
+    ] == []
+    assert [layout.name for layout in LAYOUTS if f"`{layout.name}`" not in inputs] == []
+    assert [name for schema in SCHEMAS.values() for name in schema.names if f"`{name}`" not in stored] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_usage_page_runs_as_written(tmp_path):
+    (tmp_path / "pipeline.py").write_text("raise SystemExit('the user has a module of this name')")
+    env = os.environ | {"PATH": f"{os.path.dirname(sys.executable)}:{os.environ['PATH']}"}  # noqa: PTH120
+    blocks = re.findall(r"```(sh|python)\n(.*?)```", (ROOT / "docs/usage.md").read_text(), re.DOTALL)
+    assert len(blocks) >= 4
+    for language, code in blocks:
+        done = subprocess.run(
+            ["sh", "-ec", code] if language == "sh" else [sys.executable, "-c", code],
+            cwd=tmp_path,
+            env=env,
+            capture_output=True,
+            text=True,
+        )
+        assert done.returncode == 0, f"{code}\n{done.stderr}"
