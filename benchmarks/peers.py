@@ -41,7 +41,8 @@ def _cluster(name: str, folder: str, clusters: str = "0") -> dict[str, Any]:
     size = json.loads(Path(folder, "summary.json").read_text())["graph"]["vertices"]
     edges = pq.read_table(Path(folder, "edges"))
     pairs, is_negative = np.column_stack([edges["source"], edges["target"]]), edges["sign"].to_numpy() < 0
-    weights = np.where(is_negative, -np.count_nonzero(~is_negative) / max(np.count_nonzero(is_negative), 1), 1.0)
+    negatives = int(is_negative.sum())
+    weights = np.where(is_negative, (negatives - len(pairs)) / max(negatives, 1), 1.0)
     if int(clusters):
         from benchmarks.spectral import spectral_labels
     started = time.perf_counter()
@@ -70,7 +71,8 @@ def _duckdb(dump: str, folder: str) -> dict[str, Any]:
     database.read_csv(dump, header=False, columns=columns).select("reviewer, product, stars").create("dump")
     database.execute(
         """CREATE TABLE ids AS SELECT CAST(row_number() OVER () - 1 AS INTEGER) AS vertex, id, kind FROM (
-           SELECT DISTINCT reviewer AS id, 'user' AS kind FROM dump UNION ALL SELECT DISTINCT product, 'item' FROM dump)"""
+           SELECT DISTINCT reviewer AS id, 'user' AS kind FROM dump
+           UNION ALL SELECT DISTINCT product, 'item' FROM dump)"""
     )
     Path(folder).mkdir(parents=True, exist_ok=True)
     database.table("ids").write_parquet(f"{folder}/vertices.parquet")

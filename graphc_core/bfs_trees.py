@@ -68,8 +68,15 @@ def _follow(sets: Sets, state: Words, fresh: Words, queue: Ints, salt: int, leve
             count += 1
             arcs += offsets[vertex + 1] - offsets[vertex]
     while count and arcs * _THIN < len(neighbors):
+        # A thin frontier hops all over memory, so each loop fetches for the next.
         for vertex in frontier[:count]:
             fresh[vertex] = 0
+            prefetch(neighbors, offsets[vertex])
+        for vertex in frontier[:count]:
+            for arc in range(offsets[vertex], min(offsets[vertex + 1], offsets[vertex] + 8)):
+                prefetch(state, neighbors[arc])
+                prefetch(offsets, neighbors[arc] >> 1)
+                prefetch(fresh, neighbors[arc] >> 1)
         found = arcs = 0
         for vertex in frontier[:count]:
             for arc in range(offsets[vertex], offsets[vertex + 1]):
@@ -77,6 +84,8 @@ def _follow(sets: Sets, state: Words, fresh: Words, queue: Ints, salt: int, leve
                 news = state[2 * vertex + _SEEN] & ~state[2 * other + _SEEN]
                 if news and offsets[other + 1] - offsets[other] > 1:
                     if not fresh[other]:
+                        prefetch(neighbors, offsets[other])
+                        prefetch(sets.vertices, other)
                         reached[found] = other
                         found += 1
                     fresh[other] |= news

@@ -105,7 +105,7 @@ def _spend(residual: _Residual, vertex: Any, place: Any, amount: Any) -> None:
 
 
 @kernel
-def _pack_path(residual: _Residual, near: int, place: int, most: int) -> int:
+def _pack_path(residual: _Residual, near: Any, place: int, most: int) -> int:
     """Pack the path through arc `place` of `near`, from which the entries lead back to both ends."""
     offsets, states, heads, twins, spare = residual
     far = np.int64(heads[offsets[near] + place])

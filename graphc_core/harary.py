@@ -70,17 +70,18 @@ def _prices(sets: Sets, search: Search) -> Prices:
     positives = np.diff(sets.offsets[sets.starts]) // 2 - negatives
     within_set = np.column_stack([positives, negatives, np.diff(sets.starts)])
     unit = Objective(1, 1, 1, objective.alpha, objective.beta).prices()
-    return np.multiply(unit, (1, -1, 1)) / within_set.clip(1)
+    return np.asarray(np.multiply(unit, (1, -1, 1)) / within_set.clip(1))
 
 
 def try_trees(sets: Sets, search: Search, depth: int, batches: range, space: Workspace) -> Candidates:
     """The cheapest cuts among some batches of 64 trees. With no time left, a set stays whole."""
     best = Candidates(np.full(len(sets.ids), np.inf), np.zeros(len(sets.vertices), np.uint8))
     prices = _prices(sets, search)
-    for batch in batches:
+    is_forest = len(sets.neighbors) == 2 * (len(sets.vertices) - len(sets.ids))  # Then there is one tree to try.
+    for batch in batches[:1] if is_forest else batches:
         if space.is_out_of_time():
             break
-        trees = min(LANES, search.iterations - batch * LANES)
+        trees = 1 if is_forest else min(LANES, search.iterations - batch * LANES)
         sides = SAMPLERS[search.trees](sets, batch * LANES, trees, derive(search.seed, depth, batch), space)
         keep_cheapest(sets, sides, trees, prices, best, space)
     return best

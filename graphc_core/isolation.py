@@ -29,7 +29,7 @@ def _sweep(graph: SignedGraph, labels: Ints, count: int, positive: float, negati
         choice, best = np.int64(own), liking[own] if company[vertex] else -lonely
         margin = 1e-9 * (positive + negative + lonely)
         if -lonely > best + margin:
-            choice, best = count + vertex, -lonely
+            choice, best = np.int64(count + vertex), -lonely
         for neighbor in around:
             if liking[labels[neighbor >> 1]] > best + margin:
                 choice, best = np.int64(labels[neighbor >> 1]), liking[labels[neighbor >> 1]]

@@ -20,7 +20,7 @@ def _pair_up(graph: WeightedGraph, colors: Colors, salt: int, groups: Ints, star
     """Tie each vertex to a friend in its cluster, preferring heavy edges to friends of low degree."""
     offsets, neighbors, weights = graph
     for vertex in range(start, stop):
-        friend, best = vertex, 0.0
+        friend, best = np.int64(vertex), 0.0
         for arc in range(offsets[vertex], offsets[vertex + 1]):
             look_ahead(colors, neighbors, arc)
             look_ahead(offsets, neighbors, arc)

@@ -164,12 +164,8 @@ def _scan(data: Bytes, form: _Form, is_final: bool, spans: _Spans) -> tuple[int,
 def _spans(data: Bytes, dialect: Dialect, newlines: int, is_final: bool) -> tuple[_Spans, int, int]:
     form = _Form(ord(dialect.delimiter), dialect.quoting, ord(dialect.comment), dialect.width, *dialect.positions)
     room = min(newlines, len(data) // 2) + 2
-    spans = _Spans(
-        np.empty(room, np.int64),
-        *np.empty((2, 4, room), np.int64),
-        np.empty((4, room), np.uint8),
-        np.empty(room, np.uint8),
-    )
+    starts, stops = np.empty((2, 4, room), np.int64)
+    spans = _Spans(np.empty(room, np.int64), starts, stops, np.empty((4, room), np.uint8), np.empty(room, np.uint8))
     return spans, *_scan(data, form, is_final, spans)
 
 

@@ -57,8 +57,9 @@ def _add_options(parser: argparse.ArgumentParser, call: type) -> None:
     for field in dataclasses.fields(call):
         if field.name in _PLACES:
             name, details = _PLACES[field.name]
-            is_required = {"required": field.default is dataclasses.MISSING} if name.startswith("--") else {}
-            parser.add_argument(name, **details, **is_required)
+            if name.startswith("--"):
+                details = {**details, "required": field.default is dataclasses.MISSING}
+            parser.add_argument(name, **details)
     for field in [*declared(call), *declared(_DisplayOptions)]:
         meaning = field.metadata["meaning"]
         if field.metadata["parse"] is switch:

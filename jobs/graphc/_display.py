@@ -92,28 +92,35 @@ def loss_in_words(quality: dict[str, Any]) -> str:
     return f"loss {loss:.3f}; no clustering can be below {floor}"
 
 
+def _graph_lines(graph: dict[str, int]) -> list[str]:
+    dropped = {"duplicates": "duplicates", "self_loops": "self-loops", "neutral_dropped": "neutral"}
+    dropped |= {"anonymous": "anonymous", "rejected": "rejected"}
+    drops = ", ".join(f"{word} {graph[name]:,}" for name, word in dropped.items() if graph[name])
+    edges = f"{_count(graph['edges'], 'edge')} ({graph['negative_edges']:,} negative)"
+    components = f", {_count(graph['components'], 'component')}" if "components" in graph else ""
+    return [
+        f"read      {_count(graph['rows'], 'row')}" + f"; dropped: {drops}" * bool(drops),
+        f"graph     {graph['vertices']:,} vertices, {edges}{components}",
+    ]
+
+
+def _quality_lines(quality: dict[str, Any]) -> list[str]:
+    sizes = f"{quality['clusters_of_5_or_more']:,} of 5 or more, {quality['singletons']:,} alone"
+    splits = f", from {_count(quality['splits'], 'Harary split')}" if "splits" in quality else ""
+    lines = [
+        f"clusters  {quality['clusters']:,} ({sizes}){splits}",
+        f"quality   pos_in {quality['pos_in']:.3f}, neg_out {quality['neg_out']:.3f}, {loss_in_words(quality)}",
+    ]
+    if "adjusted_rand_index" in quality:
+        lines.append(f"truth     adjusted Rand index {quality['adjusted_rand_index']:.4f}")
+    if quality.get("stopped_early"):
+        lines.append("          stopped at the time limit")
+    return lines
+
+
 def closing_summary(summary: dict[str, Any]) -> str:
-    lines = []
-    if graph := summary.get("graph"):
-        dropped = {"duplicates": "duplicates", "self_loops": "self-loops", "neutral_dropped": "neutral"}
-        dropped |= {"anonymous": "anonymous", "rejected": "rejected"}
-        drops = ", ".join(f"{word} {graph[name]:,}" for name, word in dropped.items() if graph[name])
-        lines.append(f"read      {_count(graph['rows'], 'row')}" + f"; dropped: {drops}" * bool(drops))
-        parts = f", {_count(graph['components'], 'component')}" if "components" in graph else ""
-        lines.append(
-            f"graph     {graph['vertices']:,} vertices, {_count(graph['edges'], 'edge')} ({graph['negative_edges']:,} negative){parts}"
-        )
-    if quality := summary.get("quality"):
-        splits = f", from {_count(quality['splits'], 'Harary split')}" if "splits" in quality else ""
-        lines.append(
-            f"clusters  {quality['clusters']:,} ({quality['clusters_of_5_or_more']:,} of 5 or more, {quality['singletons']:,} alone){splits}"
-        )
-        lines.append(
-            f"quality   pos_in {quality['pos_in']:.3f}, neg_out {quality['neg_out']:.3f}, {loss_in_words(quality)}"
-        )
-        if "adjusted_rand_index" in quality:
-            lines.append(f"truth     adjusted Rand index {quality['adjusted_rand_index']:.4f}")
+    lines = _graph_lines(summary["graph"]) if "graph" in summary else []
+    lines += _quality_lines(summary["quality"]) if "quality" in summary else []
     if seconds := summary.get("seconds"):
-        early = " (stopped at the time limit)" if quality and quality["stopped_early"] else ""
-        lines.append("seconds   " + ", ".join(f"{name} {value:.1f}" for name, value in seconds.items()) + early)
+        lines.append("seconds   " + ", ".join(f"{name} {value:.1f}" for name, value in seconds.items()))
     return "\n".join(lines)

@@ -44,11 +44,8 @@ class Run:
         from graphc_core.ancestry import ancestors
 
         splits = self.table("splits")
-        sets = ancestors(
-            labels["leaf"].to_numpy(),
-            *(splits[name].to_numpy() for name in ("set", "depth", "first_child")),
-            depth=depth,
-        )
+        split_sets, depths, first_children = (splits[name].to_numpy() for name in ("set", "depth", "first_child"))
+        sets = ancestors(labels["leaf"].to_numpy(), split_sets, depths, first_children, depth)
         ranks = np.argsort(np.argsort(-np.bincount(sets), kind="stable")).astype(np.int32)
         for name, values in (("leaf", sets), ("cluster", ranks[sets])):
             labels = labels.set_column(labels.column_names.index(name), name, [values])

@@ -31,7 +31,7 @@ def _scramble(keys: NDArray[Any], salt: int) -> NDArray[Any]:
 
 
 def _uniform(keys: NDArray[Any], salt: int) -> NDArray[Any]:
-    return ((_scramble(keys, salt) >> np.uint64(11)) + 0.5) / 2**53
+    return np.asarray(((_scramble(keys, salt) >> np.uint64(11)) + 0.5) / 2**53)
 
 
 def _normal(keys: NDArray[Any], salt: int) -> NDArray[Any]:
@@ -42,7 +42,7 @@ def _normal(keys: NDArray[Any], salt: int) -> NDArray[Any]:
 def _heavy_tail(draw: NDArray[Any], size: int, power: float, head: float) -> NDArray[Any]:
     """Ranks below `size`, low ranks most often; `head` flattens the very top."""
     floor = (head / (size + head)) ** (1 / power)
-    return ((size + head) * (floor + (1 - floor) * draw) ** power - head).astype(np.int64).clip(0)
+    return np.asarray((size + head) * (floor + (1 - floor) * draw) ** power - head).astype(np.int64).clip(0)
 
 
 def _spell(values: NDArray[Any], width: int, base: int) -> NDArray[Any]:

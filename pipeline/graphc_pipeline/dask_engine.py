@@ -47,8 +47,8 @@ class DaskEngine(Engine):
         )
         self._seats: dict[str, Seat] = {}
         self._known: dict[str, Seat] = {}  # With those being checked, and those turned away.
-        self._flying: dict[Future, tuple[str, int]] = {}
-        self._landed: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        self._flying: dict[Future[Outcome], tuple[str, int]] = {}
+        self._landed: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
         self._keys = itertools.count()
         self._polled, self._staffed = 0.0, time.monotonic()
         self._is_started = self._is_compiling = False
@@ -106,7 +106,7 @@ class DaskEngine(Engine):
         if self._heartbeat:
             self._heartbeat()
         try:
-            if self._client.status != "running":
+            if self._client.status != "running" or self._client.scheduler is None:
                 raise ConnectionError("the connection closed")
             wait = max(self._timeout, 30)
             workers = self._client.sync(self._client.scheduler.identity, n_workers=-1, callback_timeout=wait)["workers"]
@@ -131,11 +131,11 @@ class DaskEngine(Engine):
         elif self._polled - self._staffed > self._timeout:
             raise GraphCError(f"The Dask cluster has had no workers for {self._timeout:g} s (see --cluster-timeout).")
 
-    def _collect(self, future: Future, address: str) -> Outcome:
+    def _collect(self, future: Future[Outcome], address: str) -> Outcome:
         """A fault of the cluster comes back as a StoreError, which is the kind that is retried."""
         while address in self._known:
             try:
-                return future.result(timeout=5)  # type: ignore[no-any-return]
+                return future.result(timeout=5)
             except TimeoutError:
                 self._poll()
             except Exception as error:

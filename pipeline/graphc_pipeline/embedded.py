@@ -14,7 +14,7 @@ from unittest import mock
 from graphc_pipeline.options import EngineOptions
 
 _LOOPBACK = "127.0.0.1"
-_SETTINGS = {
+_SETTINGS: dict[str, Any] = {
     # Tasks return a few numbers, so there is nothing to spill, and a paused worker would never resume.
     "distributed.worker.memory.target": False,
     "distributed.worker.memory.spill": False,
@@ -33,7 +33,7 @@ _SETTINGS = {
 def _main_module_hidden() -> Iterator[None]:
     """A new worker runs the main script again if it can find it, `__main__` guard or not."""
     main = vars(sys.modules["__main__"])
-    saved = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
+    saved: dict[str, Any] = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
     main["__spec__"] = None
     try:
         yield
@@ -54,7 +54,7 @@ def _start_method() -> Iterator[str]:
     try:
         yield "forkserver"
     finally:
-        os.kill(server._forkserver_pid, signal.SIGKILL)  # It holds nothing, and its own exit takes a second.
+        os.kill(vars(server)["_forkserver_pid"], signal.SIGKILL)  # It holds nothing, and would exit slowly.
         server._stop()
 
 
@@ -63,7 +63,7 @@ def local_client(options: EngineOptions) -> Iterator[Any]:
     """Kernels release the GIL, so by default the one worker is this process: nothing to start or import."""
     workers, has_processes = options.workers or 1, bool(options.workers or options.memory_limit)
     with contextlib.ExitStack() as stack:
-        settings: dict[str, Any] = dict(_SETTINGS)
+        settings = dict(_SETTINGS)
         if has_processes:
             stack.enter_context(_main_module_hidden())
             settings["distributed.worker.multiprocessing-method"] = stack.enter_context(_start_method())

@@ -36,7 +36,7 @@ def number(kind: type[int] | type[float], least: float, most: float = math.inf) 
     def parse(value: Any) -> float:
         try:
             if isinstance(value, str | numbers.Integral if kind is int else str | numbers.Real):
-                parsed = kind(value)  # type: ignore[arg-type]
+                parsed = kind(value)
                 if least <= parsed <= most and math.isfinite(parsed) and not isinstance(value, bool):
                     return parsed
         except (ValueError, OverflowError):

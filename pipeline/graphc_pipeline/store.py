@@ -46,8 +46,8 @@ def entry_of(info: Mapping[str, Any]) -> Entry:
 class Store:
     """A file or folder, with the options to reach it. Paths are relative to it."""
 
-    def __init__(self, url: str | os.PathLike[str], options: Mapping[str, Any] | None = None) -> None:
-        url = os.fspath(url)
+    def __init__(self, location: str | os.PathLike[str], options: Mapping[str, Any] | None = None) -> None:
+        url: str = os.fspath(location)
         if not url:
             raise InputError("A path is empty; is a variable unset?")
         protect([url, options])

@@ -58,7 +58,7 @@ def survey(_: Site, tables: Mapping[str, Table]) -> Survey:
 
     sizes, counts = np.unique(tables["clusters"].column("size"), return_counts=True)
     splits = pa.concat_tables(tables["splits"].read())
-    thinned = np.unique(np.geomspace(1, len(splits), _CURVE_POINTS).round().astype(int) - 1) if len(splits) else []
+    thinned = np.unique(np.geomspace(1, max(len(splits), 1), _CURVE_POINTS).round().astype(int) - 1)[: len(splits)]
     reasons: collections.Counter[str] = collections.Counter()
     for part in tables["rejects"].read(["reason"]):
         reasons.update({row["values"]: row["counts"] for row in pc.value_counts(part["reason"]).to_pylist()})

@@ -129,7 +129,9 @@ def test_score_names_what_is_wrong_with_the_labels(bench):
     problems = {
         "id,cluster\n7,0\n": "column named kind",
         "id,kind,cluster\n7,user,\n": "no cluster",
-        "id,kind,cluster\n7,user,0\n7,item,0\n7,item,1\n8,item,0\n9,item,0\n": r"(?s)1 missing .*'user 007'.*1 unknown .*'item 9'.*more than once: 'item 7'",
+        "id,kind,cluster\n7,user,0\n7,item,0\n7,item,1\n8,item,0\n9,item,0\n": (
+            r"(?s)1 missing .*'user 007'.*1 unknown .*'item 9'.*more than once: 'item 7'"
+        ),
     }
     for content, problem in problems.items():
         with pytest.raises(graphc.InputError, match=problem):

@@ -5,7 +5,7 @@ import sys
 import threading
 from pathlib import Path
 
-from moto.server import create_backend_app
+from moto.moto_server.werkzeug_app import create_backend_app
 from werkzeug.serving import run_simple
 
 s3, draw, lock = create_backend_app("s3"), random.Random(0), threading.Lock()

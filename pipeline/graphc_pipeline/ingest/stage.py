@@ -113,7 +113,7 @@ def ingest(engine: Engine, files: Sequence[InputFile], options: GraphOptions, re
     placed, sizes = read_inputs(engine, files, hints, int(reading.partition_size))
     valid, anonymous, rejected = (
         sum(place.piece[name] for place in placed) for name in ("rows", "anonymous", "rejected")
-    )  # type: ignore[literal-required]
+    )
     counts = {"rows": valid + anonymous + rejected, "rejected": rejected, "anonymous": anonymous}
     examples = first_rejects(placed)
     refuse_bad_rows(counts, examples, reading.max_bad_rows)

@@ -1,0 +1,11 @@
+#!/bin/sh
+# Fill the kernel cache by running each path once, on a graph large enough to take the threaded ones.
+set -eu
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+cd "$work"
+graphc generate 1500000 ratings.csv
+echo '{"reviewerID": "A1", "asin": "B1", "overall": 5.0}' >reviews.json
+graphc run ratings.csv reviews.json --out graph --effort low --quiet
+graphc cluster graph --out paper --method paper --iterations 1 --trees dfs --quiet
+graphc cluster graph --out lonely --effort low --iterations 1 --trees random --beta 0.9 --quiet
