@@ -53,4 +53,4 @@ def offsets_of(lengths: NDArray[Any]) -> Longs:
 @inline
 def look_ahead(state: NDArray[Any], neighbors: Arcs, arc: int) -> None:
     """Prefetch the state of the neighbour that a scan in arc order will soon reach."""
-    prefetch(state, neighbors[min(arc + 24, len(neighbors) - 1)] >> 1)
+    prefetch(state, neighbors[min(np.uint64(arc) + np.uint64(40), np.uint64(len(neighbors) - 1))] >> 1)

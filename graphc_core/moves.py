@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from graphc_core.graph import Ints, Longs, WeightedGraph, look_ahead, offsets_of
+from graphc_core.graph import Ints, WeightedGraph, look_ahead, offsets_of
 from graphc_core.jit import kernel
 from graphc_core.machine import next_draw, scramble
 from graphc_core.ordering import group_by, places_in
@@ -81,29 +81,28 @@ def _sweep(
     graph: WeightedGraph, colors: Colors, temperatures: NDArray[np.float64], salt: int, start: int, stop: int
 ) -> None:
     offsets, neighbors, weights = graph
-    pull: Longs = np.empty(COLORS, np.int64)
-    is_near, near = np.zeros(COLORS, np.uint8), np.empty(COLORS + 1, np.uint16)
+    pull, is_near, near = np.zeros(COLORS, np.int64), np.zeros(COLORS, np.uint8), np.empty(COLORS + 1, np.uint16)
+    one = np.uint64(1)  # Unsigned indices spare numba's test for negative ones, a fifth of the time here.
     for turn, temperature in enumerate(temperatures):
         turn_salt = scramble(salt, turn)
         for vertex in range(start, stop):
-            count = 0
-            for arc in range(offsets[vertex], offsets[vertex + 1]):
+            count = np.uint64(0)
+            for arc in range(np.uint64(offsets[vertex]), np.uint64(offsets[vertex + 1])):
                 look_ahead(colors, neighbors, arc)
                 color = colors[neighbors[arc] >> 1]
                 near[count] = color
-                count += 1 - is_near[color]
-                pull[color] = pull[color] * is_near[color] + weights[arc]
+                count += one - is_near[color]
+                pull[color] += weights[arc]
                 is_near[color] = 1
             draw = scramble(turn_salt, vertex)
-            choice, best = 0, temperature * _GUMBEL[draw >> 53]
+            choice, best = np.uint64(0), temperature * _GUMBEL[draw >> 53]
             while is_near[choice] and choice < COLORS - 1:
-                choice += 1
-            for color in near[:count]:
-                draw = next_draw(draw)
+                choice += one
+            for index in range(count):
+                color, draw = near[index], next_draw(draw)
                 liking = pull[color] + temperature * _GUMBEL[draw >> 53]
-                is_near[color] = 0
-                if liking > best:
-                    choice, best = color, liking
+                is_near[color] = pull[color] = 0
+                choice, best = np.uint64(color) if liking > best else choice, max(best, liking)
             colors[vertex] = choice
 
 

@@ -4,6 +4,7 @@ Work is budgeted in sweeps and arcs, so the result depends on neither the clock 
 """
 
 import dataclasses
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ from graphc_core.tally import loss_terms
 from graphc_core.union_find import connected_parts
 from graphc_core.workspace import Workspace
 
+_HUGE = 100_000_000  # Arcs.
+
 
 class Effort(NamedTuple):
     """Sweeps are `work` over the whole graph's arcs, within these limits."""
@@ -28,6 +31,11 @@ class Effort(NamedTuple):
     fewest_sweeps: int
     most_sweeps: int
     bound_per_sweep: float  # Arcs that the bound may scan for each arc swept.
+
+    def sweeps(self, arcs: int) -> int:
+        """On a huge graph a sweep misses the cache, and late ones gain least, so the fewest taper off."""
+        fewest = self.fewest_sweeps * min(1, math.sqrt(_HUGE / arcs))
+        return int(min(max(self.work / arcs, fewest), self.most_sweeps))
 
 
 EFFORTS = {
@@ -57,8 +65,7 @@ def refine(
     if space.is_out_of_time() or not objective.negatives:
         return Refined(*connected_parts(graph, leaves, space), 0)
     weights, plain_weights = objective.weights(), dataclasses.replace(objective, alpha=0.5).weights()
-    all_arcs = 2 * (objective.positives + objective.negatives)
-    sweeps = int(np.clip(effort.work / all_arcs, effort.fewest_sweeps, effort.most_sweeps))
+    sweeps = effort.sweeps(2 * (objective.positives + objective.negatives))
 
     reduction = reduce(graph, *weights, space)
     layered, order = in_layers(reduction.graph, space)

@@ -24,9 +24,11 @@ class Gate:
         self.path.with_suffix(".new").write_text(f"{stage} {GATES.get(stage)}")
         self.path.with_suffix(".new").replace(self.path)
 
-    def holder(self):
+    def holder(self, driver):
         """Waits until a worker is inside the held task."""
-        return int(wait_for(lambda: next(self.path.parent.glob("held-*"), None)).name[5:])
+        wait_for(lambda: any(self.path.parent.glob("held-*")) or driver.poll() is not None)
+        assert driver.poll() is None, driver.log()
+        return int(next(self.path.parent.glob("held-*")).name[5:])
 
 
 @pytest.fixture
@@ -50,7 +52,7 @@ def test_a_worker_killed_in_each_stage_changes_nothing(services, gate, job, tmp_
     services.workers(scheduler, 2, *PRELOAD)
     driver = services.graphc(*job, "--scheduler", scheduler.address)
     for following in ("components", "cluster", "nothing"):
-        victim = gate.holder()
+        victim = gate.holder(driver)
         next(process for process in services.started if process.pid == victim).kill()
         services.worker(scheduler, *PRELOAD)  # This one joins in mid-run.
         gate.hold(following)
@@ -68,7 +70,7 @@ def test_a_rerun_after_a_kill_in_each_stage_reuses_finished_work(services, gate,
             scheduler = services.scheduler()
             workers = services.workers(scheduler, 2, *PRELOAD)
         driver = services.graphc(*job, "--scheduler", scheduler.address, "--cluster-timeout", 5)
-        gate.holder()
+        gate.holder(driver)
         if victim == "driver":
             driver.kill()
             driver.wait()
@@ -96,7 +98,7 @@ def test_a_signal_leaves_no_process_and_a_second_run_is_refused(services, gate, 
     services.env["DASK_DISTRIBUTED__WORKER__PRELOAD"] = repr([str(PRELOAD[1])])
     services.env["TMPDIR"] = str(services.folder)
     driver = services.graphc(*job, "--workers", 2)
-    gate.holder()
+    gate.holder(driver)
     with pytest.raises(graphc.GraphCError, match=f"in use by another run .process {driver.pid}"):
         graphc.run(job[1], job[3], effort="low")
     family = psutil.Process(driver.pid).children(recursive=True)

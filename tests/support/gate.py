@@ -7,7 +7,6 @@ from pathlib import Path
 from graphc_pipeline import worker
 
 GATE = Path(os.environ["TEST_GATE"])
-execute = worker.execute
 
 
 def is_held(order):
@@ -18,7 +17,7 @@ def is_held(order):
     return f"/{stage}-" in order.folder and order.task.name.startswith(task)
 
 
-def execute_at_the_gate(order, folder):
+def execute_at_the_gate(order, folder, execute=worker.execute):
     if is_held(order):
         GATE.with_name(f"held-{os.getpid()}").touch()
         while is_held(order):
