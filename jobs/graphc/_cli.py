@@ -1,6 +1,7 @@
 """The command line: flags made from the declared options, then one call of the Python API."""
 
 import argparse
+import atexit
 import dataclasses
 import json
 import os
@@ -141,5 +142,6 @@ def main() -> NoReturn:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
     code = _execute(flags)
+    atexit._run_exitfuncs()
     sys.stderr.flush()
     os._exit(code)  # All is closed, and tearing down numba and Dask takes longer than a small run.

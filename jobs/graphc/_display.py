@@ -68,11 +68,16 @@ class _Bars(_Lines):
                 self._bar.close()
 
 
+class _Silent(logging.Logger):
+    def isEnabledFor(self, level: int) -> bool:
+        return False
+
+
 def show_events(log_format: str, is_quiet: bool) -> None:
     """Ours go to standard error. The libraries' own logs, which may quote credentials, go nowhere."""
     logging.getLogger().addHandler(logging.NullHandler())
     logging.captureWarnings(True)
-    logging.getLogger("distributed").addFilter(lambda _: False)
+    logging.setLoggerClass(_Silent)  # For the loggers made from now on: Dask gives its own a handler.
     has_bars = log_format == "auto" and sys.stderr.isatty()
     log = logging.getLogger("graphc")
     log.addHandler(_Bars() if has_bars else _Lines(log_format == "json"))

@@ -9,7 +9,6 @@ import tempfile
 from collections.abc import Iterator
 from multiprocessing import forkserver
 from typing import Any
-from unittest import mock
 
 from graphc_pipeline.options import EngineOptions
 
@@ -41,21 +40,33 @@ def _main_module_hidden() -> Iterator[None]:
         main.update(saved)
 
 
+def _start_fork_server(server: Any) -> bool:
+    if server._forkserver_pid is not None or sys.platform != "linux":  # The caller's own is left alone.
+        return False
+    server.set_forkserver_preload(["graphc_pipeline.preload"])
+    was_set = "PYTHONSAFEPATH" in os.environ
+    os.environ.setdefault("PYTHONSAFEPATH", "1")  # Or it would import from the working folder.
+    try:
+        server.ensure_running()
+    except OSError:  # The temporary folder's path is too long for a socket.
+        return False
+    finally:
+        if not was_set:
+            del os.environ["PYTHONSAFEPATH"]
+    return True
+
+
 @contextlib.contextmanager
 def _start_method() -> Iterator[str]:
-    """Start a fork server, which imports everything once for all workers while the driver imports Dask."""
-    server: Any = vars(forkserver)["_forkserver"]
-    if server._forkserver_pid is not None or sys.platform != "linux":  # The caller's own is left alone.
-        yield "spawn"
-        return
-    server.set_forkserver_preload(["graphc_pipeline.preload"])
-    with mock.patch.dict(os.environ, PYTHONSAFEPATH="1"):  # Or it would import from the working folder.
-        server.ensure_running()
+    """A fork server imports everything once for all workers, while the driver imports Dask."""
+    server = vars(forkserver)["_forkserver"]
+    is_ours = _start_fork_server(server)
     try:
-        yield "forkserver"
+        yield "forkserver" if is_ours else "spawn"
     finally:
-        os.kill(vars(server)["_forkserver_pid"], signal.SIGKILL)  # It holds nothing, and would exit slowly.
-        server._stop()
+        if is_ours:
+            os.kill(server._forkserver_pid, signal.SIGKILL)  # It holds nothing, and would exit slowly.
+            server._stop()
 
 
 @contextlib.contextmanager

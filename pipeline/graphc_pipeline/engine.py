@@ -8,7 +8,7 @@ from typing import Any
 
 from graphc_pipeline.events import log, report_progress
 from graphc_pipeline.store import WORK, Store
-from graphc_pipeline.tasks import Result, Task
+from graphc_pipeline.tasks import Result, Task, receipt_path
 from graphc_pipeline.worker import Order, Outcome, execute
 
 
@@ -29,6 +29,9 @@ class Engine(abc.ABC):
     def _outcomes(self, step: str, tasks: Sequence[Task[Any]]) -> list[Outcome]:
         """In task order. Raises the first error."""
 
+    def has_run(self, task: Task[Any]) -> bool:
+        return self.store.entry(receipt_path(self.folder, task.name)) is not None
+
     def run(self, step: str, tasks: Sequence[Task[Result]]) -> list[Result]:
         if not tasks:
             return []
@@ -39,6 +42,7 @@ class Engine(abc.ABC):
         return [outcome.result for outcome in outcomes]
 
     def _order(self, task: Task[Any], threads: int, limit: int | None = None) -> Order:
+        threads = max(threads, task.fewest_threads)
         return Order(self.run_id, task, self.store, self.folder, threads, task.deadline - time.monotonic(), limit)
 
 

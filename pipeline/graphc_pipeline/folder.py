@@ -60,8 +60,8 @@ class Folder:
     def stages(self) -> dict[str, Stage]:
         return self.manifest["stages"]
 
-    def is_intact(self, stage: Stage) -> bool:
-        """Whether all its parts are there. Only those whose stamp has changed are read."""
+    def lost_part(self, stage: Stage) -> LostPart | None:
+        """The first part that is missing or damaged. Only those whose stamp has changed are read."""
         parts = list(_parts([stage]))
         folders = {part["path"].rpartition("/")[0] for part in parts}
         found = {path: entry for folder in folders for path, entry in self.store.listing(folder).items()}
@@ -69,9 +69,12 @@ class Folder:
             for part in parts:
                 if found.get(part["path"]) != (part["bytes"], part.get("stamp")):
                     read_part(self.store, part)
-        except LostPart:
-            return False
-        return True
+        except LostPart as lost:
+            return lost
+        return None
+
+    def is_intact(self, stage: Stage) -> bool:
+        return self.lost_part(stage) is None
 
     def is_at_rest(self) -> bool:
         """Whether no run is at work here, and the last one left nothing to finish or tidy."""

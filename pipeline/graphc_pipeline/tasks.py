@@ -21,19 +21,25 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Task(Generic[Result]):
-    """`function(site, *arguments)`, whose result is plain JSON data."""
+    """`function(site, *arguments, *shortcuts)`, whose result is plain JSON data."""
 
     function: Callable[..., Result]
     arguments: tuple[Any, ...]
     memory: int = 0  # Bytes at its peak.
     least_memory: int | None = None  # The same with its edge arrays mapped from disk, if they can be.
     is_wide: bool = False  # Takes all the threads of its worker.
+    fewest_threads: int = 1  # Even on a worker that has fewer.
     deadline: float = math.inf  # On the driver's monotonic clock.
     has_receipt: bool = True
+    shortcuts: tuple[Any, ...] = ()  # More arguments, which save work and change neither the result nor the name.
 
     @property
     def name(self) -> str:
         return f"{self.function.__name__.strip('_')}-{digest(self.arguments)}"
+
+
+def receipt_path(folder: str, name: str) -> str:
+    return f"{folder}/{name}.receipt"
 
 
 @dataclass
@@ -73,7 +79,7 @@ class Site:
 
     def once(self, name: str, work: Callable[["Site"], Result]) -> Result:
         """The result of `work`, from its receipt if that and all its files are still there."""
-        path = f"{self.folder}/{name}.receipt"
+        path = receipt_path(self.folder, name)
         receipt = unseal(self.store.read_if_present(path))
         if receipt and all((self.store.entry(file) or [-1])[0] == size for file, size in receipt["sizes"].items()):
             self.reused.append(name)

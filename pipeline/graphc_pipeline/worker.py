@@ -61,7 +61,7 @@ def execute(order: Order, scratch_folder: str | None) -> Outcome:
     site = Site(order.store, order.folder, task.name, space, scratch)
 
     def work(site: Site) -> Any:
-        return task.function(site, *task.arguments)
+        return task.function(site, *task.arguments, *task.shortcuts)
 
     _running[space] = order.run
     try:

@@ -13,6 +13,7 @@ from graphc_pipeline.tables import PARTS_AT_ONCE, Table
 from graphc_pipeline.tasks import Result, Site, Task, pack
 
 _PACK = 100_000  # Vertices of small components in one bundle.
+_ROUTED = 1 << 23  # Edges in one task.
 _MOST_PACKS = 128  # Building a bundle reads a number for every vertex of the graph, so there are few.
 
 
@@ -107,7 +108,7 @@ def bundle_components(
         return []
     rows = [part["rows"] for part in edges.parts]
     memory = 4 * vertices + 40 * PARTS_AT_ONCE * max(rows)
-    runs = pack(rows, max(min(edges.rows // engine.workers() + max(rows), 8 * vertices), 1))
+    runs = pack(rows, max(vertices, _ROUTED))  # Not by workers: every later task is named after these.
     tasks = [
         Task(_route_edges, (edges.only(run.start, run.stop), components, firsts), memory, is_wide=True) for run in runs
     ]

@@ -1,5 +1,6 @@
 """The Harary-split tasks: propose the best cut of every set, and open the pieces of the cuts committed."""
 
+import dataclasses
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypedDict
@@ -55,7 +56,7 @@ def _try_trees(site: Site, bundle: Bundle, search: Search, depth: int, first: in
     return {"candidates": site.save_arrays("candidates", *found), "stopped_early": site.space.stopped_early}
 
 
-def _cut_sets(site: Site, bundle: Bundle, search: Search, depth: int, shares: Sequence[_Found]) -> _Cut:
+def _cut_sets(site: Site, bundle: Bundle, search: Search, depth: int, *shares: _Found) -> _Cut:
     sets = load_bundle(site, bundle)
     found = [Candidates(*site.arrays(share["candidates"])) for share in shares]
     cuts = best_cuts(
@@ -128,13 +129,16 @@ class Splitter:
                 function, bundle, bundles, SPLITTING, self._search, depth, *arguments, deadline=self._deadline
             )
 
+        # A cut made before a crash stands, however many workers shared its trees then.
+        tasks = [task(_cut_sets, bundle) for bundle in bundles]
         plans = [
-            [task(_try_trees, bundle, *share) for share in shares]
-            for bundle, shares in zip(bundles, self._shares(bundles), strict=True)
+            [task(_try_trees, bundle, *share) for share in shares] if shares and not self._engine.has_run(cut) else []
+            for bundle, cut, shares in zip(bundles, tasks, self._shares(bundles), strict=True)
         ]
         found = iter(self._engine.run(f"depth {depth}: growing trees", [share for plan in plans for share in plan]))
         tasks = [
-            task(_cut_sets, bundle, [next(found) for _ in plan]) for bundle, plan in zip(bundles, plans, strict=True)
+            dataclasses.replace(cut, shortcuts=tuple(next(found) for _ in plan))
+            for cut, plan in zip(tasks, plans, strict=True)
         ]
         self._cuts = self._engine.run(f"depth {depth}: cutting", tasks)
         self.stopped_early |= any(cut["stopped_early"] for cut in self._cuts)

@@ -24,8 +24,8 @@ from graphc_pipeline.shuffle import Segmented, save_segments
 from graphc_pipeline.tables import ITEM, USER
 from graphc_pipeline.tasks import Site
 
-MOST_PARSERS = 4  # More than keep up with one decompressor.
-STREAM_BLOCK = 1 << 25
+MOST_PARSERS = 3  # Enough to keep up with one decompressor.
+STREAM_BLOCK = 1 << 24
 _SHOWN_REJECTS = 5
 
 

@@ -76,7 +76,9 @@ class _Reading:
             ]
         memory = _memory(min(sizes.block(dialect), pieces.STREAM_BLOCK, 4 * _INFLATION * file.size), dialect)
         arguments = file, hints, dict(self.settled), sizes
-        return [Task(pieces.read_streams, arguments, memory * (2 if is_alone else 1), is_wide=is_alone)]
+        if is_alone:  # Nothing else would keep the other cores busy.
+            return [Task(pieces.read_streams, arguments, memory * pieces.MOST_PARSERS, is_wide=True, fewest_threads=2)]
+        return [Task(pieces.read_streams, arguments, memory)]
 
     def placed(self) -> Iterator[Placed]:
         for name, stretches in itertools.groupby(self.stretches, key=lambda stretch: stretch["name"]):
