@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -19,6 +20,7 @@ _SAMPLE_SECONDS = 0.05
 class Measured(NamedTuple):
     seconds: float
     gigabytes: float  # The peak of the resident memory of all processes together.
+    disk_gigabytes: float  # The most that the temporary folder's disk filled up by.
     result: dict[str, Any]  # The JSON that the command printed. Empty if it failed or ran out of time.
 
 
@@ -40,11 +42,12 @@ def measure(module: str, *arguments: object, cores: int | None = None, limit: fl
     with tempfile.TemporaryFile() as output:
         started = time.perf_counter()
         process = psutil.Popen(command, stdout=output, cwd=Path(__file__).parents[1], preexec_fn=pin if cores else None)
-        family, listed = [process], 0.0
+        family, listed, free = [process], 0.0, [shutil.disk_usage(tempfile.gettempdir()).free]
         while process.poll() is None and not (limit and time.perf_counter() - started > limit):
             if time.perf_counter() - listed > 1:  # Listing children reads the whole process table.
                 with contextlib.suppress(psutil.Error):
                     family, listed = [process, *process.children(recursive=True)], time.perf_counter()
+            free.append(shutil.disk_usage(tempfile.gettempdir()).free)
             peak = max(peak, _memory(family))
             time.sleep(_SAMPLE_SECONDS)
         seconds = time.perf_counter() - started
@@ -53,7 +56,7 @@ def measure(module: str, *arguments: object, cores: int | None = None, limit: fl
         if (code := process.wait()) and not limit:
             raise subprocess.CalledProcessError(code, command)
         output.seek(0)
-        return Measured(seconds, peak / 1e9, {} if code else json.loads(output.read()))
+        return Measured(seconds, peak / 1e9, (free[0] - min(free)) / 1e9, {} if code else json.loads(output.read()))
 
 
 def graphc(*arguments: object, cores: int | None = None) -> Measured:

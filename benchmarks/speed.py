@@ -14,12 +14,12 @@ _REPEATS = 5  # Of commands that take seconds.
 
 
 class _Bench:
-    def __init__(self, folder: Path, rows: int) -> None:
-        self.folder, self.rows = folder, rows
+    def __init__(self, folder: Path, dumps: Path, rows: int) -> None:
+        self.folder, self.dumps, self.rows = folder, dumps, rows
         self.seconds: dict[str, float] = {}
 
     def dump(self, rows: int) -> Path:
-        path = self.folder / f"{rows}.csv"
+        path = self.dumps / f"{rows}.csv"
         if not path.exists():
             if shutil.disk_usage(self.folder).free < _DISK_PER_ROW * rows:
                 raise SystemExit(f"{rows:,} rows need {_DISK_PER_ROW * rows / 1e9:.0f} GB free in {self.folder}.")
@@ -35,7 +35,15 @@ class _Bench:
         ratio = f"{measured.seconds / self.seconds[against]:.2f} × {against}" if against in self.seconds else ""
         quality = measured.result.get("quality") or {}
         loss, bound = (f"{quality[key]:.4f}" if quality.get(key) else "" for key in ("loss", "lower_bound"))
-        print_row(name, f"{measured.seconds:.1f}", ratio, f"{measured.gigabytes:.2f}", loss, bound)
+        print_row(
+            name,
+            f"{measured.seconds:.1f}",
+            ratio,
+            f"{measured.gigabytes:.2f}",
+            f"{measured.disk_gigabytes:.1f}",
+            loss,
+            bound,
+        )
 
     def median(self, run: Callable[[], Measured]) -> Measured:
         return sorted((run() for _ in range(_REPEATS)), key=lambda measured: measured.seconds)[_REPEATS // 2]
@@ -92,14 +100,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=22_500_000)
     parser.add_argument("--parts", nargs="+", choices=_PARTS, default=_PARTS[:-1], help="default: all but tenfold")
-    parser.add_argument("--scratch", help="where the dumps and results go while it runs")
+    parser.add_argument("--dumps", help="a folder that keeps the dumps between runs (default: they are deleted)")
     arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory(dir=arguments.scratch) as folder:
-        bench = _Bench(Path(folder).resolve(), arguments.rows)
+    with tempfile.TemporaryDirectory() as folder:
+        bench = _Bench(Path(folder), Path(arguments.dumps or folder).resolve(), arguments.rows)
         graphc(
             "run", bench.dump(min(arguments.rows, 2_000_000)), "--out", bench.fresh(), "--effort", "low"
         )  # Compiles.
-        print_header(["command", "seconds", "ratio", "peak GB", "loss", "lower bound"])
+        print_header(["command", "seconds", "ratio", "memory GB", "disk GB", "loss", "lower bound"])
         for part in _PARTS:
             if part in arguments.parts:
                 getattr(bench, part)()

@@ -182,7 +182,7 @@ class DaskEngine(Engine):
                     "%s: mapping the edges from the local disk of %s, where they do not fit in memory", step, address
                 )
             seat.tasks[index] = task
-            order = self._order(task, seat.threads if task.is_wide else 1, seat.limit if seat.must_map(task) else None)
+            order = self._order(task, seat.threads if task.is_wide else 1, seat.limit, seat.must_map(task))
             self._submit(address, index, execute_on_dask, order)
         waiting.extendleft(reversed(passed))
 

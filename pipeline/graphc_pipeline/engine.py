@@ -1,6 +1,7 @@
 """What the stages ask of an executor, and the one that runs tasks right here."""
 
 import abc
+import math
 import time
 import uuid
 from collections.abc import Sequence
@@ -41,9 +42,11 @@ class Engine(abc.ABC):
             log.info("%s: reused %d finished %s", step, reused, "part" if reused == 1 else "parts")
         return [outcome.result for outcome in outcomes]
 
-    def _order(self, task: Task[Any], threads: int, limit: int | None = None) -> Order:
+    def _order(self, task: Task[Any], threads: int, limit: float = math.inf, must_map: bool = False) -> Order:
         threads = max(threads, task.fewest_threads)
-        return Order(self.run_id, task, self.store, self.folder, threads, task.deadline - time.monotonic(), limit)
+        return Order(
+            self.run_id, task, self.store, self.folder, threads, task.deadline - time.monotonic(), limit, must_map
+        )
 
 
 class InlineEngine(Engine):

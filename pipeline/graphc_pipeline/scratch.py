@@ -20,7 +20,8 @@ from graphc_pipeline.store import Store
 
 _DOWNLOAD = 1 << 25
 _KEPT_COPIES = 8
-_TRIM_ABOVE = 0.7  # Of the worker's memory limit; Dask pauses a worker at 0.8.
+_SMALLEST_MAP = 1 << 19
+_TRIM_ABOVE, _MAP_ABOVE = 0.7, 0.8  # Of the worker's memory limit; Dask pauses a worker at 0.8.
 
 _lock = threading.Lock()
 _checked: set[tuple[str, int, int]] = set()  # Local files by path, checksum and time of change.
@@ -36,22 +37,26 @@ def forget_copies() -> None:
 class Scratch:
     """One task's mapped arrays. With no `folder` nothing touches the disk."""
 
-    def __init__(self, folder: str | None, limit: int | None = None) -> None:
-        """With a `limit`, mapped pages are handed back to the page cache whenever the process nears it."""
-        self._folder, self._limit = folder, limit
+    def __init__(self, folder: str | None, limit: float, must_map: bool) -> None:
+        """Edge arrays are mapped if they `must`, and else once the process nears its memory `limit`."""
+        self._folder, self._limit, self._is_mapping = folder, limit, False
         self._maps: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
         self._done = threading.Event()
-        if limit:
-            threading.Thread(target=self._trim, args=(limit,), daemon=True).start()
+        if must_map:
+            self._start_mapping()
 
     def close(self) -> None:
         self._done.set()
 
-    def _trim(self, limit: int) -> None:
-        # Mapped pages count as the worker's memory, although the system can take them back at any time.
+    def _start_mapping(self) -> None:
+        self._is_mapping = True
+        threading.Thread(target=self._trim, daemon=True).start()
+
+    def _trim(self) -> None:
+        """Mapped pages count as the worker's memory, so hand them back to the page cache before they kill it."""
         process = psutil.Process()
         while not self._done.wait(0.01):
-            if process.memory_info().rss > _TRIM_ABOVE * limit:
+            if process.memory_info().rss > _TRIM_ABOVE * self._limit:
                 self._drop_pages()
 
     def _drop_pages(self) -> None:
@@ -83,9 +88,14 @@ class Scratch:
         return file
 
     def edge_array(self, size: int, dtype: DTypeLike) -> NDArray[Any]:
-        if not self._limit or size < 1 << 16:
+        length = size * np.dtype(dtype).itemsize
+        if length < _SMALLEST_MAP:
             return np.empty(size, dtype)
-        with self._new_file(size * np.dtype(dtype).itemsize) as file:
+        if not self._is_mapping:  # An estimate can be too low: few vertices may reduce away.
+            if psutil.Process().memory_info().rss + length < _MAP_ABOVE * self._limit:
+                return np.empty(size, dtype)
+            self._start_mapping()
+        with self._new_file(length) as file:
             return np.frombuffer(self._map(file), dtype)
 
     def _keep(self, part: Part, file: IO[bytes]) -> None:

@@ -35,10 +35,18 @@ class Order:
     """A task with what its executor granted it. Dask looks inside tuples and dataclasses, but not this."""
 
     def __init__(
-        self, run: str, task: Task[Any], store: Store, folder: str, threads: int, seconds: float, limit: int | None
+        self,
+        run: str,
+        task: Task[Any],
+        store: Store,
+        folder: str,
+        threads: int,
+        seconds: float,
+        limit: float,
+        must_map: bool,
     ) -> None:
         self.run, self.task, self.store, self.folder = run, task, store, folder
-        self.threads, self.seconds, self.limit = threads, seconds, limit
+        self.threads, self.seconds, self.limit, self.must_map = threads, seconds, limit, must_map
 
     def __repr__(self) -> str:
         return self.task.function.__name__
@@ -56,7 +64,7 @@ def _caught(work: Callable[[], Outcome]) -> Outcome:
 
 
 def execute(order: Order, scratch_folder: str | None) -> Outcome:
-    task, scratch = order.task, Scratch(scratch_folder, order.limit)
+    task, scratch = order.task, Scratch(scratch_folder, order.limit, order.must_map)
     space = Workspace(order.threads, order.seconds, scratch.edge_array)
     site = Site(order.store, order.folder, task.name, space, scratch)
 

@@ -21,7 +21,7 @@ from graphc_pipeline.tasks import Task
 
 _SMALL, _LARGE = 1_500_000, 5_000_000  # Edges.
 _TALLYING = Footprint(vertex=40, arc=4)
-_REFINING = Footprint(vertex=80, arc=32)
+_REFINING = Footprint(vertex=72, arc=32)
 _RANKING = 40  # Bytes for each vertex of the graph.
 
 
