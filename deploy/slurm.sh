@@ -21,7 +21,7 @@ trap finish EXIT
 
 # Other users share these nodes, so each job has certificates of its own.
 deploy/make-certificates.sh "$work/tls" 2>/dev/null
-sed "s#/etc/graphc#$work#" deploy/dask.yaml >"$work/dask.yaml"
+sed "s#/etc/graphc#$work#g" deploy/dask.yaml >"$work/dask.yaml"
 export DASK_CONFIG=$work/dask.yaml
 network=(--protocol tls --interface "$interface" --no-dashboard --dashboard-address 127.0.0.1:0)
 

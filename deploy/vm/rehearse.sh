@@ -30,7 +30,7 @@ for n in 0 1 2; do
 done
 
 "$here/../make-certificates.sh" "$work/tls" 2>/dev/null
-sed "s#/etc/graphc#$work#" "$here/../dask.yaml" >"$work/dask.yaml"
+sed "s#/etc/graphc#$work#g" "$here/../dask.yaml" >"$work/dask.yaml"
 "$venv/bin/graphc" generate 2250000 "$work/ratings.csv"
 "$venv/bin/graphc" run "$work/ratings.csv" --out "$work/undisturbed" --quiet
 set -a
@@ -44,7 +44,7 @@ start() {
     ip netns exec "$1" sh -c "exec $line" >"$work/$1-$2.log" 2>&1 &
 }
 await() {
-    timeout 120 sh -c "until $1; do sleep 0.1; done"
+    timeout 20 sh -c "until $1; do sleep 0.1; done" || { tail "$work"/*.log; exit 1; }
 }
 start "${hosts[0]}" scheduler
 for n in 1 2; do
