@@ -18,7 +18,7 @@ WORKDIR /home/graphc
 # they use what the image holds: x86-64-v3 is AVX2, and `generic` suits ARM.
 ARG CPU=x86-64-v3
 ENV NUMBA_CACHE_DIR=/var/cache/numba NUMBA_CPU_NAME=${CPU} NUMBA_CPU_FEATURES=""
-RUN sh /src/compile-kernels.sh
+RUN sh /src/compile-kernels.sh && chmod -R a+rX /var/cache/numba
 
 ENTRYPOINT ["graphc"]
 CMD ["--help"]

@@ -67,7 +67,7 @@ def _follow(sets: Sets, state: Words, fresh: Words, queue: Ints, salt: int, leve
             frontier[count] = vertex
             count += 1
             arcs += offsets[vertex + 1] - offsets[vertex]
-    while count and arcs * _THIN < len(neighbors):
+    while count and arcs * _THIN <= len(neighbors):
         # A thin frontier hops all over memory, so each loop fetches for the next.
         for vertex in frontier[:count]:
             fresh[vertex] = 0
@@ -149,7 +149,7 @@ def bfs_sides(sets: Sets, first_tree: int, trees: int, salt: int, space: Workspa
     level = 1
     while level := _follow(sets, state, fresh, queue, salt, level):
         arcs = len(sets.neighbors)
-        while arcs * _THIN >= len(sets.neighbors):
+        while arcs * _THIN > len(sets.neighbors):
             space.spread(_sweep, sets.offsets, sets, state, fresh, lanes, salt, level)
             arcs = sum(space.spread(_close_level, size, sets, state, fresh))
             level += 1

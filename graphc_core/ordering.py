@@ -23,8 +23,8 @@ def _place(keys: Ints, cursors: Longs, order: Ints) -> None:
 
 
 @kernel
-def invert(order: Ints, places: Ints, start: int, stop: int) -> None:
-    for place in range(start, stop):
+def _invert(order: Ints, places: Ints) -> None:
+    for place in range(len(order)):
         places[order[place]] = place
 
 
@@ -54,5 +54,5 @@ def largest_first(sizes: Ints) -> Ints:
 def places_in(order: Ints, size: int) -> Ints:
     """The inverse of `order`, with -1 for the indices that it leaves out."""
     places = np.full(size, -1, np.int32)
-    invert(order, places, 0, len(order))
+    _invert(order, places)
     return places

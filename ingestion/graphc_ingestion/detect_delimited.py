@@ -146,6 +146,8 @@ def detect_delimited(file: str, lines: list[str], hints: Hints) -> Dialect:
     if not numbered_columns(hints):
         for delimiter, table in tables.items():
             for at, fields in list(table.items())[:_LONGEST_PREAMBLE]:
-                if match := match_names(fields, hints):
+                match = match_names(fields, hints)
+                # What stands above a header is passed over, so it must not be rows.
+                if match and not any(_is_row(row, match[1]) for above, row in table.items() if above < at):
                     return _finish(match, fields, at + 1, delimiter, lines, hints, len(fields))
     return _unnamed(file, lines, tables, konect, hints)

@@ -62,11 +62,11 @@ def report(call: ReportCall) -> str:
 
 
 @takes(GenerateCall)
-def generate(call: GenerateCall) -> None:
-    """Write a synthetic ratings dump shaped like Amazon Books, for trying and benchmarking."""
+def generate(call: GenerateCall) -> str:
+    """Write a synthetic ratings dump shaped like Amazon Books, for trying and benchmarking. Returns where it is."""
     from graphc._synthetic import write_dump
 
-    write_dump(call)
+    return write_dump(call)
 
 
 def open(folder: Location, *, storage_options: Mapping[str, Any] | None = None) -> Run:

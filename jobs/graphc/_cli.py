@@ -32,7 +32,7 @@ _COMMANDS: dict[str, tuple[Callable[..., Any], type]] = {
 _PLACES: dict[str, tuple[str, dict[str, Any]]] = {
     "inputs": ("inputs", {"metavar": "INPUT", "nargs": "+", "help": "a file, folder or glob, as a path or fsspec URL"}),
     "folder": ("folder", {"metavar": "DIR", "help": "the folder of a run"}),
-    "out": ("--out", {"metavar": "DIR", "help": "where the results go, as a path or fsspec URL"}),
+    "out": ("--out", {"metavar": "DIR", "help": "where the results go, as a path or fsspec URL (required with INPUT)"}),
     "labels": ("--labels", {"metavar": "FILE", "help": "Parquet or CSV with id, cluster, and kind if bipartite"}),
     "truth": ("--truth", {"metavar": "FILE", "help": "true labels in the same form, for the adjusted Rand index"}),
     "rows": ("rows", {"metavar": "ROWS", "type": int}),
@@ -58,8 +58,6 @@ def _add_options(parser: argparse.ArgumentParser, call: type) -> None:
     for field in dataclasses.fields(call):
         if field.name in _PLACES:
             name, details = _PLACES[field.name]
-            if name.startswith("--"):
-                details = {**details, "required": field.default is dataclasses.MISSING}
             parser.add_argument(name, **details)
     for field in [*declared(call), *declared(_DisplayOptions)]:
         meaning = field.metadata["meaning"]
@@ -88,10 +86,15 @@ def _gather(flags: dict[str, Any]) -> dict[str, Any]:
     known = {
         field.name for call in [_DisplayOptions, *(call for _, call in _COMMANDS.values())] for field in declared(call)
     }
-    return settings(flags["config"], known) | {name: value for name, value in flags.items() if value is not None}
+    return settings(flags["config"], {*known, "out"}) | {
+        name: value for name, value in flags.items() if value is not None
+    }
 
 
 def _only(call: type, given: dict[str, Any]) -> dict[str, Any]:
+    for field in dataclasses.fields(call):
+        if field.default is dataclasses.MISSING and field.name not in given:
+            raise graphc.InputError(f"{flag(field.name)} is required.")
     return {field.name: given[field.name] for field in dataclasses.fields(call) if field.name in given}
 
 

@@ -99,8 +99,7 @@ def from_folder(call: ComponentsCall, clustering: ClusterOptions | None, out: Lo
     folder = _ingested(call.folder, call.storage_options)
     if source := folder.manifest.get("source"):
         raise InputError(f"{folder.store} holds only a clustering; its graph is in {source['folder']}.")
-    if lost := folder.lost_part(folder.stages["ingest"]):
-        raise lost
+    folder.require(folder.stages["ingest"])
     key, other = folder.stages["ingest"]["key"], Folder(Store(out, call.storage_options)) if out else folder
     components = Job(folder, [components_step(key)], call.overwrite, _opener(call, folder.store, []))
     if clustering and other.store.name != folder.store.name:

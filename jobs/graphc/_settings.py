@@ -19,6 +19,8 @@ def _from_file(path: str, known: Collection[str]) -> dict[str, Any]:
     settings = {name.replace("-", "_"): value for name, value in content.items()}
     if unknown := sorted(settings.keys() - set(known)):
         raise InputError(f"{path}: there is no option {unknown[0]!r}; keys are the long flags without their dashes.")
+    if not isinstance(settings.get("out", ""), str):
+        raise InputError(f"{path}: out must be a path or URL in quotes.")
     return settings
 
 

@@ -80,7 +80,7 @@ def _lines(start: int, stop: int, rows: int, seed: int) -> bytes:
     return np.hstack(fields).tobytes()
 
 
-def write_dump(call: GenerateCall) -> None:
+def write_dump(call: GenerateCall) -> str:
     """In constant memory. The rows are the same however many parts hold them."""
     if not isinstance(call.rows, int | np.integer) or call.rows < 1:
         raise InputError(f"ROWS must be a whole number of at least 1, not {call.rows!r}.")
@@ -96,3 +96,4 @@ def write_dump(call: GenerateCall) -> None:
 
     for part in range(call.parts):
         store.attempt("write", f"part-{part:03}.csv" if call.parts > 1 else "", functools.partial(write, part))
+    return store.name

@@ -60,21 +60,25 @@ class Folder:
     def stages(self) -> dict[str, Stage]:
         return self.manifest["stages"]
 
-    def lost_part(self, stage: Stage) -> LostPart | None:
+    def _lost_part(self, stage: Stage) -> LostPart | None:
         """The first part that is missing or damaged. Only those whose stamp has changed are read."""
         parts = list(_parts([stage]))
         folders = {part["path"].rpartition("/")[0] for part in parts}
         found = {path: entry for folder in folders for path, entry in self.store.listing(folder).items()}
         try:
             for part in parts:
-                if found.get(part["path"]) != (part["bytes"], part.get("stamp")):
+                if found.get(part["path"]) != (part["bytes"], part["stamp"]):
                     read_part(self.store, part)
         except LostPart as lost:
             return lost
         return None
 
+    def require(self, stage: Stage) -> None:
+        if lost := self._lost_part(stage):
+            raise lost
+
     def is_intact(self, stage: Stage) -> bool:
-        return self.lost_part(stage) is None
+        return self._lost_part(stage) is None
 
     def is_at_rest(self) -> bool:
         """Whether no run is at work here, and the last one left nothing to finish or tidy."""
@@ -112,6 +116,7 @@ class Folder:
 
     def hold(self, work: str, stage: Stage) -> None:
         """Record a finished stage, and drop all else that it wrote."""
+        self.require(stage)
         self.store.write(f"{work}.stage", [seal(stage)], durable=True)
         self.tidy(work, keep={part["path"] for part in _parts([stage])})
 
@@ -123,6 +128,7 @@ class Folder:
         self.refuse_strangers(finished)
         finished, moves = copy.deepcopy(finished), []
         for stage in finished.values():
+            self.require(stage)
             for table, parts in stage["tables"].items():
                 for index, part in enumerate(parts):
                     moves.append((part["path"], f"{table}/part-{index:05}.parquet"))
@@ -157,7 +163,7 @@ class Folder:
         self.store.remove([_JOURNAL])
 
     def recover(self) -> None:
-        """Finish what a dead run was publishing. Its parts get no stamps, so they are read before they are trusted."""
+        """Finish what a dead run was publishing. What it moved is not stamped anew, since it may have changed."""
         self.reload()
         if journal := load_versioned(self.store, _JOURNAL):
             self._replay({**journal, "is_recovered": True})

@@ -98,11 +98,9 @@ class Store:
 
     def at(self, path: str) -> "Store":
         """Another place on the same file system, by its full path there."""
-        if path == self.path():
-            return self
-        return Store(
-            path if self.is_local else self._url.removesuffix(self.path().lstrip("/")) + path.lstrip("/"), self._options
-        )
+        # A URL ends as its path does, however it starts.
+        shared = len(os.path.commonprefix([self.path(), path]))  # noqa: RUF071
+        return Store(self._url[: len(self._url) - len(self.path()) + shared] + path[shared:], self._options)
 
     def attempt(self, verb: str, relative: str, action: Callable[[str], _Result]) -> _Result:
         """Run `action` on the full path. Only a missing file and an existing one pass through as OSErrors."""

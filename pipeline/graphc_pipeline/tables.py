@@ -43,6 +43,7 @@ _FEW_VALUES = ("kind", "sign", "file", "reason")
 
 class TablePart(Part):
     rows: int
+    stamp: str  # While the file has this stamp, it need not be read to be trusted.
 
 
 def kind_column(codes: NDArray[Any]) -> pa.Array:

@@ -75,7 +75,9 @@ class Site:
 
     def save_table(self, table: str, columns: Mapping[str, Any], index: int = 0) -> TablePart:
         data, rows = to_parquet(table, columns)
-        return {**self.save(f"{table}-{index}", [data], durable=True), "rows": rows}
+        part = self.save(f"{table}-{index}", [data], durable=True)
+        entry = self.store.entry(part["path"])
+        return {**part, "rows": rows, "stamp": entry.stamp if entry else ""}
 
     def once(self, name: str, work: Callable[["Site"], Result]) -> Result:
         """The result of `work`, from its receipt if that and all its files are still there."""

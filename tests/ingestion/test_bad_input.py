@@ -134,6 +134,11 @@ def test_a_bad_first_row_is_not_taken_for_a_header(bench):
     assert rows_of(bench.ingest("u1,i1,five\nu2,i2,5\n", max_bad_rows=1), "rejects", "line") == [(1,)]
 
 
+def test_rows_above_a_header_are_not_taken_for_a_title(bench):
+    graph = bench.ingest("a,x,5\nuser,item,rating\nb,x,1\n", max_bad_rows=1).summary["graph"]
+    assert (graph["edges"], graph["rejected"]) == (2, 1)
+
+
 def test_too_many_bad_rows_show_the_first_few_even_when_the_result_is_stored(bench):
     path = bench.file("a,b,5\n" + "a,b,x\n" * 9)
     bench.ingest(path, max_bad_rows=0.9)

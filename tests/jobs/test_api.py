@@ -80,6 +80,11 @@ def test_a_wrong_option_is_named(tmp_path, option):
         graphc.run("in", tmp_path, **option)
 
 
+def test_a_harary_cut_of_vertices_with_no_edge():
+    assert graphc.harary_cut(([1, 2], [1, 2], [1, -1])).quality["clusters"] == 2
+    assert graphc.harary_cut(([1, 2], [1, 3], [1, -1]), method="paper").quality["clusters"] == 3
+
+
 def test_signatures_show_the_options():
     assert list(inspect.signature(graphc.run).parameters)[:2] == ["inputs", "out"]
     assert inspect.signature(graphc.cluster).parameters["alpha"].default == 0.5

@@ -38,12 +38,10 @@ def test_results_go_to_standard_output_and_logs_to_standard_error(folder):
 
 def test_flags_beat_variables_which_beat_the_file(folder):
     (folder / "job.toml").write_text(
-        'seed = 1\ngamma = 3\nalpha = 0.25\ntime-limit = 999\nneutral = "drop"\njson = true\n'
+        'seed = 1\ngamma = 3\nalpha = 0.25\ntime-limit = 999\nneutral = "drop"\njson = true\nout = "out"\n'
     )
     variables = {"GRAPHC_CONFIG": "job.toml", "GRAPHC_SEED": "2", "GRAPHC_GAMMA": "4"}
-    options = json.loads(command("run", "in.csv", "--out", "out", "--seed", 5, env=variables, cwd=folder).stdout)[
-        "options"
-    ]
+    options = json.loads(command("run", "in.csv", "--seed", 5, env=variables, cwd=folder).stdout)["options"]
     assert [options[name] for name in ("seed", "gamma", "alpha", "time_limit", "neutral")] == [5, 4, 0.25, 999, "drop"]
 
 

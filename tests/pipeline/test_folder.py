@@ -131,7 +131,7 @@ def test_clustering_alone_refuses_a_damaged_graph(bench):
 
 
 @pytest.mark.parametrize("damage", [delete, truncate, garble])
-@pytest.mark.parametrize("step", ["linking rows", "ranking clusters"])
+@pytest.mark.parametrize("step", ["linking rows", "ranking clusters", "writing clusters"])
 def test_damaged_temporary_files_are_rebuilt(done, monkeypatch, damage, step):
     from graphc_pipeline.engine import Engine
 
@@ -148,6 +148,24 @@ def test_damaged_temporary_files_are_rebuilt(done, monkeypatch, damage, step):
     monkeypatch.setattr(Engine, "run", sabotage)
     assert done.run(done.path).labels() == done.labels
     assert steps.count(step) > 1
+
+
+@pytest.mark.parametrize("damage", [delete, truncate, garble])
+def test_a_part_damaged_just_before_it_is_published_is_rebuilt(done, monkeypatch, damage):
+    from graphc_pipeline.folder import Folder
+
+    publish, damages = Folder.publish, [damage]
+
+    def sabotage(folder, finished, source):
+        while damages:
+            damages.pop()(Path(folder.store.path(finished["cluster"]["tables"]["labels"][0]["path"])))
+        publish(folder, finished, source)
+
+    expected = done.run(done.path, out=done.folder / "fresh", seed=1).labels()
+    monkeypatch.setattr(Folder, "publish", sabotage)
+    done.run(done.path, done.folder / "fresh", seed=2, overwrite=True)
+    damages.append(damage)
+    assert done.again(seed=1, overwrite=True).labels() == expected == graphc.open(done.out).labels()
 
 
 def test_files_that_we_did_not_write_stay_and_never_join_a_table(done):

@@ -23,6 +23,7 @@ _OPENING = Footprint(vertex=56, arc=10)
 _PACK = 1 << 20  # Edges of small sets in one bundle.
 _WORTH_SHARING = 1 << 20  # Arcs times batches, for one more worker to take part.
 _LONGEST_SHARE = 1 << 30  # So that a crash loses a minute at most.
+_MOST_SHARES = 256
 
 
 class Proposals(NamedTuple):
@@ -116,7 +117,7 @@ class Splitter:
         all_arcs, counts = sum(bundle["arcs"] for bundle in bundles), []
         for arcs in (bundle["arcs"] for bundle in bundles):
             count = min(workers, arcs * batches // _WORTH_SHARING) if 8 * workers * arcs > all_arcs else 1
-            counts.append(min(batches, max(1, count, arcs * batches // _LONGEST_SHARE)))
+            counts.append(min(batches, max(1, count, min(arcs * batches // _LONGEST_SHARE, _MOST_SHARES))))
         if max(counts) == 1:
             return [[] for _ in bundles]
         return [list(itertools.pairwise(batches * share // count for share in range(count + 1))) for count in counts]

@@ -21,7 +21,7 @@ from graphc_pipeline.tasks import Task, pack
 
 
 def _is_bipartite(placed: Sequence[Placed]) -> bool:
-    """Stars mean bipartite, unless a file says otherwise. Weights follow the files that say."""
+    """Stars mean bipartite and weights do not, unless the file says otherwise. All files must agree."""
     verdicts = {}
     for place in placed:
         is_bipartite = place.dialect.bipartite
