@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import graphc
 from graphc_ingestion import blocks, containers, delimited, ids
 from graphc_ingestion.detection import detect
 from graphc_ingestion.dialect import Dialect, Hints
@@ -61,8 +62,6 @@ def test_no_mutation_crashes_a_parser_or_makes_it_depend_on_the_block_size(name,
 @settings(max_examples=40)
 @given(edits=EDITS, name=st.sampled_from(["2014 ratings", "aws", "2014 reviews"]))
 def test_every_line_is_accounted_for(client, tmp_path_factory, edits, name):
-    import graphc
-
     head, _, body = SAMPLES[name].partition(b"\n")
     body = mutated(body, [edit for edit in edits if not set(edit[2]) & set(b'"#\xef')])
     folder = tmp_path_factory.mktemp("mutant")

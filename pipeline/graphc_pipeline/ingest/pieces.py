@@ -25,7 +25,7 @@ from graphc_pipeline.tables import ITEM, USER
 from graphc_pipeline.tasks import Site
 
 MOST_PARSERS = 3  # Enough to keep up with one decompressor.
-STREAM_BLOCK = 1 << 24
+_SHORTEST_SHARE = 1 << 20
 _SHOWN_REJECTS = 5
 
 
@@ -39,6 +39,10 @@ class Sizes:
 
     def block(self, dialect: Dialect) -> int:
         return min(self.bytes, self.rows * dialect.row_bytes)
+
+    def stream_block(self, dialect: Dialect) -> int:
+        """The threads behind one reader share a partition's worth of memory."""
+        return max(self.block(dialect) // MOST_PARSERS, min(self.block(dialect), _SHORTEST_SHARE))
 
 
 class Probe(TypedDict):
@@ -186,7 +190,7 @@ def read_streams(
     with source.store.open(source.size) as file:
         for mark, text in enumerate(containers.texts(source.store.name, file, hints.encoding)):
             dialect = settled.get(text.stream.name) or detect(text.stream, hints)
-            found = blocks.stream_blocks(text.stream, min(sizes.block(dialect), STREAM_BLOCK), dialect)
+            found = blocks.stream_blocks(text.stream, sizes.stream_block(dialect), dialect)
             readers = (functools.partial(blocks.READERS[dialect.syntax], block, dialect) for block in found)
             stretches.append(_stretch(site, text.stream.name, dialect, readers, sizes.buckets, mark))
             if stretches[-1]["failure"]:

@@ -74,7 +74,7 @@ class _Reading:
                 Task(pieces.read_range, (file, dialect, start, min(start + step, file.size), sizes), memory)
                 for start in range(dialect.preamble_bytes, file.size, step)
             ]
-        memory = _memory(min(sizes.block(dialect), pieces.STREAM_BLOCK, 4 * _INFLATION * file.size), dialect)
+        memory = _memory(min(sizes.stream_block(dialect), 4 * _INFLATION * file.size), dialect)
         arguments = file, hints, dict(self.settled), sizes
         if is_alone:  # Nothing else would keep the other cores busy.
             return [Task(pieces.read_streams, arguments, memory * pieces.MOST_PARSERS, is_wide=True, fewest_threads=2)]
