@@ -130,7 +130,9 @@ def _zip_members(name: str, file: IO[bytes] | None) -> Iterator[Stream]:
             for member in sorted(archive.infolist(), key=lambda member: member.filename):
                 if not member.is_dir() and not is_side_file(member.filename):
                     yield Stream(f"{name}/{member.filename}", archive.open(member).read)
-    except (RuntimeError, UnicodeError) as error:  # A password, or a method that Python lacks.
+    except InputError:
+        raise
+    except (RuntimeError, ValueError) as error:  # A password, a method that Python lacks, or a broken index.
         raise InputError(f"{name}: the zip file cannot be read ({error}); unpack it first.") from None
 
 

@@ -2,11 +2,12 @@
 
 import csv
 import io
+import random
 
 import numpy as np
 import pyarrow as pa
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import graphc
@@ -19,10 +20,16 @@ from graphc_ingestion.texts import from_arrow
 from tests.support import forms
 
 SAMPLES = {name: form for name, form in forms.every_form(forms.ratings(30)).items() if name != "parquet"}
-NOISE = st.sampled_from(
-    [*(bytes([byte]) for byte in b"\n\r\t ,;\"'#%{}[]:\\-0\x00\xff"), b"\xef\xbb\xbf", b""]
-) | st.binary(max_size=4)
-EDITS = st.lists(st.tuples(st.floats(0, 1), st.integers(0, 6) | st.just(10**6), NOISE), min_size=1, max_size=5)
+NOISE = [*(bytes([byte]) for byte in b"\n\r\t ,;\"'#%{}[]:\\-0\x00\xff"), b"\xef\xbb\xbf", b""]
+
+
+def random_edits(seed):
+    """Where to cut, how much, and what to put there. Now and then the cut runs to the end."""
+    draw = random.Random(seed)
+    return [
+        (draw.random(), draw.choice([0, 0, 1, 1, 2, 3, 6] * 3 + [10**6]), draw.choice([*NOISE, draw.randbytes(4)]))
+        for _ in range(draw.randint(1, 5))
+    ]
 
 
 def mutated(content, edits):
@@ -48,20 +55,25 @@ def read(content, size):
 
 
 @pytest.mark.parametrize("name", SAMPLES)
-@settings(max_examples=25)
-@given(edits=EDITS)
-def test_no_mutation_crashes_a_parser_or_makes_it_depend_on_the_block_size(name, edits):
-    content = mutated(SAMPLES[name], edits)
-    try:
-        whole = read(content, 1 << 20)
-    except (InputError, LineError):
-        return
-    assert read(content, 150) == whole
+def test_no_mutation_crashes_a_parser_or_makes_it_depend_on_the_block_size(name):
+    for seed in range(60):
+        content = mutated(SAMPLES[name], random_edits(f"{name} {seed}"))
+        try:
+            whole = read(content, 1 << 20)
+        except (InputError, LineError):
+            continue
+        assert read(content, 150) == whole, seed
 
 
-@settings(max_examples=40)
-@given(edits=EDITS, name=st.sampled_from(["2014 ratings", "aws", "2014 reviews"]))
-def test_every_line_is_accounted_for(client, tmp_path_factory, edits, name):
+def test_a_zip_whose_index_points_before_its_start():
+    with pytest.raises(InputError, match="zip file cannot be read"):
+        read(mutated(SAMPLES["zip"], [(0.0625, 1, b"")]), 150)
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("name", ["2014 ratings", "aws", "2014 reviews"])
+def test_every_line_is_accounted_for(client, tmp_path_factory, name, seed):
+    edits = random_edits(seed)
     head, _, body = SAMPLES[name].partition(b"\n")
     body = mutated(body, [edit for edit in edits if not set(edit[2]) & set(b'"#\xef')])
     folder = tmp_path_factory.mktemp("mutant")

@@ -46,10 +46,14 @@ def parquet(columns, **options):
     return sink.getvalue()
 
 
+def gzipped(content):
+    return gzip.compress(content, mtime=0)
+
+
 def zipped(members):
-    with zipfile.ZipFile(sink := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+    with zipfile.ZipFile(sink := io.BytesIO(), "w") as archive:
         for name, content in members.items():
-            archive.writestr(name, content)
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
     return sink.getvalue()
 
 
@@ -98,12 +102,12 @@ def layouts(rows):
 def compressions(rows):
     plain, first, second = (lines(part, "{0},{1},{2}").encode() for part in (rows, rows[:150], rows[150:]))
     return {
-        "gzip": gzip.compress(plain),
-        "gzip members": gzip.compress(plain[:999]) + gzip.compress(plain[999:]),
+        "gzip": gzipped(plain),
+        "gzip members": gzipped(plain[:999]) + gzipped(plain[999:]),
         "bzip2": bz2.compress(plain),
         "xz": lzma.compress(plain),
         "zstd": pa.compress(plain[:999], "zstd", asbytes=True) + pa.compress(plain[999:], "zstd", asbytes=True),
-        "zip": zipped({"b.csv.gz": gzip.compress(second), "a.csv": first, "__MACOSX/._a.csv": b"\0\1"}),
+        "zip": zipped({"b.csv.gz": gzipped(second), "a.csv": first, "__MACOSX/._a.csv": b"\0\1"}),
         "tar.bz2": bz2.compress(
             tarred({"n/README.n": b"Hello", "n/out.2": second, "n/out.1": first, "n/meta.n": b"a: b"})
         ),
