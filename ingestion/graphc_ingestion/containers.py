@@ -132,7 +132,7 @@ def _zip_members(name: str, file: IO[bytes] | None) -> Iterator[Stream]:
                     yield Stream(f"{name}/{member.filename}", archive.open(member).read)
     except InputError:
         raise
-    except (RuntimeError, ValueError) as error:  # A password, a method that Python lacks, or a broken index.
+    except (RuntimeError, ValueError, IndexError) as error:  # A password, an unknown method, or a broken index.
         raise InputError(f"{name}: the zip file cannot be read ({error}); unpack it first.") from None
 
 
