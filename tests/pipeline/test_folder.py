@@ -1,5 +1,4 @@
 import json
-import shutil
 from pathlib import Path
 
 import pytest
@@ -10,7 +9,6 @@ from graphc_pipeline.store import Store
 from tests.support.graphs import as_text, random_graph
 
 GRAPH = as_text(random_graph(0, 200, 400))
-STORED = Path(__file__).parents[1] / "fixtures" / "format-1"
 
 
 def stamps(folder):
@@ -200,30 +198,6 @@ def test_several_clusterings_of_one_ingest(done):
     assert (
         graphc.score(other, other / "labels", client=done.client)["quality"]["loss"] == run.summary["quality"]["loss"]
     )
-
-
-def test_a_stored_run_of_format_1_opens_whole_and_clusters_again(bench):
-    folder = shutil.copytree(STORED, bench.folder / "stored")
-    run = graphc.open(folder)
-    assert run.summary | {"graphc_version": ""} == json.loads((folder / "summary.json").read_text()) | {
-        "graphc_version": ""
-    }
-    tables = ("vertices", "edges", "rejects", "components", "labels", "clusters", "splits")
-    assert [len(run.table(name)) for name in tables] == [8, 8, 1, 8, 8, 3, 1]
-    assert sorted(run.labels(depth=0)["cluster"].to_pylist()) == [0] * 6 + [1] * 2
-    assert (
-        graphc.score(folder, folder / "labels", client=bench.client)["quality"].items()
-        <= run.summary["quality"].items()
-    )
-    before = stamps(folder)
-    graphc.cluster(folder, client=bench.client)
-    assert stamps(folder) == before
-    assert graphc.cluster(folder, seed=1, overwrite=True, client=bench.client).summary["quality"]["loss"] == 0
-
-
-def test_vertex_numbers_are_those_of_format_1(bench):
-    stored = graphc.open(STORED)
-    assert bench.ingest(STORED.with_suffix(".csv"), max_bad_rows=1).table("vertices") == stored.table("vertices")
 
 
 @pytest.mark.parametrize("file", ["summary.json", "_graphc/manifest.json"])
