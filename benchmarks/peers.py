@@ -36,7 +36,7 @@ def _multicut(size: int, pairs: Array, weights: Array, *, with_kernighan_lin: bo
 def _cluster(name: str, folder: str, clusters: str = "0") -> dict[str, Any]:
     import pyarrow.parquet as pq
 
-    from graphc_core.measures import edge_measures
+    from graphc_core.graph.measures import edge_measures
 
     size = json.loads(Path(folder, "summary.json").read_text())["graph"]["vertices"]
     edges = pq.read_table(Path(folder, "edges"))

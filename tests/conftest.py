@@ -44,7 +44,7 @@ def data():
 
 @pytest.fixture(scope="session")
 def client():
-    from graphc_pipeline.embedded import local_client
+    from graphc_pipeline.execution.embedded import local_client
     from graphc_pipeline.options import EngineOptions
 
     with local_client(EngineOptions(threads=2)) as client:

@@ -12,7 +12,7 @@ import pytest
 from graphc import _cli
 from graphc_ingestion.layouts import LAYOUTS
 from graphc_pipeline.options import declared, flag
-from graphc_pipeline.tables import SCHEMAS
+from graphc_pipeline.storage.tables import SCHEMAS
 from tests.support.processes import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "deploy/README.md"]

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from graphc_core.graph import Bytes, Longs
-from graphc_core.jit import inline, kernel
+from graphc_core.graph.arrays import Bytes, Longs
+from graphc_core.runtime.jit import inline, kernel
 from graphc_ingestion.dialect import Dialect
 from graphc_ingestion.limits import LONGEST_LINE
 from graphc_ingestion.rows import Fault, Records, show_spans

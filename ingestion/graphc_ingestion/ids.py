@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from graphc_core.graph import Bytes, Ints, Longs, Words
-from graphc_core.jit import inline, kernel
-from graphc_core.machine import prefetch, scramble
+from graphc_core.graph.arrays import Bytes, Ints, Longs, Words
+from graphc_core.runtime.intrinsics import prefetch, scramble
+from graphc_core.runtime.jit import inline, kernel
 from graphc_ingestion.texts import Texts, gather
 
 _DIGITS = 1 << 11

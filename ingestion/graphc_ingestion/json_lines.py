@@ -15,8 +15,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.json
 
-from graphc_core.graph import Bytes, Longs
-from graphc_core.jit import kernel
+from graphc_core.graph.arrays import Bytes, Longs
+from graphc_core.runtime.jit import kernel
 from graphc_ingestion.dialect import Dialect
 from graphc_ingestion.errors import LineError
 from graphc_ingestion.layouts import plain

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from graphc_core.graph import Ints, Longs
-from graphc_core.jit import kernel
-from graphc_core.machine import prefetch
-from graphc_core.ordering import group_by
+from graphc_core.graph.arrays import Ints, Longs
+from graphc_core.graph.ordering import group_by
+from graphc_core.runtime.intrinsics import prefetch
+from graphc_core.runtime.jit import kernel
 
 DUPLICATE_RULES = ("first", "last", "majority")
 _FIRST, _LAST = 0, 1

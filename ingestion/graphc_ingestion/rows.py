@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from graphc_core.graph import Bytes, Longs
+from graphc_core.graph.arrays import Bytes, Longs
 from graphc_ingestion.dialect import Dialect
 from graphc_ingestion.signs import MOST_STARS, Evidence, grades_of
 from graphc_ingestion.texts import from_arrow, gather

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from graphc_core.graph import Bytes, Longs
+from graphc_core.graph.arrays import Bytes, Longs
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.layouts import Values
 

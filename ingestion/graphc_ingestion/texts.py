@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from graphc_core.graph import Bytes, Longs, offsets_of
-from graphc_core.jit import kernel
-from graphc_core.machine import prefetch
+from graphc_core.graph.arrays import Bytes, Longs, offsets_of
+from graphc_core.runtime.intrinsics import prefetch
+from graphc_core.runtime.jit import kernel
 from graphc_ingestion.errors import LineError
 from graphc_ingestion.limits import LINE_TOO_LONG, LONGEST_LINE
 

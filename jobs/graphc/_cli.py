@@ -16,9 +16,9 @@ from graphc import _calls
 from graphc._display import closing_summary, show_events
 from graphc._settings import settings
 from graphc_pipeline.events import log
+from graphc_pipeline.execution.startup import skip_unused_libraries
 from graphc_pipeline.options import Options, choice, declared, flag, option, switch
-from graphc_pipeline.redaction import scrub
-from graphc_pipeline.startup import skip_unused_libraries
+from graphc_pipeline.storage.redaction import scrub
 
 _COMMANDS: dict[str, tuple[Callable[..., Any], type]] = {
     "run": (graphc.run, _calls.RunCall),

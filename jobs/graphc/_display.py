@@ -10,7 +10,7 @@ import time
 from typing import Any
 
 from graphc_pipeline.events import Progress
-from graphc_pipeline.redaction import scrub
+from graphc_pipeline.storage.redaction import scrub
 
 _SECONDS_BETWEEN_LINES = 10
 

@@ -8,27 +8,27 @@ from typing import TYPE_CHECKING, Any
 from graphc._calls import ComponentsCall, IngestCall, ScoreCall
 from graphc._result import Run
 from graphc_ingestion.errors import InputError
-from graphc_pipeline.claim import Claim
-from graphc_pipeline.folder import Folder
-from graphc_pipeline.inputs import InputFile, list_inputs
 from graphc_pipeline.job import EngineOpener, Graph, Job
-from graphc_pipeline.manifest import MANIFEST, SUCCESS, refuse_bad_rows, summary_of
 from graphc_pipeline.options import ClusterOptions, EngineOptions, Location
-from graphc_pipeline.steps import cluster_step, components_step, ingest_step, tables_of
-from graphc_pipeline.store import Store
+from graphc_pipeline.plans import cluster_step, components_step, ingest_step, tables_of
+from graphc_pipeline.storage.claim import Claim
+from graphc_pipeline.storage.folder import Folder
+from graphc_pipeline.storage.inputs import InputFile, list_inputs
+from graphc_pipeline.storage.manifest import MANIFEST, SUCCESS, refuse_bad_rows, summary_of
+from graphc_pipeline.storage.store import Store
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from graphc_pipeline.engine import Engine
-    from graphc_pipeline.tasks import Result, Task
+    from graphc_pipeline.execution.engine import Engine
+    from graphc_pipeline.execution.tasks import Result, Task
 
 Storage = Mapping[str, Any] | None
 
 
 def _opener(options: EngineOptions, out: Store, visible: Sequence[tuple[Store, str]]) -> EngineOpener:
     def open_for(claim: Claim) -> contextlib.AbstractContextManager["Engine"]:
-        from graphc_pipeline.clients import open_engine
+        from graphc_pipeline.execution.clients import open_engine
 
         return open_engine(options, out, [*visible, (out, claim.path)], claim.check)
 
@@ -37,7 +37,7 @@ def _opener(options: EngineOptions, out: Store, visible: Sequence[tuple[Store, s
 
 def run_alone(options: EngineOptions, folder: Folder, step: str, task: "Task[Result]") -> "Result":
     """Run one task that writes nothing to the folder."""
-    from graphc_pipeline.clients import open_engine
+    from graphc_pipeline.execution.clients import open_engine
 
     with open_engine(options, folder.store, [(folder.store, MANIFEST)], None) as engine:
         return engine.run(step, [task])[0]
@@ -117,8 +117,8 @@ def from_folder(call: ComponentsCall, clustering: ClusterOptions | None, out: Lo
 
 
 def score_labels(call: ScoreCall) -> dict[str, Any]:
-    from graphc_pipeline.scoring import score
-    from graphc_pipeline.tasks import Task
+    from graphc_pipeline.execution.tasks import Task
+    from graphc_pipeline.stages.score import score
 
     folder = _ingested(call.folder, call.storage_options)
     graph = graph_of(folder, call.storage_options)

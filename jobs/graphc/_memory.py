@@ -12,8 +12,8 @@ from graphc._result import Run
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from graphc_pipeline.folder import Folder
     from graphc_pipeline.options import ClusterOptions
+    from graphc_pipeline.storage.folder import Folder
 
 
 @dataclass(frozen=True)
@@ -36,12 +36,12 @@ def _in_memory(call: CutCall, clustering: "ClusterOptions | None") -> Iterator[t
     from dask.system import CPU_COUNT
 
     from graphc._frames import as_table
-    from graphc_pipeline.engine import InlineEngine
-    from graphc_pipeline.folder import Folder
-    from graphc_pipeline.inputs import list_inputs
+    from graphc_pipeline.execution.engine import InlineEngine
     from graphc_pipeline.job import Job
-    from graphc_pipeline.steps import cluster_step, components_step, ingest_step
-    from graphc_pipeline.store import Store
+    from graphc_pipeline.plans import cluster_step, components_step, ingest_step
+    from graphc_pipeline.storage.folder import Folder
+    from graphc_pipeline.storage.inputs import list_inputs
+    from graphc_pipeline.storage.store import Store
 
     table, options = as_table(call)
     root, threads = Store(f"memory://graphc-{uuid.uuid4().hex}"), call.threads or CPU_COUNT
@@ -76,7 +76,7 @@ def cluster_edges(call: ClusterEdgesCall) -> Run:
 def harary_cut(call: CutCall) -> HararyCut:
     """The best single Harary cut of a graph in any form that `cluster_edges` takes."""
     from graphc._jobs import run_in
-    from graphc_pipeline.cluster.single_cut import single_cut
+    from graphc_pipeline.stages.cluster.single_cut import single_cut
 
     with _in_memory(call, None) as (folder, threads):
         stored = run_in(folder, None)

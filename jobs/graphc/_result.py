@@ -41,7 +41,7 @@ class Run:
             raise InputError(f"The depth must be at least 0, not {depth}.")
         import numpy as np
 
-        from graphc_core.ancestry import ancestors
+        from graphc_core.harary.ancestry import ancestors
 
         splits = self.table("splits")
         split_sets, depths, first_children = (splits[name].to_numpy() for name in ("set", "depth", "first_child"))

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from graphc._calls import GenerateCall
 from graphc_ingestion.errors import InputError
-from graphc_pipeline.store import Store
+from graphc_pipeline.storage.store import Store
 
 _CHUNK = 1_000_000
 _GENRES = 64

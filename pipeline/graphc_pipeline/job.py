@@ -13,15 +13,15 @@ from typing import TYPE_CHECKING
 
 from graphc_core import __version__
 from graphc_ingestion.errors import InputError
-from graphc_pipeline.claim import Claim
 from graphc_pipeline.events import log
-from graphc_pipeline.folder import Folder
-from graphc_pipeline.manifest import SUCCESS, TABLES, Product, Recipe, Source, Stage, difference
-from graphc_pipeline.parts import LostPart, digest
-from graphc_pipeline.store import WORK, Store
+from graphc_pipeline.storage.claim import Claim
+from graphc_pipeline.storage.folder import Folder
+from graphc_pipeline.storage.manifest import SUCCESS, TABLES, Product, Recipe, Source, Stage, difference
+from graphc_pipeline.storage.parts import LostPart, digest
+from graphc_pipeline.storage.store import WORK, Store
 
 if TYPE_CHECKING:
-    from graphc_pipeline.engine import Engine
+    from graphc_pipeline.execution.engine import Engine
 
 _REBUILDS = 2  # Of any one part.
 

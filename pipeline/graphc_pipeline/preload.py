@@ -3,13 +3,13 @@
 import gc
 import importlib
 
-from graphc_pipeline.startup import skip_unused_libraries
+from graphc_pipeline.execution.startup import skip_unused_libraries
 
 
 def _preload() -> None:
     skip_unused_libraries()
     gc.disable()
-    for name in ("ingest.stage", "components", "cluster.stage", "worker"):
+    for name in ("stages.ingest.stage", "stages.components", "stages.cluster.stage", "execution.worker"):
         importlib.import_module(f"graphc_pipeline.{name}")
     importlib.import_module("distributed")
     from numba.core.registry import cpu_target

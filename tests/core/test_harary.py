@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from graphc_core.flips import flip_vertices
-from graphc_core.harary import SAMPLERS, Search, best_cuts, try_trees
-from graphc_core.measures import adjusted_rand_index, edge_measures
-from graphc_core.scoring import count_cuts
-from graphc_core.seeds import derive
-from graphc_core.sets import select, subsets
-from graphc_core.workspace import Workspace
+from graphc_core.graph.measures import adjusted_rand_index, edge_measures
+from graphc_core.graph.sets import select, subsets
+from graphc_core.harary.cut_counts import count_cuts
+from graphc_core.harary.cuts import SAMPLERS, Search, best_cuts, try_trees
+from graphc_core.harary.flips import flip_vertices
+from graphc_core.runtime.seeds import derive
+from graphc_core.runtime.workspace import Workspace
 from tests.support import oracles
 from tests.support.graphs import as_sets, local_edges, objective_of, random_graph, side_by_side
 from tests.support.trees import TREES

@@ -4,14 +4,14 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from graphc_core import moves
-from graphc_core.bound import pack_cycles
-from graphc_core.contraction import contract
-from graphc_core.measures import Objective
-from graphc_core.reductions import reduce
-from graphc_core.refinement import EFFORTS, Effort, refine
-from graphc_core.union_find import connected_parts
-from graphc_core.workspace import Workspace
+from graphc_core.graph.measures import Objective
+from graphc_core.graph.union_find import connected_parts
+from graphc_core.runtime.workspace import Workspace
+from graphc_core.search import moves
+from graphc_core.search.bound import pack_cycles
+from graphc_core.search.contraction import contract
+from graphc_core.search.reductions import reduce
+from graphc_core.search.refinement import EFFORTS, Effort, refine
 from tests.support import oracles
 from tests.support.graphs import as_sets, local_edges, objective_of, random_graph, side_by_side
 

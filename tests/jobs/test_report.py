@@ -7,8 +7,8 @@ import pytest
 
 import graphc
 from graphc._jobs import finished, graph_of
-from graphc_pipeline.steps import tables_of
-from graphc_pipeline.survey import survey
+from graphc_pipeline.plans import tables_of
+from graphc_pipeline.stages.survey import survey
 from tests.support.graphs import as_text, random_graph, rows_of
 
 MARKUP = "<img src=x onerror=document.title='owned'></code><script>document.title='owned'</script>{{7*7}}"[:79]

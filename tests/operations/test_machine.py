@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import graphc
-from graphc_core.jit import _cache_root
-from graphc_pipeline import admission
-from graphc_pipeline.tasks import Task
+from graphc_core.runtime.jit import _cache_root
+from graphc_pipeline.execution import admission
+from graphc_pipeline.execution.tasks import Task
 from tests.support.processes import command
 
 

@@ -6,10 +6,11 @@ import pytest
 import s3fs
 
 import graphc
-from graphc_pipeline import claim, shuffle
-from graphc_pipeline.engine import InlineEngine
-from graphc_pipeline.store import Store
-from graphc_pipeline.tasks import Task
+from graphc_pipeline.execution import shuffle
+from graphc_pipeline.execution.engine import InlineEngine
+from graphc_pipeline.execution.tasks import Task
+from graphc_pipeline.storage import claim
+from graphc_pipeline.storage.store import Store
 from tests.support.processes import ROOT, command, free_port, wait_for
 
 SECRET = "dummy/s3cret+for-tests"
@@ -116,7 +117,7 @@ def test_clusters_that_cannot_do_the_job_are_errors(services, dump, tmp_path):
     fails(scheduler.address, "no workers for 2 s", 2)
     preloads = {
         "version 0.0.1 of graphc": "import graphc_core; graphc_core.__version__ = '0.0.1'",
-        "cannot see": "from graphc_pipeline.store import Store; Store.entry = lambda *_: None",
+        "cannot see": "from graphc_pipeline.storage.store import Store; Store.entry = lambda *_: None",
     }
     for cause, code in preloads.items():
         (tmp_path / "preload.py").write_text(code)

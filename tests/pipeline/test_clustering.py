@@ -9,10 +9,10 @@ from sklearn.metrics import adjusted_rand_score
 
 import graphc
 from benchmarks.planted import block_model
-from graphc_core.harary import Search, best_cuts, try_trees
-from graphc_core.sets import select, subsets
-from graphc_core.workspace import Workspace
-from graphc_pipeline.cluster import bundles, splitting
+from graphc_core.graph.sets import select, subsets
+from graphc_core.harary.cuts import Search, best_cuts, try_trees
+from graphc_core.runtime.workspace import Workspace
+from graphc_pipeline.stages.cluster import bundles, splitting
 from tests.support import oracles
 from tests.support.graphs import (
     as_arrays,

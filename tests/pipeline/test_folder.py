@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 import graphc
-from graphc_pipeline.cluster import stage
-from graphc_pipeline.store import Store
+from graphc_pipeline.stages.cluster import stage
+from graphc_pipeline.storage.store import Store
 from tests.support.graphs import as_text, random_graph
 
 GRAPH = as_text(random_graph(0, 200, 400))
@@ -131,7 +131,7 @@ def test_clustering_alone_refuses_a_damaged_graph(bench):
 @pytest.mark.parametrize("damage", [delete, truncate, garble])
 @pytest.mark.parametrize("step", ["linking rows", "ranking clusters", "writing clusters"])
 def test_damaged_temporary_files_are_rebuilt(done, monkeypatch, damage, step):
-    from graphc_pipeline.engine import Engine
+    from graphc_pipeline.execution.engine import Engine
 
     run, steps = Engine.run, []
 
@@ -150,7 +150,7 @@ def test_damaged_temporary_files_are_rebuilt(done, monkeypatch, damage, step):
 
 @pytest.mark.parametrize("damage", [delete, truncate, garble])
 def test_a_part_damaged_just_before_it_is_published_is_rebuilt(done, monkeypatch, damage):
-    from graphc_pipeline.folder import Folder
+    from graphc_pipeline.storage.folder import Folder
 
     publish, damages = Folder.publish, [damage]
 

@@ -4,7 +4,7 @@ import os
 import time
 from pathlib import Path
 
-from graphc_pipeline import worker
+from graphc_pipeline.execution import worker
 
 GATE = Path(os.environ["TEST_GATE"])
 

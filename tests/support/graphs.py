@@ -4,9 +4,9 @@ import random
 
 import numpy as np
 
-from graphc_core.measures import Objective
-from graphc_core.sets import from_edges
-from graphc_core.workspace import Workspace
+from graphc_core.graph.measures import Objective
+from graphc_core.graph.sets import from_edges
+from graphc_core.runtime.workspace import Workspace
 from tests.support.oracles import components
 
 

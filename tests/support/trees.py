@@ -2,7 +2,7 @@
 
 import sys
 
-from graphc_core.machine import below, scramble
+from graphc_core.runtime.intrinsics import below, scramble
 
 
 def _turned(sets, vertex, salt):

@@ -11,7 +11,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from graphc_pipeline.survey import Survey
+from graphc_pipeline.stages.survey import Survey
 
 _BLUE, _RED, _GREY = "#2166ac", "#c8412f", "#667085"
 

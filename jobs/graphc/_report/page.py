@@ -10,10 +10,10 @@ from graphc._display import loss_in_words
 from graphc._jobs import finished, graph_of, run_alone
 from graphc._report import charts
 from graphc_ingestion.errors import InputError
-from graphc_pipeline.manifest import REPORT, REPORT_MARK, summary_of
-from graphc_pipeline.steps import tables_of
-from graphc_pipeline.survey import Survey, survey
-from graphc_pipeline.tasks import Task
+from graphc_pipeline.execution.tasks import Task
+from graphc_pipeline.plans import tables_of
+from graphc_pipeline.stages.survey import Survey, survey
+from graphc_pipeline.storage.manifest import REPORT, REPORT_MARK, summary_of
 
 
 def _in_tree_order(splits: list[dict[str, Any]], parent: int | None = None) -> list[dict[str, Any]]:

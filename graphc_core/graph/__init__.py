@@ -1,0 +1,1 @@
+"""Graph arrays, sets of vertices, and the measures of a clustering."""

@@ -1,0 +1,56 @@
+"""The graph arrays. Vertex numbers are 32-bit; offsets, counts and weights are 64-bit."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from graphc_core.runtime.intrinsics import prefetch
+from graphc_core.runtime.jit import inline
+
+Bytes = NDArray[np.uint8]
+Ints = NDArray[np.int32]
+Longs = NDArray[np.int64]
+Arcs = NDArray[np.uint32]
+Words = NDArray[np.uint64]
+
+MOST_VERTICES = 2**30  # The hierarchy has up to twice as many sets, and numbers them in 32 bits too.
+
+
+class SignedGraph(NamedTuple):
+    """Both directions of every edge, grouped by vertex. One direction is an arc."""
+
+    offsets: Longs
+    neighbors: Arcs  # vertex << 1 | is_negative
+
+    @property
+    def size(self) -> int:
+        return len(self.offsets) - 1
+
+
+class WeightedGraph(NamedTuple):
+    """A signed graph with a non-zero weight of the same sign on each arc."""
+
+    offsets: Longs
+    neighbors: Arcs
+    weights: Longs
+
+    @property
+    def size(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def signs(self) -> SignedGraph:
+        return SignedGraph(self.offsets, self.neighbors)
+
+
+def offsets_of(lengths: NDArray[Any]) -> Longs:
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    offsets[1:] = lengths
+    return np.cumsum(offsets, out=offsets)
+
+
+@inline
+def look_ahead(state: NDArray[Any], neighbors: Arcs, arc: int) -> None:
+    """Prefetch the state of the neighbour that a scan in arc order will soon reach."""
+    prefetch(state, neighbors[min(np.uint64(arc) + np.uint64(40), np.uint64(len(neighbors) - 1))] >> 1)

@@ -1,0 +1,1 @@
+"""Spanning trees and the Harary cuts that they give."""

@@ -1,0 +1,103 @@
+"""Harary sides of depth-first and of random spanning trees, which grow one at a time.
+
+A depth-first tree starts at the root that the breadth-first tree of its number has, and scans each
+neighbour list from a hashed place. A random tree is the minimum spanning tree under hashed edge
+weights, found by Borůvka's algorithm so that memory grows with the vertices only.
+"""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from graphc_core.graph.arrays import Bytes, Ints, Words
+from graphc_core.graph.sets import Sets
+from graphc_core.runtime.intrinsics import below, scramble
+from graphc_core.runtime.jit import inline, kernel
+from graphc_core.runtime.workspace import Workspace
+
+_UNSEEN = 2
+
+
+@kernel
+def depth_first(sets: Sets, tree: int, salt: int) -> Bytes:
+    offsets, neighbors, size = sets.offsets, sets.neighbors, len(sets.vertices)
+    sides = np.full(size, _UNSEEN, np.uint8)
+    path, scanned = np.empty(size, np.int32), np.zeros(size, np.int32)
+    salt = scramble(salt, tree)
+    for index in range(len(sets.ids)):
+        path[0] = sets.starts[index] + tree % (sets.starts[index + 1] - sets.starts[index])
+        sides[path[0]] = depth = 0
+        while depth >= 0:
+            vertex = path[depth]
+            degree = offsets[vertex + 1] - offsets[vertex]
+            turn = below(scramble(salt, sets.vertices[vertex]), degree)
+            depth -= 1
+            while scanned[vertex] < degree:
+                place = turn + scanned[vertex]
+                neighbor = neighbors[offsets[vertex] + (place if place < degree else place - degree)]
+                scanned[vertex] += 1
+                if sides[neighbor >> 1] == _UNSEEN:
+                    sides[neighbor >> 1] = sides[vertex] ^ neighbor & 1
+                    depth += 2
+                    path[depth] = neighbor >> 1
+                    break
+    return sides
+
+
+@inline
+def _root_and_side(parents: Ints, sides: Bytes, vertex: Any) -> tuple[Any, Any]:
+    """Union-find in which `sides` holds each vertex's side relative to its parent."""
+    side, vertex = 0, np.int64(vertex)
+    while parents[vertex] != vertex:
+        parent = parents[vertex]
+        sides[vertex] ^= sides[parent]
+        parents[vertex] = parents[parent]
+        side ^= sides[vertex]
+        vertex = np.int64(parents[vertex])
+    return vertex, side
+
+
+@kernel
+def random_weights(sets: Sets, tree: int, salt: int) -> Bytes:
+    offsets, neighbors, size = sets.offsets, sets.neighbors, len(sets.vertices)
+    parents, sides = np.arange(size).astype(np.int32), np.zeros(size, np.uint8)
+    lightest, tails, heads = np.empty(size, np.int64), np.empty(size, np.int32), np.empty(size, np.uint32)
+    salt = scramble(salt, tree)
+    trees = size
+    while trees > len(sets.ids):
+        lightest[:] = -1
+        for vertex in range(size):
+            root = parents[vertex]
+            for neighbor in neighbors[offsets[vertex] : offsets[vertex + 1]]:
+                if parents[neighbor >> 1] != root:
+                    one, other = np.int64(sets.vertices[vertex]), np.int64(sets.vertices[neighbor >> 1])
+                    weight = scramble(salt, min(one, other) << 32 | max(one, other))
+                    if lightest[root] < 0 or weight < lightest[root]:
+                        lightest[root], tails[root], heads[root] = weight, vertex, neighbor
+        for root in range(size):
+            if lightest[root] >= 0:
+                one, one_side = _root_and_side(parents, sides, tails[root])
+                other, other_side = _root_and_side(parents, sides, heads[root] >> 1)
+                if one != other:
+                    parents[max(one, other)] = min(one, other)
+                    sides[max(one, other)] = one_side ^ other_side ^ heads[root] & 1
+                    trees -= 1
+        for vertex in range(size):
+            parents[vertex], sides[vertex] = _root_and_side(parents, sides, vertex)
+    return sides
+
+
+def sides_one_by_one(
+    grow: Callable[[Sets, int, int], Bytes], sets: Sets, first_tree: int, trees: int, salt: int, space: Workspace
+) -> Words:
+    words, lock = np.zeros(len(sets.vertices), np.uint64), threading.Lock()
+
+    def add(lane: int) -> None:
+        bits = grow(sets, first_tree + lane, salt).astype(np.uint64) << np.uint64(lane)
+        with lock:
+            np.bitwise_or(words, bits, out=words)
+
+    space.map(add, range(trees))
+    return words

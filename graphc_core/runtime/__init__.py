@@ -1,0 +1,1 @@
+"""Compiling kernels, and the threads, time and randomness that they run with."""

@@ -1,0 +1,81 @@
+"""What kernels need of the processor that numba lacks: prefetching, atomics and stateless randomness."""
+
+from collections.abc import Callable
+from typing import Any, cast
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from graphc_core.runtime.jit import inline
+
+
+def _instruction(typer: Callable[..., Any]) -> Callable[..., Any]:
+    return cast(Callable[..., Any], intrinsic(typer))
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    return builder.gep(array.data, [context.cast(builder, arguments[1], signature.args[1], types.intp)])
+
+
+@_instruction
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start loading element `index` of a contiguous array. Any index is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(32)
+        form = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        call = cgutils.get_or_insert_function(builder.module, form, "llvm.prefetch.p0")
+        address = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
+        builder.call(call, [address, word(0), word(3), word(1)])
+        return context.get_dummy_value()
+
+    return types.void(array, index), generate
+
+
+@_instruction
+def compare_and_swap(_: Any, array: Any, index: Any, expected: Any, value: Any) -> Any:
+    """Atomically store `value` if the element still is `expected`, and say whether it was."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        old, new = (context.cast(builder, arguments[i], signature.args[i], array.dtype) for i in (2, 3))
+        address = _address(context, builder, signature, arguments)
+        return builder.extract_value(builder.cmpxchg(address, old, new, "seq_cst", "seq_cst"), 1)
+
+    return types.boolean(array, index, expected, value), generate
+
+
+@_instruction
+def atomic_add(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Atomically add `value` to element `index` of a contiguous integer array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        amount = context.cast(builder, arguments[2], signature.args[2], array.dtype)
+        builder.atomic_rmw("add", _address(context, builder, signature, arguments), amount, "monotonic")
+        return context.get_dummy_value()
+
+    return types.void(array, index, value), generate
+
+
+@inline
+def scramble(salt: Any, key: Any) -> Any:
+    """63 random-looking bits that depend on the two integers alone (the SplitMix64 finaliser)."""
+    x = np.uint64(salt) + np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64((x ^ (x >> np.uint64(31))) >> np.uint64(1))
+
+
+@inline
+def next_draw(bits: Any) -> Any:
+    """A cheap successor to the output of `scramble`, good in its top bits. Signed overflow is undefined."""
+    return np.int64(np.uint64(bits) * np.uint64(0xD1342543DE82EF95) >> np.uint64(1))
+
+
+@inline
+def below(bits: Any, limit: Any) -> Any:
+    """A number from 0 to `limit` - 1, from the output of `scramble`."""
+    return ((bits & 0x7FFFFFFF) * limit) >> 31

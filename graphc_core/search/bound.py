@@ -1,0 +1,222 @@
+"""A cost that no clustering can get under, by packing conflicted cycles.
+
+A cycle with exactly one negative edge has an unhappy edge in every clustering. Cycles are packed
+within the edges' weights, short ones first (Lange, Karrenbauer and Andres, ICML 2018), and what is
+packed is the bound. Any partial packing is valid, so the search stops on a budget of arcs scanned.
+
+Scanning a hub's arcs is what costs, and two searches mostly meet at hubs. So a pass looks only at
+each vertex's few best-connected neighbours, and is repeated with a wider fan while that is cheap.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from graphc_core.graph.arrays import Ints, Longs, WeightedGraph, look_ahead, offsets_of
+from graphc_core.graph.ordering import largest_first, places_in
+from graphc_core.runtime.intrinsics import prefetch
+from graphc_core.runtime.jit import inline, kernel
+from graphc_core.runtime.workspace import Workspace
+
+_NEVER = 2**31 - 1
+# Path lengths in turn, each with the fan that its first pass has.
+_PASSES = ((2, 32), (3, 16), (4, 12), (5, 8), (6, 4), (7, 4), (9, 4), (12, 4), (16, 4), (_NEVER, 4))
+_WIDENING = 4
+_WIDEN_BELOW = 1 / 24  # A length gets a wider pass if its last took under this share of the budget left.
+_SLICE = 1 << 24  # Work between looks at the clock.
+_VISIT = 8  # What reaching a vertex's arcs costs, in arcs scanned.
+
+# A vertex's state, in one cache line: the last search side that reached it, the place among its arcs
+# of the one that leads back to that side's end, and how many of its arcs have weight left.
+_MARK, _ENTRY, _DEGREE = range(3)
+
+
+class _Pass(NamedTuple):
+    length: int  # Of the longest positive path.
+    fan: int  # The most arcs scanned at a vertex.
+
+
+class _Residual(NamedTuple):
+    """The positive arcs that have weight left. Each vertex has them first, best-connected last."""
+
+    offsets: Longs
+    states: Ints
+    heads: Ints
+    twins: Ints  # The reverse arc's place among the head's arcs.
+    spare: Longs
+
+
+class _Conflicts(NamedTuple):
+    """The negative edges."""
+
+    ends: Ints  # Two for each.
+    spare: Longs
+    distances: Ints  # No positive path between the ends is shorter.
+
+
+class _Search(NamedTuple):
+    queues: Ints  # One half for each side.
+    counters: Longs  # The last mark used, and the work done.
+
+
+@kernel
+def _count_positive(graph: WeightedGraph, degrees: Ints) -> None:
+    for vertex in range(len(degrees)):
+        for arc in range(graph.offsets[vertex], graph.offsets[vertex + 1]):
+            degrees[vertex] += graph.weights[arc] > 0
+
+
+@kernel
+def _separate(graph: WeightedGraph, order: Ints, places: Ints, residual: _Residual, conflicts: _Conflicts) -> None:
+    """Vertices take their `places`, by falling degree, and each edge is added at its end of lower degree."""
+    offsets, states, heads, twins, spare = residual
+    edge = 0
+    for vertex in range(len(order) - 1, -1, -1):
+        for arc in range(graph.offsets[order[vertex]], graph.offsets[order[vertex] + 1]):
+            look_ahead(places, graph.neighbors, arc)
+            other, weight = places[graph.neighbors[arc] >> 1], graph.weights[arc]
+            if other > vertex:
+                continue
+            if weight < 0:
+                conflicts.ends[2 * edge], conflicts.ends[2 * edge + 1] = vertex, other
+                conflicts.spare[edge], conflicts.distances[edge] = -weight, 2
+                edge += 1
+            else:
+                here, there = states[vertex, _DEGREE], states[other, _DEGREE]
+                out, back = offsets[vertex] + here, offsets[other] + there
+                heads[out], twins[out], spare[out], states[vertex, _DEGREE] = other, there, weight, here + 1
+                heads[back], twins[back], spare[back], states[other, _DEGREE] = vertex, here, weight, there + 1
+
+
+@inline
+def _spend(residual: _Residual, vertex: Any, place: Any, amount: Any) -> None:
+    """Take `amount` off one arc, and when nothing is left put the vertex's last arc in its place."""
+    offsets, states, heads, twins, spare = residual
+    arc = offsets[vertex] + place
+    spare[arc] -= amount
+    if spare[arc] == 0:
+        states[vertex, _DEGREE] -= 1
+        last = offsets[vertex] + states[vertex, _DEGREE]
+        if last != arc:
+            heads[arc], twins[arc], spare[arc] = heads[last], twins[last], spare[last]
+            twins[offsets[heads[arc]] + twins[arc]] = place
+            if states[vertex, _ENTRY] == states[vertex, _DEGREE]:
+                states[vertex, _ENTRY] = place
+
+
+@kernel
+def _pack_path(residual: _Residual, near: Any, place: int, most: int) -> int:
+    """Pack the path through arc `place` of `near`, from which the entries lead back to both ends."""
+    offsets, states, heads, twins, spare = residual
+    far = np.int64(heads[offsets[near] + place])
+    amount = min(most, spare[offsets[near] + place])
+    for is_spending in (False, True):
+        if is_spending:
+            _spend(residual, far, twins[offsets[near] + place], amount)
+            _spend(residual, near, place, amount)
+        for vertex in (near, far):
+            while states[vertex, _ENTRY] >= 0:
+                arc = offsets[vertex] + states[vertex, _ENTRY]
+                before = np.int64(heads[arc])
+                if is_spending:
+                    _spend(residual, before, twins[arc], amount)
+                    _spend(residual, vertex, states[vertex, _ENTRY], amount)
+                else:
+                    amount = min(amount, spare[arc])
+                vertex = before
+    return amount
+
+
+@kernel
+def _pack_cycle(residual: _Residual, conflicts: _Conflicts, search: _Search, edge: int, limits: _Pass) -> int:
+    """Search from both ends of a negative edge, always on the side with fewer arcs to scan."""
+    offsets, states, heads, twins, _ = residual
+    (queues, counters), (length, fan) = search, limits
+    if counters[0] > _NEVER - 4:
+        states[:, _MARK] = counters[0] = 0
+    counters[0] += 2
+    counters[1] += 2 * _VISIT
+    mine, theirs = counters[0] - 1, counters[0]
+    one, other = conflicts.ends[2 * edge], conflicts.ends[2 * edge + 1]
+    states[one, _MARK], states[other, _MARK], states[one, _ENTRY], states[other, _ENTRY] = mine, theirs, -1, -1
+    queues[0], queues[len(states)] = one, other
+    # Each side's last level: where it starts and stops in `queues`, and its arcs.
+    level = 0, 1, min(states[one, _DEGREE], fan)
+    their_level = len(states), len(states) + 1, min(states[other, _DEGREE], fan)
+    is_complete = True
+    for distance in range(1, length + 1):
+        if their_level[2] < level[2]:
+            level, their_level, mine, theirs = their_level, level, theirs, mine
+        first, last, arcs = level
+        if arcs == 0:
+            conflicts.distances[edge] = _NEVER if is_complete else conflicts.distances[edge]
+            return 0
+        end, arcs = last, 0
+        for index in range(first, last):
+            prefetch(offsets, queues[min(index + 4, last - 1)])
+            soon = queues[min(index + 2, last - 1)]
+            prefetch(heads, offsets[soon] + states[soon, _DEGREE] - 1)
+            vertex = np.int64(queues[index])
+            start, degree = offsets[vertex], states[vertex, _DEGREE]
+            for place in range(degree - 1, max(degree - fan, 0) - 1, -1):
+                head = heads[start + place]
+                if states[head, _MARK] == theirs:
+                    counters[1] += degree - place + distance * 4 * _VISIT
+                    return _pack_path(residual, vertex, place, conflicts.spare[edge])
+                if distance < length and states[head, _MARK] != mine:
+                    states[head, _MARK], states[head, _ENTRY], queues[end] = mine, twins[start + place], head
+                    arcs += min(states[head, _DEGREE], fan)
+                    end += 1
+            counters[1] += min(degree, fan) + _VISIT
+            is_complete &= degree <= fan
+        level = last, end, arcs
+        if is_complete:
+            conflicts.distances[edge] = max(conflicts.distances[edge], distance + 1)
+    return 0
+
+
+@kernel
+def _pack_slice(
+    residual: _Residual, conflicts: _Conflicts, search: _Search, edge: int, limits: _Pass, until: int
+) -> tuple[int, int]:
+    packed = 0
+    while edge < len(conflicts.spare) and search.counters[1] < until:
+        amount = 0
+        if conflicts.spare[edge] and conflicts.distances[edge] <= limits.length:
+            amount = _pack_cycle(residual, conflicts, search, edge, limits)
+            conflicts.spare[edge] -= amount
+            packed += amount
+        edge += amount == 0
+    return edge, packed
+
+
+def _prepare(graph: WeightedGraph, space: Workspace) -> tuple[_Residual, _Conflicts]:
+    degrees = np.zeros(graph.size, np.int32)
+    _count_positive(graph, degrees)
+    order, room = largest_first(degrees), space.edge_array
+    offsets = offsets_of(degrees[order])
+    arcs = int(offsets[-1])
+    negatives = (len(graph.neighbors) - arcs) // 2
+    states = np.zeros((graph.size, 4), np.int32)
+    residual = _Residual(offsets, states, room(arcs, np.int32), room(arcs, np.int32), room(arcs, np.int64))
+    conflicts = _Conflicts(room(2 * negatives, np.int32), room(negatives, np.int64), room(negatives, np.int32))
+    _separate(graph, order, places_in(order, graph.size), residual, conflicts)
+    return residual, conflicts
+
+
+def pack_cycles(graph: WeightedGraph, budget: int, space: Workspace) -> int:
+    """The bound, in units of weight, after scanning about `budget` arcs at most."""
+    residual, conflicts = _prepare(graph, space)
+    search, bound, work = _Search(np.zeros(2 * graph.size, np.int32), np.zeros(2, np.int64)), 0, 0
+    widest = int(residual.states[:, _DEGREE].max(initial=0))
+    for length, fan in _PASSES:
+        while True:
+            edge, start = 0, work
+            while edge < len(conflicts.spare) and work < budget and not space.is_out_of_time():
+                until = min(work + _SLICE, budget)
+                edge, packed = _pack_slice(residual, conflicts, search, edge, _Pass(length, fan), until)
+                bound, work = bound + packed, int(search.counters[1])
+            if fan >= widest or (length < _NEVER and work - start > _WIDEN_BELOW * (budget - work)):
+                break
+            fan *= _WIDENING
+    return bound

@@ -1,0 +1,1 @@
+"""Tasks, the engines and workers that run them, scratch space and the shuffle."""

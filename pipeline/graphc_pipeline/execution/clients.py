@@ -1,0 +1,56 @@
+"""The engine of a run: on the caller's Dask client, an existing scheduler, or a local cluster.
+
+Dask is imported late, so that local workers can be starting in the meantime.
+"""
+
+import contextlib
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import dask.config
+
+from graphc_ingestion.errors import GraphCError, InputError
+from graphc_pipeline.execution.embedded import local_client
+from graphc_pipeline.options import EngineOptions
+from graphc_pipeline.storage.redaction import protect, scrub
+from graphc_pipeline.storage.store import Store
+
+if TYPE_CHECKING:
+    from graphc_pipeline.execution.engine import Engine
+
+
+def _remote_client(address: str, timeout: float) -> Any:
+    from distributed import Client
+
+    protect(address)
+    try:
+        with warnings.catch_warnings(action="ignore"):  # Versions are checked for each worker, and more strictly.
+            return Client(address, timeout=max(timeout, 1), set_as_default=False)
+    except (ValueError, TypeError) as error:
+        raise InputError(scrub(f"--scheduler {address}: {error}")) from None
+    except Exception as error:
+        message = f"Cannot reach the Dask scheduler at {address} within {timeout:g} s (see --cluster-timeout): {error}"
+        raise GraphCError(scrub(message)) from None
+
+
+@contextlib.contextmanager
+def open_engine(
+    options: EngineOptions, store: Store, visible: Sequence[tuple[Store, str]], heartbeat: Callable[[], None] | None
+) -> Iterator["Engine"]:
+    """`visible` are files that every worker must see. A run that writes to `store` has a `heartbeat`."""
+    client, address = options.client, options.scheduler or dask.config.get("scheduler-address", None)
+    is_embedded = client is None and not address
+    with contextlib.ExitStack() as stack:
+        if is_embedded:
+            client = stack.enter_context(local_client(options))
+        elif client is None:
+            client = _remote_client(address, options.cluster_timeout)
+            stack.callback(client.close)
+
+        from graphc_pipeline.execution.dask_engine import DaskEngine
+
+        engine = DaskEngine(client, store, options.cluster_timeout, None if is_embedded else visible, heartbeat)
+        stack.callback(engine.close)
+        engine.start()
+        yield engine

@@ -1,0 +1,112 @@
+"""The local cluster that a run starts for itself. It listens on loopback alone."""
+
+import contextlib
+import logging
+import os
+import signal
+import sys
+import tempfile
+from collections.abc import Iterator
+from multiprocessing import forkserver
+from typing import Any
+
+from graphc_pipeline.options import EngineOptions
+
+_LOOPBACK = "127.0.0.1"
+_SETTINGS: dict[str, Any] = {
+    # Tasks return a few numbers, so there is nothing to spill, and a paused worker would never resume.
+    "distributed.worker.memory.target": False,
+    "distributed.worker.memory.spill": False,
+    "distributed.worker.memory.pause": False,
+    "distributed.worker.profile.enabled": False,
+    "distributed.scheduler.worker-ttl": None,
+    "distributed.scheduler.work-stealing": False,
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.tick.limit": "1h",
+}
+
+
+@contextlib.contextmanager
+def _main_module_hidden() -> Iterator[None]:
+    """A new worker runs the main script again if it can find it, `__main__` guard or not."""
+    main = vars(sys.modules["__main__"])
+    saved: dict[str, Any] = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
+    main["__spec__"] = None
+    try:
+        yield
+    finally:
+        main.update(saved)
+
+
+def _start_fork_server(server: Any) -> bool:
+    if server._forkserver_pid is not None or sys.platform != "linux":  # The caller's own is left alone.
+        return False
+    server.set_forkserver_preload(["graphc_pipeline.preload"])
+    was_set = "PYTHONSAFEPATH" in os.environ
+    os.environ.setdefault("PYTHONSAFEPATH", "1")  # Or it would import from the working folder.
+    try:
+        server.ensure_running()
+    except OSError:  # The temporary folder's path is too long for a socket.
+        return False
+    finally:
+        if not was_set:
+            del os.environ["PYTHONSAFEPATH"]
+    return True
+
+
+@contextlib.contextmanager
+def _start_method() -> Iterator[str]:
+    """A fork server imports everything once for all workers, while the driver imports Dask."""
+    server = vars(forkserver)["_forkserver"]
+    is_ours = _start_fork_server(server)
+    try:
+        yield "forkserver" if is_ours else "spawn"
+    finally:
+        if is_ours:
+            os.kill(server._forkserver_pid, signal.SIGKILL)  # It holds nothing, and would exit slowly.
+            server._stop()
+
+
+@contextlib.contextmanager
+def local_client(options: EngineOptions) -> Iterator[Any]:
+    """Kernels release the GIL, so by default the one worker is this process: nothing to start or import."""
+    workers, has_processes = options.workers or 1, bool(options.workers or options.memory_limit)
+    with contextlib.ExitStack() as stack:
+        settings = dict(_SETTINGS)
+        if has_processes:
+            stack.enter_context(_main_module_hidden())
+            settings["distributed.worker.multiprocessing-method"] = stack.enter_context(_start_method())
+
+        import dask.config
+        from dask.system import CPU_COUNT
+        from distributed import Client, LocalCluster
+        from distributed.system import MEMORY_LIMIT
+
+        from graphc_pipeline.execution.admission import Seat, too_big
+
+        limit = int(options.memory_limit or MEMORY_LIMIT // workers)
+        if Seat(1, limit).room <= 0:
+            raise too_big("even the smallest task", 1 << 25, limit)
+        stack.enter_context(dask.config.set(settings))
+        parent = dask.config.get("temporary-directory")
+        scratch = stack.enter_context(tempfile.TemporaryDirectory("", "graphc-", parent, ignore_cleanup_errors=True))
+        cluster = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=options.threads or max(1, CPU_COUNT // workers),
+            memory_limit=limit,
+            processes=has_processes,
+            protocol="tcp://",
+            host=_LOOPBACK,
+            scheduler_port=0,
+            dashboard_address=f"{_LOOPBACK}:0",
+            worker_dashboard_address=f"{_LOOPBACK}:0",
+            scheduler_kwargs={"dashboard": False, "local_directory": scratch},
+            local_directory=scratch,
+            silence_logs=logging.CRITICAL,
+        )
+        stack.enter_context(cluster)
+        client = Client(cluster, set_as_default=False)
+        stack.callback(client.close)
+        yield client

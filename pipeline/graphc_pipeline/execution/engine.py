@@ -1,0 +1,72 @@
+"""What the stages ask of an executor, and the one that runs tasks right here."""
+
+import abc
+import math
+import time
+import uuid
+from collections.abc import Sequence
+from typing import Any
+
+from graphc_pipeline.events import log, report_progress
+from graphc_pipeline.execution.tasks import Result, Task, receipt_path
+from graphc_pipeline.execution.worker import Order, Outcome, execute
+from graphc_pipeline.storage.store import WORK, Store
+
+
+class Engine(abc.ABC):
+    """Runs the tasks of one stage after another, with their files in `folder` of `store`."""
+
+    def __init__(self, store: Store) -> None:
+        self.store, self.folder, self.run_id = store, WORK, uuid.uuid4().hex
+
+    @abc.abstractmethod
+    def workers(self) -> int: ...
+
+    @abc.abstractmethod
+    def require(self, what: str, memory: int) -> None:
+        """Stop now if no worker has `memory` bytes to spare."""
+
+    @abc.abstractmethod
+    def _outcomes(self, step: str, tasks: Sequence[Task[Any]]) -> list[Outcome]:
+        """In task order. Raises the first error."""
+
+    def has_run(self, task: Task[Any]) -> bool:
+        return self.store.entry(receipt_path(self.folder, task.name)) is not None
+
+    def run(self, step: str, tasks: Sequence[Task[Result]]) -> list[Result]:
+        if not tasks:
+            return []
+        report_progress(step, 0, len(tasks))
+        outcomes = self._outcomes(step, tasks)
+        if reused := sum(outcome.reused for outcome in outcomes):
+            log.info("%s: reused %d finished %s", step, reused, "part" if reused == 1 else "parts")
+        return [outcome.result for outcome in outcomes]
+
+    def _order(self, task: Task[Any], threads: int, limit: float = math.inf, must_map: bool = False) -> Order:
+        threads = max(threads, task.fewest_threads)
+        return Order(
+            self.run_id, task, self.store, self.folder, threads, task.deadline - time.monotonic(), limit, must_map
+        )
+
+
+class InlineEngine(Engine):
+    """One task at a time in the caller's thread, for a graph that is already in memory."""
+
+    def __init__(self, store: Store, threads: int) -> None:
+        super().__init__(store)
+        self._threads = threads
+
+    def workers(self) -> int:
+        return 1
+
+    def require(self, what: str, memory: int) -> None:
+        """The caller's process sets no limit."""
+
+    def _outcomes(self, step: str, tasks: Sequence[Task[Any]]) -> list[Outcome]:
+        outcomes = []
+        for task in tasks:
+            outcomes.append(execute(self._order(task, self._threads), None))
+            if error := outcomes[-1].error:
+                raise error
+            report_progress(step, len(outcomes), len(tasks))
+        return outcomes

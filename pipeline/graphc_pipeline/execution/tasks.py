@@ -1,0 +1,104 @@
+"""A task, and the site where it runs. Neither knows which executor that is.
+
+A task is named after its function and arguments, and so are the files that it writes. Its receipt,
+written last, holds its result: running it again, after a crash or by accident, only reads that.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+from graphc_core.runtime.workspace import Workspace
+from graphc_pipeline.execution.scratch import Scratch
+from graphc_pipeline.storage import array_bytes
+from graphc_pipeline.storage.parts import Part, checksum, digest, seal, unseal
+from graphc_pipeline.storage.store import Store
+from graphc_pipeline.storage.tables import TablePart, to_parquet
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Task(Generic[Result]):
+    """`function(site, *arguments, *shortcuts)`, whose result is plain JSON data."""
+
+    function: Callable[..., Result]
+    arguments: tuple[Any, ...]
+    memory: int = 0  # Bytes at its peak.
+    least_memory: int | None = None  # The same with its edge arrays mapped from disk, if they can be.
+    is_wide: bool = False  # Takes all the threads of its worker.
+    fewest_threads: int = 1  # Even on a worker that has fewer.
+    deadline: float = math.inf  # On the driver's monotonic clock.
+    has_receipt: bool = True
+    shortcuts: tuple[Any, ...] = ()  # More arguments, which save work and change neither the result nor the name.
+
+    @property
+    def name(self) -> str:
+        return f"{self.function.__name__.strip('_')}-{digest(self.arguments)}"
+
+
+def receipt_path(folder: str, name: str) -> str:
+    return f"{folder}/{name}.receipt"
+
+
+@dataclass
+class Site:
+    store: Store
+    folder: str
+    name: str
+    space: Workspace
+    scratch: Scratch
+    sizes: dict[str, int] = field(default_factory=dict)  # Of the files written here.
+    reused: list[str] = field(default_factory=list)  # The receipts that spared work, here or within.
+
+    def save_unchecked(self, label: str, chunks: Sequence[Any], *, durable: bool = False) -> str:
+        """For a file whose writer takes its own checksums. Returns the path."""
+        path = f"{self.folder}/{self.name}.{label}"
+        self.store.write(path, chunks, durable=durable)
+        self.sizes[path] = sum(memoryview(chunk).nbytes for chunk in chunks)
+        return path
+
+    def save(self, label: str, chunks: Sequence[Any], *, durable: bool = False) -> Part:
+        size, crc = checksum(chunks)
+        return {"path": self.save_unchecked(label, chunks, durable=durable), "bytes": size, "crc32": crc}
+
+    def save_arrays(self, label: str, *arrays: Any) -> Part:
+        chunks = array_bytes.encode(*arrays)
+        part = self.save(label, chunks)
+        self.scratch.note_written(self.store, part, chunks)
+        return part
+
+    def arrays(self, part: Part) -> array_bytes.Frame:
+        """What `save_arrays` wrote. The arrays may be the file itself, and must not be changed."""
+        return array_bytes.decode(self.scratch.view(self.store, part))[0]
+
+    def save_table(self, table: str, columns: Mapping[str, Any], index: int = 0) -> TablePart:
+        data, rows = to_parquet(table, columns)
+        part = self.save(f"{table}-{index}", [data], durable=True)
+        entry = self.store.entry(part["path"])
+        return {**part, "rows": rows, "stamp": entry.stamp if entry else ""}
+
+    def once(self, name: str, work: Callable[["Site"], Result]) -> Result:
+        """The result of `work`, from its receipt if that and all its files are still there."""
+        path = receipt_path(self.folder, name)
+        receipt = unseal(self.store.read_if_present(path))
+        if receipt and all((self.store.entry(file) or [-1])[0] == size for file, size in receipt["sizes"].items()):
+            self.reused.append(name)
+        else:
+            inner = Site(self.store, self.folder, name, self.space, self.scratch, reused=self.reused)
+            receipt = {"result": work(inner), "sizes": inner.sizes}
+            self.store.write(path, [seal(receipt)])
+        self.sizes.update(receipt["sizes"])
+        return receipt["result"]  # type: ignore[no-any-return]
+
+
+def pack(sizes: Sequence[int], room: int) -> list[range]:
+    """Cut a list into consecutive runs that each fit `room`, or are one item that does not."""
+    runs, start, filled = [], 0, 0
+    for index, size in enumerate(sizes):
+        if index > start and filled + size > room:
+            runs.append(range(start, index))
+            start, filled = index, 0
+        filled += size
+    return [*runs, range(start, len(sizes))] if sizes else []

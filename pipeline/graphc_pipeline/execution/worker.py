@@ -1,0 +1,141 @@
+"""What runs on a worker. Nothing is raised into Dask, which would log a failed task's arguments."""
+
+import contextlib
+import ctypes
+import importlib.metadata
+import platform
+import traceback
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+import graphc_core
+from graphc_core.runtime.workspace import Workspace
+from graphc_ingestion.errors import GraphCError
+from graphc_pipeline.execution.scratch import Scratch, forget_copies
+from graphc_pipeline.execution.tasks import Site, Task
+from graphc_pipeline.storage.redaction import scrub
+from graphc_pipeline.storage.store import WORK, Store
+
+COMPILING = "graphc-compiling"
+_LIBRARIES = ("graphc-pipeline", "distributed", "pyarrow", "numba", "numpy", "fsspec")
+_WORTH_TRIMMING = 1 << 26
+
+_running: dict[Workspace, str] = {}  # And the run that each belongs to.
+
+
+class Outcome(NamedTuple):
+    result: Any = None
+    reused: int = 0
+    error: GraphCError | None = None
+
+
+class Order:
+    """A task with what its executor granted it. Dask looks inside tuples and dataclasses, but not this."""
+
+    def __init__(
+        self,
+        run: str,
+        task: Task[Any],
+        store: Store,
+        folder: str,
+        threads: int,
+        seconds: float,
+        limit: float,
+        must_map: bool,
+    ) -> None:
+        self.run, self.task, self.store, self.folder = run, task, store, folder
+        self.threads, self.seconds, self.limit, self.must_map = threads, seconds, limit, must_map
+
+    def __repr__(self) -> str:
+        return self.task.function.__name__
+
+
+def _caught(work: Callable[[], Outcome]) -> Outcome:
+    try:
+        return work()
+    except GraphCError as error:
+        return Outcome(error=type(error)(*map(scrub, error.args)))
+    except MemoryError:
+        return Outcome(error=GraphCError("A worker ran out of memory; give it more, or lower --partition-size."))
+    except Exception:
+        return Outcome(error=GraphCError(scrub(f"A task failed unexpectedly.\n{traceback.format_exc()}")))
+
+
+def execute(order: Order, scratch_folder: str | None) -> Outcome:
+    task, scratch = order.task, Scratch(scratch_folder, order.limit, order.must_map)
+    space = Workspace(order.threads, order.seconds, scratch.edge_array)
+    site = Site(order.store, order.folder, task.name, space, scratch)
+
+    def work(site: Site) -> Any:
+        return task.function(site, *task.arguments, *task.shortcuts)
+
+    _running[space] = order.run
+    try:
+        return _caught(
+            lambda: Outcome(site.once(site.name, work) if task.has_receipt else work(site), len(site.reused))
+        )
+    finally:
+        del _running[space]
+        space.close()
+        scratch.close()
+
+
+def _announce_compiling() -> None:
+    from distributed import Worker
+
+    for worker in Worker._instances:
+        worker.log_event(COMPILING, True)
+
+
+def execute_on_dask(order: Order) -> Outcome:
+    from distributed import get_worker
+
+    from graphc_core.runtime.jit import on_compile
+
+    on_compile.add(_announce_compiling)
+    outcome = execute(order, get_worker().local_directory)
+    if order.task.memory > _WORTH_TRIMMING:  # The next task is admitted as if this one's memory were free.
+        pa.default_memory_pool().release_unused()
+        with contextlib.suppress(AttributeError):
+            ctypes.CDLL(None).malloc_trim(0)
+    return outcome
+
+
+def stand_down(run: str) -> None:
+    """Stop the run's tasks at their next step, and free this worker's copies."""
+    for space, owner in _running.copy().items():
+        if owner == run:
+            space.cancelled.set()
+    forget_copies()
+
+
+def versions() -> dict[str, str]:
+    found = {"Python": ".".join(platform.python_version_tuple()[:2]), "graphc": graphc_core.__version__}
+    for library in _LIBRARIES:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            found[library] = importlib.metadata.version(library)
+    return found
+
+
+class Requirements:
+    """What a worker must have to join a run: the driver's versions, and a view of the same files."""
+
+    def __init__(self, visible: Sequence[tuple[Store, str]], writable: Store | None, run: str) -> None:
+        self._versions, self._visible, self._writable, self._run = versions(), visible, writable, run
+
+    def __call__(self) -> Outcome:
+        return _caught(self._check)
+
+    def _check(self) -> Outcome:
+        own = versions()
+        for name, wanted in self._versions.items():
+            if own.get(name, wanted) != wanted:
+                raise GraphCError(f"it has version {own[name]} of {name} and the driver has {wanted}; install the same")
+        for store, path in self._visible:
+            if store.entry(path) is None:
+                raise GraphCError(f"it cannot see {store}; use a shared file system or an object store")
+        if self._writable:
+            self._writable.write(f"{WORK}/{self._run}.probe", [b""])
+        return Outcome()

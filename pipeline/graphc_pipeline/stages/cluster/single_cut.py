@@ -1,0 +1,44 @@
+"""One Harary cut of each component of a graph in memory, whether or not it lowers the loss."""
+
+import contextlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from graphc_core.graph.measures import edge_measures, size_measures
+from graphc_core.graph.sets import from_edges
+from graphc_core.harary.cuts import best_cuts, try_trees
+from graphc_core.runtime.workspace import Workspace
+from graphc_pipeline.options import CutOptions
+from graphc_pipeline.stages.cluster.stage import search_for
+
+
+def single_cut(
+    vertices: pa.Table,
+    edges: pa.Table,
+    components: pa.Table,
+    graph: Mapping[str, int],
+    options: CutOptions,
+    threads: int,
+) -> tuple[pa.Table, pa.Table, dict[str, Any]]:
+    """The vertices with their sides and pieces, the edges that balancing flips, and the pieces' measures."""
+    sources, targets, signs = (edges[name].to_numpy() for name in ("source", "target", "sign"))
+    search, is_negative = search_for(graph, options), signs < 0
+    with contextlib.closing(Workspace(threads)) as space:
+        arcs = targets.astype(np.uint32) << 1 | is_negative
+        sets = from_edges(
+            sources.copy(), arcs, components["component"].to_numpy().copy(), 0, graph["components"], space
+        )
+        cuts = best_cuts(sets, search, [try_trees(sets, search, 0, range(search.batches), space)], space)
+    places = np.argsort(sets.vertices)
+    sides, pieces = cuts.sides[places], cuts.pieces[places]
+    is_cut = sides[sources] != sides[targets]
+    flips = is_cut != is_negative
+    ids = vertices["id"]
+    flipped = pa.table({"source": ids.take(sources[flips]), "target": ids.take(targets[flips]), "sign": signs[flips]})
+    quality = edge_measures(*np.bincount(2 * is_negative + is_cut, minlength=4).tolist()) | size_measures(
+        np.bincount(pieces)
+    )
+    return (vertices.append_column("side", [sides.astype(np.int8)]).append_column("piece", [pieces]), flipped, quality)

@@ -1,0 +1,29 @@
+"""The `splits/` table."""
+
+import numpy as np
+import pyarrow as pa
+
+from graphc_core.graph.measures import Objective, fraction
+from graphc_core.harary.ancestry import making_splits
+from graphc_pipeline.execution.tasks import Site
+from graphc_pipeline.stages.cluster.coordinator import Splits
+from graphc_pipeline.storage.tables import TablePart
+
+
+def write_splits(site: Site, splits: Splits, objective: Objective) -> TablePart:
+    makers = making_splits(splits.first_children, splits.sets)
+    columns = {
+        "split": np.arange(len(splits.sets)),
+        "set": splits.sets,
+        "parent": pa.array(splits.sets[makers], pa.int32(), mask=makers < 0),
+        "depth": splits.depths,
+        "size": splits.sizes,
+        "children": splits.children,
+        "first_child": splits.first_children,
+        "pos_cut": splits.pos_cut,
+        "neg_cut": splits.neg_cut,
+        "gain": objective.gain(splits.pos_cut, splits.neg_cut),
+        "pos_in": 1 - fraction(np.cumsum(splits.pos_cut), objective.positives),
+        "neg_out": 1 - fraction(objective.negatives - np.cumsum(splits.neg_cut), objective.negatives),
+    }
+    return site.save_table("splits", columns)

@@ -1,0 +1,206 @@
+"""The map side of ingest: each block of input becomes a piece, with its ids in buckets and its rows as numbers."""
+
+import dataclasses
+import functools
+import itertools
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+import numpy as np
+import pyarrow as pa
+
+from graphc_ingestion import blocks, containers, ids, parquet
+from graphc_ingestion.detection import detect
+from graphc_ingestion.dialect import Dialect, Hints
+from graphc_ingestion.errors import LineError
+from graphc_ingestion.rows import Records, validate
+from graphc_ingestion.texts import from_arrow
+from graphc_pipeline.execution.shuffle import Segmented, save_segments
+from graphc_pipeline.execution.tasks import Site
+from graphc_pipeline.storage import array_bytes
+from graphc_pipeline.storage.inputs import InputFile
+from graphc_pipeline.storage.parts import Part, digest
+from graphc_pipeline.storage.tables import ITEM, USER
+
+MOST_PARSERS = 3  # Enough to keep up with one decompressor.
+_SHORTEST_SHARE = 1 << 20
+_SHOWN_REJECTS = 5
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """A piece ends at whichever of `bytes` and `rows` comes first. Ids fall into `buckets` by hash."""
+
+    bytes: int
+    rows: int
+    buckets: int
+
+    def block(self, dialect: Dialect) -> int:
+        return min(self.bytes, self.rows * dialect.row_bytes)
+
+    def stream_block(self, dialect: Dialect) -> int:
+        """The threads behind one reader share a partition's worth of memory."""
+        return max(self.block(dialect) // MOST_PARSERS, min(self.block(dialect), _SHORTEST_SHARE))
+
+
+class Probe(TypedDict):
+    dialect: dict[str, Any]  # Of the first text, in an archive.
+    is_verbatim: bool
+    row_groups: list[int]  # The rows of each, in Parquet.
+
+
+class Piece(TypedDict):
+    lines: int
+    rows: int  # Those that are valid.
+    anonymous: int
+    evidence: list[Any]
+    file: Segmented  # One segment of distinct ids for each bucket, then one of the rows.
+    rejected: int
+    rejects: Part | None
+    first_rejects: list[dict[str, Any]]
+
+
+class Stretch(TypedDict):
+    """Consecutive pieces of one text or Parquet file."""
+
+    name: str
+    dialect: dict[str, Any]
+    pieces: list[Piece]
+    failure: tuple[int, str] | None  # A line after the pieces, counted from their end, and what is wrong with it.
+    is_torn: bool  # A range was cut inside a quoted field, so the file must be read from its start.
+
+
+def dialect_from(fields: dict[str, Any]) -> Dialect:
+    return Dialect(**{**fields, "names": tuple(fields["names"]), "positions": tuple(fields["positions"])})
+
+
+def probe(_: Site, files: Sequence[InputFile], hints: Hints) -> list[Probe]:
+    probes: list[Probe] = []
+    for store, size, _stamp in files:
+        with store.open(size) as file:
+            if containers.is_parquet_file(file):
+                with parquet.opened(store.name, file) as table:
+                    dialect, is_verbatim = parquet.detect(store.name, table, hints), True
+                    groups = [table.metadata.row_group(index).num_rows for index in range(table.num_row_groups)]
+            else:
+                texts = containers.texts(store.name, file, hints.encoding)  # An archive closes with this.
+                text = next(texts)
+                dialect, is_verbatim, groups = detect(text.stream, hints), text.is_verbatim, []
+        probes.append({"dialect": dataclasses.asdict(dialect), "is_verbatim": is_verbatim, "row_groups": groups})
+    return probes
+
+
+def _make_piece(read: Callable[[], Records], dialect: Dialect, buckets: int, site: Site) -> Piece:
+    records = read()
+    rows, lines = validate(records, dialect), records.line_count
+    del records
+    # Whether the two columns share their vertices may not be known yet, so they are kept apart.
+    roles = np.repeat(np.array([USER, ITEM], np.uint8), len(rows.grades))
+    distinct = ids.number(from_arrow(pa.concat_arrays([rows.sources, rows.targets])), roles)
+    starts, (offsets, data) = ids.bucket_starts(distinct.hashes, buckets), distinct.ids
+    lengths = np.diff(offsets).astype(np.int32)
+    segments = [
+        array_bytes.encode(lengths[start:stop], distinct.kinds[start:stop], data[offsets[start] : offsets[stop]])
+        for start, stop in itertools.pairwise(starts.tolist())
+    ]
+    segments.append(array_bytes.encode(starts, distinct.numbers, rows.grades))
+    rejects = None
+    if len(rows.rejects):
+        with pa.ipc.new_stream(sink := pa.BufferOutputStream(), rows.rejects.schema) as writer:
+            writer.write(rows.rejects)
+        rejects = site.save("rejects", [sink.getvalue()])
+    return {
+        "lines": lines,
+        "rows": len(rows.grades),
+        "anonymous": rows.anonymous,
+        "evidence": list(rows.evidence),
+        "file": save_segments(site, "ids", segments),
+        "rejected": len(rows.rejects),
+        "rejects": rejects,
+        "first_rejects": rows.rejects[:_SHOWN_REJECTS].to_pylist(),
+    }
+
+
+def _stretch(
+    site: Site, name: str, dialect: Dialect, readers: Iterator[Callable[[], Records]], buckets: int, mark: int = 0
+) -> Stretch:
+    """Threads take turns to draw the next block, so one decompresses while the others parse."""
+    pieces: dict[int, Piece] = {}
+    failures: dict[int, LineError] = {}
+    turn, indices, has_failed = threading.Lock(), itertools.count(), threading.Event()
+
+    def take_one() -> bool:
+        index = -1
+        try:
+            with turn:
+                index = next(indices)
+                read = None if has_failed.is_set() else next(readers, None)
+            if read:
+                make = functools.partial(_make_piece, read, dialect, buckets)
+                pieces[index] = site.once(f"piece-{digest([site.name, mark, index])}", make)
+        except BaseException as error:
+            has_failed.set()
+            if not isinstance(error, LineError):
+                raise
+            failures[index] = error
+            return False
+        return read is not None
+
+    def take_all(_: int) -> None:
+        while not site.space.is_out_of_time() and take_one():
+            pass
+
+    site.space.map(take_all, range(min(site.space.threads, MOST_PARSERS)))
+    failed = min(failures, default=len(pieces))
+    return {
+        "name": name,
+        "dialect": dataclasses.asdict(dialect),
+        "pieces": [pieces[index] for index in range(failed)],
+        "failure": (failures[failed].line, failures[failed].cause) if failures else None,
+        "is_torn": False,
+    }
+
+
+def read_range(site: Site, source: InputFile, dialect: Dialect, start: int, stop: int, sizes: Sizes) -> list[Stretch]:
+    """The records of a plain text file that start in a range of its bytes."""
+    is_torn = False
+
+    def readers() -> Iterator[Callable[[], Records]]:
+        nonlocal is_torn
+        for first in range(start, stop, sizes.block(dialect)):
+            block = blocks.block_at(file, first, min(first + sizes.block(dialect), stop), dialect)
+            is_torn = source.size - dialect.preamble_bytes > len(block) and blocks.ends_inside_record(block, dialect)
+            if is_torn:
+                return
+            if block:
+                yield functools.partial(blocks.READERS[dialect.syntax], block, dialect)
+
+    with source.store.open(source.size) as file:
+        stretch = _stretch(site, source.store.name, dialect, readers(), sizes.buckets)
+    return [{**stretch, "is_torn": is_torn}]
+
+
+def read_streams(
+    site: Site, source: InputFile, hints: Hints, settled: dict[str, Dialect], sizes: Sizes
+) -> list[Stretch]:
+    """Every text in a file that can only be read from its start. Archive members count in name order."""
+    stretches: list[Stretch] = []
+    with source.store.open(source.size) as file:
+        for mark, text in enumerate(containers.texts(source.store.name, file, hints.encoding)):
+            dialect = settled.get(text.stream.name) or detect(text.stream, hints)
+            found = blocks.stream_blocks(text.stream, sizes.stream_block(dialect), dialect)
+            readers = (functools.partial(blocks.READERS[dialect.syntax], block, dialect) for block in found)
+            stretches.append(_stretch(site, text.stream.name, dialect, readers, sizes.buckets, mark))
+            if stretches[-1]["failure"]:
+                break
+    return sorted(stretches, key=lambda stretch: stretch["name"])
+
+
+def read_row_groups(site: Site, source: InputFile, dialect: Dialect, groups: list[int], sizes: Sizes) -> list[Stretch]:
+    name = source.store.name
+    with source.store.open(source.size) as file, parquet.opened(name, file) as table:
+        found = parquet.batches(name, table, dialect.names, groups, sizes.rows)
+        readers = (functools.partial(parquet.read, name, columns, dialect) for columns in found)
+        return [_stretch(site, name, dialect, readers, sizes.buckets)]

@@ -1,0 +1,141 @@
+"""Ingest as map, shuffle and reduce, twice: once to number the ids, and once to deduplicate the pairs."""
+
+import collections
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+from graphc_core.graph.arrays import MOST_VERTICES
+from graphc_ingestion.dialect import Hints
+from graphc_ingestion.errors import InputError
+from graphc_pipeline.events import log
+from graphc_pipeline.execution.engine import Engine
+from graphc_pipeline.execution.shuffle import regroup, segment, size_of
+from graphc_pipeline.execution.tasks import Task, pack
+from graphc_pipeline.options import GraphOptions, ReadOptions
+from graphc_pipeline.stages.ingest import linking
+from graphc_pipeline.stages.ingest.reading import Placed, read_inputs
+from graphc_pipeline.stages.ingest.rejects import first_rejects, reject_tasks
+from graphc_pipeline.storage.inputs import InputFile
+from graphc_pipeline.storage.manifest import Product, refuse_bad_rows
+
+
+def _is_bipartite(placed: Sequence[Placed]) -> bool:
+    """Stars mean bipartite and weights do not, unless the file says otherwise. All files must agree."""
+    verdicts = {}
+    for place in placed:
+        is_bipartite = place.dialect.bipartite
+        verdicts[place.dialect.values == "stars" if is_bipartite is None else is_bipartite] = place.name
+    if len(verdicts) > 1:
+        raise InputError(
+            f"{verdicts[True]} links users to items, but {verdicts[False]} links vertices of one kind; "
+            "pass --bipartite or --no-bipartite."
+        )
+    return True in verdicts
+
+
+def _describe(placed: Sequence[Placed], is_bipartite: bool) -> list[dict[str, Any]]:
+    kinds = collections.defaultdict(set)
+    for place in placed:
+        dialect = place.dialect
+        columns = dialect.names or tuple(str(position + 1) for position in dialect.positions)
+        kinds[dialect.layout, dialect.syntax, columns, dialect.values].add(place.name)
+    return [
+        {
+            "layout": layout,
+            "syntax": syntax,
+            "columns": list(columns),
+            "values": values,
+            "bipartite": is_bipartite,
+            "files": len(names),
+        }
+        for (layout, syntax, columns, values), names in kinds.items()
+    ]
+
+
+def _in_words(kind: dict[str, Any]) -> str:
+    values = "star ratings" if kind["values"] == "stars" else "signed weights"
+    shape = "bipartite" if kind["bipartite"] else "not bipartite"
+    return f"{kind['layout']} ({kind['syntax']}), columns {', '.join(kind['columns'])}: {values}, {shape}"
+
+
+def _build(
+    engine: Engine, placed: Sequence[Placed], buckets: int, task_rows: int, is_bipartite: bool, options: GraphOptions
+) -> Product:
+    rows = [place.piece["rows"] for place in placed]
+    runs = pack(rows, task_rows + task_rows // 4)
+    files = [place.piece["file"] for place in placed]
+    numbered = engine.run(
+        "numbering vertices",
+        [
+            Task(linking.number_bucket, (segments, [run.start for run in runs], is_bipartite), 5 * size_of(segments))
+            for segments in regroup(engine, files, buckets)
+        ],
+    )
+    firsts = [0, *itertools.accumulate(bucket["vertices"] for bucket in numbered)]
+    if firsts[-1] > MOST_VERTICES:
+        raise InputError(f"The input has {firsts[-1]:,} vertices, and the limit is {MOST_VERTICES:,}.")
+
+    ranges = sum(rows) // task_rows + 1
+    link_tasks = []
+    for run, answers in zip(runs, regroup(engine, [bucket["answers"] for bucket in numbered], len(runs)), strict=True):
+        pieces = [(segment(files[index], buckets), placed[index].dialect.values) for index in run]
+        arguments = pieces, answers, firsts, is_bipartite, options.neutral, ranges
+        link_tasks.append(Task(linking.link_rows, arguments, 90 * sum(rows[index] for index in run)))
+    linked = engine.run("linking rows", link_tasks)
+    vertex_tasks = [
+        Task(linking.write_vertices, (bucket["ids"], first), 4 * bucket["ids"]["bytes"])
+        for bucket, first in zip(numbered, firsts, strict=False)
+    ]
+    edge_tasks = [
+        Task(
+            linking.write_edges,
+            (segments, options.duplicates, options.neutral),
+            6 * size_of(segments) + 40 * firsts[-1] // ranges,
+        )
+        for segments in regroup(engine, [run["rows"] for run in linked], ranges)
+    ]
+    tasks: list[Task[Any]] = [*edge_tasks, *vertex_tasks, *reject_tasks(placed)]
+    written = engine.run("writing vertices and edges", tasks)
+    edges, vertices, rejects = (written[:ranges], written[ranges : ranges + buckets], written[ranges + buckets :])
+    graph = {"self_loops": sum(run["self_loops"] for run in linked)}
+    graph |= {name: sum(part[name] for part in edges) for name in ("duplicates", "inconsistent", "neutral_dropped")}
+    graph |= {"vertices": firsts[-1], "edges": sum(part["edges"]["rows"] for part in edges)}
+    graph["negative_edges"] = sum(part["negative_edges"] for part in edges)
+    return Product(
+        {"vertices": vertices, "edges": [part["edges"] for part in edges], "rejects": rejects}, {"graph": graph}
+    )
+
+
+def ingest(engine: Engine, files: Sequence[InputFile], options: GraphOptions, reading: ReadOptions) -> Product:
+    columns = tuple(map(str, options.columns)) if options.columns else None
+    hints = Hints(options.format, columns, options.values, options.bipartite, options.encoding)
+    placed, sizes = read_inputs(engine, files, hints, int(reading.partition_size))
+    valid, anonymous, rejected = (
+        sum(place.piece[name] for place in placed) for name in ("rows", "anonymous", "rejected")
+    )
+    counts = {"rows": valid + anonymous + rejected, "rejected": rejected, "anonymous": anonymous}
+    examples = first_rejects(placed)
+    refuse_bad_rows(counts, examples, reading.max_bad_rows)
+    if not valid:
+        raise InputError("\n  ".join([f"{files[0].store}: the input has no rows that make an edge.", *examples]))
+    is_bipartite = _is_bipartite([place for place in placed if place.piece["rows"]])
+    detected = _describe(placed, is_bipartite)
+    log.info("detected %s", "; ".join(map(_in_words, detected)))
+
+    tables, facts = _build(engine, placed, sizes.buckets, sizes.rows, is_bipartite, options)
+    graph = counts | facts["graph"]
+    if rejected:
+        log.warning(
+            "%s of %s rows were rejected, see rejects/; the first is %s",
+            f"{rejected:,}",
+            f"{counts['rows']:,}",
+            examples[0],
+        )
+    if graph["edges"] and graph["negative_edges"] in (0, graph["edges"]):
+        sign = "negative" if graph["negative_edges"] else "positive"
+        log.warning("the graph has one sign only, all %s; if that is wrong, see --values and --neutral", sign)
+    in_force = {"bipartite": is_bipartite} | reading.values_of(ReadOptions)
+    if len({kind["values"] for kind in detected}) == 1:
+        in_force["values"] = detected[0]["values"]
+    return Product(tables, {"graph": graph, "detected": detected, "options": in_force, "first_rejects": examples})

@@ -1,0 +1,118 @@
+"""Measure anyone's labels on an ingested graph, holding a few integers per vertex and no more.
+
+The labels are spilled into the hash buckets that the parts of `vertices/` are, and joined part by part.
+"""
+
+from collections.abc import Sequence
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from graphc_core.graph.arrays import Ints
+from graphc_core.graph.measures import adjusted_rand_index, edge_measures, size_measures
+from graphc_core.graph.ordering import group_by
+from graphc_ingestion import ids
+from graphc_ingestion.errors import InputError
+from graphc_ingestion.labels import label_batches
+from graphc_ingestion.texts import from_arrow
+from graphc_pipeline.execution.tasks import Site
+from graphc_pipeline.storage.inputs import InputFile
+from graphc_pipeline.storage.tables import Table
+
+_NAMED = 5
+_SCHEMA = pa.schema({"key": pa.large_binary(), "cluster": pa.int32()})
+
+
+def _keys(table: pa.Table, is_bipartite: bool) -> pa.Array:
+    texts = table["id"].combine_chunks().cast(pa.large_binary())
+    if not is_bipartite:
+        return texts
+    kinds = table["kind"].combine_chunks().cast(pa.large_binary())
+    return pc.binary_join_element_wise(kinds, texts, pa.scalar(b" ", pa.large_binary()))
+
+
+class _Complaints:
+    """Counts the vertices that are wrong in each way, and names the first few."""
+
+    def __init__(self) -> None:
+        self._found: dict[str, tuple[int, list[str]]] = {}
+
+    def add(self, problem: str, keys: pa.Array) -> None:
+        if len(keys):
+            count, named = self._found.get(problem, (0, []))
+            named += [repr(key.decode(errors="replace")) for key in keys[:_NAMED].to_pylist()]
+            self._found[problem] = count + len(keys), named[:_NAMED]
+
+    def refuse(self, name: str) -> None:
+        lines = [
+            f"{count:,} {problem}: {', '.join(named)}{', ...' * (count > _NAMED)}"
+            for problem, (count, named) in self._found.items()
+        ]
+        if lines:
+            raise InputError("\n  ".join([f"{name} does not label each vertex of the graph once.", *lines]))
+
+
+def _spill(
+    files: Sequence[InputFile], buckets: int, is_bipartite: bool, spill: IO[bytes]
+) -> tuple[list[list[tuple[int, int]]], Ints]:
+    """Returns each bucket's extents in `spill`, and the cluster that each batch's own numbers stand for."""
+    extents: list[list[tuple[int, int]]] = [[] for _ in range(buckets)]
+    names, count = [pa.array([], pa.large_binary())], 0
+    for store, size, _ in files:
+        with store.open(size) as file:
+            for batch in label_batches(store.name, file, is_bipartite):
+                coded = batch["cluster"].combine_chunks().dictionary_encode()
+                rows = pa.record_batch(
+                    [_keys(batch, is_bipartite), pc.add(coded.indices, pa.scalar(count, pa.int32()))], schema=_SCHEMA
+                )
+                names.append(coded.dictionary)
+                count += len(coded.dictionary)
+                starts, order = group_by(ids.buckets_of(from_arrow(batch["id"].combine_chunks()), buckets), buckets)
+                for bucket in np.flatnonzero(np.diff(starts)).tolist():
+                    data = rows.take(order[starts[bucket] : starts[bucket + 1]]).serialize()
+                    extents[bucket].append((spill.tell(), len(data)))
+                    spill.write(data)
+    return extents, pa.concat_arrays(names).dictionary_encode().indices.to_numpy()
+
+
+def _clusters_of(site: Site, files: Sequence[InputFile], vertices: Table, is_bipartite: bool) -> Ints:
+    clusters, complaints = np.empty(vertices.rows, np.int32), _Complaints()
+    with site.scratch.file() as spill:
+        extents, numbers = _spill(files, len(vertices.parts), is_bipartite, spill)
+        for start, part, places in zip(vertices.starts, vertices.read(["id", "kind"]), extents, strict=False):
+            batches = []
+            for position, size in places:
+                spill.seek(position)
+                batches.append(pa.ipc.read_record_batch(pa.py_buffer(spill.read(size)), _SCHEMA))
+            given, known = pa.Table.from_batches(batches, _SCHEMA), _keys(part, is_bipartite)
+            found = pc.index_in(given["key"], value_set=known).fill_null(-1).to_numpy()
+            times = np.bincount(found[found >= 0], minlength=len(known))
+            complaints.add("missing from the labels", known.filter(times == 0))
+            complaints.add("unknown to the graph", given["key"].filter(found < 0))
+            complaints.add("labelled more than once", known.filter(times > 1))
+            clusters[start + found[found >= 0]] = numbers[given["cluster"].to_numpy()[found >= 0]]
+    complaints.refuse(files[0].store.name)
+    return clusters
+
+
+def score(
+    site: Site,
+    vertices: Table,
+    edges: Table,
+    is_bipartite: bool,
+    labels: Sequence[InputFile],
+    truth: Sequence[InputFile],
+) -> dict[str, Any]:
+    clusters = _clusters_of(site, labels, vertices, is_bipartite)
+    counts = np.zeros(4, np.int64)
+    for sources, targets, signs in edges.arrays("source", "target", "sign"):
+        counts += np.bincount(2 * (signs < 0) + (clusters.take(sources) != clusters.take(targets)), minlength=4)
+    sizes = np.bincount(clusters)
+    quality = edge_measures(*counts.tolist()) | size_measures(sizes)
+    if truth:
+        true_clusters = _clusters_of(site, truth, vertices, is_bipartite)
+        _, overlaps = np.unique(clusters.astype(np.int64) << 32 | true_clusters, return_counts=True)
+        quality["adjusted_rand_index"] = adjusted_rand_index(sizes, np.bincount(true_clusters), overlaps)
+    return quality

@@ -1,0 +1,1 @@
+"""Stores, checked parts, tables, and the output folder with its claim."""

@@ -1,0 +1,133 @@
+"""One writer for each folder, on any store.
+
+A run claims a folder by creating the next numbered file, which only one run can do, and then keeps
+rewriting it. A claim is dead at once if its process on this machine is gone, and otherwise when it
+has stood still for a lease. No two clocks are ever compared.
+"""
+
+import contextlib
+import json
+import os
+import re
+import socket
+import threading
+import time
+import uuid
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from graphc_ingestion.errors import GraphCError, InputError
+from graphc_pipeline.events import log
+from graphc_pipeline.storage.store import PRIVATE, Store
+
+CLAIMS = f"{PRIVATE}/claims"
+_BEAT = 2.0
+_LEASE = 30.0
+
+
+def _process_table() -> str:
+    """Equal for two processes only if each can look the other up by its number."""
+    try:
+        return f"{Path('/proc/sys/kernel/random/boot_id').read_text().strip()} {Path('/proc/self/ns/pid').readlink()}"
+    except OSError:
+        return f"{socket.gethostname()} {psutil.boot_time()}"
+
+
+def _birth(pid: int) -> float | None:
+    """When a living process started, counted from boot."""
+    try:
+        process = psutil.Process(pid)
+        return None if process.status() == psutil.STATUS_ZOMBIE else float(process.create_time() - psutil.boot_time())
+    except psutil.NoSuchProcess:
+        return None
+
+
+class Claim:
+    def __init__(self, store: Store) -> None:
+        self._store, self._number, self._beats = store, 0, 0
+        self._owner = {"host": socket.gethostname(), "table": _process_table(), "pid": os.getpid()}
+        self._owner |= {"birth": _birth(os.getpid()), "run": uuid.uuid4().hex}
+        self._released, self._is_lost = threading.Event(), False
+        self._beater = threading.Thread(target=self._beat, daemon=True)
+
+    @property
+    def path(self) -> str:
+        return f"{CLAIMS}/{self._number}"
+
+    def _numbers(self) -> list[int]:
+        return sorted(int(found[1]) for name in self._store.listing(CLAIMS) if (found := re.search(r"/(\d+)$", name)))
+
+    def _content(self) -> bytes:
+        return json.dumps({**self._owner, "beats": self._beats}).encode()
+
+    def _holder(self, content: bytes | None) -> dict[str, Any]:
+        try:
+            return dict(json.loads(content or b""))
+        except (ValueError, TypeError):
+            return {}
+
+    def _busy(self, holder: dict[str, Any]) -> GraphCError:
+        who = f" (process {holder['pid']} on {holder['host']})" if holder else ""
+        return GraphCError(f"{self._store} is in use by another run{who}; wait for it, or choose another --out.")
+
+    def _wait_until_dead(self, path: str) -> None:
+        content = self._store.read_if_present(path)
+        holder = self._holder(content)
+        if holder.get("table") == self._owner["table"]:
+            birth = _birth(holder["pid"])
+            if birth is not None and abs(birth - holder["birth"]) < 2:
+                raise self._busy(holder)
+        elif content is not None:
+            log.info("%s is claimed from another machine; watching up to %g s for a sign of life", self._store, _LEASE)
+            deadline = time.monotonic() + _LEASE
+            while time.monotonic() < deadline and (latest := self._store.read_if_present(path)) is not None:
+                if latest != content:
+                    raise self._busy(self._holder(latest))
+                time.sleep(_BEAT / 4)
+
+    def __enter__(self) -> "Claim":
+        earlier = self._numbers()
+        if earlier:
+            self._wait_until_dead(f"{CLAIMS}/{earlier[-1]}")
+        self._number = max(earlier, default=0) + 1
+        try:
+            self._store.create(self.path, self._content())
+        except FileNotFoundError:
+            raise InputError(f"{self._store}: cannot write there; does the bucket exist?") from None
+        except FileExistsError:  # Also what a retry of our own successful request looks like.
+            content = self._store.read_if_present(self.path)
+            if content != self._content():
+                raise self._busy(self._holder(content)) from None
+        if set(self._numbers()) - set(earlier) != {self._number}:
+            self._store.remove([self.path])
+            raise self._busy({})
+        self._store.remove(f"{CLAIMS}/{number}" for number in earlier)
+        self._beater.start()
+        return self
+
+    def _look(self) -> None:
+        self._is_lost |= self._numbers()[-1:] != [self._number]
+        self._is_lost |= self._holder(self._store.read_if_present(self.path)).get("run") != self._owner["run"]
+
+    def _beat(self) -> None:
+        while not self._is_lost and not self._released.wait(_BEAT):
+            with contextlib.suppress(GraphCError, OSError):  # The run's own writes report a failing store.
+                self._look()
+                self._beats += 1
+                if not self._is_lost:
+                    self._store.write(self.path, [self._content()])
+
+    def check(self, *, afresh: bool = False) -> None:
+        if afresh:
+            self._look()
+        if self._is_lost:
+            raise GraphCError(f"{self._store}: another run took the folder over while this one was out of touch.")
+
+    def __exit__(self, *_: object) -> None:
+        self._released.set()
+        self._beater.join()
+        if not self._is_lost:
+            with contextlib.suppress(GraphCError):
+                self._store.remove([self.path])

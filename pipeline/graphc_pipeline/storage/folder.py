@@ -1,0 +1,177 @@
+"""An output folder: what it has published, and how finished stages replace that.
+
+Stages write below `_graphc/work`. Publishing writes a journal of the moves and deletions, takes
+`_SUCCESS` away, carries them out, and puts `_SUCCESS` back. After a crash the journal is replayed.
+"""
+
+import copy
+import json
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from graphc_ingestion.errors import InputError
+from graphc_pipeline.storage.claim import CLAIMS
+from graphc_pipeline.storage.manifest import (
+    FORMAT_VERSION,
+    MANIFEST,
+    REPORT,
+    REPORT_MARK,
+    SUCCESS,
+    SUMMARY,
+    TABLES,
+    Manifest,
+    Source,
+    Stage,
+    load_versioned,
+    summary_of,
+)
+from graphc_pipeline.storage.parts import LostPart, read_part, seal, unseal
+from graphc_pipeline.storage.store import PRIVATE, Store
+
+_JOURNAL = f"{PRIVATE}/journal.json"
+_OUR_WORK = re.compile(r"[0-9a-f]{16}[^/]*$")  # Every temporary file has a digest in its name.
+
+
+def _parts(stages: Iterable[Stage]) -> Iterator[Any]:
+    return (part for stage in stages for parts in stage["tables"].values() for part in parts)
+
+
+def _encode(content: Any) -> list[bytes]:
+    return [json.dumps(content, indent=1).encode() + b"\n"]
+
+
+class Folder:
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self.manifest: Manifest = {"format_version": FORMAT_VERSION, "stages": {}}
+        self.reload()
+
+    def reload(self) -> None:
+        if self.store.is_local and self.store.fs.isfile(self.store.path()):
+            raise InputError(f"{self.store} is a file, not a folder of results.")
+        self._summary = load_versioned(self.store, SUMMARY)
+        manifest = load_versioned(self.store, MANIFEST)
+        if manifest is not None and "stages" not in manifest:
+            raise InputError(f"{self.store}/{MANIFEST} is damaged; move the folder aside, or choose another --out.")
+        self.manifest = manifest or self.manifest
+
+    @property
+    def stages(self) -> dict[str, Stage]:
+        return self.manifest["stages"]
+
+    def _lost_part(self, stage: Stage) -> LostPart | None:
+        """The first part that is missing or damaged. Only those whose stamp has changed are read."""
+        parts = list(_parts([stage]))
+        folders = {part["path"].rpartition("/")[0] for part in parts}
+        found = {path: entry for folder in folders for path, entry in self.store.listing(folder).items()}
+        try:
+            for part in parts:
+                if found.get(part["path"]) != (part["bytes"], part["stamp"]):
+                    read_part(self.store, part)
+        except LostPart as lost:
+            return lost
+        return None
+
+    def require(self, stage: Stage) -> None:
+        if lost := self._lost_part(stage):
+            raise lost
+
+    def is_intact(self, stage: Stage) -> bool:
+        return self._lost_part(stage) is None
+
+    def is_at_rest(self) -> bool:
+        """Whether no run is at work here, and the last one left nothing to finish or tidy."""
+        leftovers = (
+            path
+            for path in self.store.listing(PRIVATE)
+            if path.startswith((CLAIMS, _JOURNAL)) or _OUR_WORK.search(path)
+        )
+        return not any(leftovers) and self._is_marked()
+
+    def _is_marked(self) -> bool:
+        is_summed_up = bool(self._summary) or not self.stages
+        return is_summed_up and (self.store.entry(SUCCESS) is not None) == ("cluster" in self.stages)
+
+    def refuse_strangers(self, stages: Iterable[str]) -> None:
+        """Stop if a file that we did not write would be overwritten, or be read as part of a table."""
+        ours = {part["path"] for part in _parts(self.stages.values())}
+        tables = [table for stage in stages for table in TABLES[stage]]
+        found = [path for table in tables for path in self.store.listing(table)]
+        strangers = [path for path in found if path not in ours and (path.endswith(".parquet") or path in tables)]
+        if not self.stages:
+            strangers += [path for path in (SUMMARY, SUCCESS) if self.store.entry(path) is not None]
+        if strangers:
+            raise InputError(
+                f"{self.store}/{strangers[0]} was not written by graphc; move it, or choose another --out."
+            )
+
+    def has_our_report(self) -> bool:
+        return self.store.entry(REPORT) is not None and REPORT_MARK in self.store.read(REPORT)
+
+    def held(self, work: str) -> Stage | None:
+        """A stage that finished in the work folder `work`, and waits to be published."""
+        stage: Stage | None = unseal(self.store.read_if_present(f"{work}.stage"))
+        return stage if stage and self.is_intact(stage) else None
+
+    def hold(self, work: str, stage: Stage) -> None:
+        """Record a finished stage, and drop all else that it wrote."""
+        self.require(stage)
+        self.store.write(f"{work}.stage", [seal(stage)], durable=True)
+        self.tidy(work, keep={part["path"] for part in _parts([stage])})
+
+    def tidy(self, work: str = PRIVATE, keep: Iterable[str] = ()) -> None:
+        self.store.remove(filter(_OUR_WORK.search, self.store.listing(work).keys() - set(keep)))
+
+    def publish(self, finished: dict[str, Stage], source: Source | None = None) -> None:
+        """Put these stages in place, and remove those that were made from another graph."""
+        self.refuse_strangers(finished)
+        finished, moves = copy.deepcopy(finished), []
+        for stage in finished.values():
+            self.require(stage)
+            for table, parts in stage["tables"].items():
+                for index, part in enumerate(parts):
+                    moves.append((part["path"], f"{table}/part-{index:05}.parquet"))
+                    part["path"] = moves[-1][1]
+        stages = self.stages | finished
+        graph = (source["stages"] if source else stages)["ingest"]["key"]
+        stages = {name: stage for name, stage in stages.items() if stage["recipe"].get("graph", graph) == graph}
+        manifest: Manifest = {"format_version": FORMAT_VERSION, "stages": stages}
+        if source:
+            manifest["source"] = source
+        stale = {part["path"] for part in _parts(self.stages.values())} - {
+            part["path"] for part in _parts(stages.values())
+        }
+        stale |= {REPORT} if self.has_our_report() else set()
+        journal = {"format_version": FORMAT_VERSION, "manifest": manifest, "moves": moves, "stale": sorted(stale)}
+        self.store.write(_JOURNAL, _encode(journal), durable=True)
+        self._replay(journal)
+
+    def _replay(self, journal: dict[str, Any]) -> None:
+        self.store.remove([SUCCESS, *journal["stale"]])
+        for source, target in journal["moves"]:
+            self.store.move(source, target)
+        self.manifest, moved = journal["manifest"], {target for _, target in journal["moves"]}
+        tables = {path.partition("/")[0] for path in moved}
+        found = {path: entry for table in tables for path, entry in self.store.listing(table).items()}
+        for part in _parts(self.stages.values()):
+            if part["path"] in moved and part["path"] in found and not journal.get("is_recovered"):
+                part["stamp"] = found[part["path"]].stamp
+        self.store.write(MANIFEST, _encode(self.manifest), durable=True)
+        self._summary = None
+        self.mark()
+        self.store.remove([_JOURNAL])
+
+    def recover(self) -> None:
+        """Finish what a dead run was publishing. What it moved is not stamped anew, since it may have changed."""
+        self.reload()
+        if journal := load_versioned(self.store, _JOURNAL):
+            self._replay({**journal, "is_recovered": True})
+
+    def mark(self) -> None:
+        """Write the summary if it is due, and `_SUCCESS` if all is there."""
+        if self.stages and not self._summary:
+            self._summary = summary_of(self.manifest)
+            self.store.write(SUMMARY, _encode(self._summary), durable=True)
+        if "cluster" in self.stages and not self._is_marked() and all(map(self.is_intact, self.stages.values())):
+            self.store.write(SUCCESS, [self.stages["cluster"]["key"].encode() + b"\n"], durable=True)

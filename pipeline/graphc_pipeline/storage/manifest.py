@@ -1,0 +1,111 @@
+"""What a folder holds, as recorded in its manifest. docs/format.md describes the stored form."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, NotRequired, TypedDict
+
+from graphc_core import __version__
+from graphc_ingestion.errors import InputError
+from graphc_pipeline.options import flag
+from graphc_pipeline.storage.store import PRIVATE, Store
+
+FORMAT_VERSION = 1
+MANIFEST = f"{PRIVATE}/manifest.json"
+SUMMARY, SUCCESS, REPORT = "summary.json", "_SUCCESS", "report.html"
+REPORT_MARK = b'<meta name="generator" content="graphc">'
+TABLES = {
+    "ingest": ("vertices", "edges", "rejects"),
+    "components": ("components",),
+    "cluster": ("labels", "clusters", "splits"),
+}
+
+
+class Recipe(TypedDict):
+    """Everything that decides a stage's result."""
+
+    options: dict[str, Any]
+    inputs: NotRequired[list[dict[str, Any]]]
+    graph: NotRequired[str]  # The key of the ingest stage.
+
+
+class Product(NamedTuple):
+    """What a stage returns."""
+
+    tables: dict[str, list[Any]]
+    facts: dict[str, Any]
+
+
+class Stage(TypedDict):
+    key: str  # The digest of the recipe.
+    recipe: Recipe
+    tables: dict[str, list[Any]]  # Their parts.
+    facts: dict[str, Any]
+    seconds: float
+
+
+class Source(TypedDict):
+    """Where the graph is, for a clustering kept apart from it."""
+
+    folder: str
+    stages: dict[str, Stage]
+
+
+class Manifest(TypedDict):
+    format_version: int
+    stages: dict[str, Stage]
+    source: NotRequired[Source]
+
+
+def load_versioned(store: Store, path: str) -> Any:
+    """A JSON file of ours, or None if there is none. One from a later release is refused."""
+    if (data := store.read_if_present(path)) is None:
+        return None
+    try:
+        content = json.loads(data)
+        version = int(content["format_version"])
+    except (ValueError, KeyError, TypeError):
+        return {}
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{store} has format version {version}, and graphc {__version__} reads up to {FORMAT_VERSION}; "
+            "it was written by a newer release, so upgrade graphc."
+        )
+    return content
+
+
+def difference(stored: Recipe, wanted: Recipe) -> str:
+    """In words, for two recipes that are not equal."""
+    old, new = ({file["path"]: file for file in recipe.get("inputs", ())} for recipe in (stored, wanted))
+    changes = [f"the input {path} is new" for path in new if path not in old]
+    changes += [f"the input {path} is no longer given" for path in old if path not in new]
+    changes += [f"the input {path} has changed" for path in new if old.get(path, new[path]) != new[path]]
+    if not changes and stored.get("inputs") != wanted.get("inputs"):
+        changes.append("the inputs come in another order")
+    changes = changes[:3] + [f"{len(changes) - 3} more inputs differ"] * (len(changes) > 3)
+    for name, value in wanted["options"].items():
+        if (before := stored["options"].get(name)) != value:
+            was, now = ("unset" if shown is None else shown for shown in (before, value))
+            changes.append(f"{flag(name)} was {was} and is now {now}")
+    return "; ".join(changes) or "it was made from another graph"
+
+
+def summary_of(manifest: Manifest) -> dict[str, Any]:
+    """What the stages so far know, as `summary.json` holds it."""
+    stages = (manifest["source"]["stages"] if "source" in manifest else {}) | manifest["stages"]
+    summary: dict[str, Any] = {"format_version": FORMAT_VERSION, "graphc_version": __version__}
+    summary |= {"inputs": stages["ingest"]["recipe"]["inputs"], "options": {}, "graph": {}}
+    for stage in (stages[name] for name in TABLES if name in stages):
+        summary["options"] |= stage["recipe"]["options"] | stage["facts"].get("options", {})
+        summary["graph"] |= stage["facts"].get("graph", {})
+        summary |= {name: stage["facts"][name] for name in ("detected", "quality") if name in stage["facts"]}
+    seconds = {name: stages[name]["seconds"] for name in TABLES if name in stages}
+    return summary | {"seconds": {**seconds, "total": round(sum(seconds.values()), 3)}}
+
+
+def refuse_bad_rows(counts: Mapping[str, int], examples: Sequence[str], share: float) -> None:
+    """Applies to a stored ingest as much as to one that is being read."""
+    if counts["rejected"] > share * counts["rows"] * (1 + 1e-12):
+        headline = (
+            f"{counts['rejected']:,} of {counts['rows']:,} rows are bad, more than --max-bad-rows {share:g} allows:"
+        )
+        raise InputError("\n  ".join([headline, *examples]))

@@ -1,0 +1,67 @@
+"""Stored files that are trusted by their size and checksum, never by their existence."""
+
+import hashlib
+import json
+import zlib
+from collections.abc import Sequence
+from typing import Any, TypedDict
+
+from graphc_ingestion.errors import GraphCError
+from graphc_pipeline.storage.store import Store
+
+
+class Part(TypedDict):
+    path: str
+    bytes: int
+    crc32: int
+
+
+class LostPart(GraphCError):
+    """A file that we wrote is missing or damaged. Whoever made it can make it again."""
+
+    def __init__(self, store: str, path: str) -> None:
+        super().__init__(store, path)
+        self.store, self.path = store, path
+
+    def __str__(self) -> str:
+        return f"{self.store}/{self.path} is missing or damaged; run the command that made it again to rebuild it."
+
+
+def checksum(chunks: Sequence[Any]) -> tuple[int, int]:
+    """The size and CRC-32 of the chunks, end to end."""
+    size = crc = 0
+    for chunk in chunks:
+        size, crc = size + memoryview(chunk).nbytes, zlib.crc32(chunk, crc)
+    return size, crc
+
+
+def read_part(store: Store, part: Part) -> bytes:
+    data = store.read_if_present(part["path"])
+    if data is None or checksum([data]) != (part["bytes"], part["crc32"]):
+        raise LostPart(store.name, part["path"])
+    return data
+
+
+def digest(value: Any) -> str:
+    """Sixteen hex digits for JSON data, arrays, dataclasses and whatever has an `identity`."""
+
+    def describe(item: Any) -> Any:
+        if hasattr(item, "tobytes"):
+            return hashlib.sha256(item.tobytes()).hexdigest()
+        return item.name if isinstance(item, Store) else getattr(item, "identity", None) or vars(item)
+
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=describe).encode()).hexdigest()[:16]
+
+
+def seal(value: Any) -> bytes:
+    """JSON that shows when it has been damaged."""
+    return json.dumps({"digest": digest(value), "content": value}).encode()
+
+
+def unseal(data: bytes | None) -> Any:
+    """What was sealed, or None."""
+    try:
+        sealed = json.loads(data or b"")
+        return sealed["content"] if sealed["digest"] == digest(sealed["content"]) else None
+    except (ValueError, KeyError, TypeError):
+        return None
