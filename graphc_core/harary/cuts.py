@@ -28,7 +28,7 @@ SAMPLERS: dict[str, Callable[[Sets, int, int, int, Workspace], Words]] = {
 
 
 @dataclass(frozen=True)
-class Search:
+class CutSettings:
     """How cuts are sought. With `by_gain` they are judged by the whole graph's loss, then improved."""
 
     objective: Objective
@@ -62,9 +62,9 @@ def _negative_edges(sets: Sets) -> Longs:
     return counts
 
 
-def _prices(sets: Sets, search: Search) -> Prices:
-    objective = search.objective
-    if search.by_gain:
+def _prices(sets: Sets, settings: CutSettings) -> Prices:
+    objective = settings.objective
+    if settings.by_gain:
         return np.tile(np.multiply(objective.prices(), (1, -1, 1)), (len(sets.ids), 1))
     negatives = _negative_edges(sets)
     positives = np.diff(sets.offsets[sets.starts]) // 2 - negatives
@@ -73,28 +73,28 @@ def _prices(sets: Sets, search: Search) -> Prices:
     return np.asarray(np.multiply(unit, (1, -1, 1)) / within_set.clip(1))
 
 
-def try_trees(sets: Sets, search: Search, depth: int, batches: range, space: Workspace) -> Candidates:
+def try_trees(sets: Sets, settings: CutSettings, depth: int, batches: range, space: Workspace) -> Candidates:
     """The cheapest cuts among some batches of 64 trees. With no time left, a set stays whole."""
     best = Candidates(np.full(len(sets.ids), np.inf), np.zeros(len(sets.vertices), np.uint8))
-    prices = _prices(sets, search)
+    prices = _prices(sets, settings)
     is_forest = len(sets.neighbors) == 2 * (len(sets.vertices) - len(sets.ids))  # Then there is one tree to try.
     for batch in batches[:1] if is_forest else batches:
         if space.is_out_of_time():
             break
-        trees = 1 if is_forest else min(LANES, search.iterations - batch * LANES)
-        sides = SAMPLERS[search.trees](sets, batch * LANES, trees, derive(search.seed, depth, batch), space)
+        trees = 1 if is_forest else min(LANES, settings.iterations - batch * LANES)
+        sides = SAMPLERS[settings.trees](sets, batch * LANES, trees, derive(settings.seed, depth, batch), space)
         keep_cheapest(sets, sides, trees, prices, best, space)
     return best
 
 
-def best_cuts(sets: Sets, search: Search, found: Sequence[Candidates], space: Workspace) -> Cuts:
+def best_cuts(sets: Sets, settings: CutSettings, found: Sequence[Candidates], space: Workspace) -> Cuts:
     """Cut each set by the cheapest of `found`, which is in batch order."""
     costs, sides = found[0]
     for later in found[1:]:
         sides = np.where(sets.per_vertex(later.costs < costs), later.sides, sides)
         costs = np.minimum(costs, later.costs)
-    if search.by_gain and not space.is_out_of_time():
-        sides = flip_vertices(sets.graph, sides, *search.objective.weights(), space)
+    if settings.by_gain and not space.is_out_of_time():
+        sides = flip_vertices(sets.graph, sides, *settings.objective.weights(), space)
     pieces, count = connected_parts(sets.graph, sides, space)
     starts = np.append(pieces[sets.starts[:-1]], count).astype(np.int64)
     return Cuts(sides, pieces, starts, tally(sets.graph, pieces, count, space))

@@ -30,7 +30,7 @@ _MOST_ROUNDS = 64
 class Round(NamedTuple):
     groups: Ints  # Where each vertex went in the smaller graph, or -1 for alone.
     survivors: Ints  # The vertex that stands for each group.
-    wary: Ints  # Vertices that leave their host's cluster if their rival's group is in it.
+    avoiders: Ints  # Vertices that leave their host's cluster if their rival's group is in it.
     rivals: Ints
 
 
@@ -49,7 +49,7 @@ class Reduction(NamedTuple):
         """Labels for the original graph, which cost `fixed_cost` more."""
         for step in reversed(self.rounds):
             labels = np.append(labels, np.int32(_ALONE))[step.groups]
-            labels[step.wary[labels[step.wary] == labels[step.rivals]]] = _ALONE
+            labels[step.avoiders[labels[step.avoiders] == labels[step.rivals]]] = _ALONE
             # What joined a lone vertex in an earlier round stays with it, so it needs a label of its own.
             lone = np.flatnonzero(labels == _ALONE)
             labels[lone] = labels.max(initial=0) + 1 + np.arange(len(lone))
@@ -60,8 +60,8 @@ def _round(hosts: Ints, rivals: Ints) -> Round:
     survivors = np.flatnonzero(hosts == _STAYS).astype(np.int32)
     groups = np.full(len(hosts), -1, np.int32)
     _follow_hosts(hosts, survivors, groups)
-    wary = np.flatnonzero(rivals >= 0).astype(np.int32)
-    return Round(groups, survivors, wary, rivals[wary])
+    avoiders = np.flatnonzero(rivals >= 0).astype(np.int32)
+    return Round(groups, survivors, avoiders, rivals[avoiders])
 
 
 @kernel
@@ -162,7 +162,7 @@ def _keep_independent(
 
 @kernel
 def _lighten_rivalries(graph: WeightedGraph, rivals: Ints, start: int, stop: int) -> None:
-    """Cut the negative edge of each wary vertex down to the weight of its positive one, on both arcs."""
+    """Cut the negative edge of each avoider down to the weight of its positive one, on both arcs."""
     offsets, neighbors, weights = graph
     for vertex in range(start, stop):
         for arc in range(offsets[vertex], offsets[vertex + 1]):

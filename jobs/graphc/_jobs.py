@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 from graphc._calls import ComponentsCall, IngestCall, ScoreCall
 from graphc._result import Run
 from graphc_ingestion.errors import InputError
-from graphc_pipeline.job import EngineOpener, Graph, Job
+from graphc_pipeline.job import EngineOpener, Job, StagesSoFar
 from graphc_pipeline.options import ClusterOptions, EngineOptions, Location
-from graphc_pipeline.plans import cluster_step, components_step, ingest_step, tables_of
+from graphc_pipeline.plans import cluster_plan, components_plan, ingest_plan, tables_of
 from graphc_pipeline.storage.claim import Claim
 from graphc_pipeline.storage.folder import Folder
 from graphc_pipeline.storage.inputs import InputFile, list_inputs
@@ -35,15 +35,15 @@ def _opener(options: EngineOptions, out: Store, visible: Sequence[tuple[Store, s
     return open_for
 
 
-def run_alone(options: EngineOptions, folder: Folder, step: str, task: "Task[Result]") -> "Result":
+def run_alone(options: EngineOptions, folder: Folder, plan: str, task: "Task[Result]") -> "Result":
     """Run one task that writes nothing to the folder."""
     from graphc_pipeline.execution.clients import open_engine
 
     with open_engine(options, folder.store, [(folder.store, MANIFEST)], None) as engine:
-        return engine.run(step, [task])[0]
+        return engine.run(plan, [task])[0]
 
 
-def graph_of(folder: Folder, storage: Storage) -> Graph:
+def graph_of(folder: Folder, storage: Storage) -> StagesSoFar:
     """All the stages of a run, with those of the graph that it clusters if that is elsewhere."""
     graph = {name: (folder.store, stage) for name, stage in folder.stages.items()}
     if source := folder.manifest.get("source"):
@@ -86,12 +86,12 @@ def from_inputs(call: IngestCall, clustering: ClusterOptions | None) -> Run:
         return list_inputs(locations, out, call.storage_options)
 
     files = list_files()
-    folder, steps = Folder(out), [ingest_step(files, list_files, call, call)]
-    if (stored := folder.stages.get("ingest")) and stored["key"] == steps[0].key:
+    folder, plans = Folder(out), [ingest_plan(files, list_files, call, call)]
+    if (stored := folder.stages.get("ingest")) and stored["key"] == plans[0].key:
         refuse_bad_rows(stored["facts"]["graph"], stored["facts"]["first_rejects"], call.max_bad_rows)
     if clustering:
-        steps += [components_step(steps[0].key), cluster_step(steps[0].key, clustering)]
-    Job(folder, steps, call.overwrite, _opener(call, out, [(files[0].store, ""), (files[-1].store, "")])).run()
+        plans += [components_plan(plans[0].key), cluster_plan(plans[0].key, clustering)]
+    Job(folder, plans, call.overwrite, _opener(call, out, [(files[0].store, ""), (files[-1].store, "")])).run()
     return run_in(folder, call.storage_options)
 
 
@@ -101,17 +101,17 @@ def from_folder(call: ComponentsCall, clustering: ClusterOptions | None, out: Lo
         raise InputError(f"{folder.store} holds only a clustering; its graph is in {source['folder']}.")
     folder.require(folder.stages["ingest"])
     key, other = folder.stages["ingest"]["key"], Folder(Store(out, call.storage_options)) if out else folder
-    components = Job(folder, [components_step(key)], call.overwrite, _opener(call, folder.store, []))
+    components = Job(folder, [components_plan(key)], call.overwrite, _opener(call, folder.store, []))
     if clustering and other.store.name != folder.store.name:
         if "ingest" in other.stages:
             raise InputError(f"{other.store} holds a graph of its own; choose another --out.")
         if "components" not in folder.stages or not folder.is_intact(folder.stages["components"]):
             components.run()
         opener = _opener(call, other.store, [(folder.store, MANIFEST)])
-        Job(other, [cluster_step(key, clustering)], call.overwrite, opener, source=folder).run()
+        Job(other, [cluster_plan(key, clustering)], call.overwrite, opener, source=folder).run()
         return run_in(other, call.storage_options)
     if clustering:
-        components.steps = [*components.steps, cluster_step(key, clustering)]
+        components.plans = [*components.plans, cluster_plan(key, clustering)]
     components.run()
     return run_in(folder, call.storage_options)
 

@@ -38,7 +38,7 @@ def _in_memory(call: CutCall, clustering: "ClusterOptions | None") -> Iterator[t
     from graphc._frames import as_table
     from graphc_pipeline.execution.engine import InlineEngine
     from graphc_pipeline.job import Job
-    from graphc_pipeline.plans import cluster_step, components_step, ingest_step
+    from graphc_pipeline.plans import cluster_plan, components_plan, ingest_plan
     from graphc_pipeline.storage.folder import Folder
     from graphc_pipeline.storage.inputs import list_inputs
     from graphc_pipeline.storage.store import Store
@@ -49,10 +49,10 @@ def _in_memory(call: CutCall, clustering: "ClusterOptions | None") -> Iterator[t
         pq.write_table(table, sink := pa.BufferOutputStream(), compression="none")
         root.write("edges", [sink.getvalue()])
         files, out = list_inputs([f"{root}/edges"], None, None), Store(f"{root}/out")
-        steps = [ingest_step(files, lambda: files, options, options)]
-        steps += [components_step(steps[0].key), *([cluster_step(steps[0].key, clustering)] if clustering else [])]
+        plans = [ingest_plan(files, lambda: files, options, options)]
+        plans += [components_plan(plans[0].key), *([cluster_plan(plans[0].key, clustering)] if clustering else [])]
         folder = Folder(out)
-        Job(folder, steps, False, lambda _: contextlib.nullcontext(InlineEngine(out, threads))).run()
+        Job(folder, plans, False, lambda _: contextlib.nullcontext(InlineEngine(out, threads))).run()
         yield folder, threads
     finally:
         root.remove(root.listing())

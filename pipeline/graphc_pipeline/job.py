@@ -16,7 +16,7 @@ from graphc_ingestion.errors import InputError
 from graphc_pipeline.events import log
 from graphc_pipeline.storage.claim import Claim
 from graphc_pipeline.storage.folder import Folder
-from graphc_pipeline.storage.manifest import SUCCESS, TABLES, Product, Recipe, Source, Stage, difference
+from graphc_pipeline.storage.manifest import SUCCESS, TABLES, Recipe, Source, Stage, StageResult, difference
 from graphc_pipeline.storage.parts import LostPart, digest
 from graphc_pipeline.storage.store import WORK, Store
 
@@ -25,15 +25,15 @@ if TYPE_CHECKING:
 
 _REBUILDS = 2  # Of any one part.
 
-Graph = Mapping[str, tuple[Store, Stage]]  # The stages so far, and where their parts are.
+StagesSoFar = Mapping[str, tuple[Store, Stage]]  # The stages so far, and where their parts are.
 EngineOpener = Callable[[Claim], contextlib.AbstractContextManager["Engine"]]
 
 
 @dataclass(frozen=True)
-class Step:
+class StagePlan:
     name: str
     recipe: Recipe
-    run: Callable[["Engine", Graph, float], Product]  # Also takes the time at which the stage started.
+    run: Callable[["Engine", StagesSoFar, float], StageResult]  # Also takes the time at which the stage started.
 
     @property
     def key(self) -> str:
@@ -43,7 +43,7 @@ class Step:
 @dataclass
 class Job:
     folder: Folder
-    steps: Sequence[Step]
+    plans: Sequence[StagePlan]
     overwrite: bool
     open_engine: EngineOpener
     source: Folder | None = None  # Of the graph, if that is elsewhere.
@@ -51,9 +51,9 @@ class Job:
 
     def _refuse_changes(self) -> None:
         stored = self.folder.stages
-        for step in self.steps:
-            if step.name in stored and stored[step.name]["key"] != step.key and not self.overwrite:
-                change = difference(stored[step.name]["recipe"], step.recipe)
+        for plan in self.plans:
+            if plan.name in stored and stored[plan.name]["key"] != plan.key and not self.overwrite:
+                change = difference(stored[plan.name]["recipe"], plan.recipe)
                 raise InputError(
                     f"{self.folder.store} holds a different result: {change}. Pass --overwrite to replace it."
                 )
@@ -62,30 +62,30 @@ class Job:
                 f"{self.folder.store} holds a clustering of another folder. Pass --overwrite to replace it."
             )
 
-    def _is_kept(self, step: Step) -> bool:
-        stage = self.folder.stages.get(step.name)
-        return stage is not None and stage["key"] == step.key and self.folder.is_intact(stage)
+    def _is_kept(self, plan: StagePlan) -> bool:
+        stage = self.folder.stages.get(plan.name)
+        return stage is not None and stage["key"] == plan.key and self.folder.is_intact(stage)
 
     def _can_rebuild(self, lost: LostPart) -> bool:
-        ours = (WORK, *(f"{table}/" for step in self.steps for table in TABLES[step.name]))
+        ours = (WORK, *(f"{table}/" for plan in self.plans for table in TABLES[plan.name]))
         self._lost[lost.path] += 1
         return (
             lost.store == self.folder.store.name and lost.path.startswith(ours) and self._lost[lost.path] <= _REBUILDS
         )
 
-    def _make(self, step: Step, engine: Callable[[], "Engine"], graph: Graph) -> Stage:
-        work = f"{WORK}/{step.name}-{digest([step.key, __version__])}"
+    def _make(self, plan: StagePlan, engine: Callable[[], "Engine"], graph: StagesSoFar) -> Stage:
+        work = f"{WORK}/{plan.name}-{digest([plan.key, __version__])}"
         if stage := self.folder.held(work):
-            log.info("%s: reusing the finished stage", step.name)
+            log.info("%s: reusing the finished stage", plan.name)
             return stage
-        log.info("%s: starting", step.name)
+        log.info("%s: starting", plan.name)
         running = engine()
         running.folder, started = work, time.monotonic()
-        tables, facts = step.run(running, graph, started)
+        tables, facts = plan.run(running, graph, started)
         seconds = round(time.monotonic() - started, 3)
-        stage = {"key": step.key, "recipe": step.recipe, "tables": tables, "facts": facts, "seconds": seconds}
+        stage = {"key": plan.key, "recipe": plan.recipe, "tables": tables, "facts": facts, "seconds": seconds}
         self.folder.hold(work, stage)
-        log.info("%s: done in %.1f s", step.name, seconds)
+        log.info("%s: done in %.1f s", plan.name, seconds)
         return stage
 
     def _attempt(self, engine: Callable[[], "Engine"], claim: Claim) -> None:
@@ -98,33 +98,33 @@ class Job:
                 "stages": {name: origin.stages[name] for name in ("ingest", "components")},
             }
         # What replaces a stored result waits for the last stage, so that a failure leaves the old one whole.
-        is_replacing = any(folder.stages.get(step.name, {"key": step.key})["key"] != step.key for step in self.steps)
+        is_replacing = any(folder.stages.get(plan.name, {"key": plan.key})["key"] != plan.key for plan in self.plans)
         finished: dict[str, Stage] = {}
-        for step in self.steps:
-            if self._is_kept(step):
-                log.info("%s: reusing the finished stage", step.name)
+        for plan in self.plans:
+            if self._is_kept(plan):
+                log.info("%s: reusing the finished stage", plan.name)
             else:
-                if folder.stages.get(step.name, {"key": None})["key"] == step.key:
-                    log.warning("%s: a part is missing or damaged; rebuilding it", step.name)
+                if folder.stages.get(plan.name, {"key": None})["key"] == plan.key:
+                    log.warning("%s: a part is missing or damaged; rebuilding it", plan.name)
                     folder.store.remove([SUCCESS])
-                finished[step.name] = self._make(step, engine, graph)
-            if finished and (step is self.steps[-1] or not is_replacing):
+                finished[plan.name] = self._make(plan, engine, graph)
+            if finished and (plan is self.plans[-1] or not is_replacing):
                 claim.check(afresh=True)
                 folder.publish(finished, source)
                 finished = {}
-            graph[step.name] = folder.store, finished.get(step.name) or folder.stages[step.name]
+            graph[plan.name] = folder.store, finished.get(plan.name) or folder.stages[plan.name]
         folder.mark()
 
     def run(self) -> None:
         self._refuse_changes()
-        if self.folder.is_at_rest() and all(map(self._is_kept, self.steps)):
-            self.folder.refuse_strangers(step.name for step in self.steps)
+        if self.folder.is_at_rest() and all(map(self._is_kept, self.plans)):
+            self.folder.refuse_foreign_files(plan.name for plan in self.plans)
             log.info("%s is up to date; reusing all of it", self.folder.store)
             return
         with Claim(self.folder.store) as claim, contextlib.ExitStack() as stack:
             self.folder.recover()
             self._refuse_changes()
-            self.folder.refuse_strangers(step.name for step in self.steps)
+            self.folder.refuse_foreign_files(plan.name for plan in self.plans)
             engine = functools.cache(lambda: stack.enter_context(self.open_engine(claim)))
             while True:
                 try:

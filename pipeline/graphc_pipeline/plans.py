@@ -1,34 +1,34 @@
-"""The three stages as steps of a job: the recipe of each, and how it is run."""
+"""The plan of each stage: its recipe, and how it is run."""
 
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from graphc_ingestion.errors import GraphCError
-from graphc_pipeline.job import Graph, Step
+from graphc_pipeline.job import StagePlan, StagesSoFar
 from graphc_pipeline.options import ClusterOptions, GraphOptions, ReadOptions
 from graphc_pipeline.storage.inputs import InputFile
-from graphc_pipeline.storage.manifest import Product
+from graphc_pipeline.storage.manifest import StageResult
 
 if TYPE_CHECKING:
     from graphc_pipeline.execution.engine import Engine
     from graphc_pipeline.storage.tables import Table
 
 
-def tables_of(graph: Graph) -> dict[str, "Table"]:
+def tables_of(graph: StagesSoFar) -> dict[str, "Table"]:
     from graphc_pipeline.storage.tables import Table
 
     return {name: Table(store, parts) for store, stage in graph.values() for name, parts in stage["tables"].items()}
 
 
-def ingest_step(
+def ingest_plan(
     files: Sequence[InputFile],
     list_again: Callable[[], Sequence[InputFile]],
     options: GraphOptions,
     reading: ReadOptions,
-) -> Step:
+) -> StagePlan:
     records = [file.record() for file in files]
 
-    def run(engine: "Engine", graph: Graph, started: float) -> Product:
+    def run(engine: "Engine", graph: StagesSoFar, started: float) -> StageResult:
         from graphc_pipeline.stages.ingest.stage import ingest
 
         product = ingest(engine, files, options, reading)
@@ -36,23 +36,23 @@ def ingest_step(
             raise GraphCError("The inputs changed while they were being read; run again once they are complete.")
         return product
 
-    return Step("ingest", {"inputs": records, "options": options.values_of(GraphOptions)}, run)
+    return StagePlan("ingest", {"inputs": records, "options": options.values_of(GraphOptions)}, run)
 
 
-def components_step(graph_key: str) -> Step:
-    def run(engine: "Engine", graph: Graph, started: float) -> Product:
+def components_plan(graph_key: str) -> StagePlan:
+    def run(engine: "Engine", graph: StagesSoFar, started: float) -> StageResult:
         from graphc_pipeline.stages.components import components
 
         tables = tables_of(graph)
         return components(engine, tables["edges"], tables["vertices"].rows)
 
-    return Step("components", {"graph": graph_key, "options": {}}, run)
+    return StagePlan("components", {"graph": graph_key, "options": {}}, run)
 
 
-def cluster_step(graph_key: str, options: ClusterOptions) -> Step:
-    def run(engine: "Engine", graph: Graph, started: float) -> Product:
+def cluster_plan(graph_key: str, options: ClusterOptions) -> StagePlan:
+    def run(engine: "Engine", graph: StagesSoFar, started: float) -> StageResult:
         from graphc_pipeline.stages.cluster.stage import cluster
 
         return cluster(engine, {name: stage for name, (_, stage) in graph.items()}, tables_of(graph), options, started)
 
-    return Step("cluster", {"graph": graph_key, "options": options.values_of(ClusterOptions)}, run)
+    return StagePlan("cluster", {"graph": graph_key, "options": options.values_of(ClusterOptions)}, run)

@@ -4,7 +4,7 @@ import pytest
 from graphc_core.graph.measures import adjusted_rand_index, edge_measures
 from graphc_core.graph.sets import select, subsets
 from graphc_core.harary.cut_counts import count_cuts
-from graphc_core.harary.cuts import SAMPLERS, Search, best_cuts, try_trees
+from graphc_core.harary.cuts import SAMPLERS, CutSettings, best_cuts, try_trees
 from graphc_core.harary.flips import flip_vertices
 from graphc_core.runtime.seeds import derive
 from graphc_core.runtime.workspace import Workspace
@@ -50,11 +50,11 @@ def test_roots_come_by_falling_degree():
 def test_the_cut_kept_is_the_cheapest_of_all_trees(alpha, beta):
     sets, space = as_sets(random_graph(7, 16, 30)), Workspace()
     edges = local_edges(sets.graph)
-    search = Search(objective_of(edges, alpha, beta), 70, "bfs", 9, by_gain=False)
+    settings = CutSettings(objective_of(edges, alpha, beta), 70, "bfs", 9, by_gain=False)
     candidates = [oracles.balance(edges, TREES["bfs"](sets, tree, derive(9, 0, tree // 64))) for tree in range(70)]
     least = min(oracles.weighted_loss(edges, oracles.harary_pieces(16, state), alpha, beta) for state in candidates)
-    shares = [try_trees(sets, search, 0, range(batch, batch + 1), space) for batch in range(2)]
-    assert oracles.weighted_loss(edges, best_cuts(sets, search, shares, space).pieces.tolist(), alpha, beta) == least
+    shares = [try_trees(sets, settings, 0, range(batch, batch + 1), space) for batch in range(2)]
+    assert oracles.weighted_loss(edges, best_cuts(sets, settings, shares, space).pieces.tolist(), alpha, beta) == least
 
 
 def test_counts_hold_past_the_size_of_their_buffers_and_across_threads():
@@ -68,8 +68,10 @@ def test_counts_hold_past_the_size_of_their_buffers_and_across_threads():
     assert np.array_equal(
         count_cuts(sets, words, True, 0, 30_000)[:2], [apart[signs > 0].sum(0), apart[signs < 0].sum(0)]
     )
-    search = Search(objective_of(edges), 64, "bfs", 0, by_gain=True)
-    one, many = (best_cuts(sets, search, [try_trees(sets, search, 0, range(1), s)], s) for s in (Workspace(), threads))
+    settings = CutSettings(objective_of(edges), 64, "bfs", 0, by_gain=True)
+    one, many = (
+        best_cuts(sets, settings, [try_trees(sets, settings, 0, range(1), s)], s) for s in (Workspace(), threads)
+    )
     assert all(np.array_equal(*pair) for pair in zip(one, many, strict=True))
 
 

@@ -8,7 +8,7 @@ from tests.support.processes import ROOT, command, is_alive, wait_for
 
 PRELOAD = ("--preload", ROOT / "tests/support/gate.py")
 # Each is late in its stage, so that there is finished work to reuse.
-GATES = {"ingest": "link_rows", "components": "rank_components", "cluster": "settle"}
+GATES = {"ingest": "link_rows", "components": "rank_components", "cluster": "cluster_bundle"}
 
 
 class Gate:

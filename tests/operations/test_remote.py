@@ -89,11 +89,11 @@ def test_a_claim_from_another_machine_blocks_only_while_it_beats(s3, monkeypatch
         first.check(afresh=True)
 
 
-def spill(site, index, buckets):
+def spill(context, index, buckets):
     import numpy as np
 
     keys = np.arange(buckets, dtype=np.int32)
-    return shuffle.save_by_key(site, "keys", keys, buckets, 1000 * keys + index)
+    return shuffle.save_by_key(context, "keys", keys, buckets, 1000 * keys + index)
 
 
 def test_requests_on_an_object_store_grow_with_the_tasks_and_not_their_square(tmp_path, monkeypatch):

@@ -10,7 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 import graphc
 from benchmarks.planted import block_model
 from graphc_core.graph.sets import select, subsets
-from graphc_core.harary.cuts import Search, best_cuts, try_trees
+from graphc_core.harary.cuts import CutSettings, best_cuts, try_trees
 from graphc_core.runtime.workspace import Workspace
 from graphc_pipeline.stages.cluster import bundles, splitting
 from tests.support import oracles
@@ -29,7 +29,7 @@ from tests.support.graphs import (
 MIXED = side_by_side(random_graph(0, 150, 200), *(random_graph(seed, 2 + seed, seed) for seed in range(12)))
 
 
-def serial_algorithm_3(edges, search, gamma, epsilon):
+def serial_algorithm_3(edges, settings, gamma, epsilon):
     """One set at a time from a stack, with the whole graph's loss counted afresh for each split."""
     space, everything = Workspace(), as_sets(edges)
     labels, splits = oracles.components(size_of(edges), edges), 0
@@ -38,7 +38,9 @@ def serial_algorithm_3(edges, search, gamma, epsilon):
         one, depth = stack.pop()
         if len(one.vertices) <= gamma:
             continue
-        pieces = best_cuts(one, search, [try_trees(one, search, depth, range(search.batches), space)], space).pieces
+        pieces = best_cuts(
+            one, settings, [try_trees(one, settings, depth, range(settings.batches), space)], space
+        ).pieces
         trial, fresh = list(labels), max(labels) + 1
         for vertex, piece in zip(one.vertices.tolist(), pieces.tolist(), strict=True):
             trial[vertex] = fresh + piece
@@ -68,10 +70,10 @@ def test_the_coordinator_gives_the_serial_answer(bench, monkeypatch, options):
     monkeypatch.setattr(splitting, "_LONGEST_SHARE", 100)
     run = bench.run(as_text(MIXED), **{"method": "paper", "iterations": 130} | options)
     used, edges = run.summary["options"], rows_of(run, "edges", "source", "target", "sign")
-    search = Search(
+    settings = CutSettings(
         objective_of(edges, used["alpha"], used["beta"]), 130, used["trees"], used["seed"], used["method"] == "refined"
     )
-    labels, splits = serial_algorithm_3(edges, search, used["gamma"], used["epsilon"])
+    labels, splits = serial_algorithm_3(edges, settings, used["gamma"], used["epsilon"])
     assert oracles.partition(run.labels()["leaf"].to_pylist()) == oracles.partition(labels)
     assert run.summary["quality"]["splits"] == splits > 1
 

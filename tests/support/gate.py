@@ -9,20 +9,20 @@ from graphc_pipeline.execution import worker
 GATE = Path(os.environ["TEST_GATE"])
 
 
-def is_held(order):
+def is_held(assignment):
     try:
         stage, _, task = GATE.read_text().partition(" ")
     except FileNotFoundError:
         return False
-    return f"/{stage}-" in order.folder and order.task.name.startswith(task)
+    return f"/{stage}-" in assignment.folder and assignment.task.name.startswith(task)
 
 
-def execute_at_the_gate(order, folder, execute=worker.execute):
-    if is_held(order):
+def execute_at_the_gate(assignment, folder, execute=worker.execute):
+    if is_held(assignment):
         GATE.with_name(f"held-{os.getpid()}").touch()
-        while is_held(order):
+        while is_held(assignment):
             time.sleep(0.02)
-    return execute(order, folder)
+    return execute(assignment, folder)
 
 
 worker.execute = execute_at_the_gate

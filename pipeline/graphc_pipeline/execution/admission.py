@@ -26,7 +26,7 @@ def least_memory(task: Task[Any]) -> int:
 
 
 @dataclass
-class Seat:
+class WorkerSlot:
     """One worker, and the tasks of ours that it has."""
 
     threads: int

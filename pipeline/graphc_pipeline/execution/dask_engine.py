@@ -17,16 +17,16 @@ from distributed.system import MEMORY_LIMIT
 
 from graphc_ingestion.errors import GraphCError
 from graphc_pipeline.events import log, report_progress
-from graphc_pipeline.execution.admission import Seat, least_memory, too_big
+from graphc_pipeline.execution.admission import WorkerSlot, least_memory, too_big
 from graphc_pipeline.execution.engine import Engine
 from graphc_pipeline.execution.tasks import Task
-from graphc_pipeline.execution.worker import COMPILING, Outcome, Requirements, execute_on_dask, stand_down
+from graphc_pipeline.execution.worker import COMPILING, Outcome, Requirements, cancel_run, execute_on_dask
 from graphc_pipeline.storage.redaction import scrub
 from graphc_pipeline.storage.store import Store, StoreError
 
 _ATTEMPTS = 4
 _POLL = 0.5
-_LOOK_AHEAD = 16  # Waiting tasks that are offered a seat, when the first does not fit.
+_LOOK_AHEAD = 16  # Waiting tasks that are offered a slot, when the first does not fit.
 _CHECK = -1  # In place of a task's index, for the check of a new worker.
 
 
@@ -45,17 +45,17 @@ class DaskEngine(Engine):
         self._requirements = (
             None if visible is None else Requirements(visible, store if heartbeat else None, self.run_id)
         )
-        self._seats: dict[str, Seat] = {}
-        self._known: dict[str, Seat] = {}  # With those being checked, and those turned away.
-        self._flying: dict[Future[Outcome], tuple[str, int]] = {}
-        self._landed: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
+        self._slots: dict[str, WorkerSlot] = {}
+        self._known: dict[str, WorkerSlot] = {}  # With those being checked, and those turned away.
+        self._in_flight: dict[Future[Outcome], tuple[str, int]] = {}
+        self._finished: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
         self._keys = itertools.count()
         self._polled, self._staffed = 0.0, time.monotonic()
         self._is_started = self._is_compiling = False
 
     def start(self) -> None:
         self._client.subscribe_topic(COMPILING, self._on_compiling)
-        while not self._seats or self._flying:
+        while not self._slots or self._in_flight:
             self._next()
         self._is_started = True
 
@@ -65,15 +65,15 @@ class DaskEngine(Engine):
             if self._client.status == "running":
                 self._client.unsubscribe_topic(COMPILING)
                 self._client.run(
-                    stand_down, self.run_id, workers=list(self._seats), on_error="ignore", callback_timeout=3
+                    cancel_run, self.run_id, workers=list(self._slots), on_error="ignore", callback_timeout=3
                 )
 
     def workers(self) -> int:
-        return max(len(self._seats), 1)
+        return max(len(self._slots), 1)
 
     def require(self, what: str, memory: int) -> None:
-        if self._seats and all(memory > seat.room for seat in self._seats.values()):
-            raise too_big(what, memory, max(seat.limit for seat in self._seats.values()))
+        if self._slots and all(memory > slot.room for slot in self._slots.values()):
+            raise too_big(what, memory, max(slot.limit for slot in self._slots.values()))
 
     def _on_compiling(self, _: Any) -> None:
         if not self._is_compiling:
@@ -86,17 +86,17 @@ class DaskEngine(Engine):
             future = self._client.submit(function, *arguments, key=key, workers=[address], pure=False)
         except Exception as error:
             raise self._lost_scheduler(error) from None
-        self._flying[future] = address, index
-        future.add_done_callback(self._landed.put)
+        self._in_flight[future] = address, index
+        future.add_done_callback(self._finished.put)
 
     def _recall(self) -> None:
         """Take back the tasks in flight."""
-        for future, (_, index) in list(self._flying.items()):
+        for future, (_, index) in list(self._in_flight.items()):
             if index != _CHECK:
-                del self._flying[future]
+                del self._in_flight[future]
                 future.release()
-        for seat in self._seats.values():
-            seat.tasks.clear()
+        for slot in self._slots.values():
+            slot.tasks.clear()
 
     def _lost_scheduler(self, error: Exception) -> GraphCError:
         cause = str(error) or type(error).__name__
@@ -114,19 +114,21 @@ class DaskEngine(Engine):
             raise self._lost_scheduler(error) from None
         for address in self._known.keys() - workers.keys():
             del self._known[address]
-            if self._seats.pop(address, None):
+            if self._slots.pop(address, None):
                 log.warning("worker %s left; its tasks will run elsewhere", address)
         for address in sorted(workers.keys() - self._known.keys()):
-            self._known[address] = Seat(workers[address]["nthreads"], workers[address]["memory_limit"] or MEMORY_LIMIT)
+            self._known[address] = WorkerSlot(
+                workers[address]["nthreads"], workers[address]["memory_limit"] or MEMORY_LIMIT
+            )
             if self._requirements:
                 self._submit(address, _CHECK, Requirements.__call__, self._requirements)
             else:
-                self._seats[address] = self._known[address]
-        for future, (address, _) in self._flying.items():
+                self._slots[address] = self._known[address]
+        for future, (address, _) in self._in_flight.items():
             if address not in workers:
-                self._landed.put(future)
+                self._finished.put(future)
         self._polled = time.monotonic()
-        if self._seats or self._flying:
+        if self._slots or self._in_flight:
             self._staffed = self._polled
         elif self._polled - self._staffed > self._timeout:
             raise GraphCError(f"The Dask cluster has had no workers for {self._timeout:g} s (see --cluster-timeout).")
@@ -147,18 +149,18 @@ class DaskEngine(Engine):
         if time.monotonic() - self._polled > _POLL:
             self._poll()
         try:
-            future = self._landed.get(timeout=_POLL if self._flying or not self._seats else 0)
-            address, index = self._flying.pop(future)
+            future = self._finished.get(timeout=_POLL if self._in_flight or not self._slots else 0)
+            address, index = self._in_flight.pop(future)
         except (queue.Empty, KeyError):
             return None
         outcome = self._collect(future, address)
         future.release()
         if index != _CHECK:
-            if address in self._seats:
-                del self._seats[address].tasks[index]
+            if address in self._slots:
+                del self._slots[address].tasks[index]
             return index, outcome
         if address in self._known and not outcome.error:
-            self._seats[address] = self._known[address]
+            self._slots[address] = self._known[address]
         elif address in self._known:
             message = f"Worker {address} cannot take part: {str(outcome.error).rstrip('.')}."
             if not self._is_started:
@@ -166,24 +168,24 @@ class DaskEngine(Engine):
             log.warning("%s", message)
         return None
 
-    def _seat(self, step: str, tasks: Sequence[Task[Any]], waiting: collections.deque[int]) -> None:
+    def _assign(self, step: str, tasks: Sequence[Task[Any]], waiting: collections.deque[int]) -> None:
         passed: list[int] = []
         while waiting and len(passed) < _LOOK_AHEAD:
             index = waiting.popleft()
-            task, may_queue = tasks[index], len(waiting) > sum(seat.threads for seat in self._seats.values())
+            task, may_queue = tasks[index], len(waiting) > sum(slot.threads for slot in self._slots.values())
             self.require(step, least_memory(task))
-            free = [(address, seat) for address, seat in self._seats.items() if seat.admits(task, may_queue)]
+            free = [(address, slot) for address, slot in self._slots.items() if slot.admits(task, may_queue)]
             if not free:
                 passed.append(index)
                 continue
-            address, seat = min(free, key=lambda pair: (pair[1].must_map(task), len(pair[1].tasks) / pair[1].threads))
-            if seat.must_map(task):
+            address, slot = min(free, key=lambda pair: (pair[1].must_map(task), len(pair[1].tasks) / pair[1].threads))
+            if slot.must_map(task):
                 log.info(
                     "%s: mapping the edges from the local disk of %s, where they do not fit in memory", step, address
                 )
-            seat.tasks[index] = task
-            order = self._order(task, seat.threads if task.is_wide else 1, seat.limit, seat.must_map(task))
-            self._submit(address, index, execute_on_dask, order)
+            slot.tasks[index] = task
+            assignment = self._assignment(task, slot.threads if task.is_wide else 1, slot.limit, slot.must_map(task))
+            self._submit(address, index, execute_on_dask, assignment)
         waiting.extendleft(reversed(passed))
 
     def _outcomes(self, step: str, tasks: Sequence[Task[Any]]) -> list[Outcome]:
@@ -192,10 +194,10 @@ class DaskEngine(Engine):
         failures: collections.Counter[int] = collections.Counter()
         try:
             while len(outcomes) < len(tasks):
-                self._seat(step, tasks, waiting)
-                if (landed := self._next()) is None:
+                self._assign(step, tasks, waiting)
+                if (finished := self._next()) is None:
                     continue
-                index, outcome = landed
+                index, outcome = finished
                 if not outcome.error:
                     outcomes[index] = outcome
                     report_progress(step, len(outcomes), len(tasks))

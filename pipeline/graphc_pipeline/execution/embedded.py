@@ -84,10 +84,10 @@ def local_client(options: EngineOptions) -> Iterator[Any]:
         from distributed import Client, LocalCluster
         from distributed.system import MEMORY_LIMIT
 
-        from graphc_pipeline.execution.admission import Seat, too_big
+        from graphc_pipeline.execution.admission import WorkerSlot, too_big
 
         limit = int(options.memory_limit or MEMORY_LIMIT // workers)
-        if Seat(1, limit).room <= 0:
+        if WorkerSlot(1, limit).room <= 0:
             raise too_big("even the smallest task", 1 << 25, limit)
         stack.enter_context(dask.config.set(settings))
         parent = dask.config.get("temporary-directory")

@@ -9,7 +9,7 @@ from typing import Any
 
 from graphc_pipeline.events import log, report_progress
 from graphc_pipeline.execution.tasks import Result, Task, receipt_path
-from graphc_pipeline.execution.worker import Order, Outcome, execute
+from graphc_pipeline.execution.worker import Assignment, Outcome, execute
 from graphc_pipeline.storage.store import WORK, Store
 
 
@@ -42,9 +42,9 @@ class Engine(abc.ABC):
             log.info("%s: reused %d finished %s", step, reused, "part" if reused == 1 else "parts")
         return [outcome.result for outcome in outcomes]
 
-    def _order(self, task: Task[Any], threads: int, limit: float = math.inf, must_map: bool = False) -> Order:
+    def _assignment(self, task: Task[Any], threads: int, limit: float = math.inf, must_map: bool = False) -> Assignment:
         threads = max(threads, task.fewest_threads)
-        return Order(
+        return Assignment(
             self.run_id, task, self.store, self.folder, threads, task.deadline - time.monotonic(), limit, must_map
         )
 
@@ -65,7 +65,7 @@ class InlineEngine(Engine):
     def _outcomes(self, step: str, tasks: Sequence[Task[Any]]) -> list[Outcome]:
         outcomes = []
         for task in tasks:
-            outcomes.append(execute(self._order(task, self._threads), None))
+            outcomes.append(execute(self._assignment(task, self._threads), None))
             if error := outcomes[-1].error:
                 raise error
             report_progress(step, len(outcomes), len(tasks))

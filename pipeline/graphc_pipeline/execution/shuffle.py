@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from graphc_core.graph.arrays import Ints
 from graphc_core.graph.ordering import group_by
 from graphc_pipeline.execution.engine import Engine
-from graphc_pipeline.execution.tasks import Site, Task
+from graphc_pipeline.execution.tasks import Task, TaskContext
 from graphc_pipeline.storage import array_bytes
 from graphc_pipeline.storage.parts import LostPart, checksum
 from graphc_pipeline.storage.store import Store, StoreError
@@ -41,20 +41,20 @@ def size_of(segments: Sequence[Segment]) -> int:
     return sum(stop - start for _, start, stop, _ in segments)
 
 
-def save_segments(site: Site, label: str, segments: Sequence[Sequence[Any]]) -> Segmented:
+def save_segments(context: TaskContext, label: str, segments: Sequence[Sequence[Any]]) -> Segmented:
     """Each segment is a list of chunks."""
     sums = [checksum(chunks) for chunks in segments]
     bounds = [0, *itertools.accumulate(size for size, _ in sums)]
-    path = site.save_unchecked(label, [chunk for chunks in segments for chunk in chunks])
+    path = context.save_unchecked(label, [chunk for chunks in segments for chunk in chunks])
     return {"path": path, "bounds": bounds, "crcs": [crc for _, crc in sums]}
 
 
-def save_by_key(site: Site, label: str, keys: Ints, count: int, *columns: NDArray[Any]) -> Segmented:
-    """One frame of the columns for each key below `count`, rows in their order. Key -1 is left out."""
+def save_by_key(context: TaskContext, label: str, keys: Ints, count: int, *columns: NDArray[Any]) -> Segmented:
+    """The columns as one list of arrays for each key below `count`, rows in their order. Key -1 is left out."""
     starts, order = group_by(keys, count)
     ordered = [column.take(order) for column in columns]
     bounds = itertools.pairwise(starts.tolist())
-    return save_segments(site, label, [array_bytes.encode(*(column[a:b] for column in ordered)) for a, b in bounds])
+    return save_segments(context, label, [array_bytes.encode(*(column[a:b] for column in ordered)) for a, b in bounds])
 
 
 def _fetch(store: Store, segments: Sequence[Segment]) -> list[memoryview]:
@@ -84,21 +84,21 @@ def _fetch(store: Store, segments: Sequence[Segment]) -> list[memoryview]:
     return views
 
 
-def read_frames(store: Store, segments: Sequence[Segment]) -> Iterator[array_bytes.Frame]:
-    """The frames of the segments, in order and read-only, fetched a few at a time."""
+def read_arrays(store: Store, segments: Sequence[Segment]) -> Iterator[array_bytes.Arrays]:
+    """The lists of arrays in the segments, in order and read-only, fetched a few at a time."""
     for first in range(0, len(segments), _REQUESTS_AT_ONCE):
         for view in _fetch(store, segments[first : first + _REQUESTS_AT_ONCE]):
             yield from array_bytes.decode(view)
 
 
-def read_columns(store: Store, segments: Sequence[Segment]) -> array_bytes.Frame:
-    """The frames of the segments, joined array by array."""
-    return [np.concatenate(arrays) for arrays in zip(*read_frames(store, segments), strict=True)]
+def read_columns(store: Store, segments: Sequence[Segment]) -> array_bytes.Arrays:
+    """The lists of arrays in the segments, joined array by array."""
+    return [np.concatenate(arrays) for arrays in zip(*read_arrays(store, segments), strict=True)]
 
 
-def _merge(site: Site, buckets: list[list[Segment]]) -> Segmented:
-    views = iter(_fetch(site.store, [piece for bucket in buckets for piece in bucket]))
-    return save_segments(site, "merged", [[next(views) for _ in bucket] for bucket in buckets])
+def _merge(context: TaskContext, buckets: list[list[Segment]]) -> Segmented:
+    views = iter(_fetch(context.store, [piece for bucket in buckets for piece in bucket]))
+    return save_segments(context, "merged", [[next(views) for _ in bucket] for bucket in buckets])
 
 
 def regroup(engine: Engine, files: Sequence[Segmented], count: int) -> list[list[Segment]]:

@@ -1,4 +1,4 @@
-"""A task, and the site where it runs. Neither knows which executor that is.
+"""A task, and the context that it runs in. Neither knows which executor that is.
 
 A task is named after its function and arguments, and so are the files that it writes. Its receipt,
 written last, holds its result: running it again, after a crash or by accident, only reads that.
@@ -21,7 +21,7 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Task(Generic[Result]):
-    """`function(site, *arguments, *shortcuts)`, whose result is plain JSON data."""
+    """`function(context, *arguments, *shortcuts)`, whose result is plain JSON data."""
 
     function: Callable[..., Result]
     arguments: tuple[Any, ...]
@@ -43,7 +43,7 @@ def receipt_path(folder: str, name: str) -> str:
 
 
 @dataclass
-class Site:
+class TaskContext:
     store: Store
     folder: str
     name: str
@@ -69,7 +69,7 @@ class Site:
         self.scratch.note_written(self.store, part, chunks)
         return part
 
-    def arrays(self, part: Part) -> array_bytes.Frame:
+    def arrays(self, part: Part) -> array_bytes.Arrays:
         """What `save_arrays` wrote. The arrays may be the file itself, and must not be changed."""
         return array_bytes.decode(self.scratch.view(self.store, part))[0]
 
@@ -79,14 +79,14 @@ class Site:
         entry = self.store.entry(part["path"])
         return {**part, "rows": rows, "stamp": entry.stamp if entry else ""}
 
-    def once(self, name: str, work: Callable[["Site"], Result]) -> Result:
+    def once(self, name: str, work: Callable[["TaskContext"], Result]) -> Result:
         """The result of `work`, from its receipt if that and all its files are still there."""
         path = receipt_path(self.folder, name)
         receipt = unseal(self.store.read_if_present(path))
         if receipt and all((self.store.entry(file) or [-1])[0] == size for file, size in receipt["sizes"].items()):
             self.reused.append(name)
         else:
-            inner = Site(self.store, self.folder, name, self.space, self.scratch, reused=self.reused)
+            inner = TaskContext(self.store, self.folder, name, self.space, self.scratch, reused=self.reused)
             receipt = {"result": work(inner), "sizes": inner.sizes}
             self.store.write(path, [seal(receipt)])
         self.sizes.update(receipt["sizes"])

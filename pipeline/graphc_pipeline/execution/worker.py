@@ -14,7 +14,7 @@ import graphc_core
 from graphc_core.runtime.workspace import Workspace
 from graphc_ingestion.errors import GraphCError
 from graphc_pipeline.execution.scratch import Scratch, forget_copies
-from graphc_pipeline.execution.tasks import Site, Task
+from graphc_pipeline.execution.tasks import Task, TaskContext
 from graphc_pipeline.storage.redaction import scrub
 from graphc_pipeline.storage.store import WORK, Store
 
@@ -31,7 +31,7 @@ class Outcome(NamedTuple):
     error: GraphCError | None = None
 
 
-class Order:
+class Assignment:
     """A task with what its executor granted it. Dask looks inside tuples and dataclasses, but not this."""
 
     def __init__(
@@ -63,18 +63,20 @@ def _caught(work: Callable[[], Outcome]) -> Outcome:
         return Outcome(error=GraphCError(scrub(f"A task failed unexpectedly.\n{traceback.format_exc()}")))
 
 
-def execute(order: Order, scratch_folder: str | None) -> Outcome:
-    task, scratch = order.task, Scratch(scratch_folder, order.limit, order.must_map)
-    space = Workspace(order.threads, order.seconds, scratch.edge_array)
-    site = Site(order.store, order.folder, task.name, space, scratch)
+def execute(assignment: Assignment, scratch_folder: str | None) -> Outcome:
+    task, scratch = assignment.task, Scratch(scratch_folder, assignment.limit, assignment.must_map)
+    space = Workspace(assignment.threads, assignment.seconds, scratch.edge_array)
+    context = TaskContext(assignment.store, assignment.folder, task.name, space, scratch)
 
-    def work(site: Site) -> Any:
-        return task.function(site, *task.arguments, *task.shortcuts)
+    def work(context: TaskContext) -> Any:
+        return task.function(context, *task.arguments, *task.shortcuts)
 
-    _running[space] = order.run
+    _running[space] = assignment.run
     try:
         return _caught(
-            lambda: Outcome(site.once(site.name, work) if task.has_receipt else work(site), len(site.reused))
+            lambda: Outcome(
+                context.once(context.name, work) if task.has_receipt else work(context), len(context.reused)
+            )
         )
     finally:
         del _running[space]
@@ -89,21 +91,21 @@ def _announce_compiling() -> None:
         worker.log_event(COMPILING, True)
 
 
-def execute_on_dask(order: Order) -> Outcome:
+def execute_on_dask(assignment: Assignment) -> Outcome:
     from distributed import get_worker
 
     from graphc_core.runtime.jit import on_compile
 
     on_compile.add(_announce_compiling)
-    outcome = execute(order, get_worker().local_directory)
-    if order.task.memory > _WORTH_TRIMMING:  # The next task is admitted as if this one's memory were free.
+    outcome = execute(assignment, get_worker().local_directory)
+    if assignment.task.memory > _WORTH_TRIMMING:  # The next task is admitted as if this one's memory were free.
         pa.default_memory_pool().release_unused()
         with contextlib.suppress(AttributeError):
             ctypes.CDLL(None).malloc_trim(0)
     return outcome
 
 
-def stand_down(run: str) -> None:
+def cancel_run(run: str) -> None:
     """Stop the run's tasks at their next step, and free this worker's copies."""
     for space, owner in _running.copy().items():
         if owner == run:

@@ -12,8 +12,8 @@ from graphc_core.graph.arrays import Ints
 from graphc_core.graph.ordering import largest_first, places_in, sizes_of
 from graphc_core.graph.union_find import join, number_roots
 from graphc_pipeline.execution.engine import Engine
-from graphc_pipeline.execution.tasks import Site, Task
-from graphc_pipeline.storage.manifest import Product
+from graphc_pipeline.execution.tasks import Task, TaskContext
+from graphc_pipeline.storage.manifest import StageResult
 from graphc_pipeline.storage.parts import Part
 from graphc_pipeline.storage.tables import PART_ROWS, PARTS_AT_ONCE, Table, TablePart
 
@@ -25,43 +25,43 @@ class _Ranked(TypedDict):
     sizes: list[tuple[int, int]]  # Each size that occurs, falling, and how many components have it.
 
 
-def _grow_forest(site: Site, edges: Table, vertices: int) -> Part:
+def _grow_forest(context: TaskContext, edges: Table, vertices: int) -> Part:
     parents = np.arange(vertices, dtype=np.int32)
 
     def add(index: int) -> None:
         ((sources, targets),) = edges.only(index, index + 1).arrays("source", "target")
-        site.space.spread(join, len(sources), parents, sources, targets)
+        context.space.spread(join, len(sources), parents, sources, targets)
 
-    site.space.map(add, range(len(edges.parts)), PARTS_AT_ONCE)
-    return site.save_arrays("forest", parents)
+    context.space.map(add, range(len(edges.parts)), PARTS_AT_ONCE)
+    return context.save_arrays("forest", parents)
 
 
-def _merged(site: Site, forests: list[Part]) -> Ints:
-    parents: Ints = site.arrays(forests[0])[0].copy()
+def _merged(context: TaskContext, forests: list[Part]) -> Ints:
+    parents: Ints = context.arrays(forests[0])[0].copy()
     for forest in forests[1:]:
         vertices = np.arange(len(parents), dtype=np.int32)
-        site.space.spread(join, len(parents), parents, vertices, site.arrays(forest)[0])
+        context.space.spread(join, len(parents), parents, vertices, context.arrays(forest)[0])
     return parents
 
 
-def _rank_components(site: Site, forests: list[Part]) -> _Ranked:
-    components = _merged(site, forests)
+def _rank_components(context: TaskContext, forests: list[Part]) -> _Ranked:
+    components = _merged(context, forests)
     sizes = sizes_of(components, number_roots(components))
     ranks = places_in(largest_first(sizes), len(sizes))
 
     def write(start: int) -> TablePart:
         chunk = ranks.take(components[start : start + PART_ROWS])
         vertices = np.arange(start, start + len(chunk), dtype=np.int32)
-        return site.save_table("components", {"vertex": vertices, "component": chunk}, start // PART_ROWS)
+        return context.save_table("components", {"vertex": vertices, "component": chunk}, start // PART_ROWS)
 
     values, counts = np.unique(sizes, return_counts=True)
     return {
-        "parts": site.space.map(write, range(0, len(components), PART_ROWS), PARTS_AT_ONCE),
+        "parts": context.space.map(write, range(0, len(components), PART_ROWS), PARTS_AT_ONCE),
         "sizes": list(zip(values[::-1].tolist(), counts[::-1].tolist(), strict=True)),
     }
 
 
-def components(engine: Engine, edges: Table, vertices: int) -> Product:
+def components(engine: Engine, edges: Table, vertices: int) -> StageResult:
     # A forest costs as much to hand on as about a quarter as many edges as there are vertices.
     shares = max(1, min(engine.workers(), len(edges.parts), 4 * edges.rows // vertices))
     cuts = [len(edges.parts) * share // shares for share in range(shares + 1)]
@@ -72,4 +72,4 @@ def components(engine: Engine, edges: Table, vertices: int) -> Product:
     (ranked,) = engine.run("ranking components", [Task(_rank_components, (forests,), 20 * vertices, is_wide=True)])
     sizes = ranked["sizes"]
     graph = {"components": sum(count for _, count in sizes), "largest_component": sizes[0][0]}
-    return Product({"components": ranked["parts"]}, {"graph": graph, "sizes": sizes})
+    return StageResult({"components": ranked["parts"]}, {"graph": graph, "sizes": sizes})

@@ -17,7 +17,7 @@ from graphc_ingestion import ids
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.labels import label_batches
 from graphc_ingestion.texts import from_arrow
-from graphc_pipeline.execution.tasks import Site
+from graphc_pipeline.execution.tasks import TaskContext
 from graphc_pipeline.storage.inputs import InputFile
 from graphc_pipeline.storage.tables import Table
 
@@ -77,9 +77,9 @@ def _spill(
     return extents, pa.concat_arrays(names).dictionary_encode().indices.to_numpy()
 
 
-def _clusters_of(site: Site, files: Sequence[InputFile], vertices: Table, is_bipartite: bool) -> Ints:
+def _clusters_of(context: TaskContext, files: Sequence[InputFile], vertices: Table, is_bipartite: bool) -> Ints:
     clusters, complaints = np.empty(vertices.rows, np.int32), _Complaints()
-    with site.scratch.file() as spill:
+    with context.scratch.file() as spill:
         extents, numbers = _spill(files, len(vertices.parts), is_bipartite, spill)
         for start, part, places in zip(vertices.starts, vertices.read(["id", "kind"]), extents, strict=False):
             batches = []
@@ -98,21 +98,21 @@ def _clusters_of(site: Site, files: Sequence[InputFile], vertices: Table, is_bip
 
 
 def score(
-    site: Site,
+    context: TaskContext,
     vertices: Table,
     edges: Table,
     is_bipartite: bool,
     labels: Sequence[InputFile],
     truth: Sequence[InputFile],
 ) -> dict[str, Any]:
-    clusters = _clusters_of(site, labels, vertices, is_bipartite)
+    clusters = _clusters_of(context, labels, vertices, is_bipartite)
     counts = np.zeros(4, np.int64)
     for sources, targets, signs in edges.arrays("source", "target", "sign"):
         counts += np.bincount(2 * (signs < 0) + (clusters.take(sources) != clusters.take(targets)), minlength=4)
     sizes = np.bincount(clusters)
     quality = edge_measures(*counts.tolist()) | size_measures(sizes)
     if truth:
-        true_clusters = _clusters_of(site, truth, vertices, is_bipartite)
+        true_clusters = _clusters_of(context, truth, vertices, is_bipartite)
         _, overlaps = np.unique(clusters.astype(np.int64) << 32 | true_clusters, return_counts=True)
         quality["adjusted_rand_index"] = adjusted_rand_index(sizes, np.bincount(true_clusters), overlaps)
     return quality

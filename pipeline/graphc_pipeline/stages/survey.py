@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from graphc_pipeline.execution.tasks import Site
+from graphc_pipeline.execution.tasks import TaskContext
 from graphc_pipeline.storage.tables import KINDS, USER, Table
 
 LARGEST = 12
@@ -42,7 +42,7 @@ def _members(labels: Table, friends: np.ndarray, count: int) -> list[list[dict[s
     return [sorted(members, key=lambda member: -member["friends"])[:_MEMBERS] for members in best]
 
 
-def survey(_: Site, tables: Mapping[str, Table]) -> Survey:
+def survey(_: TaskContext, tables: Mapping[str, Table]) -> Survey:
     largest = next(tables["clusters"].read())[:LARGEST].to_pylist()
     width = len(largest) + 1
     groups = tables["labels"].column("cluster").clip(max=width - 1).astype(np.uint8)

@@ -1,11 +1,11 @@
-"""Lists of arrays as bytes, for temporary files. Frames can be laid end to end and read back in place."""
+"""Lists of arrays as bytes, for temporary files. Lists can be laid end to end and read back in place."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Frame = list[NDArray[Any]]
+Arrays = list[NDArray[Any]]
 
 
 def encode(*arrays: NDArray[Any]) -> list[Any]:
@@ -17,16 +17,16 @@ def encode(*arrays: NDArray[Any]) -> list[Any]:
     return chunks
 
 
-def decode(buffer: Any) -> list[Frame]:
+def decode(buffer: Any) -> list[Arrays]:
     """Flat views into `buffer`."""
-    frames, position, view = [], 0, memoryview(buffer)
+    lists, position, view = [], 0, memoryview(buffer)
     while position < len(view):
         count = view[position : position + 8].cast("q")[0]
         header = view[position + 8 : position + 8 + 16 * count].cast("q")
         position += 8 + 16 * count
-        frame = []
+        arrays = []
         for code, size in zip(header[::2], header[1::2], strict=True):
-            frame.append(np.frombuffer(buffer, chr(code), size, position))
-            position += frame[-1].nbytes + -frame[-1].nbytes % 8
-        frames.append(frame)
-    return frames
+            arrays.append(np.frombuffer(buffer, chr(code), size, position))
+            position += arrays[-1].nbytes + -arrays[-1].nbytes % 8
+        lists.append(arrays)
+    return lists

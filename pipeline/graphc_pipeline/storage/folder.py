@@ -93,18 +93,16 @@ class Folder:
         is_summed_up = bool(self._summary) or not self.stages
         return is_summed_up and (self.store.entry(SUCCESS) is not None) == ("cluster" in self.stages)
 
-    def refuse_strangers(self, stages: Iterable[str]) -> None:
+    def refuse_foreign_files(self, stages: Iterable[str]) -> None:
         """Stop if a file that we did not write would be overwritten, or be read as part of a table."""
         ours = {part["path"] for part in _parts(self.stages.values())}
         tables = [table for stage in stages for table in TABLES[stage]]
         found = [path for table in tables for path in self.store.listing(table)]
-        strangers = [path for path in found if path not in ours and (path.endswith(".parquet") or path in tables)]
+        foreign = [path for path in found if path not in ours and (path.endswith(".parquet") or path in tables)]
         if not self.stages:
-            strangers += [path for path in (SUMMARY, SUCCESS) if self.store.entry(path) is not None]
-        if strangers:
-            raise InputError(
-                f"{self.store}/{strangers[0]} was not written by graphc; move it, or choose another --out."
-            )
+            foreign += [path for path in (SUMMARY, SUCCESS) if self.store.entry(path) is not None]
+        if foreign:
+            raise InputError(f"{self.store}/{foreign[0]} was not written by graphc; move it, or choose another --out.")
 
     def has_our_report(self) -> bool:
         return self.store.entry(REPORT) is not None and REPORT_MARK in self.store.read(REPORT)
@@ -125,7 +123,7 @@ class Folder:
 
     def publish(self, finished: dict[str, Stage], source: Source | None = None) -> None:
         """Put these stages in place, and remove those that were made from another graph."""
-        self.refuse_strangers(finished)
+        self.refuse_foreign_files(finished)
         finished, moves = copy.deepcopy(finished), []
         for stage in finished.values():
             self.require(stage)

@@ -28,7 +28,7 @@ class Recipe(TypedDict):
     graph: NotRequired[str]  # The key of the ingest stage.
 
 
-class Product(NamedTuple):
+class StageResult(NamedTuple):
     """What a stage returns."""
 
     tables: dict[str, list[Any]]

@@ -7,8 +7,8 @@ import numpy as np
 
 from graphc_core.graph.sets import Sets, from_edges
 from graphc_pipeline.execution.engine import Engine
-from graphc_pipeline.execution.shuffle import Segment, Segmented, read_frames, regroup, save_by_key, size_of
-from graphc_pipeline.execution.tasks import Result, Site, Task, pack
+from graphc_pipeline.execution.shuffle import Segment, Segmented, read_arrays, regroup, save_by_key, size_of
+from graphc_pipeline.execution.tasks import Result, Task, TaskContext, pack
 from graphc_pipeline.storage.parts import Part
 from graphc_pipeline.storage.tables import PARTS_AT_ONCE, Table
 
@@ -32,9 +32,9 @@ class Footprint(NamedTuple):
     arc: int
 
 
-def save_bundle(site: Site, label: str, sets: Sets) -> Bundle:
+def save_bundle(context: TaskContext, label: str, sets: Sets) -> Bundle:
     return {
-        "part": site.save_arrays(label, *sets),
+        "part": context.save_arrays(label, *sets),
         "vertices": len(sets.vertices),
         "arcs": len(sets.neighbors),
         "largest": int(np.diff(sets.starts).max()),
@@ -42,8 +42,8 @@ def save_bundle(site: Site, label: str, sets: Sets) -> Bundle:
     }
 
 
-def load_bundle(site: Site, bundle: Bundle) -> Sets:
-    return Sets(*site.arrays(bundle["part"]))
+def load_bundle(context: TaskContext, bundle: Bundle) -> Sets:
+    return Sets(*context.arrays(bundle["part"]))
 
 
 def bundle_task(
@@ -73,7 +73,7 @@ def _pack_components(sizes: Sequence[tuple[int, int]], vertices: int) -> list[in
     return [*firsts, component] if filled else firsts
 
 
-def _route_edges(site: Site, edges: Table, components: Table, firsts: list[int]) -> list[Segmented]:
+def _route_edges(context: TaskContext, edges: Table, components: Table, firsts: list[int]) -> list[Segmented]:
     bundle_of = np.repeat(np.arange(len(firsts) - 1, dtype=np.int32), np.diff(firsts))
     component_of = components.column("component")
 
@@ -81,20 +81,22 @@ def _route_edges(site: Site, edges: Table, components: Table, firsts: list[int])
         ((sources, targets, signs),) = edges.only(index, index + 1).arrays("source", "target", "sign")
         arcs = targets.view(np.uint32) << 1 | (signs < 0)
         keys = bundle_of.take(component_of.take(sources))
-        return save_by_key(site, f"edges-{index}", keys, len(firsts) - 1, sources, arcs)
+        return save_by_key(context, f"edges-{index}", keys, len(firsts) - 1, sources, arcs)
 
-    return site.space.map(route, range(len(edges.parts)), PARTS_AT_ONCE)
+    return context.space.map(route, range(len(edges.parts)), PARTS_AT_ONCE)
 
 
-def _build_bundle(site: Site, segments: Sequence[Segment], components: Table, first: int, last: int) -> Bundle:
+def _build_bundle(
+    context: TaskContext, segments: Sequence[Segment], components: Table, first: int, last: int
+) -> Bundle:
     room, count = size_of(segments) // 8, 0
-    sources, targets = site.space.edge_array(room, np.int32), site.space.edge_array(room, np.uint32)
-    component_of = site.space.beside(lambda: components.column("component"))
-    for more_sources, more_targets in read_frames(site.store, segments):
+    sources, targets = context.space.edge_array(room, np.int32), context.space.edge_array(room, np.uint32)
+    component_of = context.space.beside(lambda: components.column("component"))
+    for more_sources, more_targets in read_arrays(context.store, segments):
         span = slice(count, count + len(more_sources))
         sources[span], targets[span], count = more_sources, more_targets, span.stop
     return save_bundle(
-        site, "sets", from_edges(sources[:count], targets[:count], component_of(), first, last, site.space)
+        context, "sets", from_edges(sources[:count], targets[:count], component_of(), first, last, context.space)
     )
 
 

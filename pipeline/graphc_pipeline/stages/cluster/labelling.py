@@ -15,15 +15,15 @@ from graphc_core.graph.sets import Sets
 from graphc_core.graph.tally import NEG_INSIDE, NEG_LEAVING, POS_INSIDE, POS_LEAVING, SIZE, tally
 from graphc_core.graph.union_find import connected_parts
 from graphc_core.search.refinement import EFFORTS, refine
-from graphc_pipeline.execution.shuffle import Segment, Segmented, read_frames, save_segments
-from graphc_pipeline.execution.tasks import Site
+from graphc_pipeline.execution.shuffle import Segment, Segmented, read_arrays, save_segments
+from graphc_pipeline.execution.tasks import TaskContext
 from graphc_pipeline.stages.cluster.bundles import Bundle, load_bundle
 from graphc_pipeline.storage import array_bytes
 from graphc_pipeline.storage.parts import Part
 from graphc_pipeline.storage.tables import ITEM, KINDS, PART_ROWS, Table, TablePart
 
 
-class Settled(TypedDict):
+class BundleLabels(TypedDict):
     part: Part  # Each vertex with its leaf and cluster, then each cluster's tally.
     clusters: int
     bound: int
@@ -41,37 +41,39 @@ class Labelled(TypedDict):
     item_clusters: Part
 
 
-def _leaves(site: Site, sets: Sets, moves: Sequence[Part], vertices: int) -> Ints:
+def _leaves(context: TaskContext, sets: Sets, moves: Sequence[Part], vertices: int) -> Ints:
     leaf_of = np.empty(vertices, np.int32)
     leaf_of[sets.vertices] = sets.per_vertex(sets.ids.astype(np.int32))
     for part in moves:
-        moved, new_sets = site.arrays(part)
+        moved, new_sets = context.arrays(part)
         leaf_of[moved] = new_sets
     return leaf_of.take(sets.vertices)
 
 
-def settle(
-    site: Site, bundle: Bundle, moves: Sequence[Part], objective: Objective, effort: str | None, seed: int
-) -> Settled:
+def cluster_bundle(
+    context: TaskContext, bundle: Bundle, moves: Sequence[Part], objective: Objective, effort: str | None, seed: int
+) -> BundleLabels:
     """With no `effort`, the leaves are the clusters."""
-    sets, space = load_bundle(site, bundle), site.space
-    leaves = _leaves(site, sets, moves, objective.vertices)
+    sets, space = load_bundle(context, bundle), context.space
+    leaves = _leaves(context, sets, moves, objective.vertices)
     if effort and bundle["has_negative"]:
         labels, count, bound = refine(sets.graph, leaves, objective, EFFORTS[effort], seed, space)
     else:
         (labels, count), bound = connected_parts(sets.graph, leaves, space), 0
-    part = site.save_arrays("clusters", sets.vertices, leaves, labels, tally(sets.graph, labels, count, space))
+    part = context.save_arrays("clusters", sets.vertices, leaves, labels, tally(sets.graph, labels, count, space))
     return {"part": part, "clusters": count, "bound": bound, "stopped_early": space.stopped_early}
 
 
-def rank_clusters(site: Site, settled: Sequence[Settled], components: Table, starts: list[int]) -> Ranked:
+def rank_clusters(
+    context: TaskContext, clustered: Sequence[BundleLabels], components: Table, starts: list[int]
+) -> Ranked:
     """Number all clusters by falling size. A vertex with no edge is in no bundle, and is its own cluster."""
     component_of = components.column("component")
     leaf_of, cluster_of = component_of.copy(), np.full(len(component_of), -1, np.int32)
     found, count = [], 0
-    for bundle in settled:
-        vertices, leaves, labels, tallies = site.arrays(bundle["part"])
-        site.space.starmap(np.put, [(leaf_of, vertices, leaves), (cluster_of, vertices, labels + np.int32(count))])
+    for bundle in clustered:
+        vertices, leaves, labels, tallies = context.arrays(bundle["part"])
+        context.space.starmap(np.put, [(leaf_of, vertices, leaves), (cluster_of, vertices, labels + np.int32(count))])
         found.append(tallies.reshape(-1, 5))
         count += bundle["clusters"]
     lone = np.flatnonzero(cluster_of < 0)
@@ -86,25 +88,29 @@ def rank_clusters(site: Site, settled: Sequence[Settled], components: Table, sta
     totals = tallies.sum(axis=0).tolist()
     quality = edge_measures(totals[POS_INSIDE], totals[POS_LEAVING] // 2, totals[NEG_INSIDE], totals[NEG_LEAVING] // 2)
     return {
-        "labels": save_segments(site, "labels", site.space.starmap(encode, itertools.pairwise(starts))),
-        "tallies": site.save_arrays("tallies", tallies),
+        "labels": save_segments(context, "labels", context.space.starmap(encode, itertools.pairwise(starts))),
+        "tallies": context.save_arrays("tallies", tallies),
         "quality": quality | size_measures(tallies[:, SIZE]),
     }
 
 
-def write_labels(site: Site, vertices: Table, labels: Segment) -> Labelled:
-    (table,), ((components, leaves, clusters),) = (vertices.read(coded=["kind"]), read_frames(site.store, [labels]))
+def write_labels(context: TaskContext, vertices: Table, labels: Segment) -> Labelled:
+    (table,), ((components, leaves, clusters),) = (vertices.read(coded=["kind"]), read_arrays(context.store, [labels]))
     columns = {"id": table["id"], "kind": table["kind"], "vertex": table["vertex"].to_numpy()}
     is_item = pc.is_in(table["kind"], pa.array([KINDS[ITEM]])).to_numpy()
     return {
-        "labels": site.save_table("labels", columns | {"component": components, "leaf": leaves, "cluster": clusters}),
-        "item_clusters": site.save_arrays("items", clusters[is_item]),
+        "labels": context.save_table(
+            "labels", columns | {"component": components, "leaf": leaves, "cluster": clusters}
+        ),
+        "item_clusters": context.save_arrays("items", clusters[is_item]),
     }
 
 
-def write_clusters(site: Site, part: Part, item_clusters: Sequence[Part], is_bipartite: bool) -> list[TablePart]:
-    tallies = site.arrays(part)[0].reshape(-1, 5)
-    all_items = sizes_of(np.concatenate([site.arrays(part)[0] for part in item_clusters]), len(tallies))
+def write_clusters(
+    context: TaskContext, part: Part, item_clusters: Sequence[Part], is_bipartite: bool
+) -> list[TablePart]:
+    tallies = context.arrays(part)[0].reshape(-1, 5)
+    all_items = sizes_of(np.concatenate([context.arrays(part)[0] for part in item_clusters]), len(tallies))
 
     def write(start: int) -> TablePart:
         rows, items = tallies[start : start + PART_ROWS], all_items[start : start + PART_ROWS]
@@ -113,6 +119,6 @@ def write_clusters(site: Site, part: Part, item_clusters: Sequence[Part], is_bip
         columns |= {"users": others * is_bipartite, "nodes": others * (not is_bipartite)}
         columns |= {"pos_inside": rows[:, POS_INSIDE], "neg_inside": rows[:, NEG_INSIDE]}
         columns |= {"pos_leaving": rows[:, POS_LEAVING], "neg_leaving": rows[:, NEG_LEAVING]}
-        return site.save_table("clusters", columns, start // PART_ROWS)
+        return context.save_table("clusters", columns, start // PART_ROWS)
 
-    return site.space.map(write, range(0, len(tallies), PART_ROWS), most_threads=2)
+    return context.space.map(write, range(0, len(tallies), PART_ROWS), most_threads=2)

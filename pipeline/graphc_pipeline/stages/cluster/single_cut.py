@@ -12,7 +12,7 @@ from graphc_core.graph.sets import from_edges
 from graphc_core.harary.cuts import best_cuts, try_trees
 from graphc_core.runtime.workspace import Workspace
 from graphc_pipeline.options import CutOptions
-from graphc_pipeline.stages.cluster.stage import search_for
+from graphc_pipeline.stages.cluster.stage import cut_settings
 
 
 def single_cut(
@@ -25,13 +25,13 @@ def single_cut(
 ) -> tuple[pa.Table, pa.Table, dict[str, Any]]:
     """The vertices with their sides and pieces, the edges that balancing flips, and the pieces' measures."""
     sources, targets, signs = (edges[name].to_numpy() for name in ("source", "target", "sign"))
-    search, is_negative = search_for(graph, options), signs < 0
+    settings, is_negative = cut_settings(graph, options), signs < 0
     with contextlib.closing(Workspace(threads)) as space:
         arcs = targets.astype(np.uint32) << 1 | is_negative
         sets = from_edges(
             sources.copy(), arcs, components["component"].to_numpy().copy(), 0, graph["components"], space
         )
-        cuts = best_cuts(sets, search, [try_trees(sets, search, 0, range(search.batches), space)], space)
+        cuts = best_cuts(sets, settings, [try_trees(sets, settings, 0, range(settings.batches), space)], space)
     places = np.argsort(sets.vertices)
     sides, pieces = cuts.sides[places], cuts.pieces[places]
     is_cut = sides[sources] != sides[targets]

@@ -5,12 +5,12 @@ import pyarrow as pa
 
 from graphc_core.graph.measures import Objective, fraction
 from graphc_core.harary.ancestry import making_splits
-from graphc_pipeline.execution.tasks import Site
+from graphc_pipeline.execution.tasks import TaskContext
 from graphc_pipeline.stages.cluster.coordinator import Splits
 from graphc_pipeline.storage.tables import TablePart
 
 
-def write_splits(site: Site, splits: Splits, objective: Objective) -> TablePart:
+def write_splits(context: TaskContext, splits: Splits, objective: Objective) -> TablePart:
     makers = making_splits(splits.first_children, splits.sets)
     columns = {
         "split": np.arange(len(splits.sets)),
@@ -26,4 +26,4 @@ def write_splits(site: Site, splits: Splits, objective: Objective) -> TablePart:
         "pos_in": 1 - fraction(np.cumsum(splits.pos_cut), objective.positives),
         "neg_out": 1 - fraction(objective.negatives - np.cumsum(splits.neg_cut), objective.negatives),
     }
-    return site.save_table("splits", columns)
+    return context.save_table("splits", columns)

@@ -11,9 +11,9 @@ from graphc_core.graph.arrays import Longs
 from graphc_core.graph.sets import select, subsets
 from graphc_core.graph.tally import NEG_INSIDE, NEG_LEAVING, POS_INSIDE, POS_LEAVING, SIZE
 from graphc_core.harary.cut_counts import Candidates
-from graphc_core.harary.cuts import Search, best_cuts, try_trees
+from graphc_core.harary.cuts import CutSettings, best_cuts, try_trees
 from graphc_pipeline.execution.engine import Engine
-from graphc_pipeline.execution.tasks import Result, Site, Task, pack
+from graphc_pipeline.execution.tasks import Result, Task, TaskContext, pack
 from graphc_pipeline.stages.cluster.bundles import Bundle, Footprint, bundle_task, load_bundle, save_bundle
 from graphc_pipeline.storage import array_bytes
 from graphc_pipeline.storage.parts import Part, read_part
@@ -52,35 +52,40 @@ class _Opened(TypedDict):
     moves: Part  # The vertices of the sets that were split, and their new sets.
 
 
-def _try_trees(site: Site, bundle: Bundle, search: Search, depth: int, first: int, last: int) -> _Found:
-    found = try_trees(load_bundle(site, bundle), search, depth, range(first, last), site.space)
-    return {"candidates": site.save_arrays("candidates", *found), "stopped_early": site.space.stopped_early}
+def _try_trees(
+    context: TaskContext, bundle: Bundle, settings: CutSettings, depth: int, first: int, last: int
+) -> _Found:
+    found = try_trees(load_bundle(context, bundle), settings, depth, range(first, last), context.space)
+    return {"candidates": context.save_arrays("candidates", *found), "stopped_early": context.space.stopped_early}
 
 
-def _cut_sets(site: Site, bundle: Bundle, search: Search, depth: int, *shares: _Found) -> _Cut:
-    sets = load_bundle(site, bundle)
-    found = [Candidates(*site.arrays(share["candidates"])) for share in shares]
+def _cut_sets(context: TaskContext, bundle: Bundle, settings: CutSettings, depth: int, *shares: _Found) -> _Cut:
+    sets = load_bundle(context, bundle)
+    found = [Candidates(*context.arrays(share["candidates"])) for share in shares]
     cuts = best_cuts(
-        sets, search, found or [try_trees(sets, search, depth, range(search.batches), site.space)], site.space
+        sets,
+        settings,
+        found or [try_trees(sets, settings, depth, range(settings.batches), context.space)],
+        context.space,
     )
     cut = np.add.reduceat(cuts.tallies[:, [POS_LEAVING, NEG_LEAVING]], cuts.starts[:-1]) // 2
     proposals = Proposals(sets.ids, np.diff(sets.starts), np.diff(cuts.starts), cut[:, 0], cut[:, 1])
     tallies = (cuts.tallies[:, column] for column in (SIZE, POS_INSIDE, NEG_INSIDE))
     return {
-        "proposals": site.save("proposals", array_bytes.encode(*proposals)),
-        "pieces": site.save_arrays("pieces", cuts.pieces, cuts.starts, *tallies),
-        "stopped_early": site.space.stopped_early or any(share["stopped_early"] for share in shares),
+        "proposals": context.save("proposals", array_bytes.encode(*proposals)),
+        "pieces": context.save_arrays("pieces", cuts.pieces, cuts.starts, *tallies),
+        "stopped_early": context.space.stopped_early or any(share["stopped_early"] for share in shares),
     }
 
 
-def _open_pieces(site: Site, bundle: Bundle, part: Part, first_children: Longs, gamma: int) -> _Opened:
+def _open_pieces(context: TaskContext, bundle: Bundle, part: Part, first_children: Longs, gamma: int) -> _Opened:
     """`first_children` is -1 for a set that is finished."""
-    sets, (pieces, starts, sizes, positives, negatives) = load_bundle(site, bundle), site.arrays(part)
+    sets, (pieces, starts, sizes, positives, negatives) = load_bundle(context, bundle), context.arrays(part)
     is_made = np.repeat(first_children >= 0, np.diff(starts))
     ids = np.arange(len(sizes)) + np.repeat(first_children - starts[:-1], np.diff(starts))
     moved = sets.per_vertex(first_children >= 0)
-    moves = site.space.beside(
-        lambda: site.save_arrays("moves", sets.vertices[moved], ids.astype(np.int32).take(pieces[moved]))
+    moves = context.space.beside(
+        lambda: context.save_arrays("moves", sets.vertices[moved], ids.astype(np.int32).take(pieces[moved]))
     )
     # A set with no negative edge cannot gain.
     chosen, edges = np.flatnonzero(is_made & (sizes > gamma) & (negatives > 0)), positives + negatives
@@ -89,17 +94,21 @@ def _open_pieces(site: Site, bundle: Bundle, part: Part, first_children: Longs, 
     if len(chosen):
         groups = np.full(len(sizes), -1, np.int32)
         groups[chosen] = np.arange(len(chosen))
-        children = subsets(sets, groups.take(pieces), ids[chosen], site.space)
+        children = subsets(sets, groups.take(pieces), ids[chosen], context.space)
         for run in pack(edges[chosen].tolist(), _PACK):
-            bundles.append(save_bundle(site, f"sets-{run.start}", select(children, run.start, run.stop, site.space)))
+            bundles.append(
+                save_bundle(context, f"sets-{run.start}", select(children, run.start, run.stop, context.space))
+            )
     return {"bundles": bundles, "moves": moves()}
 
 
 class Splitter:
     """The sets that are still open, on the cluster. It carries out what the coordinator rules."""
 
-    def __init__(self, engine: Engine, roots: Sequence[Bundle], search: Search, gamma: int, deadline: float) -> None:
-        self._engine, self._search, self._gamma, self._deadline = engine, search, gamma, deadline
+    def __init__(
+        self, engine: Engine, roots: Sequence[Bundle], settings: CutSettings, gamma: int, deadline: float
+    ) -> None:
+        self._engine, self._settings, self._gamma, self._deadline = engine, settings, gamma, deadline
         self._open = [
             (root, bundle) for root, bundle in enumerate(roots) if bundle["has_negative"] and bundle["largest"] > gamma
         ]
@@ -113,7 +122,7 @@ class Splitter:
 
     def _shares(self, bundles: Sequence[Bundle]) -> list[list[tuple[int, int]]]:
         """For each bundle, the batches that each task tries. If no bundle is shared, its cutting task tries all."""
-        batches, workers = self._search.batches, self._engine.workers()
+        batches, workers = self._settings.batches, self._engine.workers()
         all_arcs, counts = sum(bundle["arcs"] for bundle in bundles), []
         for arcs in (bundle["arcs"] for bundle in bundles):
             count = min(workers, arcs * batches // _WORTH_SHARING) if 8 * workers * arcs > all_arcs else 1
@@ -127,7 +136,7 @@ class Splitter:
 
         def task(function: Callable[..., Result], bundle: Bundle, *arguments: Any) -> Task[Result]:
             return bundle_task(
-                function, bundle, bundles, SPLITTING, self._search, depth, *arguments, deadline=self._deadline
+                function, bundle, bundles, SPLITTING, self._settings, depth, *arguments, deadline=self._deadline
             )
 
         # A cut made before a crash stands, however many workers shared its trees then.
@@ -144,7 +153,7 @@ class Splitter:
         self._cuts = self._engine.run(f"depth {depth}: cutting", tasks)
         self.stopped_early |= any(cut["stopped_early"] for cut in self._cuts)
         proposals = [array_bytes.decode(read_part(self._engine.store, cut["proposals"]))[0] for cut in self._cuts]
-        self._counts = [len(frame[0]) for frame in proposals]
+        self._counts = [len(arrays[0]) for arrays in proposals]
         return Proposals(*map(np.concatenate, zip(*proposals, strict=True)))
 
     def commit(self, depth: int, first_children: Longs) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from graphc_core.graph.measures import Objective
-from graphc_core.harary.cuts import Search
+from graphc_core.harary.cuts import CutSettings
 from graphc_pipeline.events import log
 from graphc_pipeline.execution.engine import Engine
 from graphc_pipeline.execution.shuffle import segment
@@ -16,7 +16,7 @@ from graphc_pipeline.stages.cluster.bundles import Footprint, bundle_components,
 from graphc_pipeline.stages.cluster.coordinator import coordinate
 from graphc_pipeline.stages.cluster.splits_table import write_splits
 from graphc_pipeline.stages.cluster.splitting import SPLITTING, Splitter
-from graphc_pipeline.storage.manifest import Product, Stage
+from graphc_pipeline.storage.manifest import Stage, StageResult
 from graphc_pipeline.storage.tables import Table
 
 _SMALL, _LARGE = 1_500_000, 5_000_000  # Edges.
@@ -25,22 +25,22 @@ _REFINING = Footprint(vertex=72, arc=32)
 _RANKING = 40  # Bytes for each vertex of the graph.
 
 
-def search_for(graph: Mapping[str, int], options: CutOptions) -> Search:
+def cut_settings(graph: Mapping[str, int], options: CutOptions) -> CutSettings:
     """Unless told, as many trees as are cheap: the paper's 1,000 on a small graph, and one batch on a large one."""
     edges, negatives, is_refined = graph["edges"], graph["negative_edges"], options.method == "refined"
     by_size = (256, 64, 64) if is_refined else (1000, 256, 64)
     iterations = options.iterations or by_size[(edges > _SMALL) + (edges > _LARGE)]
     objective = Objective(edges - negatives, negatives, graph["vertices"], options.alpha, options.beta)
-    return Search(objective, iterations, options.trees, options.seed, by_gain=is_refined)
+    return CutSettings(objective, iterations, options.trees, options.seed, by_gain=is_refined)
 
 
 def _merge(
-    engine: Engine, settled: list[labelling.Settled], tables: Mapping[str, Table], is_bipartite: bool
-) -> Product:
+    engine: Engine, clustered: list[labelling.BundleLabels], tables: Mapping[str, Table], is_bipartite: bool
+) -> StageResult:
     vertices = tables["vertices"]
-    clusters = sum(bundle["clusters"] for bundle in settled)
+    clusters = sum(bundle["clusters"] for bundle in clustered)
     memory = _RANKING * vertices.rows + 100 * clusters
-    rank = Task(labelling.rank_clusters, (settled, tables["components"], vertices.starts), memory, is_wide=True)
+    rank = Task(labelling.rank_clusters, (clustered, tables["components"], vertices.starts), memory, is_wide=True)
     (ranked,) = engine.run("ranking clusters", [rank])
     labelled = engine.run(
         "writing labels",
@@ -55,24 +55,24 @@ def _merge(
     )
     arguments = ranked["tallies"], [part["item_clusters"] for part in labelled], is_bipartite
     (parts,) = engine.run("writing clusters", [Task(labelling.write_clusters, arguments, memory, is_wide=True)])
-    return Product({"labels": [part["labels"] for part in labelled], "clusters": parts}, ranked["quality"])
+    return StageResult({"labels": [part["labels"] for part in labelled], "clusters": parts}, ranked["quality"])
 
 
-def _lower_bound(settled: list[labelling.Settled], objective: Objective, loss: float) -> float:
+def _lower_bound(clustered: list[labelling.BundleLabels], objective: Objective, loss: float) -> float:
     """Summed as integers and divided once. Where the bound is tight, rounding must not lift it over the loss."""
     positives = max(objective.positives, 1)
     whole = Objective(positives, objective.negatives, objective.vertices).weights()[0] * positives
-    exact = sum(bundle["bound"] for bundle in settled) / whole
+    exact = sum(bundle["bound"] for bundle in clustered) / whole
     return loss if math.isclose(exact, loss, rel_tol=1e-15) else exact
 
 
 def cluster(
     engine: Engine, stages: Mapping[str, Stage], tables: Mapping[str, Table], options: ClusterOptions, started: float
-) -> Product:
+) -> StageResult:
     """`stages` and `tables` are those of the graph. The time limit counts from `started`."""
     graph = stages["ingest"]["facts"]["graph"] | stages["components"]["facts"]["graph"]
-    search, is_refined = search_for(graph, options), options.method == "refined"
-    objective = search.objective
+    settings, is_refined = cut_settings(graph, options), options.method == "refined"
+    objective = settings.objective
     gamma = options.gamma if options.gamma is not None else 2 if graph["edges"] <= _LARGE else 40
     limit = math.inf if options.time_limit is None else options.time_limit
     split_by = started + (limit / 2 if is_refined else limit)  # Refinement gains more than late splits do.
@@ -82,23 +82,31 @@ def cluster(
     engine.require("merging the labels", _RANKING * graph["vertices"])
 
     roots = bundle_components(engine, tables["edges"], tables["components"], stages["components"]["facts"]["sizes"])
-    splitter = Splitter(engine, roots, search, gamma, split_by)
+    splitter = Splitter(engine, roots, settings, gamma, split_by)
     splits = coordinate(splitter, objective, graph["components"], gamma, options.epsilon, split_by)
     effort = options.effort if is_refined else None
     tasks: list[Task[Any]] = [
         bundle_task(
-            labelling.settle, root, roots, footprint, moves, objective, effort, options.seed, deadline=started + limit
+            labelling.cluster_bundle,
+            root,
+            roots,
+            footprint,
+            moves,
+            objective,
+            effort,
+            options.seed,
+            deadline=started + limit,
         )
         for root, moves in zip(roots, splitter.moves, strict=True)
     ]
     tasks.append(Task(write_splits, (splits, objective)))
-    *settled, splits_part = engine.run("refining" if is_refined else "measuring", tasks)
-    parts, quality = _merge(engine, settled, tables, stages["ingest"]["facts"]["options"]["bipartite"])
+    *clustered, splits_part = engine.run("refining" if is_refined else "measuring", tasks)
+    parts, quality = _merge(engine, clustered, tables, stages["ingest"]["facts"]["options"]["bipartite"])
 
-    quality["lower_bound"] = _lower_bound(settled, objective, quality["loss"]) if is_refined else None
+    quality["lower_bound"] = _lower_bound(clustered, objective, quality["loss"]) if is_refined else None
     quality["splits"] = len(splits.sets)
-    quality["stopped_early"] = splitter.stopped_early or any(bundle["stopped_early"] for bundle in settled)
+    quality["stopped_early"] = splitter.stopped_early or any(bundle["stopped_early"] for bundle in clustered)
     if quality["stopped_early"]:
         log.warning("the time limit cut the clustering short; these are the best labels so far")
-    facts = {"quality": quality, "options": {"iterations": search.iterations, "gamma": gamma}}
-    return Product({**parts, "splits": [splits_part]}, facts)
+    facts = {"quality": quality, "options": {"iterations": settings.iterations, "gamma": gamma}}
+    return StageResult({**parts, "splits": [splits_part]}, facts)

@@ -13,8 +13,8 @@ from graphc_ingestion.layouts import Values
 from graphc_ingestion.pairs import Edges, deduplicate
 from graphc_ingestion.signs import NEUTRAL_SIGNS, signs_by_grade
 from graphc_ingestion.texts import Texts, as_bytes
-from graphc_pipeline.execution.shuffle import Segment, Segmented, read_columns, read_frames, save_by_key, save_segments
-from graphc_pipeline.execution.tasks import Site
+from graphc_pipeline.execution.shuffle import Segment, Segmented, read_arrays, read_columns, save_by_key, save_segments
+from graphc_pipeline.execution.tasks import TaskContext
 from graphc_pipeline.storage import array_bytes
 from graphc_pipeline.storage.parts import Part
 from graphc_pipeline.storage.tables import NODE, TablePart, kind_column
@@ -23,7 +23,7 @@ from graphc_pipeline.storage.tables import NODE, TablePart, kind_column
 class Numbered(TypedDict):
     vertices: int
     ids: Part
-    answers: Segmented  # For each run of pieces, the numbers within this bucket of the ids that it sent.
+    answers: Segmented  # For each run of blocks, the numbers within this bucket of the ids that it sent.
 
 
 class Linked(TypedDict):
@@ -39,10 +39,10 @@ class Deduplicated(TypedDict):
     neutral_dropped: int
 
 
-def number_bucket(site: Site, segments: Sequence[Segment], runs: list[int], is_bipartite: bool) -> Numbered:
-    """`runs` are the first pieces of the runs that will be linked together."""
-    found = list(read_frames(site.store, segments))
-    bounds = offsets_of(np.array([len(frame[0]) for frame in found]))[[*runs, len(found)]]
+def number_bucket(context: TaskContext, segments: Sequence[Segment], runs: list[int], is_bipartite: bool) -> Numbered:
+    """`runs` are the first blocks of the runs that will be linked together."""
+    found = list(read_arrays(context.store, segments))
+    bounds = offsets_of(np.array([len(arrays[0]) for arrays in found]))[[*runs, len(found)]]
     lengths, kinds, data = (np.concatenate(arrays) for arrays in zip(*found, strict=True))
     del found
     if not is_bipartite:
@@ -51,21 +51,21 @@ def number_bucket(site: Site, segments: Sequence[Segment], runs: list[int], is_b
     answers = [array_bytes.encode(distinct.numbers[start:stop]) for start, stop in itertools.pairwise(bounds)]
     return {
         "vertices": len(distinct.kinds),
-        "ids": site.save_arrays("ids", *distinct.ids, distinct.kinds),
-        "answers": save_segments(site, "answers", answers),
+        "ids": context.save_arrays("ids", *distinct.ids, distinct.kinds),
+        "answers": save_segments(context, "answers", answers),
     }
 
 
-def write_vertices(site: Site, part: Part, first: int) -> TablePart:
-    offsets, data, kinds = site.arrays(part)
+def write_vertices(context: TaskContext, part: Part, first: int) -> TablePart:
+    offsets, data, kinds = context.arrays(part)
     vertices = np.arange(first, first + len(kinds), dtype=np.int32)
     texts = Texts(offsets, data).arrow(pa.large_string())
-    return site.save_table("vertices", {"vertex": vertices, "id": texts, "kind": kind_column(kinds)})
+    return context.save_table("vertices", {"vertex": vertices, "id": texts, "kind": kind_column(kinds)})
 
 
 def link_rows(
-    site: Site,
-    pieces: Sequence[tuple[Segment, Values]],
+    context: TaskContext,
+    blocks: Sequence[tuple[Segment, Values]],
     answers: Sequence[Segment],
     firsts: list[int],
     is_bipartite: bool,
@@ -74,11 +74,11 @@ def link_rows(
 ) -> Linked:
     """`firsts` are the first vertex of each bucket of ids, then the number of vertices."""
     numbers = [
-        frame[0] + np.int32(first) for frame, first in zip(read_frames(site.store, answers), firsts, strict=False)
+        arrays[0] + np.int32(first) for arrays, first in zip(read_arrays(context.store, answers), firsts, strict=False)
     ]
     columns = []
-    found = read_frames(site.store, [segment for segment, _ in pieces])
-    for (starts, local, grades), (_, values) in zip(found, pieces, strict=True):
+    found = read_arrays(context.store, [segment for segment, _ in blocks])
+    for (starts, local, grades), (_, values) in zip(found, blocks, strict=True):
         counts = np.diff(starts).tolist()
         ends = np.concatenate([answer[:count] for answer, count in zip(numbers, counts, strict=True)]).take(local)
         numbers = [answer[count:] for answer, count in zip(numbers, counts, strict=True)]
@@ -93,13 +93,16 @@ def link_rows(
     keys = (share * buckets).astype(np.int32).clip(max=buckets - 1)
     is_loop = sources == targets
     keys[is_loop] = -1
-    return {"self_loops": int(is_loop.sum()), "rows": save_by_key(site, "rows", keys, buckets, sources, targets, signs)}
-
-
-def write_edges(site: Site, segments: Sequence[Segment], duplicates: str, neutral: str) -> Deduplicated:
-    edges, dropped = deduplicate(Edges(*read_columns(site.store, segments)), duplicates, NEUTRAL_SIGNS[neutral])
     return {
-        "edges": site.save_table("edges", {"source": edges.sources, "target": edges.targets, "sign": edges.signs}),
+        "self_loops": int(is_loop.sum()),
+        "rows": save_by_key(context, "rows", keys, buckets, sources, targets, signs),
+    }
+
+
+def write_edges(context: TaskContext, segments: Sequence[Segment], duplicates: str, neutral: str) -> Deduplicated:
+    edges, dropped = deduplicate(Edges(*read_columns(context.store, segments)), duplicates, NEUTRAL_SIGNS[neutral])
+    return {
+        "edges": context.save_table("edges", {"source": edges.sources, "target": edges.targets, "sign": edges.signs}),
         "negative_edges": int(np.count_nonzero(edges.signs < 0)),
         "duplicates": dropped.duplicates,
         "inconsistent": dropped.inconsistent,

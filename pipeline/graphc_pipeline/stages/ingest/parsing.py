@@ -1,4 +1,4 @@
-"""The map side of ingest: each block of input becomes a piece, with its ids in buckets and its rows as numbers."""
+"""The map side of ingest: each block of input is parsed into its ids, in buckets, and its rows, as numbers."""
 
 import dataclasses
 import functools
@@ -18,7 +18,7 @@ from graphc_ingestion.errors import LineError
 from graphc_ingestion.rows import Records, validate
 from graphc_ingestion.texts import from_arrow
 from graphc_pipeline.execution.shuffle import Segmented, save_segments
-from graphc_pipeline.execution.tasks import Site
+from graphc_pipeline.execution.tasks import TaskContext
 from graphc_pipeline.storage import array_bytes
 from graphc_pipeline.storage.inputs import InputFile
 from graphc_pipeline.storage.parts import Part, digest
@@ -31,7 +31,7 @@ _SHOWN_REJECTS = 5
 
 @dataclass(frozen=True)
 class Sizes:
-    """A piece ends at whichever of `bytes` and `rows` comes first. Ids fall into `buckets` by hash."""
+    """A block ends at whichever of `bytes` and `rows` comes first. Ids fall into `buckets` by hash."""
 
     bytes: int
     rows: int
@@ -51,7 +51,7 @@ class Probe(TypedDict):
     row_groups: list[int]  # The rows of each, in Parquet.
 
 
-class Piece(TypedDict):
+class ParsedBlock(TypedDict):
     lines: int
     rows: int  # Those that are valid.
     anonymous: int
@@ -62,13 +62,13 @@ class Piece(TypedDict):
     first_rejects: list[dict[str, Any]]
 
 
-class Stretch(TypedDict):
-    """Consecutive pieces of one text or Parquet file."""
+class Section(TypedDict):
+    """Consecutive blocks of one text or Parquet file."""
 
     name: str
     dialect: dict[str, Any]
-    pieces: list[Piece]
-    failure: tuple[int, str] | None  # A line after the pieces, counted from their end, and what is wrong with it.
+    blocks: list[ParsedBlock]
+    failure: tuple[int, str] | None  # A line after the blocks, counted from their end, and what is wrong with it.
     is_torn: bool  # A range was cut inside a quoted field, so the file must be read from its start.
 
 
@@ -76,7 +76,7 @@ def dialect_from(fields: dict[str, Any]) -> Dialect:
     return Dialect(**{**fields, "names": tuple(fields["names"]), "positions": tuple(fields["positions"])})
 
 
-def probe(_: Site, files: Sequence[InputFile], hints: Hints) -> list[Probe]:
+def probe(_: TaskContext, files: Sequence[InputFile], hints: Hints) -> list[Probe]:
     probes: list[Probe] = []
     for store, size, _stamp in files:
         with store.open(size) as file:
@@ -92,7 +92,7 @@ def probe(_: Site, files: Sequence[InputFile], hints: Hints) -> list[Probe]:
     return probes
 
 
-def _make_piece(read: Callable[[], Records], dialect: Dialect, buckets: int, site: Site) -> Piece:
+def _parse_block(read: Callable[[], Records], dialect: Dialect, buckets: int, context: TaskContext) -> ParsedBlock:
     records = read()
     rows, lines = validate(records, dialect), records.line_count
     del records
@@ -110,24 +110,29 @@ def _make_piece(read: Callable[[], Records], dialect: Dialect, buckets: int, sit
     if len(rows.rejects):
         with pa.ipc.new_stream(sink := pa.BufferOutputStream(), rows.rejects.schema) as writer:
             writer.write(rows.rejects)
-        rejects = site.save("rejects", [sink.getvalue()])
+        rejects = context.save("rejects", [sink.getvalue()])
     return {
         "lines": lines,
         "rows": len(rows.grades),
         "anonymous": rows.anonymous,
         "evidence": list(rows.evidence),
-        "file": save_segments(site, "ids", segments),
+        "file": save_segments(context, "ids", segments),
         "rejected": len(rows.rejects),
         "rejects": rejects,
         "first_rejects": rows.rejects[:_SHOWN_REJECTS].to_pylist(),
     }
 
 
-def _stretch(
-    site: Site, name: str, dialect: Dialect, readers: Iterator[Callable[[], Records]], buckets: int, mark: int = 0
-) -> Stretch:
+def _section(
+    context: TaskContext,
+    name: str,
+    dialect: Dialect,
+    readers: Iterator[Callable[[], Records]],
+    buckets: int,
+    mark: int = 0,
+) -> Section:
     """Threads take turns to draw the next block, so one decompresses while the others parse."""
-    pieces: dict[int, Piece] = {}
+    parsed_blocks: dict[int, ParsedBlock] = {}
     failures: dict[int, LineError] = {}
     turn, indices, has_failed = threading.Lock(), itertools.count(), threading.Event()
 
@@ -138,8 +143,8 @@ def _stretch(
                 index = next(indices)
                 read = None if has_failed.is_set() else next(readers, None)
             if read:
-                make = functools.partial(_make_piece, read, dialect, buckets)
-                pieces[index] = site.once(f"piece-{digest([site.name, mark, index])}", make)
+                make = functools.partial(_parse_block, read, dialect, buckets)
+                parsed_blocks[index] = context.once(f"parsed-{digest([context.name, mark, index])}", make)
         except BaseException as error:
             has_failed.set()
             if not isinstance(error, LineError):
@@ -149,21 +154,23 @@ def _stretch(
         return read is not None
 
     def take_all(_: int) -> None:
-        while not site.space.is_out_of_time() and take_one():
+        while not context.space.is_out_of_time() and take_one():
             pass
 
-    site.space.map(take_all, range(min(site.space.threads, MOST_PARSERS)))
-    failed = min(failures, default=len(pieces))
+    context.space.map(take_all, range(min(context.space.threads, MOST_PARSERS)))
+    failed = min(failures, default=len(parsed_blocks))
     return {
         "name": name,
         "dialect": dataclasses.asdict(dialect),
-        "pieces": [pieces[index] for index in range(failed)],
+        "blocks": [parsed_blocks[index] for index in range(failed)],
         "failure": (failures[failed].line, failures[failed].cause) if failures else None,
         "is_torn": False,
     }
 
 
-def read_range(site: Site, source: InputFile, dialect: Dialect, start: int, stop: int, sizes: Sizes) -> list[Stretch]:
+def read_range(
+    context: TaskContext, source: InputFile, dialect: Dialect, start: int, stop: int, sizes: Sizes
+) -> list[Section]:
     """The records of a plain text file that start in a range of its bytes."""
     is_torn = False
 
@@ -178,29 +185,31 @@ def read_range(site: Site, source: InputFile, dialect: Dialect, start: int, stop
                 yield functools.partial(blocks.READERS[dialect.syntax], block, dialect)
 
     with source.store.open(source.size) as file:
-        stretch = _stretch(site, source.store.name, dialect, readers(), sizes.buckets)
-    return [{**stretch, "is_torn": is_torn}]
+        section = _section(context, source.store.name, dialect, readers(), sizes.buckets)
+    return [{**section, "is_torn": is_torn}]
 
 
 def read_streams(
-    site: Site, source: InputFile, hints: Hints, settled: dict[str, Dialect], sizes: Sizes
-) -> list[Stretch]:
+    context: TaskContext, source: InputFile, hints: Hints, settled: dict[str, Dialect], sizes: Sizes
+) -> list[Section]:
     """Every text in a file that can only be read from its start. Archive members count in name order."""
-    stretches: list[Stretch] = []
+    sections: list[Section] = []
     with source.store.open(source.size) as file:
         for mark, text in enumerate(containers.texts(source.store.name, file, hints.encoding)):
             dialect = settled.get(text.stream.name) or detect(text.stream, hints)
             found = blocks.stream_blocks(text.stream, sizes.stream_block(dialect), dialect)
             readers = (functools.partial(blocks.READERS[dialect.syntax], block, dialect) for block in found)
-            stretches.append(_stretch(site, text.stream.name, dialect, readers, sizes.buckets, mark))
-            if stretches[-1]["failure"]:
+            sections.append(_section(context, text.stream.name, dialect, readers, sizes.buckets, mark))
+            if sections[-1]["failure"]:
                 break
-    return sorted(stretches, key=lambda stretch: stretch["name"])
+    return sorted(sections, key=lambda section: section["name"])
 
 
-def read_row_groups(site: Site, source: InputFile, dialect: Dialect, groups: list[int], sizes: Sizes) -> list[Stretch]:
+def read_row_groups(
+    context: TaskContext, source: InputFile, dialect: Dialect, groups: list[int], sizes: Sizes
+) -> list[Section]:
     name = source.store.name
     with source.store.open(source.size) as file, parquet.opened(name, file) as table:
         found = parquet.batches(name, table, dialect.names, groups, sizes.rows)
         readers = (functools.partial(parquet.read, name, columns, dialect) for columns in found)
-        return [_stretch(site, name, dialect, readers, sizes.buckets)]
+        return [_section(context, name, dialect, readers, sizes.buckets)]

@@ -13,7 +13,7 @@ from graphc_ingestion.signs import Evidence, judge
 from graphc_pipeline.execution.engine import Engine
 from graphc_pipeline.execution.tasks import Task, pack
 from graphc_pipeline.stages.ingest import parsing
-from graphc_pipeline.stages.ingest.parsing import Piece, Probe, Sizes, Stretch, dialect_from
+from graphc_pipeline.stages.ingest.parsing import ParsedBlock, Probe, Section, Sizes, dialect_from
 from graphc_pipeline.storage.inputs import InputFile
 
 _ROW_BYTES = 40  # Of a ratings row: this turns the partition size into rows.
@@ -24,17 +24,17 @@ _FILES_PER_PROBE = 16
 _MEMORY_PER_ROW = 130
 
 
-class Placed(NamedTuple):
-    """A piece, with its place in the input."""
+class PlacedBlock(NamedTuple):
+    """A parsed block, with its place in the input."""
 
     name: str
     first_line: int  # From 1.
     dialect: Dialect
-    piece: Piece
+    parsed: ParsedBlock
 
     @property
     def evidence(self) -> Evidence:
-        return Evidence(*self.piece["evidence"])
+        return Evidence(*self.parsed["evidence"])
 
 
 @dataclass
@@ -43,7 +43,7 @@ class _Reading:
     probe: Probe
     settled: dict[str, Dialect] = dataclasses.field(default_factory=dict)  # By text, in place of detection.
     is_torn: bool = False
-    stretches: list[Stretch] = dataclasses.field(default_factory=list)
+    sections: list[Section] = dataclasses.field(default_factory=list)
 
     @property
     def dialect(self) -> Dialect:
@@ -54,7 +54,7 @@ class _Reading:
             return sum(self.probe["row_groups"])
         return self.file.size * (1 if self.probe["is_verbatim"] else _INFLATION) // self.dialect.row_bytes
 
-    def tasks(self, hints: Hints, sizes: Sizes, is_alone: bool) -> list[Task[list[Stretch]]]:
+    def tasks(self, hints: Hints, sizes: Sizes, is_alone: bool) -> list[Task[list[Section]]]:
         file, dialect = self.file, self.dialect
         if dialect.syntax == "parquet":
             rows = self.probe["row_groups"]
@@ -82,16 +82,16 @@ class _Reading:
             ]
         return [Task(parsing.read_streams, arguments, memory)]
 
-    def placed(self) -> Iterator[Placed]:
-        for name, stretches in itertools.groupby(self.stretches, key=lambda stretch: stretch["name"]):
+    def placed(self) -> Iterator[PlacedBlock]:
+        for name, sections in itertools.groupby(self.sections, key=lambda section: section["name"]):
             line = 0
-            for stretch in stretches:
-                dialect = dialect_from(stretch["dialect"])
+            for section in sections:
+                dialect = dialect_from(section["dialect"])
                 line = line or dialect.preamble_lines + 1
-                for piece in stretch["pieces"]:
-                    yield Placed(name, line, dialect, piece)
-                    line += piece["lines"]
-                if failure := stretch["failure"]:
+                for parsed in section["blocks"]:
+                    yield PlacedBlock(name, line, dialect, parsed)
+                    line += parsed["lines"]
+                if failure := section["failure"]:
                     raise InputError(f"{name}, line {line + failure[0]}: {failure[1]}.")
 
 
@@ -104,8 +104,8 @@ def _read(engine: Engine, readings: Sequence[_Reading], hints: Hints, sizes: Siz
     plans = [reading.tasks(hints, sizes, reading.estimated_rows() * 4 >= total) for reading in readings]
     results = iter(engine.run("reading", [task for plan in plans for task in plan]))
     for reading, plan in zip(readings, plans, strict=True):
-        reading.stretches = [stretch for _ in plan for stretch in next(results)]
-    torn = [reading for reading in readings if any(stretch["is_torn"] for stretch in reading.stretches)]
+        reading.sections = [section for _ in plan for section in next(results)]
+    torn = [reading for reading in readings if any(section["is_torn"] for section in reading.sections)]
     for reading in torn:
         reading.is_torn = True
     if torn:
@@ -117,7 +117,7 @@ def _pool(dialect: Dialect) -> tuple[Any, ...]:
     return dialect.layout, dialect.names
 
 
-def _refuse_negative_stars(placed: Sequence[Placed]) -> None:
+def _refuse_negative_stars(placed: Sequence[PlacedBlock]) -> None:
     for place in placed:
         evidence = place.evidence
         if place.dialect.values == "stars" and not place.dialect.is_sure_of_values and evidence.least < 0:
@@ -130,8 +130,8 @@ def _refuse_negative_stars(placed: Sequence[Placed]) -> None:
 
 def read_inputs(
     engine: Engine, files: Sequence[InputFile], hints: Hints, partition_size: int
-) -> tuple[list[Placed], Sizes]:
-    """All pieces in input order, each with a dialect that says stars or sign."""
+) -> tuple[list[PlacedBlock], Sizes]:
+    """All blocks in input order, each with a dialect that says stars or sign."""
     groups = [files[first : first + _FILES_PER_PROBE] for first in range(0, len(files), _FILES_PER_PROBE)]
     probes = engine.run("detecting", [Task(parsing.probe, (group, hints), has_receipt=False) for group in groups])
     readings = [_Reading(*pair) for pair in zip(files, itertools.chain(*probes), strict=True)]

@@ -5,36 +5,36 @@ from collections.abc import Sequence
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from graphc_pipeline.execution.tasks import Site, Task, pack
-from graphc_pipeline.stages.ingest.reading import Placed
+from graphc_pipeline.execution.tasks import Task, TaskContext, pack
+from graphc_pipeline.stages.ingest.reading import PlacedBlock
 from graphc_pipeline.storage.parts import Part, read_part
 from graphc_pipeline.storage.tables import SCHEMAS, TablePart
 
 _ROWS = 100_000
 
 
-def _write_rejects(site: Site, found: Sequence[tuple[str, int, Part]]) -> TablePart:
+def _write_rejects(context: TaskContext, found: Sequence[tuple[str, int, Part]]) -> TablePart:
     schema = SCHEMAS["rejects"]
     tables = [schema.empty_table()]
     for name, first_line, part in found:
-        table = pa.ipc.open_stream(read_part(site.store, part)).read_all()
+        table = pa.ipc.open_stream(read_part(context.store, part)).read_all()
         files = pa.repeat(name.encode(errors="replace").decode(), len(table))
         tables.append(
             pa.table([files, pc.add(table["line"], first_line), table["reason"], table["text"]], schema=schema)
         )
     whole = pa.concat_tables(tables)
-    return site.save_table("rejects", {name: whole[name].combine_chunks() for name in schema.names})
+    return context.save_table("rejects", {name: whole[name].combine_chunks() for name in schema.names})
 
 
-def reject_tasks(placed: Sequence[Placed]) -> list[Task[TablePart]]:
-    found = [(place.name, place.first_line, part) for place in placed if (part := place.piece["rejects"])]
-    runs = pack([place.piece["rejected"] for place in placed if place.piece["rejects"]], _ROWS) or [range(0)]
+def reject_tasks(placed: Sequence[PlacedBlock]) -> list[Task[TablePart]]:
+    found = [(place.name, place.first_line, part) for place in placed if (part := place.parsed["rejects"])]
+    runs = pack([place.parsed["rejected"] for place in placed if place.parsed["rejects"]], _ROWS) or [range(0)]
     groups = [found[run.start : run.stop] for run in runs]
     return [Task(_write_rejects, (group,), memory=4 * sum(part["bytes"] for *_, part in group)) for group in groups]
 
 
-def first_rejects(placed: Sequence[Placed], count: int = 5) -> list[str]:
-    rows = [(place, row) for place in placed for row in place.piece["first_rejects"]][:count]
+def first_rejects(placed: Sequence[PlacedBlock], count: int = 5) -> list[str]:
+    rows = [(place, row) for place in placed for row in place.parsed["first_rejects"]][:count]
     return [
         f"{place.name}, line {place.first_line + row['line']}: {row['reason']}: {row['text'][:80]!r}"
         for place, row in rows

@@ -14,13 +14,13 @@ from graphc_pipeline.execution.shuffle import regroup, segment, size_of
 from graphc_pipeline.execution.tasks import Task, pack
 from graphc_pipeline.options import GraphOptions, ReadOptions
 from graphc_pipeline.stages.ingest import linking
-from graphc_pipeline.stages.ingest.reading import Placed, read_inputs
+from graphc_pipeline.stages.ingest.reading import PlacedBlock, read_inputs
 from graphc_pipeline.stages.ingest.rejects import first_rejects, reject_tasks
 from graphc_pipeline.storage.inputs import InputFile
-from graphc_pipeline.storage.manifest import Product, refuse_bad_rows
+from graphc_pipeline.storage.manifest import StageResult, refuse_bad_rows
 
 
-def _is_bipartite(placed: Sequence[Placed]) -> bool:
+def _is_bipartite(placed: Sequence[PlacedBlock]) -> bool:
     """Stars mean bipartite and weights do not, unless the file says otherwise. All files must agree."""
     verdicts = {}
     for place in placed:
@@ -34,7 +34,7 @@ def _is_bipartite(placed: Sequence[Placed]) -> bool:
     return True in verdicts
 
 
-def _describe(placed: Sequence[Placed], is_bipartite: bool) -> list[dict[str, Any]]:
+def _describe(placed: Sequence[PlacedBlock], is_bipartite: bool) -> list[dict[str, Any]]:
     kinds = collections.defaultdict(set)
     for place in placed:
         dialect = place.dialect
@@ -60,11 +60,16 @@ def _in_words(kind: dict[str, Any]) -> str:
 
 
 def _build(
-    engine: Engine, placed: Sequence[Placed], buckets: int, task_rows: int, is_bipartite: bool, options: GraphOptions
-) -> Product:
-    rows = [place.piece["rows"] for place in placed]
+    engine: Engine,
+    placed: Sequence[PlacedBlock],
+    buckets: int,
+    task_rows: int,
+    is_bipartite: bool,
+    options: GraphOptions,
+) -> StageResult:
+    rows = [place.parsed["rows"] for place in placed]
     runs = pack(rows, task_rows + task_rows // 4)
-    files = [place.piece["file"] for place in placed]
+    files = [place.parsed["file"] for place in placed]
     numbered = engine.run(
         "numbering vertices",
         [
@@ -79,8 +84,8 @@ def _build(
     ranges = sum(rows) // task_rows + 1
     link_tasks = []
     for run, answers in zip(runs, regroup(engine, [bucket["answers"] for bucket in numbered], len(runs)), strict=True):
-        pieces = [(segment(files[index], buckets), placed[index].dialect.values) for index in run]
-        arguments = pieces, answers, firsts, is_bipartite, options.neutral, ranges
+        blocks = [(segment(files[index], buckets), placed[index].dialect.values) for index in run]
+        arguments = blocks, answers, firsts, is_bipartite, options.neutral, ranges
         link_tasks.append(Task(linking.link_rows, arguments, 90 * sum(rows[index] for index in run)))
     linked = engine.run("linking rows", link_tasks)
     vertex_tasks = [
@@ -102,24 +107,24 @@ def _build(
     graph |= {name: sum(part[name] for part in edges) for name in ("duplicates", "inconsistent", "neutral_dropped")}
     graph |= {"vertices": firsts[-1], "edges": sum(part["edges"]["rows"] for part in edges)}
     graph["negative_edges"] = sum(part["negative_edges"] for part in edges)
-    return Product(
+    return StageResult(
         {"vertices": vertices, "edges": [part["edges"] for part in edges], "rejects": rejects}, {"graph": graph}
     )
 
 
-def ingest(engine: Engine, files: Sequence[InputFile], options: GraphOptions, reading: ReadOptions) -> Product:
+def ingest(engine: Engine, files: Sequence[InputFile], options: GraphOptions, reading: ReadOptions) -> StageResult:
     columns = tuple(map(str, options.columns)) if options.columns else None
     hints = Hints(options.format, columns, options.values, options.bipartite, options.encoding)
     placed, sizes = read_inputs(engine, files, hints, int(reading.partition_size))
     valid, anonymous, rejected = (
-        sum(place.piece[name] for place in placed) for name in ("rows", "anonymous", "rejected")
+        sum(place.parsed[name] for place in placed) for name in ("rows", "anonymous", "rejected")
     )
     counts = {"rows": valid + anonymous + rejected, "rejected": rejected, "anonymous": anonymous}
     examples = first_rejects(placed)
     refuse_bad_rows(counts, examples, reading.max_bad_rows)
     if not valid:
         raise InputError("\n  ".join([f"{files[0].store}: the input has no rows that make an edge.", *examples]))
-    is_bipartite = _is_bipartite([place for place in placed if place.piece["rows"]])
+    is_bipartite = _is_bipartite([place for place in placed if place.parsed["rows"]])
     detected = _describe(placed, is_bipartite)
     log.info("detected %s", "; ".join(map(_in_words, detected)))
 
@@ -138,4 +143,4 @@ def ingest(engine: Engine, files: Sequence[InputFile], options: GraphOptions, re
     in_force = {"bipartite": is_bipartite} | reading.values_of(ReadOptions)
     if len({kind["values"] for kind in detected}) == 1:
         in_force["values"] = detected[0]["values"]
-    return Product(tables, {"graph": graph, "detected": detected, "options": in_force, "first_rejects": examples})
+    return StageResult(tables, {"graph": graph, "detected": detected, "options": in_force, "first_rejects": examples})
