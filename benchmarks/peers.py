@@ -36,7 +36,7 @@ def _multicut(size: int, pairs: Array, weights: Array, *, with_kernighan_lin: bo
 def _cluster(name: str, folder: str, clusters: str = "0") -> dict[str, Any]:
     import pyarrow.parquet as pq
 
-    from graphc_core.graph.measures import edge_measures
+    from graphc_core.graph.measures import count_edges, edge_measures
 
     size = json.loads(Path(folder, "summary.json").read_text())["graph"]["vertices"]
     edges = pq.read_table(Path(folder, "edges"))
@@ -53,7 +53,7 @@ def _cluster(name: str, folder: str, clusters: str = "0") -> dict[str, Any]:
     else:
         labels = spectral_labels(name, size, pairs, is_negative, int(clusters))
     seconds = time.perf_counter() - started
-    counts = np.bincount(2 * is_negative + (labels[pairs[:, 0]] != labels[pairs[:, 1]]), minlength=4)
+    counts = count_edges(labels, pairs[:, 0], pairs[:, 1], edges["sign"].to_numpy())
     return {
         "quality": edge_measures(*counts.tolist()),
         "seconds": seconds,

@@ -44,13 +44,41 @@ MAY_IMPORT = {
 }
 
 
+LAYERS = {  # Each may import only those before it.
+    "graphc_core": ["__version__", "runtime", "graph", "harary", "search"],
+    "pipeline/graphc_pipeline": ["events", "options", "storage", "execution", "stages", "job", "plans", "preload"],
+}
+
+
+def imports_in(place):
+    """The dotted name of everything that a module, or the modules below a folder, import."""
+    paths = place.rglob("*.py") if place.is_dir() else [place]
+    for node in (node for path in paths for node in ast.walk(ast.parse(path.read_text()))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            yield from (f"{getattr(node, 'module', '')}.{alias.name}".lstrip(".") for alias in node.names)
+
+
 @pytest.mark.parametrize("package", MAY_IMPORT)
-def test_imports_run_one_way(package):
-    nodes = [node for path in (ROOT / package).rglob("*.py") for node in ast.walk(ast.parse(path.read_text()))]
-    names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-    names += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-    outside = {name.partition(".")[0] for name in names} - sys.stdlib_module_names - {package.rpartition("/")[2]}
-    assert outside == MAY_IMPORT[package]
+def test_imports_run_one_way_between_packages(package):
+    used = {name.partition(".")[0] for name in imports_in(ROOT / package)}
+    assert used - sys.stdlib_module_names - {package.rpartition("/")[2]} == MAY_IMPORT[package]
+
+
+@pytest.mark.parametrize("package", LAYERS)
+def test_imports_run_one_way_between_folders(package):
+    layers, own = LAYERS[package], package.rpartition("/")[2]
+    for place in (ROOT / package).glob("[!_]*"):
+        used = {name.split(".")[1] for name in imports_in(place) if name.startswith(f"{own}.")}
+        assert used <= set(layers[: layers.index(place.stem) + 1]), place
+
+
+def test_only_the_executors_know_of_dask():
+    users = {
+        str(path.relative_to(ROOT / "pipeline/graphc_pipeline"))
+        for path in (ROOT / "pipeline").rglob("*.py")
+        if any(name.startswith(("dask", "distributed")) for name in imports_in(path))
+    }
+    assert users == {f"execution/{name}.py" for name in ("clients", "dask_engine", "embedded", "worker")}
 
 
 def test_the_wheel_holds_the_four_packages_and_the_template(tmp_path):

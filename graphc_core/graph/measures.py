@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 
 def fraction(part: Any, whole: int) -> Any:
     """A fraction with nothing to count is 0."""
@@ -41,6 +44,13 @@ class Objective:
         positive, negative = ratio.numerator * negatives, (ratio.denominator - ratio.numerator) * positives
         divisor = math.gcd(positive, negative)
         return positive // divisor, negative // divisor
+
+
+def count_edges(
+    labels: NDArray[Any], sources: NDArray[Any], targets: NDArray[Any], signs: NDArray[Any]
+) -> NDArray[Any]:
+    """These edges by sign and cut, in the order that `edge_measures` takes."""
+    return np.bincount(2 * (signs < 0) + (labels.take(sources) != labels.take(targets)), minlength=4)
 
 
 def edge_measures(pos_within: int, pos_between: int, neg_within: int, neg_between: int) -> dict[str, Any]:

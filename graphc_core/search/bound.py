@@ -18,9 +18,11 @@ from graphc_core.runtime.intrinsics import prefetch
 from graphc_core.runtime.jit import inline, kernel
 from graphc_core.runtime.workspace import Workspace
 
-_NEVER = 2**31 - 1
+_LAST_MARK = 2**31 - 5
+_ANY_LENGTH = 2**30  # No path has more edges than the graph has vertices.
+_NO_PATH = 2**31 - 1  # The distance between ends that no positive path joins, which no pass reaches.
 # Path lengths in turn, each with the fan that its first pass has.
-_PASSES = ((2, 32), (3, 16), (4, 12), (5, 8), (6, 4), (7, 4), (9, 4), (12, 4), (16, 4), (_NEVER, 4))
+_PASSES = ((2, 32), (3, 16), (4, 12), (5, 8), (6, 4), (7, 4), (9, 4), (12, 4), (16, 4), (_ANY_LENGTH, 4))
 _WIDENING = 4
 _WIDEN_BELOW = 1 / 24  # A length gets a wider pass if its last took under this share of the budget left.
 _SLICE = 1 << 24  # Work between looks at the clock.
@@ -132,7 +134,7 @@ def _pack_cycle(residual: _Residual, conflicts: _Conflicts, search: _Search, edg
     """Search from both ends of a negative edge, always on the side with fewer arcs to scan."""
     offsets, states, heads, twins, _ = residual
     (queues, counters), (length, fan) = search, limits
-    if counters[0] > _NEVER - 4:
+    if counters[0] > _LAST_MARK:
         states[:, _MARK] = counters[0] = 0
     counters[0] += 2
     counters[1] += 2 * _VISIT
@@ -149,7 +151,7 @@ def _pack_cycle(residual: _Residual, conflicts: _Conflicts, search: _Search, edg
             level, their_level, mine, theirs = their_level, level, theirs, mine
         first, last, arcs = level
         if arcs == 0:
-            conflicts.distances[edge] = _NEVER if is_complete else conflicts.distances[edge]
+            conflicts.distances[edge] = _NO_PATH if is_complete else conflicts.distances[edge]
             return 0
         end, arcs = last, 0
         for index in range(first, last):
@@ -216,7 +218,7 @@ def pack_cycles(graph: WeightedGraph, budget: int, space: Workspace) -> int:
                 until = min(work + _SLICE, budget)
                 edge, packed = _pack_slice(residual, conflicts, search, edge, _Pass(length, fan), until)
                 bound, work = bound + packed, int(search.counters[1])
-            if fan >= widest or (length < _NEVER and work - start > _WIDEN_BELOW * (budget - work)):
+            if fan >= widest or (length < _ANY_LENGTH and work - start > _WIDEN_BELOW * (budget - work)):
                 break
             fan *= _WIDENING
     return bound

@@ -7,7 +7,7 @@ import pytest
 from graphc_core.graph.measures import Objective
 from graphc_core.graph.union_find import connected_parts
 from graphc_core.runtime.workspace import Workspace
-from graphc_core.search import moves
+from graphc_core.search import bound, moves
 from graphc_core.search.bound import pack_cycles
 from graphc_core.search.contraction import contract
 from graphc_core.search.reductions import reduce
@@ -66,6 +66,15 @@ def test_the_bound_holds_at_every_budget_and_is_tight_on_disjoint_cycles():
         assert all(pack_cycles(graph, budget, Workspace()) <= optimum for budget in (0, 100, 1000, 10**6))
     clique = [(u, v, -1 if (u, v) == (0, 1) else 1) for v in range(6) for u in range(v)]
     assert pack_cycles(reduce(as_sets(clique).graph, 1, 10, Workspace()).graph, 10**6, Workspace()) == 4
+
+
+def test_ends_that_no_path_joins_are_searched_once(monkeypatch):
+    cliques = [(u, v, 1 if u // 4 == v // 4 else -1) for v in range(8) for u in range(v)]
+    graph, work, pack = reduce(as_sets(cliques).graph, 1, 1, Workspace()).graph, [], bound._pack_slice
+    monkeypatch.setattr(bound, "_pack_slice", lambda *given: work.append(given[2].counters[1]) or pack(*given))
+    monkeypatch.setattr(bound, "_PASSES", (bound._PASSES[-1],) * 3)
+    assert pack_cycles(graph, 10**6, Workspace()) == 0
+    assert 0 < work[1] == work[2]
 
 
 @pytest.mark.parametrize(("alpha", "beta"), [(0.5, 1), (0.125, 1), (0, 1), (1, 1), (0.5, 0.25), (0.75, 0)])

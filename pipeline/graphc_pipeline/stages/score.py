@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from graphc_core.graph.arrays import Ints
-from graphc_core.graph.measures import adjusted_rand_index, edge_measures, size_measures
+from graphc_core.graph.measures import adjusted_rand_index, count_edges, edge_measures, size_measures
 from graphc_core.graph.ordering import group_by
 from graphc_ingestion import ids
 from graphc_ingestion.errors import InputError
@@ -106,9 +106,7 @@ def score(
     truth: Sequence[InputFile],
 ) -> dict[str, Any]:
     clusters = _clusters_of(context, labels, vertices, is_bipartite)
-    counts = np.zeros(4, np.int64)
-    for sources, targets, signs in edges.arrays("source", "target", "sign"):
-        counts += np.bincount(2 * (signs < 0) + (clusters.take(sources) != clusters.take(targets)), minlength=4)
+    counts = np.sum([count_edges(clusters, *part) for part in edges.arrays("source", "target", "sign")], axis=0)
     sizes = np.bincount(clusters)
     quality = edge_measures(*counts.tolist()) | size_measures(sizes)
     if truth:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from graphc_core.graph.measures import edge_measures, size_measures
+from graphc_core.graph.measures import count_edges, edge_measures, size_measures
 from graphc_core.graph.sets import from_edges
 from graphc_core.harary.cuts import best_cuts, try_trees
 from graphc_core.runtime.workspace import Workspace
@@ -34,11 +34,8 @@ def single_cut(
         cuts = best_cuts(sets, settings, [try_trees(sets, settings, 0, range(settings.batches), space)], space)
     places = np.argsort(sets.vertices)
     sides, pieces = cuts.sides[places], cuts.pieces[places]
-    is_cut = sides[sources] != sides[targets]
-    flips = is_cut != is_negative
+    flips = (sides[sources] != sides[targets]) != is_negative
     ids = vertices["id"]
     flipped = pa.table({"source": ids.take(sources[flips]), "target": ids.take(targets[flips]), "sign": signs[flips]})
-    quality = edge_measures(*np.bincount(2 * is_negative + is_cut, minlength=4).tolist()) | size_measures(
-        np.bincount(pieces)
-    )
+    quality = edge_measures(*count_edges(sides, sources, targets, signs).tolist()) | size_measures(np.bincount(pieces))
     return (vertices.append_column("side", [sides.astype(np.int8)]).append_column("piece", [pieces]), flipped, quality)
