@@ -4,7 +4,7 @@ OUT ?= $(if $(INPUT),out,example/out)
 BIN := .venv/bin
 export INPUT OUT
 
-.PHONY: run test lint
+.PHONY: run test test-azure test-lowest lint
 
 run: .venv/report
 	@test -n "$$INPUT" -o -e example/ratings.csv || $(BIN)/graphc generate 200000 example/ratings.csv
@@ -14,6 +14,20 @@ run: .venv/report
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest --numprocesses 2 --dist loadfile tests/core tests/ingestion/test_parsers.py
+
+# Azurite needs Node.js and npm. Once it is installed, `make test` runs these tests too.
+test-azure: .venv/test
+	test -x .venv/node_modules/.bin/azurite-blob || npm install --silent --prefix .venv azurite@3
+	$(BIN)/pytest tests/operations -k azure
+
+# The lowest versions that pyproject.toml allows, in an environment of their own, on real jobs and every store.
+test-lowest:
+	$(PYTHON) -m venv --clear .venv/lowest
+	sed -n '/^dependencies/,/^benchmarks/p' pyproject.toml | grep -o '[a-z0-9-]*>=[0-9.]*' | sed 's/>=/==/' >.venv/lowest/pins
+	.venv/lowest/bin/pip install --quiet --constraint .venv/lowest/pins ".[azure,gcs,http,report,s3]" pytest hypothesis
+	$(MAKE) .venv/test
+	EMULATOR_PYTHON=$(abspath $(BIN))/python .venv/lowest/bin/pytest tests/operations/test_stores.py tests/operations/test_web.py \
+		tests/release/test_stored_folders.py tests/jobs/test_command.py
 
 lint: .venv/test
 	$(BIN)/ruff check .

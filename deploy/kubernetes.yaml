@@ -41,7 +41,7 @@ spec:
         - {name: scratch, emptyDir: {}}
       containers:
         - name: graphc
-          image: registry.example.com/graphc:1.0.0
+          image: registry.example.com/graphc:1.1.0
           securityContext: {readOnlyRootFilesystem: true, allowPrivilegeEscalation: false}
           volumeMounts:
             - {name: tls, mountPath: /etc/graphc/tls, readOnly: true}
@@ -70,7 +70,7 @@ spec:
         - {name: scratch, emptyDir: {}}
       containers:
         - name: graphc
-          image: registry.example.com/graphc:1.0.0
+          image: registry.example.com/graphc:1.1.0
           securityContext: {readOnlyRootFilesystem: true, allowPrivilegeEscalation: false}
           volumeMounts:
             - {name: tls, mountPath: /etc/graphc/tls, readOnly: true}
@@ -90,6 +90,7 @@ spec:
   concurrencyPolicy: Forbid
   jobTemplate:
     spec:
+      activeDeadlineSeconds: 72000 # With Forbid, a job that hangs would block every later night.
       backoffLimit: 3 # A retry resumes.
       podFailurePolicy:
         rules: [{action: FailJob, onExitCodes: {operator: In, values: [2]}}]
@@ -106,7 +107,7 @@ spec:
             - {name: scratch, emptyDir: {}}
           containers:
             - name: graphc
-              image: registry.example.com/graphc:1.0.0
+              image: registry.example.com/graphc:1.1.0
               securityContext: {readOnlyRootFilesystem: true, allowPrivilegeEscalation: false}
               volumeMounts:
                 - {name: tls, mountPath: /etc/graphc/tls, readOnly: true}

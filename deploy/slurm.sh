@@ -7,9 +7,9 @@
 #SBATCH --time=02:00:00
 #SBATCH --requeue
 # sbatch deploy/slurm.sh INPUT --out DIR [options], from the root of a clone on a shared file system,
-# with graphc's environment active. A requeued job resumes. Set INTERFACE to the nodes' private network.
+# with graphc's environment active. A requeued job resumes. Set INTERFACE to use another network
+# than the one that the nodes' names are on.
 set -euo pipefail
-interface=${INTERFACE:-eth0}
 work=$(mktemp -d "$PWD/graphc-$SLURM_JOB_ID-XXXX")
 started=()
 finish() {
@@ -23,9 +23,14 @@ trap finish EXIT
 deploy/make-certificates.sh "$work/tls" 2>/dev/null
 sed "s#/etc/graphc#$work#g" deploy/dask.yaml >"$work/dask.yaml"
 export DASK_CONFIG=$work/dask.yaml
-network=(--protocol tls --interface "$interface" --no-dashboard --dashboard-address 127.0.0.1:0)
+network=(--protocol tls --no-dashboard --dashboard-address 127.0.0.1:0)
+own=(--host "$(hostname)") # Workers listen on the address from which they reach this one.
+if [ -n "${INTERFACE:-}" ]; then
+    network+=(--interface "$INTERFACE")
+    own=()
+fi
 
-dask scheduler "${network[@]}" --port 0 --scheduler-file "$work/scheduler.json" &
+dask scheduler "${network[@]}" "${own[@]}" --port 0 --scheduler-file "$work/scheduler.json" &
 started+=($!)
 for _ in $(seq 120); do
     [ -s "$work/scheduler.json" ] && break
@@ -36,6 +41,6 @@ address=$(python -c 'import json, sys; print(json.load(open(sys.argv[1]))["addre
 # A tenth of each node's memory is left for the scheduler and the driver.
 srun --cpus-per-task "$SLURM_CPUS_PER_TASK" dask worker "$address" "${network[@]}" \
     --nthreads "$SLURM_CPUS_PER_TASK" --memory-limit "$((SLURM_MEM_PER_NODE * 9 / 10))MiB" \
-    --local-directory "${TMPDIR:-/tmp}" &
+    --local-directory "${DASK_TEMPORARY_DIRECTORY:-/var/tmp}" &
 started+=($!)
 graphc run "$@" --scheduler "$address" --cluster-timeout 300

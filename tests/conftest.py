@@ -19,6 +19,7 @@ for name in [name for name in os.environ if name.startswith(("GRAPHC_", "DASK_",
     del os.environ[name]
 os.environ |= {
     "AWS_EC2_METADATA_DISABLED": "true",
+    "GCSFS_EXPERIMENTAL_ZB_HNS_SUPPORT": "false",  # Its extended class would call Google whatever the endpoint.
     "NO_PROXY": "127.0.0.1,localhost",
     "no_proxy": "127.0.0.1,localhost",
 }

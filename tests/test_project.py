@@ -46,7 +46,17 @@ MAY_IMPORT = {
 
 LAYERS = {  # Each may import only those before it.
     "graphc_core": ["__version__", "runtime", "graph", "harary", "search"],
-    "pipeline/graphc_pipeline": ["events", "options", "storage", "execution", "stages", "job", "plans", "preload"],
+    "pipeline/graphc_pipeline": [
+        "events",
+        "install",
+        "options",
+        "storage",
+        "execution",
+        "stages",
+        "job",
+        "plans",
+        "preload",
+    ],
 }
 
 

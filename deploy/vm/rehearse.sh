@@ -19,14 +19,14 @@ for host in "${hosts[@]}"; do
     ip netns add "$host"
     ip -n "$host" link set lo up
 done
-ip -n "${hosts[0]}" link add eth0 type bridge
+ip -n "${hosts[0]}" link add ens5 type bridge
 for n in 1 2; do
-    ip -n "${hosts[0]}" link add "port$n" type veth peer name eth0 netns "${hosts[n]}"
-    ip -n "${hosts[0]}" link set "port$n" master eth0 up
+    ip -n "${hosts[0]}" link add "port$n" type veth peer name ens5 netns "${hosts[n]}"
+    ip -n "${hosts[0]}" link set "port$n" master ens5 up
 done
 for n in 0 1 2; do
-    ip -n "${hosts[n]}" address add "10.0.0.1$n/24" dev eth0
-    ip -n "${hosts[n]}" link set eth0 up
+    ip -n "${hosts[n]}" address add "10.0.0.1$n/24" dev ens5
+    ip -n "${hosts[n]}" link set ens5 up
 done
 
 "$here/../make-certificates.sh" "$work/tls" 2>/dev/null
@@ -40,7 +40,8 @@ set +a
 export JOB_INPUT=$work/ratings.csv JOB_OUT=$work/out DASK_CONFIG=$work/dask.yaml GRAPHC_PARTITION_SIZE=2MB
 
 start() {
-    line=$(sed -n "s#^ExecStart=/opt/graphc#$venv#p" "$here/graphc-$2.service" | sed "s#/var/lib/graphc#$work/$1#")
+    line=$(sed -n "s#^ExecStart=##p" "$here/graphc-$2.service" |
+        sed "s#/opt/graphc#$venv#; s#/etc/graphc#$here#; s#/var/lib/graphc#$work/$1#")
     ip netns exec "$1" sh -c "exec $line" >"$work/$1-$2.log" 2>&1 &
 }
 await() {

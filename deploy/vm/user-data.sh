@@ -10,6 +10,10 @@ case $1 in
     worker) started=graphc-worker.service ;;
     *) echo "the role must be scheduler or worker" >&2; exit 2 ;;
 esac
+if grep -q '^PACKAGE=.*git+' "$2" && ! grep -Eq '^PACKAGE=.*@[0-9a-f]{7,40}(["#]|$)' "$2"; then
+    echo "$2: the git URL in PACKAGE must end in @ and a commit, so that every VM gets the same code" >&2
+    exit 2
+fi
 
 embed() {
     [ -r "$1" ] || { echo "cannot read $1" >&2; exit 2; }
@@ -24,6 +28,7 @@ packages: [python3-venv, git]
 write_files:
 END
 embed "$2" /etc/graphc/environment 0600
+embed "$here/retry.sh" /etc/graphc/retry.sh 0755
 embed "$here/../dask.yaml" /etc/graphc/dask.yaml 0644
 embed "$here/../../constraints.txt" /etc/graphc/constraints.txt 0644
 for name in ca.pem cert.pem key.pem; do

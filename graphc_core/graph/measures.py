@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+_MOST_WEIGHT = 2**61  # Of all edges together.
+
 
 def fraction(part: Any, whole: int) -> Any:
     """A fraction with nothing to count is 0."""
@@ -26,8 +28,7 @@ class Objective:
 
     def gain(self, positive_cut: Any, negative_cut: Any) -> Any:
         """How far the whole graph's loss falls when these edges are cut, whatever happens elsewhere."""
-        positives, negatives = max(self.positives, 1), max(self.negatives, 1)
-        return (negative_cut * positives - positive_cut * negatives) / (positives * negatives)
+        return fraction(negative_cut, self.negatives) - fraction(positive_cut, self.positives)
 
     def prices(self) -> tuple[float, float, float]:
         """What a cut positive edge, an uncut negative edge and an isolated vertex add to the α, β loss."""
@@ -38,12 +39,21 @@ class Objective:
         )
 
     def weights(self) -> tuple[int, int]:
-        """The two edge prices as integers in the same ratio: exact at α = 0.5, and never overflowing a sum."""
+        """The two edge prices as integers, whose sum over all arcs fits 63 bits.
+
+        They are in the exact ratio if that fits. Otherwise the lighter is rounded down and the heavier, which
+        has eight digits or more, follows it.
+        """
         positives, negatives = max(self.positives, 1), max(self.negatives, 1)
-        ratio = Fraction(self.alpha).limit_denominator(max(2, min(10**6, 2**60 // (positives * negatives))))
-        positive, negative = ratio.numerator * negatives, (ratio.denominator - ratio.numerator) * positives
-        divisor = math.gcd(positive, negative)
-        return positive // divisor, negative // divisor
+        alpha = Fraction(str(self.alpha))
+        exact = alpha / positives, (1 - alpha) / negatives
+        unit = Fraction(
+            math.lcm(*(price.denominator for price in exact)), math.gcd(*(price.numerator for price in exact))
+        )
+        if unit > _MOST_WEIGHT:
+            lighter = min(price for price in exact if price)
+            unit = int(lighter * _MOST_WEIGHT) / lighter or Fraction(_MOST_WEIGHT)
+        return round(exact[0] * unit), round(exact[1] * unit)
 
 
 def count_edges(

@@ -78,7 +78,8 @@ def try_trees(sets: Sets, settings: CutSettings, depth: int, batches: range, spa
     best = Candidates(np.full(len(sets.ids), np.inf), np.zeros(len(sets.vertices), np.uint8))
     prices = _prices(sets, settings)
     is_forest = len(sets.neighbors) == 2 * (len(sets.vertices) - len(sets.ids))  # Then there is one tree to try.
-    for batch in batches[:1] if is_forest else batches:
+    space.expect(len(batches))
+    for batch in space.counted(batches[:1] if is_forest else batches):
         if space.is_out_of_time():
             break
         trees = 1 if is_forest else min(LANES, settings.iterations - batch * LANES)

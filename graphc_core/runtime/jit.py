@@ -1,8 +1,9 @@
 """The `kernel` decorator: numba without the GIL, behind a disk cache that is safe to share.
 
 numba's own `cache=True` fails where nothing is writable, misses edits to callees in other files and
-lets first-time writers race. Here each module's cache folder is named after its source and that of
-the kernels it imports, writers take a lock, and a machine with no writable folder just compiles.
+lets first-time writers race, and no two installs share it. Here each module's cache folder is named
+after its source and that of the kernels it imports, writers take a lock, and a machine with no
+writable folder just compiles.
 """
 
 import contextlib
@@ -17,7 +18,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -28,6 +29,16 @@ _module_keys: dict[str, str] = {}
 
 
 class _SharedCache(FunctionCache):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any], folder: Path) -> None:
+        """numba's own folder and stamp depend on where and when the source was installed."""
+        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            super().__init__(function)
+        finally:
+            numba.config.CACHE_DIR = users_folder
+        self._cache_path = str(folder)
+        self._cache_file = IndexDataCacheFile(self._cache_path, self._impl.filename_base, folder.name)
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
             loaded = super().load_overload(signature, context)
@@ -94,13 +105,9 @@ def kernel(function: _Function) -> _Function:
     dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
     key, root = _module_key(function), _cache_root()
     if root is not None:
-        users_folder = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(root / key)
-        try:
-            with contextlib.suppress(RuntimeError):  # numba found nowhere to write after all.
-                dispatcher._cache = _SharedCache(function)
-        finally:
-            numba.config.CACHE_DIR = users_folder
+        # numba may find nowhere to write after all, or have changed inside. Then each process compiles.
+        with contextlib.suppress(RuntimeError, AttributeError, TypeError):
+            dispatcher._cache = _SharedCache(function, root / key)
     return cast(_Function, dispatcher)
 
 

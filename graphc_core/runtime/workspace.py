@@ -4,7 +4,7 @@ import itertools
 import math
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -30,17 +30,33 @@ class Workspace:
         threads: int = 1,
         seconds: float = math.inf,
         edge_array: Callable[[int, DTypeLike], NDArray[Any]] = np.empty,
+        on_progress: Callable[[float], None] = lambda share: None,
     ) -> None:
         self.threads = threads
         self.edge_array = edge_array
         self.cancelled = threading.Event()
         self.stopped_early = False
+        self._on_progress, self._expected, self._done = on_progress, 0.0, 0.0
         self._deadline = time.monotonic() + seconds
         self._helpers = ThreadPoolExecutor(max(threads - 1, 1), "graphc")
 
     def close(self) -> None:
         self.cancelled.set()
         self._helpers.shutdown(cancel_futures=True)
+
+    def expect(self, work: float) -> None:
+        """Announce work, in any one unit. Progress is shown, and decides nothing."""
+        self._expected += work
+
+    def advance(self, work: float = 1) -> None:
+        self._done += work
+        self._on_progress(min(self._done / max(self._expected, 1), 0.99))
+
+    def counted(self, items: Iterable[_Item]) -> Iterator[_Item]:
+        """Advance by one after each item."""
+        for item in items:
+            yield item
+            self.advance()
 
     def seconds_left(self) -> float:
         return self._deadline - time.monotonic()

@@ -34,6 +34,7 @@ def _anneal(layered: Layered, colors: Colors, temperatures: NDArray[np.float64],
     while len(temperatures) and not space.is_out_of_time():
         started = time.monotonic()
         sweep(layered, colors, temperatures[:step], derive(salt, len(temperatures)), space)
+        space.advance(len(temperatures[:step]) * len(layered.graph.neighbors))
         temperatures = temperatures[step:]
         affordable = 0.7 * space.seconds_left() / (time.monotonic() - started + 1e-9) * step
         if affordable < len(temperatures):

@@ -217,8 +217,10 @@ def pack_cycles(graph: WeightedGraph, budget: int, space: Workspace) -> int:
             while edge < len(conflicts.spare) and work < budget and not space.is_out_of_time():
                 until = min(work + _SLICE, budget)
                 edge, packed = _pack_slice(residual, conflicts, search, edge, _Pass(length, fan), until)
+                space.advance(int(search.counters[1]) - work)
                 bound, work = bound + packed, int(search.counters[1])
             if fan >= widest or (length < _ANY_LENGTH and work - start > _WIDEN_BELOW * (budget - work)):
                 break
             fan *= _WIDENING
+    space.advance(max(budget - work, 0))
     return bound

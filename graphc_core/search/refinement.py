@@ -76,6 +76,7 @@ def refine(
         budget = int(effort.bound_per_sweep * sweeps * len(plain.graph.neighbors))
         return plain.fixed_cost + pack_cycles(plain.graph, budget, space)
 
+    space.expect((1 + effort.bound_per_sweep) * sweeps * len(layered.graph.neighbors))
     lower_bound = space.beside(bound)
     colors = search(layered, _colors_for(reduction.project(leaves)[order]), weights[0], sweeps, seed, space)
     labels = reduction.lift(colors[places_in(order, len(order))].astype(np.int32))

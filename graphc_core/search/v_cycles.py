@@ -26,7 +26,7 @@ def _pair_up(graph: WeightedGraph, colors: Colors, salt: int, groups: Ints, star
             look_ahead(offsets, neighbors, arc)
             other = np.int64(neighbors[arc] >> 1)
             if weights[arc] > 0 and colors[other] == colors[vertex]:
-                bond = weights[arc] * (1024 + (scramble(salt, arc) & 1023)) / (offsets[other + 1] - offsets[other])
+                bond = weights[arc] * (1024.0 + (scramble(salt, arc) & 1023)) / (offsets[other + 1] - offsets[other])
                 if bond > best:
                     friend, best = other, bond
         union(groups, vertex, friend)

@@ -55,9 +55,9 @@ def report(call: ReportCall) -> str:
     try:
         from graphc._report.page import write_report
     except ModuleNotFoundError as error:
-        raise InputError(
-            f'The report needs {error.name}: install the extra, with pip install ".[report]" in a clone.'
-        ) from None
+        from graphc_pipeline.install import how_to_install
+
+        raise InputError(f"The report needs {error.name}: {how_to_install('report')}.") from None
     return write_report(call)
 
 

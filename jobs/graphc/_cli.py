@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 import graphc
 from graphc import _calls
 from graphc._display import closing_summary, show_events
-from graphc._settings import settings
+from graphc._settings import settings, unknown_variables
 from graphc_pipeline.events import log
 from graphc_pipeline.execution.startup import skip_unused_libraries
 from graphc_pipeline.options import Options, choice, declared, flag, option, switch
@@ -32,11 +32,11 @@ _COMMANDS: dict[str, tuple[Callable[..., Any], type]] = {
 _PLACES: dict[str, tuple[str, dict[str, Any]]] = {
     "inputs": ("inputs", {"metavar": "INPUT", "nargs": "+", "help": "a file, folder or glob, as a path or fsspec URL"}),
     "folder": ("folder", {"metavar": "DIR", "help": "the folder of a run"}),
-    "out": ("--out", {"metavar": "DIR", "help": "where the results go, as a path or fsspec URL (required with INPUT)"}),
+    "out": ("--out", {"metavar": "DIR", "help": "where the results go, as a path or fsspec URL"}),
     "labels": ("--labels", {"metavar": "FILE", "help": "Parquet or CSV with id, cluster, and kind if bipartite"}),
     "truth": ("--truth", {"metavar": "FILE", "help": "true labels in the same form, for the adjusted Rand index"}),
-    "rows": ("rows", {"metavar": "ROWS", "type": int}),
-    "file": ("file", {"metavar": "FILE"}),
+    "rows": ("rows", {"metavar": "ROWS", "type": int, "help": "how many ratings to write"}),
+    "file": ("file", {"metavar": "FILE", "help": "where they go, as a path or fsspec URL"}),
 }
 
 
@@ -58,6 +58,10 @@ def _add_options(parser: argparse.ArgumentParser, call: type) -> None:
     for field in dataclasses.fields(call):
         if field.name in _PLACES:
             name, details = _PLACES[field.name]
+            if name.startswith("--") and field.default is dataclasses.MISSING:
+                details = details | {"help": f"{details['help']} (required)"}
+            elif name == "--out":
+                details = details | {"help": f"{details['help']} (default: the graph's own folder)"}
             parser.add_argument(name, **details)
     for field in [*declared(call), *declared(_DisplayOptions)]:
         meaning = field.metadata["meaning"]
@@ -82,13 +86,13 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _settable() -> set[str]:
+    calls = [_DisplayOptions, *(call for _, call in _COMMANDS.values())]
+    return {"out", *(field.name for call in calls for field in declared(call))}
+
+
 def _gather(flags: dict[str, Any]) -> dict[str, Any]:
-    known = {
-        field.name for call in [_DisplayOptions, *(call for _, call in _COMMANDS.values())] for field in declared(call)
-    }
-    return settings(flags["config"], {*known, "out"}) | {
-        name: value for name, value in flags.items() if value is not None
-    }
+    return settings(flags["config"], _settable()) | {name: value for name, value in flags.items() if value is not None}
 
 
 def _only(call: type, given: dict[str, Any]) -> dict[str, Any]:
@@ -123,6 +127,8 @@ def _execute(flags: dict[str, Any]) -> int:
             show_events("json" if flags["log_format"] == "json" else "plain", is_quiet=True)
             raise
         show_events(display.log_format, display.quiet)
+        for warning in unknown_variables(_settable()):
+            log.warning("%s", warning)
         _print(function(**_only(call, given)), display.json)
         sys.stdout.flush()
     except graphc.GraphCError as error:

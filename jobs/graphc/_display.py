@@ -56,16 +56,19 @@ class _Bars(_Lines):
         from tqdm import tqdm
 
         progress: Progress | None = getattr(record, "progress", None)
-        if self._bar is not None and (record.levelno >= logging.ERROR or (progress and not progress.done)):
-            self._bar.close()
+        step = progress and _printable(progress.step)
+        if self._bar is not None and (record.levelno >= logging.ERROR or (progress and step != self._bar.desc)):
+            self._bar = self._bar.close()
         if not progress:
             tqdm.write(self._text(record), file=sys.stderr)
-        elif not progress.done:
-            self._bar = tqdm(desc=progress.step, total=progress.total, unit="task", leave=False, dynamic_ncols=True)
-        else:
-            self._bar.update(progress.done - self._bar.n)
-            if progress.done == progress.total:
-                self._bar.close()
+            return
+        if self._bar is None:
+            layout = "{l_bar}{bar}| {elapsed}{postfix}"
+            self._bar = tqdm(desc=step, total=1, bar_format=layout, leave=False, dynamic_ncols=True, miniters=0)
+        self._bar.set_postfix_str(f"{progress.done} of {progress.total} tasks", refresh=False)
+        self._bar.update(progress.share - self._bar.n)
+        if progress.done == progress.total:
+            self._bar = self._bar.close()
 
 
 class _Silent(logging.Logger):

@@ -2,19 +2,20 @@
 
 import contextlib
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from graphc._calls import ComponentsCall, IngestCall, ScoreCall
 from graphc._result import Run
-from graphc_ingestion.errors import InputError
+from graphc_ingestion.errors import GraphCError, InputError
 from graphc_pipeline.job import EngineOpener, Job, StagesSoFar
 from graphc_pipeline.options import ClusterOptions, EngineOptions, Location
-from graphc_pipeline.plans import cluster_plan, components_plan, ingest_plan, tables_of
+from graphc_pipeline.plans import as_stored, cluster_plan, components_plan, ingest_plan, tables_of
 from graphc_pipeline.storage.claim import Claim
 from graphc_pipeline.storage.folder import Folder
 from graphc_pipeline.storage.inputs import InputFile, list_inputs
-from graphc_pipeline.storage.manifest import MANIFEST, SUCCESS, refuse_bad_rows, summary_of
+from graphc_pipeline.storage.manifest import MANIFEST, SUCCESS, Stage, difference, refuse_bad_rows, summary_of
+from graphc_pipeline.storage.parts import LostPart
 from graphc_pipeline.storage.store import Store
 
 if TYPE_CHECKING:
@@ -35,31 +36,60 @@ def _opener(options: EngineOptions, out: Store, visible: Sequence[tuple[Store, s
     return open_for
 
 
+@contextlib.contextmanager
+def _unless_replaced(folder: Folder) -> Iterator[None]:
+    """To a reader, a part that a later run has replaced looks like a damaged one."""
+    try:
+        yield
+    except LostPart:
+        if Folder(folder.store).stages != folder.stages:
+            raise GraphCError(f"{folder.store} has been replaced since it was opened; open it again.") from None
+        raise
+
+
 def run_alone(options: EngineOptions, folder: Folder, plan: str, task: "Task[Result]") -> "Result":
     """Run one task that writes nothing to the folder."""
     from graphc_pipeline.execution.clients import open_engine
 
-    with open_engine(options, folder.store, [(folder.store, MANIFEST)], None) as engine:
+    with _unless_replaced(folder), open_engine(options, folder.store, [(folder.store, MANIFEST)], None) as engine:
         return engine.run(plan, [task])[0]
+
+
+def _own_stages(folder: Folder) -> dict[str, tuple[Store, Stage]]:
+    return {name: (folder.store, stage) for name, stage in folder.stages.items()}
 
 
 def graph_of(folder: Folder, storage: Storage) -> StagesSoFar:
     """All the stages of a run, with those of the graph that it clusters if that is elsewhere."""
-    graph = {name: (folder.store, stage) for name, stage in folder.stages.items()}
-    if source := folder.manifest.get("source"):
-        graph |= {name: (Store(source["folder"], storage), stage) for name, stage in source["stages"].items()}
-    return graph
+    if (source := folder.manifest.get("source")) is None:
+        return _own_stages(folder)
+    origin, made_from = Folder(Store(source["folder"], storage)), f"{folder.store} is a clustering of the graph in"
+    if "ingest" not in origin.stages:
+        raise InputError(f"{made_from} {origin.store}, which is no longer there; put that folder back.")
+    stored, now = source["stages"]["ingest"], origin.stages["ingest"]
+    if stored["key"] != now["key"]:
+        change = difference(stored["recipe"], now["recipe"])
+        raise InputError(
+            f"{made_from} {origin.store}, which has since been replaced: {change}. "
+            f"Run graphc cluster {origin.store} --out {folder.store} --overwrite."
+        )
+    graph = {name: (origin.store, origin.stages.get(name, stage)) for name, stage in source["stages"].items()}
+    return graph | _own_stages(folder)
 
 
 def run_in(folder: Folder, storage: Storage) -> Run:
-    graph = graph_of(folder, storage)
+    source = folder.manifest.get("source")
+    stages = (source["stages"] if source else {}) | folder.stages
+    own_tables = [name for stage in folder.stages.values() for name in stage["tables"]]
 
     def load(name: str) -> "pa.Table":
         import pyarrow as pa
 
-        return pa.concat_tables(tables_of(graph)[name].read())
+        with _unless_replaced(folder):
+            graph = _own_stages(folder) if name in own_tables else graph_of(folder, storage)
+            return pa.concat_tables(tables_of(graph)[name].read())
 
-    return Run(summary_of(folder.manifest), [name for _, stage in graph.values() for name in stage["tables"]], load)
+    return Run(summary_of(folder.manifest), [name for stage in stages.values() for name in stage["tables"]], load)
 
 
 def _ingested(location: Location, storage: Storage) -> Folder:
@@ -87,6 +117,7 @@ def from_inputs(call: IngestCall, clustering: ClusterOptions | None) -> Run:
 
     files = list_files()
     folder, plans = Folder(out), [ingest_plan(files, list_files, call, call)]
+    plans[0] = as_stored(plans[0], folder, call.overwrite)
     if (stored := folder.stages.get("ingest")) and stored["key"] == plans[0].key:
         refuse_bad_rows(stored["facts"]["graph"], stored["facts"]["first_rejects"], call.max_bad_rows)
     if clustering:

@@ -1,5 +1,6 @@
 """Options from a TOML file and from GRAPHC_* variables. Variables beat the file, and flags beat both."""
 
+import difflib
 import os
 import tomllib
 from collections.abc import Collection
@@ -24,8 +25,21 @@ def _from_file(path: str, known: Collection[str]) -> dict[str, Any]:
     return settings
 
 
+def _variable(name: str) -> str:
+    return f"GRAPHC_{name.upper()}"
+
+
+def unknown_variables(known: Collection[str]) -> list[str]:
+    """A warning for each. They are no errors, since Kubernetes sets such variables for a service named graphc."""
+    variables, warnings = [_variable(name) for name in (*known, "config")], []
+    for name in sorted(name for name in os.environ if name.upper().startswith("GRAPHC_") and name not in variables):
+        guess = difflib.get_close_matches(name.upper(), variables, 1, 0.85)
+        warnings.append(f"{name} is no option, and is ignored" + "".join(f"; did you mean {one}?" for one in guess))
+    return warnings
+
+
 def settings(path: str | None, known: Collection[str]) -> dict[str, Any]:
     """`known` are the options of all commands, so that one file can serve them all."""
     path = path or os.environ.get("GRAPHC_CONFIG")
-    variables = {name: value for name in known if (value := os.environ.get(f"GRAPHC_{name.upper()}"))}
+    variables = {name: value for name in known if (value := os.environ.get(_variable(name)))}
     return (_from_file(path, known) if path else {}) | variables

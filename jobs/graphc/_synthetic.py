@@ -6,7 +6,8 @@ repeats an earlier pair. It is for speed, memory and scale; judge quality on rea
 """
 
 import functools
-from pathlib import Path
+import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 
 from graphc._calls import GenerateCall
 from graphc_ingestion.errors import InputError
+from graphc_pipeline.events import metered
 from graphc_pipeline.storage.store import Store
 
 _CHUNK = 1_000_000
@@ -86,14 +88,13 @@ def write_dump(call: GenerateCall) -> str:
         raise InputError(f"ROWS must be a whole number of at least 1, not {call.rows!r}.")
     store, rows = Store(call.file, call.storage_options), int(call.rows)
 
-    def write(part: int, path: str) -> None:
-        first, last = rows * part // call.parts, rows * (part + 1) // call.parts
-        if store.is_local:
-            Path(path).parent.mkdir(parents=True, exist_ok=True)
-        with store.fs.open(path, "wb") as file:
-            for start in range(first, last, _CHUNK):
-                file.write(_lines(start, min(start + _CHUNK, last), rows, call.seed))
+    cuts = [rows * part // call.parts for part in range(call.parts + 1)]
 
-    for part in range(call.parts):
-        store.attempt("write", f"part-{part:03}.csv" if call.parts > 1 else "", functools.partial(write, part))
+    def chunks(name: str, first: int, last: int) -> Iterator[bytes]:
+        for start in metered(f"generating {name}".strip(), range(first, last, _CHUNK)):
+            yield _lines(start, min(start + _CHUNK, last), rows, call.seed)
+
+    for part, (first, last) in enumerate(itertools.pairwise(cuts)):
+        name = f"part-{part:03}.csv" if call.parts > 1 else ""
+        store.stream(name, functools.partial(chunks, name, first, last))
     return store.name

@@ -11,9 +11,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from graphc_core import __version__
 from graphc_ingestion.errors import InputError
 from graphc_pipeline.events import log
+from graphc_pipeline.install import code_digest
 from graphc_pipeline.storage.claim import Claim
 from graphc_pipeline.storage.folder import Folder
 from graphc_pipeline.storage.manifest import SUCCESS, TABLES, Recipe, Source, Stage, StageResult, difference
@@ -34,10 +34,11 @@ class StagePlan:
     name: str
     recipe: Recipe
     run: Callable[["Engine", StagesSoFar, float], StageResult]  # Also takes the time at which the stage started.
+    stored_key: str | None = None
 
     @property
     def key(self) -> str:
-        return digest(self.recipe)
+        return self.stored_key or digest(self.recipe)
 
 
 @dataclass
@@ -67,14 +68,14 @@ class Job:
         return stage is not None and stage["key"] == plan.key and self.folder.is_intact(stage)
 
     def _can_rebuild(self, lost: LostPart) -> bool:
-        ours = (WORK, *(f"{table}/" for plan in self.plans for table in TABLES[plan.name]))
+        ours = (WORK, SUCCESS, *(f"{table}/" for plan in self.plans for table in TABLES[plan.name]))
         self._lost[lost.path] += 1
         return (
             lost.store == self.folder.store.name and lost.path.startswith(ours) and self._lost[lost.path] <= _REBUILDS
         )
 
     def _make(self, plan: StagePlan, engine: Callable[[], "Engine"], graph: StagesSoFar) -> Stage:
-        work = f"{WORK}/{plan.name}-{digest([plan.key, __version__])}"
+        work = f"{WORK}/{plan.name}-{digest([plan.key, code_digest()])}"
         if stage := self.folder.held(work):
             log.info("%s: reusing the finished stage", plan.name)
             return stage
@@ -113,7 +114,7 @@ class Job:
                 folder.publish(finished, source)
                 finished = {}
             graph[plan.name] = folder.store, finished.get(plan.name) or folder.stages[plan.name]
-        folder.mark()
+        folder.confirm([plan.name for plan in self.plans])
 
     def run(self) -> None:
         self._refuse_changes()

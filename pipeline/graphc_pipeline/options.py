@@ -18,6 +18,10 @@ _Value = TypeVar("_Value")
 Location = str | os.PathLike[str]  # A path or an fsspec URL.
 Parser = Callable[[Any], Any]  # Takes text or a value; its ValueError says what was expected.
 
+# Every stored recipe names these. It names a later option only where that is set, so that old keys stay right.
+_FIRST_OPTIONS = {"neutral", "duplicates", "format", "columns", "values", "bipartite", "encoding", "method"}
+_FIRST_OPTIONS |= {"iterations", "trees", "alpha", "beta", "seed", "gamma", "epsilon", "effort", "time_limit"}
+
 
 def option(default: _Value, parse: Parser, meaning: str, shown: str | None = None) -> _Value:
     return dataclasses.field(default=default, metadata={"parse": parse, "meaning": meaning, "shown": shown})
@@ -96,6 +100,11 @@ def declared(options: type) -> list[dataclasses.Field[Any]]:
     return [field for field in dataclasses.fields(options) if "parse" in field.metadata]
 
 
+def later_defaults(group: type) -> dict[str, Any]:
+    """What a recipe means by leaving an option of this group out."""
+    return {field.name: field.default for field in declared(group) if field.name not in _FIRST_OPTIONS}
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Options:
     """Checks and normalises its fields. There is no repr, because storage options hold secrets."""
@@ -113,6 +122,11 @@ class Options:
     def values_of(self, group: type) -> dict[str, Any]:
         """The options of one group, as they are stored."""
         return dict(json.loads(json.dumps({field.name: getattr(self, field.name) for field in declared(group)})))
+
+    def recipe_of(self, group: type) -> dict[str, Any]:
+        """The same as a recipe holds them."""
+        unsaid = later_defaults(group).items()
+        return {name: value for name, value in self.values_of(group).items() if (name, value) not in unsaid}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -1,13 +1,16 @@
 """The plan of each stage: its recipe, and how it is run."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from graphc_ingestion.errors import GraphCError
+from graphc_pipeline.events import log
 from graphc_pipeline.job import StagePlan, StagesSoFar
 from graphc_pipeline.options import ClusterOptions, GraphOptions, ReadOptions
+from graphc_pipeline.storage.folder import Folder
 from graphc_pipeline.storage.inputs import InputFile
-from graphc_pipeline.storage.manifest import StageResult
+from graphc_pipeline.storage.manifest import StageResult, fits
 
 if TYPE_CHECKING:
     from graphc_pipeline.execution.engine import Engine
@@ -36,7 +39,21 @@ def ingest_plan(
             raise GraphCError("The inputs changed while they were being read; run again once they are complete.")
         return product
 
-    return StagePlan("ingest", {"inputs": records, "options": options.values_of(GraphOptions)}, run)
+    return StagePlan("ingest", {"inputs": records, "options": options.recipe_of(GraphOptions)}, run)
+
+
+def as_stored(plan: StagePlan, folder: Folder, overwrite: bool) -> StagePlan:
+    """The plan under the key of the folder's own stage, if an earlier release wrote the same recipe another way."""
+    stored = folder.stages.get(plan.name)
+    if stored is None or stored["key"] == plan.key or not fits(stored["recipe"], plan.recipe):
+        return plan
+    if unstamped := [file["path"] for file in stored["recipe"].get("inputs", ()) if not file["stamp"]]:
+        if overwrite:
+            return plan
+        log.warning(
+            "only the size of %s was stored, so a change could go unseen; --overwrite reads it again", unstamped[0]
+        )
+    return dataclasses.replace(plan, stored_key=stored["key"])
 
 
 def components_plan(graph_key: str) -> StagePlan:
@@ -55,4 +72,4 @@ def cluster_plan(graph_key: str, options: ClusterOptions) -> StagePlan:
 
         return cluster(engine, {name: stage for name, (_, stage) in graph.items()}, tables_of(graph), options, started)
 
-    return StagePlan("cluster", {"graph": graph_key, "options": options.values_of(ClusterOptions)}, run)
+    return StagePlan("cluster", {"graph": graph_key, "options": options.recipe_of(ClusterOptions)}, run)

@@ -3,11 +3,13 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 
 from graphc_core.graph.measures import Objective
 from graphc_core.graph.union_find import connected_parts
 from graphc_core.runtime.workspace import Workspace
-from graphc_core.search import bound, moves
+from graphc_core.search import annealing, bound, moves
 from graphc_core.search.bound import pack_cycles
 from graphc_core.search.contraction import contract
 from graphc_core.search.reductions import reduce
@@ -120,10 +122,45 @@ def test_layered_sweeps_give_the_same_labels_on_any_threads(monkeypatch):
     assert one.bound == many.bound > 0
 
 
-def test_weights_are_exact_and_never_overflow():
+def test_weights_are_exact_where_they_can_be():
     assert Objective(900, 120, 1).weights() == (2, 15)
-    for alpha in (0.5, 0.3333333, 0.9):
-        positive, negative = Objective(1_999_999_973, 500_000_003, 1, alpha).weights()
-        assert 2 * (positive * 1_999_999_973 + negative * 500_000_003) < 2**63
+    assert [Objective(900, 120, 1, alpha).weights() for alpha in (0, 1, 1e-300)] == [
+        (0, 1),
+        (1, 0),
+        (0, round(Fraction(2**61, 120))),
+    ]
     positive, negative = Objective(500_000_003, 70_000_027, 1, 0.25).weights()
     assert Fraction(positive * 500_000_003, negative * 70_000_027) == Fraction(1, 3)
+
+
+COUNTS = st.integers(1, 20_000_000_000) | st.integers(19_000_000_000, 20_000_000_000)
+
+
+@given(COUNTS, COUNTS, st.floats(1e-6, 1 - 1e-6) | st.sampled_from([0.01, 0.3, 0.5]))
+@example(519_610_003, 51_390_007, 0.01)
+@example(2_000_000_011, 200_000_033, 0.3)
+@example(18_200_000_003, 1_799_999_997, 0.5)
+def test_alpha_holds_and_nothing_overflows_at_20_billion_edges(positives, negatives, alpha):
+    objective = Objective(positives, negatives, 2**30, alpha)
+    positive, negative = objective.weights()
+    whole = positive * positives + negative * negatives
+    assert 2 * whole < 2**63
+    assert positive * positives / whole == pytest.approx(alpha, rel=1e-6, abs=0)
+    assert negative * negatives / whole == pytest.approx(1 - alpha, rel=1e-6, abs=0)
+    cuts = positives // 10, negatives * 8 // 10
+    exact = Fraction(cuts[1], negatives) - Fraction(cuts[0], positives)
+    assert objective.gain(*np.array([cuts]).T)[0] == pytest.approx(float(exact), abs=1e-15)
+
+
+def test_the_search_finds_the_optimum_with_the_heaviest_weights():
+    """A few edges that each stand for billions, so that their sums are those of a huge graph."""
+    for seed in range(30):
+        graph = as_sets(random_graph(seed, 9, 25)).graph
+        scale = 2**61 // (5 * len(graph.neighbors) // 2)
+        reduction = reduce(graph, 2 * scale, 5 * scale, space := Workspace())
+        start = np.zeros(reduction.graph.size, np.uint16)
+        colors = annealing.search(moves.in_layers(reduction.graph, space)[0], start, 2 * scale, 1000, 0, space)
+        edges = priced(local_edges(graph), 2, 5)
+        optimum, _ = oracles.cheapest(9, edges)
+        assert oracles.cost(edges, reduction.lift(colors.astype(np.int32))) == optimum
+        assert 0 <= reduction.fixed_cost + pack_cycles(reduction.graph, 10**6, space) <= optimum * scale

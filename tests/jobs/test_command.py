@@ -1,12 +1,15 @@
 import json
+import logging
 import os
 import pty
 import subprocess
 import sys
 import termios
+import time
 
 import pytest
 
+import graphc
 from tests.support.graphs import as_text, random_graph
 from tests.support.processes import GRAPHC, command
 
@@ -58,6 +61,9 @@ def test_flags_beat_variables_which_beat_the_file(folder):
         ("run in.csv --out nowhere://user:hunter22@host/x", "nowhere"),
         ("cluster out", "no ingested graph"),
         ("generate 0 dump.csv", "ROWS"),
+        ("run in.csv --out /proc/x", "no file or folder can be made there"),
+        ("generate 9 /proc/x/dump.csv", "no file or folder can be made there"),
+        ("generate 9 in.csv/dump.csv", "in.csv is a file"),
     ],
 )
 def test_a_wrong_call_exits_with_2(folder, arguments, cause):
@@ -82,3 +88,35 @@ def test_a_terminal_gets_progress_bars_and_a_file_name_cannot_drive_it(folder):
     assert b"reading:   0%|" in shown
     assert b"\\x1b[2J.csv" in shown
     assert b"\x1b[2J" not in shown
+
+
+def test_a_misspelt_variable_is_named_and_ignored(folder):
+    env = {"GRAPHC_EFORT": "low", "GRAPHC_SEED": "1", "GRAPHC_PORT_80_TCP": "x"}
+    warnings = command("generate", 9, "dump.csv", "--quiet", env=env, cwd=folder).stderr.splitlines()
+    assert [line.partition("warning: ")[2] for line in warnings] == [
+        "GRAPHC_EFORT is no option, and is ignored; did you mean GRAPHC_EFFORT?",
+        "GRAPHC_PORT_80_TCP is no option, and is ignored",
+    ]
+
+
+def test_help_calls_required_only_what_is():
+    assert ["required" in command(name, "--help").stdout for name in ("run", "cluster")] == [True, False]
+
+
+def test_a_missing_extra_is_named_with_a_command_that_works_anywhere(folder, monkeypatch):
+    monkeypatch.delitem(sys.modules, "graphc._report.page", raising=False)
+    monkeypatch.setitem(sys.modules, "jinja2", None)
+    with pytest.raises(graphc.InputError, match=r'report extra.* pip install "jinja2>=[\d.]+" "matplotlib>=[\d.]+"\.$'):
+        graphc.report(folder)
+
+
+def test_one_long_task_shows_moving_progress(bench, caplog, monkeypatch):
+    from graphc_core.search import annealing
+
+    monkeypatch.setattr(annealing, "sweep", lambda *given, sweep=annealing.sweep: time.sleep(0.1) or sweep(*given))
+    with caplog.at_level(logging.DEBUG, "graphc"):
+        bench.run(as_text(random_graph(0, 400, 2000)))
+    shown = [record.progress for record in caplog.records if record.getMessage().startswith("refining: ")]
+    shares = [progress.share for progress in shown if progress.done < progress.total]
+    assert shares == sorted(shares)
+    assert len({share for share in shares if 0.05 < share < 1}) >= 3

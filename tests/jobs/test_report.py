@@ -2,11 +2,13 @@ import collections
 import json
 import os
 import shutil
+import types
 
 import pytest
 
 import graphc
 from graphc._jobs import finished, graph_of
+from graphc_core.runtime.workspace import Workspace
 from graphc_pipeline.plans import tables_of
 from graphc_pipeline.stages.survey import survey
 from tests.support.graphs import as_text, random_graph, rows_of
@@ -64,7 +66,7 @@ def test_a_graph_with_nothing_to_split_has_a_report(bench, content):
 
 def test_the_survey_agrees_with_a_recount(bench):
     run = bench.run(as_text(random_graph(0, 300, 500)))
-    found = survey(None, tables_of(graph_of(finished(bench.out, None), None)))
+    found = survey(types.SimpleNamespace(space=Workspace()), tables_of(graph_of(finished(bench.out, None), None)))
     ids, clusters = zip(*rows_of(run, "labels", "id", "cluster"), strict=True)
     between, friends = collections.Counter(), collections.Counter()
     for u, v, sign in rows_of(run, "edges", "source", "target", "sign"):

@@ -1,6 +1,7 @@
 import pytest
 
 import graphc
+from tests.support import emulators
 from tests.support.processes import Services
 
 
@@ -9,6 +10,11 @@ def services(tmp_path):
     services = Services(tmp_path / "services")
     yield services
     services.close()
+
+
+@pytest.fixture
+def s3(services):
+    return emulators.s3(services)
 
 
 @pytest.fixture(scope="session")

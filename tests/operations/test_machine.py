@@ -1,9 +1,12 @@
 """Full disks, read-only places, little memory and no root."""
 
+import importlib
 import os
 import resource
 import shutil
 import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,7 +15,7 @@ import graphc
 from graphc_core.runtime.jit import _cache_root
 from graphc_pipeline.execution import admission
 from graphc_pipeline.execution.tasks import Task
-from tests.support.processes import command
+from tests.support.processes import ROOT, command
 
 
 def as_nobody():
@@ -109,3 +112,74 @@ def test_edges_that_do_not_fit_are_mapped_from_disk_with_the_same_labels(bench, 
     ):
         graphc.cluster(folder, bench.folder / "refused", client=bench.client)
     assert not list((bench.folder / "refused").rglob("*.receipt"))
+
+
+def test_a_second_install_of_the_same_code_compiles_nothing(dump, undisturbed, tmp_path):
+    for package in ("graphc_core", "ingestion/graphc_ingestion", "pipeline/graphc_pipeline", "jobs/graphc"):
+        origin = Path(importlib.import_module(package.rpartition("/")[2]).__file__).parent
+        shutil.copytree(origin, tmp_path / origin.name, copy_function=shutil.copyfile)
+    assert "compiling" not in command("run", dump, "--out", "out", "--effort", "low", cwd=tmp_path).stderr
+    assert (tmp_path / "graphc_core/__pycache__").exists() or sys.dont_write_bytecode
+
+
+@pytest.mark.parametrize("has_certificates", [False, True])
+def test_local_commands_run_under_the_dask_settings_of_a_tls_cluster(tmp_path, has_certificates):
+    if has_certificates:
+        subprocess.run([ROOT / "deploy/make-certificates.sh", tmp_path / "tls"], check=True, capture_output=True)
+    (tmp_path / "dask.yaml").write_text((ROOT / "deploy/dask.yaml").read_text().replace("/etc/graphc", str(tmp_path)))
+    (tmp_path / "in").write_text("a b -1\n")
+    more = {"cwd": tmp_path, "env": {"DASK_CONFIG": str(tmp_path / "dask.yaml")}}
+    logs = [
+        command("run", "in", "--out", "out", "--workers", 1, **more).stderr,
+        command("report", "out", **more).stderr,
+    ]
+    assert ["plain TCP on loopback" in log for log in logs] == [not has_certificates] * 2
+
+
+@pytest.mark.parametrize(
+    "env", [{"SLURM_MEM_PER_NODE": "200"}, {"SLURM_MEM_PER_CPU": "100", "SLURM_CPUS_ON_NODE": "2"}]
+)
+def test_a_slurm_memory_limit_is_seen(dump, tmp_path, env):
+    assert "the largest has 210 MB" in command("run", dump, "--out", tmp_path, env=env, code=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("membership", "files"),
+    [
+        ("0::/jobs/7/step", {"jobs/7/step/memory.max": "max", "jobs/7/memory.max": 500, "jobs/memory.high": 900}),
+        ("3:cpu:/x\n2:memory:/jobs/7", {"memory/jobs/memory.limit_in_bytes": 500, "memory/x/memory.limit_in_bytes": 1}),
+    ],
+)
+def test_the_tightest_control_group_above_the_process_is_its_limit(bench, monkeypatch, membership, files):
+    from graphc_pipeline.execution import machine
+
+    for name, limit in files.items():
+        bench.file(f"{limit}\n", name)
+    monkeypatch.setattr(machine, "_MEMBERSHIPS", bench.file(membership))
+    monkeypatch.setattr(machine, "_GROUPS", bench.folder)
+    assert (machine.memory_limit(1000), machine.memory_limit(400)) == (500, 400)
+
+
+def test_scratch_files_avoid_a_temporary_folder_that_is_memory(monkeypatch):
+    from graphc_pipeline.execution import machine
+
+    if not Path("/dev/shm").is_mount() or Path("/var/tmp").is_mount():
+        pytest.skip("this needs /dev/shm in memory and /var/tmp on disk")
+    for usual, chosen in (("/dev/shm", "/var/tmp"), (str(ROOT), str(ROOT))):
+        monkeypatch.setattr("tempfile.tempdir", usual)
+        assert machine.scratch_parent() == chosen
+
+
+def test_keeping_a_copy_of_a_large_remote_part_takes_no_memory(tmp_path):
+    script = """if True:
+        import sys, numpy, psutil
+        from graphc_pipeline.execution.scratch import Scratch
+        from graphc_pipeline.storage.store import Store
+        before, size = psutil.Process().memory_info().rss, 600 << 20
+        scratch = Scratch(sys.argv[1], before + (100 << 20), must_map=True)
+        part = {"path": "edges", "bytes": size, "crc32": 0}
+        scratch.note_written(Store("memory://out"), part, [scratch.edge_array(size, numpy.uint8).data])
+        peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
+        print((int(peak.split()[1]) * 1024 - before) / size)
+    """
+    assert float(subprocess.check_output([sys.executable, "-c", script, tmp_path])) < 0.5

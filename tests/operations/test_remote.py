@@ -3,7 +3,6 @@ import subprocess
 import sys
 
 import pytest
-import s3fs
 
 import graphc
 from graphc_pipeline.execution import shuffle
@@ -11,23 +10,8 @@ from graphc_pipeline.execution.engine import InlineEngine
 from graphc_pipeline.execution.tasks import Task
 from graphc_pipeline.storage import claim
 from graphc_pipeline.storage.store import Store
-from tests.support.processes import ROOT, command, free_port, wait_for
-
-SECRET = "dummy/s3cret+for-tests"
-
-
-@pytest.fixture
-def s3(services):
-    port = free_port()
-    server = services.start(sys.executable, ROOT / "tests/support/s3_server.py", port)
-    wait_for(lambda: "Running on" in server.log())
-    server.options = {"endpoint_url": f"http://127.0.0.1:{port}", "key": "dummy-key-id", "secret": SECRET}
-    server.fs, server.flaky = (
-        s3fs.S3FileSystem(**server.options, use_listings_cache=False),
-        services.folder / "process-0/flaky",
-    )
-    server.fs.mkdir("bucket")
-    return server
+from tests.support.emulators import SECRET
+from tests.support.processes import ROOT, command, free_port
 
 
 def test_s3_to_s3_over_tls_with_a_failing_store(services, s3, dump, undisturbed, tmp_path):
@@ -49,9 +33,9 @@ def test_s3_to_s3_over_tls_with_a_failing_store(services, s3, dump, undisturbed,
     )
     assert stranger.returncode
     assert "ingest: done" not in stranger.stderr
-    s3.flaky.touch()
+    (s3.home / "flaky").touch()
     done = command(*job, env=services.env | options)
-    s3.flaky.unlink()
+    (s3.home / "flaky").unlink()
     assert s3.log().count("failed on purpose") > 10
     assert graphc.open("s3://bucket/out", storage_options=s3.options).labels() == undisturbed
     assert s3.fs.find("bucket/out/_graphc") == ["bucket/out/_graphc/manifest.json"]
@@ -100,7 +84,7 @@ def test_requests_on_an_object_store_grow_with_the_tasks_and_not_their_square(tm
     store, tasks, reads = Store(f"memory://{tmp_path.name}"), 200, []
     engine = InlineEngine(store, 1)
     files = engine.run("map", [Task(spill, (index, tasks)) for index in range(tasks)])
-    monkeypatch.setattr(store, "read", lambda *range_, read=store.read: reads.append(range_) or read(*range_))
+    monkeypatch.setattr(store, "read", lambda *at, read=store.read, **more: reads.append(at) or read(*at, **more))
     for bucket, segments in enumerate(shuffle.regroup(engine, files, tasks)):
         assert shuffle.read_columns(store, segments)[0].tolist() == [1000 * bucket + index for index in range(tasks)]
     assert len(reads) < 2 * shuffle.FAN * tasks
@@ -117,6 +101,7 @@ def test_clusters_that_cannot_do_the_job_are_errors(services, dump, tmp_path):
     fails(scheduler.address, "no workers for 2 s", 2)
     preloads = {
         "version 0.0.1 of graphc": "import graphc_core; graphc_core.__version__ = '0.0.1'",
+        "version other of graphc's code": "from graphc_pipeline.execution import worker; worker._CODE = 'other'",
         "cannot see": "from graphc_pipeline.storage.store import Store; Store.entry = lambda *_: None",
     }
     for cause, code in preloads.items():

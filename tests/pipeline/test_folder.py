@@ -1,9 +1,14 @@
+import dataclasses
+import errno
 import json
+import os
+import shutil
 from pathlib import Path
 
 import pytest
 
 import graphc
+from graphc_pipeline import options
 from graphc_pipeline.stages.cluster import stage
 from graphc_pipeline.storage.store import Store
 from tests.support.graphs import as_text, random_graph
@@ -206,3 +211,89 @@ def test_a_newer_format_is_refused(done, file):
     for call in (lambda: graphc.open(done.out), lambda: done.again(overwrite=True)):
         with pytest.raises(graphc.InputError, match=r"format version 2.*upgrade graphc"):
             call()
+
+
+def test_a_file_given_twice_with_many_bad_rows_gives_a_whole_result(bench):
+    path = bench.file(GRAPH + "a,b,x\n" * 60_000)
+    run = bench.run([path, path], max_bad_rows=1)
+    assert len(graphc.open(bench.out).table("rejects")) == run.summary["graph"]["rejected"] == 120_000
+
+
+@pytest.mark.parametrize("lost", ["labels/part-00000.parquet", "edges/part-00000.parquet", "_SUCCESS"])
+def test_a_run_never_succeeds_without_a_whole_result(done, monkeypatch, lost):
+    from graphc_pipeline.storage.folder import Folder
+
+    def mark_and_lose(folder, mark=Folder.mark):
+        mark(folder)
+        if "cluster" in folder.stages:
+            Path(folder.store.path(lost)).unlink(missing_ok=True)
+
+    monkeypatch.setattr(Folder, "mark", mark_and_lose)
+    with pytest.raises(graphc.GraphCError, match=f"{lost} is missing"):
+        done.run(done.path)
+
+
+def test_an_emptied_success_mark_is_written_again(done):
+    key = (done.out / "_SUCCESS").read_bytes()
+    (done.out / "_SUCCESS").write_bytes(b"")
+    done.again()
+    assert (done.out / "_SUCCESS").read_bytes() == key
+
+
+def fail_listing(monkeypatch, folder, times):
+    faults = iter(range(times))
+
+    def scandir(path=".", real=os.scandir):
+        if str(path).endswith(folder) and next(faults, None) is not None:
+            raise OSError(errno.ESTALE, "Stale file handle")
+        return real(path)
+
+    monkeypatch.setattr(os, "scandir", scandir)
+
+
+def test_a_failed_listing_does_not_lose_the_claim(tmp_path, monkeypatch):
+    from graphc_pipeline.storage.claim import Claim
+
+    monkeypatch.setattr("graphc_pipeline.storage.store._PAUSES", (0,))
+    with Claim(Store(tmp_path)) as claim:
+        fail_listing(monkeypatch, "claims", 3)
+        with pytest.raises(graphc.GraphCError, match="cannot list: Stale file handle"):
+            claim.check(afresh=True)
+        claim.check(afresh=True)
+        (tmp_path / claim.path).unlink()
+        with pytest.raises(graphc.GraphCError, match="is gone"):
+            claim.check(afresh=True)
+
+
+def test_a_failed_listing_drops_no_input(bench, monkeypatch):
+    for name in ("one", "two"):
+        bench.file(f"a {name} -1\n", f"in/{name}/edges.txt")
+    fail_listing(monkeypatch, "in/two", 2)
+    assert bench.ingest(bench.folder / "in/*/*.txt").summary["graph"]["edges"] == 2
+
+
+def test_a_clustering_whose_graph_was_replaced_or_moved_says_so(done):
+    graph, apart = done.out, done.folder / "apart"
+    opened, labels = graphc.open(graph), graphc.cluster(graph, apart, client=done.client).labels()
+    done.ingest("a b -1\n", graph, overwrite=True)
+    uses = (graphc.report, lambda _: graphc.score(apart, apart / "labels"), lambda _: graphc.open(apart).table("edges"))
+    for use in uses:
+        with pytest.raises(graphc.InputError, match=f"has since been replaced.*graphc cluster {graph} --out {apart}"):
+            use(apart)
+    with pytest.raises(graphc.GraphCError, match="replaced since it was opened"):
+        opened.table("edges")
+    shutil.rmtree(graph)
+    with pytest.raises(graphc.InputError, match="no longer there"):
+        graphc.report(apart)
+    assert graphc.open(apart).labels() == labels
+
+
+def test_a_later_option_enters_a_recipe_only_when_it_is_set():
+    @dataclasses.dataclass(frozen=True, kw_only=True)
+    class Later(options.ClusterOptions):
+        novelty: float = options.option(0.0, float, "an option of a later release")
+
+    released = json.loads((Path(__file__).parents[1] / "fixtures/format-1/_graphc/manifest.json").read_text())
+    released = released["stages"]["cluster"]["recipe"]["options"]
+    assert Later(novelty="0").recipe_of(Later) == released
+    assert Later(novelty=2).recipe_of(Later) == released | {"novelty": 2}

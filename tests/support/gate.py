@@ -17,12 +17,12 @@ def is_held(assignment):
     return f"/{stage}-" in assignment.folder and assignment.task.name.startswith(task)
 
 
-def execute_at_the_gate(assignment, folder, execute=worker.execute):
+def execute_at_the_gate(assignment, *more, execute=worker.execute):
     if is_held(assignment):
         GATE.with_name(f"held-{os.getpid()}").touch()
         while is_held(assignment):
             time.sleep(0.02)
-    return execute(assignment, folder)
+    return execute(assignment, *more)
 
 
 worker.execute = execute_at_the_gate

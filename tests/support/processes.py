@@ -56,7 +56,7 @@ class Services:
             process = psutil.Popen(
                 list(map(str, line)), cwd=home, stdout=log, stderr=log, env=os.environ | self.env | (env or {})
             )
-        process.log = (home / "log").read_text
+        process.home, process.log = home, (home / "log").read_text
         self.started.append(process)
         return process
 

@@ -1,4 +1,7 @@
-"""moto's S3 on loopback: `s3_server.py PORT`. While a file `flaky` exists here, some requests fail."""
+"""moto's S3 on loopback: `s3_server.py PORT`.
+
+While a file `flaky` exists here, some requests fail. While `refuse` does, all get the status and code that it holds.
+"""
 
 import random
 import sys
@@ -12,6 +15,12 @@ s3, draw, lock = create_backend_app("s3"), random.Random(0), threading.Lock()
 
 
 def app(environ, start_response):
+    if Path("refuse").exists():
+        status, code = Path("refuse").read_text().split()
+        environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
+        start_response(f"{status} Refused", [("Content-Type", "application/xml")])
+        body = f"<Error><Code>{code}</Code><Message>{code}</Message></Error>".encode()
+        return [body * (environ["REQUEST_METHOD"] != "HEAD")]
     with lock:  # moto's conditional writes are not atomic by themselves.
         luck = draw.random() if Path("flaky").exists() else 1
         if luck > 0.06:

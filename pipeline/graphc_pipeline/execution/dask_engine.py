@@ -4,6 +4,8 @@ Each task is pinned to a worker that has room for it, so the retries are ours to
 worker vanished, or whose store kept failing, goes back in line a bounded number of times.
 """
 
+from __future__ import annotations  # Futures are generic only from distributed 2025.11.
+
 import collections
 import contextlib
 import itertools
@@ -16,13 +18,14 @@ from distributed import Client, Future
 from distributed.system import MEMORY_LIMIT
 
 from graphc_ingestion.errors import GraphCError
-from graphc_pipeline.events import log, report_progress
+from graphc_pipeline.events import Meter, log
 from graphc_pipeline.execution.admission import WorkerSlot, least_memory, too_big
 from graphc_pipeline.execution.engine import Engine
 from graphc_pipeline.execution.tasks import Task
-from graphc_pipeline.execution.worker import COMPILING, Outcome, Requirements, cancel_run, execute_on_dask
+from graphc_pipeline.execution.worker import COMPILING, PROGRESS, Outcome, Requirements, cancel_run, execute_on_dask
+from graphc_pipeline.storage.faults import StoreError
 from graphc_pipeline.storage.redaction import scrub
-from graphc_pipeline.storage.store import Store, StoreError
+from graphc_pipeline.storage.store import Store
 
 _ATTEMPTS = 4
 _POLL = 0.5
@@ -49,14 +52,19 @@ class DaskEngine(Engine):
         self._known: dict[str, WorkerSlot] = {}  # With those being checked, and those turned away.
         self._in_flight: dict[Future[Outcome], tuple[str, int]] = {}
         self._finished: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
+        self._shares: dict[str, float] = {}  # What running tasks have reported, by key.
         self._keys = itertools.count()
         self._polled, self._staffed = 0.0, time.monotonic()
         self._is_started = self._is_compiling = False
 
     def start(self) -> None:
         self._client.subscribe_topic(COMPILING, self._on_compiling)
+        self._client.subscribe_topic(PROGRESS, self._on_progress)
+        meter = Meter("waiting for workers", [1])
         while not self._slots or self._in_flight:
             self._next()
+            meter.report()
+        meter.finish(0)
         self._is_started = True
 
     def close(self) -> None:
@@ -64,6 +72,7 @@ class DaskEngine(Engine):
         with contextlib.suppress(Exception):  # The scheduler may be what failed.
             if self._client.status == "running":
                 self._client.unsubscribe_topic(COMPILING)
+                self._client.unsubscribe_topic(PROGRESS)
                 self._client.run(
                     cancel_run, self.run_id, workers=list(self._slots), on_error="ignore", callback_timeout=3
                 )
@@ -79,6 +88,17 @@ class DaskEngine(Engine):
         if not self._is_compiling:
             self._is_compiling = True
             log.info("compiling the kernels for this machine, which takes up to a minute; later runs skip this")
+
+    def _on_progress(self, event: tuple[float, Any]) -> None:
+        key, share = event[1]
+        self._shares[key] = share
+
+    def _report(self, meter: Meter) -> None:
+        shares, self._shares = self._shares, {}
+        for future, (_, index) in self._in_flight.items() if shares else ():
+            if future.key in shares:
+                meter.note(index, shares[str(future.key)])
+        meter.report()
 
     def _submit(self, address: str, index: int, function: Callable[..., Outcome], *arguments: Any) -> None:
         key = f"graphc-{self.run_id}-{next(self._keys)}"
@@ -161,6 +181,8 @@ class DaskEngine(Engine):
             return index, outcome
         if address in self._known and not outcome.error:
             self._slots[address] = self._known[address]
+            if outcome.result:
+                log.warning("the local directory of worker %s is in memory; set --local-directory to a disk", address)
         elif address in self._known:
             message = f"Worker {address} cannot take part: {str(outcome.error).rstrip('.')}."
             if not self._is_started:
@@ -188,7 +210,7 @@ class DaskEngine(Engine):
             self._submit(address, index, execute_on_dask, assignment)
         waiting.extendleft(reversed(passed))
 
-    def _outcomes(self, step: str, tasks: Sequence[Task[Any]]) -> list[Outcome]:
+    def _outcomes(self, step: str, tasks: Sequence[Task[Any]], meter: Meter) -> list[Outcome]:
         waiting = collections.deque(range(len(tasks)))
         outcomes: dict[int, Outcome] = {}
         failures: collections.Counter[int] = collections.Counter()
@@ -196,11 +218,12 @@ class DaskEngine(Engine):
             while len(outcomes) < len(tasks):
                 self._assign(step, tasks, waiting)
                 if (finished := self._next()) is None:
+                    self._report(meter)
                     continue
                 index, outcome = finished
                 if not outcome.error:
                     outcomes[index] = outcome
-                    report_progress(step, len(outcomes), len(tasks))
+                    meter.finish(index)
                     continue
                 if not isinstance(outcome.error, StoreError):
                     raise outcome.error

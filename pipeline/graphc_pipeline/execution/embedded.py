@@ -8,8 +8,12 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from multiprocessing import forkserver
+from pathlib import Path
 from typing import Any
 
+from graphc_ingestion.errors import InputError
+from graphc_pipeline.events import log
+from graphc_pipeline.execution.machine import is_in_memory, memory_limit, scratch_parent
 from graphc_pipeline.options import EngineOptions
 
 _LOOPBACK = "127.0.0.1"
@@ -25,7 +29,40 @@ _SETTINGS: dict[str, Any] = {
     "distributed.worker.http.routes": [],
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.admin.tick.limit": "1h",
+    # These may be set for a standing cluster, and would end this one in mid-run.
+    "distributed.scheduler.idle-timeout": None,
+    "distributed.scheduler.no-workers-timeout": None,
+    "distributed.worker.lifetime.duration": None,
 }
+_NO_TLS = {"distributed.comm.require-encryption": False, "distributed.comm.tls.ca-file": None}
+
+
+def _uses_tls() -> bool:
+    """Dask's settings may ask for TLS on behalf of a cluster whose certificates this user cannot read."""
+    import dask.config
+    from distributed.security import Security
+
+    if not dask.config.get("distributed.comm.require-encryption"):
+        return False
+    with contextlib.suppress(OSError, ValueError):
+        if all(Security().get_listen_args(role)["ssl_context"] for role in ("scheduler", "worker", "client")):
+            return True
+    log.warning("Dask's settings ask for TLS, but its certificates cannot be read; using plain TCP on loopback alone")
+    return False
+
+
+def _scratch_folder(chosen: str | None) -> tempfile.TemporaryDirectory[str]:
+    parent = chosen or scratch_parent()
+    try:
+        Path(parent).mkdir(parents=True, exist_ok=True)
+        folder = tempfile.TemporaryDirectory("", "graphc-", parent, ignore_cleanup_errors=True)
+    except OSError as error:
+        raise InputError(
+            f"{parent}: cannot hold scratch files ({error.strerror}); set DASK_TEMPORARY_DIRECTORY."
+        ) from None
+    if is_in_memory(parent):
+        log.warning("%s is in memory; for a graph that may not fit, set DASK_TEMPORARY_DIRECTORY to a disk", parent)
+    return folder
 
 
 @contextlib.contextmanager
@@ -86,18 +123,18 @@ def local_client(options: EngineOptions) -> Iterator[Any]:
 
         from graphc_pipeline.execution.admission import WorkerSlot, too_big
 
-        limit = int(options.memory_limit or MEMORY_LIMIT // workers)
+        limit = int(options.memory_limit or memory_limit(MEMORY_LIMIT) // workers)
         if WorkerSlot(1, limit).room <= 0:
             raise too_big("even the smallest task", 1 << 25, limit)
-        stack.enter_context(dask.config.set(settings))
-        parent = dask.config.get("temporary-directory")
-        scratch = stack.enter_context(tempfile.TemporaryDirectory("", "graphc-", parent, ignore_cleanup_errors=True))
+        uses_tls = _uses_tls()
+        stack.enter_context(dask.config.set(settings | ({} if uses_tls else _NO_TLS)))
+        scratch = stack.enter_context(_scratch_folder(dask.config.get("temporary-directory")))
         cluster = LocalCluster(
             n_workers=workers,
             threads_per_worker=options.threads or max(1, CPU_COUNT // workers),
             memory_limit=limit,
             processes=has_processes,
-            protocol="tcp://",
+            protocol="tls://" if uses_tls else "tcp://",
             host=_LOOPBACK,
             scheduler_port=0,
             dashboard_address=f"{_LOOPBACK}:0",

@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Sequence
 from typing import Any
 
-from graphc_pipeline.events import log, report_progress
+from graphc_pipeline.events import Meter, log
 from graphc_pipeline.execution.tasks import Result, Task, receipt_path
 from graphc_pipeline.execution.worker import Assignment, Outcome, execute
 from graphc_pipeline.storage.store import WORK, Store
@@ -27,7 +27,7 @@ class Engine(abc.ABC):
         """Stop now if no worker has `memory` bytes to spare."""
 
     @abc.abstractmethod
-    def _outcomes(self, step: str, tasks: Sequence[Task[Any]]) -> list[Outcome]:
+    def _outcomes(self, step: str, tasks: Sequence[Task[Any]], meter: Meter) -> list[Outcome]:
         """In task order. Raises the first error."""
 
     def has_run(self, task: Task[Any]) -> bool:
@@ -36,8 +36,7 @@ class Engine(abc.ABC):
     def run(self, step: str, tasks: Sequence[Task[Result]]) -> list[Result]:
         if not tasks:
             return []
-        report_progress(step, 0, len(tasks))
-        outcomes = self._outcomes(step, tasks)
+        outcomes = self._outcomes(step, tasks, Meter(step, [task.memory + 1 for task in tasks]))
         if reused := sum(outcome.reused for outcome in outcomes):
             log.info("%s: reused %d finished %s", step, reused, "part" if reused == 1 else "parts")
         return [outcome.result for outcome in outcomes]
@@ -62,11 +61,15 @@ class InlineEngine(Engine):
     def require(self, what: str, memory: int) -> None:
         """The caller's process sets no limit."""
 
-    def _outcomes(self, step: str, tasks: Sequence[Task[Any]]) -> list[Outcome]:
-        outcomes = []
-        for task in tasks:
-            outcomes.append(execute(self._assignment(task, self._threads), None))
+    def _outcomes(self, step: str, tasks: Sequence[Task[Any]], meter: Meter) -> list[Outcome]:
+        def on_progress(share: float) -> None:
+            meter.note(len(outcomes), share)
+            meter.report()
+
+        outcomes: list[Outcome] = []
+        for index, task in enumerate(tasks):
+            outcomes.append(execute(self._assignment(task, self._threads), None, on_progress))
             if error := outcomes[-1].error:
                 raise error
-            report_progress(step, len(outcomes), len(tasks))
+            meter.finish(index)
         return outcomes

@@ -1,12 +1,13 @@
 """Large arrays on a worker: in memory where they fit, and otherwise mapped from its local disk."""
 
 import collections
+import itertools
 import mmap
 import os
 import tempfile
 import threading
 import weakref
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -15,6 +16,7 @@ import psutil
 from numpy.typing import DTypeLike, NDArray
 
 from graphc_ingestion.errors import GraphCError
+from graphc_pipeline.storage.drivers import slices
 from graphc_pipeline.storage.parts import LostPart, Part, checksum, read_part
 from graphc_pipeline.storage.store import Store
 
@@ -109,11 +111,14 @@ class Scratch:
         if store.is_local:
             _checked.add((part["path"], part["crc32"], Path(store.path(part["path"])).stat().st_mtime_ns))
         elif self._folder and part["bytes"] > _DOWNLOAD:
-            file = self._new_file(part["bytes"])
-            mapped = self._map(file)
-            for chunk in chunks:
-                mapped.write(chunk)
-            self._keep(part, file)
+            self._keep(part, self._copy(part, chunks))
+
+    def _copy(self, part: Part, chunks: Iterable[Any]) -> IO[bytes]:
+        """Through the file, not a map of it: that would hold the GIL, and count as this process's memory."""
+        file = self._new_file(part["bytes"])
+        file.writelines(slices(chunks))
+        file.flush()
+        return file
 
     def view(self, store: Store, part: Part) -> Any:
         """The checked bytes of a part. A worker fetches a remote one once, to its local disk."""
@@ -139,10 +144,9 @@ class Scratch:
         entry = store.entry(part["path"])
         if entry is None or entry.size != part["bytes"]:
             raise LostPart(store.name, part["path"])
-        file = self._new_file(part["bytes"])
+        cuts = itertools.pairwise([*range(0, part["bytes"], _DOWNLOAD), part["bytes"]])
+        file = self._copy(part, (store.read(part["path"], *cut) for cut in cuts))
         mapped = self._map(file)
-        for start in range(0, part["bytes"], _DOWNLOAD):
-            mapped.write(store.read(part["path"], start, min(start + _DOWNLOAD, part["bytes"])))
         if checksum([mapped])[1] != part["crc32"]:
             raise LostPart(store.name, part["path"])
         self._keep(part, file)

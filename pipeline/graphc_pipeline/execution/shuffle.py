@@ -18,8 +18,9 @@ from graphc_core.graph.ordering import group_by
 from graphc_pipeline.execution.engine import Engine
 from graphc_pipeline.execution.tasks import Task, TaskContext
 from graphc_pipeline.storage import array_bytes
+from graphc_pipeline.storage.faults import StoreError
 from graphc_pipeline.storage.parts import LostPart, checksum
-from graphc_pipeline.storage.store import Store, StoreError
+from graphc_pipeline.storage.store import Store
 
 FAN = 16
 _REQUESTS_AT_ONCE = 8

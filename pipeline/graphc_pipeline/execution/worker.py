@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import importlib.metadata
 import platform
+import time
 import traceback
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -13,14 +14,18 @@ import pyarrow as pa
 import graphc_core
 from graphc_core.runtime.workspace import Workspace
 from graphc_ingestion.errors import GraphCError
+from graphc_pipeline.execution.machine import is_in_memory
 from graphc_pipeline.execution.scratch import Scratch, forget_copies
 from graphc_pipeline.execution.tasks import Task, TaskContext
+from graphc_pipeline.install import DISTRIBUTION, code_digest
 from graphc_pipeline.storage.redaction import scrub
 from graphc_pipeline.storage.store import WORK, Store
 
-COMPILING = "graphc-compiling"
-_LIBRARIES = ("graphc-pipeline", "distributed", "pyarrow", "numba", "numpy", "fsspec")
+COMPILING, PROGRESS = "graphc-compiling", "graphc-progress"
+_LIBRARIES = (DISTRIBUTION, "distributed", "pyarrow", "numba", "numpy", "fsspec")
 _WORTH_TRIMMING = 1 << 26
+_BETWEEN_REPORTS = 0.3
+_CODE = code_digest()  # Of what was imported, even if it is upgraded on disk later.
 
 _running: dict[Workspace, str] = {}  # And the run that each belongs to.
 
@@ -63,9 +68,21 @@ def _caught(work: Callable[[], Outcome]) -> Outcome:
         return Outcome(error=GraphCError(scrub(f"A task failed unexpectedly.\n{traceback.format_exc()}")))
 
 
-def execute(assignment: Assignment, scratch_folder: str | None) -> Outcome:
+def _now_and_then(on_progress: Callable[[float], None]) -> Callable[[float], None]:
+    last = time.monotonic()
+
+    def pass_on(share: float) -> None:
+        nonlocal last
+        if time.monotonic() - last > _BETWEEN_REPORTS:
+            last = time.monotonic()
+            on_progress(share)
+
+    return pass_on
+
+
+def execute(assignment: Assignment, scratch_folder: str | None, on_progress: Callable[[float], None]) -> Outcome:
     task, scratch = assignment.task, Scratch(scratch_folder, assignment.limit, assignment.must_map)
-    space = Workspace(assignment.threads, assignment.seconds, scratch.edge_array)
+    space = Workspace(assignment.threads, assignment.seconds, scratch.edge_array, _now_and_then(on_progress))
     context = TaskContext(assignment.store, assignment.folder, task.name, space, scratch)
 
     def work(context: TaskContext) -> Any:
@@ -97,7 +114,9 @@ def execute_on_dask(assignment: Assignment) -> Outcome:
     from graphc_core.runtime.jit import on_compile
 
     on_compile.add(_announce_compiling)
-    outcome = execute(assignment, get_worker().local_directory)
+    worker = get_worker()
+    key = worker.get_current_task()
+    outcome = execute(assignment, worker.local_directory, lambda share: worker.log_event(PROGRESS, [key, share]))
     if assignment.task.memory > _WORTH_TRIMMING:  # The next task is admitted as if this one's memory were free.
         pa.default_memory_pool().release_unused()
         with contextlib.suppress(AttributeError):
@@ -118,7 +137,7 @@ def versions() -> dict[str, str]:
     for library in _LIBRARIES:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             found[library] = importlib.metadata.version(library)
-    return found
+    return found | {"graphc's code": _CODE}
 
 
 class Requirements:
@@ -131,6 +150,9 @@ class Requirements:
         return _caught(self._check)
 
     def _check(self) -> Outcome:
+        """The result says whether the worker's scratch space is really memory."""
+        from distributed import get_worker
+
         own = versions()
         for name, wanted in self._versions.items():
             if own.get(name, wanted) != wanted:
@@ -140,4 +162,4 @@ class Requirements:
                 raise GraphCError(f"it cannot see {store}; use a shared file system or an object store")
         if self._writable:
             self._writable.write(f"{WORK}/{self._run}.probe", [b""])
-        return Outcome()
+        return Outcome(is_in_memory(get_worker().local_directory))

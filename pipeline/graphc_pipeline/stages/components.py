@@ -31,7 +31,9 @@ def _grow_forest(context: TaskContext, edges: Table, vertices: int) -> Part:
     def add(index: int) -> None:
         ((sources, targets),) = edges.only(index, index + 1).arrays("source", "target")
         context.space.spread(join, len(sources), parents, sources, targets)
+        context.space.advance()
 
+    context.space.expect(len(edges.parts))
     context.space.map(add, range(len(edges.parts)), PARTS_AT_ONCE)
     return context.save_arrays("forest", parents)
 

@@ -81,7 +81,8 @@ def _clusters_of(context: TaskContext, files: Sequence[InputFile], vertices: Tab
     clusters, complaints = np.empty(vertices.rows, np.int32), _Complaints()
     with context.scratch.file() as spill:
         extents, numbers = _spill(files, len(vertices.parts), is_bipartite, spill)
-        for start, part, places in zip(vertices.starts, vertices.read(["id", "kind"]), extents, strict=False):
+        parts = context.space.counted(vertices.read(["id", "kind"]))
+        for start, part, places in zip(vertices.starts, parts, extents, strict=False):
             batches = []
             for position, size in places:
                 spill.seek(position)
@@ -105,8 +106,10 @@ def score(
     labels: Sequence[InputFile],
     truth: Sequence[InputFile],
 ) -> dict[str, Any]:
+    context.space.expect(len(vertices.parts) * (1 + bool(truth)) + len(edges.parts))
     clusters = _clusters_of(context, labels, vertices, is_bipartite)
-    counts = np.sum([count_edges(clusters, *part) for part in edges.arrays("source", "target", "sign")], axis=0)
+    parts = context.space.counted(edges.arrays("source", "target", "sign"))
+    counts = np.sum([count_edges(clusters, *part) for part in parts], axis=0)
     sizes = np.bincount(clusters)
     quality = edge_measures(*counts.tolist()) | size_measures(sizes)
     if truth:

@@ -42,12 +42,13 @@ def _members(labels: Table, friends: np.ndarray, count: int) -> list[list[dict[s
     return [sorted(members, key=lambda member: -member["friends"])[:_MEMBERS] for members in best]
 
 
-def survey(_: TaskContext, tables: Mapping[str, Table]) -> Survey:
+def survey(context: TaskContext, tables: Mapping[str, Table]) -> Survey:
     largest = next(tables["clusters"].read())[:LARGEST].to_pylist()
     width = len(largest) + 1
     groups = tables["labels"].column("cluster").clip(max=width - 1).astype(np.uint8)
     between, friends = np.zeros(2 * width * width, np.int64), np.zeros(len(groups), np.int32)
-    for sources, targets, signs in tables["edges"].arrays("source", "target", "sign"):
+    context.space.expect(2 * len(tables["edges"].parts))  # The labels take about as long again.
+    for sources, targets, signs in context.space.counted(tables["edges"].arrays("source", "target", "sign")):
         one, other = groups.take(sources), groups.take(targets)
         between += np.bincount(((signs < 0) * width + one) * width + other, minlength=len(between))
         for ends in (sources, targets):

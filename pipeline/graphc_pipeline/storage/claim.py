@@ -18,7 +18,7 @@ from typing import Any
 
 import psutil
 
-from graphc_ingestion.errors import GraphCError, InputError
+from graphc_ingestion.errors import GraphCError
 from graphc_pipeline.events import log
 from graphc_pipeline.storage.store import PRIVATE, Store
 
@@ -49,7 +49,7 @@ class Claim:
         self._store, self._number, self._beats = store, 0, 0
         self._owner = {"host": socket.gethostname(), "table": _process_table(), "pid": os.getpid()}
         self._owner |= {"birth": _birth(os.getpid()), "run": uuid.uuid4().hex}
-        self._released, self._is_lost = threading.Event(), False
+        self._released, self._loss = threading.Event(), ""
         self._beater = threading.Thread(target=self._beat, daemon=True)
 
     @property
@@ -94,13 +94,11 @@ class Claim:
         self._number = max(earlier, default=0) + 1
         try:
             self._store.create(self.path, self._content())
-        except FileNotFoundError:
-            raise InputError(f"{self._store}: cannot write there; does the bucket exist?") from None
         except FileExistsError:  # Also what a retry of our own successful request looks like.
             content = self._store.read_if_present(self.path)
             if content != self._content():
                 raise self._busy(self._holder(content)) from None
-        if set(self._numbers()) - set(earlier) != {self._number}:
+        if set(self._numbers()) - {*earlier, self._number}:
             self._store.remove([self.path])
             raise self._busy({})
         self._store.remove(f"{CLAIMS}/{number}" for number in earlier)
@@ -108,26 +106,31 @@ class Claim:
         return self
 
     def _look(self) -> None:
-        self._is_lost |= self._numbers()[-1:] != [self._number]
-        self._is_lost |= self._holder(self._store.read_if_present(self.path)).get("run") != self._owner["run"]
+        """Only what is seen loses the claim: a listing that lacks it proves nothing."""
+        content = self._store.read_if_present(self.path)
+        run = self._holder(content).get("run", self._owner["run"])
+        if run != self._owner["run"] or max(self._numbers(), default=0) > self._number:
+            self._loss = "another run took the folder over while this one was out of touch"
+        elif content is None and self._store.entry(self.path) is None:
+            self._loss = f"this run's claim, {self.path}, is gone: another run took the folder over, or it was deleted"
 
     def _beat(self) -> None:
-        while not self._is_lost and not self._released.wait(_BEAT):
+        while not self._loss and not self._released.wait(_BEAT):
             with contextlib.suppress(GraphCError, OSError):  # The run's own writes report a failing store.
                 self._look()
                 self._beats += 1
-                if not self._is_lost:
+                if not self._loss:
                     self._store.write(self.path, [self._content()])
 
     def check(self, *, afresh: bool = False) -> None:
         if afresh:
             self._look()
-        if self._is_lost:
-            raise GraphCError(f"{self._store}: another run took the folder over while this one was out of touch.")
+        if self._loss:
+            raise GraphCError(f"{self._store}: {self._loss}.")
 
     def __exit__(self, *_: object) -> None:
         self._released.set()
         self._beater.join()
-        if not self._is_lost:
+        if not self._loss:
             with contextlib.suppress(GraphCError):
                 self._store.remove([self.path])

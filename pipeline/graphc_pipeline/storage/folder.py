@@ -2,15 +2,18 @@
 
 Stages write below `_graphc/work`. Publishing writes a journal of the moves and deletions, takes
 `_SUCCESS` away, carries them out, and puts `_SUCCESS` back. After a crash the journal is replayed.
+On an object store a move is a copy, and its source is tidied away only once the result is confirmed.
 """
 
 import copy
 import json
+import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 from graphc_ingestion.errors import InputError
+from graphc_pipeline.events import metered
 from graphc_pipeline.storage.claim import CLAIMS
 from graphc_pipeline.storage.manifest import (
     FORMAT_VERSION,
@@ -25,6 +28,7 @@ from graphc_pipeline.storage.manifest import (
     Stage,
     load_versioned,
     summary_of,
+    without_secrets,
 )
 from graphc_pipeline.storage.parts import LostPart, read_part, seal, unseal
 from graphc_pipeline.storage.store import PRIVATE, Store
@@ -48,13 +52,13 @@ class Folder:
         self.reload()
 
     def reload(self) -> None:
-        if self.store.is_local and self.store.fs.isfile(self.store.path()):
+        if self.store.is_local and os.path.isfile(self.store.path()):  # noqa: PTH113
             raise InputError(f"{self.store} is a file, not a folder of results.")
         self._summary = load_versioned(self.store, SUMMARY)
         manifest = load_versioned(self.store, MANIFEST)
         if manifest is not None and "stages" not in manifest:
             raise InputError(f"{self.store}/{MANIFEST} is damaged; move the folder aside, or choose another --out.")
-        self.manifest = manifest or self.manifest
+        self.manifest = without_secrets(manifest) if manifest else self.manifest
 
     @property
     def stages(self) -> dict[str, Stage]:
@@ -65,10 +69,12 @@ class Folder:
         parts = list(_parts([stage]))
         folders = {part["path"].rpartition("/")[0] for part in parts}
         found = {path: entry for folder in folders for path, entry in self.store.listing(folder).items()}
+        doubtful = [
+            part for part in parts if not part["stamp"] or found.get(part["path"]) != (part["bytes"], part["stamp"])
+        ]
         try:
-            for part in parts:
-                if found.get(part["path"]) != (part["bytes"], part["stamp"]):
-                    read_part(self.store, part)
+            for part in metered("checking parts", doubtful):
+                read_part(self.store, part)
         except LostPart as lost:
             return lost
         return None
@@ -91,7 +97,10 @@ class Folder:
 
     def _is_marked(self) -> bool:
         is_summed_up = bool(self._summary) or not self.stages
-        return is_summed_up and (self.store.entry(SUCCESS) is not None) == ("cluster" in self.stages)
+        return is_summed_up and self.store.read_if_present(SUCCESS) == self._success()
+
+    def _success(self) -> bytes | None:
+        return self.stages["cluster"]["key"].encode() + b"\n" if "cluster" in self.stages else None
 
     def refuse_foreign_files(self, stages: Iterable[str]) -> None:
         """Stop if a file that we did not write would be overwritten, or be read as part of a table."""
@@ -119,7 +128,8 @@ class Folder:
         self.tidy(work, keep={part["path"] for part in _parts([stage])})
 
     def tidy(self, work: str = PRIVATE, keep: Iterable[str] = ()) -> None:
-        self.store.remove(filter(_OUR_WORK.search, self.store.listing(work).keys() - set(keep)))
+        ours = sorted(filter(_OUR_WORK.search, self.store.listing(work).keys() - set(keep)))
+        self.store.remove(metered("tidying", ours))
 
     def publish(self, finished: dict[str, Stage], source: Source | None = None) -> None:
         """Put these stages in place, and remove those that were made from another graph."""
@@ -147,14 +157,20 @@ class Folder:
 
     def _replay(self, journal: dict[str, Any]) -> None:
         self.store.remove([SUCCESS, *journal["stale"]])
-        for source, target in journal["moves"]:
-            self.store.move(source, target)
-        self.manifest, moved = journal["manifest"], {target for _, target in journal["moves"]}
+        self.manifest = without_secrets(journal["manifest"])
+        parts, last_uses, moved = (
+            {part["path"]: part for part in _parts(self.stages.values())},
+            dict(journal["moves"]),
+            [],
+        )
+        for source, target in metered("publishing", journal["moves"]):  # Equal tasks give one source several targets.
+            parts[target]["stamp"] = ""  # Until it is seen in place, a part is trusted only by its checksum.
+            if self.store.move(source, target, parts[target]["bytes"], is_last_use=last_uses[source] == target):
+                moved.append(target)
         tables = {path.partition("/")[0] for path in moved}
         found = {path: entry for table in tables for path, entry in self.store.listing(table).items()}
-        for part in _parts(self.stages.values()):
-            if part["path"] in moved and part["path"] in found and not journal.get("is_recovered"):
-                part["stamp"] = found[part["path"]].stamp
+        for path in () if journal.get("is_recovered") else found.keys() & moved:
+            parts[path]["stamp"] = found[path].stamp
         self.store.write(MANIFEST, _encode(self.manifest), durable=True)
         self._summary = None
         self.mark()
@@ -171,5 +187,14 @@ class Folder:
         if self.stages and not self._summary:
             self._summary = summary_of(self.manifest)
             self.store.write(SUMMARY, _encode(self._summary), durable=True)
-        if "cluster" in self.stages and not self._is_marked() and all(map(self.is_intact, self.stages.values())):
-            self.store.write(SUCCESS, [self.stages["cluster"]["key"].encode() + b"\n"], durable=True)
+        success = self._success()
+        if success and not self._is_marked() and all(map(self.is_intact, self.stages.values())):
+            self.store.write(SUCCESS, [success], durable=True)
+
+    def confirm(self, names: Collection[str]) -> None:
+        """Raise unless these stages are whole. A clustering also needs its graph, the summary and `_SUCCESS`."""
+        for name in self.stages if "cluster" in names else names:
+            self.require(self.stages[name])
+        self.mark()
+        if "cluster" in names and not self._is_marked():
+            raise LostPart(self.store.name, SUCCESS)

@@ -1,5 +1,6 @@
 """From the files, folders and globs that a user gives to the files that are read, in order."""
 
+import hashlib
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -7,7 +8,9 @@ from typing import Any, NamedTuple
 
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.side_files import is_side_file
+from graphc_pipeline.events import metered
 from graphc_pipeline.options import Location
+from graphc_pipeline.storage.drivers import LARGEST_WHOLE_READ, SLICE, Driver, Info
 from graphc_pipeline.storage.manifest import REPORT, SUCCESS, SUMMARY, TABLES
 from graphc_pipeline.storage.store import PRIVATE, Store, entry_of
 
@@ -18,7 +21,22 @@ class InputFile(NamedTuple):
     stamp: str
 
     def record(self) -> dict[str, Any]:
-        return {"path": self.store.name, "bytes": self.size, "stamp": self.stamp}
+        query = {"query": self.store.query} if self.store.query else {}
+        return {"path": self.store.name, "bytes": self.size, "stamp": self.stamp, **query}
+
+
+def _stamped(place: Store, info: Info) -> InputFile:
+    """Where the store has no stamp, the content is one. A web server's time is too coarse for any but a large file."""
+    size, stamp = entry_of(info)
+    if not stamp and size > LARGEST_WHOLE_READ:
+        stamp = info.get("Last-Modified", "")
+    if not stamp:
+        content = hashlib.sha256()
+        with place.open(size) as file:
+            for _ in metered(f"checking {place}", range(0, size, SLICE)):
+                content.update(file.read(SLICE))
+        stamp = f"sha256:{content.hexdigest()[:32]}"
+    return InputFile(place, size, stamp)
 
 
 def _walk(place: Store) -> list[str]:
@@ -27,7 +45,7 @@ def _walk(place: Store) -> list[str]:
     def fail(error: OSError) -> None:
         raise error
 
-    def walk(path: str) -> list[str]:
+    def walk(_driver: Driver, path: str) -> list[str]:
         return [
             f"{folder}/{name}" for folder, _, names in os.walk(path, onerror=fail, followlinks=True) for name in names
         ]
@@ -35,10 +53,9 @@ def _walk(place: Store) -> list[str]:
     return place.attempt("list", "", walk)
 
 
-def _describe(place: Store) -> Mapping[str, Any]:
-    def describe(path: str) -> Mapping[str, Any]:
-        info: Mapping[str, Any] = place.fs.info(Path(path).resolve() if place.is_local else path)
-        return info
+def _describe(place: Store) -> Info:
+    def describe(driver: Driver, path: str) -> Info:
+        return driver.info(str(Path(path).resolve()) if place.is_local else path)
 
     try:
         return place.attempt("read", "", describe)
@@ -51,7 +68,7 @@ def _files_at(place: Store, out: Store | None) -> list[InputFile]:
     if info["type"] == "file":
         if info.get("size") is None:
             raise InputError(f"{place}: the server does not tell the file's size; download it first.")
-        return [InputFile(place, *entry_of(info))]
+        return [_stamped(place, info)]
     if info["type"] != "directory":
         raise InputError(f"{place}: pipes and devices cannot be read by several tasks; save the data to a file.")
     if place.is_local:
@@ -66,7 +83,8 @@ def _files_at(place: Store, out: Store | None) -> list[InputFile]:
     for name in sorted(name for name in found if not is_side_file(name)):
         file = place.at(place.path(name))
         if not _is_output(file, out):
-            files.append(InputFile(file, *(found[name] or entry_of(_describe(file)))))
+            entry = found[name]
+            files.append(InputFile(file, *entry) if entry and entry.stamp else _stamped(file, _describe(file)))
     return files
 
 
@@ -84,8 +102,7 @@ def _expand(location: Location, out: Store | None, options: Mapping[str, Any] | 
         if files := _files_at(place, out):
             return files
         raise InputError(f"{place}: the folder holds no data file.")
-    matches = [place.at(path) for path in sorted(place.attempt("list", "", place.fs.glob))]
-    kept = [match for match in matches if not is_side_file(match.name.rpartition("/")[2])]
+    kept = [match for match in place.matches() if not is_side_file(match.name.rpartition("/")[2])]
     files = [file for match in kept for file in _files_at(match, out) if not _is_output(file.store, out)]
     if not files:
         raise InputError(f"{place}: the pattern matches no data file.")

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple, NotRequired, TypedDict
 
 from graphc_core import __version__
 from graphc_ingestion.errors import InputError
-from graphc_pipeline.options import flag
+from graphc_pipeline.options import ClusterOptions, GraphOptions, Options, flag, later_defaults
+from graphc_pipeline.storage.redaction import without_credentials
 from graphc_pipeline.storage.store import PRIVATE, Store
 
 FORMAT_VERSION = 1
@@ -18,6 +19,7 @@ TABLES = {
     "components": ("components",),
     "cluster": ("labels", "clusters", "splits"),
 }
+_GROUPS = {"ingest": GraphOptions, "cluster": ClusterOptions}
 
 
 class Recipe(TypedDict):
@@ -73,17 +75,44 @@ def load_versioned(store: Store, path: str) -> Any:
     return content
 
 
+def without_secrets(manifest: Manifest) -> Manifest:
+    """Release 1.0 stored some forms of token with the inputs' paths. The keys stay as they are."""
+    for stages in (manifest["stages"], manifest["source"]["stages"] if "source" in manifest else {}):
+        if ingest := stages.get("ingest"):
+            for file in ingest["recipe"]["inputs"]:
+                file["path"] = without_credentials(file["path"])
+            ingest["facts"]["first_rejects"] = list(map(without_credentials, ingest["facts"]["first_rejects"]))
+    return manifest
+
+
+def _is_alike(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> bool:
+    """Of a web input, release 1.0 stored no query, and no stamp unless there was an ETag."""
+    return all(value in ("", wanted.get(name)) for name, value in stored.items())
+
+
+def _same_inputs(stored: Recipe, wanted: Recipe) -> bool:
+    old, new = stored.get("inputs", []), wanted.get("inputs", [])
+    return len(old) == len(new) and all(map(_is_alike, old, new))
+
+
+def fits(stored: Recipe, wanted: Recipe) -> bool:
+    """Whether the two agree on all that the stored one knows."""
+    return _same_inputs(stored, wanted) and {**stored, "inputs": None} == {**wanted, "inputs": None}
+
+
 def difference(stored: Recipe, wanted: Recipe) -> str:
     """In words, for two recipes that are not equal."""
     old, new = ({file["path"]: file for file in recipe.get("inputs", ())} for recipe in (stored, wanted))
     changes = [f"the input {path} is new" for path in new if path not in old]
     changes += [f"the input {path} is no longer given" for path in old if path not in new]
-    changes += [f"the input {path} has changed" for path in new if old.get(path, new[path]) != new[path]]
-    if not changes and stored.get("inputs") != wanted.get("inputs"):
-        changes.append("the inputs come in another order")
+    changes += [f"the input {path} has changed" for path in new if not _is_alike(old.get(path, {}), new[path])]
+    if not changes and not _same_inputs(stored, wanted):
+        changes.append("the inputs come in another order, or with other queries")
     changes = changes[:3] + [f"{len(changes) - 3} more inputs differ"] * (len(changes) > 3)
-    for name, value in wanted["options"].items():
-        if (before := stored["options"].get(name)) != value:
+    defaults = later_defaults(GraphOptions) | later_defaults(ClusterOptions)
+    for name in wanted["options"] | stored["options"]:
+        before, value = (recipe["options"].get(name, defaults.get(name)) for recipe in (stored, wanted))
+        if before != value:
             was, now = ("unset" if shown is None else shown for shown in (before, value))
             changes.append(f"{flag(name)} was {was} and is now {now}")
     return "; ".join(changes) or "it was made from another graph"
@@ -94,7 +123,9 @@ def summary_of(manifest: Manifest) -> dict[str, Any]:
     stages = (manifest["source"]["stages"] if "source" in manifest else {}) | manifest["stages"]
     summary: dict[str, Any] = {"format_version": FORMAT_VERSION, "graphc_version": __version__}
     summary |= {"inputs": stages["ingest"]["recipe"]["inputs"], "options": {}, "graph": {}}
-    for stage in (stages[name] for name in TABLES if name in stages):
+    for stage_name in (name for name in TABLES if name in stages):
+        stage = stages[stage_name]
+        summary["options"] |= later_defaults(_GROUPS.get(stage_name, Options))
         summary["options"] |= stage["recipe"]["options"] | stage["facts"].get("options", {})
         summary["graph"] |= stage["facts"].get("graph", {})
         summary |= {name: stage["facts"][name] for name in ("detected", "quality") if name in stage["facts"]}

@@ -36,7 +36,7 @@ def checksum(chunks: Sequence[Any]) -> tuple[int, int]:
 
 
 def read_part(store: Store, part: Part) -> bytes:
-    data = store.read_if_present(part["path"])
+    data = store.read_if_present(part["path"], part["bytes"])
     if data is None or checksum([data]) != (part["bytes"], part["crc32"]):
         raise LostPart(store.name, part["path"])
     return data
@@ -48,7 +48,7 @@ def digest(value: Any) -> str:
     def describe(item: Any) -> Any:
         if hasattr(item, "tobytes"):
             return hashlib.sha256(item.tobytes()).hexdigest()
-        return item.name if isinstance(item, Store) else getattr(item, "identity", None) or vars(item)
+        return getattr(item, "identity", None) or vars(item)
 
     return hashlib.sha256(json.dumps(value, sort_keys=True, default=describe).encode()).hexdigest()[:16]
 

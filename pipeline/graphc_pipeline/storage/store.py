@@ -6,40 +6,40 @@ import io
 import os
 import posixpath
 import time
-import urllib.parse
-import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import IO, Any, NamedTuple, TypeVar
 
 import fsspec
-from fsspec.implementations.local import LocalFileSystem
 
 from graphc_ingestion.errors import GraphCError, InputError
-from graphc_pipeline.storage.redaction import protect, scrub, without_credentials
+from graphc_pipeline.events import log
+from graphc_pipeline.install import how_to_install
+from graphc_pipeline.storage import protocols
+from graphc_pipeline.storage.drivers import Driver, Info, Local, LocalFiles, Stalled
+from graphc_pipeline.storage.faults import StoreError, is_absence, lasting_fault
+from graphc_pipeline.storage.redaction import protect, query_digest, scrub, split_user, without_credentials
 
 _Result = TypeVar("_Result")
 
 PRIVATE = "_graphc"
 WORK = f"{PRIVATE}/work"
 _PAUSES = (0.1, 0.3, 1.0, 2.0, 4.0)
-_EXTRAS = {"s3": "s3", "s3a": "s3", "gs": "gcs", "gcs": "gcs", "az": "azure", "abfs": "azure", "abfss": "azure"}
+_PATIENCE = 15.0  # Seconds for a small request. It doubles after each of the stalls that are allowed.
+_STALLS = 3
+_SLOWEST = 500_000  # Bytes a second.
+_LISTING = 60_000_000  # A listing has the time of this many bytes, since its length is not known.
+_UPLOAD = 1 << 26  # Larger files are sent in pieces, which drivers gather into requests of up to this size.
 _STAMPS = ("ETag", "etag", "generation", "mtime", "LastModified", "last_modified", "created")
-_WRONG_PLACE = (errno.EROFS, errno.ENOTDIR, errno.EISDIR, errno.ENAMETOOLONG, errno.ELOOP)
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-
-
-class StoreError(GraphCError):
-    """The store kept failing."""
 
 
 class Entry(NamedTuple):
     size: int
-    stamp: str  # Changes when the file does.
+    stamp: str  # Changes when the file does. Empty if the store has no such thing.
 
 
-def entry_of(info: Mapping[str, Any]) -> Entry:
+def entry_of(info: Info) -> Entry:
     return Entry(int(info.get("size") or 0), str(next((info[name] for name in _STAMPS if info.get(name)), "")))
 
 
@@ -51,23 +51,24 @@ class Store:
         if not url:
             raise InputError("A path is empty; is a variable unset?")
         protect([url, options])
-        self.protocol = url.partition("://")[0] if "://" in url else "file"
-        self.is_local = self.protocol in ("file", "local")
-        options = {} if self.is_local else dict(options or {})
-        own = options.get(self.protocol, {})
-        self._options = {name: value for name, value in options.items() if name not in _EXTRAS} | own
-        if self.is_local:
-            url = LocalFileSystem._strip_protocol(url)
-        elif _EXTRAS.get(self.protocol) == "s3" and url != without_credentials(url):
-            user, _, password = url.partition("://")[2].rpartition("@")[0].partition(":")
-            if password:
-                self._options |= {"key": urllib.parse.unquote(user), "secret": urllib.parse.unquote(password)}
+        self.protocol = protocols.protocol_named(url.partition("://")[0]) if "://" in url else protocols.LOCAL
+        self.is_local = self.protocol == protocols.LOCAL
+        self._options = {} if self.is_local else protocols.options_for(url, options or {})
+        if self.protocol == protocols.S3:
+            url, key, secret = split_user(url)
+            self._options |= {"key": key, "secret": secret} if secret else {}
             url = without_credentials(url)
-        self._url = os.path.normpath(url) if self.is_local else url.rstrip("/")
+        self._url = os.path.normpath(LocalFiles._strip_protocol(url)) if self.is_local else url.rstrip("/")
         self.name = without_credentials(self._url)
+        self.query = query_digest(url) if self.protocol == protocols.HTTP else None
+        """What tells web addresses of one `name` apart."""
 
     def __repr__(self) -> str:
         return self.name
+
+    @property
+    def identity(self) -> list[str | None]:
+        return [self.name, self.query]
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_opened"}
@@ -79,22 +80,18 @@ class Store:
     @cached_property
     def _opened(self) -> tuple[Any, str]:
         if self.is_local:
-            return LocalFileSystem(), self._url
+            return LocalFiles(), self._url
         try:
             return fsspec.url_to_fs(self._url, **{"use_listings_cache": False, **self._options})  # type: ignore[no-any-return]
         except ImportError as error:
-            extra = _EXTRAS.get(self.protocol)
-            advice = f'install the extra, with pip install ".[{extra}]" in a clone' if extra else str(error)
-            raise InputError(f"{self.name}: {self.protocol}:// needs a driver; {advice}.") from None
+            advice = how_to_install(self.protocol.extra) if self.protocol.extra else str(error)
+            raise InputError(f"{self.name}: its protocol needs a driver; {advice}.") from None
         except (ValueError, TypeError) as error:
             raise InputError(scrub(f"{self.name}: cannot be opened with these storage options ({error}).")) from None
 
-    @property
-    def fs(self) -> Any:
-        return self._opened[0]
-
     def path(self, relative: str = "") -> str:
-        return f"{self._opened[1].rstrip('/')}/{relative}" if relative else self._opened[1]
+        root = self._opened[1]
+        return f"{root.rstrip('/')}/{relative}" if relative else root
 
     def at(self, path: str) -> "Store":
         """Another place on the same file system, by its full path there."""
@@ -102,50 +99,76 @@ class Store:
         shared = len(os.path.commonprefix([self.path(), path]))  # noqa: RUF071
         return Store(self._url[: len(self._url) - len(self.path()) + shared] + path[shared:], self._options)
 
-    def attempt(self, verb: str, relative: str, action: Callable[[str], _Result]) -> _Result:
-        """Run `action` on the full path. Only a missing file and an existing one pass through as OSErrors."""
-        path, pauses = self.path(relative), iter(() if self.is_local else _PAUSES)
+    def attempt(self, verb: str, relative: str, action: Callable[[Driver, str], _Result], size: int = 0) -> _Result:
+        """Run `action` on the full path, with time to move `size` bytes.
+
+        Only a missing file and an existing one pass through as OSErrors.
+        """
+        pauses, stalls = iter(_PAUSES), 0
         while True:
+            seconds = (_PATIENCE + size / _SLOWEST) * 2**stalls
             try:
-                return action(path)
-            except (FileNotFoundError, FileExistsError, GraphCError, MemoryError):
+                return action(self.protocol.driver(self._opened[0], seconds), self.path(relative))
+            except (FileExistsError, GraphCError, MemoryError):
                 raise
             except Exception as error:  # Each driver has its own exceptions for a passing fault.
-                code = getattr(error, "errno", None)
+                name = posixpath.join(self.name, relative).rstrip("/")
+                if is_absence(error):
+                    raise FileNotFoundError(name) from None
                 cause = (self.is_local and getattr(error, "strerror", None)) or str(error) or type(error).__name__
-                message = scrub(f"{posixpath.join(self.name, relative).rstrip('/')}: cannot {verb}: {cause}.")
-                if isinstance(error, PermissionError | TypeError) or code in _WRONG_PLACE:
-                    raise InputError(message) from None
-                if code in _NO_ROOM:
-                    raise GraphCError(f"{message} Free some space and run the same command to resume.") from None
-                if (pause := next(pauses, None)) is None:
+                if is_stalled := isinstance(error, Stalled):
+                    cause, stalls = f"no answer within {seconds:.0f} s", stalls + 1
+                message = scrub(f"{name}: cannot {verb}: {cause.rstrip('.')}.")
+                if fault := lasting_fault(error, message):
+                    raise fault from None
+                if (pause := next(pauses, None)) is None or stalls == _STALLS:
                     raise StoreError(message) from None
+                if is_stalled:
+                    log.warning("%s Trying again.", message)
             time.sleep(pause)
 
-    def entry(self, relative: str = "") -> Entry | None:
+    def _attempt_write(self, relative: str, action: Callable[[Driver, str], None], size: int = 0) -> None:
         try:
-            return entry_of(self.attempt("read", relative, self.fs.info))
+            self.attempt("write", relative, action, size)
+        except FileNotFoundError:
+            hint = "no file or folder can be made there" if self.is_local else "does the bucket or container exist?"
+            raise InputError(f"{self}: cannot write; {hint}{'.' * self.is_local}") from None
+
+    def info(self, relative: str = "") -> Info | None:
+        try:
+            return self.attempt("read", relative, lambda driver, path: driver.info(path))
         except FileNotFoundError:
             return None
 
+    def entry(self, relative: str = "") -> Entry | None:
+        info = self.info(relative)
+        return None if info is None else entry_of(info)
+
     def listing(self, relative: str = "") -> dict[str, Entry]:
         """Every file below a folder. One that goes while it is listed is left out."""
-
-        def find(path: str) -> dict[str, Entry]:
-            found = self.fs.find(path, detail=True)
-            return {name.removeprefix(self.path()).lstrip("/"): entry_of(info) for name, info in found.items()}
-
         try:
-            return {name: entry for name, entry in self.attempt("list", relative, find).items() if name[-1:] != "/"}
+            found = self.attempt("list", relative, lambda driver, path: driver.find(path), _LISTING)
         except FileNotFoundError:
             return {}
+        files = {name: info for name, info in found.items() if not name.endswith("/")}
+        return {name.removeprefix(self.path()).lstrip("/"): entry_of(info) for name, info in files.items()}
 
-    def read(self, relative: str, start: int | None = None, stop: int | None = None) -> bytes:
-        return bytes(self.attempt("read", relative, lambda path: self.fs.cat_file(path, start=start, end=stop)))
-
-    def read_if_present(self, relative: str) -> bytes | None:
+    def matches(self) -> list["Store"]:
+        """What this location matches as a glob, in order."""
         try:
-            return self.read(relative)
+            paths = self.attempt("list", "", lambda driver, path: driver.glob(path), _LISTING)
+        except FileNotFoundError:
+            return []
+        return [self.at(path) for path in sorted(paths)]
+
+    def read(self, relative: str, start: int | None = None, stop: int | None = None, size: int = 0) -> bytes:
+        """A range, or the whole of a file of about `size` bytes."""
+        size = max(size, (stop or 0) - (start or 0))
+        return self.attempt("read", relative, lambda driver, path: driver.read(path, start, stop), size)
+
+    def read_if_present(self, relative: str, size: int = 0) -> bytes | None:
+        try:
+            return self.read(relative, size=size)
         except FileNotFoundError:
             return None
 
@@ -155,70 +178,53 @@ class Store:
 
     def write(self, relative: str, chunks: Sequence[Any], *, durable: bool = False) -> None:
         """The file appears whole or not at all. A durable one also survives a power cut."""
+        size = sum(memoryview(chunk).nbytes for chunk in chunks)
 
-        def write_beside(path: str) -> None:
-            draft = Path(self.path(f"{PRIVATE}/{uuid.uuid4().hex}.tmp"))
-            for folder in (draft.parent, Path(path).parent):
-                folder.mkdir(parents=True, exist_ok=True)
-            try:
-                with draft.open("wb") as file:
-                    file.writelines(chunks)
-                    if durable:
-                        file.flush()
-                        os.fsync(file.fileno())
-                draft.replace(path)
-            finally:
-                draft.unlink(missing_ok=True)
+        def write(driver: Driver, path: str) -> None:
+            if isinstance(driver, Local):
+                driver.write_beside(path, chunks, Path(self.path(PRIVATE)), durable=durable)
+            elif size < _UPLOAD:
+                driver.write(path, b"".join(chunks))
+            else:
+                driver.upload(path, chunks)
 
-        def upload(path: str) -> None:
-            if sum(memoryview(chunk).nbytes for chunk in chunks) < 1 << 26:
-                self.fs.pipe_file(path, b"".join(chunks))
-                return
-            with self.fs.open(path, "wb") as file:
-                for view in (memoryview(chunk).cast("B") for chunk in chunks):
-                    for start in range(0, len(view), 1 << 24):
-                        file.write(view[start : start + (1 << 24)])
+        self._attempt_write(relative, write, min(size, _UPLOAD))
 
-        self.attempt("write", relative, write_beside if self.is_local else upload)
+    def stream(self, relative: str, chunks: Callable[[], Iterable[Any]]) -> None:
+        """Like `write`, for a file outside a folder of results that is too large to hold."""
+        self._attempt_write(relative, lambda driver, path: driver.upload(path, chunks()), _UPLOAD)
 
     def create(self, relative: str, content: bytes) -> None:
         """Write a small file unless it exists, as one step. Raises FileExistsError."""
+        self._attempt_write(relative, lambda driver, path: driver.create(path, content))
 
-        def create(path: str) -> None:
-            if not self.is_local:
-                self.fs.pipe_file(path, content, mode="create")
-                return
-            Path(path).parent.mkdir(parents=True, exist_ok=True)
-            with Path(path).open("xb", buffering=0) as file:
-                try:
-                    file.write(content)
-                except OSError:
-                    Path(path).unlink()
-                    raise
+    def move(self, source: str, target: str, size: int, *, is_last_use: bool) -> bool:
+        """Give `target` the `size` bytes of `source`, and say whether there was a source.
 
-        self.attempt("write", relative, create)
+        Only a local rename takes the source away. Any other stays until its copy has been checked.
+        """
 
-    def move(self, source: str, target: str) -> None:
-        """Safe to repeat: a missing source has been moved already."""
-
-        def move(path: str) -> None:
+        def move(driver: Driver, path: str) -> None:
             if self.is_local:
                 Path(path).parent.mkdir(exist_ok=True)
+            if self.is_local and is_last_use:
                 Path(self.path(source)).replace(path)
             else:
-                self.fs.cp_file(self.path(source), path)
+                driver.copy(self.path(source), path)
 
-        with contextlib.suppress(FileNotFoundError):
-            self.attempt("write", target, move)
-            self.remove([source])
+        try:
+            self.attempt("write", target, move, size)
+        except FileNotFoundError:
+            return False
+        return True
 
     def remove(self, relatives: Iterable[str]) -> None:
         """Remove these files, and the local folders that this empties."""
-        relatives = list(relatives)
+        folders: set[Path] = set()
         for relative in relatives:
+            folders.update(Path(relative).parents[:-1])
             with contextlib.suppress(FileNotFoundError):
-                self.attempt("delete", relative, self.fs.rm_file)
-        folders = {folder for relative in relatives for folder in Path(relative).parents[:-1]}
+                self.attempt("delete", relative, lambda driver, path: driver.delete(path))
         for folder in sorted(folders, reverse=True) if self.is_local else ():
             with contextlib.suppress(OSError):
                 Path(self.path(str(folder))).rmdir()
@@ -227,6 +233,7 @@ class Store:
 class _Ranges(io.RawIOBase):
     def __init__(self, store: Store, size: int) -> None:
         self._store, self._size, self._position = store, size, 0
+        self._whole = b""  # Kept if a server sent it in place of a range.
 
     def readable(self) -> bool:
         return True
@@ -246,9 +253,11 @@ class _Ranges(io.RawIOBase):
         if stop <= self._position:
             return 0
         try:
-            data = self._store.read("", self._position, stop)
+            data = self._whole or self._store.read("", self._position, stop)
         except FileNotFoundError:
             data = b""
+        if len(data) == self._size > stop - self._position:
+            self._whole, data = data, data[self._position : stop]
         if len(data) != stop - self._position:
             raise GraphCError(f"{self._store}: the file changed or vanished while it was being read; run again.")
         buffer[: len(data)], self._position = data, stop

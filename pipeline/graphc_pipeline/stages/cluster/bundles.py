@@ -81,8 +81,10 @@ def _route_edges(context: TaskContext, edges: Table, components: Table, firsts: 
         ((sources, targets, signs),) = edges.only(index, index + 1).arrays("source", "target", "sign")
         arcs = targets.view(np.uint32) << 1 | (signs < 0)
         keys = bundle_of.take(component_of.take(sources))
+        context.space.advance()
         return save_by_key(context, f"edges-{index}", keys, len(firsts) - 1, sources, arcs)
 
+    context.space.expect(len(edges.parts))
     return context.space.map(route, range(len(edges.parts)), PARTS_AT_ONCE)
 
 
@@ -92,7 +94,8 @@ def _build_bundle(
     room, count = size_of(segments) // 8, 0
     sources, targets = context.space.edge_array(room, np.int32), context.space.edge_array(room, np.uint32)
     component_of = context.space.beside(lambda: components.column("component"))
-    for more_sources, more_targets in read_arrays(context.store, segments):
+    context.space.expect(3 * len(segments))  # Reading is about a third of the work.
+    for more_sources, more_targets in context.space.counted(read_arrays(context.store, segments)):
         span = slice(count, count + len(more_sources))
         sources[span], targets[span], count = more_sources, more_targets, span.stop
     return save_bundle(

@@ -1,5 +1,6 @@
 """The cluster stage from end to end: bundles, the coordinator, refinement, and the merged labels."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -60,8 +61,8 @@ def _merge(
 
 def _lower_bound(clustered: list[labelling.BundleLabels], objective: Objective, loss: float) -> float:
     """Summed as integers and divided once. Where the bound is tight, rounding must not lift it over the loss."""
-    positives = max(objective.positives, 1)
-    whole = Objective(positives, objective.negatives, objective.vertices).weights()[0] * positives
+    positive, negative = dataclasses.replace(objective, alpha=0.5).weights()
+    whole = max(positive * objective.positives, negative * objective.negatives, 1)  # Equal, unless they were rounded.
     exact = sum(bundle["bound"] for bundle in clustered) / whole
     return loss if math.isclose(exact, loss, rel_tol=1e-15) else exact
 

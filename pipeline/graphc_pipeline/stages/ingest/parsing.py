@@ -194,10 +194,20 @@ def read_streams(
 ) -> list[Section]:
     """Every text in a file that can only be read from its start. Archive members count in name order."""
     sections: list[Section] = []
+    position = 0
+
+    def metered(found: Iterator[bytes]) -> Iterator[bytes]:
+        nonlocal position
+        for block in found:
+            context.space.advance(file.tell() - position)
+            position = file.tell()
+            yield block
+
+    context.space.expect(source.size)
     with source.store.open(source.size) as file:
         for mark, text in enumerate(containers.texts(source.store.name, file, hints.encoding)):
             dialect = settled.get(text.stream.name) or detect(text.stream, hints)
-            found = blocks.stream_blocks(text.stream, sizes.stream_block(dialect), dialect)
+            found = metered(blocks.stream_blocks(text.stream, sizes.stream_block(dialect), dialect))
             readers = (functools.partial(blocks.READERS[dialect.syntax], block, dialect) for block in found)
             sections.append(_section(context, text.stream.name, dialect, readers, sizes.buckets, mark))
             if sections[-1]["failure"]:

@@ -1,0 +1,264 @@
+"""fsspec's file systems behind the few requests that a store makes, each with a time limit.
+
+A subclass is here only where a file system would hide a fault, or return other bytes than those stored.
+"""
+
+import asyncio
+import concurrent.futures
+import contextlib
+import errno
+import functools
+import os
+import threading
+import time
+import uuid
+from collections.abc import Awaitable, Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from fsspec.implementations.local import LocalFileSystem
+from fsspec.spec import AbstractBufferedFile
+
+_Result = TypeVar("_Result")
+
+Info = Mapping[str, Any]
+SLICE = 1 << 23  # The most bytes that one call copies, so that memory can be trimmed between calls.
+LARGEST_WHOLE_READ = 1 << 28  # From a server that cannot send a range.
+_TO_ABANDON = 3.0  # Seconds. What is left of an upload that was never committed is invisible.
+
+
+class Stalled(Exception):
+    """A request had no answer in time."""
+
+
+class Unsupported(Exception):
+    """The store cannot do this, however often it is asked."""
+
+
+def slices(chunks: Iterable[Any]) -> Iterable[memoryview]:
+    for view in (memoryview(chunk).cast("B") for chunk in chunks if memoryview(chunk).nbytes):
+        yield from (view[start : start + SLICE] for start in range(0, len(view), SLICE))
+
+
+class Driver:
+    """Any fsspec file system. Each request may take `seconds`."""
+
+    def __init__(self, fs: Any, seconds: float) -> None:
+        self.fs, self.seconds = fs, seconds
+
+    def _wait(self, future: concurrent.futures.Future[_Result]) -> _Result:
+        try:
+            if not concurrent.futures.wait([future], self.seconds).done:
+                raise Stalled
+            return future.result()
+        finally:
+            future.cancel()
+
+    def _await(self, request: Callable[[], Awaitable[_Result]]) -> _Result:
+        """A request that is given up is cancelled, so that it cannot land after later ones."""
+
+        async def run() -> _Result:
+            return await request()
+
+        return self._wait(asyncio.run_coroutine_threadsafe(run(), self.fs.loop))
+
+    def _block(self, request: Callable[..., _Result], *arguments: Any) -> _Result:
+        """A blocking request cannot be cancelled, so it runs on a thread that can be left behind."""
+        future: concurrent.futures.Future[_Result] = concurrent.futures.Future()
+
+        def run() -> None:
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(request(*arguments))
+                except BaseException as error:
+                    future.set_exception(error)
+
+        threading.Thread(target=run, daemon=True).start()
+        return self._wait(future)
+
+    def _call(self, method: str, *arguments: Any, **options: Any) -> Any:
+        if type(self.fs).async_impl:  # fsspec's documented coroutines have the same names, with an underscore.
+            return self._await(functools.partial(getattr(self.fs, f"_{method}"), *arguments, **options))
+        return self._block(functools.partial(getattr(self.fs, method), *arguments, **options))
+
+    def info(self, path: str) -> Info:
+        return dict(self._call("info", path))
+
+    def find(self, path: str) -> Mapping[str, Info]:
+        found = self._call("find", path, detail=True)
+        return found if isinstance(found, dict) else {name: self.info(name) for name in found}  # adlfs, for a file.
+
+    def glob(self, pattern: str) -> list[str]:
+        return list(self._call("glob", pattern))
+
+    def read(self, path: str, start: int | None, stop: int | None) -> bytes:
+        return bytes(self._call("cat_file", path, start=start, end=stop))
+
+    def write(self, path: str, content: bytes) -> None:
+        self._call("pipe_file", path, content)
+
+    def create(self, path: str, content: bytes) -> None:
+        self._call("pipe_file", path, content, mode="create")
+
+    def upload(self, path: str, chunks: Iterable[Any]) -> None:
+        """Closing a file commits it, and so does the garbage collector: one that is cut short is never closed."""
+        file = self._block(self.fs.open, path, "wb")
+        try:
+            for view in slices(chunks):
+                self._block(file.write, view)
+            self._block(file.close)
+        except BaseException:
+            self.seconds = _TO_ABANDON
+            with contextlib.suppress(Exception):
+                if isinstance(file, AbstractBufferedFile):
+                    file.closed = True
+                    self._block(file.discard)
+                else:
+                    self.delete(path)
+            raise
+
+    def copy(self, source: str, target: str) -> None:
+        self._call("cp_file", source, target)
+
+    def delete(self, path: str) -> None:
+        self._call("rm_file", path)
+
+
+class InMemory(Driver):
+    def _block(self, request: Callable[..., _Result], *arguments: Any) -> _Result:
+        return request(*arguments)
+
+
+class LocalFiles(LocalFileSystem):  # type: ignore[misc]
+    def walk(self, path: str, *arguments: Any, **options: Any) -> Any:
+        """fsspec takes a folder that it failed to list for an empty one."""
+
+        def unless_absent(error: OSError) -> None:
+            if not isinstance(error, FileNotFoundError | NotADirectoryError | PermissionError):
+                raise error
+
+        return super().walk(path, *arguments, **options | {"on_error": unless_absent})
+
+
+def _make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except FileExistsError:
+        raise NotADirectoryError(errno.ENOTDIR, f"{folder} is a file") from None
+
+
+class Local(InMemory):
+    def create(self, path: str, content: bytes) -> None:
+        _make_folder(Path(path).parent)
+        with Path(path).open("xb", buffering=0) as file:
+            try:
+                file.write(content)
+            except OSError:
+                Path(path).unlink()
+                raise
+
+    def write_beside(self, path: str, chunks: Iterable[Any], drafts: Path, *, durable: bool) -> None:
+        draft = drafts / f".{uuid.uuid4().hex}.tmp"
+        for folder in (drafts, Path(path).parent):
+            _make_folder(folder)
+        try:
+            with draft.open("wb") as file:
+                file.writelines(slices(chunks))
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def upload(self, path: str, chunks: Iterable[Any]) -> None:
+        if Path(path).exists() and not Path(path).is_file():  # A pipe or a device.
+            with Path(path).open("wb") as file:
+                file.writelines(chunks)
+        else:
+            target = Path(path).resolve()
+            self.write_beside(str(target), chunks, target.parent, durable=False)
+
+
+def s3_code(error: BaseException) -> str | None:
+    response = getattr(error.__cause__, "response", None)
+    return response.get("Error", {}).get("Code") if isinstance(response, dict) else None
+
+
+class S3(Driver):
+    def _call(self, method: str, *arguments: Any, **options: Any) -> Any:
+        try:
+            return super()._call(method, *arguments, **options)
+        except OSError as error:
+            if s3_code(error) in ("400", "403"):  # The answer to HEAD has no body to tell the cause; that to GET has.
+                bucket, key, _ = self.fs.split_path(arguments[0])
+                with contextlib.suppress(FileNotFoundError):
+                    super()._call("call_s3", "get_object", Bucket=bucket, Key=key or "-", Range="bytes=0-0")
+            raise
+
+
+class Gcs(Driver):
+    def read(self, path: str, start: int | None, stop: int | None) -> bytes:
+        """As stored, whatever the object's Content-Encoding."""
+        options = self.fs.storage_options
+        session = {**(options.get("session_kwargs") or {}), "auto_decompress": False}
+        return Driver(type(self.fs)(**options | {"session_kwargs": session}), self.seconds).read(path, start, stop)
+
+
+class Azure(Driver):
+    def _on_blob(self, path: str, request: Callable[[Any], Awaitable[_Result]]) -> _Result:
+        async def run() -> _Result:
+            container, name, _ = self.fs.split_path(path)
+            async with self.fs.service_client.get_blob_client(container, name) as blob:
+                return await request(blob)
+
+        return self._await(run)
+
+    def read(self, path: str, start: int | None, stop: int | None) -> bytes:
+        """As stored, whatever the blob's Content-Encoding."""
+
+        async def read(blob: Any) -> bytes:
+            length = None if stop is None else stop - (start or 0)
+            stream = await blob.download_blob(start if length is None else start or 0, length, decompress=False)
+            return bytes(await stream.readall())
+
+        return self._on_blob(path, read)
+
+    def copy(self, source: str, target: str) -> None:
+        """adlfs only starts the copy."""
+        super().copy(source, target)
+        deadline = time.monotonic() + self.seconds
+        while (copy := self._on_blob(target, lambda blob: blob.get_blob_properties()).copy).status == "pending":
+            if time.monotonic() > deadline:
+                raise Stalled
+            time.sleep(0.2)
+        if copy.status in ("failed", "aborted"):
+            raise OSError(errno.EIO, f"the copy {copy.status}: {copy.status_description}")
+
+
+class Http(Driver):
+    def info(self, path: str) -> Info:
+        try:
+            return super().info(path)
+        except FileNotFoundError as error:  # What fsspec makes of every fault, a refused connection included.
+            raise error.__cause__ or error from None
+
+    def _get(self, path: str, headers: Mapping[str, str], take: Callable[[Any], Awaitable[_Result]]) -> _Result:
+        async def get() -> _Result:
+            all_headers = {**self.fs.kwargs.get("headers", {}), "Accept-Encoding": "identity", **headers}
+            session = await self.fs.set_session()
+            async with session.get(self.fs.encode_url(path), **self.fs.kwargs | {"headers": all_headers}) as response:
+                response.raise_for_status()
+                return await take(response)
+
+        return self._await(get)
+
+    def read(self, path: str, start: int | None, stop: int | None) -> bytes:
+        """A server that cannot send a range sends the whole file."""
+
+        async def take(response: Any) -> bytes:
+            if stop and response.status == 200 and (response.content_length or 0) > LARGEST_WHOLE_READ:
+                raise Unsupported("the server cannot send a range of so large a file; download it first")
+            return bytes(await response.read())
+
+        return self._get(path, {"Range": f"bytes={start or 0}-{stop - 1}"} if stop else {}, take)

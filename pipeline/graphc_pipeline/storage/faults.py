@@ -1,0 +1,36 @@
+"""What a failed request means: a missing file, a wrong call, or a fault that may pass."""
+
+import errno
+
+from graphc_ingestion.errors import GraphCError, InputError
+from graphc_pipeline.storage.drivers import Unsupported, s3_code
+
+_WRONG_PLACE = (errno.EROFS, errno.ENOTDIR, errno.EISDIR, errno.ENAMETOOLONG, errno.ELOOP)
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+# s3fs reports these as denials. A bare 403 is an answer with no body, which may stand for any of them.
+_PASSING_ON_S3 = ("ExpiredToken", "RequestTimeTooSkewed", "403")
+_DENIED_ON_AZURE = ("AuthorizationPermissionMismatch", "InsufficientAccountPermissions", "NoAuthenticationInformation")
+
+
+class StoreError(GraphCError):
+    """The store kept failing."""
+
+
+def _status(error: Exception) -> object:
+    return getattr(error, "status", None) or getattr(error, "status_code", None)
+
+
+def is_absence(error: Exception) -> bool:
+    return isinstance(error, FileNotFoundError) or _status(error) in (404, 410)
+
+
+def lasting_fault(error: Exception, message: str) -> GraphCError | None:
+    """The error to raise at once, or None if the request is worth repeating. In doubt, it is."""
+    code = getattr(error, "errno", None)
+    if code in _NO_ROOM:
+        return GraphCError(f"{message} Free some space and run the same command to resume.")
+    is_denied = isinstance(error, PermissionError) and s3_code(error) not in _PASSING_ON_S3
+    is_denied |= getattr(error, "status", None) in (401, 403) or getattr(error, "error_code", None) in _DENIED_ON_AZURE
+    if is_denied or code in _WRONG_PLACE or isinstance(error, TypeError | NotImplementedError | Unsupported):
+        return InputError(message)
+    return None

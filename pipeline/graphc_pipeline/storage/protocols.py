@@ -1,0 +1,48 @@
+"""From a URL's protocol to its driver, the extra that installs it, and the storage options that are its own."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import fsspec
+
+from graphc_pipeline.storage import drivers
+
+
+class Protocol(NamedTuple):
+    names: tuple[str, ...]
+    driver: type[drivers.Driver] = drivers.Driver
+    extra: str | None = None
+
+
+LOCAL = Protocol(("file", "local"), drivers.Local)
+S3 = Protocol(("s3", "s3a"), drivers.S3, "s3")
+HTTP = Protocol(("http", "https"), drivers.Http, "http")
+_PROTOCOLS = (
+    LOCAL,
+    S3,
+    HTTP,
+    Protocol(("gcs", "gs"), drivers.Gcs, "gcs"),
+    Protocol(("abfs", "abfss", "az"), drivers.Azure, "azure"),
+    Protocol(("sftp", "ssh")),
+    Protocol(("memory",), drivers.InMemory),
+)
+
+
+def protocol_named(name: str) -> Protocol:
+    return next((protocol for protocol in _PROTOCOLS if name in protocol.names), Protocol((name,)))
+
+
+def options_for(url: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those under any name of the URL's protocol, over those under no protocol's. The URL's own name wins."""
+    known = {*fsspec.available_protocols(), *(name for protocol in _PROTOCOLS for name in protocol.names)}
+    sections = {name: value for name, value in options.items() if name in known and isinstance(value, Mapping)}
+    common = {name: value for name, value in options.items() if name not in sections}
+
+    def own(name: str) -> dict[str, Any]:
+        found = [sections.get(alias, {}) for alias in (*protocol_named(name).names, name)]
+        return {key: value for section in found for key, value in section.items()}
+
+    if "::" not in url.partition("://")[0] and "::" not in url.rpartition("://")[0]:
+        return common | own(url.partition("://")[0])
+    names = [link.partition("://")[0] for link in url.split("::")]  # fsspec deals a chain's options out by name.
+    return common | {name: own(name) for name in names if name in known}

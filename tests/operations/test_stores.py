@@ -1,0 +1,171 @@
+"""S3, GCS and Azure, against their emulators."""
+
+import gc
+import gzip
+import json
+import socket
+
+import numpy as np
+import pytest
+
+import graphc
+from graphc_pipeline.storage import store as store_module
+from graphc_pipeline.storage.store import Store
+from tests.support import emulators
+from tests.support.graphs import as_text, edges_by_id, random_graph
+from tests.support.processes import command
+
+OTHER_NAME = {"s3": "s3a", "gs": "gcs", "az": "abfs"}
+
+
+@pytest.fixture(params=["s3", "gcs", "azure"])
+def cloud(request, services):
+    return getattr(emulators, request.param)(services)
+
+
+def test_the_main_job_gives_the_labels_of_a_local_run(cloud, dump, undisturbed):
+    cloud.fs.pipe("bucket/in/ratings.csv", dump.read_bytes())
+    env = {"GRAPHC_STORAGE_OPTIONS": json.dumps(cloud.options)}
+    job = ["run", f"{cloud.url}/in", "--out", f"{cloud.url}/out", "--effort", "low", "--partition-size", "1MB"]
+    command(*job, "--workers", 2, "--seed", 1, env=env)
+    command(*job, "--overwrite", env=env)
+    assert graphc.open(f"{cloud.url}/out", storage_options=cloud.options).labels() == undisturbed
+    assert cloud.fs.find("bucket/out/_graphc") == ["bucket/out/_graphc/manifest.json"]
+    assert "up to date" in command(*job, env=env).stderr
+    command("report", f"{cloud.url}/out", env=env)
+    assert cloud.fs.cat("bucket/out/report.html").startswith(b"<!doctype html>")
+
+
+def test_a_question_mark_in_a_glob_is_no_query(cloud, bench):
+    cloud.fs.pipe({f"bucket/r/{x}/part={n}/f.txt": f"{x} {n} -1\n".encode() for x in ("a", "b", "cc") for n in (1, 2)})
+    run = bench.ingest([f"{cloud.url}/r/?/part=1"], storage_options=cloud.options)
+    assert edges_by_id(run) == [("1", "a", -1), ("1", "b", -1)]
+
+
+def test_options_apply_under_either_name_of_a_protocol_and_to_no_other(cloud, bench):
+    own = cloud.url.partition(":")[0]
+    others = {"http": {"headers": {"a": "b"}}, "sftp": {"port": 1}}
+    for scheme, section in ((own, OTHER_NAME[own]), (OTHER_NAME[own], own)):
+        place, options = f"{scheme}://bucket/{scheme}", {section: cloud.options, **others}
+        assert Store(place, options)._options == cloud.options  # Or the next line would leave loopback.
+        bench.ingest("a b -1\n", place, storage_options=options)
+        assert cloud.fs.exists(f"bucket/{scheme}/summary.json")
+
+
+def test_an_interrupted_upload_leaves_no_object(cloud, monkeypatch):
+    from fsspec.spec import AbstractBufferedFile
+
+    def interrupted(file, data, write=AbstractBufferedFile.write):
+        if file.tell() > 55 << 20:
+            raise KeyboardInterrupt
+        return write(file, data)
+
+    store, content = Store(f"{cloud.url}/out", cloud.options), np.arange(9 << 20)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(AbstractBufferedFile, "write", interrupted)
+        store.write("large", [content])
+    gc.collect()
+    assert store.entry("large") is None
+    store.write("large", [content])
+    assert store.read("large") == content.tobytes()
+
+
+@pytest.mark.parametrize("is_local", [True, False])
+def test_an_interrupted_dump_leaves_no_file(s3, tmp_path, monkeypatch, is_local):
+    from graphc import _synthetic
+
+    def lines(start, *_):
+        if start:
+            raise KeyboardInterrupt
+        return b"a,b,5\n"
+
+    monkeypatch.setattr(_synthetic, "_lines", lines)
+    with pytest.raises(KeyboardInterrupt):
+        graphc.generate(2_000_000, tmp_path / "d/f" if is_local else f"{s3.url}/f", storage_options=s3.options)
+    gc.collect()
+    assert [*tmp_path.glob("d/*"), *s3.fs.find("bucket")] == []
+
+
+def test_an_input_is_read_as_stored_whatever_its_content_encoding(cloud, bench):
+    text = as_text(random_graph(0, 500, 900))
+    marks = {
+        "s3://bucket": {"ContentEncoding": "gzip"},
+        "gs://bucket": {"fixed_key_metadata": {"content_encoding": "gzip"}},
+        "az://bucket": {"content_settings": {"content_encoding": "gzip"}},
+    }
+    cloud.fs.pipe_file("bucket/in.csv", gzip.compress(text.encode()), **marks[cloud.url])
+    run = bench.ingest([f"{cloud.url}/in.csv"], storage_options=cloud.options)
+    assert run.table("edges") == bench.ingest(text).table("edges")
+
+
+def test_a_file_in_the_place_of_a_table_is_named(cloud, bench):
+    cloud.fs.pipe("bucket/out/edges", b"mine")
+    with pytest.raises(graphc.InputError, match="edges was not written by graphc"):
+        bench.ingest("a b -1\n", f"{cloud.url}/out", storage_options=cloud.options)
+
+
+def test_a_missing_bucket_is_a_wrong_call(cloud, bench):
+    with pytest.raises(graphc.InputError, match="bucket or container exist"):
+        bench.ingest("a b -1\n", f"{cloud.url}-absent/out", storage_options=cloud.options)
+
+
+def test_a_copy_that_came_out_short_is_made_again_from_its_source(s3, bench, monkeypatch, caplog):
+    faults, copy = [1], type(s3.fs)._cp_file
+
+    async def short_copy(fs, source, target, **more):
+        is_faulty = "/labels/" in target and faults and faults.pop()
+        await (fs._pipe_file(target, b"") if is_faulty else copy(fs, source, target, **more))
+
+    monkeypatch.setattr(type(s3.fs), "_cp_file", short_copy)
+    with caplog.at_level("INFO", "graphc"):
+        bench.run("a b -1\n", f"{s3.url}/out", storage_options=s3.options)
+    assert len(graphc.open(f"{s3.url}/out", storage_options=s3.options).labels()) == 2
+    assert "cluster: reusing the finished stage" in caplog.text
+
+
+def test_a_pending_copy_on_azure_is_waited_for(services, monkeypatch):
+    from azure.storage.blob.aio import BlobClient
+
+    server, statuses = emulators.azure(services), ["success", "pending", "failed", "pending", "pending"]
+
+    async def properties(blob, ask=BlobClient.get_blob_properties, **more):
+        answer = await ask(blob, **more)
+        answer.copy.status = statuses.pop()
+        return answer
+
+    store = Store(server.url, server.options)
+    store.write("source", [b"content"])
+    monkeypatch.setattr(BlobClient, "get_blob_properties", properties)
+    assert store.move("source", "target", 7, is_last_use=True)
+    assert (statuses, store.read("source"), store.read("target")) == ([], b"content", b"content")
+
+
+@pytest.mark.parametrize(
+    ("refusal", "may_pass"),
+    [("400 ExpiredToken", True), ("403 RequestTimeTooSkewed", True), ("403 AccessDenied", False)],
+)
+@pytest.mark.parametrize("role", ["input", "output"])
+def test_only_a_lasting_refusal_is_a_wrong_call(s3, bench, monkeypatch, refusal, may_pass, role):
+    monkeypatch.setattr(store_module, "_PAUSES", (0,))
+    (s3.home / "refuse").write_text(refusal)
+    places = ([f"{s3.url}/in"], None) if role == "input" else ("a b -1\n", f"{s3.url}/out")
+    with pytest.raises(graphc.GraphCError, match=refusal[4:]) as caught:
+        bench.ingest(*places, storage_options=s3.options)
+    assert isinstance(caught.value, graphc.InputError) != may_pass
+
+
+@pytest.mark.parametrize("protocol", ["gs", "s3", "az", "http"])
+def test_no_request_waits_for_ever(bench, monkeypatch, protocol):
+    monkeypatch.setattr(store_module, "_PATIENCE", 0.2, raising=False)
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        address = f"http://127.0.0.1:{silent.getsockname()[1]}"
+        options = {
+            "gs": {"endpoint_url": address, "token": "anon", "project": "tests"},
+            "s3": {"endpoint_url": address, "key": "dummy", "secret": "dummy"},
+            "az": {"connection_string": f"AccountName=tests;AccountKey=ZHVtbXk=;BlobEndpoint={address}/tests"},
+            "http": {},
+        }
+        place = address if protocol == "http" else f"{protocol}://bucket"
+        with pytest.raises(graphc.GraphCError, match="no answer within") as caught:
+            bench.ingest([f"{place}/in.csv"], storage_options=options[protocol])
+    assert not isinstance(caught.value, graphc.InputError)
