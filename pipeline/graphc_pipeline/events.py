@@ -39,7 +39,7 @@ class Meter:
     def report(self) -> None:
         share, seconds = min(self._work / self._whole, 1), time.monotonic() - self._started
         progress = Progress(self._step, self._done, len(self._weights), round(share, 4), round(seconds, 1))
-        text = "%s: %d%% after %d s, %d of %d tasks"
+        text = "%s: %d%% after %d s, %d of %d tasks finished"
         log.debug(text, self._step, 100 * share, seconds, self._done, progress.total, extra={"progress": progress})
 
 

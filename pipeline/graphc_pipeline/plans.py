@@ -11,6 +11,7 @@ from graphc_pipeline.options import ClusterOptions, GraphOptions, ReadOptions
 from graphc_pipeline.storage.folder import Folder
 from graphc_pipeline.storage.inputs import InputFile
 from graphc_pipeline.storage.manifest import StageResult, fits
+from graphc_pipeline.storage.parts import digest
 
 if TYPE_CHECKING:
     from graphc_pipeline.execution.engine import Engine
@@ -53,6 +54,8 @@ def as_stored(plan: StagePlan, folder: Folder, overwrite: bool) -> StagePlan:
         log.warning(
             "only the size of %s was stored, so a change could go unseen; --overwrite reads it again", unstamped[0]
         )
+    if digest(stored["recipe"]) != stored["key"]:  # It was cleaned as it was read.
+        log.warning("%s was stored with a credential in an input's address; delete it and run again", folder.store)
     return dataclasses.replace(plan, stored_key=stored["key"])
 
 

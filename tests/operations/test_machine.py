@@ -183,3 +183,10 @@ def test_keeping_a_copy_of_a_large_remote_part_takes_no_memory(tmp_path):
         print((int(peak.split()[1]) * 1024 - before) / size)
     """
     assert float(subprocess.check_output([sys.executable, "-c", script, tmp_path])) < 0.5
+
+
+def test_dask_settings_that_cannot_be_used_are_named(dump, tmp_path):
+    (tmp_path / "broken.yaml").write_text("a: [")
+    for settings, cause in ((tmp_path / "broken.yaml", "broken.yaml"), (ROOT / "deploy/dask.yaml", "TLS certificates")):
+        job = ["ingest", dump, "--out", tmp_path / "out", "--scheduler", "tls://127.0.0.1:1"]
+        assert cause in command(*job, env={"DASK_CONFIG": str(settings)}, code=2).stderr

@@ -84,7 +84,9 @@ def test_only_a_lasting_fault_is_a_wrong_call(web, bench, monkeypatch, status, m
     assert ("no such file" in str(caught.value)) == (status == 404)
 
 
-@pytest.mark.parametrize("form", ["hunter22@{}/f.csv", "{}/f.csv?hunter22", "me:p@hunter22@{}/f.csv?a=hunter22"])
+@pytest.mark.parametrize(
+    "form", ["hunter22@{}/f.csv", "{}/f.csv?hunter22", "me:p@hunter22@{}/f.csv?a='b c'&token=hunter22"]
+)
 def test_no_secret_in_an_address_is_stored_or_shown(web, tmp_path, form):
     web.files["/f.csv"] += b"bad row x\n" + b"a b 1\n" * 2000
     done = command("run", f"http://{form.format(web.host)}", "--out", tmp_path, "--json")
@@ -105,9 +107,10 @@ def test_no_secret_in_an_address_is_stored_or_shown(web, tmp_path, form):
         ("http://[::1]:8080/a@b.csv", None),
         ("s3://bucket/a@b/?/key=1/x?y=2", None),
         ("s3://key:pass/word@bucket/a", "s3://bucket/a"),
-        ("https://me:p@ss@w@host/a@b", "https://host/a@b"),
+        ("https://me:p@ss@w@host.example/a@b", "https://host.example/a@b"),
         ("https://host?who=me@home", "https://host"),
         ("az://container/a?sv=1&sig=abc%2Fdef", "az://container/a"),
+        ("https://host/a#token=TOKEN", "https://host/a"),
         ("simplecache::https://TOKEN@host/a?TOKEN", "simplecache::https://host/a"),
     ],
 )
@@ -129,5 +132,24 @@ def test_a_web_input_as_release_1_stored_it_is_up_to_date(web, bench, caplog, st
     summary = graphc.ingest(url, bench.out, scheduler="tcp://127.0.0.1:1", cluster_timeout=0).summary
     assert summary["inputs"][0]["path"] == web.url
     assert ("a change could go unseen" in caplog.text) == (not stamp)
+    assert "stored with a credential" in caplog.text
     bench.run([url], bench.out)
     assert "hunter22" not in path.read_text() + (bench.out / "summary.json").read_text()
+
+
+def test_a_space_in_an_address_hides_no_token():
+    assert store.Store("https://host/my file.csv?token=hunter22").name == "https://host/my file.csv"
+    assert "hunter22" not in scrub("failed at https://host/my file.csv?token=hunter22")
+
+
+@pytest.mark.parametrize("password", ["p@ss#w?rd", "p@ss/word", "pass/word"])
+def test_a_password_that_would_be_taken_for_a_host_is_refused(password):
+    with pytest.raises(graphc.InputError, match=r"^A web address has .* in its password"):
+        store.Store(f"http://me:{password}@127.0.0.1/a.csv")
+
+
+def test_wrong_uses_of_a_web_address_are_named(web, bench):
+    with pytest.raises(graphc.InputError, match="under its protocol's name"):
+        bench.ingest([web.url], storage_options={"endpoint_url": "meant for S3"})
+    with pytest.raises(graphc.InputError, match="can only be an input"):
+        bench.ingest("a b -1\n", f"http://{web.host}/out")

@@ -8,8 +8,6 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-import dask.config
-
 from graphc_ingestion.errors import GraphCError, InputError
 from graphc_pipeline.execution.embedded import local_client
 from graphc_pipeline.options import EngineOptions
@@ -18,6 +16,14 @@ from graphc_pipeline.storage.store import Store
 
 if TYPE_CHECKING:
     from graphc_pipeline.execution.engine import Engine
+
+
+def _configured_scheduler() -> str:
+    try:
+        import dask.config
+    except ValueError as error:  # Dask reads its settings as it is imported.
+        raise InputError(scrub(" ".join(str(error).split()))) from None
+    return str(dask.config.get("scheduler-address", None) or "")
 
 
 def _remote_client(address: str, timeout: float) -> Any:
@@ -29,6 +35,8 @@ def _remote_client(address: str, timeout: float) -> Any:
             return Client(address, timeout=max(timeout, 1), set_as_default=False)
     except (ValueError, TypeError) as error:
         raise InputError(scrub(f"--scheduler {address}: {error}")) from None
+    except (FileNotFoundError, PermissionError) as error:
+        raise InputError(f"The TLS certificates that Dask's settings name cannot be read: {error.strerror}.") from None
     except Exception as error:
         message = f"Cannot reach the Dask scheduler at {address} within {timeout:g} s (see --cluster-timeout): {error}"
         raise GraphCError(scrub(message)) from None
@@ -39,7 +47,8 @@ def open_engine(
     options: EngineOptions, store: Store, visible: Sequence[tuple[Store, str]], heartbeat: Callable[[], None] | None
 ) -> Iterator["Engine"]:
     """`visible` are files that every worker must see. A run that writes to `store` has a `heartbeat`."""
-    client, address = options.client, options.scheduler or dask.config.get("scheduler-address", None)
+    configured = _configured_scheduler()
+    client, address = options.client, options.scheduler or configured
     is_embedded = client is None and not address
     with contextlib.ExitStack() as stack:
         if is_embedded:

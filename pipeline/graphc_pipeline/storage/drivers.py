@@ -243,6 +243,9 @@ class Http(Driver):
         except FileNotFoundError as error:  # What fsspec makes of every fault, a refused connection included.
             raise error.__cause__ or error from None
 
+    def create(self, path: str, content: bytes) -> None:
+        raise Unsupported("a web address can only be an input")
+
     def _get(self, path: str, headers: Mapping[str, str], take: Callable[[Any], Awaitable[_Result]]) -> _Result:
         async def get() -> _Result:
             all_headers = {**self.fs.kwargs.get("headers", {}), "Accept-Encoding": "identity", **headers}

@@ -24,6 +24,14 @@ def is_absence(error: Exception) -> bool:
     return isinstance(error, FileNotFoundError) or _status(error) in (404, 410)
 
 
+def cause_of(error: Exception, is_local: bool) -> str:
+    if "keyword argument" in str(error):
+        return f"{error}; check --storage-options, and put each store's options under its protocol's name"
+    if hasattr(error, "request_info"):  # aiohttp's own text is mostly the address.
+        return f"{_status(error) or ''} {getattr(error, 'message', '') or type(error).__name__}".strip()
+    return (is_local and getattr(error, "strerror", None)) or str(error) or type(error).__name__
+
+
 def lasting_fault(error: Exception, message: str) -> GraphCError | None:
     """The error to raise at once, or None if the request is worth repeating. In doubt, it is."""
     code = getattr(error, "errno", None)

@@ -5,11 +5,13 @@ Stages write below `_graphc/work`. Publishing writes a journal of the moves and 
 On an object store a move is a copy, and its source is tidied away only once the result is confirmed.
 """
 
+import contextlib
 import copy
 import json
 import os
 import re
 from collections.abc import Collection, Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 from graphc_ingestion.errors import InputError
@@ -31,7 +33,7 @@ from graphc_pipeline.storage.manifest import (
     without_secrets,
 )
 from graphc_pipeline.storage.parts import LostPart, read_part, seal, unseal
-from graphc_pipeline.storage.store import PRIVATE, Store
+from graphc_pipeline.storage.store import PRIVATE, WORK, Store
 
 _JOURNAL = f"{PRIVATE}/journal.json"
 _OUR_WORK = re.compile(r"[0-9a-f]{16}[^/]*$")  # Every temporary file has a digest in its name.
@@ -130,6 +132,10 @@ class Folder:
     def tidy(self, work: str = PRIVATE, keep: Iterable[str] = ()) -> None:
         ours = sorted(filter(_OUR_WORK.search, self.store.listing(work).keys() - set(keep)))
         self.store.remove(metered("tidying", ours))
+        if self.store.is_local and work == PRIVATE:  # Publishing leaves folders empty, too.
+            for folder in [*Path(self.store.path(WORK)).glob("*"), Path(self.store.path(WORK))]:
+                with contextlib.suppress(OSError):
+                    folder.rmdir()
 
     def publish(self, finished: dict[str, Stage], source: Source | None = None) -> None:
         """Put these stages in place, and remove those that were made from another graph."""

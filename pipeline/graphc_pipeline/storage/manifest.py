@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, NotRequired, TypedDict
 from graphc_core import __version__
 from graphc_ingestion.errors import InputError
 from graphc_pipeline.options import ClusterOptions, GraphOptions, Options, flag, later_defaults
-from graphc_pipeline.storage.redaction import without_credentials
+from graphc_pipeline.storage.redaction import scrub, without_credentials
 from graphc_pipeline.storage.store import PRIVATE, Store
 
 FORMAT_VERSION = 1
@@ -81,7 +81,7 @@ def without_secrets(manifest: Manifest) -> Manifest:
         if ingest := stages.get("ingest"):
             for file in ingest["recipe"]["inputs"]:
                 file["path"] = without_credentials(file["path"])
-            ingest["facts"]["first_rejects"] = list(map(without_credentials, ingest["facts"]["first_rejects"]))
+            ingest["facts"]["first_rejects"] = list(map(scrub, ingest["facts"]["first_rejects"]))
     return manifest
 
 
@@ -105,7 +105,9 @@ def difference(stored: Recipe, wanted: Recipe) -> str:
     old, new = ({file["path"]: file for file in recipe.get("inputs", ())} for recipe in (stored, wanted))
     changes = [f"the input {path} is new" for path in new if path not in old]
     changes += [f"the input {path} is no longer given" for path in old if path not in new]
-    changes += [f"the input {path} has changed" for path in new if not _is_alike(old.get(path, {}), new[path])]
+    for path in (path for path in new if not _is_alike(old.get(path, {}), new[path])):
+        has_other_query = old[path].get("query", new[path].get("query")) != new[path].get("query")
+        changes.append(f"the input {path} has {'another query' if has_other_query else 'changed'}")
     if not changes and not _same_inputs(stored, wanted):
         changes.append("the inputs come in another order, or with other queries")
     changes = changes[:3] + [f"{len(changes) - 3} more inputs differ"] * (len(changes) > 3)

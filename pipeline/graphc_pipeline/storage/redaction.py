@@ -4,8 +4,8 @@ import hashlib
 import os
 import re
 import urllib.parse
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 _SECRET_NAME = re.compile(r"secret|key|token|passw|credential|connection_string|auth|cookie|sig", re.IGNORECASE)
 # Tokens, and what changes each time that a URL is signed for S3, GCS, CloudFront or Azure.
@@ -16,10 +16,11 @@ _SIGNING_NAME = re.compile(
 )
 _CLOUD_VARIABLE = re.compile(r"(AWS|AZURE|GOOGLE|GCS|FSSPEC)_")
 # A password may hold `@` and `/`. A colon that only digits follow starts a port, and not a password.
-_USER = re.compile(r"(\w+)://((?:[^/\s:\[?]*:(?!\d*[/?])[^\s@]*)?[^/\s?]*)@")
+_USER = re.compile(r"((?:[^/:\[?]*:(?!\d*[/?])[^@]*)?[^/?#]*)@")
 _USER_IS_ADDRESS = re.compile(r"abfss?|adl|az|wasbs?|oci|s?ftp|ssh|smb|(web)?hdfs|memory|file|local")
-_WEB_QUERY = re.compile(r"((?:https?|webdav|dav)://[^\s?]*)\?([^\s'\"]*?)(?=[:,.]?(?:\s|$)|['\"])", re.IGNORECASE)
-_OTHER_QUERY = re.compile(r"(\w+://\S*)\?([\w.-]+=[^\s'\"?]*)")
+_WEB = ("http", "https", "webdav", "dav")
+_LINK = re.compile(r"(?<=::)(?=\w+://)")  # Where a URL starts in one of fsspec's chains.
+_URL_IN_TEXT = re.compile(r"\w+://\S*?(?=['\"]?[:,.)]*(?:\s|$))")
 _SHORTEST = 6  # Blanking anything shorter would garble ordinary words.
 
 _secrets: set[str] = set()
@@ -28,6 +29,40 @@ _secrets: set[str] = set()
 def _add(secret: str) -> None:
     if len(secret) >= _SHORTEST:
         _secrets.update((secret, urllib.parse.unquote(secret), urllib.parse.quote(secret, safe="")))
+
+
+class Url(NamedTuple):
+    scheme: str
+    user: str  # With its password.
+    place: str
+    query: str
+
+    @staticmethod
+    def of(text: str) -> "Url":
+        """What stands alone before `@` is a token, except where it is a container or a login."""
+        scheme, _, place = text.partition("://")
+        found, user, query = _USER.match(place), "", ""
+        if found and (":" in found[1] or not _USER_IS_ADDRESS.fullmatch(scheme)):
+            user, place = found[1], place[found.end() :]
+        if scheme.lower() in _WEB:
+            place, query = [*re.split(r"[?#]", place, maxsplit=1), ""][:2]
+        elif (found := re.search(r"\?([\w.-]+=[^?]*)$", place)) and _has_secret(found[1]):  # Else `?` is a glob's.
+            place, query = place[: found.start()], found[1]
+        return Url(scheme, user, place, query)
+
+    def is_torn(self) -> bool:
+        """Whether a web client would take a part of the password for the host."""
+        host = self.place.partition("/")[0]
+        is_unlikely = "@" in self.place + self.query and host != "localhost" and not re.search(r"[.:]", host)
+        return ":" in self.user and (is_unlikely or bool(re.search(r"[/?#]", self.user)))
+
+
+def _parameters(query: str) -> list[tuple[str, str, str]]:
+    return [parameter.partition("=") for parameter in re.split(r"[&#]", query)]
+
+
+def _has_secret(query: str) -> bool:
+    return any(_SECRET_NAME.search(name) for name, *_ in _parameters(query))
 
 
 def protect(value: Any, is_secret: bool = False) -> None:
@@ -41,63 +76,27 @@ def protect(value: Any, is_secret: bool = False) -> None:
     elif isinstance(value, str):
         if is_secret:
             _add(value)
-        for found in filter(_is_credential, _USER.finditer(value)):
-            user, _, password = found[2].partition(":")
-            _add(password or user)
-        for found in _queries(value):
-            for name, _, given in _parameters(found[2]):
+        for url in map(Url.of, _LINK.split(value)):
+            _add(url.user.partition(":")[2] or url.user)
+            for name, _, given in _parameters(url.query):
                 _add(given if _SECRET_NAME.search(name) else "" if given else name)
 
 
-def _is_credential(user: re.Match[str]) -> bool:
-    """What stands alone before `@` is a token, except where it is a container or a login."""
-    return ":" in user[2] or not _USER_IS_ADDRESS.fullmatch(user[1])
+def without_credentials(location: str) -> str:
+    """One whole URL, or a chain of them, without user, password and query."""
+    links = ((link, Url.of(link)) for link in _LINK.split(location))
+    return "".join(f"{url.scheme}://{url.place}" if "://" in link else link for link, url in links)
 
 
-def _parameters(query: str) -> list[tuple[str, str, str]]:
-    return [parameter.partition("=") for parameter in query.split("&")]
-
-
-def _is_signed(query: re.Match[str]) -> bool:
-    """Outside the web, `?` is a glob's unless a credential follows."""
-    return any(_SECRET_NAME.search(name) for name, *_ in _parameters(query[2]))
-
-
-def _queries(text: str) -> Iterator[re.Match[str]]:
-    yield from _WEB_QUERY.finditer(text)
-    yield from filter(_is_signed, _OTHER_QUERY.finditer(text))
-
-
-def split_user(url: str) -> tuple[str, str, str]:
-    """The URL without its user and password, and those two."""
-    found = _USER.match(url)
-    user, _, password = found[2].partition(":") if found else ("", "", "")
-    return _without_user(url), urllib.parse.unquote(user), urllib.parse.unquote(password)
-
-
-def _without_user(text: str) -> str:
-    return _USER.sub(lambda found: f"{found[1]}://" if _is_credential(found) else found[0], text)
-
-
-def without_credentials(text: str) -> str:
-    """URLs lose their user, password and query."""
-    text = _WEB_QUERY.sub(r"\1", _without_user(text))
-    return _OTHER_QUERY.sub(lambda found: found[1] if _is_signed(found) else found[0], text)
-
-
-def query_digest(url: str) -> str:
+def query_digest(location: str) -> str:
     """Tells `?id=1` from `?id=2` without showing either, and stays the same when a URL is signed again."""
-    asked = [
-        "".join(parameter)
-        for parameter in _parameters(_without_user(url).partition("?")[2])
-        if not _SIGNING_NAME.fullmatch(parameter[0])
-    ]
+    asked = ["".join(found) for found in _parameters(Url.of(location).query) if not _SIGNING_NAME.fullmatch(found[0])]
     return hashlib.sha256("&".join(asked).encode()).hexdigest()[:8]
 
 
 def scrub(text: str) -> str:
     protect({name: value for name, value in os.environ.items() if _CLOUD_VARIABLE.match(name)})
-    text = without_credentials(text)
+    text = _URL_IN_TEXT.sub(lambda found: without_credentials(found[0]), text)
     for secret in sorted(_secrets.copy(), key=len, reverse=True):
         text = text.replace(secret, "***")
     return text

@@ -6,6 +6,7 @@ import io
 import os
 import posixpath
 import time
+import urllib.parse
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -18,8 +19,8 @@ from graphc_pipeline.events import log
 from graphc_pipeline.install import how_to_install
 from graphc_pipeline.storage import protocols
 from graphc_pipeline.storage.drivers import Driver, Info, Local, LocalFiles, Stalled
-from graphc_pipeline.storage.faults import StoreError, is_absence, lasting_fault
-from graphc_pipeline.storage.redaction import protect, query_digest, scrub, split_user, without_credentials
+from graphc_pipeline.storage.faults import StoreError, cause_of, is_absence, lasting_fault
+from graphc_pipeline.storage.redaction import Url, protect, query_digest, scrub, without_credentials
 
 _Result = TypeVar("_Result")
 
@@ -55,9 +56,11 @@ class Store:
         self.is_local = self.protocol == protocols.LOCAL
         self._options = {} if self.is_local else protocols.options_for(url, options or {})
         if self.protocol == protocols.S3:
-            url, key, secret = split_user(url)
+            key, _, secret = map(urllib.parse.unquote, Url.of(url).user.partition(":"))
             self._options |= {"key": key, "secret": secret} if secret else {}
             url = without_credentials(url)
+        elif self.protocol == protocols.HTTP and Url.of(url).is_torn():
+            raise InputError("A web address has / ? # or @ in its password or path; percent-encode them.")
         self._url = os.path.normpath(LocalFiles._strip_protocol(url)) if self.is_local else url.rstrip("/")
         self.name = without_credentials(self._url)
         self.query = query_digest(url) if self.protocol == protocols.HTTP else None
@@ -87,7 +90,7 @@ class Store:
             advice = how_to_install(self.protocol.extra) if self.protocol.extra else str(error)
             raise InputError(f"{self.name}: its protocol needs a driver; {advice}.") from None
         except (ValueError, TypeError) as error:
-            raise InputError(scrub(f"{self.name}: cannot be opened with these storage options ({error}).")) from None
+            raise InputError(scrub(f"{self.name}: cannot be opened: {cause_of(error, False)}.")) from None
 
     def path(self, relative: str = "") -> str:
         root = self._opened[1]
@@ -115,7 +118,7 @@ class Store:
                 name = posixpath.join(self.name, relative).rstrip("/")
                 if is_absence(error):
                     raise FileNotFoundError(name) from None
-                cause = (self.is_local and getattr(error, "strerror", None)) or str(error) or type(error).__name__
+                cause = cause_of(error, self.is_local)
                 if is_stalled := isinstance(error, Stalled):
                     cause, stalls = f"no answer within {seconds:.0f} s", stalls + 1
                 message = scrub(f"{name}: cannot {verb}: {cause.rstrip('.')}.")
