@@ -72,7 +72,7 @@ def study(arguments: argparse.Namespace) -> None:
 
 
 def _baselines_on(folder: str, k: int, limit: float) -> list[dict[str, Any]]:
-    return [measure("benchmarks.peers", name, folder, k, limit=limit).result for name in BASELINES]
+    return [measure("benchmarks.peers", name, folder, "--clusters", k, limit=limit).result for name in BASELINES]
 
 
 def baselines(arguments: argparse.Namespace) -> None:
@@ -89,14 +89,14 @@ def baselines(arguments: argparse.Namespace) -> None:
 
 
 def planted(arguments: argparse.Namespace) -> None:
-    print_header(["ARI: blocks, degree, flipped", "paper method", "refined", *BASELINES])
+    print_header(["ARI: blocks, degree, flipped", "paper method", "refined", "told k", *BASELINES])
     for model in _PLANTED:
         edges, truth = block_model(*model, seed=0)
+        ways: list[dict[str, Any]] = [{"method": "paper"}, {}, {"max_clusters": model[0]}]
         with tempfile.TemporaryDirectory() as folder:
             np.savetxt(f"{folder}/graph", np.column_stack(edges), "%d")
             ours = [
-                graphc.run(f"{folder}/graph", f"{folder}/out", overwrite=True, method=method).labels()
-                for method in ("paper", "refined")
+                graphc.run(f"{folder}/graph", f"{folder}/out", overwrite=True, **options).labels() for options in ways
             ]
             theirs = _baselines_on(f"{folder}/out", model[0], arguments.limit)
         truth = truth[np.array(ours[0]["id"].to_pylist(), int)]

@@ -1,14 +1,17 @@
 """Run one rival, as a process of its own, and print its measures and seconds as JSON.
 
-python -m benchmarks.peers leiden|gaec|gaec_kl DIR     on a graph that graphc has ingested
-python -m benchmarks.peers BASELINE DIR K              a spectral baseline
-python -m benchmarks.peers duckdb CSV DIR              the ingest that a user would write in SQL
+python -m benchmarks.peers leiden|gaec|gaec_kl|scc DIR    on a graph that graphc has ingested
+python -m benchmarks.peers BASELINE DIR --clusters K      a spectral baseline
+python -m benchmarks.peers duckdb CSV --out DIR           the ingest that a user would write in SQL
 """
 
+import argparse
+import contextlib
 import json
+import os
 import random
-import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +21,43 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
-def _leiden(size: int, pairs: Array, weights: Array) -> Array:
+def _leiden(size: int, pairs: Array, weights: Array, resolution: float) -> tuple[Array, float]:
+    """Also returns the seconds of the clustering call alone."""
     import igraph
 
     random.seed(0)
-    return np.array(igraph.Graph(size, pairs).community_leiden("CPM", weights=weights, resolution=0).membership)
+    graph = igraph.Graph(size, pairs)
+    more: dict[str, Any] = {"resolution": 0}
+    if resolution:
+        degrees = sum(np.bincount(ends, weights.clip(0), size) for ends in pairs.T)
+        more = {"resolution": resolution / np.sum(degrees), "node_weights": degrees}
+    started = time.perf_counter()
+    return np.array(graph.community_leiden("CPM", weights=weights, **more).membership), time.perf_counter() - started
+
+
+def _memetic(size: int, pairs: Array, weights: Array, seconds: float) -> Array:
+    """SCC takes integer weights."""
+    import chszlablib
+    import scipy.sparse
+
+    scale = 1 if np.array_equal(weights, weights.round()) else 100
+    half = scipy.sparse.coo_array(((scale * weights).round().astype(np.int64), tuple(pairs.T)), (size, size))
+    matrix = (half + half.T).tocsr()
+    graph = chszlablib.Graph.from_csr(matrix.indptr, matrix.indices, edge_weights=matrix.data)
+    with _quiet():
+        return np.array(chszlablib.Decomposition.evolutionary_correlation_clustering(graph, 0, seconds).assignment)
+
+
+@contextlib.contextmanager
+def _quiet() -> Iterator[None]:
+    """Standard output holds the result alone, whatever a C++ library prints."""
+    kept = os.dup(1)
+    with Path(os.devnull).open("w") as nowhere:
+        os.dup2(nowhere.fileno(), 1)
+    try:
+        yield
+    finally:
+        os.dup2(kept, 1)
 
 
 def _multicut(size: int, pairs: Array, weights: Array, *, with_kernighan_lin: bool) -> Array:
@@ -33,32 +68,35 @@ def _multicut(size: int, pairs: Array, weights: Array, *, with_kernighan_lin: bo
     return np.array(graph.multicut.ChainedMulticutSolvers(solvers[: 1 + with_kernighan_lin]).optimize(problem))
 
 
-def _cluster(name: str, folder: str, clusters: str = "0") -> dict[str, Any]:
+def cluster_with(
+    name: str, folder: Path, clusters: int = 0, resolution: float = 0, balance: Any = "shares", seconds: float = 10
+) -> dict[str, Any]:
+    """Only Leiden takes a `resolution`, and only SCC `seconds`."""
     import pyarrow.parquet as pq
 
-    from graphc_core.graph.measures import count_edges, edge_measures
+    from graphc_pipeline.options import ObjectiveOptions
+    from graphc_pipeline.stages.quality import measure, objective_of
 
-    size = json.loads(Path(folder, "summary.json").read_text())["graph"]["vertices"]
-    edges = pq.read_table(Path(folder, "edges"))
-    pairs, is_negative = np.column_stack([edges["source"], edges["target"]]), edges["sign"].to_numpy() < 0
-    negatives = int(is_negative.sum())
-    weights = np.where(is_negative, (negatives - len(pairs)) / max(negatives, 1), 1.0)
-    if int(clusters):
+    facts = json.loads((folder / "_graphc/manifest.json").read_text())["stages"]["ingest"]["facts"]
+    objective = objective_of(facts, ObjectiveOptions(resolution=resolution, balance=balance))
+    columns = [column.to_numpy() for column in pq.read_table(folder / "edges").columns]
+    size, pairs, is_negative = objective.vertices, np.column_stack(columns[:2]), columns[2] < 0
+    ratio = objective.positives / (objective.negatives or 1) if balance == "shares" else 1
+    weights = np.where(is_negative, -ratio, 1.0) * (columns[3] if objective.grain else 1)
+    if clusters:
         from benchmarks.spectral import spectral_labels
-    started = time.perf_counter()
+    started, call = time.perf_counter(), None
     if name == "leiden":
-        labels = _leiden(size, pairs, weights)
+        labels, call = _leiden(size, pairs, weights, resolution)
+    elif name == "scc":
+        labels = _memetic(size, pairs, weights, seconds)
     elif name in ("gaec", "gaec_kl"):
         labels = _multicut(size, pairs, weights, with_kernighan_lin=name == "gaec_kl")
     else:
-        labels = spectral_labels(name, size, pairs, is_negative, int(clusters))
-    seconds = time.perf_counter() - started
-    counts = count_edges(labels, pairs[:, 0], pairs[:, 1], edges["sign"].to_numpy())
-    return {
-        "quality": edge_measures(*counts.tolist()),
-        "seconds": seconds,
-        "labels": labels.tolist() if int(clusters) else None,
-    }
+        labels = spectral_labels(name, size, pairs, is_negative, clusters)
+    times = {"seconds": time.perf_counter() - started, "call_seconds": call}
+    quality = measure(objective, np.unique(labels, return_inverse=True)[1].astype(np.int32), [columns])
+    return {"quality": quality, "labels": labels.tolist() if clusters else None, **times}
 
 
 def _duckdb(dump: str, folder: str) -> dict[str, Any]:
@@ -86,5 +124,17 @@ def _duckdb(dump: str, folder: str) -> dict[str, Any]:
     return {"quality": None}
 
 
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, argument_default=argparse.SUPPRESS)
+    parser.add_argument("name")
+    parser.add_argument("folder", type=Path)
+    for flag, kind in {"out": str, "clusters": int, "resolution": float, "balance": str, "seconds": float}.items():
+        parser.add_argument(f"--{flag}", type=kind)
+    given = vars(parser.parse_args())
+    print(
+        json.dumps(_duckdb(str(given["folder"]), given["out"]) if given["name"] == "duckdb" else cluster_with(**given))
+    )
+
+
 if __name__ == "__main__":
-    print(json.dumps(_duckdb(*sys.argv[2:]) if sys.argv[1] == "duckdb" else _cluster(*sys.argv[1:])))
+    main()

@@ -1,9 +1,12 @@
-"""Signed block models: graphs whose true clusters are known."""
+"""Graphs whose true clusters are known: signed block models, and the synthetic dumps."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from graphc._synthetic import GENRES, ISBN_FACTOR
 
 Array = NDArray[Any]
 
@@ -17,3 +20,9 @@ def block_model(
     sources, targets = np.unique(np.sort(draw.integers(size, size=(size * degree // 2, 2))), axis=0).T
     is_negative = (truth[sources] != truth[targets]) ^ (draw.random(len(sources)) < flipped)
     return (sources, targets, np.where(is_negative, -1, 1)), truth
+
+
+def genres(items: Iterable[str]) -> list[int]:
+    """The genre of each item id in a dump made by `graphc generate`."""
+    inverse = pow(ISBN_FACTOR, -1, 10**10)
+    return [int(item) * inverse % 10**10 % GENRES for item in items]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks.measuring import Measured, graphc, measure, print_header, print_row
 
-_PARTS = ("peers", "stages", "cores", "workers", "small", "tenfold")
+_PARTS = ("peers", "stages", "communities", "cores", "workers", "small", "tenfold")
 _DISK_PER_ROW = 130  # Bytes of the dump, the temporary files and the results together.
 _REPEATS = 5  # Of commands that take seconds.
 
@@ -34,7 +34,7 @@ class _Bench:
         self.seconds[name] = measured.seconds
         ratio = f"{measured.seconds / self.seconds[against]:.2f} × {against}" if against in self.seconds else ""
         quality = measured.result.get("quality") or {}
-        loss, bound = (f"{quality[key]:.4f}" if quality.get(key) else "" for key in ("loss", "lower_bound"))
+        loss, bound = (f"{quality[key]:.4f}" if quality.get(key) else "" for key in ("objective", "lower_bound"))
         print_row(
             name,
             f"{measured.seconds:.1f}",
@@ -49,7 +49,7 @@ class _Bench:
         return sorted((run() for _ in range(_REPEATS)), key=lambda measured: measured.seconds)[_REPEATS // 2]
 
     def peers(self) -> None:
-        self.show("DuckDB", measure("benchmarks.peers", "duckdb", self.dump(self.rows), self.fresh()))
+        self.show("DuckDB", measure("benchmarks.peers", "duckdb", self.dump(self.rows), "--out", self.fresh()))
         graphc("ingest", self.dump(self.rows), "--out", folder := self.fresh())
         leiden = measure("benchmarks.peers", "leiden", folder)
         self.show("Leiden", leiden._replace(seconds=leiden.result["seconds"]))
@@ -64,6 +64,14 @@ class _Bench:
         for command, options in (("ingest", "--workers 2 --memory-limit 1GB"), ("cluster", "--memory-limit 1.5GB")):
             measured = graphc(command, dump if command == "ingest" else folder, "--out", self.fresh(), *options.split())
             self.show(f"`{command} {options}`", measured)
+
+    def communities(self) -> None:
+        for balance in ("shares", "counts"):
+            options, rival = ["--resolution", 1, "--balance", balance], f"Leiden at resolution 1, {balance}"
+            ours = graphc("run", self.dump(self.rows), "--out", folder := self.fresh(), *options)
+            leiden = measure("benchmarks.peers", "leiden", folder, *options)
+            self.show(rival, leiden._replace(seconds=leiden.result["call_seconds"]))
+            self.show(f"`run {' '.join(map(str, options))}`", ours, rival)
 
     def cores(self) -> None:
         self.show("`run`", graphc("run", self.dump(self.rows), "--out", self.fresh()))
@@ -107,7 +115,7 @@ def main() -> None:
         graphc(
             "run", bench.dump(min(arguments.rows, 2_000_000)), "--out", bench.fresh(), "--effort", "low"
         )  # Compiles.
-        print_header(["command", "seconds", "ratio", "memory GB", "disk GB", "loss", "lower bound"])
+        print_header(["command", "seconds", "ratio", "memory GB", "disk GB", "objective", "lower bound"])
         for part in _PARTS:
             if part in arguments.parts:
                 getattr(bench, part)()

@@ -21,14 +21,15 @@ def test_the_peers_solve_the_problem_that_we_do(bench):
     edges, _ = block_model(3, 30, 0, seed=0, size=90)
     bench.ingest(as_text(zip(*edges, strict=True)))
     assert [
-        measure("benchmarks.peers", name, bench.out).result["quality"]["loss"] for name in ("leiden", "gaec_kl")
-    ] == [0, 0]
+        measure("benchmarks.peers", name, bench.out, "--seconds", 0.1).result["quality"]["loss"]
+        for name in ("leiden", "gaec_kl", "scc")
+    ] == [0, 0, 0]
 
 
 def test_the_sql_baseline_builds_the_same_graph(bench):
     import pyarrow.parquet as pq
 
     path = bench.file(forms.layouts(forms.ratings())["2014 ratings"])
-    measure("benchmarks.peers", "duckdb", path, bench.folder / "sql")
+    measure("benchmarks.peers", "duckdb", path, "--out", bench.folder / "sql")
     signs = pq.read_table(bench.folder / "sql/edges.parquet")["sign"].to_pylist()
     assert sorted(signs) == sorted(bench.ingest(path).table("edges")["sign"].to_pylist())

@@ -13,6 +13,7 @@ Ints = NDArray[np.int32]
 Longs = NDArray[np.int64]
 Arcs = NDArray[np.uint32]
 Words = NDArray[np.uint64]
+Reals = NDArray[np.float64]
 
 MOST_VERTICES = 2**30  # The hierarchy has up to twice as many sets, and numbers them in 32 bits too.
 
@@ -29,7 +30,7 @@ class SignedGraph(NamedTuple):
 
 
 class WeightedGraph(NamedTuple):
-    """A signed graph with a non-zero weight of the same sign on each arc."""
+    """A signed graph with a non-zero integer of the same sign on each arc: what it costs on the wrong side."""
 
     offsets: Longs
     neighbors: Arcs
@@ -44,6 +45,9 @@ class WeightedGraph(NamedTuple):
         return SignedGraph(self.offsets, self.neighbors)
 
 
+UNWEIGHTED: Reals = np.empty(0)  # In place of the weights of a signed graph's arcs, where each is 1.
+
+
 def offsets_of(lengths: NDArray[Any]) -> Longs:
     offsets = np.zeros(len(lengths) + 1, np.int64)
     offsets[1:] = lengths
@@ -54,3 +58,10 @@ def offsets_of(lengths: NDArray[Any]) -> Longs:
 def look_ahead(state: NDArray[Any], neighbors: Arcs, arc: int) -> None:
     """Prefetch the state of the neighbour that a scan in arc order will soon reach."""
     prefetch(state, neighbors[min(np.uint64(arc) + np.uint64(40), np.uint64(len(neighbors) - 1))] >> 1)
+
+
+@inline
+def priced(weights: Reals, arc: Any, price: float) -> Any:
+    """An arc's weight times `price`, as an integer that is 0 only if the product is."""
+    product = price * weights[arc] if len(weights) else price
+    return np.int64(max(np.rint(product), 1.0)) if product else np.int64(0)

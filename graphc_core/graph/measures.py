@@ -1,88 +1,54 @@
-"""The paper's measures of a clustering, from exact edge counts."""
+"""The measures of a clustering, from its edge counts and cluster sizes."""
 
 import math
-from dataclasses import dataclass
-from fractions import Fraction
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-_MOST_WEIGHT = 2**61  # Of all edges together.
 
-
-def fraction(part: Any, whole: int) -> Any:
+def fraction(part: Any, whole: float) -> Any:
     """A fraction with nothing to count is 0."""
-    return part / max(whole, 1)
-
-
-@dataclass(frozen=True)
-class Objective:
-    """The whole graph's counts, and how the three terms of the loss are weighed."""
-
-    positives: int
-    negatives: int
-    vertices: int
-    alpha: float = 0.5
-    beta: float = 1.0
-
-    def gain(self, positive_cut: Any, negative_cut: Any) -> Any:
-        """How far the whole graph's loss falls when these edges are cut, whatever happens elsewhere."""
-        return fraction(negative_cut, self.negatives) - fraction(positive_cut, self.positives)
-
-    def prices(self) -> tuple[float, float, float]:
-        """What a cut positive edge, an uncut negative edge and an isolated vertex add to the α, β loss."""
-        return (
-            fraction(self.beta * self.alpha, self.positives),
-            fraction(self.beta * (1 - self.alpha), self.negatives),
-            fraction(1 - self.beta, self.vertices),
-        )
-
-    def weights(self) -> tuple[int, int]:
-        """The two edge prices as integers, whose sum over all arcs fits 63 bits.
-
-        They are in the exact ratio if that fits. Otherwise the lighter is rounded down and the heavier, which
-        has eight digits or more, follows it.
-        """
-        positives, negatives = max(self.positives, 1), max(self.negatives, 1)
-        alpha = Fraction(str(self.alpha))
-        exact = alpha / positives, (1 - alpha) / negatives
-        unit = Fraction(
-            math.lcm(*(price.denominator for price in exact)), math.gcd(*(price.numerator for price in exact))
-        )
-        if unit > _MOST_WEIGHT:
-            lighter = min(price for price in exact if price)
-            unit = int(lighter * _MOST_WEIGHT) / lighter or Fraction(_MOST_WEIGHT)
-        return round(exact[0] * unit), round(exact[1] * unit)
+    return part / (whole or 1)
 
 
 def count_edges(
-    labels: NDArray[Any], sources: NDArray[Any], targets: NDArray[Any], signs: NDArray[Any]
+    labels: NDArray[Any],
+    sources: NDArray[Any],
+    targets: NDArray[Any],
+    signs: NDArray[Any],
+    weights: NDArray[Any] | None = None,
 ) -> NDArray[Any]:
-    """These edges by sign and cut, in the order that `edge_measures` takes."""
-    return np.bincount(2 * (signs < 0) + (labels.take(sources) != labels.take(targets)), minlength=4)
+    """These edges, or their weights, by sign and cut: positive within and between, then negative within and between."""
+    return np.bincount(2 * (signs < 0) + (labels.take(sources) != labels.take(targets)), weights, minlength=4)
 
 
-def edge_measures(pos_within: int, pos_between: int, neg_within: int, neg_between: int) -> dict[str, Any]:
-    positives, negatives = pos_within + pos_between, neg_within + neg_between
-    pos_out, neg_in = fraction(pos_between, positives), fraction(neg_within, negatives)
-    return {
-        "pos_within": pos_within,
-        "pos_between": pos_between,
-        "neg_within": neg_within,
-        "neg_between": neg_between,
+def edge_measures(counts: Sequence[int], weights: Sequence[float] | None = None) -> dict[str, Any]:
+    """From the results of `count_edges`. The shares are by weight, if there are weights."""
+    pos_within, pos_between, neg_within, neg_between = weights or counts
+    pos_out, neg_in = fraction(pos_between, pos_within + pos_between), fraction(neg_within, neg_within + neg_between)
+    return dict(zip(("pos_within", "pos_between", "neg_within", "neg_between"), counts, strict=True)) | {
         "pos_in": 1 - pos_out,
         "neg_out": 1 - neg_in,
         "loss": pos_out + neg_in,
-        "unhappy_ratio": fraction(pos_between + neg_within, positives + negatives),
+        "unhappy_ratio": fraction(counts[1] + counts[2], sum(counts)),
+        "disagreement": pos_between + neg_within,
     }
 
 
-def size_measures(sizes: Any) -> dict[str, int]:
+def chance_of(volumes: NDArray[Any]) -> float:
+    """The share of the positive weight that would fall inside clusters of these volumes at random."""
+    ascending = np.sort(volumes).astype(np.float64)  # So that the rounding does not depend on how they are numbered.
+    return float(np.square(fraction(ascending, ascending.sum())).sum())
+
+
+def size_measures(sizes: Any) -> dict[str, Any]:
     return {
         "clusters": len(sizes),
         "clusters_of_5_or_more": int((sizes >= 5).sum()),
         "singletons": int((sizes == 1).sum()),
+        "largest_share": float(fraction(sizes.max(initial=0), sizes.sum())),
     }
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphc_core.graph.arrays import Arcs, Ints, Longs, SignedGraph, look_ahead, offsets_of
+from graphc_core.graph.arrays import Arcs, Ints, Longs, Reals, SignedGraph, look_ahead, offsets_of
 from graphc_core.graph.ordering import group_by, largest_first, places_in
 from graphc_core.runtime.intrinsics import prefetch
 from graphc_core.runtime.jit import inline, kernel
@@ -102,6 +102,22 @@ def from_edges(sources: Ints, targets: Arcs, components: Ints, first: int, last:
     cuts = np.searchsorted(offsets, [len(neighbors) * i // owners for i in range(owners + 1)]).tolist()
     space.map(lambda own: _scatter(sources, targets, cursors, neighbors, *own), itertools.pairwise(cuts))
     return Sets(offsets, neighbors, starts, order, np.arange(first, last))
+
+
+@kernel
+def _scatter_weights(sources: Ints, targets: Arcs, weights: Reals, cursors: Longs, by_arc: Reals) -> None:
+    for edge in range(len(sources)):
+        look_ahead(cursors, targets, edge)
+        for end in (np.int64(sources[edge]), np.int64(targets[edge] >> 1)):
+            by_arc[cursors[end]] = weights[edge]
+            cursors[end] += 1
+
+
+def weights_by_arc(sets: Sets, sources: Ints, targets: Arcs, weights: Reals, space: Workspace) -> Reals:
+    """The edges' weights in the order of the arcs. The edges are as `from_edges` left them."""
+    by_arc = space.edge_array(len(sets.neighbors), np.float64)
+    _scatter_weights(sources, targets, weights, sets.offsets.copy(), by_arc)
+    return by_arc
 
 
 @kernel

@@ -50,7 +50,7 @@ def tally(graph: SignedGraph, labels: Ints, count: int, space: Workspace) -> Lon
     return totals
 
 
-def loss_terms(graph: SignedGraph, labels: Ints, space: Workspace) -> tuple[int, int, int]:
-    """Positive edges cut, negative edges inside, and vertices alone."""
-    totals = tally(graph, labels, int(labels.max()) + 1, space)
-    return (int(totals[:, POS_LEAVING].sum()) // 2, int(totals[:, NEG_INSIDE].sum()), int((totals[:, SIZE] == 1).sum()))
+def counts_of(tallies: Longs) -> list[int]:
+    """All edges by sign and cut."""
+    totals = tallies.sum(axis=0).tolist()
+    return [totals[POS_INSIDE], totals[POS_LEAVING] // 2, totals[NEG_INSIDE], totals[NEG_LEAVING] // 2]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from graphc_core.graph.arrays import Bytes, Ints, Longs, Words
-from graphc_core.graph.measures import Objective
+from graphc_core.graph.objective import Objective
 from graphc_core.graph.sets import Sets
 from graphc_core.graph.tally import tally
 from graphc_core.graph.union_find import connected_parts
@@ -31,7 +31,7 @@ SAMPLERS: dict[str, Callable[[Sets, int, int, int, Workspace], Words]] = {
 class CutSettings:
     """How cuts are sought. With `by_gain` they are judged by the whole graph's loss, then improved."""
 
-    objective: Objective
+    objective: Objective  # By sign: its totals are counts of edges.
     iterations: int
     trees: str
     seed: int
@@ -65,11 +65,11 @@ def _negative_edges(sets: Sets) -> Longs:
 def _prices(sets: Sets, settings: CutSettings) -> Prices:
     objective = settings.objective
     if settings.by_gain:
-        return np.tile(np.multiply(objective.prices(), (1, -1, 1)), (len(sets.ids), 1))
+        return np.tile(np.multiply(objective.loss_prices(), (1, -1, 1)), (len(sets.ids), 1))
     negatives = _negative_edges(sets)
     positives = np.diff(sets.offsets[sets.starts]) // 2 - negatives
     within_set = np.column_stack([positives, negatives, np.diff(sets.starts)])
-    unit = Objective(1, 1, 1, objective.alpha, objective.beta).prices()
+    unit = Objective(1, 1, 1, 2, objective.alpha, objective.beta).loss_prices()
     return np.asarray(np.multiply(unit, (1, -1, 1)) / within_set.clip(1))
 
 
@@ -95,7 +95,8 @@ def best_cuts(sets: Sets, settings: CutSettings, found: Sequence[Candidates], sp
         sides = np.where(sets.per_vertex(later.costs < costs), later.sides, sides)
         costs = np.minimum(costs, later.costs)
     if settings.by_gain and not space.is_out_of_time():
-        sides = flip_vertices(sets.graph, sides, *settings.objective.weights(), space)
+        prices = settings.objective.prices()
+        sides = flip_vertices(sets.graph, sides, int(prices.positive), int(prices.negative), space)
     pieces, count = connected_parts(sets.graph, sides, space)
     starts = np.append(pieces[sets.starts[:-1]], count).astype(np.int64)
     return Cuts(sides, pieces, starts, tally(sets.graph, pieces, count, space))

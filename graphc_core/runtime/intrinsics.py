@@ -60,6 +60,12 @@ def atomic_add(_: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, index, value), generate
 
 
+@_instruction
+def item_bits(_: Any, array: Any) -> Any:
+    """The width of an integer array's elements, as a constant, so that a branch on it is compiled away."""
+    return types.int64(array), lambda context, *_: context.get_constant(types.int64, array.dtype.bitwidth)
+
+
 @inline
 def scramble(salt: Any, key: Any) -> Any:
     """63 random-looking bits that depend on the two integers alone (the SplitMix64 finaliser)."""

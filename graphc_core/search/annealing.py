@@ -1,83 +1,125 @@
-"""The search on a reduced graph: annealing runs, each polished by group moves and bred with the best."""
+"""The search on a reduced graph: annealing runs, each polished by group moves and bred with the best.
+
+A run starts from the best labels so far, and improves them in detail. It seldom changes which large
+groups lie together, so short scouts start afresh from single vertices, and are bred in too.
+"""
 
 import functools
 import time
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from graphc_core.graph.arrays import Reals
 from graphc_core.graph.union_find import connected_parts
 from graphc_core.runtime.seeds import derive
 from graphc_core.runtime.workspace import Workspace
+from graphc_core.search import dense
 from graphc_core.search.crossover import crossover
-from graphc_core.search.moves import Colors, Layered, sweep
-from graphc_core.search.v_cycles import GREEDY, move_groups, v_cycle
+from graphc_core.search.moves import GREEDY, Mover, sweep
+from graphc_core.search.problem import Labels, Problem
+from graphc_core.search.temperatures import Scale
+from graphc_core.search.v_cycles import agglomerate, move_groups, v_cycle
 
-# Starting temperatures of successive runs, in positive edges. Hot runs find the coarse structure
-# afresh, and cool ones keep it.
+# Starting heats of successive runs. Hot runs find the coarse structure afresh, and cool ones keep it.
 _HEATS = (3.0, 6.0, 1.5, 4.0, 2.0, 10.0, 1.0, 3.0)
-_COLD = 0.1
 _RUN = 250  # Sweeps that a run should have before there are more runs.
 _MOST_RUNS = 32
 _SWEEPS_PER_V_CYCLE = 200
+SCOUT_SWEEPS, _SCOUT_HEAT = 20, 1.5
+_GROUP_SWEEPS, _FOLDING_HEAT = 40, 100.0  # A group weighs as much as many edges.
 _SLICE = 1 << 23  # Arcs swept between looks at the clock.
 
 
-def _cooling(heat: float, sweeps: int) -> NDArray[np.float64]:
-    """Between linear and geometric: most of the settling happens below one positive edge."""
-    return np.linspace(heat**0.5, _COLD**0.5, sweeps) ** 2
+@dataclass(frozen=True)
+class Search:
+    problem: Problem
+    scale: Scale
+    seed: int
+    space: Workspace
 
+    def _anneal(self, labels: Labels, heat: float, sweeps: int, salt: int, *, scattered: bool = False) -> None:
+        """Short of time, cool faster: a run that stops while hot is worthless."""
+        problem, space = self.problem, self.space
+        mover = Mover(problem, labels, space, scattered=scattered)
+        warm: Mover | dense.TableMover = mover
+        work = len(problem.graph.neighbors) + 1.0
+        if width := dense.width_for(problem, labels):
+            warm, sweeps, work = (
+                dense.TableMover(problem, labels, width),
+                sweeps * dense.SPEED_UP,
+                work / dense.SPEED_UP,
+            )
+        temperatures, step = self.scale.cooling(heat, sweeps), max(1, int(_SLICE / work))
+        while len(temperatures) and not space.is_out_of_time():
+            started = time.monotonic()
+            warm.sweep(temperatures[:step], derive(salt, len(temperatures)))
+            space.advance(len(temperatures[:step]) * work)
+            temperatures = temperatures[step:]
+            affordable = 0.7 * space.seconds_left() / (time.monotonic() - started + 1e-9) * step
+            if affordable < len(temperatures):
+                space.stopped_early = True
+                temperatures = temperatures[np.linspace(0, len(temperatures) - 1, max(int(affordable), 0), dtype=int)]
+        (Mover(problem, labels, space) if width else mover).sweep(GREEDY[:2], salt)
 
-def _anneal(layered: Layered, colors: Colors, temperatures: NDArray[np.float64], salt: int, space: Workspace) -> None:
-    """Short of time, cool faster: a run that stops while hot is worthless."""
-    step = max(1, _SLICE // (len(layered.graph.neighbors) + 1))
-    while len(temperatures) and not space.is_out_of_time():
-        started = time.monotonic()
-        sweep(layered, colors, temperatures[:step], derive(salt, len(temperatures)), space)
-        space.advance(len(temperatures[:step]) * len(layered.graph.neighbors))
-        temperatures = temperatures[step:]
-        affordable = 0.7 * space.seconds_left() / (time.monotonic() - started + 1e-9) * step
-        if affordable < len(temperatures):
-            space.stopped_early = True
-            temperatures = temperatures[np.linspace(0, len(temperatures) - 1, max(int(affordable), 0), dtype=int)]
-    sweep(layered, colors, GREEDY[:2], salt, space)
+    def _for_groups(self, heat: float) -> Reals:
+        return np.append(self.scale.cooling(heat, _GROUP_SWEEPS), GREEDY)
 
+    def _fresh_start(self, salt: int) -> Labels:
+        problem = self.problem
+        groups = agglomerate(problem, salt, self.space)
+        labels, count = problem.labels_for(groups), int(groups.max(initial=-1)) + 1
+        if 0 < problem.limit < count:
+            return move_groups(problem, labels, (groups, count), salt, self.space, self._for_groups(_FOLDING_HEAT))
+        return labels
 
-def _run(layered: Layered, start: Colors, unit: int, sweeps: int, seed: int, space: Workspace, run: int) -> Colors:
-    colors, salt = start.copy(), derive(seed, "run", run)
-    _anneal(layered, colors, unit * _cooling(_HEATS[run % len(_HEATS)], sweeps), salt, space)
-    for cycle in range(min(sweeps // _SWEEPS_PER_V_CYCLE, 4)):
-        colors = v_cycle(layered, colors, derive(salt, cycle), space)
-    if not space.is_out_of_time():
-        clusters = connected_parts(layered.graph.signs, colors, space, positive_only=True)
-        colors = move_groups(layered.graph, colors, clusters, salt, space)
-        sweep(layered, colors, GREEDY, derive(salt), space)
-    return colors
+    def _scout(self, _: Labels, number: int) -> Labels:
+        labels = self._fresh_start(salt := derive(self.seed, "scout", number))
+        self._anneal(labels, _SCOUT_HEAT, SCOUT_SWEEPS, salt, scattered=True)
+        return v_cycle(self.problem, labels, salt, self.space)
 
+    def _run(self, sweeps: int, start: Labels, number: int) -> Labels:
+        problem, space, labels, salt = self.problem, self.space, start.copy(), derive(self.seed, "run", number)
+        self._anneal(labels, _HEATS[number % len(_HEATS)], sweeps, salt)
+        for cycle in range(min(sweeps // _SWEEPS_PER_V_CYCLE, 4)):
+            labels = v_cycle(problem, labels, derive(salt, cycle), space)
+        if not space.is_out_of_time():
+            clusters = connected_parts(problem.graph.signs, labels, space, positive_only=True)
+            labels = move_groups(problem, labels, clusters, salt, space)
+            sweep(problem, labels, GREEDY, derive(salt), space)
+        return labels
 
-def _breed(layered: Layered, best: Colors, other: Colors, unit: int, salt: int, space: Workspace) -> Colors:
-    """Anneal the groups that both colourings keep together."""
-    graph = layered.graph
-    both = (best.astype(np.uint32) << 16 | other).view(np.int32)
-    groups = connected_parts(graph.signs, both, space, positive_only=True)
-    best = crossover(graph, best, other, space)
-    child = move_groups(graph, best, groups, salt, space, np.append(unit * _cooling(1.0, 40), GREEDY))
-    sweep(layered, child, GREEDY, salt, space)
-    return crossover(graph, best, child, space)
+    def _breed(self, best: Labels, other: Labels, salt: int) -> Labels:
+        """Anneal the groups that both labellings keep together."""
+        problem, space = self.problem, self.space
+        groups = connected_parts(problem.graph.signs, best.astype(np.int64) << 32 | other, space, positive_only=True)
+        best = crossover(problem, best, other, space)
+        child = move_groups(problem, best, groups, salt, space, self._for_groups(1.0))
+        sweep(problem, child, GREEDY, salt, space)
+        return crossover(problem, best, child, space)
 
+    def _evolve(self, best: Labels, attempt: Callable[[Labels, int], Labels], count: int) -> Labels:
+        """Two attempts at a time, whatever the threads. The first is not bred with what it was meant to replace."""
+        for first in range(0, count, 2):
+            if self.space.is_out_of_time():
+                break
+            pair, threads = range(first, min(first + 2, count)), 2 if len(self.problem.layers) == 1 else 1
+            for number, labels in zip(
+                pair, self.space.map(functools.partial(attempt, best), pair, threads), strict=True
+            ):
+                if number == 0 or self.space.is_out_of_time():
+                    best = crossover(self.problem, best, labels, self.space)
+                else:
+                    best = self._breed(best, labels, derive(self.seed, "breed", number))
+        return best
 
-def search(layered: Layered, best: Colors, unit: int, sweeps: int, seed: int, space: Workspace) -> Colors:
-    """Colours that cost no more than `best`, for about `sweeps` sweeps. A positive edge weighs `unit`."""
-    runs = min(sweeps // _RUN, _MOST_RUNS) // 2 * 2 or 1
-    for first in range(0, runs, 2):
-        if space.is_out_of_time():
-            break
-        anneal = functools.partial(_run, layered, best, unit, sweeps // runs, seed, space)
-        pair = range(first, min(first + 2, runs))
-        found = space.map(anneal, pair) if len(layered.layers) == 1 else [anneal(run) for run in pair]
-        for run, colors in zip(pair, found, strict=True):
-            if run == 0 or space.is_out_of_time():
-                best = crossover(layered.graph, best, colors, space)
-            else:
-                best = _breed(layered, best, colors, unit, derive(seed, "breed", run), space)
-    return best
+    def improve(self, best: Labels, sweeps: int, scouts: int) -> Labels:
+        """Labels that cost no more than `best`, for about `sweeps` sweeps and the scouts."""
+        runs = min(sweeps // _RUN, _MOST_RUNS) // 2 * 2 or 1
+        run = functools.partial(self._run, sweeps // runs)
+        if not self.problem.crowding and not self.problem.limit:  # Harary cuts are made for this, and start well.
+            return self._evolve(self._evolve(best, run, runs), self._scout, scouts)
+        if not scouts and not self.space.is_out_of_time():
+            best = crossover(self.problem, best, self._fresh_start(derive(self.seed, "start")), self.space)
+        return self._evolve(self._evolve(best, self._scout, scouts), run, runs)

@@ -1,7 +1,8 @@
-"""The better of two colourings, region by region.
+"""The better of two labellings, region by region.
 
 The vertices on which they differ fall into regions with no edge between them, so each region can
-take its cheaper colouring on its own. The result costs no more than either, in exact arithmetic.
+take its cheaper labels on its own. The result costs no more than either, in exact arithmetic.
+Volumes tie the regions together, and then only the wholes can be compared.
 """
 
 import numpy as np
@@ -10,12 +11,12 @@ from graphc_core.graph.arrays import Ints, Longs, WeightedGraph
 from graphc_core.graph.union_find import number_roots, union
 from graphc_core.runtime.jit import kernel
 from graphc_core.runtime.workspace import Workspace
-from graphc_core.search.moves import Colors
+from graphc_core.search.problem import Labels, Problem
 
 
 @kernel
 def _compare(
-    graph: WeightedGraph, held: Colors, offered: Colors, regions: Ints, gains: Longs, start: int, stop: int
+    graph: WeightedGraph, held: Labels, offered: Labels, regions: Ints, gains: Longs, start: int, stop: int
 ) -> None:
     offsets, neighbors, weights = graph
     for vertex in range(start, stop):
@@ -32,8 +33,11 @@ def _compare(
         gains[vertex] = gain
 
 
-def crossover(graph: WeightedGraph, held: Colors, offered: Colors, space: Workspace) -> Colors:
+def crossover(problem: Problem, held: Labels, offered: Labels, space: Workspace) -> Labels:
     """`offered` wins ties."""
+    if problem.crowding:
+        return min(offered, held, key=lambda labels: problem.cost(labels, space))
+    graph = problem.graph
     regions, gains = np.arange(graph.size, dtype=np.int32), np.zeros(graph.size, np.int64)
     space.spread(_compare, graph.offsets, graph, held, offered, regions, gains)
     totals = np.zeros(number_roots(regions), np.int64)

@@ -1,119 +1,178 @@
 """Move single vertices between clusters, greedily or by heat-bath annealing.
 
-A cluster is a connected part of the vertices that wear one colour, so clusters that do not touch may
-share a colour. Colours fit 16 bits, which keeps them in cache, and a vertex that is best alone takes
-the lowest colour that no neighbour wears: no thread ever needs a fresh cluster number.
+A sweep is a few phases. The vertices of a phase all choose from the labels and volumes as they stood
+at its start, so any number of threads can share it and the result is the same. The vertices in no
+layer, which in a small graph are all, then move one at a time.
 
-Large graphs are laid out in layers of vertices with no edge between them. Threads share a layer, and
-the result is exactly that of one sweep in vertex order.
+No thread ever needs a fresh cluster number. A vertex that is best alone takes a colour that no
+neighbour wears, or with volumes an empty label, searching from one that is kept for it.
 """
 
 import functools
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from graphc_core.graph.arrays import Ints, WeightedGraph, look_ahead, offsets_of
-from graphc_core.graph.ordering import group_by, places_in
-from graphc_core.runtime.intrinsics import next_draw, scramble
-from graphc_core.runtime.jit import kernel
+from graphc_core.graph.arrays import Longs, Reals, WeightedGraph, look_ahead
+from graphc_core.runtime.intrinsics import atomic_add, below, item_bits, next_draw, scramble
+from graphc_core.runtime.jit import inline, kernel
 from graphc_core.runtime.workspace import Workspace
-
-Colors = NDArray[np.uint16]
-COLORS = 1 << 16
-LARGE = 1 << 20  # Arcs of a graph whose sweeps threads share.
+from graphc_core.search.problem import COLORS, Labels, Problem, sum_by
 
 _DRAWS = 1 << 10
 # Adding Gumbel noise to each choice and taking the best samples the Boltzmann distribution.
 _GUMBEL = np.round(-np.log(-np.log((np.arange(_DRAWS) + 0.5) / _DRAWS)), 6)
 TIES_ONLY = 0.05  # A temperature whose noise cannot outweigh one unit of weight.
-_LAYERS = 63  # And one more for the vertices that fit none, which one thread sweeps.
+GREEDY = np.full(3, TIES_ONLY)
+HUGE = 1 << 23  # Arcs of a graph whose warm sweeps have three phases, and not one for each layer.
+_PROBES = 8  # Labels that a vertex looks at for an empty one.
+_UNUSED = -1
 
 
-class Layered(NamedTuple):
-    graph: WeightedGraph
-    layers: list[int]  # Where each independent layer starts, then where the last one ends.
+class _Rules(NamedTuple):
+    crowding: float
+    labels: int  # How many there are to choose from.
+    is_limited: bool
+    spread: int  # The search for a free colour starts at a random one below this.
+    is_in_turn: bool  # Each vertex sees the moves of those before it.
 
 
-@kernel
-def _assign_layers(graph: WeightedGraph, layers: NDArray[np.uint8]) -> None:
-    """Greedy colouring from the last vertex down: hubs come first in a graph, and are placed last."""
-    offsets, neighbors, _ = graph
-    for vertex in range(len(layers) - 1, -1, -1):
-        taken = 0
-        for arc in range(offsets[vertex], offsets[vertex + 1]):
-            taken |= 1 << layers[neighbors[arc] >> 1]
-        layer = 0
-        while layer < _LAYERS and taken >> layer & 1:
-            layer += 1
-        layers[vertex] = layer
+@inline
+def noise(draw: Any) -> Any:
+    return _GUMBEL[draw >> 53]
 
 
-@kernel
-def _permute(graph: WeightedGraph, places: Ints, into: WeightedGraph, start: int, stop: int) -> None:
-    offsets, neighbors, weights = graph
-    for vertex in range(start, stop):
-        shift = into.offsets[places[vertex]] - offsets[vertex]
-        for arc in range(offsets[vertex], offsets[vertex + 1]):
-            look_ahead(places, neighbors, arc)
-            into.neighbors[arc + shift] = places[neighbors[arc] >> 1] << 1 | neighbors[arc] & 1
-            into.weights[arc + shift] = weights[arc]
+@inline
+def _slot(held: Any, label: Any) -> Any:
+    """Where a label is, or would go, in a table with open addressing. Colours have a place each."""
+    mask = np.uint64(len(held) - 1)
+    slot = np.uint64(label) & mask
+    while (held[slot] != label) & (held[slot] != _UNUSED):
+        slot = (slot + np.uint64(1)) & mask
+    return slot
 
 
-def in_layers(graph: WeightedGraph, space: Workspace) -> tuple[Layered, Ints]:
-    """The graph ready for sweeps, and the old number of each of its vertices."""
-    arcs = len(graph.neighbors)
-    if arcs < LARGE:
-        return Layered(graph, [0]), np.arange(graph.size, dtype=np.int32)
-    layers = np.full(graph.size, _LAYERS, np.uint8)
-    _assign_layers(graph, layers)
-    starts, order = group_by(layers.astype(np.int32), _LAYERS + 1)
-    offsets = offsets_of(np.diff(graph.offsets)[order])
-    into = WeightedGraph(offsets, space.edge_array(arcs, np.uint32), space.edge_array(arcs, np.int64))
-    space.spread(_permute, graph.offsets, graph, places_in(order, graph.size), into)
-    return Layered(into, sorted(set(starts[:-1].tolist()))), order
+@inline
+def _emptiest(held: Any, totals: Longs, rules: _Rules, first: Any, own: Any, volume: Any) -> tuple[Any, Any]:
+    """Among a few labels that no neighbour has, that with the least volume besides this vertex's, or -1."""
+    choice, least = -1, 0
+    for probe in range(min(_PROBES, rules.labels)):
+        label = first + probe - rules.labels * (first + probe >= rules.labels)
+        others = totals[label] - volume * (label == own)
+        if (choice < 0 or others < least) and held[_slot(held, label)] == _UNUSED:
+            choice, least = label, others
+            if not others:
+                break
+    return choice, least
 
 
 @kernel
-def _sweep(
-    graph: WeightedGraph, colors: Colors, temperatures: NDArray[np.float64], salt: int, start: int, stop: int
+def _choose(
+    graph: WeightedGraph,
+    volumes: Longs,
+    labels: Labels,
+    totals: Longs,
+    chosen: Labels,
+    rules: _Rules,
+    temperatures: Reals,
+    salt: int,
+    start: int,
+    stop: int,
 ) -> None:
     offsets, neighbors, weights = graph
-    pull, is_near, near = np.zeros(COLORS, np.int64), np.zeros(COLORS, np.uint8), np.empty(COLORS + 1, np.uint16)
-    one = np.uint64(1)  # Unsigned indices spare numba's test for negative ones, a fifth of the time here.
+    has_volumes, slots = item_bits(labels) > 16, COLORS
+    if has_volumes:
+        for vertex in range(start, stop):
+            while slots < 2 * (offsets[vertex + 1] - offsets[vertex]):
+                slots *= 2
+    pull, held, near = np.zeros(slots, np.int64), np.full(slots, _UNUSED, np.int32), np.empty(slots + 1, np.uint32)
     for turn, temperature in enumerate(temperatures):
         turn_salt = scramble(salt, turn)
         for vertex in range(start, stop):
-            count = np.uint64(0)
+            count = np.uint64(0)  # Unsigned indices spare numba's test for negative ones, a fifth of the time here.
             for arc in range(np.uint64(offsets[vertex]), np.uint64(offsets[vertex + 1])):
-                look_ahead(colors, neighbors, arc)
-                color = colors[neighbors[arc] >> 1]
-                near[count] = color
-                count += one - is_near[color]
-                pull[color] += weights[arc]
-                is_near[color] = 1
-            draw = scramble(turn_salt, vertex)
-            choice, best = np.uint64(0), temperature * _GUMBEL[draw >> 53]
-            while is_near[choice] and choice < COLORS - 1:
-                choice += one
+                look_ahead(labels, neighbors, arc)
+                label = labels[neighbors[arc] >> 1]
+                slot = _slot(held, label) if has_volumes else np.uint64(label)
+                near[count] = slot
+                count += np.uint64(held[slot] == _UNUSED)
+                pull[slot] += weights[arc]
+                held[slot] = label
+            draw, own = scramble(turn_salt, vertex), np.int64(labels[vertex])
+            best, volume, squeeze = temperature * noise(draw), 0, 0.0
+            if has_volumes:
+                volume, squeeze = volumes[vertex], 2 * rules.crowding * volumes[vertex]
+                first = below(draw, rules.labels) if rules.is_limited else rules.labels - len(labels) + vertex
+                choice, others = _emptiest(held, totals, rules, first, own, volume)
+                best = best - squeeze * others if choice >= 0 else -np.inf
+            else:
+                choice = below(draw, rules.spread)
+                if count >= rules.labels:
+                    best = -np.inf
+                else:
+                    while held[np.uint64(choice)] != _UNUSED:
+                        choice = choice + 1 if choice + 1 < rules.labels else 0
             for index in range(count):
-                color, draw = near[index], next_draw(draw)
-                liking = pull[color] + temperature * _GUMBEL[draw >> 53]
-                is_near[color] = pull[color] = 0
-                choice, best = np.uint64(color) if liking > best else choice, max(best, liking)
-            colors[vertex] = choice
+                slot, draw = np.uint64(near[index]), next_draw(draw)
+                liking, offer = pull[slot] + temperature * noise(draw), np.int64(held[slot])
+                if has_volumes:
+                    liking -= squeeze * (totals[np.uint64(offer)] - volume * (offer == own))
+                held[slot], pull[slot] = _UNUSED, 0
+                choice, best = offer if liking > best else choice, max(best, liking)
+            chosen[vertex] = choice
+            if has_volumes and rules.is_in_turn:
+                totals[own] -= volume
+                totals[choice] += volume
 
 
-def sweep(layered: Layered, colors: Colors, temperatures: NDArray[np.float64], salt: int, space: Workspace) -> None:
-    """Offer every vertex a move once at each temperature, which is in units of weight."""
-    graph, layers = layered
-    if len(layers) == 1:
-        _sweep(graph, colors, temperatures, salt, 0, graph.size)
-        return
-    for turn in range(len(temperatures)):
-        move = functools.partial(_sweep, graph, colors, temperatures[turn : turn + 1], salt + turn)
-        for start, stop in itertools.pairwise(layers):
-            space.starmap(move, space.ranges(graph.offsets, start, stop))
-        move(layers[-1], graph.size)
+@kernel
+def _commit(volumes: Longs, labels: Labels, totals: Longs, chosen: Labels, first: int, start: int, stop: int) -> None:
+    for vertex in range(first + start, first + stop):
+        if len(volumes) and chosen[vertex] != labels[vertex]:
+            atomic_add(totals, labels[vertex], -volumes[vertex])
+            atomic_add(totals, chosen[vertex], volumes[vertex])
+        labels[vertex] = chosen[vertex]
+
+
+class Mover:
+    """Sweeps `labels` in place.
+
+    Lone vertices take the lowest free colour, which helps those with the same enemies to gather. Where
+    most edges are negative it can also keep friends from ever meeting, so they may be `scattered`.
+    """
+
+    def __init__(self, problem: Problem, labels: Labels, space: Workspace, *, scattered: bool = False) -> None:
+        self._problem, self._labels, self._space = problem, labels, space
+        count = min(problem.limit or COLORS, COLORS)
+        if problem.crowding:
+            count = max(min(problem.limit or 2 * len(labels), 2 * len(labels)), int(labels.max(initial=0)) + 1)
+        self._totals = sum_by(labels, count, problem.volumes)
+        self._rules = _Rules(problem.crowding, count, bool(problem.limit), count if scattered else 1, False)
+        self._chosen = np.empty_like(labels) if len(problem.layers) > 1 else labels
+
+    def _phases(self, temperature: float) -> tuple[int, ...]:
+        """Neighbours that move at once can undo each other. Heat covers that up, so greedy sweeps never do it."""
+        layers = self._problem.layers
+        is_merged = len(self._problem.graph.neighbors) >= HUGE and temperature > TIES_ONLY and len(layers) > 4
+        return (*layers[:3], layers[-1]) if is_merged else layers
+
+    def sweep(self, temperatures: Reals, salt: int) -> None:
+        """Offer every vertex a move once at each temperature, which is in units of weight."""
+        (graph, volumes, *_), labels, space = self._problem, self._labels, self._space
+        choose = functools.partial(_choose, graph, volumes, labels, self._totals)
+        in_turn = functools.partial(choose, labels, self._rules._replace(is_in_turn=True))
+        if len(self._problem.layers) == 1:
+            in_turn(temperatures, salt, 0, graph.size)
+            return
+        for turn, temperature in enumerate(temperatures):
+            now = temperatures[turn : turn + 1], salt + turn
+            for start, stop in itertools.pairwise(self._phases(temperature)):
+                at_once = functools.partial(choose, self._chosen, self._rules, *now)
+                space.starmap(at_once, space.ranges(graph.offsets, start, stop))
+                space.spread(_commit, stop - start, volumes, labels, self._totals, self._chosen, start)
+            in_turn(*now, self._problem.layers[-1], graph.size)
+
+
+def sweep(problem: Problem, labels: Labels, temperatures: Reals, salt: int, space: Workspace) -> None:
+    Mover(problem, labels, space).sweep(temperatures, salt)

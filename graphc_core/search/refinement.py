@@ -1,4 +1,4 @@
-"""Refine the leaves of the Harary hierarchy into clusters, and bound the loss from below.
+"""Refine the leaves of the Harary hierarchy into clusters, and bound their cost from below.
 
 Work is budgeted in sweeps and arcs, so the result depends on neither the clock nor the threads.
 """
@@ -9,18 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphc_core.graph.arrays import Ints, SignedGraph
-from graphc_core.graph.measures import Objective
-from graphc_core.graph.ordering import largest_first, places_in, sizes_of
-from graphc_core.graph.tally import loss_terms
+from graphc_core.graph.arrays import Ints, Reals, SignedGraph, look_ahead, priced
+from graphc_core.graph.objective import Objective, Prices
+from graphc_core.graph.ordering import places_in, sizes_of
 from graphc_core.graph.union_find import connected_parts
+from graphc_core.runtime.jit import kernel
 from graphc_core.runtime.workspace import Workspace
-from graphc_core.search.annealing import search
+from graphc_core.search.annealing import SCOUT_SWEEPS, Search
 from graphc_core.search.bound import pack_cycles
 from graphc_core.search.isolation import mend
-from graphc_core.search.moves import COLORS, Colors, in_layers
-from graphc_core.search.reductions import reduce
+from graphc_core.search.layers import in_layers
+from graphc_core.search.limits import join_small
+from graphc_core.search.reductions import Reduction, reduce
+from graphc_core.search.temperatures import scale_of
 
+_SWEEPS_PER_SCOUT = 48
 _HUGE = 100_000_000  # Arcs.
 
 
@@ -31,6 +34,10 @@ class Effort(NamedTuple):
     fewest_sweeps: int
     most_sweeps: int
     bound_per_sweep: float  # Arcs that the bound may scan for each arc swept.
+    most_scouts: int = 0
+
+    def scouts(self, arcs: int) -> int:
+        return int(min(self.work / arcs / _SWEEPS_PER_SCOUT, self.most_scouts)) // 2 * 2
 
     def sweeps(self, arcs: int) -> int:
         """On a huge graph a sweep misses the cache, and late ones gain least, so the fewest taper off."""
@@ -39,58 +46,95 @@ class Effort(NamedTuple):
 
 
 EFFORTS = {
-    "low": Effort(4e7, 20, 500, 0.4),
-    "normal": Effort(4e8, 160, 4000, 0.3),
-    "high": Effort(4e9, 1000, 32000, 1.0),
+    "low": Effort(4e7, 20, 500, 0.4, 2),
+    "normal": Effort(4e8, 160, 4000, 0.3, 8),
+    "high": Effort(4e9, 1000, 32000, 1.0, 32),
 }
 
 
 class Refined(NamedTuple):
-    labels: Ints
-    clusters: int
-    bound: int  # In the units of `Objective.weights` at α = 0.5.
+    labels: Ints  # Unless their number is limited, the clusters are the connected parts of these.
+    bound: int = 0  # In the objective's prices. There is none with a resolution.
+    plain_bound: int = 0  # The same at α = 0.5.
 
 
-def _colors_for(labels: Ints) -> Colors:
-    """The largest clusters get colours of their own, and the rest share the upper half in turn."""
-    sizes = sizes_of(labels, int(labels.max(initial=0)) + 1)
-    ranks = places_in(largest_first(sizes), len(sizes))[labels]
-    return np.where(ranks < COLORS, ranks, COLORS // 2 + ranks % (COLORS // 2)).astype(np.uint16)
+@kernel
+def _edge_cost(graph: SignedGraph, weights: Reals, prices: Prices, labels: Ints, start: int, stop: int) -> int:
+    offsets, neighbors = graph
+    total = 0
+    for vertex in range(start, stop):
+        for arc in range(offsets[vertex], offsets[vertex + 1]):
+            look_ahead(labels, neighbors, arc)
+            is_negative = neighbors[arc] & 1
+            is_unhappy = (labels[neighbors[arc] >> 1] == labels[vertex]) == is_negative
+            total += is_unhappy * priced(weights, arc, prices.negative if is_negative else prices.positive)
+    return total
+
+
+def _no_worse(
+    graph: SignedGraph, weights: Reals, found: Ints, leaves: Ints, objective: Objective, space: Workspace
+) -> Ints:
+    """The search knows nothing of isolated vertices, and now and then two touching leaves share a colour."""
+    prices = objective.prices()
+    if objective.beta < 1:
+        found, leaves = (mend(graph, weights, labels, objective, space)[0] for labels in (found, leaves))
+
+    def cost(labels: Ints) -> float:
+        edges = sum(space.spread(_edge_cost, graph.offsets, graph, weights, prices, labels)) // 2
+        if objective.beta == 1:
+            return edges
+        alone = int((sizes_of(labels, int(labels.max()) + 1) == 1).sum())
+        return objective.beta * edges / (2 * prices.unit) + objective.loss_prices()[2] * alone
+
+    return min(found, leaves, key=cost)
+
+
+def _search(
+    graph: SignedGraph, weights: Reals, leaves: Ints, objective: Objective, effort: Effort, seed: int, space: Workspace
+) -> Refined:
+    sweeps, scouts = effort.sweeps(2 * objective.edges), effort.scouts(2 * objective.edges)
+    reduction = reduce(graph, weights, objective, space)
+    problem, order = in_layers(reduction.problem, space)
+    reduction = reduction._replace(problem=problem)  # Frees the copy in the old order.
+
+    def bound(reduced: Reduction) -> int:
+        budget = int(effort.bound_per_sweep * sweeps * len(reduced.problem.graph.neighbors))
+        return reduced.fixed_cost + pack_cycles(reduced.problem.graph, budget, space)
+
+    def bounds() -> tuple[int, int]:
+        if objective.resolution:
+            return 0, 0
+        own = bound(reduction)
+        if objective.alpha == 0.5 or objective.balance != "shares":
+            return own, own
+        return own, bound(reduce(graph, weights, dataclasses.replace(objective, alpha=0.5), space))
+
+    packings = 0 if objective.resolution else 1 + (objective.alpha != 0.5 and objective.balance == "shares")
+    space.expect(
+        ((1 + packings * effort.bound_per_sweep) * sweeps + scouts * SCOUT_SWEEPS) * len(problem.graph.neighbors)
+    )
+    found_bounds = space.beside(bounds)
+    search = Search(problem, scale_of(graph, weights, objective.prices(), problem.graph), seed, space)
+    labels = search.improve(problem.labels_for(reduction.project(leaves)[order]), sweeps, scouts)
+    labels = reduction.lift(labels[places_in(order, len(order))].astype(np.int32))
+    if not objective.max_clusters:
+        labels, _ = connected_parts(graph, labels, space, positive_only=True)
+        if not objective.resolution:
+            labels = _no_worse(graph, weights, labels, leaves, objective, space)
+    return Refined(labels, *found_bounds())
 
 
 def refine(
-    graph: SignedGraph, leaves: Ints, objective: Objective, effort: Effort, seed: int, space: Workspace
+    graph: SignedGraph, weights: Reals, leaves: Ints, objective: Objective, effort: Effort, seed: int, space: Workspace
 ) -> Refined:
-    """Connected clusters whose α, β loss is no more than that of `leaves`, which must be connected too."""
-    if space.is_out_of_time() or not objective.negatives:
-        return Refined(*connected_parts(graph, leaves, space), 0)
-    weights, plain_weights = objective.weights(), dataclasses.replace(objective, alpha=0.5).weights()
-    sweeps = effort.sweeps(2 * (objective.positives + objective.negatives))
-
-    reduction = reduce(graph, *weights, space)
-    layered, order = in_layers(reduction.graph, space)
-    reduction = reduction._replace(graph=layered.graph)  # Frees the copy in the old order.
-
-    def bound() -> int:
-        plain = reduction if weights == plain_weights else reduce(graph, *plain_weights, space)
-        budget = int(effort.bound_per_sweep * sweeps * len(plain.graph.neighbors))
-        return plain.fixed_cost + pack_cycles(plain.graph, budget, space)
-
-    space.expect((1 + effort.bound_per_sweep) * sweeps * len(layered.graph.neighbors))
-    lower_bound = space.beside(bound)
-    colors = search(layered, _colors_for(reduction.project(leaves)[order]), weights[0], sweeps, seed, space)
-    labels = reduction.lift(colors[places_in(order, len(order))].astype(np.int32))
-    found = connected_parts(graph, labels, space, positive_only=True)
-    if objective.beta < 1:
-        found, given = mend(graph, found[0], objective, space), mend(graph, leaves, objective, space)
-        prices: tuple[float, float, float] = objective.prices()
+    """With no resolution and no limits, the α, β loss is no more than that of `leaves`, which must be connected."""
+    is_settled = not objective.resolution and not np.bitwise_or.reduce(graph.neighbors) & 1
+    if is_settled or objective.max_clusters == 1:
+        refined = Refined(np.zeros(graph.size, np.int32))
+    elif not objective.max_clusters and space.is_out_of_time():
+        refined = Refined(leaves)
     else:
-        given, prices = None, (*weights, 0)
-
-    def cost(labels: Ints) -> float:
-        return sum(price * term for price, term in zip(prices, loss_terms(graph, labels, space), strict=True))
-
-    # The search knows nothing of isolated vertices, and now and then two touching leaves share a colour.
-    if cost(given[0] if given else leaves) < cost(found[0]):
-        found = given or connected_parts(graph, leaves, space)
-    return Refined(*found, lower_bound())
+        refined = _search(graph, weights, leaves, objective, effort, seed, space)
+    if objective.min_size > 1:
+        return refined._replace(labels=join_small(graph, weights, refined.labels, objective, space))
+    return refined

@@ -14,6 +14,8 @@ class Hints:
     values: Values | None = None
     bipartite: bool | None = None
     encoding: str | None = None
+    threshold: float | None = None
+    is_weighted: bool = False
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,8 @@ class Dialect:
     positions: tuple[int, ...] = (0, 1, 2)
     values: Values | None = None  # None until all the values have been seen.
     is_sure_of_values: bool = False  # If so, a negative star rating is just a bad row.
+    threshold: float | None = None  # In place of 3 stars, or of weight 0.
+    is_weighted: bool = False
     bipartite: bool | None = None
     anonymous: str | None = None
     delimiter: str = ","

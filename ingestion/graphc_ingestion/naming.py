@@ -88,6 +88,8 @@ def dialect_of(
     value_name = plain(names[2]) if names else ""
     if value_name == "sign":
         values = "sign"
+    if hints.threshold is not None and (values or layout != EDGE_LIST):  # Any scale will do, so no value is a stray.
+        values = "sign"
     return Dialect(
         layout.name,
         syntax,
@@ -95,5 +97,7 @@ def dialect_of(
         values=hints.values or values,
         is_sure_of_values=bool(hints.values) or value_name in CERTAINLY_STARS.split(),
         bipartite=bipartite if hints.bipartite is None else hints.bipartite,
+        threshold=hints.threshold,
+        is_weighted=hints.is_weighted,
         anonymous=layout.anonymous,
     )

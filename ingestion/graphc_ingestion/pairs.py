@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from graphc_core.graph.arrays import Ints, Longs
+from graphc_core.graph.arrays import UNWEIGHTED, Ints, Longs, Reals
 from graphc_core.graph.ordering import group_by
 from graphc_core.runtime.intrinsics import prefetch
 from graphc_core.runtime.jit import kernel
@@ -13,12 +13,14 @@ from graphc_core.runtime.jit import kernel
 DUPLICATE_RULES = ("first", "last", "majority")
 _FIRST, _LAST = 0, 1
 _SHORT = 96
+_ROUNDING = 1e-12  # Of the weights that are summed: 0.1 + 0.2 - 0.3 is a tie.
 
 
 class Edges(NamedTuple):
     sources: Ints
     targets: Ints
     signs: NDArray[np.int8]
+    weights: Reals = UNWEIGHTED
 
 
 class Dropped(NamedTuple):
@@ -42,20 +44,26 @@ def _pack(targets: Ints, starts: Longs, order: Ints, keys: Longs) -> None:
 
 
 @kernel
-def _settle(
-    starts: Longs, keys: Longs, signs: NDArray[np.int8], lowest: int, rule: int, tie: int, edges: Edges
+def _decide(
+    starts: Longs, keys: Longs, rows: Edges, lowest: int, rule: int, tie: int, edges: Edges
 ) -> tuple[int, int, int, int]:
+    signs, weights = rows.signs, rows.weights
     count = duplicates = inconsistent = neutral = 0
     for source in range(len(starts) - 1):
         first = starts[source]
         while first < starts[source + 1]:
-            last, total = first, 0
+            last, total, mass = first, 0.0, 0.0
             while last < starts[source + 1] and keys[last] >> 32 == keys[first] >> 32:
-                total += signs[keys[last] & 0xFFFFFFFF]
-                last += 1
-            sign = np.sign(total) if total else tie
+                row = keys[last] & 0xFFFFFFFF
+                weight = weights[row] if len(weights) else 1.0
+                total, mass, last = total + signs[row] * weight, mass + weight, last + 1
+            weight = 0.0 if abs(total) < _ROUNDING * mass else abs(total)
+            sign = (1 if total > 0 else -1) if weight else tie
             if rule in (_FIRST, _LAST):
-                sign = signs[keys[first if rule == _FIRST else last - 1] & 0xFFFFFFFF]
+                row = keys[first if rule == _FIRST else last - 1] & 0xFFFFFFFF
+                sign, weight = signs[row], weights[row] if len(weights) else 1.0
+            if len(weights):
+                edges.weights[count] = weight
             if last - first > 1:
                 differing = 0
                 for key in keys[first:last]:
@@ -78,6 +86,8 @@ def deduplicate(rows: Edges, rule: str, tie: int) -> tuple[Edges, Dropped]:
     _pack(rows.targets, starts, order, keys)
     for source in np.flatnonzero(np.diff(starts) > _SHORT).tolist():
         keys[starts[source] : starts[source + 1]].sort()
-    edges = Edges(np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int8))
-    count, *dropped = _settle(starts, keys, rows.signs, lowest, DUPLICATE_RULES.index(rule), tie, edges)
-    return Edges(edges.sources[:count], edges.targets[:count], edges.signs[:count]), Dropped(*dropped)
+    edges = Edges(
+        np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int8), np.empty(len(rows.weights))
+    )
+    count, *dropped = _decide(starts, keys, rows, lowest, DUPLICATE_RULES.index(rule), tie, edges)
+    return Edges._make(column[:count] for column in edges), Dropped(*dropped)

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from graphc_core.graph.arrays import Bytes, Longs
+from graphc_core.graph.arrays import Bytes, Longs, Reals
 from graphc_ingestion.dialect import Dialect
 from graphc_ingestion.signs import MOST_STARS, Evidence, grades_of
 from graphc_ingestion.texts import from_arrow, gather
@@ -64,6 +64,7 @@ class Rows:
     sources: pa.Array
     targets: pa.Array
     grades: Bytes
+    values: Reals  # Less the threshold, if one was given. Empty unless weights are kept.
     anonymous: int
     rejects: pa.Table  # line, reason, text
     evidence: Evidence
@@ -136,4 +137,15 @@ def validate(records: Records, dialect: Dialect) -> Rows:
         is_kept &= pc.not_equal(sources, dialect.anonymous.encode()).fill_null(True).to_numpy(zero_copy_only=False)
     if not is_kept.all():
         sources, targets, values = sources.filter(is_kept), targets.filter(is_kept), values[is_kept]
-    return Rows(sources, targets, grades_of(values), len(faults) - len(bad) - len(values), rejects, evidence)
+    anonymous = len(faults) - len(bad) - len(values)
+    if dialect.threshold:
+        values = values - dialect.threshold
+    return Rows(
+        sources,
+        targets,
+        grades_of(values),
+        values if dialect.is_weighted else values[:0].copy(),
+        anonymous,
+        rejects,
+        evidence,
+    )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from graphc_core.graph.arrays import Bytes, Longs
+from graphc_core.graph.arrays import Bytes, Longs, Reals
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.layouts import Values
 
@@ -53,18 +53,25 @@ def signs_by_grade(values: Values, neutral: str) -> NDArray[np.int8]:
     return np.array([sign or NEUTRAL_SIGNS[neutral] for sign in _SIGNS[values]], np.int8)
 
 
-def judge(file: str, evidence: Sequence[Evidence]) -> Values:
-    """The reading of values that neither names nor ids explain."""
+def weights_of(values: Reals, reading: Values) -> Reals:
+    return 1 + np.abs(values - 3) if reading == "stars" else np.abs(values)
+
+
+def judge(file: str, evidence: Sequence[Evidence], has_threshold: bool = False) -> Values:
+    """The reading of values that neither names nor ids explain. With a threshold, stars only mean bipartite."""
     blocks = [block for block in evidence if block.rows]
     least = min((block.least for block in blocks), default=math.inf)
     most = max((block.most for block in blocks), default=math.inf)
     if least < 0 or not blocks:
         return "sign"
     strays = sum(block.above_five for block in blocks)
+    if has_threshold:
+        return "stars" if most > 1 and not strays else "sign"
     if (least >= 1 or most > 1) and strays <= max(1, _FEW_STRAYS * sum(block.rows for block in blocks)):
         return "stars"
     raise InputError(
         f"{file}: the values run from {least:g} to {most:g}, so they are neither star ratings nor signed weights. "
-        "Pass --values sign to take every value above 0 as positive (and --neutral negative if 0 is a dislike), "
+        "Pass --threshold T to take every value above T as positive and below it as negative, "
+        "--values sign to take every value above 0 as positive (and --neutral negative if 0 is a dislike), "
         "or --values stars."
     )

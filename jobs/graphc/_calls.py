@@ -12,6 +12,7 @@ from graphc_pipeline.options import (
     EngineOptions,
     GraphOptions,
     Location,
+    ObjectiveOptions,
     ReadOptions,
     StorageOptions,
     WriteOptions,
@@ -66,7 +67,7 @@ class ReportCall(EngineOptions):
 
 
 @dataclass(frozen=True, repr=False)
-class ScoreCall(ReportCall):
+class ScoreCall(ReportCall, ObjectiveOptions):
     labels: Location
     truth: Location | None = None
 

@@ -91,13 +91,36 @@ def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
-def loss_in_words(quality: dict[str, Any]) -> str:
+def _bounded(name: str, value: float, bound: float | None) -> str:
     """The bound is rounded down, so that the sentence stays true."""
-    loss, bound = quality["loss"], quality.get("lower_bound")
     if bound is None:
-        return f"loss {loss:.3f}"
-    floor = "that, so this one is optimal" if bound == loss else f"{math.floor(bound * 1000) / 1000:.3f}"
-    return f"loss {loss:.3f}; no clustering can be below {floor}"
+        return f"{name} {value:.3f}"
+    floor = "that, so this one is optimal" if bound == value else f"{math.floor(bound * 1000) / 1000:.3f}"
+    return f"{name} {value:.3f}; no clustering can be below {floor}"
+
+
+def loss_in_words(quality: dict[str, Any]) -> str:
+    return _bounded("loss", quality["loss"], quality.get("lower_bound"))
+
+
+def objective_in_words(quality: dict[str, Any]) -> str:
+    """Empty where the objective is the loss."""
+    if math.isclose(quality.get("objective", quality["loss"]), quality["loss"], rel_tol=1e-12):
+        return ""
+    return _bounded("objective", quality["objective"], quality.get("objective_bound"))
+
+
+def advice(share: float, options: dict[str, Any]) -> str:
+    """For a clustering whose largest cluster has this share of the vertices."""
+    if share <= 0.5:
+        return ""
+    if options["resolution"]:
+        remedy = f"a --resolution above {options['resolution']:g}"
+    else:
+        remedy = "--method refined " * (options["method"] == "paper") + "--resolution 1 --balance counts"
+    if options["max_clusters"]:
+        remedy += ", or a larger --max-clusters"
+    return f"one cluster holds {share:.0%} of the vertices; for communities of more even size, try {remedy}"
 
 
 def _graph_lines(graph: dict[str, int]) -> list[str]:
@@ -119,8 +142,12 @@ def _quality_lines(quality: dict[str, Any]) -> list[str]:
         f"clusters  {quality['clusters']:,} ({sizes}){splits}",
         f"quality   pos_in {quality['pos_in']:.3f}, neg_out {quality['neg_out']:.3f}, {loss_in_words(quality)}",
     ]
+    if objective := objective_in_words(quality):
+        lines.append(f"          {objective}")
+        lines.append(f"          disagreement {quality['disagreement']:,.10g}, chance {quality['chance']:.3f}")
     if "adjusted_rand_index" in quality:
-        lines.append(f"truth     adjusted Rand index {quality['adjusted_rand_index']:.4f}")
+        covered = f"{quality['truth_vertices']:,} vertices"
+        lines.append(f"truth     adjusted Rand index {quality['adjusted_rand_index']:.4f}, on {covered}")
     if quality.get("stopped_early"):
         lines.append("          stopped at the time limit")
     return lines
@@ -129,6 +156,10 @@ def _quality_lines(quality: dict[str, Any]) -> list[str]:
 def closing_summary(summary: dict[str, Any]) -> str:
     lines = _graph_lines(summary["graph"]) if "graph" in summary else []
     lines += _quality_lines(summary["quality"]) if "quality" in summary else []
+    if "options" in summary and (
+        note := advice(summary.get("quality", {}).get("largest_share", 0), summary["options"])
+    ):
+        lines.append(f"note      {note}")
     if seconds := summary.get("seconds"):
         lines.append("seconds   " + ", ".join(f"{name} {value:.1f}" for name, value in seconds.items()))
     return "\n".join(lines)

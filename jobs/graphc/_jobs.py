@@ -149,6 +149,7 @@ def from_folder(call: ComponentsCall, clustering: ClusterOptions | None, out: Lo
 
 def score_labels(call: ScoreCall) -> dict[str, Any]:
     from graphc_pipeline.execution.tasks import Task
+    from graphc_pipeline.stages.quality import objective_of
     from graphc_pipeline.stages.score import score
 
     folder = _ingested(call.folder, call.storage_options)
@@ -157,5 +158,12 @@ def score_labels(call: ScoreCall) -> dict[str, Any]:
     labels, truth = (
         list_inputs([place], None, call.storage_options) if place else [] for place in (call.labels, call.truth)
     )
-    arguments = tables["vertices"], tables["edges"], is_bipartite, labels, truth
-    return run_alone(call, folder, "scoring", Task(score, arguments, 40 * tables["vertices"].rows, has_receipt=False))
+    arguments = (
+        tables["vertices"],
+        tables["edges"],
+        is_bipartite,
+        objective_of(graph["ingest"][1]["facts"], call),
+        labels,
+        truth,
+    )
+    return run_alone(call, folder, "scoring", Task(score, arguments, 48 * tables["vertices"].rows, has_receipt=False))

@@ -20,6 +20,8 @@ class Run:
     def __repr__(self) -> str:
         graph, quality = self.summary["graph"], self.summary.get("quality")
         result = f", {quality['clusters']:,} clusters, loss {quality['loss']:.4f}" if quality else ""
+        if quality and quality.get("objective", quality["loss"]) != quality["loss"]:
+            result += f", objective {quality['objective']:.4f}"
         return f"<graphc.Run: {graph['vertices']:,} vertices, {graph['edges']:,} edges{result}>"
 
     def table(self, name: str) -> "pa.Table":

@@ -19,7 +19,8 @@ from graphc_pipeline.events import metered
 from graphc_pipeline.storage.store import Store
 
 _CHUNK = 1_000_000
-_GENRES = 64
+GENRES = 64
+ISBN_FACTOR = 7_919_311
 _DIGITS = np.frombuffer(b"0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ", np.uint8)
 _STAR_CUTS = (-1.64, -1.32, -0.92, -0.31)  # normal quantiles of 5%, 9%, 18% and 38%
 
@@ -61,9 +62,9 @@ def _lines(start: int, stop: int, rows: int, seed: int) -> bytes:
     row = np.arange(start, stop)
     pair = np.where(_uniform(row, salt + 1) < 0.002, (row * _uniform(row, salt + 2)).astype(np.int64), row)
     user = _heavy_tail(_uniform(pair, salt + 3), int(0.68 * rows), 4.0, 20)
-    genre = _scramble(np.where(_uniform(pair, salt + 4) < 0.7, user, -pair), salt + 5) % np.uint64(_GENRES)
-    shelf = _heavy_tail(_uniform(pair, salt + 6), max(1, int(0.12 * rows / _GENRES)), 9.0, 1)
-    item = shelf * _GENRES + genre.astype(np.int64)
+    genre = _scramble(np.where(_uniform(pair, salt + 4) < 0.7, user, -pair), salt + 5) % np.uint64(GENRES)
+    shelf = _heavy_tail(_uniform(pair, salt + 6), max(1, int(0.12 * rows / GENRES)), 9.0, 1)
+    item = shelf * GENRES + genre.astype(np.int64)
     liking = (
         0.45 * _normal(item, salt + 7)
         + 0.45 * _normal(user, salt + 8)
@@ -76,7 +77,7 @@ def _lines(start: int, stop: int, rows: int, seed: int) -> bytes:
     def text(word: bytes) -> NDArray[Any]:
         return np.broadcast_to(np.frombuffer(word, np.uint8), (len(row), len(word)))
 
-    isbn = item * 7_919_311 % 10**10
+    isbn = item * ISBN_FACTOR % 10**10
     fields = [text(b"A"), _spell(_scramble(user, salt + 13), 13, 36), text(b","), _spell(isbn, 10, 10), text(b",")]
     fields += [_spell(stars, 1, 10), text(b".0,"), _spell(time, 10, 10), text(b"\n")]
     return np.hstack(fields).tobytes()

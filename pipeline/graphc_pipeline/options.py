@@ -45,8 +45,8 @@ def number(kind: type[int] | type[float], least: float, most: float = math.inf) 
                     return parsed
         except (ValueError, OverflowError):
             pass
-        limits = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
-        raise ValueError(f"{'a whole number' if kind is int else 'a number'} {limits}")
+        limits = f" from {least} to {most}" if most < math.inf else f" of at least {least}" * (least > -math.inf)
+        raise ValueError(f"{'a whole number' if kind is int else 'a number'}{limits}")
 
     return parse
 
@@ -118,6 +118,10 @@ class Options:
                 given = "" if field.metadata["parse"] is _mapping else f", not {value!r}"
                 raise InputError(f"{flag(field.name)} must be {error}{given}.") from None
             object.__setattr__(self, field.name, parsed)
+        self._refuse_clashes()
+
+    def _refuse_clashes(self) -> None:
+        """Each group checks its own options together, then passes on to the next group."""
 
     def values_of(self, group: type) -> dict[str, Any]:
         """The options of one group, as they are stored."""
@@ -150,6 +154,15 @@ class GraphOptions(Options):
         None, switch, "whether sources and targets are different vertices (default: detected)"
     )
     encoding: str | None = option(None, _encoding, "the code page of text that is not Unicode", "NAME")
+    threshold: float | None = option(
+        None, number(float, -math.inf), "values above T are positive, below it negative (default: 3 stars, or 0)", "T"
+    )
+    weighted: bool = option(False, switch, "keep each edge's strength, and cluster by it")
+
+    def _refuse_clashes(self) -> None:
+        if self.values == "stars" and self.threshold is not None and not 0 <= self.threshold <= 5:
+            raise InputError(f"--threshold {self.threshold:g} is outside the 0 to 5 of --values stars; leave that out.")
+        super()._refuse_clashes()
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -161,7 +174,24 @@ class ReadOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class CutOptions(Options):
+class AlphaOptions(Options):
+    alpha: float = option(0.5, number(float, 0, 1), "α, the weight of cut positive edges against uncut negative ones")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ObjectiveOptions(AlphaOptions):
+    """What a clustering is measured by."""
+
+    resolution: float = option(
+        0.0, number(float, 0, 10**12), "how strongly large clusters are discouraged; 1 is modularity's", "R"
+    )
+    balance: Literal["shares", "counts"] = choice(
+        "shares", ("shares", "counts"), "whether the two signs weigh the same in total, or each edge does"
+    )
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class CutOptions(AlphaOptions):
     """How one Harary cut is found."""
 
     method: Literal["refined", "paper"] = choice(
@@ -171,13 +201,12 @@ class CutOptions(Options):
         None, number(int, 1, 10**9), "I, spanning trees per set (default: by graph size)", "N"
     )
     trees: Literal["bfs", "dfs", "random"] = choice("bfs", ("bfs", "dfs", "random"), "the spanning tree sampler")
-    alpha: float = option(0.5, number(float, 0, 1), "α, the weight of cut positive edges against uncut negative ones")
     beta: float = option(1.0, number(float, 0, 1), "β, the weight of edges against isolated vertices")
     seed: int = option(0, number(int, 0), "the same seed gives the same labels", "N")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class ClusterOptions(CutOptions):
+class ClusterOptions(ObjectiveOptions, CutOptions):
     """How the graph is clustered."""
 
     gamma: int | None = option(
@@ -188,6 +217,21 @@ class ClusterOptions(CutOptions):
     time_limit: float | None = option(
         None, number(float, 0), "seconds of clustering; then the best labels so far are written", "SECONDS"
     )
+    max_clusters: int | None = option(
+        None, number(int, 1), "at most this many clusters in all, which then need not be connected", "K"
+    )
+    min_size: int = option(1, number(int, 1), "a smaller cluster joins the neighbouring one that costs least", "N")
+
+    def _set_among(self, *names: str) -> str:
+        defaults = later_defaults(ClusterOptions)
+        return " and ".join(flag(name) for name in names if getattr(self, name) != defaults[name])
+
+    def _refuse_clashes(self) -> None:
+        if self.method == "paper" and (named := self._set_among("resolution", "balance", "max_clusters", "min_size")):
+            raise InputError(f"--method paper cuts by signs alone, and cannot take {named}; use --method refined.")
+        if self.beta < 1 and (named := self._set_among("resolution", "max_clusters")):
+            raise InputError(f"--beta below 1 cannot go with {named}; to leave no vertex alone, use --min-size 2.")
+        super()._refuse_clashes()
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -35,7 +35,9 @@ def ingest_plan(
     def run(engine: "Engine", graph: StagesSoFar, started: float) -> StageResult:
         from graphc_pipeline.stages.ingest.stage import ingest
 
-        product = ingest(engine, files, options, reading)
+        product = ingest(
+            engine, files, options, reading, isinstance(options, ClusterOptions) and options.resolution > 0
+        )
         if [file.record() for file in list_again()] != records:
             raise GraphCError("The inputs changed while they were being read; run again once they are complete.")
         return product

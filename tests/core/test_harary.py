@@ -115,13 +115,18 @@ def test_balanced_states_share_their_spectrum_and_the_null_vector_is_the_cut():
 
 
 def test_the_papers_thousand_edges():
-    split, lumped = edge_measures(500, 400, 50, 50), edge_measures(900, 0, 100, 0)
+    split, lumped = edge_measures([500, 400, 50, 50]), edge_measures([900, 0, 100, 0])
     assert (split["unhappy_ratio"], lumped["unhappy_ratio"]) == (0.45, 0.1)
     assert (split["loss"], lumped["loss"]) == (400 / 900 + 50 / 100, 1)
 
 
 def test_a_fraction_of_nothing_is_zero():
-    assert [edge_measures(0, 0, 0, 0)[name] for name in ("loss", "unhappy_ratio", "pos_in", "neg_out")] == [0, 0, 1, 1]
+    assert [edge_measures([0, 0, 0, 0])[name] for name in ("loss", "unhappy_ratio", "pos_in", "neg_out")] == [
+        0,
+        0,
+        1,
+        1,
+    ]
 
 
 def test_adjusted_rand_index_agrees_with_scikit_learn():

@@ -6,16 +6,34 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from graphc_core.graph.measures import Objective
+from benchmarks.planted import block_model
+from graphc_core.graph.arrays import UNWEIGHTED
+from graphc_core.graph.objective import Objective
 from graphc_core.graph.union_find import connected_parts
 from graphc_core.runtime.workspace import Workspace
-from graphc_core.search import annealing, bound, moves
+from graphc_core.search import bound, dense, layers, moves, reductions, refinement
+from graphc_core.search.annealing import Search
 from graphc_core.search.bound import pack_cycles
 from graphc_core.search.contraction import contract
-from graphc_core.search.reductions import reduce
-from graphc_core.search.refinement import EFFORTS, Effort, refine
+from graphc_core.search.refinement import EFFORTS, Effort
+from graphc_core.search.temperatures import Scale
 from tests.support import oracles
 from tests.support.graphs import as_sets, local_edges, objective_of, random_graph, side_by_side
+
+
+def reduce(graph, positive, negative, space, **limits):
+    """With these prices for an unhappy edge of each sign."""
+
+    class Priced(Objective):
+        def prices(self):
+            return super().prices()._replace(positive=float(positive), negative=float(negative))
+
+    return reductions.reduce(graph, UNWEIGHTED, Priced(1, 1, graph.size, 2, **limits), space)
+
+
+def refine(graph, leaves, objective, effort, seed, space):
+    refined = refinement.refine(graph, UNWEIGHTED, leaves, objective, effort, seed, space)
+    return refined._replace(labels=connected_parts(graph, refined.labels, space)[0])
 
 
 def small_graph(seed):
@@ -34,7 +52,7 @@ def test_reductions_keep_the_optimum_and_carry_labels_both_ways(prices):
         graph = as_sets(small_graph(seed)).graph
         edges, reduction = priced(local_edges(graph), *prices), reduce(graph, *prices, Workspace())
         optimum, _ = oracles.cheapest(graph.size, edges)
-        rest, labels = oracles.cheapest(reduction.graph.size, local_edges(reduction.graph))
+        rest, labels = oracles.cheapest(reduction.problem.graph.size, local_edges(reduction.problem.graph))
         assert rest + reduction.fixed_cost == optimum == oracles.cost(edges, reduction.lift(np.array(labels, np.int32)))
         given = np.random.default_rng(seed).integers(3, size=graph.size).astype(np.int32)
         assert oracles.cost(edges, reduction.lift(reduction.project(given))) <= oracles.cost(edges, given)
@@ -44,14 +62,14 @@ def test_lifting_adds_exactly_the_fixed_cost_on_long_chains():
     for seed in range(20):
         graph = as_sets(random_graph(seed, 400, 60)).graph
         reduction = reduce(graph, 2, 5, Workspace())
-        labels = np.random.default_rng(seed).integers(3, size=reduction.graph.size).astype(np.int32)
+        labels = np.random.default_rng(seed).integers(3, size=reduction.problem.graph.size).astype(np.int32)
         lifted = oracles.cost(priced(local_edges(graph), 2, 5), reduction.lift(labels))
-        assert reduction.graph.size < 120
-        assert lifted == oracles.cost(local_edges(reduction.graph), labels) + reduction.fixed_cost
+        assert reduction.problem.graph.size < 120
+        assert lifted == oracles.cost(local_edges(reduction.problem.graph), labels) + reduction.fixed_cost
 
 
 def test_contraction_sums_parallel_edges():
-    graph = reduce(as_sets(random_graph(0, 40, 400)).graph, 2, 3, Workspace()).graph
+    graph = reduce(as_sets(random_graph(0, 40, 400)).graph, 2, 3, Workspace()).problem.graph
     groups, sums = (np.arange(graph.size) % 7 - 1).astype(np.int32), {}
     for u, v, weight in local_edges(graph):
         if min(groups[[u, v]]) >= 0 and groups[u] != groups[v]:
@@ -63,16 +81,16 @@ def test_contraction_sums_parallel_edges():
 
 def test_the_bound_holds_at_every_budget_and_is_tight_on_disjoint_cycles():
     for seed in range(60):
-        graph = reduce(as_sets(random_graph(seed, 9, 40)).graph, 3, 7, Workspace()).graph
+        graph = reduce(as_sets(random_graph(seed, 9, 40)).graph, 3, 7, Workspace()).problem.graph
         optimum, _ = oracles.cheapest(graph.size, local_edges(graph))
         assert all(pack_cycles(graph, budget, Workspace()) <= optimum for budget in (0, 100, 1000, 10**6))
     clique = [(u, v, -1 if (u, v) == (0, 1) else 1) for v in range(6) for u in range(v)]
-    assert pack_cycles(reduce(as_sets(clique).graph, 1, 10, Workspace()).graph, 10**6, Workspace()) == 4
+    assert pack_cycles(reduce(as_sets(clique).graph, 1, 10, Workspace()).problem.graph, 10**6, Workspace()) == 4
 
 
 def test_ends_that_no_path_joins_are_searched_once(monkeypatch):
     cliques = [(u, v, 1 if u // 4 == v // 4 else -1) for v in range(8) for u in range(v)]
-    graph, work, pack = reduce(as_sets(cliques).graph, 1, 1, Workspace()).graph, [], bound._pack_slice
+    graph, work, pack = reduce(as_sets(cliques).graph, 1, 1, Workspace()).problem.graph, [], bound._pack_slice
     monkeypatch.setattr(bound, "_pack_slice", lambda *given: work.append(given[2].counters[1]) or pack(*given))
     monkeypatch.setattr(bound, "_PASSES", (bound._PASSES[-1],) * 3)
     assert pack_cycles(graph, 10**6, Workspace()) == 0
@@ -113,24 +131,88 @@ def test_alpha_and_beta_steer_the_result():
     assert terms(0.5, 0.1)[2] == 0 < terms(0.5, 1)[2]
 
 
-def test_layered_sweeps_give_the_same_labels_on_any_threads(monkeypatch):
-    monkeypatch.setattr(moves, "LARGE", 1000)
-    edges = random_graph(0, 20_000, 300_000)
-    graph, start = as_sets(edges).graph, np.zeros(20_000, np.int32)
-    one, many = (refine(graph, start, objective_of(edges), Effort(0, 6, 6, 1), 0, Workspace(n)) for n in (1, 3))
+@pytest.mark.parametrize("options", [{}, {"resolution": 1}, {"resolution": 2, "max_clusters": 12}], ids=str)
+@pytest.mark.parametrize("huge", [1000, moves.HUGE], ids=["three phases", "a phase for each layer"])
+def test_phases_give_the_same_labels_on_any_threads(monkeypatch, options, huge):
+    monkeypatch.setattr(layers, "LARGE", 1000)
+    monkeypatch.setattr(moves, "HUGE", huge)
+    edges = random_graph(0, 10_000, 150_000)
+    graph, start, objective = as_sets(edges).graph, np.zeros(10_000, np.int32), objective_of(edges, **options)
+    one, many = (refine(graph, start, objective, Effort(0, 6, 6, 1), 0, Workspace(n)) for n in (1, 3))
     assert np.array_equal(one.labels, many.labels)
-    assert one.bound == many.bound > 0
+    assert one.bound == many.bound
+    assert (one.bound > 0) != bool(options)
 
 
-def test_weights_are_exact_where_they_can_be():
-    assert Objective(900, 120, 1).weights() == (2, 15)
-    assert [Objective(900, 120, 1, alpha).weights() for alpha in (0, 1, 1e-300)] == [
-        (0, 1),
-        (1, 0),
-        (0, round(Fraction(2**61, 120))),
-    ]
-    positive, negative = Objective(500_000_003, 70_000_027, 1, 0.25).weights()
-    assert Fraction(positive * 500_000_003, negative * 70_000_027) == Fraction(1, 3)
+@pytest.mark.parametrize("resolution", [0, 1])
+def test_three_phases_anneal_about_as_well_as_one_vertex_at_a_time(monkeypatch, resolution):
+    edges, _ = block_model(8, 12, 0.15, seed=0, size=4000)
+    graph = as_sets([edge for edge in zip(*edges, strict=True) if edge[0] != edge[1]]).graph
+    edges, found = local_edges(graph), []
+    for size in (1 << 30, 1000):
+        monkeypatch.setattr(layers, "LARGE", size)
+        monkeypatch.setattr(moves, "HUGE", size)
+        objective, start = objective_of(edges, resolution=resolution), np.zeros(graph.size, np.int32)
+        labels = refine(graph, start, objective, Effort(0, 160, 160, 0), 0, Workspace()).labels
+        found.append(oracles.objectives(edges, labels, resolution=resolution)[0])
+    assert found[1] == pytest.approx(found[0], rel=0.02)
+
+
+@pytest.mark.parametrize("mover", ["arcs", "table"])
+@pytest.mark.parametrize(
+    "options", [{}, {"resolution": 1.5}, {"max_clusters": 3}, {"resolution": 1.5, "max_clusters": 3}], ids=str
+)
+def test_greedy_sweeps_end_where_no_single_move_helps(options, mover):
+    graph, space = as_sets(random_graph(0, 30, 600, 0.5)).graph, Workspace()
+    edges = local_edges(graph)
+    problem = reductions.reduce(graph, UNWEIGHTED, objective_of(edges, **options), space).problem
+    labels, width = problem.labels_for(np.arange(30, dtype=np.int32) % 3), options.get("max_clusters", 30)
+    mover = moves.Mover(problem, labels, space) if mover == "arcs" else dense.TableMover(problem, labels, width)
+    mover.sweep(np.full(50, moves.TIES_ONLY), 0)
+    labels = np.unique(labels, return_inverse=True)[1]
+    trials = [np.where(np.arange(30) == vertex, label, labels) for vertex in range(30) for label in range(width)]
+    assert labels.max() < width
+    assert oracles.objectives(edges, trials, **options).min() > oracles.objectives(edges, labels, **options) - 1e-12
+
+
+@pytest.mark.parametrize("limit", [None, 2, 3])
+@pytest.mark.parametrize("resolution", [0, 0.3, 1, 2, 5])
+def test_reductions_stay_exact_under_crowding_and_a_limit(resolution, limit):
+    removed = 0
+    for seed in range(60):
+        graph, space = as_sets(random_graph(seed, 8, seed % 6, 0.25)).graph, Workspace()
+        edges, options = local_edges(graph), {"resolution": resolution, "max_clusters": limit}
+        reduction = reductions.reduce(graph, UNWEIGHTED, objective_of(edges, **options), space)
+        rest = oracles.partitions(reduction.problem.graph.size).astype(np.int32)
+        best = min(rest[rest.max(axis=1, initial=0) < (limit or 8)], key=lambda row: reduction.problem.cost(row, space))
+        lifted = reduction.lift(best)
+        assert len(set(lifted)) <= (limit or 8)
+        assert oracles.objectives(edges, lifted, **options)[0] == pytest.approx(
+            oracles.least_objective(8, edges, **options)
+        )
+        removed += 8 - len(best)
+    assert removed > 20
+
+
+def test_friends_meet_where_most_edges_are_negative():
+    """Machines and the parts that they make. Lone vertices of one colour look like one hostile cluster."""
+    edges = [(u, 30 + v, 1 if u % 10 == v % 10 else -1) for u in range(30) for v in range(40)]
+    graph = as_sets(edges).graph
+    labels = refine(
+        graph, np.arange(70, dtype=np.int32), objective_of(edges, balance="counts"), EFFORTS["low"], 0, Workspace()
+    ).labels
+    assert oracles.cost(local_edges(graph), labels) == 0
+
+
+def edge_prices(positives, negatives, alpha=0.5):
+    return tuple(map(int, Objective(positives, negatives, 1, positives + negatives, alpha).prices()[:2]))
+
+
+def test_prices_are_exact_where_they_can_be():
+    assert [edge_prices(900, 120, alpha) for alpha in (0.5, 0, 1)] == [(2, 15), (0, 1), (1, 0)]
+    assert edge_prices(900, 120, 1e-300)[0] == 0
+    positive, negative = edge_prices(5_000_011, 700_001, 0.25)
+    assert Fraction(positive * 5_000_011, negative * 700_001) == Fraction(1, 3)
 
 
 COUNTS = st.integers(1, 20_000_000_000) | st.integers(19_000_000_000, 20_000_000_000)
@@ -141,8 +223,8 @@ COUNTS = st.integers(1, 20_000_000_000) | st.integers(19_000_000_000, 20_000_000
 @example(2_000_000_011, 200_000_033, 0.3)
 @example(18_200_000_003, 1_799_999_997, 0.5)
 def test_alpha_holds_and_nothing_overflows_at_20_billion_edges(positives, negatives, alpha):
-    objective = Objective(positives, negatives, 2**30, alpha)
-    positive, negative = objective.weights()
+    objective = Objective(positives, negatives, 2**30, positives + negatives, alpha)
+    positive, negative = edge_prices(positives, negatives, alpha)
     whole = positive * positives + negative * negatives
     assert 2 * whole < 2**63
     assert positive * positives / whole == pytest.approx(alpha, rel=1e-6, abs=0)
@@ -156,11 +238,11 @@ def test_the_search_finds_the_optimum_with_the_heaviest_weights():
     """A few edges that each stand for billions, so that their sums are those of a huge graph."""
     for seed in range(30):
         graph = as_sets(random_graph(seed, 9, 25)).graph
-        scale = 2**61 // (5 * len(graph.neighbors) // 2)
+        scale = 1 << 61 - (5 * len(graph.neighbors) // 2).bit_length()
         reduction = reduce(graph, 2 * scale, 5 * scale, space := Workspace())
-        start = np.zeros(reduction.graph.size, np.uint16)
-        colors = annealing.search(moves.in_layers(reduction.graph, space)[0], start, 2 * scale, 1000, 0, space)
+        start = np.zeros(reduction.problem.graph.size, np.uint16)
+        colors = Search(reduction.problem, Scale(2.0 * scale, 2.0 * scale), 0, space).improve(start, 1000, 2)
         edges = priced(local_edges(graph), 2, 5)
         optimum, _ = oracles.cheapest(9, edges)
         assert oracles.cost(edges, reduction.lift(colors.astype(np.int32))) == optimum
-        assert 0 <= reduction.fixed_cost + pack_cycles(reduction.graph, 10**6, space) <= optimum * scale
+        assert 0 <= reduction.fixed_cost + pack_cycles(reduction.problem.graph, 10**6, space) <= optimum * scale

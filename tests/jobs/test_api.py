@@ -70,6 +70,10 @@ def test_flipping_the_edges_of_a_harary_cut_balances_the_graph(method):
         {"iterations": 0},
         {"seed": 1.5},
         {"method": "best"},
+        {"resolution": -1},
+        {"max_clusters": 0},
+        {"min_size": 1.5},
+        {"threshold": float("inf")},
         {"columns": "a,a,b"},
         {"partition_size": "big"},
     ],
@@ -127,6 +131,23 @@ def test_score_agrees_with_the_summary_and_with_a_recount(bench):
         edges, theirs.tolist()
     )
     assert quality["adjusted_rand_index"] == pytest.approx(adjusted_rand_score(theirs, run.labels()["cluster"]))
+
+
+def test_score_takes_the_objective_and_a_truth_for_only_some_vertices(bench):
+    edges, options = (
+        [(u, v, sign * (1 + (u + v) % 4 / 3)) for u, v, sign in EDGES],
+        {"resolution": 2, "balance": "counts"},
+    )
+    run = bench.run(as_text(edges).replace("sign", "weight"), weighted=True, alpha=0.4, **options)
+    ours = graphc.score(bench.out, bench.out / "labels", alpha=0.4, **options, client=bench.client)["quality"]
+    assert ours.items() <= run.summary["quality"].items()
+    theirs = np.arange(60) % 5
+    labels = bench.file(forms.lines(enumerate(theirs), "{},{}", "id,cluster\n"))
+    truth = bench.file(forms.lines([(v, v // 9) for v in range(25)], "{},{}", "id,cluster\n"))
+    quality = graphc.score(bench.out, labels, truth, **options, client=bench.client)["quality"]
+    assert quality["objective"] == pytest.approx(oracles.objectives(edges, theirs, **options)[0])
+    assert quality["adjusted_rand_index"] == pytest.approx(adjusted_rand_score(theirs[:25], np.arange(25) // 9))
+    assert quality["truth_vertices"] == 25
 
 
 def test_score_names_what_is_wrong_with_the_labels(bench):

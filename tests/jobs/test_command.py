@@ -59,6 +59,10 @@ def test_flags_beat_variables_which_beat_the_file(folder):
         ("run in.csv --out out --memory-limit 100MB", "Raise --memory-limit"),
         ("run in.csv --out out --storage-options {secret=hunter22", "--storage-options must be"),
         ("run in.csv --out nowhere://user:hunter22@host/x", "nowhere"),
+        ("run in.csv --out out --method paper --resolution 1 --min-size 3", "cannot take --resolution and --min-size"),
+        ("run in.csv --out out --method paper --balance counts --max-clusters 2", "--balance and --max-clusters"),
+        ("run in.csv --out out --beta 0.5 --max-clusters 2", "--beta below 1 cannot go with --max-clusters"),
+        ("run in.csv --out out --values stars --threshold 7", "--threshold 7 is outside the 0 to 5 of --values stars"),
         ("cluster out", "no ingested graph"),
         ("generate 0 dump.csv", "ROWS"),
         ("run in.csv --out /proc/x", "no file or folder can be made there"),
@@ -113,10 +117,23 @@ def test_a_missing_extra_is_named_with_a_command_that_works_anywhere(folder, mon
 def test_one_long_task_shows_moving_progress(bench, caplog, monkeypatch):
     from graphc_core.search import annealing
 
-    monkeypatch.setattr(annealing, "sweep", lambda *given, sweep=annealing.sweep: time.sleep(0.1) or sweep(*given))
+    monkeypatch.setattr(annealing, "v_cycle", lambda *given, run=annealing.v_cycle: time.sleep(0.15) or run(*given))
     with caplog.at_level(logging.DEBUG, "graphc"):
         bench.run(as_text(random_graph(0, 400, 2000)))
     shown = [record.progress for record in caplog.records if record.getMessage().startswith("refining: ")]
     shares = [progress.share for progress in shown if progress.done < progress.total]
     assert shares == sorted(shares)
     assert len({share for share in shares if 0.05 < share < 1}) >= 3
+
+
+def test_the_closing_summary_says_when_one_cluster_holds_most_vertices(folder):
+    (folder / "ring.csv").write_text(as_text([(v, (v + 1) % 60, 1) for v in range(60)]))
+    lumped = command("run", "ring.csv", "--out", "out", cwd=folder)
+    assert (
+        "one cluster holds 100% of the vertices; for communities of more even size, try --resolution 1" in lumped.stdout
+    )
+    assert "one sign only" in lumped.stderr
+    parted = command("run", "ring.csv", "--out", "parted", "--resolution", 1, cwd=folder)
+    assert "objective 0.259" in parted.stdout  # Eight arcs: 8/60 + (4 * 7² + 4 * 8²) / 60².
+    assert "one cluster" not in parted.stdout
+    assert "warning" not in parted.stderr

@@ -83,3 +83,15 @@ def test_the_survey_agrees_with_a_recount(bench):
         == sorted(friends.values())[:-6:-1]
     )
     assert dict(found["sizes"]) == collections.Counter(collections.Counter(clusters).values())
+
+
+def test_the_report_shows_the_objective_and_warns_of_one_large_cluster(bench):
+    content = as_text(random_graph(0, 200, 400, negative=0.02))
+    for options, shown in (
+        ({}, "One cluster holds"),
+        ({"resolution": 1, "weighted": True}, "objective, at resolution 1"),
+    ):
+        bench.run(content, **options)
+        graphc.report(bench.out, client=bench.client)
+        page = (bench.out / "report.html").read_text()
+        assert [text for text in ("One cluster holds", "objective, at resolution 1") if text in page] == [shown]

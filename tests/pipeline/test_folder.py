@@ -297,3 +297,14 @@ def test_a_later_option_enters_a_recipe_only_when_it_is_set():
     released = released["stages"]["cluster"]["recipe"]["options"]
     assert Later(novelty="0").recipe_of(Later) == released
     assert Later(novelty=2).recipe_of(Later) == released | {"novelty": 2}
+
+
+def test_a_later_option_is_a_change_only_when_it_is_set(done):
+    before = stamps(done.out)
+    done.again(resolution=0, balance="shares", min_size=1, weighted=False)
+    assert stamps(done.out) == before
+    with pytest.raises(graphc.InputError, match=r"--resolution was 0.0 and is now 1.0\."):
+        done.again(resolution=1)
+    assert done.again(max_clusters=2, overwrite=True).summary["options"]["max_clusters"] == 2
+    with pytest.raises(graphc.InputError, match=r"--max-clusters was 2 and is now unset\."):
+        done.again()

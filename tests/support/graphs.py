@@ -4,7 +4,7 @@ import random
 
 import numpy as np
 
-from graphc_core.graph.measures import Objective
+from graphc_core.graph.objective import Objective
 from graphc_core.graph.sets import from_edges
 from graphc_core.runtime.workspace import Workspace
 from tests.support.oracles import components
@@ -48,9 +48,9 @@ def local_edges(graph):
     ]
 
 
-def objective_of(edges, alpha=0.5, beta=1.0):
+def objective_of(edges, alpha=0.5, beta=1.0, **more):
     negatives = sum(sign < 0 for *_, sign in edges)
-    return Objective(len(edges) - negatives, negatives, size_of(edges), alpha, beta)
+    return Objective(len(edges) - negatives, negatives, size_of(edges), len(edges), alpha, beta, **more)
 
 
 def as_text(edges):

@@ -1,6 +1,7 @@
 """Slow, obvious versions of what the product does fast."""
 
 import collections
+import functools
 from fractions import Fraction
 
 import numpy as np
@@ -76,14 +77,55 @@ def cost(weighted_edges, labels):
     return sum(abs(weight) for u, v, weight in weighted_edges if (labels[u] == labels[v]) == (weight < 0))
 
 
-def cheapest(size, weighted_edges):
-    """Brute force over all partitions: the least cost, and labels that have it."""
+@functools.cache
+def partitions(size):
+    """Every partition of so many vertices, as a row of labels."""
     table = np.zeros((1, 0), np.int8)
     for _ in range(size):
         room = table.max(axis=1, initial=-1).astype(int) + 2
         table = np.column_stack(
             [np.repeat(table, room, axis=0), np.concatenate([np.arange(n, dtype=np.int8) for n in room])]
         )
+    return table
+
+
+def objectives(edges, table, alpha=0.5, resolution=0, balance="shares", **_):
+    """The objective of each row of labels, by its definition. Edges have signed weights."""
+    table = np.atleast_2d(table)
+    positive, negative = (sum(abs(weight) for *_, weight in edges if weight * sign > 0) for sign in (1, -1))
+    values, degrees = np.zeros(len(table)), np.zeros(table.shape[1])
+    for u, v, weight in edges:
+        if weight > 0:
+            values += 2 * alpha * weight / positive * (table[:, u] != table[:, v])
+            degrees[[u, v]] += weight
+        elif weight:
+            divisor = negative if balance == "shares" else positive or 1
+            values -= 2 * (1 - alpha) * weight / divisor * (table[:, u] == table[:, v])
+    for label in np.unique(table) if positive else ():
+        values += resolution * ((table == label) @ degrees / (2 * positive)) ** 2
+    return values
+
+
+def least_objective(size, edges, max_clusters=None, **options):
+    table = partitions(size)
+    return objectives(edges, table[table.max(axis=1) < (max_clusters or size)], **options).min()
+
+
+def joinings(edges, labels, min_size, **options):
+    """Every partition that can come of small clusters joining, one by one, a neighbouring one that costs least."""
+    labels, found = np.array(labels), set()
+    for small in (label for label in set(labels) if (labels == label).sum() < min_size):
+        near = {labels[b] for u, v, _ in edges for a, b in ((u, v), (v, u)) if labels[a] == small != labels[b]}
+        trials = [np.where(labels == small, other, labels) for other in near]
+        costs = [objectives(edges, trial, **options)[0] for trial in trials]
+        for trial in (trial for trial, cost in zip(trials, costs, strict=True) if cost < min(costs) + 1e-12):
+            found |= joinings(edges, trial, min_size, **options)
+    return found or {frozenset(partition(labels.tolist()))}
+
+
+def cheapest(size, weighted_edges):
+    """Brute force over all partitions: the least cost, and labels that have it."""
+    table = partitions(size)
     costs = np.zeros(len(table), np.int64)
     for u, v, weight in weighted_edges:
         costs += abs(weight) * ((table[:, u] == table[:, v]) == (weight < 0))

@@ -11,6 +11,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from graphc_core.graph.measures import edge_measures
 from graphc_pipeline.stages.survey import Survey
 
 _BLUE, _RED, _GREY = "#2166ac", "#c8412f", "#667085"
@@ -46,14 +47,15 @@ def _url(axes: Axes) -> str:
 def progress(survey: Survey, summary: dict[str, Any]) -> str:
     """Splits count from 1 on a log axis once there are many, since the first few do nearly all the work."""
     axes, quality = _axes(5.4, 3.5), summary["quality"]
+    by_count = edge_measures([quality[name] for name in ("pos_within", "pos_between", "neg_within", "neg_between")])
     counts = [0, *(row["split"] + 1 for row in survey["curve"])]
     is_long, is_refined = counts[-1] > 30, summary["options"]["method"] == "refined"
     end = counts[-1] * 3 if is_long else counts[-1] + max(1, counts[-1] // 5)
     for name, start, color in (("pos_in", 1, _BLUE), ("neg_out", int(not summary["graph"]["negative_edges"]), _RED)):
         values = [start, *(row[name] for row in survey["curve"])]
         axes.plot(counts, values, color=color, marker="" if is_long else "o", markersize=4, label=name)
-        if is_refined:
-            axes.plot([counts[-1], end], [values[-1], quality[name]], ":", color=color, marker="D", markevery=[1])
+        if is_refined:  # By count, as the splits are, even if the graph has weights.
+            axes.plot([counts[-1], end], [values[-1], by_count[name]], ":", color=color, marker="D", markevery=[1])
     if is_long:
         axes.set_xscale("symlog", linthresh=1, linscale=0.4)
         ticks = [0, *(10**power for power in range(len(str(counts[-1]))))]

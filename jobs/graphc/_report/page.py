@@ -6,7 +6,7 @@ from typing import Any
 import jinja2
 
 from graphc._calls import ReportCall
-from graphc._display import loss_in_words
+from graphc._display import advice, loss_in_words, objective_in_words
 from graphc._jobs import finished, graph_of, run_alone
 from graphc._report import charts
 from graphc_ingestion.errors import InputError
@@ -30,6 +30,8 @@ def _render(summary: dict[str, Any], found: Survey) -> str:
         **summary,
         mark=REPORT_MARK.decode(),
         verdict=loss_in_words(summary["quality"]),
+        objective=objective_in_words(summary["quality"]),
+        advice=advice(found["largest"][0]["size"] / summary["graph"]["vertices"], summary["options"]),
         survey=found,
         tree=_in_tree_order(found["top_splits"]),
         charts={

@@ -11,13 +11,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from graphc_core.graph.arrays import Ints
-from graphc_core.graph.measures import adjusted_rand_index, count_edges, edge_measures, size_measures
+from graphc_core.graph.measures import adjusted_rand_index
+from graphc_core.graph.objective import Objective
 from graphc_core.graph.ordering import group_by
 from graphc_ingestion import ids
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.labels import label_batches
 from graphc_ingestion.texts import from_arrow
 from graphc_pipeline.execution.tasks import TaskContext
+from graphc_pipeline.stages.quality import measure
 from graphc_pipeline.storage.inputs import InputFile
 from graphc_pipeline.storage.tables import Table
 
@@ -77,8 +79,11 @@ def _spill(
     return extents, pa.concat_arrays(names).dictionary_encode().indices.to_numpy()
 
 
-def _clusters_of(context: TaskContext, files: Sequence[InputFile], vertices: Table, is_bipartite: bool) -> Ints:
-    clusters, complaints = np.empty(vertices.rows, np.int32), _Complaints()
+def _clusters_of(
+    context: TaskContext, files: Sequence[InputFile], vertices: Table, is_bipartite: bool, *, may_omit: bool = False
+) -> Ints:
+    """A vertex that the files leave out has -1, if they may."""
+    clusters, complaints = np.full(vertices.rows, -1, np.int32), _Complaints()
     with context.scratch.file() as spill:
         extents, numbers = _spill(files, len(vertices.parts), is_bipartite, spill)
         parts = context.space.counted(vertices.read(["id", "kind"]))
@@ -90,7 +95,7 @@ def _clusters_of(context: TaskContext, files: Sequence[InputFile], vertices: Tab
             given, known = pa.Table.from_batches(batches, _SCHEMA), _keys(part, is_bipartite)
             found = pc.index_in(given["key"], value_set=known).fill_null(-1).to_numpy()
             times = np.bincount(found[found >= 0], minlength=len(known))
-            complaints.add("missing from the labels", known.filter(times == 0))
+            complaints.add("missing from the labels", known.filter((times == 0) & (not may_omit)))
             complaints.add("unknown to the graph", given["key"].filter(found < 0))
             complaints.add("labelled more than once", known.filter(times > 1))
             clusters[start + found[found >= 0]] = numbers[given["cluster"].to_numpy()[found >= 0]]
@@ -103,17 +108,19 @@ def score(
     vertices: Table,
     edges: Table,
     is_bipartite: bool,
+    objective: Objective,
     labels: Sequence[InputFile],
     truth: Sequence[InputFile],
 ) -> dict[str, Any]:
     context.space.expect(len(vertices.parts) * (1 + bool(truth)) + len(edges.parts))
     clusters = _clusters_of(context, labels, vertices, is_bipartite)
-    parts = context.space.counted(edges.arrays("source", "target", "sign"))
-    counts = np.sum([count_edges(clusters, *part) for part in parts], axis=0)
-    sizes = np.bincount(clusters)
-    quality = edge_measures(*counts.tolist()) | size_measures(sizes)
+    quality = measure(objective, clusters, context.space.counted(edges.edges(objective.grain is not None)))
     if truth:
-        true_clusters = _clusters_of(context, truth, vertices, is_bipartite)
-        _, overlaps = np.unique(clusters.astype(np.int64) << 32 | true_clusters, return_counts=True)
-        quality["adjusted_rand_index"] = adjusted_rand_index(sizes, np.bincount(true_clusters), overlaps)
+        true_clusters = _clusters_of(context, truth, vertices, is_bipartite, may_omit=True)
+        ours, theirs = clusters[true_clusters >= 0], true_clusters[true_clusters >= 0]
+        if not len(ours):
+            raise InputError(f"{truth[0].store} labels no vertex.")
+        _, overlaps = np.unique(ours.astype(np.int64) << 32 | theirs, return_counts=True)
+        quality["adjusted_rand_index"] = adjusted_rand_index(np.bincount(ours), np.bincount(theirs), overlaps)
+        quality["truth_vertices"] = len(ours)
     return quality

@@ -20,7 +20,7 @@ PARTS_AT_ONCE = 4  # That the threads of one task may hold.
 _NUMBER, _COUNT, _TEXT, _SHARE = pa.int32(), pa.int64(), pa.string(), pa.float64()
 SCHEMAS = {
     "vertices": pa.schema({"vertex": _NUMBER, "id": _TEXT, "kind": _TEXT}),
-    "edges": pa.schema({"source": _NUMBER, "target": _NUMBER, "sign": pa.int8()}),
+    "edges": pa.schema({"source": _NUMBER, "target": _NUMBER, "sign": pa.int8(), "weight": pa.float64()}),
     "rejects": pa.schema({"file": _TEXT, "line": _COUNT, "reason": _TEXT, "text": _TEXT}),
     "components": pa.schema({"vertex": _NUMBER, "component": _NUMBER}),
     "labels": pa.schema(
@@ -38,7 +38,7 @@ SCHEMAS = {
     ),
 }
 _ASCENDING = ("vertex", "source", "line", "split")
-_FEW_VALUES = ("kind", "sign", "file", "reason")
+_FEW_VALUES = ("kind", "sign", "weight", "file", "reason")
 
 
 class TablePart(Part):
@@ -52,7 +52,7 @@ def kind_column(codes: NDArray[Any]) -> pa.Array:
 
 def to_parquet(name: str, columns: Mapping[str, Any]) -> tuple[pa.Buffer, int]:
     """One part and its rows. A text column may come as a dictionary or with 64-bit offsets."""
-    schema = SCHEMAS[name]
+    schema = pa.schema(field for field in SCHEMAS[name] if field.name != "weight" or field.name in columns)
     arrays = [
         columns[field.name] if field.type == _TEXT else pa.array(columns[field.name], field.type) for field in schema
     ]
@@ -101,6 +101,10 @@ class Table:
         """One part at a time, as writable arrays."""
         for table in self.read(columns):
             yield [np.require(table[column].to_numpy(), requirements="W") for column in columns]
+
+    def edges(self, is_weighted: bool) -> Iterator[list[NDArray[Any]]]:
+        """Of `edges/`: sources, targets, signs and, if there are any, weights."""
+        return self.arrays("source", "target", "sign", *["weight"] * is_weighted)
 
     def column(self, name: str) -> NDArray[np.int32]:
         """A whole column of vertex, component or cluster numbers."""

@@ -1,11 +1,11 @@
 """Bundles: sets stored with their adjacency. A large set is a bundle of its own, and small ones share."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
-from graphc_core.graph.sets import Sets, from_edges
+from graphc_core.graph.sets import Sets, from_edges, weights_by_arc
 from graphc_pipeline.execution.engine import Engine
 from graphc_pipeline.execution.shuffle import Segment, Segmented, read_arrays, regroup, save_by_key, size_of
 from graphc_pipeline.execution.tasks import Result, Task, TaskContext, pack
@@ -23,6 +23,7 @@ class Bundle(TypedDict):
     arcs: int
     largest: int  # Vertices of its largest set.
     has_negative: bool
+    weights: NotRequired[Part]  # Of the arcs of whole components, in a weighted graph.
 
 
 class Footprint(NamedTuple):
@@ -73,38 +74,48 @@ def _pack_components(sizes: Sequence[tuple[int, int]], vertices: int) -> list[in
     return [*firsts, component] if filled else firsts
 
 
-def _route_edges(context: TaskContext, edges: Table, components: Table, firsts: list[int]) -> list[Segmented]:
+def _edge_bytes(is_weighted: bool) -> int:
+    return 16 if is_weighted else 8
+
+
+def _route_edges(
+    context: TaskContext, edges: Table, components: Table, firsts: list[int], is_weighted: bool
+) -> list[Segmented]:
     bundle_of = np.repeat(np.arange(len(firsts) - 1, dtype=np.int32), np.diff(firsts))
     component_of = components.column("component")
 
     def route(index: int) -> Segmented:
-        ((sources, targets, signs),) = edges.only(index, index + 1).arrays("source", "target", "sign")
+        ((sources, targets, signs, *weights),) = edges.only(index, index + 1).edges(is_weighted)
         arcs = targets.view(np.uint32) << 1 | (signs < 0)
         keys = bundle_of.take(component_of.take(sources))
         context.space.advance()
-        return save_by_key(context, f"edges-{index}", keys, len(firsts) - 1, sources, arcs)
+        return save_by_key(context, f"edges-{index}", keys, len(firsts) - 1, sources, arcs, *weights)
 
     context.space.expect(len(edges.parts))
     return context.space.map(route, range(len(edges.parts)), PARTS_AT_ONCE)
 
 
 def _build_bundle(
-    context: TaskContext, segments: Sequence[Segment], components: Table, first: int, last: int
+    context: TaskContext, segments: Sequence[Segment], components: Table, first: int, last: int, is_weighted: bool
 ) -> Bundle:
-    room, count = size_of(segments) // 8, 0
-    sources, targets = context.space.edge_array(room, np.int32), context.space.edge_array(room, np.uint32)
-    component_of = context.space.beside(lambda: components.column("component"))
-    context.space.expect(3 * len(segments))  # Reading is about a third of the work.
-    for more_sources, more_targets in context.space.counted(read_arrays(context.store, segments)):
-        span = slice(count, count + len(more_sources))
-        sources[span], targets[span], count = more_sources, more_targets, span.stop
-    return save_bundle(
-        context, "sets", from_edges(sources[:count], targets[:count], component_of(), first, last, context.space)
-    )
+    space, room, count = context.space, size_of(segments) // _edge_bytes(is_weighted), 0
+    columns = [space.edge_array(room, kind) for kind in (np.int32, np.uint32, *[np.float64] * is_weighted)]
+    component_of = space.beside(lambda: components.column("component"))
+    space.expect(3 * len(segments))  # Reading is about a third of the work.
+    for arrays in space.counted(read_arrays(context.store, segments)):
+        for column, array in zip(columns, arrays, strict=True):
+            column[count : count + len(array)] = array
+        count += len(arrays[0])
+    sources, targets, *weights = (column[:count] for column in columns)
+    sets = from_edges(sources, targets, component_of(), first, last, space)
+    bundle = save_bundle(context, "sets", sets)
+    if weights:
+        bundle["weights"] = context.save_arrays("weights", weights_by_arc(sets, sources, targets, weights[0], space))
+    return bundle
 
 
 def bundle_components(
-    engine: Engine, edges: Table, components: Table, sizes: Sequence[tuple[int, int]]
+    engine: Engine, edges: Table, components: Table, sizes: Sequence[tuple[int, int]], is_weighted: bool
 ) -> list[Bundle]:
     """Every component that has an edge, in order."""
     vertices = components.rows
@@ -112,16 +123,19 @@ def bundle_components(
     if len(firsts) == 1:
         return []
     rows = [part["rows"] for part in edges.parts]
-    memory = 4 * vertices + 40 * PARTS_AT_ONCE * max(rows)
+    memory = 4 * vertices + 5 * _edge_bytes(is_weighted) * PARTS_AT_ONCE * max(rows)
     runs = pack(rows, max(vertices, _ROUTED))  # Not by workers: every later task is named after these.
     tasks = [
-        Task(_route_edges, (edges.only(run.start, run.stop), components, firsts), memory, is_wide=True) for run in runs
+        Task(_route_edges, (edges.only(run.start, run.stop), components, firsts, is_weighted), memory, is_wide=True)
+        for run in runs
     ]
     files = [file for run in engine.run("routing edges to components", tasks) for file in run]
     builds = []
     for index, segments in enumerate(regroup(engine, files, len(firsts) - 1)):
-        share = size_of(segments) / 8 / edges.rows
+        share = size_of(segments) / _edge_bytes(is_weighted) / edges.rows
         least = int(vertices * (20 + 24 * min(share, 1))) + 80 * max(rows)
-        arguments = segments, components, firsts[index], firsts[index + 1]
-        builds.append(Task(_build_bundle, arguments, least + 2 * size_of(segments), least, is_wide=share > 0.25))
+        arguments = segments, components, firsts[index], firsts[index + 1], is_weighted
+        builds.append(
+            Task(_build_bundle, arguments, least + (2 + is_weighted) * size_of(segments), least, is_wide=share > 0.25)
+        )
     return engine.run("building adjacency", builds)

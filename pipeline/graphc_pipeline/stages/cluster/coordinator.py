@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from graphc_core.graph.arrays import Longs
-from graphc_core.graph.measures import Objective
+from graphc_core.graph.objective import Objective
 from graphc_pipeline.events import log
 from graphc_pipeline.stages.cluster.splitting import Splitter
 

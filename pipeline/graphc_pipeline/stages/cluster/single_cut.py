@@ -37,5 +37,11 @@ def single_cut(
     flips = (sides[sources] != sides[targets]) != is_negative
     ids = vertices["id"]
     flipped = pa.table({"source": ids.take(sources[flips]), "target": ids.take(targets[flips]), "sign": signs[flips]})
-    quality = edge_measures(*count_edges(sides, sources, targets, signs).tolist()) | size_measures(np.bincount(pieces))
+    weights = (
+        count_edges(sides, sources, targets, signs, edges["weight"].to_numpy())
+        if "weight" in edges.column_names
+        else None
+    )
+    counts = count_edges(sides, sources, targets, signs).tolist()
+    quality = edge_measures(counts, None if weights is None else weights.tolist()) | size_measures(np.bincount(pieces))
     return (vertices.append_column("side", [sides.astype(np.int8)]).append_column("piece", [pieces]), flipped, quality)

@@ -11,8 +11,9 @@ from graphc_core.graph.arrays import offsets_of
 from graphc_ingestion import ids
 from graphc_ingestion.layouts import Values
 from graphc_ingestion.pairs import Edges, deduplicate
-from graphc_ingestion.signs import NEUTRAL_SIGNS, signs_by_grade
+from graphc_ingestion.signs import NEUTRAL_SIGNS, signs_by_grade, weights_of
 from graphc_ingestion.texts import Texts, as_bytes
+from graphc_ingestion.weights import Weighed, weigh
 from graphc_pipeline.execution.shuffle import Segment, Segmented, read_arrays, read_columns, save_by_key, save_segments
 from graphc_pipeline.execution.tasks import TaskContext
 from graphc_pipeline.storage import array_bytes
@@ -37,6 +38,7 @@ class Deduplicated(TypedDict):
     duplicates: int
     inconsistent: int
     neutral_dropped: int
+    weighed: Weighed | None
 
 
 def number_bucket(context: TaskContext, segments: Sequence[Segment], runs: list[int], is_bipartite: bool) -> Numbered:
@@ -69,6 +71,7 @@ def link_rows(
     answers: Sequence[Segment],
     firsts: list[int],
     is_bipartite: bool,
+    is_weighted: bool,
     neutral: str,
     buckets: int,
 ) -> Linked:
@@ -78,12 +81,13 @@ def link_rows(
     ]
     columns = []
     found = read_arrays(context.store, [segment for segment, _ in blocks])
-    for (starts, local, grades), (_, values) in zip(found, blocks, strict=True):
+    for (starts, local, grades, values), (_, reading) in zip(found, blocks, strict=True):
         counts = np.diff(starts).tolist()
         ends = np.concatenate([answer[:count] for answer, count in zip(numbers, counts, strict=True)]).take(local)
         numbers = [answer[count:] for answer, count in zip(numbers, counts, strict=True)]
-        columns.append((ends[: len(grades)], ends[len(grades) :], signs_by_grade(values, neutral).take(grades)))
-    sources, targets, signs = (np.concatenate(arrays) for arrays in zip(*columns, strict=True))
+        signs = signs_by_grade(reading, neutral).take(grades)
+        columns.append((ends[: len(grades)], ends[len(grades) :], signs, weights_of(values, reading)))
+    sources, targets, signs, weights = (np.concatenate(arrays) for arrays in zip(*columns, strict=True))
     if not is_bipartite:
         sources, targets = np.minimum(sources, targets), np.maximum(sources, targets)
     # Vertex numbers are as good as random, so this share of the edges has a lower source.
@@ -93,16 +97,18 @@ def link_rows(
     keys = (share * buckets).astype(np.int32).clip(max=buckets - 1)
     is_loop = sources == targets
     keys[is_loop] = -1
-    return {
-        "self_loops": int(is_loop.sum()),
-        "rows": save_by_key(context, "rows", keys, buckets, sources, targets, signs),
-    }
+    kept = (sources, targets, signs, weights) if is_weighted else (sources, targets, signs)
+    return {"self_loops": int(is_loop.sum()), "rows": save_by_key(context, "rows", keys, buckets, *kept)}
 
 
-def write_edges(context: TaskContext, segments: Sequence[Segment], duplicates: str, neutral: str) -> Deduplicated:
+def write_edges(
+    context: TaskContext, segments: Sequence[Segment], duplicates: str, neutral: str, is_weighted: bool
+) -> Deduplicated:
     edges, dropped = deduplicate(Edges(*read_columns(context.store, segments)), duplicates, NEUTRAL_SIGNS[neutral])
+    columns = {"source": edges.sources, "target": edges.targets, "sign": edges.signs}
     return {
-        "edges": context.save_table("edges", {"source": edges.sources, "target": edges.targets, "sign": edges.signs}),
+        "edges": context.save_table("edges", columns | {"weight": edges.weights} if is_weighted else columns),
+        "weighed": weigh(edges.signs, edges.weights) if is_weighted else None,
         "negative_edges": int(np.count_nonzero(edges.signs < 0)),
         "duplicates": dropped.duplicates,
         "inconsistent": dropped.inconsistent,

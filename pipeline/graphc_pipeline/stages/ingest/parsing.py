@@ -105,7 +105,7 @@ def _parse_block(read: Callable[[], Records], dialect: Dialect, buckets: int, co
         array_bytes.encode(lengths[start:stop], distinct.kinds[start:stop], data[offsets[start] : offsets[stop]])
         for start, stop in itertools.pairwise(starts.tolist())
     ]
-    segments.append(array_bytes.encode(starts, distinct.numbers, rows.grades))
+    segments.append(array_bytes.encode(starts, distinct.numbers, rows.grades, rows.values))
     rejects = None
     if len(rows.rejects):
         with pa.ipc.new_stream(sink := pa.BufferOutputStream(), rows.rejects.schema) as writer:

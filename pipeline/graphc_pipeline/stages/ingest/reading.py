@@ -145,7 +145,10 @@ def read_inputs(
     for place in placed:
         if not place.dialect.values:
             pools[_pool(place.dialect)].append(place)
-    verdicts = {key: judge(pool[0].name, [place.evidence for place in pool]) for key, pool in pools.items()}
+    verdicts = {
+        key: judge(pool[0].name, [place.evidence for place in pool], hints.threshold is not None)
+        for key, pool in pools.items()
+    }
 
     def settle(dialect: Dialect) -> Dialect:
         return dataclasses.replace(dialect, values=dialect.values or verdicts[_pool(dialect)])

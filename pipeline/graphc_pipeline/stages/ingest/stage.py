@@ -6,8 +6,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from graphc_core.graph.arrays import MOST_VERTICES
+from graphc_ingestion import weights
 from graphc_ingestion.dialect import Hints
 from graphc_ingestion.errors import InputError
+from graphc_ingestion.layouts import EDGE_LIST, Values
 from graphc_pipeline.events import log
 from graphc_pipeline.execution.engine import Engine
 from graphc_pipeline.execution.shuffle import regroup, segment, size_of
@@ -34,6 +36,11 @@ def _is_bipartite(placed: Sequence[PlacedBlock]) -> bool:
     return True in verdicts
 
 
+def _may_be_ratings(place: PlacedBlock) -> bool:
+    dialect, evidence = place.dialect, place.evidence
+    return dialect.layout == EDGE_LIST.name and dialect.bipartite is None and evidence.least >= 0 and evidence.most > 1
+
+
 def _describe(placed: Sequence[PlacedBlock], is_bipartite: bool) -> list[dict[str, Any]]:
     kinds = collections.defaultdict(set)
     for place in placed:
@@ -53,10 +60,16 @@ def _describe(placed: Sequence[PlacedBlock], is_bipartite: bool) -> list[dict[st
     ]
 
 
-def _in_words(kind: dict[str, Any]) -> str:
+def _in_words(kind: dict[str, Any], threshold: float | None) -> str:
     values = "star ratings" if kind["values"] == "stars" else "signed weights"
+    values = values if threshold is None else f"values above and below {threshold:g}"
     shape = "bipartite" if kind["bipartite"] else "not bipartite"
     return f"{kind['layout']} ({kind['syntax']}), columns {', '.join(kind['columns'])}: {values}, {shape}"
+
+
+def _reading(place: PlacedBlock) -> Values | None:
+    """With a threshold, a block holds each value's distance from it, which is a signed weight."""
+    return place.dialect.values if place.dialect.threshold is None else "sign"
 
 
 def _build(
@@ -84,9 +97,11 @@ def _build(
     ranges = sum(rows) // task_rows + 1
     link_tasks = []
     for run, answers in zip(runs, regroup(engine, [bucket["answers"] for bucket in numbered], len(runs)), strict=True):
-        blocks = [(segment(files[index], buckets), placed[index].dialect.values) for index in run]
-        arguments = blocks, answers, firsts, is_bipartite, options.neutral, ranges
-        link_tasks.append(Task(linking.link_rows, arguments, 90 * sum(rows[index] for index in run)))
+        blocks = [(segment(files[index], buckets), _reading(placed[index])) for index in run]
+        arguments = blocks, answers, firsts, is_bipartite, options.weighted, options.neutral, ranges
+        link_tasks.append(
+            Task(linking.link_rows, arguments, (90 + 40 * options.weighted) * sum(rows[index] for index in run))
+        )
     linked = engine.run("linking rows", link_tasks)
     vertex_tasks = [
         Task(linking.write_vertices, (bucket["ids"], first), 4 * bucket["ids"]["bytes"])
@@ -95,7 +110,7 @@ def _build(
     edge_tasks = [
         Task(
             linking.write_edges,
-            (segments, options.duplicates, options.neutral),
+            (segments, options.duplicates, options.neutral, options.weighted),
             6 * size_of(segments) + 40 * firsts[-1] // ranges,
         )
         for segments in regroup(engine, [run["rows"] for run in linked], ranges)
@@ -103,18 +118,34 @@ def _build(
     tasks: list[Task[Any]] = [*edge_tasks, *vertex_tasks, *reject_tasks(placed)]
     written = engine.run("writing vertices and edges", tasks)
     edges, vertices, rejects = (written[:ranges], written[ranges : ranges + buckets], written[ranges + buckets :])
-    graph = {"self_loops": sum(run["self_loops"] for run in linked)}
+    graph: dict[str, Any] = {"self_loops": sum(run["self_loops"] for run in linked)}
     graph |= {name: sum(part[name] for part in edges) for name in ("duplicates", "inconsistent", "neutral_dropped")}
     graph |= {"vertices": firsts[-1], "edges": sum(part["edges"]["rows"] for part in edges)}
     graph["negative_edges"] = sum(part["negative_edges"] for part in edges)
-    return StageResult(
-        {"vertices": vertices, "edges": [part["edges"] for part in edges], "rejects": rejects}, {"graph": graph}
-    )
+    facts: dict[str, Any] = {"graph": graph}
+    if options.weighted:
+        totals = weights.total([part["weighed"] for part in edges])
+        facts["grain"] = totals["grain"]
+        graph |= {"positive_weight": totals["positive_weight"], "negative_weight": totals["negative_weight"]}
+        if totals["is_uniform"] and graph["edges"] > 1:
+            log.warning("every edge has the same weight; if another column holds the weights, name it with --columns")
+    return StageResult({"vertices": vertices, "edges": [part["edges"] for part in edges], "rejects": rejects}, facts)
 
 
-def ingest(engine: Engine, files: Sequence[InputFile], options: GraphOptions, reading: ReadOptions) -> StageResult:
+def ingest(
+    engine: Engine, files: Sequence[InputFile], options: GraphOptions, reading: ReadOptions, is_for_communities: bool
+) -> StageResult:
+    """A graph with no negative edge is likely misread, unless it `is_for_communities`."""
     columns = tuple(map(str, options.columns)) if options.columns else None
-    hints = Hints(options.format, columns, options.values, options.bipartite, options.encoding)
+    hints = Hints(
+        options.format,
+        columns,
+        options.values,
+        options.bipartite,
+        options.encoding,
+        options.threshold,
+        options.weighted,
+    )
     placed, sizes = read_inputs(engine, files, hints, int(reading.partition_size))
     valid, anonymous, rejected = (
         sum(place.parsed[name] for place in placed) for name in ("rows", "anonymous", "rejected")
@@ -126,7 +157,9 @@ def ingest(engine: Engine, files: Sequence[InputFile], options: GraphOptions, re
         raise InputError("\n  ".join([f"{files[0].store}: the input has no rows that make an edge.", *examples]))
     is_bipartite = _is_bipartite([place for place in placed if place.parsed["rows"]])
     detected = _describe(placed, is_bipartite)
-    log.info("detected %s", "; ".join(map(_in_words, detected)))
+    log.info("detected %s", "; ".join(_in_words(kind, options.threshold) for kind in detected))
+    if options.threshold is not None and any(map(_may_be_ratings, placed)) and not is_bipartite:
+        log.warning("sources and targets are taken for one kind of vertex; for users and items, pass --bipartite")
 
     tables, facts = _build(engine, placed, sizes.buckets, sizes.rows, is_bipartite, options)
     graph = counts | facts["graph"]
@@ -137,10 +170,15 @@ def ingest(engine: Engine, files: Sequence[InputFile], options: GraphOptions, re
             f"{counts['rows']:,}",
             examples[0],
         )
-    if graph["edges"] and graph["negative_edges"] in (0, graph["edges"]):
+    is_one_sided = graph["negative_edges"] == graph["edges"] or not (graph["negative_edges"] or is_for_communities)
+    if graph["edges"] and is_one_sided:
         sign = "negative" if graph["negative_edges"] else "positive"
-        log.warning("the graph has one sign only, all %s; if that is wrong, see --values and --neutral", sign)
+        log.warning(
+            "the graph has one sign only, all %s; if that is wrong, see --values, --threshold and --neutral", sign
+        )
     in_force = {"bipartite": is_bipartite} | reading.values_of(ReadOptions)
     if len({kind["values"] for kind in detected}) == 1:
         in_force["values"] = detected[0]["values"]
-    return StageResult(tables, {"graph": graph, "detected": detected, "options": in_force, "first_rejects": examples})
+    return StageResult(
+        tables, facts | {"graph": graph, "detected": detected, "options": in_force, "first_rejects": examples}
+    )

@@ -1,0 +1,92 @@
+"""What a clustering minimises, and the integer prices by which the search counts it.
+
+    objective = 2α · pos_cut / P  +  2(1 - α) · neg_inside / (N or P)  +  R · Σ (volume / 2P)²
+
+P and N are the total positive and negative weight, and a cluster's volume is the sum of its positive
+degrees. At the defaults this is the paper's loss, and with no negative edges and R = 1 it is 1 minus
+modularity (Traag and Bruggeman, 2009).
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from graphc_core.graph.measures import fraction
+
+_MOST_WEIGHT = 2**61  # Of all edges together, so that a sum over all arcs fits 63 bits.
+_MOST_EXACT = 2**52  # The same where prices and weights are multiplied as floats.
+
+
+class Prices(NamedTuple):
+    """An edge costs its weight times the price of its sign, rounded to an integer other than 0."""
+
+    positive: float
+    negative: float
+    volume: float  # What a unit of positive weight adds to the integer volume at each of its ends.
+    crowding: float  # A cluster costs this times the square of its volume.
+    unit: float  # The cost that an objective of 1 has.
+    is_exact: bool  # No edge's cost is rounded.
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The whole graph's totals, how the terms are weighed, and the limits on the clusters."""
+
+    positives: float
+    negatives: float
+    vertices: int
+    edges: int
+    alpha: float = 0.5
+    beta: float = 1.0
+    resolution: float = 0.0
+    balance: str = "shares"
+    max_clusters: int | None = None
+    min_size: int = 1
+    grain: float | None = None  # With weights, a number of which each is a multiple.
+
+    def _divisors(self) -> tuple[float, float]:
+        return self.positives or 1, (self.negatives if self.balance == "shares" else self.positives) or 1
+
+    def value(self, weights: Sequence[float], chance: float) -> float:
+        """For a clustering with these `weights` by sign and cut."""
+        pos_out, neg_in = (part / whole for part, whole in zip(weights[1:3], self._divisors(), strict=True))
+        return 2 * self.alpha * pos_out + 2 * (1 - self.alpha) * neg_in + self.resolution * chance
+
+    def gain(self, positive_cut: Any, negative_cut: Any) -> Any:
+        """How far the whole graph's plain loss falls when these edges are cut, whatever happens elsewhere."""
+        return fraction(negative_cut, self.negatives) - fraction(positive_cut, self.positives)
+
+    def loss_prices(self) -> tuple[float, float, float]:
+        """What cut positive weight, uncut negative weight and an isolated vertex add to the α, β loss."""
+        positives, negatives = self._divisors()
+        edges = self.beta * self.alpha / positives, self.beta * (1 - self.alpha) / negatives
+        return *edges, fraction(1 - self.beta, self.vertices)
+
+    def floor(self, cost: int) -> float:
+        """No clustering's objective is below this, if none has a lower `cost` in `prices`."""
+        prices = self.prices()
+        if prices.is_exact:
+            return cost / prices.unit
+        return max(cost - self.edges, 0) / prices.unit  # Each edge's cost is less than 1 from its due.
+
+    def prices(self) -> Prices:
+        """The edge prices are in the exact ratio if that fits, and else right to eight digits or more."""
+        alpha, grain = Fraction(str(self.alpha)), Fraction(self.grain or 1)
+        positives, negatives = map(Fraction, self._divisors())
+        rates = 2 * alpha / positives, 2 * (1 - alpha) / negatives
+        worst = rates[0] * Fraction(self.positives) + rates[1] * Fraction(self.negatives) or Fraction(1)
+        steps = [rate * grain for rate in rates]
+        unit = Fraction(math.lcm(*(step.denominator for step in steps)), math.gcd(*(step.numerator for step in steps)))
+        if is_exact := unit * worst <= _MOST_EXACT:
+            unit *= int(_MOST_EXACT / worst / unit) if self.resolution else 1  # Crowding is not an integer.
+        elif self.grain:
+            unit = _MOST_WEIGHT / worst / 2
+        else:  # The lighter price is rounded down, and the heavier follows it.
+            lighter = min(rate for rate in rates if rate)
+            unit = int(lighter * _MOST_WEIGHT / worst) / lighter or _MOST_WEIGHT / worst
+        costs = [float(rate * unit if self.grain else round(rate * unit)) for rate in rates]
+        volume = 2.0 ** (59 - math.frexp(positives)[1]) if self.grain else 1.0
+        crowding = self.resolution * float(unit / (2 * positives * Fraction(volume)) ** 2)
+        return Prices(costs[0], costs[1], volume, crowding, float(unit), is_exact)

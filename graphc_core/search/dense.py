@@ -1,0 +1,73 @@
+"""Sweeps of a small dense graph with few clusters, such as a matrix of correlations.
+
+The moves are those of `moves`. But here nearly every vertex is a neighbour, so it is cheaper to keep
+each vertex's pull to each label in a table, and pay for a row of the matrix only when one moves.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from graphc_core.graph.arrays import Longs, Reals
+from graphc_core.runtime.intrinsics import next_draw, scramble
+from graphc_core.runtime.jit import kernel
+from graphc_core.search.moves import noise
+from graphc_core.search.problem import Labels, Problem, sum_by
+
+SPEED_UP = 16  # Sweeps that cost about as much as one over the arcs.
+_MOST_VERTICES = 2048
+_SPARE_LABELS = 2
+_VERTICES_PER_LABEL = 8
+
+
+def width_for(problem: Problem, labels: Labels) -> int:
+    """The labels that the table needs, or 0 if there should be no table."""
+    size = problem.graph.size
+    if size > _MOST_VERTICES or size * size > 4 * len(problem.graph.neighbors):
+        return 0
+    width = min(len(np.unique(labels)) + _SPARE_LABELS, problem.limit or size)
+    return width if width * _VERTICES_PER_LABEL <= size else 0
+
+
+@kernel
+def _sweep(
+    matrix: Longs, pulls: Longs, volumes: Longs, totals: Longs, crowding: float, labels: Any, heats: Reals, salt: int
+) -> None:
+    for turn, temperature in enumerate(heats):
+        turn_salt = scramble(salt, turn)
+        for vertex in range(len(labels)):
+            draw, own = scramble(turn_salt, vertex), labels[vertex]
+            choice, best = own, -np.inf
+            for label in range(len(pulls)):
+                draw = next_draw(draw)
+                liking = pulls[label, vertex] + temperature * noise(draw)
+                if crowding:
+                    liking -= 2 * crowding * volumes[vertex] * (totals[label] - volumes[vertex] * (label == own))
+                choice, best = label if liking > best else choice, max(best, liking)
+            if choice != own:
+                labels[vertex], row, left, joined = choice, matrix[vertex], pulls[own], pulls[choice]
+                for other in range(len(row)):
+                    left[other] -= row[other]
+                    joined[other] += row[other]
+                if crowding:
+                    totals[own] -= volumes[vertex]
+                    totals[choice] += volumes[vertex]
+
+
+class TableMover:
+    """Sweeps `labels` in place, among `width` labels."""
+
+    def __init__(self, problem: Problem, labels: Labels, width: int) -> None:
+        (offsets, neighbors, weights), size = problem.graph, problem.graph.size
+        self._problem, self._labels = problem, labels
+        self._current = np.unique(labels, return_inverse=True)[1].astype(np.int32)
+        self._matrix, self._pulls = np.zeros((size, size), np.int64), np.zeros((width, size), np.int64)
+        self._matrix[np.repeat(np.arange(size), np.diff(offsets)), neighbors >> 1] = weights
+        for label in range(width):
+            self._pulls[label] = self._matrix[self._current == label].sum(axis=0)
+        self._totals = sum_by(self._current, width, problem.volumes)
+
+    def sweep(self, temperatures: Reals, salt: int) -> None:
+        volumes, crowding = self._problem.volumes, self._problem.crowding
+        _sweep(self._matrix, self._pulls, volumes, self._totals, crowding, self._current, temperatures, salt)
+        self._labels[:] = self._current

@@ -1,0 +1,110 @@
+"""Meet the limits on clusters that the search does not: a least size, and a number for the whole graph."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from graphc_core.graph.arrays import Ints, Longs, Reals, SignedGraph, priced
+from graphc_core.graph.objective import Objective, Prices
+from graphc_core.graph.ordering import group_by, largest_first, places_in, sizes_of
+from graphc_core.runtime.jit import kernel
+from graphc_core.runtime.workspace import Workspace
+from graphc_core.search.problem import sum_by, volumes_of
+
+
+@kernel
+def _join_cheapest(
+    graph: SignedGraph,
+    weights: Reals,
+    prices: Prices,
+    labels: Ints,
+    starts: Longs,
+    members: Ints,
+    volumes: Longs,
+    small: Ints,
+) -> Ints:
+    """Where each cluster goes. One that another has just joined waits for the next round."""
+    offsets, neighbors = graph
+    count = len(starts) - 1
+    targets, has_grown = np.arange(count).astype(np.int32), np.zeros(count, np.bool_)
+    pull, seen_by, near = np.zeros(count, np.int64), np.full(count, -1, np.int32), np.empty(count, np.int32)
+    for cluster in small:
+        found = 0
+        for vertex in members[starts[cluster] : starts[cluster] if has_grown[cluster] else starts[cluster + 1]]:
+            for arc in range(offsets[vertex], offsets[vertex + 1]):
+                other, is_negative = targets[labels[neighbors[arc] >> 1]], neighbors[arc] & 1
+                if other != cluster and seen_by[other] != cluster:
+                    seen_by[other], pull[other], near[found] = cluster, 0, other
+                    found += 1
+                cost = priced(weights, arc, prices.negative if is_negative else prices.positive)
+                pull[other] += -cost if is_negative else cost
+        best = -np.inf
+        for other in near[:found]:
+            gain = pull[other] - (2 * prices.crowding * volumes[cluster] * volumes[other] if len(volumes) else 0.0)
+            if gain > best:
+                targets[cluster], best = other, gain
+        has_grown[targets[cluster]] |= found > 0
+        if found and len(volumes):
+            volumes[targets[cluster]] += volumes[cluster]
+    return targets
+
+
+def join_small(graph: SignedGraph, weights: Reals, labels: Ints, objective: Objective, space: Workspace) -> Ints:
+    """Smallest first, each cluster under the least size joins the neighbouring one that costs least.
+
+    A round at least halves the small clusters that have a neighbour.
+    """
+    prices, count = objective.prices(), int(labels.max()) + 1
+    volumes = volumes_of(graph, weights, prices, space)
+    while True:
+        sizes = sizes_of(labels, count)
+        sizes[(sizes == 0) | (sizes >= objective.min_size)] = -1
+        totals, small = sum_by(labels, count, volumes), largest_first(sizes)[::-1].copy()
+        targets = _join_cheapest(graph, weights, prices, labels, *group_by(labels, count), totals, small)
+        if np.array_equal(targets[small], small):
+            return labels
+        labels = targets[labels]
+
+
+class Patches(NamedTuple):
+    """The connected parts of the clusters of a graph that was searched by itself."""
+
+    labels: Ints
+    sizes: Longs
+    volumes: Longs  # Empty if there is no crowding.
+    is_component: np.ndarray
+
+
+def gather(graphs: Sequence[Patches], objective: Objective) -> Ints:
+    """For all patches, their cluster among the most that there may be.
+
+    Graphs have no edge between them, so their clusters are paired largest with largest, or under crowding
+    with the emptiest.
+    """
+    patches = sum(len(graph.sizes) for graph in graphs)
+    limit = min(objective.max_clusters or patches, patches)
+    loads, found = np.zeros(limit), []
+    for graph in graphs:
+        _, labels = np.unique(graph.labels, return_inverse=True)
+        weights = np.bincount(labels, graph.volumes if len(graph.volumes) else graph.sizes)
+        order = np.argsort(-weights, kind="stable").astype(np.int32)
+        slots = np.argsort(loads, kind="stable")[: len(order)] if len(graph.volumes) else np.arange(len(order))
+        loads[slots] += weights[order] * bool(len(graph.volumes))
+        found.append(slots[places_in(order, len(order))][labels])
+    return _with_spare_numbers(np.concatenate(found), limit, graphs, objective.min_size)
+
+
+def _with_spare_numbers(clusters: Longs, limit: int, graphs: Sequence[Patches], min_size: int) -> Ints:
+    """Numbers that are left over go to the largest patches, which never costs anything."""
+    sizes = np.concatenate([graph.sizes for graph in graphs])
+    order = np.argsort(-sizes, kind="stable")
+    used, firsts = np.unique(clusters[order], return_index=True)
+    cores = np.zeros(limit, np.int64)
+    cores[used] = sizes[order[firsts]]
+    is_component = np.concatenate([graph.is_component for graph in graphs])
+    may_leave = (sizes >= min_size) | (is_component & (cores[clusters] >= min_size))
+    may_leave[order[firsts]] = False
+    leaving = order[may_leave[order]][: limit - len(used)]
+    clusters[leaving] = limit + np.arange(len(leaving))
+    return np.unique(clusters, return_inverse=True)[1].astype(np.int32)

@@ -1,0 +1,80 @@
+"""The totals of a graph's weights, exactly, so that they do not depend on how the edges are cut into parts."""
+
+import collections
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
+
+from graphc_core.graph.arrays import Reals
+from graphc_ingestion.errors import InputError
+
+_LEAST_TOTAL, _MOST_TOTAL = 1e-200, 1e200
+_FAINT = 2**-54  # Of all the weight. The search gives a lighter edge the right sign, but not the right weight.
+_FEW = 0.01  # The share of such edges that rounding errors in the data could explain.
+
+
+class Weighed(TypedDict):
+    totals: list[str]  # Positive and negative, as fractions.
+    grain: float  # The largest power of 2 that divides every weight.
+    least: float
+    most: float
+    powers: list[tuple[int, int]]  # How many weights lie just below each power of 2.
+
+
+def _exact_sum(digits: NDArray[np.int64], powers: NDArray[np.int32]) -> Fraction:
+    lowest, total = int(powers.min(initial=0)), 0
+    for shift in (0, 18, 36):  # Sums of 18 bits stay exact as floats.
+        sums = np.bincount(powers - lowest, digits >> shift & (1 << 18) - 1)
+        total += sum(int(sums[place]) << place + shift for place in np.flatnonzero(sums).tolist())
+    return total * Fraction(2) ** (lowest - 53)
+
+
+def weigh(signs: NDArray[np.int8], weights: Reals) -> Weighed:
+    if not np.isfinite(weights).all():
+        raise InputError("--weighted: some weights add up to more than a float can hold; scale the values down.")
+    signs, kept = signs[weights > 0], weights[weights > 0]
+    fractions, powers = np.frexp(kept)
+    digits = np.ldexp(fractions, 53).astype(np.int64)
+    return {
+        "totals": [str(_exact_sum(digits[signs == sign], powers[signs == sign])) for sign in (1, -1)],
+        "grain": float(np.ldexp(digits & -digits, powers - 53).min(initial=_MOST_TOTAL)),
+        "least": float(kept.min(initial=_MOST_TOTAL)),
+        "most": float(kept.max(initial=0)),
+        "powers": list(zip(*(column.tolist() for column in np.unique(powers, return_counts=True)), strict=True)),
+    }
+
+
+class Totals(TypedDict):
+    positive_weight: float
+    negative_weight: float
+    grain: float
+    is_uniform: bool
+
+
+def total(parts: Sequence[Weighed]) -> Totals:
+    """Refuses weights that 64-bit prices could not tell apart."""
+    positive, negative = (sum(Fraction(part["totals"][sign]) for part in parts) for sign in (0, 1))
+    least, most = min(part["least"] for part in parts), max(part["most"] for part in parts)
+    span = f"--weighted: the weights run from {least:g} to {most:g}"
+    if any(weight and not _LEAST_TOTAL < weight < _MOST_TOTAL for weight in (positive, negative)):
+        raise InputError(f"{span}, which is too near the limits of a float; scale the values.")
+    counts: collections.Counter[int] = collections.Counter()
+    for part in parts:
+        counts.update(dict(part["powers"]))
+    faint = sum(count for power, count in counts.items() if math.ldexp(1, power) < _FAINT * (positive + negative))
+    if faint > _FEW * counts.total():
+        raise InputError(
+            f"{span}, and {faint:,} of them are too light to count beside the heaviest. "
+            "Cap the values or take their logarithms, or leave out --weighted."
+        )
+    grain = min(part["grain"] for part in parts) if most else 1.0
+    return {
+        "positive_weight": float(positive),
+        "negative_weight": float(negative),
+        "grain": grain,
+        "is_uniform": least >= most,
+    }
