@@ -9,3 +9,4 @@ echo '{"reviewerID": "A1", "asin": "B1", "overall": 5.0}' >reviews.json
 graphc run ratings.csv reviews.json --out graph --effort low --quiet
 graphc cluster graph --out paper --method paper --iterations 1 --trees dfs --quiet
 graphc cluster graph --out lonely --effort low --iterations 1 --trees random --beta 0.9 --quiet
+graphc cluster graph --out camps --effort low --iterations 1 --resolution 1 --max-clusters 2 --min-size 2 --quiet
