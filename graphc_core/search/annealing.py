@@ -6,7 +6,7 @@ groups lie together, so short scouts start afresh from single vertices, and are 
 
 import functools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +24,7 @@ from graphc_core.search.v_cycles import agglomerate, move_groups, v_cycle
 
 # Starting heats of successive runs. Hot runs find the coarse structure afresh, and cool ones keep it.
 _HEATS = (3.0, 6.0, 1.5, 4.0, 2.0, 10.0, 1.0, 3.0)
+_GENTLE, _ENOUGH_TO_MELT = 1.0, 100  # In fewer sweeps, communities that heat dissolves do not form again.
 _RUN = 250  # Sweeps that a run should have before there are more runs.
 _MOST_RUNS = 32
 _SWEEPS_PER_V_CYCLE = 200
@@ -79,9 +80,9 @@ class Search:
         self._anneal(labels, _SCOUT_HEAT, SCOUT_SWEEPS, salt, scattered=True)
         return v_cycle(self.problem, labels, salt, self.space)
 
-    def _run(self, sweeps: int, start: Labels, number: int) -> Labels:
+    def _run(self, heats: Sequence[float], sweeps: int, start: Labels, number: int) -> Labels:
         problem, space, labels, salt = self.problem, self.space, start.copy(), derive(self.seed, "run", number)
-        self._anneal(labels, _HEATS[number % len(_HEATS)], sweeps, salt)
+        self._anneal(labels, heats[number % len(heats)], sweeps, salt)
         for cycle in range(min(sweeps // _SWEEPS_PER_V_CYCLE, 4)):
             labels = v_cycle(problem, labels, derive(salt, cycle), space)
         if not space.is_out_of_time():
@@ -117,7 +118,8 @@ class Search:
     def improve(self, best: Labels, sweeps: int, scouts: int) -> Labels:
         """Labels that cost no more than `best`, for about `sweeps` sweeps and the scouts."""
         runs = min(sweeps // _RUN, _MOST_RUNS) // 2 * 2 or 1
-        run = functools.partial(self._run, sweeps // runs)
+        heats = _HEATS if sweeps >= _ENOUGH_TO_MELT or not self.problem.crowding else (_GENTLE,)
+        run = functools.partial(self._run, heats, sweeps // runs)
         if not self.problem.crowding and not self.problem.limit:  # Harary cuts are made for this, and start well.
             return self._evolve(self._evolve(best, run, runs), self._scout, scouts)
         if not scouts and not self.space.is_out_of_time():

@@ -28,6 +28,8 @@ GREEDY = np.full(3, TIES_ONLY)
 HUGE = 1 << 23  # Arcs of a graph whose warm sweeps have three phases, and not one for each layer.
 _PROBES = 8  # Labels that a vertex looks at for an empty one.
 _UNUSED = -1
+_BUSY = 1 << 12  # The lowest labels are the largest clusters, whose volumes threads would fight over.
+_FEWEST_SLOTS = 1 << 10
 
 
 class _Rules(NamedTuple):
@@ -44,9 +46,16 @@ def noise(draw: Any) -> Any:
 
 
 @inline
-def _slot(held: Any, label: Any) -> Any:
-    """Where a label is, or would go, in a table with open addressing. Colours have a place each."""
-    mask = np.uint64(len(held) - 1)
+def _slots_for(degree: Any) -> Any:
+    slots = _FEWEST_SLOTS
+    while slots < 4 * degree:
+        slots *= 2
+    return slots
+
+
+@inline
+def _slot(held: Any, mask: Any, label: Any) -> Any:
+    """Where a label is, or would go, in a table with open addressing."""
     slot = np.uint64(label) & mask
     while (held[slot] != label) & (held[slot] != _UNUSED):
         slot = (slot + np.uint64(1)) & mask
@@ -54,13 +63,13 @@ def _slot(held: Any, label: Any) -> Any:
 
 
 @inline
-def _emptiest(held: Any, totals: Longs, rules: _Rules, first: Any, own: Any, volume: Any) -> tuple[Any, Any]:
+def _emptiest(held: Any, mask: Any, totals: Longs, rules: _Rules, first: Any, own: Any, volume: Any) -> tuple[Any, Any]:
     """Among a few labels that no neighbour has, that with the least volume besides this vertex's, or -1."""
     choice, least = -1, 0
     for probe in range(min(_PROBES, rules.labels)):
         label = first + probe - rules.labels * (first + probe >= rules.labels)
         others = totals[label] - volume * (label == own)
-        if (choice < 0 or others < least) and held[_slot(held, label)] == _UNUSED:
+        if (choice < 0 or others < least) and held[_slot(held, mask, label)] == _UNUSED:
             choice, least = label, others
             if not others:
                 break
@@ -81,20 +90,21 @@ def _choose(
     stop: int,
 ) -> None:
     offsets, neighbors, weights = graph
-    has_volumes, slots = item_bits(labels) > 16, COLORS
+    has_volumes, slots = item_bits(labels) > 16, COLORS  # Colours have a slot each.
     if has_volumes:
+        slots = _FEWEST_SLOTS
         for vertex in range(start, stop):
-            while slots < 2 * (offsets[vertex + 1] - offsets[vertex]):
-                slots *= 2
+            slots = max(slots, _slots_for(offsets[vertex + 1] - offsets[vertex]))
     pull, held, near = np.zeros(slots, np.int64), np.full(slots, _UNUSED, np.int32), np.empty(slots + 1, np.uint32)
     for turn, temperature in enumerate(temperatures):
         turn_salt = scramble(salt, turn)
         for vertex in range(start, stop):
+            mask = np.uint64(_slots_for(offsets[vertex + 1] - offsets[vertex]) - 1)
             count = np.uint64(0)  # Unsigned indices spare numba's test for negative ones, a fifth of the time here.
             for arc in range(np.uint64(offsets[vertex]), np.uint64(offsets[vertex + 1])):
                 look_ahead(labels, neighbors, arc)
                 label = labels[neighbors[arc] >> 1]
-                slot = _slot(held, label) if has_volumes else np.uint64(label)
+                slot = _slot(held, mask, label) if has_volumes else np.uint64(label)
                 near[count] = slot
                 count += np.uint64(held[slot] == _UNUSED)
                 pull[slot] += weights[arc]
@@ -104,7 +114,7 @@ def _choose(
             if has_volumes:
                 volume, squeeze = volumes[vertex], 2 * rules.crowding * volumes[vertex]
                 first = below(draw, rules.labels) if rules.is_limited else rules.labels - len(labels) + vertex
-                choice, others = _emptiest(held, totals, rules, first, own, volume)
+                choice, others = _emptiest(held, mask, totals, rules, first, own, volume)
                 best = best - squeeze * others if choice >= 0 else -np.inf
             else:
                 choice = below(draw, rules.spread)
@@ -116,7 +126,7 @@ def _choose(
             for index in range(count):
                 slot, draw = np.uint64(near[index]), next_draw(draw)
                 liking, offer = pull[slot] + temperature * noise(draw), np.int64(held[slot])
-                if has_volumes:
+                if has_volumes and liking > best:  # Most offers lose anyway, and their volumes are far from the cache.
                     liking -= squeeze * (totals[np.uint64(offer)] - volume * (offer == own))
                 held[slot], pull[slot] = _UNUSED, 0
                 choice, best = offer if liking > best else choice, max(best, liking)
@@ -128,11 +138,17 @@ def _choose(
 
 @kernel
 def _commit(volumes: Longs, labels: Labels, totals: Longs, chosen: Labels, first: int, start: int, stop: int) -> None:
+    changes = np.zeros(_BUSY, np.int64)
     for vertex in range(first + start, first + stop):
         if len(volumes) and chosen[vertex] != labels[vertex]:
-            atomic_add(totals, labels[vertex], -volumes[vertex])
-            atomic_add(totals, chosen[vertex], volumes[vertex])
+            for label, change in ((labels[vertex], -volumes[vertex]), (chosen[vertex], volumes[vertex])):
+                if label < _BUSY:
+                    changes[label] += change
+                else:
+                    atomic_add(totals, label, change)
         labels[vertex] = chosen[vertex]
+    for label in np.flatnonzero(changes):
+        atomic_add(totals, label, changes[label])
 
 
 class Mover:

@@ -39,9 +39,12 @@ class Effort(NamedTuple):
     def scouts(self, arcs: int) -> int:
         return int(min(self.work / arcs / _SWEEPS_PER_SCOUT, self.most_scouts)) // 2 * 2
 
-    def sweeps(self, arcs: int) -> int:
-        """On a huge graph a sweep misses the cache, and late ones gain least, so the fewest taper off."""
-        fewest = self.fewest_sweeps * min(1, math.sqrt(_HUGE / arcs))
+    def sweeps(self, arcs: int, is_crowded: bool) -> int:
+        """On a huge graph a sweep misses the cache, and late ones gain least, so the fewest taper off.
+
+        Under crowding a sweep costs several times as much, and starts from better labels.
+        """
+        fewest = self.fewest_sweeps * min(1, math.sqrt(_HUGE / arcs)) / (4 if is_crowded else 1)
         return int(min(max(self.work / arcs, fewest), self.most_sweeps))
 
 
@@ -92,7 +95,7 @@ def _no_worse(
 def _search(
     graph: SignedGraph, weights: Reals, leaves: Ints, objective: Objective, effort: Effort, seed: int, space: Workspace
 ) -> Refined:
-    sweeps, scouts = effort.sweeps(2 * objective.edges), effort.scouts(2 * objective.edges)
+    sweeps, scouts = effort.sweeps(2 * objective.edges, objective.resolution > 0), effort.scouts(2 * objective.edges)
     reduction = reduce(graph, weights, objective, space)
     problem, order = in_layers(reduction.problem, space)
     reduction = reduction._replace(problem=problem)  # Frees the copy in the old order.

@@ -2,6 +2,7 @@
 
 import collections
 import math
+import sys
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import TypedDict
@@ -22,6 +23,7 @@ class Weighed(TypedDict):
     grain: float  # The largest power of 2 that divides every weight.
     least: float
     most: float
+    zeros: int
     powers: list[tuple[int, int]]  # How many weights lie just below each power of 2.
 
 
@@ -42,8 +44,9 @@ def weigh(signs: NDArray[np.int8], weights: Reals) -> Weighed:
     return {
         "totals": [str(_exact_sum(digits[signs == sign], powers[signs == sign])) for sign in (1, -1)],
         "grain": float(np.ldexp(digits & -digits, powers - 53).min(initial=_MOST_TOTAL)),
-        "least": float(kept.min(initial=_MOST_TOTAL)),
+        "least": float(kept.min(initial=sys.float_info.max)),
         "most": float(kept.max(initial=0)),
+        "zeros": len(weights) - len(kept),
         "powers": list(zip(*(column.tolist() for column in np.unique(powers, return_counts=True)), strict=True)),
     }
 
@@ -76,5 +79,5 @@ def total(parts: Sequence[Weighed]) -> Totals:
         "positive_weight": float(positive),
         "negative_weight": float(negative),
         "grain": grain,
-        "is_uniform": least >= most,
+        "is_uniform": least == most and not any(part["zeros"] for part in parts),
     }

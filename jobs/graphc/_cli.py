@@ -17,7 +17,7 @@ from graphc._display import closing_summary, show_events
 from graphc._settings import settings, unknown_variables
 from graphc_pipeline.events import log
 from graphc_pipeline.execution.startup import skip_unused_libraries
-from graphc_pipeline.options import Options, choice, declared, flag, option, switch
+from graphc_pipeline.options import GraphOptions, Options, choice, declared, flag, option, switch
 from graphc_pipeline.storage.redaction import scrub
 
 _COMMANDS: dict[str, tuple[Callable[..., Any], type]] = {
@@ -51,6 +51,9 @@ class _DisplayOptions(Options):
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        words = [word.partition("=")[0] for word in message.split()] if message.startswith("unrecognized") else []
+        if misplaced := [flag(field.name) for field in declared(GraphOptions) if flag(field.name) in words]:
+            message += f"\n{misplaced[0]} says how the input is read: give it to graphc ingest or graphc run."
         self.exit(2, f"{self.prog}: error: {scrub(message)}\nSee {self.prog} --help.\n")
 
 

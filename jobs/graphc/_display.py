@@ -110,17 +110,21 @@ def objective_in_words(quality: dict[str, Any]) -> str:
     return _bounded("objective", quality["objective"], quality.get("objective_bound"))
 
 
-def advice(share: float, options: dict[str, Any]) -> str:
+def advice(share: float, summary: dict[str, Any]) -> str:
     """For a clustering whose largest cluster has this share of the vertices."""
     if share <= 0.5:
         return ""
-    if options["resolution"]:
-        remedy = f"a --resolution above {options['resolution']:g}"
-    else:
-        remedy = "--method refined " * (options["method"] == "paper") + "--resolution 1 --balance counts"
+    options = summary["options"]
+    remedy = f"a --resolution above {options['resolution']:g}" if options["resolution"] else "--resolution 1"
+    if options["balance"] != "counts":
+        remedy += " with --balance counts"
+    if options["method"] == "paper":
+        remedy = f"--method refined and {remedy}"
     if options["max_clusters"]:
-        remedy += ", or a larger --max-clusters"
-    return f"one cluster holds {share:.0%} of the vertices; for communities of more even size, try {remedy}"
+        remedy += ", and a larger --max-clusters"
+    if summary["quality"]["stopped_early"]:
+        remedy = f"a longer --time-limit, or {remedy}"
+    return f"one cluster holds {share:.0%} of the vertices; if you want smaller communities, try {remedy}"
 
 
 def _graph_lines(graph: dict[str, int]) -> list[str]:
@@ -156,9 +160,7 @@ def _quality_lines(quality: dict[str, Any]) -> list[str]:
 def closing_summary(summary: dict[str, Any]) -> str:
     lines = _graph_lines(summary["graph"]) if "graph" in summary else []
     lines += _quality_lines(summary["quality"]) if "quality" in summary else []
-    if "options" in summary and (
-        note := advice(summary.get("quality", {}).get("largest_share", 0), summary["options"])
-    ):
+    if "options" in summary and (note := advice(summary.get("quality", {}).get("largest_share", 0), summary)):
         lines.append(f"note      {note}")
     if seconds := summary.get("seconds"):
         lines.append("seconds   " + ", ".join(f"{name} {value:.1f}" for name, value in seconds.items()))

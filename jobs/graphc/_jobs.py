@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 from graphc._calls import ComponentsCall, IngestCall, ScoreCall
 from graphc._result import Run
 from graphc_ingestion.errors import GraphCError, InputError
+from graphc_pipeline.events import log
 from graphc_pipeline.job import EngineOpener, Job, StagesSoFar
-from graphc_pipeline.options import ClusterOptions, EngineOptions, Location
+from graphc_pipeline.options import ClusterOptions, EngineOptions, Location, ObjectiveOptions, flag
 from graphc_pipeline.plans import as_stored, cluster_plan, components_plan, ingest_plan, tables_of
 from graphc_pipeline.storage.claim import Claim
 from graphc_pipeline.storage.folder import Folder
@@ -155,6 +156,10 @@ def score_labels(call: ScoreCall) -> dict[str, Any]:
     folder = _ingested(call.folder, call.storage_options)
     graph = graph_of(folder, call.storage_options)
     tables, is_bipartite = tables_of(graph), graph["ingest"][1]["facts"]["options"]["bipartite"]
+    made_with = summary_of(folder.manifest)["options"]
+    for name, value in call.values_of(ObjectiveOptions).items():
+        if made_with.get(name, value) != value:
+            log.info("scoring with %s %s; this folder's own clustering had %s", flag(name), value, made_with[name])
     labels, truth = (
         list_inputs([place], None, call.storage_options) if place else [] for place in (call.labels, call.truth)
     )

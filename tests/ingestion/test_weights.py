@@ -46,6 +46,14 @@ def test_a_threshold_leaves_unnamed_stars_bipartite_and_warns_where_it_cannot_te
     assert (run.summary["options"]["bipartite"], "pass --bipartite" in caplog.text) == (is_bipartite, warns)
 
 
+def test_small_positive_weights_that_are_taken_for_stars_get_a_warning(bench, caplog):
+    bench.ingest("user,item,rating\na,b,1\nb,c,4\n", weighted=True)
+    assert not caplog.text
+    bench.ingest(content := "source,target,weight\na,b,1\nb,c,4\n", weighted=True)
+    assert "if they are weights, pass --values sign" in caplog.text
+    assert signed(bench.ingest(content, weighted=True, values="sign")) == {"ab": (1, 1), "bc": (1, 4)}
+
+
 def test_every_layout_gives_the_same_weights(bench):
     runs = [bench.ingest(content, weighted=True) for content in forms.layouts(forms.ratings()).values()]
     assert len({tuple(sorted(rows_of(run, "edges", "sign", "weight"))) for run in runs}) == 1

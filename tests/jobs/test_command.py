@@ -63,6 +63,7 @@ def test_flags_beat_variables_which_beat_the_file(folder):
         ("run in.csv --out out --method paper --balance counts --max-clusters 2", "--balance and --max-clusters"),
         ("run in.csv --out out --beta 0.5 --max-clusters 2", "--beta below 1 cannot go with --max-clusters"),
         ("run in.csv --out out --values stars --threshold 7", "--threshold 7 is outside the 0 to 5 of --values stars"),
+        ("cluster out --weighted", "--weighted says how the input is read"),
         ("cluster out", "no ingested graph"),
         ("generate 0 dump.csv", "ROWS"),
         ("run in.csv --out /proc/x", "no file or folder can be made there"),
@@ -130,7 +131,7 @@ def test_the_closing_summary_says_when_one_cluster_holds_most_vertices(folder):
     (folder / "ring.csv").write_text(as_text([(v, (v + 1) % 60, 1) for v in range(60)]))
     lumped = command("run", "ring.csv", "--out", "out", cwd=folder)
     assert (
-        "one cluster holds 100% of the vertices; for communities of more even size, try --resolution 1" in lumped.stdout
+        "one cluster holds 100% of the vertices; if you want smaller communities, try --resolution 1" in lumped.stdout
     )
     assert "one sign only" in lumped.stderr
     parted = command("run", "ring.csv", "--out", "parted", "--resolution", 1, cwd=folder)

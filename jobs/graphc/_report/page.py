@@ -31,7 +31,7 @@ def _render(summary: dict[str, Any], found: Survey) -> str:
         mark=REPORT_MARK.decode(),
         verdict=loss_in_words(summary["quality"]),
         objective=objective_in_words(summary["quality"]),
-        advice=advice(found["largest"][0]["size"] / summary["graph"]["vertices"], summary["options"]),
+        advice=advice(found["largest"][0]["size"] / summary["graph"]["vertices"], summary),
         survey=found,
         tree=_in_tree_order(found["top_splits"]),
         charts={

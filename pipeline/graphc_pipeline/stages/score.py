@@ -47,13 +47,13 @@ class _Complaints:
             named += [repr(key.decode(errors="replace")) for key in keys[:_NAMED].to_pylist()]
             self._found[problem] = count + len(keys), named[:_NAMED]
 
-    def refuse(self, name: str) -> None:
+    def refuse(self, headline: str) -> None:
         lines = [
             f"{count:,} {problem}: {', '.join(named)}{', ...' * (count > _NAMED)}"
             for problem, (count, named) in self._found.items()
         ]
         if lines:
-            raise InputError("\n  ".join([f"{name} does not label each vertex of the graph once.", *lines]))
+            raise InputError("\n  ".join([headline, *lines]))
 
 
 def _spill(
@@ -99,7 +99,12 @@ def _clusters_of(
             complaints.add("unknown to the graph", given["key"].filter(found < 0))
             complaints.add("labelled more than once", known.filter(times > 1))
             clusters[start + found[found >= 0]] = numbers[given["cluster"].to_numpy()[found >= 0]]
-    complaints.refuse(files[0].store.name)
+    rule = (
+        "may label only vertices of the graph, each once"
+        if may_omit
+        else "does not label each vertex of the graph once"
+    )
+    complaints.refuse(f"{files[0].store} {rule}.")
     return clusters
 
 

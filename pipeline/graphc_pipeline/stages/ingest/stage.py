@@ -41,6 +41,12 @@ def _may_be_ratings(place: PlacedBlock) -> bool:
     return dialect.layout == EDGE_LIST.name and dialect.bipartite is None and evidence.least >= 0 and evidence.most > 1
 
 
+def _may_be_weights(place: PlacedBlock) -> bool:
+    """Whether it was only their range that made stars of the values."""
+    dialect = place.dialect
+    return dialect.values == "stars" and dialect.bipartite is None and not dialect.is_sure_of_values
+
+
 def _describe(placed: Sequence[PlacedBlock], is_bipartite: bool) -> list[dict[str, Any]]:
     kinds = collections.defaultdict(set)
     for place in placed:
@@ -158,6 +164,8 @@ def ingest(
     is_bipartite = _is_bipartite([place for place in placed if place.parsed["rows"]])
     detected = _describe(placed, is_bipartite)
     log.info("detected %s", "; ".join(_in_words(kind, options.threshold) for kind in detected))
+    if options.weighted and options.threshold is None and any(map(_may_be_weights, placed)):
+        log.warning("the values are taken for star ratings, negative below 3; if they are weights, pass --values sign")
     if options.threshold is not None and any(map(_may_be_ratings, placed)) and not is_bipartite:
         log.warning("sources and targets are taken for one kind of vertex; for users and items, pass --bipartite")
 
