@@ -66,12 +66,10 @@ class _Bench:
             self.show(f"`{command} {options}`", measured)
 
     def communities(self) -> None:
-        for balance in ("shares", "counts"):
-            options, rival = ["--resolution", 1, "--balance", balance], f"Leiden at resolution 1, {balance}"
-            ours = graphc("run", self.dump(self.rows), "--out", folder := self.fresh(), *options)
-            leiden = measure("benchmarks.peers", "leiden", folder, *options)
-            self.show(rival, leiden._replace(seconds=leiden.result["call_seconds"]))
-            self.show(f"`run {' '.join(map(str, options))}`", ours, rival)
+        ours = graphc("run", self.dump(self.rows), "--out", folder := self.fresh(), "--resolution", 1)
+        leiden = measure("benchmarks.peers", "leiden", folder, "--resolution", 1)
+        self.show("Leiden at resolution 1", leiden._replace(seconds=leiden.result["call_seconds"]))
+        self.show("`run --resolution 1`", ours, "Leiden at resolution 1")
 
     def cores(self) -> None:
         self.show("`run`", graphc("run", self.dump(self.rows), "--out", self.fresh()))
