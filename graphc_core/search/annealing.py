@@ -24,7 +24,7 @@ from graphc_core.search.v_cycles import agglomerate, move_groups, v_cycle
 
 # Starting heats of successive runs. Hot runs find the coarse structure afresh, and cool ones keep it.
 _HEATS = (3.0, 6.0, 1.5, 4.0, 2.0, 10.0, 1.0, 3.0)
-_ENOUGH_TO_MELT = 100  # In fewer sweeps, communities that heat dissolves do not form again.
+_GENTLE, _ENOUGH_TO_MELT = 1.0, 100  # In fewer sweeps, communities that heat dissolves do not form again.
 _RUN = 250  # Sweeps that a run should have before there are more runs.
 _MOST_RUNS = 32
 _SWEEPS_PER_V_CYCLE = 200
@@ -118,7 +118,7 @@ class Search:
     def improve(self, best: Labels, sweeps: int, scouts: int) -> Labels:
         """Labels that cost no more than `best`, for about `sweeps` sweeps and the scouts."""
         runs = min(sweeps // _RUN, _MOST_RUNS) // 2 * 2 or 1
-        heats = _HEATS if sweeps >= _ENOUGH_TO_MELT or not self.problem.crowding else (self.scale.gentle,)
+        heats = _HEATS if sweeps >= _ENOUGH_TO_MELT or not self.problem.crowding else (_GENTLE,)
         run = functools.partial(self._run, heats, sweeps // runs)
         if not self.problem.crowding and not self.problem.limit:  # Harary cuts are made for this, and start well.
             return self._evolve(self._evolve(best, run, runs), self._scout, scouts)
