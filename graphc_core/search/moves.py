@@ -168,7 +168,7 @@ class Mover:
         self._chosen = np.empty_like(labels) if len(problem.layers) > 1 else labels
 
     def _phases(self, temperature: float) -> tuple[int, ...]:
-        """Neighbours that move at once can undo each other. Heat covers that up, so greedy sweeps never do it."""
+        """Neighbours that move at once can undo each other. Only warm sweeps can afford that."""
         layers = self._problem.layers
         is_merged = len(self._problem.graph.neighbors) >= HUGE and temperature > TIES_ONLY and len(layers) > 4
         return (*layers[:3], layers[-1]) if is_merged else layers

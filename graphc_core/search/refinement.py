@@ -36,8 +36,9 @@ class Effort(NamedTuple):
     bound_per_sweep: float  # Arcs that the bound may scan for each arc swept.
     most_scouts: int = 0
 
-    def scouts(self, arcs: int) -> int:
-        return int(min(self.work / arcs / _SWEEPS_PER_SCOUT, self.most_scouts)) // 2 * 2
+    def scouts(self, arcs: int, is_plain: bool) -> int:
+        """With no resolution and no limit they seldom gain much, so there they must cost next to nothing."""
+        return int(min(self.work / arcs / _SWEEPS_PER_SCOUT / (10 if is_plain else 1), self.most_scouts)) // 2 * 2
 
     def sweeps(self, arcs: int, is_crowded: bool) -> int:
         """On a huge graph a sweep misses the cache, and late ones gain least, so the fewest taper off.
@@ -95,7 +96,8 @@ def _no_worse(
 def _search(
     graph: SignedGraph, weights: Reals, leaves: Ints, objective: Objective, effort: Effort, seed: int, space: Workspace
 ) -> Refined:
-    sweeps, scouts = effort.sweeps(2 * objective.edges, objective.resolution > 0), effort.scouts(2 * objective.edges)
+    sweeps = effort.sweeps(2 * objective.edges, objective.resolution > 0)
+    scouts = effort.scouts(2 * objective.edges, not objective.resolution and not objective.max_clusters)
     reduction = reduce(graph, weights, objective, space)
     problem, order = in_layers(reduction.problem, space)
     reduction = reduction._replace(problem=problem)  # Frees the copy in the old order.
