@@ -4,16 +4,22 @@ OUT ?= $(if $(INPUT),out,example/out)
 BIN := .venv/bin
 export INPUT OUT
 
-.PHONY: run test test-azure test-lowest lint
+.PHONY: run test test-all test-bounds test-azure test-lowest lint
 
 run: .venv/report
 	@test -n "$$INPUT" -o -e example/ratings.csv || $(BIN)/graphc generate 200000 example/ratings.csv
 	$(BIN)/graphc run "$${INPUT:-example/ratings.csv}" --out "$$OUT" $(OPTIONS)
 	$(BIN)/graphc report "$$OUT" --quiet
 
+# The kernel tests run a second time with bounds checks, beside the rest, which often wait for other processes.
 test: lint
+	$(MAKE) --jobs 2 --output-sync test-all test-bounds
+
+test-all: .venv/test
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest --numprocesses 2 --dist loadfile tests/core tests/ingestion/test_parsers.py
+
+test-bounds: .venv/test
+	NUMBA_BOUNDSCHECK=1 NUMBA_OPT=1 $(BIN)/pytest -p no:cacheprovider tests/core tests/ingestion/test_parsers.py
 
 # Azurite needs Node.js and npm. Once it is installed, `make test` runs these tests too.
 test-azure: .venv/test

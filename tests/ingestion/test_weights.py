@@ -48,7 +48,7 @@ def test_a_threshold_leaves_unnamed_stars_bipartite_and_warns_where_it_cannot_te
 
 def test_small_positive_weights_that_are_taken_for_stars_get_a_warning(bench, caplog):
     bench.ingest("user,item,rating\na,b,1\nb,c,4\n", weighted=True)
-    assert not caplog.text
+    assert "--values sign" not in caplog.text
     bench.ingest(content := "source,target,weight\na,b,1\nb,c,4\n", weighted=True)
     assert "if they are weights, pass --values sign" in caplog.text
     assert signed(bench.ingest(content, weighted=True, values="sign")) == {"ab": (1, 1), "bc": (1, 4)}

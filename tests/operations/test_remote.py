@@ -54,7 +54,7 @@ def test_credentials_in_a_url_are_used_but_never_shown(s3, bench):
     assert summary["inputs"][0]["path"] == "s3://bucket/edges.txt"
     with pytest.raises(graphc.InputError, match=r"^s3://bucket/absent: no such file"):
         graphc.ingest(f"{place}/absent", bench.folder / "out", storage_options=options)
-    with pytest.raises(graphc.InputError, match="bucket exist"):
+    with pytest.raises(graphc.InputError, match="bucket or container exist"):
         graphc.ingest(f"{place}/edges.txt", "s3://no-such-bucket/out", storage_options=s3.options)
 
 

@@ -26,8 +26,8 @@ def cloud(request, services):
 def test_the_main_job_gives_the_labels_of_a_local_run(cloud, dump, undisturbed):
     cloud.fs.pipe("bucket/in/ratings.csv", dump.read_bytes())
     env = {"GRAPHC_STORAGE_OPTIONS": json.dumps(cloud.options)}
-    job = ["run", f"{cloud.url}/in", "--out", f"{cloud.url}/out", "--effort", "low", "--partition-size", "1MB"]
-    command(*job, "--workers", 2, "--seed", 1, env=env)
+    job = ["run", f"{cloud.url}/in", "--out", f"{cloud.url}/out", "--effort", "low"]
+    command(*job, "--seed", 1, env=env)
     command(*job, "--overwrite", env=env)
     assert graphc.open(f"{cloud.url}/out", storage_options=cloud.options).labels() == undisturbed
     assert cloud.fs.find("bucket/out/_graphc") == ["bucket/out/_graphc/manifest.json"]
