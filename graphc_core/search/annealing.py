@@ -24,7 +24,7 @@ from graphc_core.search.v_cycles import agglomerate, move_groups, v_cycle
 
 # Starting heats of successive runs. Hot runs find the coarse structure afresh, and cool ones keep it.
 _HEATS = (3.0, 6.0, 1.5, 4.0, 2.0, 10.0, 1.0, 3.0)
-_GENTLE, _ENOUGH_TO_MELT = 1.0, 100  # In fewer sweeps, communities that heat dissolves do not form again.
+_ENOUGH_TO_MELT = 100  # In fewer sweeps, communities that heat dissolves do not form again.
 _RUN = 250  # Sweeps that a run should have before there are more runs.
 _MOST_RUNS = 32
 _SWEEPS_PER_V_CYCLE = 200
@@ -43,19 +43,17 @@ class Search:
     def _anneal(self, labels: Labels, heat: float, sweeps: int, salt: int, *, scattered: bool = False) -> None:
         """Short of time, cool faster: a run that stops while hot is worthless."""
         problem, space = self.problem, self.space
-        mover = Mover(problem, labels, space, scattered=scattered)
-        warm: Mover | dense.TableMover = mover
-        work = len(problem.graph.neighbors) + 1.0
-        if width := dense.width_for(problem, labels):
-            warm, sweeps, work = (
-                dense.TableMover(problem, labels, width),
-                sweeps * dense.SPEED_UP,
-                work / dense.SPEED_UP,
-            )
+        work, width = len(problem.graph.neighbors) + 1.0, dense.width_for(problem, labels)
+        mover: Mover | dense.TableMover
+        if width:
+            mover = dense.TableMover(problem, labels, width)
+            sweeps, work = sweeps * dense.SPEED_UP, work / dense.SPEED_UP
+        else:
+            mover = Mover(problem, labels, space, scattered=scattered)
         temperatures, step = self.scale.cooling(heat, sweeps), max(1, int(_SLICE / work))
         while len(temperatures) and not space.is_out_of_time():
             started = time.monotonic()
-            warm.sweep(temperatures[:step], derive(salt, len(temperatures)))
+            mover.sweep(temperatures[:step], derive(salt, len(temperatures)))
             space.advance(len(temperatures[:step]) * work)
             temperatures = temperatures[step:]
             affordable = 0.7 * space.seconds_left() / (time.monotonic() - started + 1e-9) * step
@@ -118,7 +116,7 @@ class Search:
     def improve(self, best: Labels, sweeps: int, scouts: int) -> Labels:
         """Labels that cost no more than `best`, for about `sweeps` sweeps and the scouts."""
         runs = min(sweeps // _RUN, _MOST_RUNS) // 2 * 2 or 1
-        heats = _HEATS if sweeps >= _ENOUGH_TO_MELT or not self.problem.crowding else (_GENTLE,)
+        heats = _HEATS if sweeps >= _ENOUGH_TO_MELT or not self.problem.crowding else (self.scale.gentle,)
         run = functools.partial(self._run, heats, sweeps // runs)
         if not self.problem.crowding and not self.problem.limit:  # Harary cuts are made for this, and start well.
             return self._evolve(self._evolve(best, run, runs), self._scout, scouts)

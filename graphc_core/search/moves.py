@@ -183,10 +183,14 @@ class Mover:
             return
         for turn, temperature in enumerate(temperatures):
             now = temperatures[turn : turn + 1], salt + turn
-            for start, stop in itertools.pairwise(self._phases(temperature)):
-                at_once = functools.partial(choose, self._chosen, self._rules, *now)
+            phases = self._phases(temperature)
+            # Without volumes, the vertices of one layer cannot see each other's moves, and may make them at once.
+            chosen = self._chosen if len(volumes) or phases != self._problem.layers else labels
+            for start, stop in itertools.pairwise(phases):
+                at_once = functools.partial(choose, chosen, self._rules, *now)
                 space.starmap(at_once, space.ranges(graph.offsets, start, stop))
-                space.spread(_commit, stop - start, volumes, labels, self._totals, self._chosen, start)
+                if chosen is not labels:
+                    space.spread(_commit, stop - start, volumes, labels, self._totals, chosen, start)
             in_turn(*now, self._problem.layers[-1], graph.size)
 
 

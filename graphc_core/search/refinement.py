@@ -106,15 +106,17 @@ def _search(
         budget = int(effort.bound_per_sweep * sweeps * len(reduced.problem.graph.neighbors))
         return reduced.fixed_cost + pack_cycles(reduced.problem.graph, budget, space)
 
+    has_own_alpha = objective.alpha != 0.5 and objective.balance == "shares"
+
     def bounds() -> tuple[int, int]:
         if objective.resolution:
             return 0, 0
         own = bound(reduction)
-        if objective.alpha == 0.5 or objective.balance != "shares":
+        if not has_own_alpha:
             return own, own
         return own, bound(reduce(graph, weights, dataclasses.replace(objective, alpha=0.5), space))
 
-    packings = 0 if objective.resolution else 1 + (objective.alpha != 0.5 and objective.balance == "shares")
+    packings = 0 if objective.resolution else 1 + has_own_alpha
     space.expect(
         ((1 + packings * effort.bound_per_sweep) * sweeps + scouts * SCOUT_SWEEPS) * len(problem.graph.neighbors)
     )

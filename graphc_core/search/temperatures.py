@@ -11,12 +11,14 @@ from graphc_core.runtime.jit import kernel
 
 _SAMPLE = 1 << 16
 _COLD = 0.1  # Of a typical edge.
+_MOST_GENTLE = 3.0
 _SWAY_PER_HEAT = 25  # Dense random graphs freeze at a tenth of the sway, which this puts at a heat of 2.5.
 
 
 class Scale(NamedTuple):
     warm: float  # The temperature that a heat of 1 stands for.
     edge: float  # What a typical edge costs.
+    gentle: float = 1.0  # The heat of one edge's sway, which loosens clusters and does not dissolve them.
 
     def cooling(self, heat: float, sweeps: int) -> Reals:
         """Between linear and geometric: most of the settling happens below a heat of 1."""
@@ -45,7 +47,9 @@ def scale_of(signed: SignedGraph, weights: Reals, prices: Prices, reduced: Weigh
     step = len(signed.neighbors) // _SAMPLE + 1
     is_negative = signed.neighbors[::step] & 1 == 1
     costs = np.where(is_negative, prices.negative, prices.positive) * (weights[::step] if len(weights) else 1)
+    loosening = math.sqrt(np.square(costs).mean())
     costs = next((some for some in (costs[~is_negative & (costs > 0)], costs[costs > 0]) if len(some)), np.ones(1))
     edge = max(float(np.median(costs)), 1)
     sway = float(np.median(_sways(reduced, reduced.size // _SAMPLE + 1))) if reduced.size else 0
-    return Scale(max(edge, sway / _SWAY_PER_HEAT, float(costs.mean()) if len(weights) else 0), edge)
+    warm = max(edge, sway / _SWAY_PER_HEAT, float(costs.mean()) if len(weights) else 0)
+    return Scale(warm, edge, min(max(loosening / warm, 1), _MOST_GENTLE))
