@@ -19,6 +19,7 @@ from benchmarks.measuring import measure, print_header, print_row
 
 _EFFORTS: tuple[Any, ...] = ("normal", "high")
 _SCC_SECONDS = 30
+_PARTS = ("networks", "cp-lib")
 
 
 def _networks(folder: Path, rows: list[dict[str, str]], scratch: Path) -> None:
@@ -40,30 +41,44 @@ def _cp_lib(folder: Path, rows: list[dict[str, str]]) -> None:
     table, families = pq.read_table(folder / "cplib.parquet"), collections.defaultdict(list)
     for row in rows:
         families[row["instance"].partition("/")[0], row["proven"]].append(row)
-    print_header(["CP-Lib family", "proven", "instances", *["reached", "worst gap", "longest, s"] * 2, "bounds hold"])
+    print_header(
+        [
+            "CP-Lib family",
+            "proven",
+            "instances",
+            "reached",
+            "worst gap",
+            "at `--effort high`",
+            "worst gap",
+            "bounds hold",
+        ]
+    )
     for (family, proven), instances in families.items():
         cells, is_bounded = [], True
         for effort in _EFFORTS:
-            gaps, seconds = [], []
+            gaps = []
             for row in instances:
                 edges, best = table.filter(pc.equal(table["instance"], row["instance"])), int(row["disagreement"])
                 summary = graphc.cluster_edges(edges, weighted=True, balance="counts", effort=effort).summary
                 quality, positive = summary["quality"], summary["graph"]["positive_weight"]
                 gaps.append((quality["disagreement"] - best) / (positive - best))
-                seconds.append(summary["seconds"]["cluster"])
                 is_bounded &= quality["objective_bound"] <= best / positive * (1 + 1e-14)
-            cells += [str(sum(gap <= 0 for gap in gaps)), f"{max(gaps):.2%}", f"{max(seconds):.1f}"]
+            cells += [str(sum(gap <= 0 for gap in gaps)), f"{max(gaps):.2%}"]
         print_row(family, proven, len(instances), *cells, "yes" if is_bounded else "NO")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    folder = parser.parse_args().folder.resolve()
+    parser.add_argument("--parts", nargs="+", choices=_PARTS, default=_PARTS)
+    arguments = parser.parse_args()
+    folder = arguments.folder.resolve()
     rows = list(csv.DictReader((folder / "values.csv").read_text().splitlines()))
-    with tempfile.TemporaryDirectory() as scratch:
-        _networks(folder, [row for row in rows if "/" not in row["instance"]], Path(scratch))
-    _cp_lib(folder, [row for row in rows if "/" in row["instance"]])
+    if "networks" in arguments.parts:
+        with tempfile.TemporaryDirectory() as scratch:
+            _networks(folder, [row for row in rows if "/" not in row["instance"]], Path(scratch))
+    if "cp-lib" in arguments.parts:
+        _cp_lib(folder, [row for row in rows if "/" in row["instance"]])
 
 
 if __name__ == "__main__":

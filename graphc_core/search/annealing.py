@@ -48,6 +48,7 @@ class Search:
         if width:
             mover = dense.TableMover(problem, labels, width)
             sweeps, work = sweeps * dense.SPEED_UP, work / dense.SPEED_UP
+            heat = heat if scattered else max(heat, self.scale.melting)  # A cooler run would end where it began.
         else:
             mover = Mover(problem, labels, space, scattered=scattered)
         temperatures, step = self.scale.cooling(heat, sweeps), max(1, int(_SLICE / work))

@@ -13,12 +13,14 @@ _SAMPLE = 1 << 16
 _COLD = 0.1  # Of a typical edge.
 _MOST_GENTLE = 3.0
 _SWAY_PER_HEAT = 25  # Dense random graphs freeze at a tenth of the sway, which this puts at a heat of 2.5.
+_MELTING = 0.18  # Of the sway.
 
 
 class Scale(NamedTuple):
     warm: float  # The temperature that a heat of 1 stands for.
     edge: float  # What a typical edge costs.
     gentle: float = 1.0  # The heat of one edge's sway, which loosens clusters and does not dissolve them.
+    melting: float = 0.0  # The heat at which a dense graph forgets its clusters.
 
     def cooling(self, heat: float, sweeps: int) -> Reals:
         """Between linear and geometric: most of the settling happens below a heat of 1."""
@@ -52,4 +54,4 @@ def scale_of(signed: SignedGraph, weights: Reals, prices: Prices, reduced: Weigh
     edge = max(float(np.median(costs)), 1)
     sway = float(np.median(_sways(reduced, reduced.size // _SAMPLE + 1))) if reduced.size else 0
     warm = max(edge, sway / _SWAY_PER_HEAT, float(costs.mean()) if len(weights) else 0)
-    return Scale(warm, edge, min(max(loosening / warm, 1), _MOST_GENTLE))
+    return Scale(warm, edge, min(max(loosening / warm, 1), _MOST_GENTLE), _MELTING * sway / warm)
