@@ -26,8 +26,8 @@ os.environ |= {
 
 
 def pytest_generate_tests(metafunc):
-    """A test that takes `counts` or `results` runs once for each row of that table of known answers."""
-    for table in {"counts", "results"} & set(metafunc.fixturenames):
+    """A test that takes `cases`, `counts` or `results` runs once for each row of that table of known answers."""
+    for table in {"cases", "counts", "results"} & set(metafunc.fixturenames):
         rows = [pytest.param(None, marks=pytest.mark.skip(reason="the public data is not in ../shared/data"))]
         if DATA.is_dir():
             rows = [

@@ -29,6 +29,8 @@ MAY_IMPORT = {
         "distributed",
         "fsspec",
         "psutil",
+        "deltalake",
+        "pyiceberg",
     },
     "jobs/graphc": {
         "graphc_core",
@@ -46,6 +48,17 @@ MAY_IMPORT = {
 
 LAYERS = {  # Each may import only those before it.
     "graphc_core": ["__version__", "runtime", "graph", "harary", "search"],
+    "ingestion/graphc_ingestion": [
+        "errors",
+        "limits",
+        "layouts",
+        "dialect",
+        "side_files",
+        "texts",
+        "readers",
+        "cleaning",
+        "detection",
+    ],
     "pipeline/graphc_pipeline": [
         "events",
         "install",

@@ -1,10 +1,13 @@
 """How one file is to be read: what the user asked for, and what detection made of it."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from graphc_ingestion.layouts import Syntax, Values
 
 BLANKS = " "  # As a delimiter, any run of spaces and tabs.
+
+Extra = Literal["time", "strength"]
 
 
 @dataclass(frozen=True)
@@ -16,25 +19,43 @@ class Hints:
     encoding: str | None = None
     threshold: float | None = None
     is_weighted: bool = False
+    missing: tuple[str, ...] = ()
+    header: bool | None = None
+    delimiter: str | None = None
+    needs_time: bool = False
 
 
 @dataclass(frozen=True)
 class Dialect:
     layout: str
     syntax: Syntax
-    names: tuple[str, ...] = ()  # Of the source, target and value, where the file names them.
+
+    # Which fields are read: the source, the target, the value, and then the extras.
+    names: tuple[str, ...] = ()  # Where the file names them.
     positions: tuple[int, ...] = (0, 1, 2)
+    extras: tuple[Extra, ...] = ()
+
+    # What they mean.
     values: Values | None = None  # None until all the values have been seen.
     is_sure_of_values: bool = False  # If so, a negative star rating is just a bad row.
+    has_words: bool = False  # Signs are written as words or symbols.
+    missing: tuple[str, ...] = ()
     threshold: float | None = None  # In place of 3 stars, or of weight 0.
     is_weighted: bool = False
     bipartite: bool | None = None
     anonymous: str | None = None
+    has_float_ids: bool = False  # `2.0` is the id `2`.
+    ticks: float = 1  # Of the time column in a second.
+
+    # How the text is cut.
     delimiter: str = ","
     quoting: bool = False
-    width: int = 0  # Columns in the header, if there is one.
+    width: int = 0  # Columns in the header up to the last that has a name, if there is a header.
+    unnamed: int = 0  # Columns in the header after those.
     comment: str = ""  # The mark that starts a comment line.
+    marked_width: int = 0  # If set, a line of this many fields is a row even if it starts with the mark.
     first_key: str = ""  # The key that starts a `key: value` block.
+    has_labels: tuple[bool, bool] = (False, False)  # Whether a matrix names its rows, and its columns.
     preamble_bytes: int = 0
     preamble_lines: int = 0
     row_bytes: int = 1  # On average, in the sample.

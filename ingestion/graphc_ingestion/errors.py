@@ -9,6 +9,14 @@ class InputError(GraphCError, ValueError):
     """The call or the input is wrong, so a retry cannot help."""
 
 
+class InputWarning(UserWarning):
+    """The input was read, but could also be meant another way. The text names the option for that."""
+
+
+class NoEdges(InputError):
+    """A text or table in which no source, target and value were found. Beside others, it may be passed over."""
+
+
 class LineError(Exception):
     """A line that ends the run, numbered from its block's start until the lines before it are known."""
 

@@ -1,10 +1,11 @@
 """The layouts that we know. A new one is one more entry in `LAYOUTS`; the first that fits wins."""
 
+import functools
 import re
 from dataclasses import dataclass
 from typing import Literal
 
-Syntax = Literal["csv", "json", "blocks", "parquet"]
+Syntax = Literal["csv", "json", "blocks", "parquet", "attributes", "matrix", "matrix-market", "pajek"]
 Values = Literal["stars", "sign"]
 
 
@@ -21,10 +22,10 @@ class Layout:
     anonymous: str | None = None  # A source id that stands for nobody in particular.
 
 
-_USERS = "user userid reviewerid reviewer customerid customer uid username"
-_ITEMS = "item itemid parentasin asin productid product movieid movie bookid isbn businessid iid"
-_SOURCES = "source src from fromnodeid sourceid srcid fromid rater u node1 id1"
-_TARGETS = "target dst dest to tonodeid targetid dstid toid ratee tgt v node2 id2"
+USERS = "user userid reviewerid reviewer customerid customer uid username"
+ITEMS = "item itemid parentasin asin productid product movieid movie bookid isbn businessid iid"
+_SOURCES = "source src from fromnodeid sourceid srcid fromid rater u node1 id1 startid"
+_TARGETS = "target dst dest to tonodeid targetid dstid toid ratee tgt v node2 id2 endid"
 
 CERTAINLY_STARS = "overall starrating reviewscore"
 VALUE_NAMES = f"sign {CERTAINLY_STARS} rating stars score weight value vote bookrating w"
@@ -32,7 +33,11 @@ VALUE_NAMES = f"sign {CERTAINLY_STARS} rating stars score weight value vote book
 RATINGS_2014 = Layout("ratings-2014", values="stars", bipartite=True)
 RATINGS_2018 = Layout("ratings-2018", positions=(1, 0, 2), values="stars", bipartite=True)
 KONECT = Layout("konect", quoting=False)
+USER_ITEM = Layout("user-item", (USERS, ITEMS, VALUE_NAMES), bipartite=True)
+SOURCE_TARGET = Layout("source-target", (_SOURCES, _TARGETS, VALUE_NAMES))
 EDGE_LIST = Layout("edge-list")
+NETWORKX = Layout("networkx", bipartite=False)
+MATRIX, MATRIX_MARKET, PAJEK = Layout("matrix"), Layout("matrix-market"), Layout("pajek")
 
 LAYOUTS = (
     Layout(
@@ -46,12 +51,17 @@ LAYOUTS = (
     Layout("amazon-2023", ("userid", "parentasin", "rating"), values="stars", bipartite=True),
     Layout("aws", ("customerid", "productid", "starrating"), values="stars", bipartite=True, quoting=False),
     Layout("kaggle", ("userid", "productid", "score"), values="stars", bipartite=True),
-    Layout("user-item", (_USERS, _ITEMS, VALUE_NAMES), bipartite=True),
-    Layout("source-target", (_SOURCES, _TARGETS, VALUE_NAMES)),
+    Layout("wiki-rfa", ("src", "tgt", "vot"), values="sign", bipartite=False, anonymous=""),
+    USER_ITEM,
+    SOURCE_TARGET,
     RATINGS_2014,
     RATINGS_2018,
     KONECT,
     EDGE_LIST,
+    NETWORKX,
+    MATRIX,
+    MATRIX_MARKET,
+    PAJEK,
 )
 FORMATS = (*(layout.name for layout in LAYOUTS), "csv", "json", "parquet")
 
@@ -59,9 +69,15 @@ AMAZON_USER = re.compile(r"A[0-9A-Z]{9,27}|#oc-\w+", re.IGNORECASE)
 AMAZON_ITEM = re.compile(r"B[0-9A-Z]{9}|[0-9]{9}[0-9X]", re.IGNORECASE)
 
 
+def without_type(name: str) -> str:
+    """RecBole and Neo4j write `name:type`."""
+    return re.sub(r"(?i)(?<=\w):(token|float|double|int|long|string|boolean)(_seq)?$", "", name)
+
+
+@functools.lru_cache(1 << 14)
 def plain(name: str) -> str:
-    """A column name without its case, spacing and punctuation."""
-    return re.sub(r"[\W_]", "", name.lower())
+    """A column name without its type, case, spacing and punctuation."""
+    return re.sub(r"[\W_]", "", without_type(name).lower())
 
 
 def find(wanted: str, names: list[str]) -> int | None:

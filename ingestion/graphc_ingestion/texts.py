@@ -44,16 +44,17 @@ def _copy(data: Bytes, starts: Longs, undouble: Bytes, offsets: Longs, out: Byte
     for index in range(len(starts)):
         length, planned = offsets[index + 1] - planned, offsets[index + 1]
         prefetch(data, starts[min(index + 12, len(starts) - 1)])
-        source, target = data[starts[index] : starts[index] + length], out[cursor : cursor + length]
         if len(undouble) and undouble[index]:
+            source, target = data[starts[index] : starts[index] + length], out[cursor : cursor + length]
             place = length = 0
             while place < len(source):
                 target[length] = source[place]
                 place += 1 + (source[place] == QUOTE)
                 length += 1
         else:
-            for place in range(length):
-                target[place] = source[place]
+            here, there = np.uint64(starts[index]), np.uint64(cursor)
+            for step in range(np.uint64(length)):
+                out[there + step] = data[here + step]
         cursor += length
         offsets[index + 1] = cursor
 

@@ -4,12 +4,13 @@ from graphc._api import cluster, components, generate, ingest, open, report, run
 from graphc._memory import HararyCut, cluster_edges, harary_cut
 from graphc._result import Run
 from graphc_core import __version__
-from graphc_ingestion.errors import GraphCError, InputError
+from graphc_ingestion.errors import GraphCError, InputError, InputWarning
 
 __all__ = [
     "GraphCError",
     "HararyCut",
     "InputError",
+    "InputWarning",
     "Run",
     "__version__",
     "cluster",

@@ -3,10 +3,19 @@
 from collections.abc import Mapping
 from typing import Any
 
-from graphc._calls import ClusterCall, ComponentsCall, GenerateCall, IngestCall, ReportCall, RunCall, ScoreCall, takes
+from graphc._calls import (
+    ClusterCall,
+    ComponentsCall,
+    GenerateCall,
+    IngestCall,
+    Place,
+    ReportCall,
+    RunCall,
+    ScoreCall,
+    takes,
+)
 from graphc._result import Run
 from graphc_ingestion.errors import InputError
-from graphc_pipeline.options import Location
 
 
 @takes(RunCall)
@@ -69,7 +78,7 @@ def generate(call: GenerateCall) -> str:
     return write_dump(call)
 
 
-def open(folder: Location, *, storage_options: Mapping[str, Any] | None = None) -> Run:
+def open(folder: Place, *, storage_options: Mapping[str, Any] | None = None) -> Run:
     """Read a finished run."""
     from graphc._jobs import finished, run_in
 

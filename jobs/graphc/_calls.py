@@ -4,8 +4,9 @@ import functools
 import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, Protocol, TypeVar
 
+from graphc._result import Run
 from graphc_pipeline.options import (
     ClusterOptions,
     CutOptions,
@@ -23,6 +24,12 @@ from graphc_pipeline.options import (
 _Arguments = ParamSpec("_Arguments")
 _Call = TypeVar("_Call")
 _Result = TypeVar("_Result")
+
+Place = Location | Run
+
+
+class DaskFrame(Protocol):
+    def to_delayed(self) -> Any: ...
 
 
 def takes(call: Callable[_Arguments, _Call]) -> Callable[[Callable[[_Call], _Result]], Callable[_Arguments, _Result]]:
@@ -42,8 +49,8 @@ def takes(call: Callable[_Arguments, _Call]) -> Callable[[Callable[[_Call], _Res
 
 @dataclass(frozen=True, repr=False)
 class IngestCall(WriteOptions, ReadOptions, GraphOptions):
-    inputs: Location | Iterable[Location]
-    out: Location
+    inputs: Location | Iterable[Location] | DaskFrame
+    out: Place
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,23 +60,23 @@ class RunCall(IngestCall, ClusterOptions):
 
 @dataclass(frozen=True, repr=False)
 class ComponentsCall(WriteOptions):
-    folder: Location
+    folder: Place
 
 
 @dataclass(frozen=True, repr=False)
 class ClusterCall(ComponentsCall, ClusterOptions):
-    out: Location | None = None
+    out: Place | None = None
 
 
 @dataclass(frozen=True, repr=False)
 class ReportCall(EngineOptions):
-    folder: Location
+    folder: Place
 
 
 @dataclass(frozen=True, repr=False)
 class ScoreCall(ReportCall, ObjectiveOptions):
-    labels: Location
-    truth: Location | None = None
+    labels: Place
+    truth: Place | None = None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -5,6 +5,7 @@ import atexit
 import dataclasses
 import json
 import os
+import re
 import signal
 import sys
 from collections.abc import Callable
@@ -148,8 +149,19 @@ def _execute(flags: dict[str, Any]) -> int:
     return 0
 
 
+def _with_values_attached(arguments: list[str]) -> list[str]:
+    """argparse takes a value such as `-1,0` or `-1e3` for a flag."""
+    joined: list[str] = []
+    for argument in arguments:
+        if joined and joined[-1] in ("--missing", "--threshold") and re.match(r"-[\d.]", argument):
+            joined[-1] += f"={argument}"
+        else:
+            joined.append(argument)
+    return joined
+
+
 def main() -> NoReturn:
-    flags = vars(_parser().parse_args())
+    flags = vars(_parser().parse_args(_with_values_attached(sys.argv[1:])))
     skip_unused_libraries()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)

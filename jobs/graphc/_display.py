@@ -129,8 +129,8 @@ def advice(share: float, summary: dict[str, Any]) -> str:
 
 def _graph_lines(graph: dict[str, int]) -> list[str]:
     dropped = {"duplicates": "duplicates", "self_loops": "self-loops", "neutral_dropped": "neutral"}
-    dropped |= {"anonymous": "anonymous", "rejected": "rejected"}
-    drops = ", ".join(f"{word} {graph[name]:,}" for name, word in dropped.items() if graph[name])
+    dropped |= {"missing": "not rated", "anonymous": "anonymous", "rejected": "rejected"}
+    drops = ", ".join(f"{word} {graph[name]:,}" for name, word in dropped.items() if graph.get(name))
     edges = f"{_count(graph['edges'], 'edge')} ({graph['negative_edges']:,} negative)"
     components = f", {_count(graph['components'], 'component')}" if "components" in graph else ""
     return [

@@ -1,16 +1,19 @@
 """From the arguments of a call to a job on a folder."""
 
 import contextlib
+import dataclasses
 import os
-from collections.abc import Iterator, Mapping, Sequence
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from graphc._calls import ComponentsCall, IngestCall, ScoreCall
-from graphc._result import Run
-from graphc_ingestion.errors import GraphCError, InputError
-from graphc_pipeline.events import log
+from graphc._calls import ComponentsCall, IngestCall, Place, ScoreCall
+from graphc._result import Run, home_of
+from graphc_ingestion.errors import GraphCError, InputError, InputWarning
+from graphc_pipeline.events import log, log_doubts
 from graphc_pipeline.job import EngineOpener, Job, StagesSoFar
-from graphc_pipeline.options import ClusterOptions, EngineOptions, Location, ObjectiveOptions, flag
+from graphc_pipeline.options import ClusterOptions, EngineOptions, ObjectiveOptions, flag
 from graphc_pipeline.plans import as_stored, cluster_plan, components_plan, ingest_plan, tables_of
 from graphc_pipeline.storage.claim import Claim
 from graphc_pipeline.storage.folder import Folder
@@ -26,6 +29,20 @@ if TYPE_CHECKING:
     from graphc_pipeline.execution.tasks import Result, Task
 
 Storage = Mapping[str, Any] | None
+
+
+def store_at(place: Place, storage: Storage) -> Store:
+    """A run brings the storage options that it was opened with."""
+    return home_of(place) if isinstance(place, Run) else Store(place, storage)
+
+
+def warn_of(doubts: Sequence[str]) -> None:
+    """At the caller's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals["__name__"].partition(".")[0] in ("graphc", "contextlib"):
+        frame, level = frame.f_back, level + 1
+    for doubt in doubts:
+        warnings.warn(doubt, InputWarning, stacklevel=level)
 
 
 def _opener(options: EngineOptions, out: Store, visible: Sequence[tuple[Store, str]]) -> EngineOpener:
@@ -90,17 +107,18 @@ def run_in(folder: Folder, storage: Storage) -> Run:
             graph = _own_stages(folder) if name in own_tables else graph_of(folder, storage)
             return pa.concat_tables(tables_of(graph)[name].read())
 
-    return Run(summary_of(folder.manifest), [name for stage in stages.values() for name in stage["tables"]], load)
+    names = [name for stage in stages.values() for name in stage["tables"]]
+    return Run(summary_of(folder.manifest), names, load, home=folder.store)
 
 
-def _ingested(location: Location, storage: Storage) -> Folder:
-    folder = Folder(Store(location, storage))
+def _ingested(location: Place, storage: Storage) -> Folder:
+    folder = Folder(store_at(location, storage))
     if not folder.stages:
         raise InputError(f"{folder.store} holds no ingested graph; make one with graphc ingest or graphc run.")
     return folder
 
 
-def finished(location: Location, storage: Storage) -> Folder:
+def finished(location: Place, storage: Storage) -> Folder:
     folder = _ingested(location, storage)
     if "cluster" not in folder.stages or folder.store.entry(SUCCESS) is None:
         raise InputError(
@@ -110,29 +128,43 @@ def finished(location: Location, storage: Storage) -> Folder:
 
 
 def from_inputs(call: IngestCall, clustering: ClusterOptions | None) -> Run:
-    out = Store(call.out, call.storage_options)
-    locations = [call.inputs] if isinstance(call.inputs, str | os.PathLike) else list(call.inputs)
+    out = store_at(call.out, call.storage_options)
+    inputs: Any = call.inputs
+    if hasattr(inputs, "to_delayed"):
+        from graphc._forms.dask_frames import staged
 
-    def list_files() -> list[InputFile]:
-        return list_inputs(locations, out, call.storage_options)
+        with staged(call, out) as (files, options):
+            return _from_files(lambda: files, out, dataclasses.replace(call, **options), clustering)
+    is_listed = isinstance(inputs, Iterable) and not isinstance(inputs, str) and not hasattr(inputs, "columns")
+    locations: list[Any] = list(inputs) if is_listed else [inputs]
+    if not all(isinstance(location, str | os.PathLike) for location in locations):
+        raise InputError("The inputs must be paths, URLs or a Dask frame; for a graph in memory, call cluster_edges.")
+    places = [Store(location, call.storage_options) for location in locations]
+    return _from_files(lambda: list_inputs(places, out), out, call, clustering)
 
+
+def _from_files(
+    list_files: Callable[[], list[InputFile]], out: Store, call: IngestCall, clustering: ClusterOptions | None
+) -> Run:
     files = list_files()
     folder, plans = Folder(out), [ingest_plan(files, list_files, call, call)]
     plans[0] = as_stored(plans[0], folder, call.overwrite)
     if (stored := folder.stages.get("ingest")) and stored["key"] == plans[0].key:
         refuse_bad_rows(stored["facts"]["graph"], stored["facts"]["first_rejects"], call.max_bad_rows)
+        log_doubts(stored["facts"].get("warnings", ()))
     if clustering:
         plans += [components_plan(plans[0].key), cluster_plan(plans[0].key, clustering)]
     Job(folder, plans, call.overwrite, _opener(call, out, [(files[0].store, ""), (files[-1].store, "")])).run()
+    warn_of(folder.stages["ingest"]["facts"].get("warnings", ()))
     return run_in(folder, call.storage_options)
 
 
-def from_folder(call: ComponentsCall, clustering: ClusterOptions | None, out: Location | None) -> Run:
+def from_folder(call: ComponentsCall, clustering: ClusterOptions | None, out: Place | None) -> Run:
     folder = _ingested(call.folder, call.storage_options)
     if source := folder.manifest.get("source"):
         raise InputError(f"{folder.store} holds only a clustering; its graph is in {source['folder']}.")
     folder.require(folder.stages["ingest"])
-    key, other = folder.stages["ingest"]["key"], Folder(Store(out, call.storage_options)) if out else folder
+    key, other = folder.stages["ingest"]["key"], Folder(store_at(out, call.storage_options)) if out else folder
     components = Job(folder, [components_plan(key)], call.overwrite, _opener(call, folder.store, []))
     if clustering and other.store.name != folder.store.name:
         if "ingest" in other.stages:
@@ -148,6 +180,13 @@ def from_folder(call: ComponentsCall, clustering: ClusterOptions | None, out: Lo
     return run_in(folder, call.storage_options)
 
 
+def _label_files(place: Place, storage: Storage) -> list[InputFile]:
+    """Of the folder of a run, those of its labels."""
+    store = store_at(place, storage)
+    is_run = (store.info() or {}).get("type") == "directory" and store.entry(MANIFEST) is not None
+    return list_inputs([finished(place, storage).store.resolve("labels") if is_run else store], None)
+
+
 def score_labels(call: ScoreCall) -> dict[str, Any]:
     from graphc_pipeline.execution.tasks import Task
     from graphc_pipeline.stages.quality import objective_of
@@ -160,9 +199,7 @@ def score_labels(call: ScoreCall) -> dict[str, Any]:
     for name, value in call.values_of(ObjectiveOptions).items():
         if made_with.get(name, value) != value:
             log.info("scoring with %s %s; this folder's own clustering had %s", flag(name), value, made_with[name])
-    labels, truth = (
-        list_inputs([place], None, call.storage_options) if place else [] for place in (call.labels, call.truth)
-    )
+    labels, truth = (_label_files(place, call.storage_options) if place else [] for place in (call.labels, call.truth))
     arguments = (
         tables["vertices"],
         tables["edges"],

@@ -1,6 +1,7 @@
 """Graphs that are already in memory: the same stages, in this process and on an in-memory store."""
 
 import contextlib
+import dataclasses
 import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,10 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 from graphc._calls import ClusterEdgesCall, CutCall, takes
 from graphc._result import Run
+from graphc_ingestion.errors import InputError
+from graphc_pipeline.events import log_doubts
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
+    from graphc._forms.given import Given
     from graphc_pipeline.options import ClusterOptions
     from graphc_pipeline.storage.folder import Folder
 
@@ -29,47 +33,64 @@ class HararyCut:
 
 
 @contextlib.contextmanager
-def _in_memory(call: CutCall, clustering: "ClusterOptions | None") -> Iterator[tuple["Folder", int]]:
-    """A folder with the graph and its components, clustered if asked, and the threads to use."""
+def _in_memory(call: CutCall, clustering: "ClusterOptions | None") -> Iterator[tuple["Folder", "Given", int]]:
+    """A folder with the graph and its components, clustered if asked; the graph as given; and the threads to use."""
     import pyarrow as pa
     import pyarrow.parquet as pq
     from dask.system import CPU_COUNT
 
-    from graphc._frames import as_table
+    from graphc._forms.any_form import as_given
+    from graphc._forms.given import TITLE
+    from graphc._jobs import warn_of
+    from graphc_ingestion.detection.folders import refusal_with
     from graphc_pipeline.execution.engine import InlineEngine
     from graphc_pipeline.job import Job
     from graphc_pipeline.plans import cluster_plan, components_plan, ingest_plan
     from graphc_pipeline.storage.folder import Folder
-    from graphc_pipeline.storage.inputs import list_inputs
+    from graphc_pipeline.storage.inputs import InputFile
     from graphc_pipeline.storage.store import Store
 
-    table, options = as_table(call)
+    given = as_given(call)
+    options = dataclasses.replace(call, **given.options)
     root, threads = Store(f"memory://graphc-{uuid.uuid4().hex}"), call.threads or CPU_COUNT
     try:
-        pq.write_table(table, sink := pa.BufferOutputStream(), compression="none")
-        root.write("edges", [sink.getvalue()])
-        files, out = list_inputs([f"{root}/edges"], None, None), Store(f"{root}/out")
+        try:
+            pq.write_table(given.table, sink := pa.BufferOutputStream(), compression="none")
+        except pa.ArrowException as error:
+            raise InputError(f"The edges must hold text or numbers ({error}).") from None
+        root.write("edges", [content := sink.getvalue()])
+        files, out = [InputFile(root.resolve("edges"), content.size, "", title=TITLE)], Store(f"{root}/out")
         plans = [ingest_plan(files, lambda: files, options, options)]
         plans += [components_plan(plans[0].key), *([cluster_plan(plans[0].key, clustering)] if clustering else [])]
         folder = Folder(out)
-        Job(folder, plans, False, lambda _: contextlib.nullcontext(InlineEngine(out, threads))).run()
-        yield folder, threads
+        try:
+            Job(folder, plans, False, lambda _: contextlib.nullcontext(InlineEngine(out, threads))).run()
+        except InputError as error:
+            raise refusal_with(str(error), given.doubts) from None
+        log_doubts(given.doubts)
+        facts = folder.stages["ingest"]["facts"]
+        facts["warnings"] = given.doubts + facts["warnings"]
+        warn_of(facts["warnings"])
+        yield folder, given, threads
     finally:
         root.remove(root.listing())
 
 
 @takes(ClusterEdgesCall)
 def cluster_edges(call: ClusterEdgesCall) -> Run:
-    """Cluster an Arrow table, a pandas or Polars frame, three arrays or a SciPy sparse matrix.
+    """Cluster a frame, a matrix, a networkx or igraph graph, a list of triples or three columns.
 
-    The labels are those that `run` gives for the same rows in a file.
+    The result's `ids` and `membership` are in the caller's own types and order. The labels are those that
+    `run` gives for the same rows in a file.
     """
+    from graphc._forms.alignment import align
     from graphc._jobs import run_in
 
-    with _in_memory(call, call) as (folder, _):
+    with _in_memory(call, call) as (folder, given, _):
         stored = run_in(folder, None)
         tables = {name: stored.table(name) for stage in folder.stages.values() for name in stage["tables"]}
-    return Run(stored.summary | {"inputs": []}, list(tables), tables.__getitem__)
+    aligned = align(given, tables["labels"], stored.summary)
+    return Run(stored.summary | {"inputs": []}, list(tables), tables.__getitem__, aligned=aligned)
 
 
 @takes(CutCall)
@@ -78,7 +99,7 @@ def harary_cut(call: CutCall) -> HararyCut:
     from graphc._jobs import run_in
     from graphc_pipeline.stages.cluster.single_cut import single_cut
 
-    with _in_memory(call, None) as (folder, threads):
+    with _in_memory(call, None) as (folder, _, threads):
         stored = run_in(folder, None)
         tables = [stored.table(name) for name in ("vertices", "edges", "components")]
     return HararyCut(*single_cut(tables[0], tables[1], tables[2], stored.summary["graph"], call, threads))

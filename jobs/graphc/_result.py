@@ -7,15 +7,49 @@ from graphc_ingestion.errors import InputError
 
 if TYPE_CHECKING:
     import pyarrow as pa
+    from numpy.typing import NDArray
+
+    from graphc._forms.alignment import Aligned
+    from graphc_pipeline.storage.store import Store
 
 
 class Run:
     """The summary and tables of a run. Get one from `graphc.open` or from any stage; do not construct it."""
 
-    def __init__(self, summary: dict[str, Any], names: Sequence[str], load: Callable[[str], "pa.Table"]) -> None:
+    def __init__(
+        self,
+        summary: dict[str, Any],
+        names: Sequence[str],
+        load: Callable[[str], "pa.Table"],
+        *,
+        home: "Store | None" = None,
+        aligned: "Aligned | None" = None,
+    ) -> None:
         self.summary = summary
         """What `summary.json` holds."""
-        self._names, self._load = names, load
+        self._names, self._load, self._home, self._aligned = names, load, home, aligned
+
+    def _vertices(self) -> "Aligned":
+        if self._aligned is None:
+            from graphc._forms.alignment import in_vertex_order
+
+            self._aligned = in_vertex_order(self.labels())
+        return self._aligned
+
+    @property
+    def ids(self) -> "NDArray[Any]":
+        """From `cluster_edges`, the caller's own ids in the caller's order. From a folder, text in vertex order."""
+        return self._vertices().ids
+
+    @property
+    def membership(self) -> "NDArray[Any]":
+        """The cluster of each of `ids`."""
+        return self._vertices().membership
+
+    @property
+    def kinds(self) -> "NDArray[Any]":
+        """Whether each of `ids` is a `user`, an `item` or a `node`. A user and an item may have the same id."""
+        return self._vertices().kinds
 
     def __repr__(self) -> str:
         graph, quality = self.summary["graph"], self.summary.get("quality")
@@ -52,3 +86,9 @@ class Run:
         for name, values in (("leaf", sets), ("cluster", ranks[sets])):
             labels = labels.set_column(labels.column_names.index(name), name, [values])
         return labels
+
+
+def home_of(run: Run) -> "Store":
+    if run._home is None:
+        raise InputError("This result is only in memory, and has no folder; make one with graphc.run.")
+    return run._home

@@ -10,6 +10,12 @@ _Item = TypeVar("_Item")
 log = logging.getLogger("graphc")
 
 
+def log_doubts(doubts: Sequence[str]) -> None:
+    """A program that has not set up logging gets each as a warning, and need not see it twice."""
+    for doubt in doubts if log.hasHandlers() else ():
+        log.warning("%s", doubt)
+
+
 class Progress(NamedTuple):
     step: str
     done: int  # Tasks.

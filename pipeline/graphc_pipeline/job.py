@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from graphc_pipeline.execution.engine import Engine
 
 _REBUILDS = 2  # Of any one part.
+_COUNTS = ("vertices", "edges", "negative_edges")
 
 StagesSoFar = Mapping[str, tuple[Store, Stage]]  # The stages so far, and where their parts are.
 EngineOpener = Callable[[Claim], contextlib.AbstractContextManager["Engine"]]
@@ -89,6 +90,16 @@ class Job:
         log.info("%s: done in %.1f s", plan.name, seconds)
         return stage
 
+    def _refuse_other_graph(self, made: Stage, stored: Stage | None) -> None:
+        """An earlier release may have misread the same input, and its later stages fit only its own graph."""
+        if stored and stored["key"] == made["key"] and "inputs" in made["recipe"]:
+            before, now = ([stage["facts"]["graph"][name] for name in _COUNTS] for stage in (stored, made))
+            if before != now:
+                raise InputError(
+                    f"{self.folder.store} cannot be mended: the release that made it read its input as another graph. "
+                    "Choose another --out."
+                )
+
     def _attempt(self, engine: Callable[[], "Engine"], claim: Claim) -> None:
         folder, origin = self.folder, self.source or self.folder
         graph = {name: (origin.store, stage) for name, stage in origin.stages.items()}
@@ -109,6 +120,7 @@ class Job:
                     log.warning("%s: a part is missing or damaged; rebuilding it", plan.name)
                     folder.store.remove([SUCCESS])
                 finished[plan.name] = self._make(plan, engine, graph)
+                self._refuse_other_graph(finished[plan.name], folder.stages.get(plan.name))
             if finished and (plan is self.plans[-1] or not is_replacing):
                 claim.check(afresh=True)
                 folder.publish(finished, source)

@@ -1,16 +1,18 @@
 """Every option, declared once: the Python API, the flags, the variables and the TOML keys come from here."""
 
 import codecs
+import contextlib
 import dataclasses
 import json
 import math
 import numbers
 import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeVar
 
+from graphc_ingestion.dialect import Hints
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.layouts import FORMATS, Values
 
@@ -69,9 +71,32 @@ def _size(value: Any) -> int:
 def _columns(value: Any) -> tuple[str, ...]:
     parts = value.split(",") if isinstance(value, str) else value if isinstance(value, Sequence) else ()
     names = tuple(str(part).strip() for part in parts)
-    if len(names) != 3 or len(set(names)) != 3 or not all(names):
-        raise ValueError("three different names or numbers, as SOURCE,TARGET,VALUE")
+    if len(names) not in (3, 4) or len(set(names)) != len(names) or not all(names):
+        raise ValueError("three or four different names or numbers, as SOURCE,TARGET,VALUE[,TIME]")
     return names
+
+
+def _markers(value: Any) -> tuple[str, ...] | None:
+    """In one spelling and order, so that equal sets give equal recipes."""
+    parts = value.split(",") if isinstance(value, str) else value if isinstance(value, Iterable) else [value]
+    found = set()
+    for part in parts:
+        if not isinstance(part, str | numbers.Real | None) or isinstance(part, bool):
+            raise ValueError("numbers or words, as V[,V]")
+        text = "" if part is None else str(part).strip().lower()
+        with contextlib.suppress(ValueError):
+            text = repr(float(text) + 0.0).removesuffix(".0")
+        found.add(text)
+    return tuple(sorted(found)) or None
+
+
+def _delimiter(value: Any) -> str:
+    spellings = {"tab": "\t", "\\t": "\t", "space": " ", "^A": "\x01", "\\001": "\x01", "\\u0001": "\x01"}
+    if isinstance(value, str):
+        value = re.sub(r"\\x([0-7][0-9a-fA-F])", lambda found: chr(int(found[1], 16)), spellings.get(value, value))
+    if not isinstance(value, str) or not re.fullmatch(r'[^\r\n"\0\ud800-\udfff]{1,16}', value):
+        raise ValueError(r"a short text without quotes or line breaks, such as :: or \t")
+    return value
 
 
 def _encoding(value: Any) -> str:
@@ -140,12 +165,12 @@ class GraphOptions(Options):
     neutral: Literal["positive", "negative", "drop"] = choice(
         "positive", ("positive", "negative", "drop"), "what three stars, or weight 0, count as"
     )
-    duplicates: Literal["first", "last", "majority"] = choice(
-        "first", ("first", "last", "majority"), "which row of a repeated pair counts"
+    duplicates: Literal["first", "last", "majority", "latest"] = choice(
+        "first", ("first", "last", "majority", "latest"), "which row of a repeated pair counts"
     )
     format: str | None = choice(None, FORMATS, f"the layout, in place of detection: {', '.join(FORMATS)}")
     columns: str | Sequence[str | int] | None = option(
-        None, _columns, "the three columns, by name or by number from 1 (default: detected)", "SOURCE,TARGET,VALUE"
+        None, _columns, "by name or by number from 1 (default: detected)", "SOURCE,TARGET,VALUE[,TIME]"
     )
     values: Values | None = choice(
         None, ("stars", "sign"), "ratings from 0 to 5, or signed weights (default: detected)"
@@ -158,6 +183,26 @@ class GraphOptions(Options):
         None, number(float, -math.inf), "values above T are positive, below it negative (default: 3 stars, or 0)", "T"
     )
     weighted: bool = option(False, switch, "keep each edge's strength, and cluster by it")
+    missing: str | float | Sequence[str | float | None] | None = option(
+        None, _markers, 'values that mean "not rated": such rows make no edge', "V[,V]"
+    )
+    header: bool | None = option(None, switch, "whether the first line is not data (default: detected)")
+    delimiter: str | None = option(None, _delimiter, "what separates the fields (default: detected)", "TEXT")
+
+    def hints(self) -> Hints:
+        return Hints(
+            format=self.format,
+            columns=tuple(map(str, self.columns)) if self.columns else None,
+            values=self.values,
+            bipartite=self.bipartite,
+            encoding=self.encoding,
+            threshold=self.threshold,
+            is_weighted=self.weighted,
+            missing=_markers(() if self.missing is None else self.missing) or (),
+            header=self.header,
+            delimiter=self.delimiter,
+            needs_time=self.duplicates == "latest",
+        )
 
     def _refuse_clashes(self) -> None:
         if self.values == "stars" and self.threshold is not None and not 0 <= self.threshold <= 5:

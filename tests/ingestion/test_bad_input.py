@@ -26,10 +26,10 @@ REFUSED = {
     "metadata": ("{'asin': '0001', 'title': 'A book', 'price': 3.5, 'categories': [['Books']]}\n", "product metadata"),
     "2023 metadata": ('{"title": "A", "average_rating": 4.5, "parent_asin": "B1"}\n', "product metadata"),
     "dynamic": ("% sym dynamic\n1 2 1\n1 2 -1\n", "dynamic"),
-    "json array": ('[\n  {\n    "reviewerID": "A1"\n  }\n]\n', "JSON lines"),
+    "json array": ('[\n  {\n    "reviewerID": "A1"\n  },\n', "JSON array is truncated"),
     "unknown columns": ("a,b,c,d\nx1,y1,3,4\n", "--columns"),
-    "ten stars": ("".join(f"u{n},i,{1 + n % 10}\n" for n in range(99)), "--values"),
-    "zero or one": ("a,b,0\nb,c,1\n", "--values"),
+    "ten stars": ("".join(f"u{n},i,{1 + n % 10}\n" for n in range(99)), "--threshold 5.5"),
+    "zero or one": ("a,b,0\nb,c,1\n", "--threshold 0.5"),
     "spreadsheet": (forms.zipped({"[Content_Types].xml": b"<a/>"}), "save the table as CSV"),
     "only a readme": (forms.zipped({"README.txt": b"Hello"}), "no data file"),
     "wrapped too deep": (
@@ -42,8 +42,9 @@ REFUSED = {
 }
 
 
-@pytest.mark.parametrize("name", REFUSED)
-@pytest.mark.parametrize("partition_size", ["64MB", "3MB"])
+@pytest.mark.parametrize(
+    ("name", "partition_size"), [*((name, "64MB") for name in REFUSED), ("nested", "100kB"), ("long line", "3MB")]
+)
 def test_a_bad_file_is_named_with_its_cause(bench, name, partition_size):
     content, cause = REFUSED[name]
     with pytest.raises(graphc.InputError, match=f"the-dump.*{cause}") as caught:

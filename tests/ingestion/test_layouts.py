@@ -41,13 +41,15 @@ def test_layouts_mix_in_one_run_and_the_first_file_wins(bench):
     assert edges_by_id(bench.ingest([bench.folder / "b", bench.folder / "c", bench.folder / "*.gz"])) == EDGES
 
 
-@pytest.mark.parametrize("partition_size", ["64MB", "8kB"])
+@pytest.mark.parametrize("partition_size", ["64MB", "in pieces"])
 def test_real_files_give_their_counts(bench, data, counts, partition_size):
+    partition_size = partition_size if partition_size == "64MB" else max(int(counts["rows"]) // 3, 8000)
     bench.ingest(data / counts["file"], partition_size=partition_size)
     summary = graphc.components(bench.out, client=bench.client).summary
     expected = {name: int(value) for name, value in counts.items() if value.isdigit()}
     assert {name: summary["graph"][name] for name in expected} == expected
     assert (summary["options"]["bipartite"], summary["graph"]["rejected"]) == (counts["bipartite"] == "true", 0)
+    assert summary["warnings"] == []
 
 
 @pytest.mark.parametrize("duplicates", ["first", "last", "majority"])

@@ -11,11 +11,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import graphc
-from graphc_ingestion import blocks, containers, delimited, ids
-from graphc_ingestion.detection import detect
+from graphc_ingestion.cleaning import ids
+from graphc_ingestion.cleaning.rows import validate
+from graphc_ingestion.detection import findings
 from graphc_ingestion.dialect import Dialect, Hints
 from graphc_ingestion.errors import InputError, LineError
-from graphc_ingestion.rows import validate
+from graphc_ingestion.readers import containers, delimited, syntaxes
 from graphc_ingestion.texts import from_arrow
 from tests.support import forms
 
@@ -43,9 +44,12 @@ def read(content, size):
     """The valid rows, and the lines of the rejects."""
     rows, rejects = [], []
     for text in containers.texts("sample", io.BytesIO(content), None):
-        dialect, line = detect(text.stream, Hints()), 0
-        for block in blocks.stream_blocks(text.stream, size, dialect):
-            records = blocks.READERS[dialect.syntax](block, dialect)
+        finding, line = findings.in_text(text.stream, Hints()), 0
+        if finding.refusal:
+            raise InputError(finding.refusal)
+        dialect = finding.dialect
+        for read_block in syntaxes.block_readers(text.stream, size, dialect):
+            records = read_block()
             valid = validate(records, dialect)
             assert len(records.lines) == len(valid.grades) + valid.anonymous + len(valid.rejects)
             rows += zip(valid.sources.to_pylist(), valid.targets.to_pylist(), valid.grades.tolist(), strict=True)
@@ -103,9 +107,7 @@ def test_the_tokenizer_reads_what_the_csv_module_writes(rows, delimiter, quoting
     csv.writer(text := io.StringIO(), delimiter=delimiter, quoting=quoting).writerows(rows)
     dialect = Dialect("", "csv", positions=(3, 0, 2), delimiter=delimiter, quoting=True, width=4, comment="#")
     records = delimited.read(text.getvalue().encode(), dialect)
-    columns = [
-        column.cast(pa.large_string()).to_pylist() for column in (records.sources, records.targets, records.values)
-    ]
+    columns = [column.cast(pa.large_string()).to_pylist() for column in records.fields]
     assert columns == [[row[place] for row in rows] for place in dialect.positions]
     assert not records.faults.any()
 

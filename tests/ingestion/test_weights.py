@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import graphc
-from graphc_ingestion import weights
+from graphc_ingestion.cleaning import weights
 from tests.support import forms
 from tests.support.graphs import rows_of
 
@@ -35,23 +35,25 @@ def test_a_threshold_splits_any_scale(bench, header, neutral, at_six):
 
 
 @pytest.mark.parametrize(
-    ("values", "threshold", "is_bipartite", "warns"),
-    [((5, 1), 3.5, True, False), ((0.9, 0.2), 0.5, False, False), ((9, 2), 6, False, True)],
+    ("values", "threshold", "is_bipartite"), [((5, 1), 3.5, True), ((0.9, 0.2), 0.5, False), ((9, 2), 6, True)]
 )
-def test_a_threshold_leaves_unnamed_stars_bipartite_and_warns_where_it_cannot_tell(
-    bench, caplog, values, threshold, is_bipartite, warns
-):
+def test_a_threshold_leaves_unnamed_ratings_bipartite(bench, values, threshold, is_bipartite):
     run = bench.ingest("1 2 {}\n2 3 {}\n".format(*values), threshold=threshold)
     assert sorted(run.table("edges")["sign"].to_pylist()) == [-1, 1]
-    assert (run.summary["options"]["bipartite"], "pass --bipartite" in caplog.text) == (is_bipartite, warns)
+    assert run.summary["options"]["bipartite"] == is_bipartite
 
 
-def test_small_positive_weights_that_are_taken_for_stars_get_a_warning(bench, caplog):
-    bench.ingest("user,item,rating\na,b,1\nb,c,4\n", weighted=True)
-    assert "--values sign" not in caplog.text
-    bench.ingest(content := "source,target,weight\na,b,1\nb,c,4\n", weighted=True)
-    assert "if they are weights, pass --values sign" in caplog.text
-    assert signed(bench.ingest(content, weighted=True, values="sign")) == {"ab": (1, 1), "bc": (1, 4)}
+def test_small_positive_weights_are_stars_only_if_no_source_is_a_target(bench):
+    assert signed(bench.ingest("source,target,weight\na,b,1\nb,c,4\n", weighted=True)) == {"ab": (1, 1), "bc": (1, 4)}
+    with pytest.warns(graphc.InputWarning, match="--values sign"):
+        run = bench.ingest("source,target,weight\na,x,1\nb,x,4\n", weighted=True)
+    assert signed(run) == {"ax": (-1, 3), "bx": (1, 2)}
+
+
+def test_a_weight_beside_a_sign_is_its_strength(bench):
+    first = bench.ingest("a b -2.5\nb c 4\n", weighted=True)
+    again = bench.ingest(bench.out / "edges", weighted=True)
+    assert sorted(rows_of(again, "edges", "sign", "weight")) == sorted(rows_of(first, "edges", "sign", "weight"))
 
 
 def test_every_layout_gives_the_same_weights(bench):

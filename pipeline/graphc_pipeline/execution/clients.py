@@ -43,19 +43,26 @@ def _remote_client(address: str, timeout: float) -> Any:
 
 
 @contextlib.contextmanager
+def given_client(options: EngineOptions) -> Iterator[Any]:
+    """That of the cluster which the options or Dask's settings name, or None."""
+    configured = _configured_scheduler()
+    address = options.scheduler or configured
+    if options.client is not None or not address:
+        yield options.client
+    else:
+        with contextlib.closing(_remote_client(address, options.cluster_timeout)) as client:
+            yield client
+
+
+@contextlib.contextmanager
 def open_engine(
     options: EngineOptions, store: Store, visible: Sequence[tuple[Store, str]], heartbeat: Callable[[], None] | None
 ) -> Iterator["Engine"]:
     """`visible` are files that every worker must see. A run that writes to `store` has a `heartbeat`."""
-    configured = _configured_scheduler()
-    client, address = options.client, options.scheduler or configured
-    is_embedded = client is None and not address
     with contextlib.ExitStack() as stack:
-        if is_embedded:
+        client = stack.enter_context(given_client(options))
+        if is_embedded := client is None:
             client = stack.enter_context(local_client(options))
-        elif client is None:
-            client = _remote_client(address, options.cluster_timeout)
-            stack.callback(client.close)
 
         from graphc_pipeline.execution.dask_engine import DaskEngine
 

@@ -14,9 +14,9 @@ from graphc_core.graph.arrays import Ints
 from graphc_core.graph.measures import adjusted_rand_index
 from graphc_core.graph.objective import Objective
 from graphc_core.graph.ordering import group_by
-from graphc_ingestion import ids
+from graphc_ingestion.cleaning import ids
 from graphc_ingestion.errors import InputError
-from graphc_ingestion.labels import label_batches
+from graphc_ingestion.readers.labels import label_batches
 from graphc_ingestion.texts import from_arrow
 from graphc_pipeline.execution.tasks import TaskContext
 from graphc_pipeline.stages.quality import measure
@@ -62,9 +62,9 @@ def _spill(
     """Returns each bucket's extents in `spill`, and the cluster that each batch's own numbers stand for."""
     extents: list[list[tuple[int, int]]] = [[] for _ in range(buckets)]
     names, count = [pa.array([], pa.large_binary())], 0
-    for store, size, _ in files:
-        with store.open(size) as file:
-            for batch in label_batches(store.name, file, is_bipartite):
+    for source in files:
+        with source.store.open(source.size) as file:
+            for batch in label_batches(source.name, file, is_bipartite, source.columns):
                 coded = batch["cluster"].combine_chunks().dictionary_encode()
                 rows = pa.record_batch(
                     [_keys(batch, is_bipartite), pc.add(coded.indices, pa.scalar(count, pa.int32()))], schema=_SCHEMA

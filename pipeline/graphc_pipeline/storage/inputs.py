@@ -1,16 +1,20 @@
 """From the files, folders and globs that a user gives to the files that are read, in order."""
 
 import hashlib
+import itertools
 import os
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from graphc_ingestion.errors import InputError
+from graphc_ingestion.readers.parquet import TableColumn
 from graphc_ingestion.side_files import is_side_file
 from graphc_pipeline.events import metered
-from graphc_pipeline.options import Location
 from graphc_pipeline.storage.drivers import LARGEST_WHOLE_READ, SLICE, Driver, Info
+from graphc_pipeline.storage.lakes.snapshot import Snapshot
+from graphc_pipeline.storage.lakes.tables import METADATA, Tables, roots_among
 from graphc_pipeline.storage.manifest import REPORT, SUCCESS, SUMMARY, TABLES
 from graphc_pipeline.storage.store import PRIVATE, Store, entry_of
 
@@ -19,10 +23,17 @@ class InputFile(NamedTuple):
     store: Store
     size: int
     stamp: str
+    is_chosen: bool = False  # Given by its own name, and not found in a folder or by a glob.
+    columns: tuple[TableColumn, ...] = ()  # If it belongs to a lake table.
+    title: str = ""  # What it is called, if it is only a copy of ours.
+
+    @property
+    def name(self) -> str:
+        return self.title or self.store.name
 
     def record(self) -> dict[str, Any]:
         query = {"query": self.store.query} if self.store.query else {}
-        return {"path": self.store.name, "bytes": self.size, "stamp": self.stamp, **query}
+        return {"path": self.name, "bytes": self.size, "stamp": self.stamp, **query}
 
 
 def _stamped(place: Store, info: Info) -> InputFile:
@@ -63,29 +74,80 @@ def _describe(place: Store) -> Info:
         raise InputError(f"{place}: no such file or folder.") from None
 
 
-def _files_at(place: Store, out: Store | None) -> list[InputFile]:
-    info = _describe(place)
-    if info["type"] == "file":
+def _live(snapshot: Snapshot) -> list[InputFile]:
+    return [InputFile(file.store, file.size, snapshot.stamp, columns=file.columns) for file in snapshot.files]
+
+
+def _whole_table(table: Store, snapshot: Snapshot, present: Collection[str]) -> list[InputFile]:
+    for file in snapshot.files:
+        if file.store.name not in present and file.store.entry() is None:
+            raise InputError(f"{table}: the table is damaged; its live file {file.store} is missing.")
+    if not snapshot.files:
+        raise InputError(f"{table}: the table has no rows.")
+    return _live(snapshot)
+
+
+class _Lister:
+    def __init__(self, out: Store | None) -> None:
+        self._out, self._tables = out, Tables()
+        self._ages: dict[str, dict[str, int]] = {}  # Of the tables met from inside: the place of each live file.
+
+    @property
+    def has_met_table(self) -> bool:
+        return bool(self._ages)
+
+    def _within_table(self, place: Store, names: Collection[str]) -> list[InputFile] | None:
+        """The live files among `names`, which are relative to `place`, if that lies in a table."""
+        if not (table := self._tables.around(place, [place.path(name) for name in names])):
+            return None
+        real = place.real()
+        if (root := table[0].name) not in self._ages:
+            self._ages[root] = {file.store.name: age for age, file in enumerate(self._tables.snapshot(*table).files)}
+        snapshot, ages = self._tables.snapshot(*table), self._ages[root]
+        wanted = (ages.get(f"{real.name}/{name}".rstrip("/")) for name in names)
+        return _live(
+            snapshot._replace(files=[snapshot.files[age] for age in sorted(age for age in wanted if age is not None)])
+        )
+
+    def _in_folder(self, place: Store) -> list[InputFile]:
+        if place.is_local:
+            found = dict.fromkeys(path.removeprefix(place.path()).lstrip("/") for path in _walk(place))
+        else:
+            found = dict(place.listing())
+        roots = {root: kind for root, kind in roots_among(found).items() if not is_side_file(root)}
+        if "" not in roots and (live := self._within_table(place, found)) is not None:
+            return live
+        files = []
+        for name in sorted(
+            {*roots, *(name for name in found if not is_side_file(name) and not name.startswith(tuple(roots)))}
+        ):
+            file = place.at(place.path(name.rstrip("/")))
+            if name in roots:
+                present = {f"{place.name}/{path}" for path in found if path.startswith(name)}
+                files += _whole_table(file, self._tables.snapshot(file, roots[name]), present)
+            elif not _is_output(file, self._out):
+                entry = found[name]
+                files.append(InputFile(file, *entry) if entry and entry.stamp else _stamped(file, _describe(file)))
+        return files
+
+    def files_at(self, place: Store, is_chosen: bool) -> list[InputFile]:
+        info = _describe(place)
+        if info["type"] == "directory":
+            return self._in_folder(place)
+        if info["type"] != "file":
+            raise InputError(f"{place}: pipes and devices cannot be read by several tasks; save the data to a file.")
         if info.get("size") is None:
             raise InputError(f"{place}: the server does not tell the file's size; download it first.")
-        return [_stamped(place, info)]
-    if info["type"] != "directory":
-        raise InputError(f"{place}: pipes and devices cannot be read by several tasks; save the data to a file.")
-    if place.is_local:
-        found = dict.fromkeys(path.removeprefix(place.path()).lstrip("/") for path in _walk(place))
-    else:
-        found = dict(place.listing())
-    if any(name.startswith(("_delta_log/", ".hoodie/")) or name.endswith(".metadata.json") for name in found):
-        raise InputError(
-            f"{place}: Delta, Hudi and Iceberg tables keep deleted rows in their files; export plain Parquet."
-        )
-    files = []
-    for name in sorted(name for name in found if not is_side_file(name)):
-        file = place.at(place.path(name))
-        if not _is_output(file, out):
-            entry = found[name]
-            files.append(InputFile(file, *entry) if entry and entry.stamp else _stamped(file, _describe(file)))
-    return files
+        if is_chosen and (found := re.fullmatch(rf"(.*)/(metadata/[^/]*{re.escape(METADATA)})", place.path())):
+            table = place.at(found[1])
+            return _whole_table(table, self._tables.snapshot(table, "iceberg", found[2]), ())
+        live = self._within_table(place, [""])
+        return [_stamped(place, info)._replace(is_chosen=is_chosen)] if live is None else live
+
+    def in_commit_order(self, files: list[InputFile]) -> list[InputFile]:
+        found = itertools.chain.from_iterable(self._ages.values())
+        ranks = {name: rank for rank, name in enumerate(found)}
+        return sorted(files, key=lambda file: ranks.get(file.name, -1))
 
 
 def _is_output(file: Store, out: Store | None) -> bool:
@@ -93,24 +155,25 @@ def _is_output(file: Store, out: Store | None) -> bool:
     return out is not None and f"{file.name}/".startswith(tuple(f"{out.name}/{name}/" for name in ours))
 
 
-def _expand(location: Location, out: Store | None, options: Mapping[str, Any] | None) -> list[InputFile]:
-    place = Store(location, options)
+def _expand(place: Store, out: Store | None) -> list[InputFile]:
     if _is_output(place, out):
         raise InputError(f"{place} is among the results in --out, which this run would replace; choose another --out.")
-    is_glob = any(mark in place.name for mark in "*?[") and place.entry() is None
-    if not is_glob:
-        if files := _files_at(place, out):
-            return files
-        raise InputError(f"{place}: the folder holds no data file.")
-    kept = [match for match in place.matches() if not is_side_file(match.name.rpartition("/")[2])]
-    files = [file for match in kept for file in _files_at(match, out) if not _is_output(file.store, out)]
+    lister = _Lister(out)
+    if is_glob := any(mark in place.name for mark in "*?[") and place.entry() is None:
+        kept = [match for match in place.matches() if not is_side_file(match.name.rpartition("/")[2])]
+        files = [file for match in kept for file in lister.files_at(match, False) if not _is_output(file.store, out)]
+        files = lister.in_commit_order(list({file.name: file for file in files}.values()))  # `**` matches some twice.
+    else:
+        files = lister.files_at(place, True)
+    if not files and lister.has_met_table:
+        raise InputError(f"{place}: this lies in a lake table, and holds none of the files that are live there now.")
     if not files:
-        raise InputError(f"{place}: the pattern matches no data file.")
-    return list({file.store.name: file for file in files}.values())  # `**` matches a folder and its files.
+        raise InputError(f"{place}: the {'pattern matches' if is_glob else 'folder holds'} no data file.")
+    return files
 
 
-def list_inputs(locations: Sequence[Location], out: Store | None, options: Mapping[str, Any] | None) -> list[InputFile]:
+def list_inputs(places: Sequence[Store], out: Store | None) -> list[InputFile]:
     """The run's own results are never among them, even if `out` lies in an input folder."""
-    if not locations:
+    if not places:
         raise InputError("No input was given.")
-    return [file for location in locations for file in _expand(location, out, options)]
+    return [file for place in places for file in _expand(place, out)]

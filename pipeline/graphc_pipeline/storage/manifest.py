@@ -1,6 +1,7 @@
 """What a folder holds, as recorded in its manifest. docs/format.md describes the stored form."""
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, NotRequired, TypedDict
 
@@ -130,7 +131,9 @@ def summary_of(manifest: Manifest) -> dict[str, Any]:
         summary["options"] |= later_defaults(_GROUPS.get(stage_name, Options))
         summary["options"] |= stage["recipe"]["options"] | stage["facts"].get("options", {})
         summary["graph"] |= stage["facts"].get("graph", {})
-        summary |= {name: stage["facts"][name] for name in ("detected", "quality") if name in stage["facts"]}
+        summary |= {
+            name: stage["facts"][name] for name in ("detected", "warnings", "quality") if name in stage["facts"]
+        }
     seconds = {name: stages[name]["seconds"] for name in TABLES if name in stages}
     return summary | {"seconds": {**seconds, "total": round(sum(seconds.values()), 3)}}
 
@@ -138,7 +141,9 @@ def summary_of(manifest: Manifest) -> dict[str, Any]:
 def refuse_bad_rows(counts: Mapping[str, int], examples: Sequence[str], share: float) -> None:
     """Applies to a stored ingest as much as to one that is being read."""
     if counts["rejected"] > share * counts["rows"] * (1 + 1e-12):
+        needed = math.ceil(1000 * counts["rejected"] / counts["rows"]) / 1000
+        way_out = f" (to go on without them, pass --max-bad-rows {needed:g})" * (needed <= 0.5)
         headline = (
-            f"{counts['rejected']:,} of {counts['rows']:,} rows are bad, more than --max-bad-rows {share:g} allows:"
+            f"{counts['rejected']:,} of {counts['rows']:,} rows are bad, more than --max-bad-rows allows{way_out}:"
         )
         raise InputError("\n  ".join([headline, *examples]))

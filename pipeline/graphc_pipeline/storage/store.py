@@ -102,6 +102,21 @@ class Store:
         shared = len(os.path.commonprefix([self.path(), path]))  # noqa: RUF071
         return Store(self._url[: len(self._url) - len(self.path()) + shared] + path[shared:], self._options)
 
+    def real(self) -> "Store":
+        """The same place, by no symbolic link."""
+        return Store(Path(self.path()).resolve()) if self.is_local else self
+
+    def resolve(self, location: str) -> "Store":
+        """A place that a file here names: relative to this one, or in full on the same kind of store."""
+        scheme, colon, rest = location.partition(":")
+        if not location.startswith("/") and not (colon and rest.startswith("/") and scheme.isalnum()):
+            return self.at(self.path(location))
+        if self.is_local and (location.startswith("/") or scheme == "file"):
+            return Store("/" + location.removeprefix("file:").lstrip("/"))
+        if protocols.protocol_named(scheme) != self.protocol:
+            raise InputError(f"{self}: it names {without_credentials(location)}, which is on another kind of store.")
+        return Store(location, self._options)
+
     def attempt(self, verb: str, relative: str, action: Callable[[Driver, str], _Result], size: int = 0) -> _Result:
         """Run `action` on the full path, with time to move `size` bytes.
 

@@ -2,27 +2,35 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import TypedDict
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 import pyarrow as pa
 
-from graphc_core.graph.arrays import offsets_of
-from graphc_ingestion import ids
+from graphc_core.graph.arrays import Bytes, offsets_of
+from graphc_ingestion.cleaning import ids
+from graphc_ingestion.cleaning.census import Sides
+from graphc_ingestion.cleaning.pairs import Edges, deduplicate
+from graphc_ingestion.cleaning.signs import NEUTRAL_SIGNS, NO_EDGE, signs_by_grade, weights_of
+from graphc_ingestion.cleaning.weights import Weighed, weigh
 from graphc_ingestion.layouts import Values
-from graphc_ingestion.pairs import Edges, deduplicate
-from graphc_ingestion.signs import NEUTRAL_SIGNS, signs_by_grade, weights_of
 from graphc_ingestion.texts import Texts, as_bytes
-from graphc_ingestion.weights import Weighed, weigh
 from graphc_pipeline.execution.shuffle import Segment, Segmented, read_arrays, read_columns, save_by_key, save_segments
 from graphc_pipeline.execution.tasks import TaskContext
 from graphc_pipeline.storage import array_bytes
 from graphc_pipeline.storage.parts import Part
-from graphc_pipeline.storage.tables import NODE, TablePart, kind_column
+from graphc_pipeline.storage.tables import ITEM, NODE, USER, TablePart, kind_column
+
+
+class Cleaning(NamedTuple):
+    duplicates: str
+    neutral: str
+    is_weighted: bool
 
 
 class Numbered(TypedDict):
     vertices: int
+    sides: list[int]
     ids: Part
     answers: Segmented  # For each run of blocks, the numbers within this bucket of the ids that it sent.
 
@@ -41,18 +49,31 @@ class Deduplicated(TypedDict):
     weighed: Weighed | None
 
 
+def _sides(distinct: ids.Distinct, roles: Bytes, is_bipartite: bool) -> Sides:
+    """In a bipartite graph, equal hashes stand for equal ids. That is seldom wrong, and only evidence rests on it."""
+    if is_bipartite:
+        is_item, hashes = distinct.kinds == ITEM, distinct.hashes
+        masks = ~is_item, is_item, (hashes[1:] == hashes[:-1]) & is_item[1:] & ~is_item[:-1]
+    else:
+        has_role = np.zeros((2, len(distinct.kinds)), bool)
+        has_role[roles, distinct.numbers] = True
+        masks = has_role[USER], has_role[ITEM], has_role.all(axis=0)
+    return Sides(*(int(np.count_nonzero(mask)) for mask in masks))
+
+
 def number_bucket(context: TaskContext, segments: Sequence[Segment], runs: list[int], is_bipartite: bool) -> Numbered:
     """`runs` are the first blocks of the runs that will be linked together."""
     found = list(read_arrays(context.store, segments))
     bounds = offsets_of(np.array([len(arrays[0]) for arrays in found]))[[*runs, len(found)]]
     lengths, kinds, data = (np.concatenate(arrays) for arrays in zip(*found, strict=True))
     del found
-    if not is_bipartite:
-        kinds[:] = NODE
-    distinct = ids.number(Texts(offsets_of(lengths), as_bytes(data)), kinds)
+    distinct = ids.number(
+        Texts(offsets_of(lengths), as_bytes(data)), kinds if is_bipartite else np.full_like(kinds, NODE)
+    )
     answers = [array_bytes.encode(distinct.numbers[start:stop]) for start, stop in itertools.pairwise(bounds)]
     return {
         "vertices": len(distinct.kinds),
+        "sides": list(_sides(distinct, kinds, is_bipartite)),
         "ids": context.save_arrays("ids", *distinct.ids, distinct.kinds),
         "answers": save_segments(context, "answers", answers),
     }
@@ -71,8 +92,7 @@ def link_rows(
     answers: Sequence[Segment],
     firsts: list[int],
     is_bipartite: bool,
-    is_weighted: bool,
-    neutral: str,
+    options: Cleaning,
     buckets: int,
 ) -> Linked:
     """`firsts` are the first vertex of each bucket of ids, then the number of vertices."""
@@ -81,13 +101,17 @@ def link_rows(
     ]
     columns = []
     found = read_arrays(context.store, [segment for segment, _ in blocks])
-    for (starts, local, grades, values), (_, reading) in zip(found, blocks, strict=True):
+    for (starts, local, grades, values, times), (_, reading) in zip(found, blocks, strict=True):
         counts = np.diff(starts).tolist()
         ends = np.concatenate([answer[:count] for answer, count in zip(numbers, counts, strict=True)]).take(local)
         numbers = [answer[count:] for answer, count in zip(numbers, counts, strict=True)]
-        signs = signs_by_grade(reading, neutral).take(grades)
-        columns.append((ends[: len(grades)], ends[len(grades) :], signs, weights_of(values, reading)))
-    sources, targets, signs, weights = (np.concatenate(arrays) for arrays in zip(*columns, strict=True))
+        signs = signs_by_grade(reading, options.neutral).take(grades)
+        columns.append(
+            (ends[: len(grades)], ends[len(grades) :], grades == NO_EDGE, signs, weights_of(values, reading), times)
+        )
+    sources, targets, has_no_edge, signs, weights, times = (
+        np.concatenate(arrays) for arrays in zip(*columns, strict=True)
+    )
     if not is_bipartite:
         sources, targets = np.minimum(sources, targets), np.maximum(sources, targets)
     # Vertex numbers are as good as random, so this share of the edges has a lower source.
@@ -95,16 +119,17 @@ def link_rows(
     if not is_bipartite:
         share = 1 - (1 - share) ** 2
     keys = (share * buckets).astype(np.int32).clip(max=buckets - 1)
-    is_loop = sources == targets
-    keys[is_loop] = -1
-    kept = (sources, targets, signs, weights) if is_weighted else (sources, targets, signs)
+    is_loop = (sources == targets) & ~has_no_edge
+    keys[is_loop | has_no_edge] = -1
+    kept = [sources, targets, signs, *[weights] * options.is_weighted, *[times] * (options.duplicates == "latest")]
     return {"self_loops": int(is_loop.sum()), "rows": save_by_key(context, "rows", keys, buckets, *kept)}
 
 
-def write_edges(
-    context: TaskContext, segments: Sequence[Segment], duplicates: str, neutral: str, is_weighted: bool
-) -> Deduplicated:
-    edges, dropped = deduplicate(Edges(*read_columns(context.store, segments)), duplicates, NEUTRAL_SIGNS[neutral])
+def write_edges(context: TaskContext, segments: Sequence[Segment], options: Cleaning) -> Deduplicated:
+    duplicates, neutral, is_weighted = options
+    rows = read_columns(context.store, segments)
+    times = rows.pop() if duplicates == "latest" else np.empty(0)
+    edges, dropped = deduplicate(Edges(*rows), duplicates, NEUTRAL_SIGNS[neutral], times)
     columns = {"source": edges.sources, "target": edges.targets, "sign": edges.signs}
     return {
         "edges": context.save_table("edges", columns | {"weight": edges.weights} if is_weighted else columns),

@@ -1,6 +1,5 @@
 """The map side of ingest: each block of input is parsed into its ids, in buckets, and its rows, as numbers."""
 
-import dataclasses
 import functools
 import itertools
 import threading
@@ -11,11 +10,15 @@ from typing import Any, TypedDict
 import numpy as np
 import pyarrow as pa
 
-from graphc_ingestion import blocks, containers, ids, parquet
-from graphc_ingestion.detection import detect
+from graphc_ingestion.cleaning import ids
+from graphc_ingestion.cleaning.census import census_of
+from graphc_ingestion.cleaning.rows import validate
+from graphc_ingestion.detection import findings, folders
+from graphc_ingestion.detection.findings import Finding
 from graphc_ingestion.dialect import Dialect, Hints
 from graphc_ingestion.errors import LineError
-from graphc_ingestion.rows import Records, validate
+from graphc_ingestion.readers import blocks, containers, parquet, syntaxes
+from graphc_ingestion.readers.records import Records
 from graphc_ingestion.texts import from_arrow
 from graphc_pipeline.execution.shuffle import Segmented, save_segments
 from graphc_pipeline.execution.tasks import TaskContext
@@ -46,16 +49,21 @@ class Sizes:
 
 
 class Probe(TypedDict):
-    dialect: dict[str, Any]  # Of the first text, in an archive.
-    is_verbatim: bool
+    finding: dict[str, Any]  # Of the first text, in an archive.
+    is_archive: bool
+    is_splittable: bool  # Any range of its bytes can be read alone.
     row_groups: list[int]  # The rows of each, in Parquet.
 
 
 class ParsedBlock(TypedDict):
     lines: int
-    rows: int  # Those that are valid.
+    rows: int  # Those that are valid, and those that only declare vertices.
+    declared: int
+    missing: int
     anonymous: int
-    evidence: list[Any]
+    spread: list[Any]
+    first_negative: tuple[int, float] | None
+    census: list[Any]
     file: Segmented  # One segment of distinct ids for each bucket, then one of the rows.
     rejected: int
     rejects: Part | None
@@ -66,46 +74,53 @@ class Section(TypedDict):
     """Consecutive blocks of one text or Parquet file."""
 
     name: str
-    dialect: dict[str, Any]
+    finding: dict[str, Any]
     blocks: list[ParsedBlock]
     failure: tuple[int, str] | None  # A line after the blocks, counted from their end, and what is wrong with it.
     is_torn: bool  # A range was cut inside a quoted field, so the file must be read from its start.
 
 
-def dialect_from(fields: dict[str, Any]) -> Dialect:
-    return Dialect(**{**fields, "names": tuple(fields["names"]), "positions": tuple(fields["positions"])})
+def _probe(source: InputFile, hints: Hints) -> Probe:
+    name, groups, is_archive, is_splittable = source.name, [], False, True
+    with source.store.open(source.size) as file:
+        if containers.is_parquet_file(file):
+            with parquet.opened(name, file) as table:
+                finding = findings.in_parquet(name, table, parquet.places_in(name, table, source.columns), hints)
+                groups = [table.metadata.row_group(index).num_rows for index in range(table.num_row_groups)]
+        else:
+            texts = containers.texts(name, file, hints.encoding)  # An archive closes with this.
+            text = next(texts)
+            finding, is_archive = findings.in_text(text.stream, hints), text.stream.name != name
+            is_splittable = text.is_verbatim and finding.dialect.syntax in syntaxes.BY_BLOCK
+    return {
+        "finding": finding.to_json(),
+        "is_archive": is_archive,
+        "is_splittable": is_splittable,
+        "row_groups": groups,
+    }
 
 
 def probe(_: TaskContext, files: Sequence[InputFile], hints: Hints) -> list[Probe]:
-    probes: list[Probe] = []
-    for store, size, _stamp in files:
-        with store.open(size) as file:
-            if containers.is_parquet_file(file):
-                with parquet.opened(store.name, file) as table:
-                    dialect, is_verbatim = parquet.detect(store.name, table, hints), True
-                    groups = [table.metadata.row_group(index).num_rows for index in range(table.num_row_groups)]
-            else:
-                texts = containers.texts(store.name, file, hints.encoding)  # An archive closes with this.
-                text = next(texts)
-                dialect, is_verbatim, groups = detect(text.stream, hints), text.is_verbatim, []
-        probes.append({"dialect": dataclasses.asdict(dialect), "is_verbatim": is_verbatim, "row_groups": groups})
-    return probes
+    return [_probe(source, hints) for source in files]
 
 
 def _parse_block(read: Callable[[], Records], dialect: Dialect, buckets: int, context: TaskContext) -> ParsedBlock:
     records = read()
     rows, lines = validate(records, dialect), records.line_count
+    declared, rounded = len(rows.grades) * records.are_vertices, records.rounded_ids
     del records
     # Whether the two columns share their vertices may not be known yet, so they are kept apart.
     roles = np.repeat(np.array([USER, ITEM], np.uint8), len(rows.grades))
-    distinct = ids.number(from_arrow(pa.concat_arrays([rows.sources, rows.targets])), roles)
+    ends = from_arrow(pa.concat_arrays([rows.sources, rows.targets]))
+    distinct, census = ids.number(ends, roles), census_of(ends, rounded)
+    del ends
     starts, (offsets, data) = ids.bucket_starts(distinct.hashes, buckets), distinct.ids
     lengths = np.diff(offsets).astype(np.int32)
     segments = [
         array_bytes.encode(lengths[start:stop], distinct.kinds[start:stop], data[offsets[start] : offsets[stop]])
         for start, stop in itertools.pairwise(starts.tolist())
     ]
-    segments.append(array_bytes.encode(starts, distinct.numbers, rows.grades, rows.values))
+    segments.append(array_bytes.encode(starts, distinct.numbers, rows.grades, rows.values, rows.times))
     rejects = None
     if len(rows.rejects):
         with pa.ipc.new_stream(sink := pa.BufferOutputStream(), rows.rejects.schema) as writer:
@@ -115,7 +130,11 @@ def _parse_block(read: Callable[[], Records], dialect: Dialect, buckets: int, co
         "lines": lines,
         "rows": len(rows.grades),
         "anonymous": rows.anonymous,
-        "evidence": list(rows.evidence),
+        "declared": declared,
+        "missing": rows.missing,
+        "spread": list(rows.spread),
+        "first_negative": rows.first_negative,
+        "census": list(census),
         "file": save_segments(context, "ids", segments),
         "rejected": len(rows.rejects),
         "rejects": rejects,
@@ -126,7 +145,7 @@ def _parse_block(read: Callable[[], Records], dialect: Dialect, buckets: int, co
 def _section(
     context: TaskContext,
     name: str,
-    dialect: Dialect,
+    finding: Finding,
     readers: Iterator[Callable[[], Records]],
     buckets: int,
     mark: int = 0,
@@ -143,7 +162,7 @@ def _section(
                 index = next(indices)
                 read = None if has_failed.is_set() else next(readers, None)
             if read:
-                make = functools.partial(_parse_block, read, dialect, buckets)
+                make = functools.partial(_parse_block, read, finding.dialect, buckets)
                 parsed_blocks[index] = context.once(f"parsed-{digest([context.name, mark, index])}", make)
         except BaseException as error:
             has_failed.set()
@@ -161,7 +180,7 @@ def _section(
     failed = min(failures, default=len(parsed_blocks))
     return {
         "name": name,
-        "dialect": dataclasses.asdict(dialect),
+        "finding": finding.to_json(),
         "blocks": [parsed_blocks[index] for index in range(failed)],
         "failure": (failures[failed].line, failures[failed].cause) if failures else None,
         "is_torn": False,
@@ -169,10 +188,10 @@ def _section(
 
 
 def read_range(
-    context: TaskContext, source: InputFile, dialect: Dialect, start: int, stop: int, sizes: Sizes
+    context: TaskContext, source: InputFile, finding: Finding, start: int, stop: int, sizes: Sizes
 ) -> list[Section]:
     """The records of a plain text file that start in a range of its bytes."""
-    is_torn = False
+    dialect, is_torn = finding.dialect, False
 
     def readers() -> Iterator[Callable[[], Records]]:
         nonlocal is_torn
@@ -182,44 +201,48 @@ def read_range(
             if is_torn:
                 return
             if block:
-                yield functools.partial(blocks.READERS[dialect.syntax], block, dialect)
+                yield functools.partial(syntaxes.BY_BLOCK[dialect.syntax], block, dialect)
 
     with source.store.open(source.size) as file:
-        section = _section(context, source.store.name, dialect, readers(), sizes.buckets)
+        section = _section(context, source.name, finding, readers(), sizes.buckets)
     return [{**section, "is_torn": is_torn}]
 
 
 def read_streams(
-    context: TaskContext, source: InputFile, hints: Hints, settled: dict[str, Dialect], sizes: Sizes
+    context: TaskContext, source: InputFile, hints: Hints, settled: dict[str, Finding], sizes: Sizes
 ) -> list[Section]:
     """Every text in a file that can only be read from its start. Archive members count in name order."""
     sections: list[Section] = []
-    position = 0
+    position, lead = 0, None
 
-    def metered(found: Iterator[bytes]) -> Iterator[bytes]:
+    def metered(readers: Iterator[Callable[[], Records]]) -> Iterator[Callable[[], Records]]:
         nonlocal position
-        for block in found:
+        for read in readers:
             context.space.advance(file.tell() - position)
             position = file.tell()
-            yield block
+            yield read
 
     context.space.expect(source.size)
     with source.store.open(source.size) as file:
-        for mark, text in enumerate(containers.texts(source.store.name, file, hints.encoding)):
-            dialect = settled.get(text.stream.name) or detect(text.stream, hints)
-            found = metered(blocks.stream_blocks(text.stream, sizes.stream_block(dialect), dialect))
-            readers = (functools.partial(blocks.READERS[dialect.syntax], block, dialect) for block in found)
-            sections.append(_section(context, text.stream.name, dialect, readers, sizes.buckets, mark))
+        for mark, text in enumerate(containers.texts(source.name, file, hints.encoding)):
+            name = text.stream.name
+            if not (finding := settled.get(name)):
+                member = folders.Member(name, findings.in_text(text.stream, hints), is_chosen=False)
+                finding, lead = folders.following(member, lead), member if folders.may_lead(member.finding) else lead
+            size = sizes.stream_block(finding.dialect)
+            readers = iter(()) if finding.refusal else syntaxes.block_readers(text.stream, size, finding.dialect)
+            sections.append(_section(context, name, finding, metered(readers), sizes.buckets, mark))
             if sections[-1]["failure"]:
                 break
     return sorted(sections, key=lambda section: section["name"])
 
 
 def read_row_groups(
-    context: TaskContext, source: InputFile, dialect: Dialect, groups: list[int], sizes: Sizes
+    context: TaskContext, source: InputFile, finding: Finding, groups: list[int], sizes: Sizes
 ) -> list[Section]:
-    name = source.store.name
+    name, dialect = source.name, finding.dialect
     with source.store.open(source.size) as file, parquet.opened(name, file) as table:
-        found = parquet.batches(name, table, dialect.names, groups, sizes.rows)
+        places = parquet.places_in(name, table, source.columns)
+        found = parquet.batches(table, [places[column] for column in dialect.names], groups, sizes.rows)
         readers = (functools.partial(parquet.read, name, columns, dialect) for columns in found)
-        return [_section(context, name, dialect, readers, sizes.buckets)]
+        return [_section(context, name, finding, readers, sizes.buckets)]

@@ -1,19 +1,22 @@
-"""Plan the reading of the inputs, and settle what could not be known before all was read."""
+"""Plan the reading of the inputs, and put the parsed blocks in order."""
 
-import collections
 import dataclasses
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from graphc_ingestion.cleaning.census import IdCensus, Spread
+from graphc_ingestion.detection import folders
+from graphc_ingestion.detection.findings import Finding
 from graphc_ingestion.dialect import Dialect, Hints
 from graphc_ingestion.errors import InputError
-from graphc_ingestion.signs import Evidence, judge
+from graphc_ingestion.limits import LARGEST_DOCUMENT
+from graphc_pipeline.events import log
 from graphc_pipeline.execution.engine import Engine
 from graphc_pipeline.execution.tasks import Task, pack
 from graphc_pipeline.stages.ingest import parsing
-from graphc_pipeline.stages.ingest.parsing import ParsedBlock, Probe, Section, Sizes, dialect_from
+from graphc_pipeline.stages.ingest.parsing import ParsedBlock, Probe, Section, Sizes
 from graphc_pipeline.storage.inputs import InputFile
 
 _ROW_BYTES = 40  # Of a ratings row: this turns the partition size into rows.
@@ -22,6 +25,7 @@ _SHORTEST_RANGE = 1 << 16  # A task is not worth less.
 _INFLATION = 4  # Of compressed text, as a guess; it only sets the number of buckets.
 _FILES_PER_PROBE = 16
 _MEMORY_PER_ROW = 130
+_NAMED = 5  # Of the files that are passed over.
 
 
 class PlacedBlock(NamedTuple):
@@ -29,52 +33,72 @@ class PlacedBlock(NamedTuple):
 
     name: str
     first_line: int  # From 1.
-    dialect: Dialect
+    finding: Finding
     parsed: ParsedBlock
 
     @property
-    def evidence(self) -> Evidence:
-        return Evidence(*self.parsed["evidence"])
+    def dialect(self) -> Dialect:
+        return self.finding.dialect
+
+    @property
+    def spread(self) -> Spread:
+        return Spread(*self.parsed["spread"])
+
+    @property
+    def census(self) -> IdCensus:
+        return IdCensus(*self.parsed["census"])
 
 
 @dataclass
 class _Reading:
     file: InputFile
     probe: Probe
-    settled: dict[str, Dialect] = dataclasses.field(default_factory=dict)  # By text, in place of detection.
+    settled: dict[str, Finding] = dataclasses.field(default_factory=dict)  # By text, in place of detection.
     is_torn: bool = False
     sections: list[Section] = dataclasses.field(default_factory=list)
 
     @property
-    def dialect(self) -> Dialect:
-        return self.settled.get(self.file.store.name) or dialect_from(self.probe["dialect"])
+    def finding(self) -> Finding:
+        return self.settled.get(self.file.name) or Finding.from_json(self.probe["finding"])
+
+    def members(self) -> list[folders.Member]:
+        """Those of an archive are known once it has been read."""
+        if not self.probe["is_archive"]:
+            return [folders.Member(self.file.name, self.finding, self.file.is_chosen)]
+        return [folders.Member(part["name"], Finding.from_json(part["finding"]), False) for part in self.sections]
 
     def estimated_rows(self) -> int:
-        if self.dialect.syntax == "parquet":
+        dialect = self.finding.dialect
+        if dialect.syntax == "parquet":
             return sum(self.probe["row_groups"])
-        return self.file.size * (1 if self.probe["is_verbatim"] else _INFLATION) // self.dialect.row_bytes
+        return self.file.size * (1 if self.probe["is_splittable"] else _INFLATION) // dialect.row_bytes
 
     def tasks(self, hints: Hints, sizes: Sizes, is_alone: bool) -> list[Task[list[Section]]]:
-        file, dialect = self.file, self.dialect
+        file, finding = self.file, self.finding
+        dialect = finding.dialect
+        if finding.refusal and not self.probe["is_archive"]:
+            return []
         if dialect.syntax == "parquet":
             rows = self.probe["row_groups"]
             runs = pack(rows, sizes.rows)
             return [
                 Task(
                     parsing.read_row_groups,
-                    (file, dialect, list(run), sizes),
+                    (file, finding, list(run), sizes),
                     memory=2 * _MEMORY_PER_ROW * min(sizes.rows, sum(rows[group] for group in run)),
                 )
                 for run in runs
             ]
-        if self.probe["is_verbatim"] and not self.is_torn:
+        if self.probe["is_splittable"] and not self.is_torn:
             step = max(_SHORTEST_RANGE // sizes.block(dialect), 1) * sizes.block(dialect)
             memory = _memory(min(sizes.block(dialect), file.size), dialect)
             return [
-                Task(parsing.read_range, (file, dialect, start, min(start + step, file.size), sizes), memory)
+                Task(parsing.read_range, (file, finding, start, min(start + step, file.size), sizes), memory)
                 for start in range(dialect.preamble_bytes, file.size, step)
             ]
         memory = _memory(min(sizes.stream_block(dialect), 4 * _INFLATION * file.size), dialect)
+        if dialect.syntax in ("matrix", "pajek"):
+            memory += min(LARGEST_DOCUMENT, _INFLATION * file.size)
         arguments = file, hints, dict(self.settled), sizes
         if is_alone:  # Nothing else would keep the other cores busy.
             return [
@@ -86,10 +110,10 @@ class _Reading:
         for name, sections in itertools.groupby(self.sections, key=lambda section: section["name"]):
             line = 0
             for section in sections:
-                dialect = dialect_from(section["dialect"])
-                line = line or dialect.preamble_lines + 1
+                finding = Finding.from_json(section["finding"])
+                line = line or finding.dialect.preamble_lines + 1
                 for parsed in section["blocks"]:
-                    yield PlacedBlock(name, line, dialect, parsed)
+                    yield PlacedBlock(name, line, finding, parsed)
                     line += parsed["lines"]
                 if failure := section["failure"]:
                     raise InputError(f"{name}, line {line + failure[0]}: {failure[1]}.")
@@ -112,51 +136,49 @@ def _read(engine: Engine, readings: Sequence[_Reading], hints: Hints, sizes: Siz
         _read(engine, torn, hints, sizes)
 
 
-def _pool(dialect: Dialect) -> tuple[Any, ...]:
-    """Files that name their columns alike are taken for parts of one data set, and judged together."""
-    return dialect.layout, dialect.names
+def _pass_headers_on(readings: Sequence[_Reading]) -> None:
+    members = [(reading, reading.members()[0]) for reading in readings if not reading.probe["is_archive"]]
+    lead = next((member for _, member in members if folders.may_lead(member.finding)), None)
+    for reading, member in members:
+        reading.settled[member.name] = folders.following(member, lead)
+        lead = member if folders.may_lead(member.finding) else lead
 
 
-def _refuse_negative_stars(placed: Sequence[PlacedBlock]) -> None:
-    for place in placed:
-        evidence = place.evidence
-        if place.dialect.values == "stars" and not place.dialect.is_sure_of_values and evidence.least < 0:
-            raise InputError(
-                f"{place.name}, line {place.first_line + evidence.first_negative_line}: the value "
-                f"{evidence.first_negative:g} is not a star rating, though the file's names or ids say stars. "
-                "If this column holds signed weights, pass --values sign; to reject such rows, pass --values stars."
-            )
+class Inputs:
+    """All the inputs, parsed. The tables that lie beside the edges are left out."""
 
+    def __init__(self, engine: Engine, files: Sequence[InputFile], hints: Hints, partition_size: int) -> None:
+        self._engine, self._hints = engine, hints
+        groups = [files[first : first + _FILES_PER_PROBE] for first in range(0, len(files), _FILES_PER_PROBE)]
+        probes = engine.run("detecting", [Task(parsing.probe, (group, hints), has_receipt=False) for group in groups])
+        readings = [_Reading(*pair) for pair in zip(files, itertools.chain(*probes), strict=True)]
+        _pass_headers_on(readings)
+        if not any(reading.probe["is_archive"] for reading in readings):  # Then none need be read to be judged.
+            folders.passed_over([member for reading in readings for member in reading.members()])
+        rows = max(partition_size // _ROW_BYTES, _FEWEST_ROWS)
+        self.sizes = Sizes(partition_size, rows, sum(reading.estimated_rows() for reading in readings) // rows + 1)
+        _read(engine, readings, hints, self.sizes)
+        members = [member for reading in readings for member in reading.members()]
+        self._readings, self._beside = readings, folders.passed_over(members)
+        self.members = [member for member in members if member.name not in self._beside]
+        if self._beside:
+            more = f" and {len(self._beside) - _NAMED} more" * (len(self._beside) > _NAMED)
+            log.info("passing over %s%s: no edges there", ", ".join(sorted(self._beside)[:_NAMED]), more)
 
-def read_inputs(
-    engine: Engine, files: Sequence[InputFile], hints: Hints, partition_size: int
-) -> tuple[list[PlacedBlock], Sizes]:
-    """All blocks in input order, each with a dialect that says stars or sign."""
-    groups = [files[first : first + _FILES_PER_PROBE] for first in range(0, len(files), _FILES_PER_PROBE)]
-    probes = engine.run("detecting", [Task(parsing.probe, (group, hints), has_receipt=False) for group in groups])
-    readings = [_Reading(*pair) for pair in zip(files, itertools.chain(*probes), strict=True)]
-    rows = max(partition_size // _ROW_BYTES, _FEWEST_ROWS)
-    sizes = Sizes(partition_size, rows, sum(reading.estimated_rows() for reading in readings) // rows + 1)
-    _read(engine, readings, hints, sizes)
+    def placed(self) -> list[PlacedBlock]:
+        """All blocks, in input order."""
+        return [place for reading in self._readings for place in reading.placed() if place.name not in self._beside]
 
-    placed = [place for reading in readings for place in reading.placed()]
-    _refuse_negative_stars(placed)
-    pools = collections.defaultdict(list)
-    for place in placed:
-        if not place.dialect.values:
-            pools[_pool(place.dialect)].append(place)
-    verdicts = {
-        key: judge(pool[0].name, [place.evidence for place in pool], hints.threshold is not None)
-        for key, pool in pools.items()
-    }
-
-    def settle(dialect: Dialect) -> Dialect:
-        return dataclasses.replace(dialect, values=dialect.values or verdicts[_pool(dialect)])
-
-    # Values above 5 were let through, and have now turned out to be bad star ratings.
-    for reading in readings:
-        for place in reading.placed():
-            if not place.dialect.values and settle(place.dialect).values == "stars" and place.evidence.above_five:
-                reading.settled[place.name] = settle(place.dialect)
-    _read(engine, [reading for reading in readings if reading.settled], hints, sizes)
-    return [place._replace(dialect=settle(place.dialect)) for reading in readings for place in reading.placed()], sizes
+    def read_again(self, amend: Callable[[PlacedBlock], Dialect]) -> None:
+        """Each text for one of whose blocks `amend` gives another dialect, with that."""
+        changed = []
+        for reading in self._readings:
+            kept = (place for place in reading.placed() if place.name not in self._beside)
+            amended = {
+                place.name: dataclasses.replace(place.finding, dialect=dialect)
+                for place in kept
+                if (dialect := amend(place)) != place.dialect
+            }
+            reading.settled |= amended
+            changed += [reading] * bool(amended)
+        _read(self._engine, changed, self._hints, self.sizes)

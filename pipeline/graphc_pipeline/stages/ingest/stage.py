@@ -6,52 +6,29 @@ from collections.abc import Sequence
 from typing import Any
 
 from graphc_core.graph.arrays import MOST_VERTICES
-from graphc_ingestion import weights
-from graphc_ingestion.dialect import Hints
+from graphc_ingestion.cleaning import weights
+from graphc_ingestion.cleaning.census import Sides
+from graphc_ingestion.detection.folders import refusal_with
 from graphc_ingestion.errors import InputError
-from graphc_ingestion.layouts import EDGE_LIST, Values
-from graphc_pipeline.events import log
+from graphc_ingestion.layouts import Values
+from graphc_pipeline.events import log, log_doubts
 from graphc_pipeline.execution.engine import Engine
 from graphc_pipeline.execution.shuffle import regroup, segment, size_of
 from graphc_pipeline.execution.tasks import Task, pack
 from graphc_pipeline.options import GraphOptions, ReadOptions
 from graphc_pipeline.stages.ingest import linking
-from graphc_pipeline.stages.ingest.reading import PlacedBlock, read_inputs
+from graphc_pipeline.stages.ingest.reading import Inputs, PlacedBlock
 from graphc_pipeline.stages.ingest.rejects import first_rejects, reject_tasks
+from graphc_pipeline.stages.ingest.settling import settle
 from graphc_pipeline.storage.inputs import InputFile
 from graphc_pipeline.storage.manifest import StageResult, refuse_bad_rows
-
-
-def _is_bipartite(placed: Sequence[PlacedBlock]) -> bool:
-    """Stars mean bipartite and weights do not, unless the file says otherwise. All files must agree."""
-    verdicts = {}
-    for place in placed:
-        is_bipartite = place.dialect.bipartite
-        verdicts[place.dialect.values == "stars" if is_bipartite is None else is_bipartite] = place.name
-    if len(verdicts) > 1:
-        raise InputError(
-            f"{verdicts[True]} links users to items, but {verdicts[False]} links vertices of one kind; "
-            "pass --bipartite or --no-bipartite."
-        )
-    return True in verdicts
-
-
-def _may_be_ratings(place: PlacedBlock) -> bool:
-    dialect, evidence = place.dialect, place.evidence
-    return dialect.layout == EDGE_LIST.name and dialect.bipartite is None and evidence.least >= 0 and evidence.most > 1
-
-
-def _may_be_weights(place: PlacedBlock) -> bool:
-    """Whether it was only their range that made stars of the values."""
-    dialect = place.dialect
-    return dialect.values == "stars" and dialect.bipartite is None and not dialect.is_sure_of_values
 
 
 def _describe(placed: Sequence[PlacedBlock], is_bipartite: bool) -> list[dict[str, Any]]:
     kinds = collections.defaultdict(set)
     for place in placed:
         dialect = place.dialect
-        columns = dialect.names or tuple(str(position + 1) for position in dialect.positions)
+        columns = dialect.names or tuple(str(position + 1) for position in dialect.positions if dialect.syntax == "csv")
         kinds[dialect.layout, dialect.syntax, columns, dialect.values].add(place.name)
     return [
         {
@@ -70,7 +47,8 @@ def _in_words(kind: dict[str, Any], threshold: float | None) -> str:
     values = "star ratings" if kind["values"] == "stars" else "signed weights"
     values = values if threshold is None else f"values above and below {threshold:g}"
     shape = "bipartite" if kind["bipartite"] else "not bipartite"
-    return f"{kind['layout']} ({kind['syntax']}), columns {', '.join(kind['columns'])}: {values}, {shape}"
+    columns = f" ({kind['syntax']}), columns {', '.join(kind['columns'])}" * bool(kind["columns"])
+    return f"{kind['layout']}{columns}: {values}, {shape}"
 
 
 def _reading(place: PlacedBlock) -> Values | None:
@@ -85,7 +63,9 @@ def _build(
     task_rows: int,
     is_bipartite: bool,
     options: GraphOptions,
-) -> StageResult:
+) -> tuple[StageResult, Sides]:
+    cleaning = linking.Cleaning(options.duplicates, options.neutral, options.weighted)
+    floats = options.weighted + (options.duplicates == "latest")
     rows = [place.parsed["rows"] for place in placed]
     runs = pack(rows, task_rows + task_rows // 4)
     files = [place.parsed["file"] for place in placed]
@@ -104,21 +84,15 @@ def _build(
     link_tasks = []
     for run, answers in zip(runs, regroup(engine, [bucket["answers"] for bucket in numbered], len(runs)), strict=True):
         blocks = [(segment(files[index], buckets), _reading(placed[index])) for index in run]
-        arguments = blocks, answers, firsts, is_bipartite, options.weighted, options.neutral, ranges
-        link_tasks.append(
-            Task(linking.link_rows, arguments, (90 + 40 * options.weighted) * sum(rows[index] for index in run))
-        )
+        arguments = blocks, answers, firsts, is_bipartite, cleaning, ranges
+        link_tasks.append(Task(linking.link_rows, arguments, (90 + 40 * floats) * sum(rows[index] for index in run)))
     linked = engine.run("linking rows", link_tasks)
     vertex_tasks = [
         Task(linking.write_vertices, (bucket["ids"], first), 4 * bucket["ids"]["bytes"])
         for bucket, first in zip(numbered, firsts, strict=False)
     ]
     edge_tasks = [
-        Task(
-            linking.write_edges,
-            (segments, options.duplicates, options.neutral, options.weighted),
-            6 * size_of(segments) + 40 * firsts[-1] // ranges,
-        )
+        Task(linking.write_edges, (segments, cleaning), 6 * size_of(segments) + 40 * firsts[-1] // ranges)
         for segments in regroup(engine, [run["rows"] for run in linked], ranges)
     ]
     tasks: list[Task[Any]] = [*edge_tasks, *vertex_tasks, *reject_tasks(placed)]
@@ -133,53 +107,51 @@ def _build(
         totals = weights.total([part["weighed"] for part in edges])
         facts["grain"] = totals["grain"]
         graph |= {"positive_weight": totals["positive_weight"], "negative_weight": totals["negative_weight"]}
-        if totals["is_uniform"] and graph["edges"] > 1:
+        has_more_columns = any(len(place.finding.kinds) > len(place.dialect.positions) for place in placed)
+        if totals["is_uniform"] and graph["edges"] > 1 and has_more_columns:
             log.warning("every edge has the same weight; if another column holds the weights, name it with --columns")
-    return StageResult({"vertices": vertices, "edges": [part["edges"] for part in edges], "rejects": rejects}, facts)
+    tables = {"vertices": vertices, "edges": [part["edges"] for part in edges], "rejects": rejects}
+    return StageResult(tables, facts), Sides(*map(sum, zip(*(bucket["sides"] for bucket in numbered), strict=True)))
 
 
 def ingest(
     engine: Engine, files: Sequence[InputFile], options: GraphOptions, reading: ReadOptions, is_for_communities: bool
 ) -> StageResult:
     """A graph with no negative edge is likely misread, unless it `is_for_communities`."""
-    columns = tuple(map(str, options.columns)) if options.columns else None
-    hints = Hints(
-        options.format,
-        columns,
-        options.values,
-        options.bipartite,
-        options.encoding,
-        options.threshold,
-        options.weighted,
+    hints = options.hints()
+    inputs = Inputs(engine, files, hints, int(reading.partition_size))
+    placed, is_bipartite, doubts, _ = settled = settle(inputs, hints, options.neutral)
+    valid, declared, missing, anonymous, rejected = (
+        sum(place.parsed[name] for place in placed) for name in ("rows", "declared", "missing", "anonymous", "rejected")
     )
-    placed, sizes = read_inputs(engine, files, hints, int(reading.partition_size))
-    valid, anonymous, rejected = (
-        sum(place.parsed[name] for place in placed) for name in ("rows", "anonymous", "rejected")
-    )
-    counts = {"rows": valid + anonymous + rejected, "rejected": rejected, "anonymous": anonymous}
+    counts = {
+        "rows": valid - declared + anonymous + rejected,
+        "rejected": rejected,
+        "anonymous": anonymous,
+        "missing": missing,
+    }
     examples = first_rejects(placed)
-    refuse_bad_rows(counts, examples, reading.max_bad_rows)
-    if not valid:
-        raise InputError("\n  ".join([f"{files[0].store}: the input has no rows that make an edge.", *examples]))
-    is_bipartite = _is_bipartite([place for place in placed if place.parsed["rows"]])
+    try:
+        refuse_bad_rows(counts, examples, reading.max_bad_rows)
+        if not valid:
+            raise InputError("\n  ".join([f"{files[0].name}: the input has no rows that make an edge.", *examples]))
+    except InputError as error:
+        raise refusal_with(str(error), doubts) from None
     detected = _describe(placed, is_bipartite)
     log.info("detected %s", "; ".join(_in_words(kind, options.threshold) for kind in detected))
-    if options.weighted and options.threshold is None and any(map(_may_be_weights, placed)):
-        log.warning("the values are taken for star ratings, negative below 3; if they are weights, pass --values sign")
-    if options.threshold is not None and any(map(_may_be_ratings, placed)) and not is_bipartite:
-        log.warning("sources and targets are taken for one kind of vertex; for users and items, pass --bipartite")
 
-    tables, facts = _build(engine, placed, sizes.buckets, sizes.rows, is_bipartite, options)
-    graph = counts | facts["graph"]
+    (tables, facts), sides = _build(engine, placed, inputs.sizes.buckets, inputs.sizes.rows, is_bipartite, options)
+    graph, doubts = counts | facts["graph"], settled.doubts_with(sides)
+    log_doubts(doubts)
     if rejected:
         log.warning(
-            "%s of %s rows were rejected, see rejects/; the first is %s",
+            "%s of %s rows were rejected, and are in the table rejects; the first is %s",
             f"{rejected:,}",
             f"{counts['rows']:,}",
             examples[0],
         )
     is_one_sided = graph["negative_edges"] == graph["edges"] or not (graph["negative_edges"] or is_for_communities)
-    if graph["edges"] and is_one_sided:
+    if graph["edges"] and is_one_sided and not doubts:
         sign = "negative" if graph["negative_edges"] else "positive"
         log.warning(
             "the graph has one sign only, all %s; if that is wrong, see --values, --threshold and --neutral", sign
@@ -187,6 +159,5 @@ def ingest(
     in_force = {"bipartite": is_bipartite} | reading.values_of(ReadOptions)
     if len({kind["values"] for kind in detected}) == 1:
         in_force["values"] = detected[0]["values"]
-    return StageResult(
-        tables, facts | {"graph": graph, "detected": detected, "options": in_force, "first_rejects": examples}
-    )
+    facts |= {"graph": graph, "detected": detected, "warnings": doubts}
+    return StageResult(tables, facts | {"options": in_force, "first_rejects": examples})

@@ -1,21 +1,15 @@
-"""Cut text into blocks of whole records, and hand each to the reader for its syntax."""
+"""Cut text into blocks of whole records."""
 
 import re
 from collections.abc import Callable, Iterator
 from typing import IO
 
-from graphc_ingestion import delimited, json_lines, key_values
-from graphc_ingestion.containers import Stream
 from graphc_ingestion.dialect import Dialect
 from graphc_ingestion.errors import LineError
 from graphc_ingestion.limits import LINE_TOO_LONG, LONGEST_LINE
-from graphc_ingestion.rows import Records
+from graphc_ingestion.readers import delimited, key_values
+from graphc_ingestion.readers.containers import Stream
 
-READERS: dict[str, Callable[[bytes, Dialect], Records]] = {
-    "csv": delimited.read,
-    "json": json_lines.read,
-    "blocks": key_values.read,
-}
 _STEP = 1 << 12
 _KEY_ROOM = 256
 

@@ -1,4 +1,4 @@
-"""Read blocks of `key: value` lines, as in the 2013 Amazon dump. Other lines continue a review's text."""
+"""Read blocks of `key: value` lines, as in the 2013 Amazon dump and Wiki-RfA. Other lines continue a review's text."""
 
 import codecs
 import re
@@ -9,10 +9,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from graphc_ingestion.dialect import Dialect
-from graphc_ingestion.rows import Fault, Records, show_spans
+from graphc_ingestion.readers.records import Fault, Records, show_spans
 from graphc_ingestion.texts import Texts, as_bytes, gather, line_offsets
 
-KEY = r"\s*(\w+/\w+)\s*:"
+KEYS = (r"\s*(\w+/\w+)\s*:", r"\s*(\w+)\s*:")  # A file's keys all have one of these forms.
 _HEAD = 48  # Bytes of a line that can hold its key.
 
 
@@ -38,7 +38,7 @@ def read(block: bytes, dialect: Dialect) -> Records:
     is_blank = pc.binary_length(heads).to_numpy() == 0
     is_first, has_field = has_key(dialect.first_key), [has_key(name) for name in dialect.names]
     paragraphs = np.cumsum(is_blank | is_first)
-    is_headless = np.append(True, is_blank[:-1])[: len(is_blank)] & matches(KEY)
+    is_headless = np.append(True, is_blank[:-1])[: len(is_blank)] & matches(KEYS["/" not in dialect.first_key])
     is_headless &= np.isin(paragraphs, paragraphs[has_field[0]]) & np.isin(paragraphs, paragraphs[has_field[2]])
     is_start = is_first | is_headless
     is_start[np.flatnonzero(np.logical_or.reduce([is_start, *has_field]))[:1]] = True
@@ -53,4 +53,4 @@ def read(block: bytes, dialect: Dialect) -> Records:
         text = gather(data, starts, stops).arrow()
         fields.append(pc.replace_substring_regex(text, r"^[^:]*:\s*|[\s\x1a]+$", ""))
     show = show_spans(data, offsets[lines], offsets[np.append(lines, len(is_start))[1:]])
-    return Records(len(is_start), lines, fields[0], fields[1], fields[2], faults, show)
+    return Records(len(is_start), lines, fields, faults, show)

@@ -1,16 +1,16 @@
 """Read someone's labels: Parquet or CSV with the columns id, cluster and, for a bipartite graph, kind."""
 
 import csv
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import IO
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from graphc_ingestion import containers, parquet
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.layouts import find
+from graphc_ingestion.readers import containers, parquet
 
 _ROWS = 1 << 19
 
@@ -41,20 +41,25 @@ def _from_csv(stream: containers.Stream, wanted: list[str]) -> Iterator[list[pa.
         raise InputError(f"{stream.name}: cannot be read as CSV ({str(error)[:200]}).") from None
 
 
-def _columns(name: str, file: IO[bytes], wanted: list[str]) -> Iterator[list[pa.Array]]:
+def _columns(
+    name: str, file: IO[bytes], wanted: list[str], lake: Sequence[parquet.TableColumn]
+) -> Iterator[list[pa.Array]]:
     if containers.is_parquet_file(file):
         with parquet.opened(name, file) as table:
-            columns = _places(name, parquet.column_names(name, table), wanted)
-            yield from parquet.batches(name, table, columns, range(table.num_row_groups), _ROWS)
+            places = parquet.places_in(name, table, lake)
+            columns = [places[column] for column in _places(name, list(places), wanted)]
+            yield from parquet.batches(table, columns, range(table.num_row_groups), _ROWS)
     else:
         for text in containers.texts(name, file, None):
             yield from _from_csv(text.stream, wanted)
 
 
-def label_batches(name: str, file: IO[bytes], is_bipartite: bool) -> Iterator[pa.Table]:
+def label_batches(
+    name: str, file: IO[bytes], is_bipartite: bool, lake: Sequence[parquet.TableColumn]
+) -> Iterator[pa.Table]:
     """Every column as large binary: cluster names are text, as ids are."""
     wanted = ["id", "cluster", "kind"][: 2 + is_bipartite]
-    for arrays in _columns(name, file, wanted):
+    for arrays in _columns(name, file, wanted, lake):
         table = pa.table(
             {column: parquet.as_text(name, column, array) for column, array in zip(wanted, arrays, strict=True)}
         )

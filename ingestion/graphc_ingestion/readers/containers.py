@@ -17,10 +17,12 @@ from typing import IO, Any
 import pyarrow as pa
 
 from graphc_ingestion.errors import InputError
-from graphc_ingestion.limits import DEEPEST_WRAPPING
+from graphc_ingestion.limits import DEEPEST_WRAPPING, LARGEST_DOCUMENT
+from graphc_ingestion.readers import json_arrays
 from graphc_ingestion.side_files import is_side_file
 
 _HEAD = 4096
+_PIECE = 1 << 24
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     rb"\x1f\x8b": lambda stream: gzip.GzipFile(fileobj=stream),
     rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.BZ2File,
@@ -64,7 +66,7 @@ class Stream(io.RawIOBase):
         return True
 
     def read(self, size: int | None = -1) -> bytes:
-        assert size is not None and size >= 0, "no input is ever read whole"
+        assert size is not None and size >= 0, "no input is read whole without a limit"
         chunks, self._ahead = [self._ahead[:size]], self._ahead[size:]
         size -= len(chunks[0])
         with _undamaged(self.name):
@@ -75,9 +77,22 @@ class Stream(io.RawIOBase):
         return b"".join(chunks)
 
     def peek(self, size: int) -> bytes:
-        head = self.read(size)
-        self._ahead = head + self._ahead
-        return head
+        return self.put_back(self.read(size))
+
+    def put_back(self, taken: bytes) -> bytes:
+        self._ahead = taken + self._ahead
+        return taken
+
+    def read_document(self, what: str, way_out: str) -> bytes:
+        """All that is left, of a form that cannot be read piece by piece."""
+        pieces: list[bytes] = []
+        while piece := self.read(_PIECE):
+            pieces.append(piece)
+            if sum(map(len, pieces)) > LARGEST_DOCUMENT:
+                raise InputError(
+                    f"{self.name}: {what} is larger than the limit of {LARGEST_DOCUMENT >> 20} MiB; {way_out}."
+                )
+        return b"".join(pieces)
 
 
 @dataclass(frozen=True)
@@ -115,6 +130,9 @@ def _as_text(stream: Stream, encoding: str | None, is_verbatim: bool) -> Text:
     if encoding := _encoding_of(stream.peek(_HEAD)) or encoding:
         stream, is_verbatim = _recoded(stream, encoding), False
     head = stream.peek(16 * _HEAD)
+    if json_arrays.is_array(head):
+        document = stream.read_document("the JSON array", "write one record on each line (JSON lines)")
+        return Text(Stream(stream.name, io.BytesIO(json_arrays.as_lines(stream.name, document)).read), False)
     if head.count(b"\r") > 4 * head.count(b"\n") and b"\r\n" not in head:  # Line ends of classic Mac OS.
         return Text(Stream(stream.name, lambda size: stream.read(size).replace(b"\r", b"\n")), False)
     return Text(stream, is_verbatim)

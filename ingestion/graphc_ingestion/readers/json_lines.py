@@ -21,7 +21,7 @@ from graphc_ingestion.dialect import Dialect
 from graphc_ingestion.errors import LineError
 from graphc_ingestion.layouts import plain
 from graphc_ingestion.limits import DEEPEST_NESTING, TOO_DEEP
-from graphc_ingestion.rows import Fault, Records, show_spans
+from graphc_ingestion.readers.records import Fault, Records, show_spans
 from graphc_ingestion.texts import QUOTE, as_bytes, line_offsets
 
 _CHUNK = 1 << 20
@@ -94,7 +94,9 @@ def _field(record: dict[Any, Any], name: str) -> Any:
     return next((value for key, value in record.items() if plain(str(key)) == plain(name)), None)
 
 
-def _as_text(value: Any, is_id: bool) -> bytes | None:
+def as_text(value: Any, is_id: bool) -> bytes | None:
+    if isinstance(value, bool) and not is_id:
+        return b"true" if value else b"false"
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         return None if is_id or value is None else b"?"
     if isinstance(value, int) and value.bit_length() > 1024:
@@ -104,8 +106,9 @@ def _as_text(value: Any, is_id: bool) -> bytes | None:
 
 def _read_quickly(chunk: memoryview, first: dict[Any, Any], names: tuple[str, ...], count: int) -> pa.Table | None:
     def type_of(name: str) -> pa.DataType:
-        is_number = isinstance(first.get(name), _Number)
-        return pa.large_string() if not is_number else pa.float64() if name == names[2] else pa.int64()
+        if isinstance(first.get(name), _Number):
+            return pa.int64() if name in names[:2] else pa.float64()
+        return pa.bool_() if isinstance(first.get(name), bool) and name == names[2] else pa.large_string()
 
     schema = pa.schema([(name, type_of(name)) for name in names])
     try:
@@ -119,7 +122,7 @@ def _read_quickly(chunk: memoryview, first: dict[Any, Any], names: tuple[str, ..
     if len(table) != count or any(column.null_count for column in table.columns):
         return None
     columns = [column.cast(pa.large_string()).cast(pa.large_binary()) for column in table.columns]
-    return pa.table(columns, names=["source", "target", "value"])
+    return pa.table(columns, names=list(names))
 
 
 def read(block: bytes, dialect: Dialect) -> Records:
@@ -130,7 +133,7 @@ def read(block: bytes, dialect: Dialect) -> Records:
     lines = np.flatnonzero(shapes != _BLANK)
     starts, stops = offsets[lines], offsets[lines + 1]
     faults = np.zeros(len(lines), np.uint8)
-    columns: list[list[pa.Array]] = [[pa.array([], pa.large_binary())] for _ in range(3)]
+    columns: list[list[pa.Array]] = [[pa.array([], pa.large_binary())] for _ in dialect.names]
     cuts = np.unique(np.append(np.searchsorted(starts, range(0, len(block), _CHUNK)), len(lines)))
     for first, last in itertools.pairwise(cuts.tolist()):
         parsed = (_parse(block[starts[at] : stops[at]], tokens[lines[at]]) for at in range(first, last))
@@ -143,9 +146,9 @@ def read(block: bytes, dialect: Dialect) -> Records:
             faults[first:last] = [Fault.BROKEN_JSON * (record is None) for record in records]
         for place, name in enumerate(dialect.names):
             if table is None:
-                texts = [_as_text(_field(record or {}, name), is_id=place < 2) for record in records]
+                texts = [as_text(_field(record or {}, name), is_id=place < 2) for record in records]
                 columns[place].append(pa.array(texts, pa.large_binary()))
             else:
                 columns[place].extend(table.column(place).chunks)
-    sources, targets, values = map(pa.concat_arrays, columns)
-    return Records(len(shapes), lines, sources, targets, values, faults, show_spans(as_bytes(block), starts, stops))
+    fields = list(map(pa.concat_arrays, columns))
+    return Records(len(shapes), lines, fields, faults, show_spans(as_bytes(block), starts, stops))

@@ -1,4 +1,4 @@
-"""Read CSV, TSV and blank-separated records, copying only their three fields.
+"""Read CSV, TSV and blank-separated records, copying only the fields that are wanted.
 
 Arrow's CSV reader gives no line numbers, fails a block for one ragged row, cannot split on runs of
 blanks, and silently merges rows around a lone quote. Here a field is quoted only if its quote closes
@@ -8,32 +8,38 @@ at the end of a field; any other quote is text.
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow.compute as pc
 
 from graphc_core.graph.arrays import Bytes, Longs
 from graphc_core.runtime.jit import inline, kernel
 from graphc_ingestion.dialect import Dialect
 from graphc_ingestion.limits import LONGEST_LINE
-from graphc_ingestion.rows import Fault, Records, show_spans
+from graphc_ingestion.readers.fields import numbers_in
+from graphc_ingestion.readers.records import Fault, Records, show_spans
 from graphc_ingestion.texts import NEWLINE, QUOTE, as_bytes, count_newlines, gather, refuse_long
 
 _SPACE, _TAB = ord(" "), ord("\t")
 _AMAZON_PREFIX = tuple(b"oc-")
 _NOT_QUOTED, _NEEDS_MORE = -1, -2
+_BACKSLASH, _CAPITAL_N = b"\\N"
+_MARKED = 255  # In place of a fault: the line starts like a comment, and has the fields of a row.
+_SPARE_BYTES = bytes(range(0xFF, 0xF4, -1))  # No UTF-8 text holds these.
 
 
 class _Form(NamedTuple):
     delimiter: int
     quoting: bool
     comment: int
+    marked_width: int
+    needed: int  # A row with fewer fields may have its columns shifted.
     width: int
-    source: int
-    target: int
-    value: int
+    room: int  # The most fields that a row may have, or 0.
+    columns: tuple[int, ...]  # Always five: the source, target, value and extras, or -1.
 
 
 class _Spans(NamedTuple):
     lines: Longs
-    starts: Longs  # Row 0 is the record; rows 1 to 3 are its source, target and value.
+    starts: Longs  # Row 0 is the record; the next are its source, target, value and extras.
     stops: Longs
     is_quoted: Bytes
     faults: Bytes
@@ -109,24 +115,26 @@ def _scan(data: Bytes, form: _Form, is_final: bool, spans: _Spans) -> tuple[int,
     lines, starts, stops, is_quoted, faults = spans
     size, delimiter = len(data), form.delimiter
     other_delimiter = _TAB if delimiter == _SPACE else delimiter
-    needed = form.width if max(form.source, form.target, form.value) > 2 else 0
+    source, target, value, extra, last_extra = form.columns
+    last_column = max(form.columns)
     at = line = count = 0
     while at < size:
         while at + 2 < size and data[at] == 0xEF and data[at + 1] == 0xBB and data[at + 2] == 0xBF:
             at += 3
         record, lines[count], faults[count] = at, line, Fault.NONE
-        for row in range(1, 4):
-            starts[row, count] = stops[row, count] = is_quoted[row, count] = 0
         field = filled = 0
+        is_marked = False
         while True:
             while at < size and _is_padding(data[at], delimiter):
                 at += 1
             if field == 0 and at < size and data[at] == form.comment and _is_comment(data, at, form.width):
-                while at < size and data[at] != NEWLINE:
-                    at += 1
-                break
+                is_marked = form.marked_width > 0 and at + 1 < size and data[at + 1] > _SPACE
+                if not is_marked:
+                    while at < size and data[at] != NEWLINE:
+                        at += 1
+                    break
             start, closing = at, _NOT_QUOTED
-            has_quote = form.quoting and at < size and data[at] == QUOTE
+            has_quote = form.quoting and not is_marked and at < size and data[at] == QUOTE
             if has_quote:
                 closing = _closing_quote(data, form, record, at, is_final)
                 if closing == _NEEDS_MORE:
@@ -140,9 +148,15 @@ def _scan(data: Bytes, form: _Form, is_final: bool, spans: _Spans) -> tuple[int,
                     break
                 at += 1
             first, last = _trimmed(data, start + 1, closing) if closing >= 0 else _trimmed(data, start, at)
-            row = (field == form.source) + 2 * (field == form.target) + 3 * (field == form.value)
+            row = (field == source) + 2 * (field == target) + 3 * (field == value)
+            row += 4 * (field == extra) + 5 * (field == last_extra)
             if row:
-                starts[row, count], stops[row, count], is_quoted[row, count] = first, last, closing >= 0
+                is_null = last - first == 2 and data[first] == _BACKSLASH and data[first + 1] == _CAPITAL_N
+                starts[row, count], stops[row, count], is_quoted[row, count] = (
+                    first,
+                    first if is_null else last,
+                    closing >= 0,
+                )
                 if has_quote and closing < 0 and other_delimiter != _TAB:
                     faults[count] = Fault.BROKEN_QUOTE
             field += 1
@@ -151,8 +165,14 @@ def _scan(data: Bytes, form: _Form, is_final: bool, spans: _Spans) -> tuple[int,
             if at == size or data[at] == NEWLINE:
                 break
             at += 1
-        if filled:
-            if not faults[count] and (filled > form.width > 0 or field < needed):
+        if field <= last_column:
+            for row in range(1, len(starts)):
+                if form.columns[row - 1] >= field:
+                    starts[row, count] = stops[row, count] = is_quoted[row, count] = 0
+        if filled and (filled == form.marked_width or not is_marked):
+            if is_marked:
+                faults[count] = _MARKED
+            elif not faults[count] and (filled > form.room > 0 or field < form.needed):
                 faults[count] = Fault.WRONG_WIDTH
             starts[0, count], stops[0, count] = record, at
             count += 1
@@ -161,28 +181,59 @@ def _scan(data: Bytes, form: _Form, is_final: bool, spans: _Spans) -> tuple[int,
     return count, size
 
 
-def _spans(data: Bytes, dialect: Dialect, newlines: int, is_final: bool) -> tuple[_Spans, int, int]:
-    form = _Form(ord(dialect.delimiter), dialect.quoting, ord(dialect.comment), dialect.width, *dialect.positions)
-    room = min(newlines, len(data) // 2) + 2
-    starts, stops = np.empty((2, 4, room), np.int64)
-    spans = _Spans(np.empty(room, np.int64), starts, stops, np.empty((4, room), np.uint8), np.empty(room, np.uint8))
+def _spans(data: Bytes, delimiter: int, dialect: Dialect, newlines: int, is_final: bool) -> tuple[_Spans, int, int]:
+    positions, width = dialect.positions, dialect.width
+    columns = (*positions, -1, -1)[:5]
+    needed = width if max(positions[:3]) > 2 else 0
+    form = _Form(
+        delimiter,
+        dialect.quoting,
+        ord(dialect.comment),
+        dialect.marked_width,
+        needed,
+        width,
+        width + dialect.unnamed,
+        columns,
+    )
+    shape = len(positions) + 1, min(newlines, len(data) // 2) + 2
+    starts, stops = np.empty((2, *shape), np.int64)
+    spans = _Spans(np.empty(shape[1], np.int64), starts, stops, np.empty(shape, np.uint8), np.empty(shape[1], np.uint8))
     return spans, *_scan(data, form, is_final, spans)
+
+
+def _with_one_byte(block: bytes, dialect: Dialect) -> tuple[bytes, bytes]:
+    """The block with a delimiter of one byte, and that byte."""
+    delimiter = dialect.delimiter.encode()
+    if len(delimiter) == 1:
+        return block, delimiter
+    spare = bytes([next((byte for byte in _SPARE_BYTES if byte not in block), _SPARE_BYTES[0])])
+    return block.replace(delimiter, spare), spare
 
 
 def whole_records(block: bytes, dialect: Dialect) -> int:
     """How much of a block of whole lines is whole records: all, unless it ends inside a quote."""
     if not dialect.quoting or b'"' not in block:
         return len(block)
-    data = as_bytes(block)
-    return _spans(data, dialect, count_newlines(data), is_final=False)[2]
+    text, delimiter = _with_one_byte(block, dialect)
+    data = as_bytes(text)
+    whole = _spans(data, delimiter[0], dialect, count_newlines(data), is_final=False)[2]
+    return whole + (len(block) != len(text) and text.count(delimiter, 0, whole) * (len(dialect.delimiter.encode()) - 1))
 
 
 def read(block: bytes, dialect: Dialect) -> Records:
-    data = as_bytes(block)
+    text, delimiter = _with_one_byte(block, dialect)
+    data = as_bytes(text)
     newlines = count_newlines(data)
-    spans, count, _ = _spans(data, dialect, newlines, is_final=True)
-    starts, stops = spans.starts[:, :count], spans.stops[:, :count]
+    spans, count, _ = _spans(data, delimiter[0], dialect, newlines, is_final=True)
+    starts, stops, faults = spans.starts[:, :count], spans.stops[:, :count], spans.faults[:count]
     refuse_long(stops[0] - starts[0], spans.lines)
-    fields = [gather(data, starts[row], stops[row], spans.is_quoted[row]).arrow() for row in (1, 2, 3)]
-    show = show_spans(data, starts[0], stops[0])
-    return Records(newlines, spans.lines[:count], fields[0], fields[1], fields[2], spans.faults[:count], show)
+    fields = [gather(data, starts[row], stops[row], spans.is_quoted[row]).arrow() for row in range(1, len(starts))]
+    if len(text) != len(block):
+        fields[:2] = [pc.replace_substring(ids, delimiter, dialect.delimiter) for ids in fields[:2]]
+    stand_in = delimiter if len(text) != len(block) else b""
+    show = show_spans(data, starts[0], stops[0], (stand_in, dialect.delimiter.encode() * len(stand_in)))
+    records = Records(newlines, spans.lines[:count], fields, faults, show)
+    if not dialect.marked_width or not (is_marked := faults == _MARKED).any():
+        return records
+    faults[is_marked] = Fault.NONE
+    return records.only(~is_marked | np.isfinite(numbers_in(fields[2], dialect.has_words)))

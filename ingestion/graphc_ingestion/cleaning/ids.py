@@ -29,8 +29,8 @@ def _hash(ids: Texts, keys: Words) -> None:
     offsets, data = ids
     for index in range(len(keys)):
         state = np.uint64(0xCBF29CE484222325)
-        for byte in data[offsets[index] : offsets[index + 1]]:
-            state = (state ^ np.uint64(byte)) * np.uint64(0x100000001B3)
+        for at in range(np.uint64(offsets[index]), np.uint64(offsets[index + 1])):
+            state = (state ^ np.uint64(data[at])) * np.uint64(0x100000001B3)
         keys[index] = np.uint64(scramble(state, 0) >> 31) << np.uint64(32) | np.uint64(index)
 
 

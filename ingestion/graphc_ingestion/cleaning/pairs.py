@@ -10,7 +10,7 @@ from graphc_core.graph.ordering import group_by
 from graphc_core.runtime.intrinsics import prefetch
 from graphc_core.runtime.jit import kernel
 
-DUPLICATE_RULES = ("first", "last", "majority")
+_RULES = ("first", "last", "majority")
 _FIRST, _LAST = 0, 1
 _SHORT = 96
 _ROUNDING = 1e-12  # Of the weights that are summed: 0.1 + 0.2 - 0.3 is a tie.
@@ -77,8 +77,11 @@ def _decide(
     return count, duplicates, inconsistent, neutral
 
 
-def deduplicate(rows: Edges, rule: str, tie: int) -> tuple[Edges, Dropped]:
+def deduplicate(rows: Edges, rule: str, tie: int, times: Reals) -> tuple[Edges, Dropped]:
     """Edges by source, then target. `rows` are in input order; sign 0, and a `tie` of 0, drop an edge."""
+    if rule == "latest":
+        by_time = np.argsort(times, kind="stable")
+        rows, rule = Edges._make(column[by_time[: len(column)]] for column in rows), "last"
     size = len(rows.signs)
     lowest = int(rows.sources.min()) if size else 0
     starts, order = group_by(rows.sources - np.int32(lowest), int(rows.sources.max(initial=0)) - lowest + 1)
@@ -89,5 +92,5 @@ def deduplicate(rows: Edges, rule: str, tie: int) -> tuple[Edges, Dropped]:
     edges = Edges(
         np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int8), np.empty(len(rows.weights))
     )
-    count, *dropped = _decide(starts, keys, rows, lowest, DUPLICATE_RULES.index(rule), tie, edges)
+    count, *dropped = _decide(starts, keys, rows, lowest, _RULES.index(rule), tie, edges)
     return Edges._make(column[:count] for column in edges), Dropped(*dropped)

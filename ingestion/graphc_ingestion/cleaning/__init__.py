@@ -1,0 +1,1 @@
+"""From records to valid rows, numbered ids and one edge for each pair."""

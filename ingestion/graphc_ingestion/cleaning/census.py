@@ -1,0 +1,126 @@
+"""Counts of what kinds of values and ids a block holds. They add up, and detection weighs the totals."""
+
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from graphc_core.graph.arrays import Bytes, Longs, Reals
+from graphc_core.runtime.jit import inline, kernel
+from graphc_ingestion.cleaning.signs import MOST_STARS
+from graphc_ingestion.texts import Texts
+
+TEXT, INTEGER, WHOLE_FLOAT, ROUNDED_FLOAT, DECIMAL = range(5)
+_ZERO, _NINE, _POINT, _PLUS, _MINUS, _LETTER_E = b"09.+-e"
+_EXACT_DIGITS = 16  # A 64-bit float holds every whole number of fewer digits, and nine in ten of so many.
+
+
+class Spread(NamedTuple):
+    """Of numeric values."""
+
+    rows: int = 0
+    negatives: int = 0
+    zeros: int = 0
+    above_five: int = 0
+    fractions: int = 0  # Values that are no multiple of a half.
+    least: float = math.inf
+    top_negative: float = -math.inf
+    runner_up: float = -math.inf  # The greatest value below `most`.
+    most: float = -math.inf
+
+
+@kernel
+def _spread(values: Reals) -> tuple[int, int, int, int, int, float, float, float, float]:
+    negatives = zeros = above = fractions = 0
+    least, top_negative, runner_up, most = np.inf, -np.inf, -np.inf, -np.inf
+    for value in values:
+        negatives, zeros, above = negatives + (value < 0), zeros + (value == 0), above + (value > MOST_STARS)
+        fractions += np.floor(2 * value) != 2 * value
+        least, top_negative = min(least, value), max(top_negative, value if value < 0 else -np.inf)
+        runner_up, most = max(runner_up, min(value, most) if value != most else -np.inf), max(most, value)
+    return len(values), negatives, zeros, above, fractions, least, top_negative, runner_up, most
+
+
+def spread_of(values: Reals) -> Spread:
+    values = values.view()
+    values.flags.writeable = False  # Or numba compiles for both kinds of array.
+    return Spread(*_spread(values))
+
+
+def joined(spreads: Iterable[Spread]) -> Spread:
+    columns = Spread._make(zip(Spread(), *spreads, strict=True))._asdict()
+    most = max(columns["most"])
+    counts = {name: sum(columns[name]) for name in ("rows", "negatives", "zeros", "above_five", "fractions")}
+    runner_up = max(value for value in (*columns["runner_up"], *columns["most"]) if value < most or value == -math.inf)
+    return Spread(
+        **counts, least=min(columns["least"]), top_negative=max(columns["top_negative"]), runner_up=runner_up, most=most
+    )
+
+
+@inline
+def _after_digits(data: Bytes, at: Any, stop: Any) -> Any:
+    while at < stop and np.uint8(data[np.uint64(at)] - _ZERO) < 10:
+        at += 1
+    return at
+
+
+@kernel
+def _form_of_number(data: Bytes, start: int, point: int, stop: int) -> int:
+    """For an id whose first digits end at `point`, before its end."""
+    end = _after_digits(data, point + 1, stop) if data[point] == _POINT else point
+    written = needed = max(end - point - 1, 0)
+    while needed and data[point + needed] == _ZERO:
+        needed -= 1
+    power, has_plus = 0, end + 1 < stop and data[end + 1] == _PLUS
+    if end < stop:  # `12e34` is as likely to be hexadecimal.
+        first = end + 1 + has_plus
+        if data[end] | 32 != _LETTER_E or not (has_plus or written) or not 0 < stop - first <= 3:
+            return TEXT
+        if _after_digits(data, first, stop) < stop:
+            return TEXT
+        for at in range(first, stop):
+            power = 10 * power + data[at] - _ZERO
+    if needed > power:
+        return DECIMAL
+    is_cut_short = has_plus and 3 <= written < power  # As spreadsheets and `%g` write.
+    is_long = point - start + power + (data[start] == _NINE) > _EXACT_DIGITS
+    return ROUNDED_FLOAT if is_cut_short or is_long else WHOLE_FLOAT
+
+
+@kernel
+def _count_forms(ids: Texts, forms: Longs) -> int:
+    offsets, data = ids
+    rows, self_pairs = (len(offsets) - 1) // 2, 0
+    for index in range(2 * rows):
+        start, stop = offsets[index] + (data[offsets[index]] == _MINUS), offsets[index + 1]
+        point = _after_digits(data, start, stop)
+        form = TEXT if point == start else INTEGER if point == stop else _form_of_number(data, start, point, stop)
+        forms[int(index >= rows), form] += 1
+    for row in range(rows):
+        here, there = offsets[row], offsets[rows + row]
+        while here < offsets[row + 1] and there < offsets[rows + row + 1] and data[here] == data[there]:
+            here, there = here + 1, there + 1
+        self_pairs += here == offsets[row + 1] and there == offsets[rows + row + 1]
+    return self_pairs
+
+
+class IdCensus(NamedTuple):
+    forms: list[list[int]]  # For the sources and for the targets, how many have each form.
+    self_pairs: int  # Rows whose source and target are the same text.
+
+
+def census_of(ids: Texts, rounded: int) -> IdCensus:
+    """`ids` are the sources and then the targets, none empty. So many more are known to have been `rounded`."""
+    forms = np.zeros((2, DECIMAL + 1), np.int64)
+    self_pairs = _count_forms(ids, forms)
+    forms[0, ROUNDED_FLOAT] += rounded
+    return IdCensus(forms.tolist(), self_pairs)
+
+
+class Sides(NamedTuple):
+    """Distinct ids."""
+
+    sources: int
+    targets: int
+    shared: int

@@ -1,0 +1,134 @@
+"""From the fields of each record to valid rows and rejects, whatever the syntax was."""
+
+import decimal
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from graphc_core.graph.arrays import Bytes, Reals
+from graphc_ingestion.cleaning.census import Spread, spread_of
+from graphc_ingestion.cleaning.signs import MOST_STARS, NO_EDGE, grades_of
+from graphc_ingestion.dialect import Dialect
+from graphc_ingestion.readers.fields import is_among, is_empty, numbers_in, times_in
+from graphc_ingestion.readers.records import SHOWN, Fault, Records
+from graphc_ingestion.texts import as_bytes
+
+REASONS = {
+    Fault.BROKEN_JSON: "broken JSON",
+    Fault.BROKEN_QUOTE: "a quote is not closed",
+    Fault.WRONG_WIDTH: "the number of fields differs from the header's",
+    Fault.REPEATED_KEY: "a key is repeated within the block",
+    Fault.NO_ID: "missing or empty id",
+    Fault.ID_NOT_TEXT: "the id is not UTF-8 text (see --encoding)",
+    Fault.NO_VALUE: "missing value",
+    Fault.NOT_A_NUMBER: "the value is not a number",
+    Fault.NOT_STARS: "stars outside 0 to 5",
+    Fault.NO_TIME: "the time is neither a number nor a date that starts with its year",
+    Fault.NO_STRENGTH: "the weight beside the sign is not a number",
+}
+
+
+@dataclass(frozen=True)
+class Rows:
+    sources: pa.Array
+    targets: pa.Array
+    grades: Bytes
+    values: Reals  # Less the threshold, if one was given. Empty unless weights are kept.
+    times: Reals  # Empty unless they are needed.
+    anonymous: int
+    missing: int  # Among the rows.
+    rejects: pa.Table  # line, reason, text
+    spread: Spread  # Of the values, with those that are no stars.
+    first_negative: tuple[int, float] | None  # Its line and value.
+
+
+def _is_not_text(ids: pa.Array) -> NDArray[np.bool_]:
+    try:
+        ids.cast(pa.large_string())
+        if np.count_nonzero(data := as_bytes(ids.buffers()[2] or b"")) == len(data):
+            return np.zeros(len(ids), bool)
+    except pa.ArrowInvalid:
+        pass
+    texts = ids.fill_null(b"").to_pylist()
+    return np.array([b"\0" in text or text.decode(errors="ignore").encode() != text for text in texts], bool)
+
+
+def as_integers(ids: pa.Array) -> pa.Array:
+    """`2.0` and `2e+00` as `2`."""
+    ids = pc.replace_substring_regex(ids, r"^(-?\d+)\.0*$", r"\1")
+    has_power = pc.match_substring_regex(ids, r"^-?\d+(\.\d+[eE]\+?|[eE]\+)\d\d?$").fill_null(False)
+    whole = [str(int(decimal.Decimal(text.decode()))).encode() for text in ids.filter(has_power).to_pylist()]
+    return pc.replace_with_mask(ids, has_power, pa.array(whole, ids.type))
+
+
+def _rejects(records: Records, faults: Bytes) -> pa.Table:
+    bad = np.flatnonzero(faults)
+    return pa.table(
+        {
+            "line": records.lines[bad],
+            "reason": pa.array([REASONS[fault] for fault in faults[bad].tolist()], pa.string()),
+            "text": pa.array([text[:SHOWN] for text in records.show(bad)], pa.large_string()),
+        }
+    )
+
+
+def validate(records: Records, dialect: Dialect) -> Rows:
+    """Every record becomes a row, a reject or an anonymous review."""
+    (sources, targets, written, *more), faults = records.fields, records.faults.copy()
+    values, extras = numbers_in(written, dialect.has_words), dict(zip(dialect.extras, more, strict=False))
+    times = times_in(extras["time"], dialect.ticks) if "time" in extras else np.empty(0)
+    is_rated = np.full(len(faults), not records.are_vertices)
+    if dialect.missing:
+        is_rated &= ~is_among(written, values, dialect.missing)
+
+    def mark(fault: Fault, fails: NDArray[np.bool_]) -> None:
+        if fails.any():
+            faults[fails & (faults == Fault.NONE)] = fault
+
+    is_anonymous = np.zeros(len(faults), bool)
+    if dialect.anonymous is not None:
+        is_anonymous = pc.equal(sources.fill_null(b""), dialect.anonymous.encode()).to_numpy(zero_copy_only=False)
+    mark(Fault.NO_ID, (is_empty(sources) & ~is_anonymous) | is_empty(targets))
+    mark(Fault.ID_NOT_TEXT, _is_not_text(sources) | _is_not_text(targets))
+    mark(Fault.NO_VALUE, is_empty(written) & is_rated)
+    mark(Fault.NOT_A_NUMBER, ~np.isfinite(values) & is_rated)
+    if "time" in extras:
+        mark(Fault.NO_TIME, ~np.isfinite(times) & is_rated & ~is_anonymous)
+    if "strength" in extras:
+        mark(Fault.NO_STRENGTH, ~np.isfinite(strengths := numbers_in(extras["strength"])) & is_rated)
+    is_counted = (faults == Fault.NONE) & is_rated
+    spread, first_negative = spread_of(values if is_counted.all() else values[is_counted]), None
+    if spread.negatives:
+        first = np.argmax((values < 0) & is_counted)
+        first_negative = int(records.lines[first]), float(values[first])
+    if dialect.values == "stars" and (spread.negatives or spread.above_five):
+        mark(Fault.NOT_STARS, ((values < 0) | (values > MOST_STARS)) & is_rated)
+
+    if dialect.threshold:
+        values = values - dialect.threshold
+    grades = grades_of(values)
+    if not is_rated.all():
+        grades[~is_rated] = NO_EDGE
+    if "strength" in extras:
+        values = strengths
+    is_valid = faults == Fault.NONE
+    if not (is_kept := is_valid & ~is_anonymous).all():
+        sources, targets = sources.filter(is_kept), targets.filter(is_kept)
+        grades, values, times = grades[is_kept], values[is_kept], times[is_kept[: len(times)]]
+    if dialect.has_float_ids:
+        sources, targets = as_integers(sources), as_integers(targets)
+    return Rows(
+        sources,
+        targets,
+        grades,
+        values if dialect.is_weighted else values[:0].copy(),
+        times,
+        anonymous=int(np.count_nonzero(is_valid & is_anonymous)),
+        missing=0 if records.are_vertices else int(np.count_nonzero(is_kept & ~is_rated)),
+        rejects=_rejects(records, faults),
+        spread=spread,
+        first_negative=first_negative,
+    )

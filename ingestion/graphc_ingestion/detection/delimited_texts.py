@@ -1,0 +1,111 @@
+"""Take a sample of delimited text: find its delimiter, tell a matrix from a list, and see where its rows start."""
+
+import dataclasses
+import itertools
+import re
+from typing import NamedTuple
+
+from graphc_ingestion.detection import delimiters, first_lines, foreign, grids, names
+from graphc_ingestion.detection.delimiters import Table, table_of, trimmed
+from graphc_ingestion.detection.first_lines import Start
+from graphc_ingestion.detection.sample import Column, Sample, is_value, usual_width
+from graphc_ingestion.dialect import BLANKS, Dialect, Hints
+from graphc_ingestion.errors import InputError
+from graphc_ingestion.layouts import KONECT, MATRIX, Layout
+from graphc_ingestion.readers.containers import Stream
+from graphc_ingestion.readers.lines import is_comment, split
+
+_KONECT = re.compile(r"%\s*(sym|asym|bip)\b\s*(\S*)", re.IGNORECASE)
+
+
+class Head(NamedTuple):
+    raw: list[bytes]
+    lines: list[str]
+    is_whole: bool  # The text has no more.
+
+    def frame(self, delimiter: str, start: int) -> Dialect:
+        """For data from line `start` on."""
+        comments = itertools.takewhile(lambda line: is_comment(line) or not line, self.lines[start:])
+        is_matrix_style = any(line.lstrip().startswith("%") for line in (*self.lines[:start], *comments))
+        return Dialect(
+            "",
+            "csv",
+            delimiter=delimiter,
+            quoting=self.lines[start - 1].startswith('"'),
+            comment="%" if is_matrix_style else "#",
+            preamble_lines=start,
+            preamble_bytes=sum(map(len, self.raw[:start])),
+        )
+
+
+def _konect(file: str, lines: list[str]) -> Layout | None:
+    if not (banner := _KONECT.match(next(filter(str.strip, lines)).lstrip())):
+        return None
+    shape, weights = banner[1].lower(), banner[2].lower()
+    if weights == "dynamic":
+        raise InputError(f"{file}: in a dynamic KONECT network ±1 adds and removes edges, so it holds no signs.")
+    is_rated = weights in ("weighted", "multiweighted")
+    return dataclasses.replace(KONECT, values="stars" if is_rated else "sign", bipartite=shape == "bip")
+
+
+def _commented_names(lines: list[str], delimiter: str, hints: Hints) -> list[str]:
+    """SNAP names its columns in the last comment."""
+    for line in itertools.takewhile(lambda line: line.startswith("#") or not line.strip(), lines):
+        for found in (split(line.lstrip("# "), delimiter), line.lstrip("# ").split()):
+            if names.exact(found, hints):
+                return found
+    return []
+
+
+def _delimiter(lines: list[str], is_konect: bool, hints: Hints) -> tuple[str, Start | None]:
+    """With the header, if its names gave the delimiter away."""
+    if all(is_comment(line) or not line for line in lines):  # Every id may be a hashtag.
+        lines = [re.sub(r"^#(?=\S)", "", line) for line in lines]
+    present = [mark for mark in delimiters.DELIMITERS if mark == BLANKS or any(mark in line for line in lines)]
+    tables = {mark: table_of(lines, mark) for mark in ([hints.delimiter] if hints.delimiter else present)}
+    places = names.numbered(hints)
+    for mark, table in tables.items() if not places and hints.header is not False else ():
+        if start := first_lines.known_header(table, hints):
+            return mark, start
+    if is_konect and any(len(row) > 2 for row in tables.get(BLANKS, {}).values()):
+        return BLANKS, None
+    return delimiters.likeliest(tables, places[2] if places else 2), None
+
+
+def _with_marked_rows(lines: list[str], delimiter: str) -> tuple[Table, int]:
+    """Where ids are text, `#vote` may be one. Returns the table with such rows, and their number of fields."""
+    table = table_of(lines, delimiter)
+    rows = list(map(trimmed, table.values()))
+    if Column([row[0] for row in rows[1:] or rows]).is_numeric:
+        return table, 0
+    marked = {at: trimmed(split(line, delimiter)) for at, line in enumerate(lines) if re.match(r"#\S", line)}
+    width = usual_width([row for row in rows if len(row) > 2] or list(marked.values()))
+    found = {at: row for at, row in marked.items() if len(row) == width > 2 and any(map(is_value, row[2:]))}
+    return dict(sorted((table | found).items())), width
+
+
+def sample_delimited(stream: Stream, head: Head, hints: Hints) -> Sample:
+    file, lines, konect = stream.name, head.lines, _konect(stream.name, head.lines)
+    delimiter, start = _delimiter(lines, konect is not None, hints)
+    table, marked_width = _with_marked_rows(lines, delimiter)
+    doubts: list[str] = []
+    if not konect and not hints.columns and hints.format in (None, "csv", MATRIX.name):
+        if not start and hints.format != MATRIX.name:
+            foreign.refuse_adjacency_lists(file, lines, head.is_whole)
+        body = dict(itertools.dropwhile(lambda pair: len(trimmed(pair[1])) < 2, table.items()))
+        grid = grids.grid_in(list(body.values()), head.is_whole, hints)
+        if grid.verdict == "matrix" or hints.format == MATRIX.name:
+            dialect, doubts = grids.dialect_for(stream, grid, head.frame(delimiter, min(body, default=0)), hints)
+            return Sample(file, dialect, [], [], MATRIX, doubts)
+        doubts = [grids.MAY_BE_MATRIX] * (grid.verdict == "open")
+    if konect and hints.header is None:
+        start = start or Start(min(table, default=0), [])
+    start = start or first_lines.start_of(table, head.is_whole, hints)
+    frame, named = head.frame(delimiter, start.line), trimmed(start.header)
+    if named:
+        frame = dataclasses.replace(frame, width=len(named), unnamed=len(start.header) - len(named))
+    else:
+        frame = dataclasses.replace(frame, marked_width=marked_width * (frame.comment == "#"))
+        named = [] if konect else _commented_names(lines, delimiter, hints)
+    rows = [trimmed(row) for line, row in table.items() if line >= start.line]
+    return Sample(file, frame, named, rows, konect, doubts + [start.doubt] * bool(start.doubt))

@@ -1,0 +1,153 @@
+"""From a sample to a finding: the dialect to read an input with, or why there is none."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from graphc_ingestion.detection import columns, names
+from graphc_ingestion.detection.sample import NO_VALUES, SAMPLE_ROWS, Sample, overlap
+from graphc_ingestion.detection.texts import sample_text
+from graphc_ingestion.dialect import BLANKS, Dialect, Hints
+from graphc_ingestion.errors import NoEdges
+from graphc_ingestion.layouts import CERTAINLY_STARS, EDGE_LIST, USER_ITEM, plain
+from graphc_ingestion.readers import parquet
+from graphc_ingestion.readers.containers import Stream
+
+_MOST_COLUMNS = 100  # That are sampled for what they hold, where no name is known.
+
+
+@dataclass(frozen=True)
+class Finding:
+    dialect: Dialect  # Only right in how records are cut, if there is a refusal.
+    refusal: str = ""
+    doubts: tuple[str, ...] = ()
+    rival: str = ""  # A doubt about the columns, which also explains any trouble with the values.
+    is_guess: bool = False  # Neither names nor a banner say that these are edges.
+    has_shared_ids: bool = False  # Some source in the sample is also a target.
+
+    # What tells it from the other files in its folder.
+    names: tuple[str, ...] = ()  # Of all columns, plain.
+    kinds: str = ""  # For each column, `n` if it holds numbers and `t` if not.
+    is_keyed: bool = False  # The first column names each row.
+    has_values: bool = True  # Some column could hold values.
+
+    def to_json(self) -> dict[str, Any]:
+        return dataclasses.asdict(self)
+
+    @staticmethod
+    def from_json(fields: dict[str, Any]) -> "Finding":
+        def frozen(found: dict[str, Any]) -> dict[str, Any]:
+            return {name: tuple(value) if isinstance(value, list) else value for name, value in found.items()}
+
+        return Finding(**frozen(fields | {"dialect": Dialect(**frozen(fields["dialect"]))}))
+
+
+def _with_options(dialect: Dialect, hints: Hints) -> Dialect:
+    values = dialect.values
+    if hints.threshold is not None and (values or dialect.layout != EDGE_LIST.name):
+        values = "sign"  # Any scale will do, so no value is a stray.
+    return dataclasses.replace(
+        dialect,
+        values=hints.values or values,
+        is_sure_of_values=dialect.is_sure_of_values or bool(hints.values),
+        bipartite=dialect.bipartite if hints.bipartite is None else hints.bipartite,
+        threshold=hints.threshold,
+        is_weighted=hints.is_weighted,
+        missing=hints.missing,
+    )
+
+
+def _dialect(sample: Sample, choice: columns.Choice, hints: Hints) -> Dialect:
+    layout = sample.declared if sample.frame.syntax == "attributes" and sample.declared else choice.layout
+    extras = columns.extras(sample, choice.places, hints)
+    places = (*choice.places[:3], *extras.values())
+    chosen = [sample.names[place] for place in places] if sample.names else []
+    sources, targets, value = (sample.column(place) for place in places[:3])
+    values, bipartite, value_name = layout.values, layout.bipartite, plain(chosen[2]) if chosen else ""
+    if columns.are_amazon_ids(sources, targets):
+        values, bipartite = "stars", True
+    if value_name == "sign" or value.has_words:
+        values = "sign"
+    return dataclasses.replace(
+        sample.frame,
+        layout=layout.name,
+        names=tuple(chosen),
+        positions=places,
+        extras=tuple(extras),
+        values=values,
+        is_sure_of_values=value_name in CERTAINLY_STARS.split(),
+        has_words=value.has_words,
+        bipartite=bipartite,
+        anonymous=layout.anonymous,
+        ticks=sample.column(extras["time"]).ticks or 1 if "time" in extras else 1,
+        quoting=layout.quoting or sample.frame.quoting or sample.frame.delimiter not in ("\t", BLANKS),
+    )
+
+
+def _outline(sample: Sample) -> Finding:
+    named = sample.names or [""] * len(sample.columns)
+    found = [
+        pair
+        for pair in zip(named[:_MOST_COLUMNS], sample.columns, strict=False)
+        if not sample.names or not names.is_index(pair[0])
+    ]
+    could_hold_values = [
+        column.rank > NO_VALUES and not names.is_id(name) for name, column in (found if sample.names else found[2:])
+    ]
+    return Finding(
+        sample.frame,
+        doubts=tuple(sample.doubts),
+        names=tuple(map(plain, sample.names[:_MOST_COLUMNS])),
+        kinds="".join("n" if column.is_numeric else "t" for column in sample.columns[:_MOST_COLUMNS]),
+        is_keyed=bool(found) and found[0][1].is_key,
+        has_values=len(found) > 2 and any(could_hold_values),
+    )
+
+
+def weigh(sample: Sample, hints: Hints) -> Finding:
+    if sample.frame.layout:  # It has no columns to choose from.
+        columns.extras(sample, (0, 1, 2), hints)
+        return Finding(_with_options(sample.frame, hints), doubts=tuple(sample.doubts))
+    outline = _outline(sample)
+    try:
+        choice = columns.choose(sample, hints)
+    except NoEdges as error:
+        return dataclasses.replace(outline, refusal=str(error))
+    return dataclasses.replace(
+        outline,
+        dialect=_with_options(_dialect(sample, choice, hints), hints),
+        rival=choice.rival,
+        is_guess=choice.is_guess
+        or (choice.layout != USER_ITEM and not sample.names and names.numbered(hints) is not None),
+        has_shared_ids=overlap(*(sample.column(place) for place in choice.places[:2])) > 0,
+    )
+
+
+def in_text(stream: Stream, hints: Hints) -> Finding:
+    """Leaves `stream` where it was."""
+    return weigh(sample_text(stream, hints), hints)
+
+
+def cells_of(column: pa.Array) -> list[str]:
+    try:
+        return ["" if cell is None else str(cell)[:200] for cell in column.to_pylist()]
+    except (pa.ArrowException, ValueError, OverflowError):  # Such as a date that Python cannot hold.
+        return ["?"] * len(column)
+
+
+def in_parquet(name: str, file: pq.ParquetFile, places: parquet.Places, hints: Hints) -> Finding:
+    """Where the names are known, only those columns are looked at."""
+    titles = list(places)
+    match, time = names.exact(titles, hints), names.time_among(titles) if hints.needs_time else 0
+    wanted = sorted({*match.places, time}) if match and time is not None else range(min(len(titles), _MOST_COLUMNS))
+    rows: list[list[str]] = []
+    if file.metadata.num_rows:
+        found = parquet.batches(file, [places[titles[at]] for at in wanted], range(file.num_row_groups), SAMPLE_ROWS)
+        cells = dict(zip(wanted, map(cells_of, next(found)), strict=True))
+        rows = [
+            [cells[at][row] if at in cells else "" for at in range(len(titles))] for row in range(len(cells[wanted[0]]))
+        ]
+    return weigh(Sample(name, Dialect("", "parquet"), titles, rows), hints)

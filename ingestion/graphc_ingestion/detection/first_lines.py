@@ -1,0 +1,159 @@
+"""Where the rows of delimited text start, and what stands above them: a title, a header or counts."""
+
+import re
+from typing import NamedTuple
+
+from graphc_ingestion.detection import names
+from graphc_ingestion.detection.delimiters import Table, trimmed
+from graphc_ingestion.detection.sample import ANY_NUMBERS, NO_VALUES, Column, is_value, usual_width
+from graphc_ingestion.dialect import Hints
+from graphc_ingestion.layouts import AMAZON_ITEM, AMAZON_USER
+from graphc_ingestion.readers.fields import OPPOSITES, to_number
+
+_LONGEST_PREAMBLE = 30  # Lines, not counting comments and empty ones.
+
+
+class Start(NamedTuple):
+    line: int  # The first that is data.
+    header: list[str]
+    doubt: str = ""
+
+
+def _column(rows: list[list[str]], place: int) -> Column:
+    return Column([row[place] for row in rows if place < len(row)])
+
+
+def _with_row_names(header: list[str], rows: list[list[str]]) -> list[str]:
+    """R gives the column of row names no name of its own."""
+    rows = list(map(trimmed, rows))
+    first, last = _column(rows, 0), _column(rows, len(header))
+    is_shifted = (
+        len(header) > 2 and bool(rows) and usual_width(rows) == len(header) + 1 and (first.is_key or len(rows) == 1)
+    )
+    ends_in_time = last.is_time and not names.is_time(header[-1])
+    return ["", *header] if is_shifted and last.filled and not ends_in_time else header
+
+
+def known_header(table: Table, hints: Hints) -> Start | None:
+    """What stands above a header is passed over, so it must not be rows."""
+    lines = list(table)
+    for place, line in enumerate(lines[:_LONGEST_PREAMBLE]):
+        if (
+            len(table[line]) > 2
+            and not all(map(is_value, table[line][1:50]))
+            and (match := names.exact(table[line], hints))
+        ):
+            above = (table[at] for at in lines[:place])
+            if not any(len(row) > max(match.places) and is_value(row[match.places[2]]) for row in above):
+                return Start(line + 1, _with_row_names(table[line], [table[at] for at in lines[place + 1 :]]))
+    return None
+
+
+def _is_header(fields: list[str], rows: list[list[str]], place: int) -> bool:
+    """Tell a header of unknown names from a bad first row. The rows have values at `place`."""
+    if len(fields) == place == usual_width(rows) - 1:
+        rows, place = [row[1:] for row in rows], place - 1
+    if len(fields) <= place or not re.match(r"(?!(nan|null|none|n/?a|inf)$)[^\W\d]", fields[place].lower()):
+        return False
+    words = {cell.lower() for cell in _column(rows, place).cells}
+    if (
+        any(fields[place].lower() in pair and words & set(pair) for pair in OPPOSITES)
+        or fields[place].lower() == "neutral"
+    ):
+        return False
+    ends = [at for at in range(min(len(fields), 3)) if at != place][:2]
+    shapes = {re.sub(r"\d+", "0", text) for at in ends for text in _column(rows, at).cells}
+    return (
+        names.is_value(fields[place])
+        or names.are_placeholders(fields)
+        or not any(
+            re.sub(r"\d+", "0", name) in shapes
+            or (not name.isalpha() and (AMAZON_USER.fullmatch(name) or AMAZON_ITEM.fullmatch(name)))
+            for name in (fields[at] for at in ends)
+        )
+    )
+
+
+def _are_counts(fields: list[str], rows: list[list[str]], is_whole: bool) -> bool:
+    """One number could be that of the rows, and another that of the vertices."""
+    if not all(re.fullmatch(r"[0-9]{1,18}", field) for field in fields) or not rows:
+        return False
+    numbers, distinct = list(map(int, fields)), min(len(set(_column(rows, place).cells)) for place in (0, 1))
+    for place, number in enumerate(numbers):
+        is_of_rows = len(rows) in (number, 2 * number, number / 2) if is_whole else 2 * number > len(rows)
+        if is_of_rows and any(other >= distinct for other in numbers[:place] + numbers[place + 1 :]):
+            return True
+    return False
+
+
+def _stands_out(fields: list[str], rows: list[list[str]]) -> bool:
+    """Whether the third field is unlike all that follow it."""
+    column, value = _column(rows, 2), to_number(fields[2])
+    return not column.numbers or not min(column.numbers) <= value <= max(column.numbers)
+
+
+def _numbers_first(fields: list[str], rows: list[list[str]], is_whole: bool) -> tuple[bool, str]:
+    """Whether a first line of numbers is plainly no edge, and else any doubt that it is one."""
+    doubt = "line 1 is taken for an edge, but may be {}; if so, pass --header"
+    if len(fields) == 2:
+        return _are_counts(fields, rows, is_whole), ""
+    if [field for field in fields if field] == list(map(str, range(len(fields) - (not fields[0])))):
+        columns = [_column(rows, place) for place in range(len(fields))]
+        has_others = not all(column.is_numeric for column in columns) or any(column.is_time for column in columns)
+        has_points = any(all("." in cell for cell in column.cells) for column in columns)
+        are_signs = len(rows) > 2 and set(columns[-1].numbers) <= {-1, 0, 1}
+        return not fields[0] or has_others or has_points or are_signs, doubt.format("the numbers of the columns")
+    if len(fields) == 3 and _are_counts(fields, rows, is_whole):
+        ids = [max(_column(rows, place).numbers, default=0) for place in (0, 1)]
+        is_bound = int(fields[2]) == len(rows) and all(int(fields[at]) >= ids[at] for at in (0, 1)) and len(rows) > 2
+        is_open = is_bound or (
+            len(rows) > 2 and _stands_out(fields, rows) and (is_whole or _column(rows, 2).rank > ANY_NUMBERS)
+        )
+        return False, doubt.format("counts of vertices and edges") * is_open
+    return False, ""
+
+
+def _value_place(rows: list[list[str]], hints: Hints) -> int | None:
+    """A column by which rows can be told from other lines."""
+    if places := names.numbered(hints):
+        return places[2]
+    columns = {place: _column(rows, place) for place in (*range(2, min(usual_width(rows), 50)), 1, 0)}
+    found = (place for place, column in columns.items() if column.is_numeric or column.has_words)
+    return next(found, 2 if _column(rows, 2).numbers else None)
+
+
+def _despite_header(fields: list[str], rows: list[list[str]], is_whole: bool) -> str:
+    """Of several parts, perhaps only one has a header."""
+    is_like_a_row = len(fields) == usual_width(rows) > 2 and is_value(fields[2]) and _column(rows, 2).rank > NO_VALUES
+    if is_like_a_row and not _stands_out(fields, rows) and _numbers_first(fields, rows, is_whole) == (False, ""):
+        return "--header passes over line 1, which looks like an edge; leave the option out if it is one"
+    return ""
+
+
+def start_of(table: Table, is_whole: bool, hints: Hints) -> Start:
+    """For a text whose columns have no known names."""
+    lines, found = list(table), list(map(trimmed, table.values()))
+    if hints.header is False or not table:
+        return Start(0, [])
+    if hints.header:
+        top, rows = found[0], found[1:]
+        is_naming = len(top) >= usual_width(rows) - 1 > 1 and not all(map(is_value, top[2:]))
+        return Start(lines[0] + 1, _with_row_names(top, rows) * is_naming, _despite_header(top, rows, is_whole))
+    place = _value_place([row for row in found[len(found) > 1 :] if len(row) > 2] or found[1:], hints)
+    if place is None:
+        first = next((at for at, row in enumerate(found) if len(row) > 2), 0)
+        is_naming = not any(map(is_value, found[first])) and usual_width(found[first + 1 :]) == len(found[first])
+        return Start(lines[first] + is_naming, found[first] * is_naming)
+    least = min(max(place + 1, 3), max(map(len, found)))
+    first = next((at for at, row in enumerate(found) if len(row) >= least and is_value(row[place])), 0)
+    first += first + 1 < len(found) and _is_header(found[first], found[first + 1 :], place)
+    rows = found[first:]
+    if first and _is_header(found[first - 1], rows, place):
+        return Start(lines[first - 1] + 1, _with_row_names(table[lines[first - 1]], rows))
+    # Lines of one field above the rows are a title. Anything else there is a bad row, and is counted.
+    first = next((at for at in range(first) if len(found[at]) > 1), first)
+    top, rows = found[first], found[first + 1 :]
+    is_no_edge, doubt = _numbers_first(top, rows, is_whole) if rows and len(top) > 1 else (False, "")
+    if is_no_edge:
+        return Start(lines[first] + 1, top if len(top) > 2 else [])
+    return Start(lines[first], [], doubt.replace("line 1", f"line {lines[first] + 1}"))

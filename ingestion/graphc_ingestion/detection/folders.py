@@ -1,0 +1,116 @@
+"""How the files of one run belong together: parts of one table, tables beside the edges, and different kinds."""
+
+import dataclasses
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from graphc_ingestion.detection import names
+from graphc_ingestion.detection.findings import Finding
+from graphc_ingestion.errors import InputError
+from graphc_ingestion.layouts import EDGE_LIST, plain
+
+
+class Member(NamedTuple):
+    name: str
+    finding: Finding
+    is_chosen: bool  # Given by its own name, and not found in a folder, an archive or a glob.
+
+
+def are_parts(one: str, other: str) -> bool:
+    """By their names, such as `part-1` and `part-12`, or `xaa` and `xab`."""
+    one, other = (re.sub(r"[0-9a-f-]{16,}|\d+", "0", name) for name in (one, other))
+    return len(one) == len(other) and sum(a != b for a, b in zip(one, other, strict=True)) <= 2
+
+
+def may_lead(finding: Finding) -> bool:
+    """Whether its first lines could speak for later parts too."""
+    return (
+        finding.dialect.syntax == "csv"
+        and not finding.refusal
+        and bool(finding.names or finding.dialect.comment == "%")
+    )
+
+
+def following(member: Member, lead: Member | None) -> Finding:
+    """The member's finding, or that of `lead` if it is a later part, without the header."""
+    own = member.finding
+    is_bare = own.dialect.syntax == "csv" and not own.names and own.dialect.layout in ("", EDGE_LIST.name)
+    if lead is None or not is_bare or own.dialect.delimiter != lead.finding.dialect.delimiter:
+        return own
+    is_part = are_parts(member.name, lead.name)
+    if own.kinds != lead.finding.kinds and not (is_part and len(own.kinds) == len(lead.finding.kinds)):
+        return own
+    kept = {name: getattr(own.dialect, name) for name in ("preamble_bytes", "preamble_lines", "row_bytes")}
+    doubt = f"it has no header, and is read as a part of {lead.name}; if it is other data, give it a run of its own"
+    return dataclasses.replace(
+        lead.finding, dialect=dataclasses.replace(lead.finding.dialect, **kept), doubts=(doubt,) * (not is_part)
+    )
+
+
+def _form(finding: Finding) -> tuple[Any, ...]:
+    return finding.names, finding.dialect.delimiter, "" if finding.names else finding.kinds
+
+
+def _is_about_vertices(finding: Finding) -> bool:
+    first = next((name for name in finding.names if not names.is_index(name)), "")
+    is_tagging = any(re.match("tag|genre", name) for name in finding.names[:3])
+    return is_tagging or (finding.is_keyed and (names.is_id(first) or first in ("label", "key")))
+
+
+def _is_beside(member: Member, edges: Sequence[Member]) -> bool:
+    """Whether it is plainly some other table than the edges."""
+    own = member.finding
+    if member.is_chosen or not (own.refusal or own.is_guess):
+        return False
+    if any(
+        _form(own) == _form(other.finding) or (not own.names and are_parts(member.name, other.name) and own.kinds)
+        for other in edges
+    ):
+        return False
+    if not own.has_values or _is_about_vertices(own) or "product metadata" in own.refusal:
+        return True
+    ends = {other.finding.kinds[:2] for other in edges}
+    return own.is_keyed and (bool(own.refusal) or (not own.names and own.kinds[:2] not in ends))
+
+
+def passed_over(members: Sequence[Member]) -> set[str]:
+    """The names of the tables beside the edges. Refuses any other file that holds no edges."""
+    read = [member for member in members if not member.finding.refusal]
+    sure = [member for member in read if not member.finding.is_guess]
+    likely = [member for member in read if member.finding.has_values and not _is_about_vertices(member.finding)]
+    edges = sure or [member for member in likely if not member.finding.is_keyed] or likely
+    edges = list({_form(member.finding): member for member in edges}.values())
+    beside = {member.name for member in members if edges and _is_beside(member, edges)}
+    for member in members:
+        if member.finding.refusal and member.name not in beside:
+            raise refusal_with(member.finding.refusal, member.finding.doubts)
+    return beside
+
+
+def refusal_with(message: str, doubts: Iterable[str]) -> InputError:
+    """A doubt may be the cause of the trouble."""
+    return InputError("\n  ".join([message, *(f"Also: {doubt}." for doubt in doubts)]))
+
+
+def _kind(finding: Finding) -> tuple[Any, ...]:
+    dialect = finding.dialect
+    if dialect.values == "stars" and dialect.bipartite and not finding.is_guess:
+        return ("ratings",)
+    return dialect.layout, tuple(map(plain, dialect.names[:3])) or len(finding.kinds)
+
+
+def mixing(members: Sequence[Member], constant: set[str]) -> list[str]:
+    """A doubt if files of different kinds make one graph. Those named in `constant` hold one value only."""
+    others = [member for member in members if _kind(member.finding) != _kind(members[0].finding)]
+    pair = (members[0], others[0]) if others else None
+    varied = next((member for member in members if member.name not in constant), None)
+    if not pair and varied and varied.finding.dialect.syntax == "csv":
+        flat = (member for member in members if member.name in constant and not are_parts(member.name, varied.name))
+        pair = next(((varied, member) for member in flat), None)
+    if not pair:
+        return []
+    return [
+        f"{pair[0].name} and {pair[1].name} are files of different kinds, and are merged into one graph; "
+        "if that is not meant, give only the files that belong together"
+    ]

@@ -1,0 +1,147 @@
+"""What the names of columns say: which are the source, target and value, and whether the ends are of one kind."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from graphc_ingestion.dialect import Hints
+from graphc_ingestion.layouts import (
+    EDGE_LIST,
+    ITEMS,
+    LAYOUTS,
+    SOURCE_TARGET,
+    USER_ITEM,
+    USERS,
+    VALUE_NAMES,
+    Layout,
+    find,
+    plain,
+    without_type,
+)
+
+_USERS = {*USERS.split(), "rater", "voter", "buyer", "member", "player", "reader", "viewer", "listener", "profile"}
+_PEOPLE = _USERS | {"friend", "foe", "enemy", "follower", "peer", "person", "other", "partner", "neighbor", "author"}
+_PEOPLE |= {"neighbour", "candidate", "receiver", "recipient", "seller", "opponent", "contact", "node", "vertex"}
+_FIRST_ENDS = {"source", "src", "from", "sender", "rater", "truster", "trustor", "ego", "left", "l", "1", "a"}
+_SECOND_ENDS = {"target", "tgt", "dst", "dest", "destination", "to", "receiver", "recipient", "ratee", "trustee"}
+_SECOND_ENDS |= {"alter", "right", "r", "2", "b"}
+_VALUES = {"sign", "rating", "ratings", "rate", "stars", "score", "weight", "value", "vote", "sentiment", "polarity"}
+_VALUES |= {"correlation", "corr", "cor", "probability", "prob", "trust", "like", "liked", "recommend", "recommended"}
+_TIMES = "timestamp unixreviewtime time reviewtime datetime date reviewdate ts dat createdat updatedat"
+_INDEX = re.compile(r"|unnamed\d+|index|indexlevel\d+|row(num(ber)?|name|id)?|nulldaskindex")
+_PLACEHOLDER = re.compile(r"(c|v|x|f|col|column|field|var)?\d+")
+
+
+class Match(NamedTuple):
+    layout: Layout
+    places: tuple[int, ...]
+
+
+def words(name: str) -> list[str]:
+    found = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", without_type(name))
+    return [part for word in found for part in re.sub(r"^(\w{3,})id$", r"\1 id", word.lower()).split()]
+
+
+def is_index(name: str) -> bool:
+    return _INDEX.fullmatch(plain(name)) is not None
+
+
+def is_time(name: str) -> bool:
+    return plain(name) in _TIMES.split() or bool({"time", "timestamp", "date", "datetime"} & set(words(name)))
+
+
+def is_id(name: str) -> bool:
+    return "id" in words(name) or plain(name) in ("node", "vertex", "name", "asin", "isbn", *ITEMS.split())
+
+
+def is_value(name: str) -> bool:
+    return plain(name) in VALUE_NAMES.split() or (bool(_VALUES & set(words(name))) and "id" not in words(name))
+
+
+def are_placeholders(names: Sequence[str]) -> bool:
+    """As libraries number the columns that have no names."""
+    return all(is_index(name) or _PLACEHOLDER.fullmatch(plain(name)) for name in names)
+
+
+def time_among(names: list[str]) -> int | None:
+    place = find(_TIMES, names)
+    return next((at for at, name in enumerate(names) if is_time(name)), None) if place is None else place
+
+
+def is_user(name: str) -> bool:
+    return bool(_USERS & set(words(name))) and set(words(name)) <= _USERS | {"id", "name", "idx", "index", "no"}
+
+
+def _is_person(name: str) -> bool:
+    """Such as `friend`, `user2`, `trustee` or `blocked`."""
+    found = set(words(name))
+    return bool(found & (_PEOPLE | _SECOND_ENDS)) or any(re.search(r"\w{3}(ee|ed)$", word) for word in found)
+
+
+def _are_twins(one: str, other: str) -> bool:
+    """Such as `id_l` and `id_r`, or `from_user` and `to_user`."""
+    ones, others = set(words(one)), set(words(other))
+    has_ends = bool(ones - others) and bool(others - ones)
+    return has_ends and ones - others <= _FIRST_ENDS and others - ones <= _SECOND_ENDS
+
+
+def layout_of_ends(one: str, other: str) -> Layout:
+    if _are_twins(one, other) or _are_twins(other, one) or (_is_person(one) and _is_person(other)):
+        return SOURCE_TARGET
+    has_one_user = (is_user(one) and not _is_person(other)) or (is_user(other) and not _is_person(one))
+    return USER_ITEM if has_one_user else EDGE_LIST
+
+
+def known(names: list[str], hints: Hints) -> Match | None:
+    """The first layout that has these names."""
+    chosen = [layout for layout in LAYOUTS if layout.name == hints.format and layout.names]
+    for layout in chosen or LAYOUTS:
+        places = tuple(place for wanted in layout.names or () if (place := find(wanted, names)) is not None)
+        if len(places) == 3:
+            return Match(layout, places)
+    return None
+
+
+def numbered(hints: Hints) -> tuple[int, ...] | None:
+    if hints.columns and all(column.isdecimal() and int(column) for column in hints.columns):
+        return tuple(int(column) - 1 for column in hints.columns)
+    return None
+
+
+def chosen(names: list[str], places: tuple[int, ...], hints: Hints) -> Match:
+    picked = [names[place] for place in places[:3]]
+    match = known(picked, hints) or known([*picked[:2], "value"], hints)
+    return Match(match.layout if match else layout_of_ends(*picked[:2]), places)
+
+
+def exact(names: list[str], hints: Hints) -> Match | None:
+    """By the names that the user gave, or else by those of a layout."""
+    if not hints.columns:
+        return known(names, hints)
+    found = (names.index(wanted) if wanted in names else find(plain(wanted), names) for wanted in hints.columns)
+    places = tuple(place for place in found if place is not None)
+    return chosen(names, places, hints) if len(set(places)) == len(hints.columns) else None
+
+
+def _only(candidates: list[tuple[int, int]], names: list[str]) -> tuple[int, int] | None:
+    """Where there are ids and names of the same things, the ids."""
+    with_ids = [pair for pair in candidates if all(is_id(names[place]) for place in pair)]
+    return next((found[0] for found in (candidates, with_ids) if len(found) == 1), None)
+
+
+def ends_among(names: list[str], places: list[int]) -> tuple[int, int] | None:
+    """The source and target, by the words in the names at these places."""
+    if len(places) == 2:
+        one, other = (names[place] for place in places)
+        is_swapped = _are_twins(other, one) or (layout_of_ends(one, other) == USER_ITEM and is_user(other))
+        return (places[1], places[0]) if is_swapped else (places[0], places[1])
+    pairs = [(one, other) for one in places[:100] for other in places[:100] if one != other]
+    if twins := [(one, other) for one, other in pairs if _are_twins(names[one], names[other])]:
+        return _only(twins, names)
+    things = [
+        at for at in places if is_id(names[at]) and not {"id", "review", "row", *_VALUES} >= set(words(names[at]))
+    ]
+    return _only(
+        [(one, other) for one, other in pairs if is_user(names[one]) and other in things and not is_user(names[other])],
+        names,
+    )

@@ -1,0 +1,147 @@
+"""What all the values of one data set are: stars, signed weights, or a scale that the user must split."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from graphc_ingestion.cleaning.census import Spread
+from graphc_ingestion.cleaning.signs import MOST_STARS
+from graphc_ingestion.detection.findings import Finding
+from graphc_ingestion.dialect import Hints
+from graphc_ingestion.errors import InputError
+from graphc_ingestion.layouts import EDGE_LIST, USER_ITEM, Values, plain
+
+_FEW_STRAYS = 0.05  # The share of odd values that typing errors could explain.
+_WIDEST = 10  # Of the scales that people rate on.
+_MANY_ZEROS = 0.15  # More than one step of such a scale would get.
+
+
+class Scale(NamedTuple):
+    values: Values  # With a threshold, stars only mean bipartite.
+    doubt: str = ""
+    is_settled: bool = True  # If not, the doubt is of so much that no other is worth telling.
+
+
+def _threshold_for(spread: Spread) -> str:
+    middle = 0.5 if spread.most <= 1 else 5.5 if spread.most <= _WIDEST else 50 if spread.most <= 100 else "T"
+    return f"--threshold {middle}"
+
+
+def _marker(spread: Spread, is_rating: bool, hints: Hints) -> str:
+    """A doubt if one value stands apart from a scale, as "not rated" does."""
+    if hints.missing or hints.values:
+        return ""
+    is_scale = 3 <= spread.most <= _WIDEST and spread.rows > spread.negatives + spread.zeros
+    is_rare = spread.negatives <= _FEW_STRAYS * spread.rows
+    if (
+        spread.negatives
+        and is_scale
+        and spread.least == spread.top_negative
+        and (is_rare or (is_rating and spread.least in (-1, -9, -99, -999)))
+    ):
+        split = f" {_threshold_for(spread)}" * (spread.most > MOST_STARS and hints.threshold is None)
+        return (
+            f"{spread.least:g} is the only negative value, and makes negative edges of {spread.negatives:,} rows; "
+            f'if it means "not rated", pass --missing={spread.least:g}{split}'
+        )
+    if spread.most in (99, 999, 9999) and 0 < spread.runner_up <= _WIDEST:
+        return f'{spread.most:g} is far above all other values; if it means "not rated", pass --missing={spread.most:g}'
+    if (
+        hints.threshold is None
+        and is_scale
+        and 0 < spread.negatives <= 0.01 * spread.rows
+        and not spread.above_five + spread.fractions
+    ):
+        return (
+            f"{spread.negatives:,} negative values make signed weights of what look like stars; "
+            "if they are errors, pass --values stars"
+        )
+    return ""
+
+
+def _of_zeros(spread: Spread, hints: Hints) -> str:
+    if not spread.zeros or hints.missing or hints.values:
+        return ""
+    return f'the {spread.zeros:,} values of 0 are taken for the lowest rating; if 0 means "not rated", pass --missing=0'
+
+
+def _of_signs(spread: Spread, neutral: str) -> str:
+    """For signed weights of which none is negative."""
+    if spread.negatives or spread.most > 1:
+        return ""
+    if spread.fractions or spread.runner_up > 0:
+        return "all values lie from 0 to 1, and are positive weights; if they are probabilities, pass --threshold 0.5"
+    if spread.zeros and neutral == "positive":
+        return "the values are 0 and 1, and both count as positive; if 0 is a dislike, pass --neutral negative"
+    return ""
+
+
+def _refusal(file: str, spread: Spread, rival: str) -> InputError:
+    cause = (
+        f"{file}: the values run from {spread.least:g} to {spread.most:g}, so they are neither stars nor signed weights"
+    )
+    if rival:
+        return InputError(f"{cause}: {rival}.")
+    if spread.most <= 1:
+        return InputError(
+            f"{cause}. Pass --threshold 0.5 to take those above that as positive and those below as negative."
+        )
+    if spread.most > 100 and not spread.fractions and spread.above_five > 0.9 * spread.rows:
+        return InputError(
+            f"{cause}, and may be ids or times. Name the column of values with --columns; "
+            "or if it is this one, pass --threshold T to take those above T as positive and those below as negative."
+        )
+    unrated = ' Add --missing=0 if 0 means "not rated".' * bool(spread.zeros)
+    weights = " If they are all positive weights, pass --values sign." * bool(spread.most > _WIDEST or spread.fractions)
+    return InputError(
+        f"{cause}. Pass {_threshold_for(spread)} to take those above that as positive and those below as negative."
+        f"{unrated}{weights}"
+    )
+
+
+def weigh(file: str, findings: Sequence[Finding], spread: Spread, hints: Hints, neutral: str) -> Scale:
+    """`findings` are of files that name their columns alike, and `spread` is of all their values."""
+    dialect = findings[0].dialect
+    name = plain(dialect.names[2]) if dialect.names else ""
+    is_weight = name in ("weight", "w") and dialect.layout != USER_ITEM.name
+    is_sign = name == "sign" or dialect.has_words or (dialect.values == "sign" and hints.threshold is None)
+    if not spread.rows or dialect.values == "stars":
+        return Scale(dialect.values or "sign")
+    if marker := "" if is_sign else _marker(spread, not is_weight, hints):
+        is_rated = spread.most > _WIDEST and spread.least >= 0 and spread.runner_up <= MOST_STARS
+        if spread.negatives or hints.threshold is not None or is_weight:
+            return Scale("sign", marker, is_settled=False)
+        if not is_rated or spread.above_five > _FEW_STRAYS * spread.rows:
+            split = f" {_threshold_for(spread._replace(most=spread.runner_up))}" * (not is_rated)
+            raise InputError(f"{file}: {marker}{split}.")
+        return Scale("stars", marker)
+    if hints.threshold is not None:
+        is_rated = spread.least >= 0 and 1 < spread.most <= _WIDEST
+        doubt = _of_zeros(spread, hints) if is_rated and spread.zeros >= _MANY_ZEROS * spread.rows else ""
+        return Scale(
+            "stars"
+            if is_rated and dialect.layout == EDGE_LIST.name and not dialect.values and not is_weight
+            else "sign",
+            doubt,
+        )
+    if is_sign or spread.negatives:
+        is_told = bool(hints.values) and (spread.fractions or spread.runner_up > 0)
+        return Scale("sign", "" if is_told else _of_signs(spread, neutral))
+    are_stars = (spread.least >= 1 or spread.most > 1) and spread.above_five <= max(1, _FEW_STRAYS * spread.rows)
+    if is_weight and (not are_stars or spread.most == 1 or any(finding.has_shared_ids for finding in findings)):
+        return Scale("sign", _of_signs(spread, neutral))
+    if not are_stars:
+        raise _refusal(file, spread, next((finding.rival for finding in findings if finding.rival), ""))
+    if spread.most == 1:
+        doubt = (
+            "every value is 1, and is taken for one star, a dislike; if it marks a positive edge, pass --values sign"
+        )
+        return Scale("stars", doubt, is_settled=False)
+    if is_weight:
+        doubt = (
+            "the weights are taken for stars, and those below 3 for dislikes; if all are positive, pass --values sign"
+        )
+        return Scale("stars", doubt, is_settled=False)
+    if spread.above_five and spread.most <= _WIDEST:
+        doubt = f"the values above 5 are rejected as no stars; if the scale runs to 10, pass {_threshold_for(spread)}"
+        return Scale("stars", doubt)
+    return Scale("stars", _of_zeros(spread, hints))

@@ -1,0 +1,54 @@
+"""What all the ids say: whether sources and targets are one kind of vertex, and whether they were once floats."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from graphc_ingestion.cleaning.census import DECIMAL, INTEGER, ROUNDED_FLOAT, TEXT, WHOLE_FLOAT, IdCensus, Sides
+from graphc_ingestion.dialect import Dialect
+from graphc_ingestion.layouts import SOURCE_TARGET
+
+
+def _forms(censuses: Sequence[IdCensus]) -> np.ndarray:
+    return np.asarray(np.sum([census.forms for census in censuses], axis=0))
+
+
+def have_floats(censuses: Sequence[IdCensus], is_bipartite: bool) -> bool:
+    """Whether ids of one kind are written both as `2` and as `2.0`. Among `2.1` or `x2`, those may differ."""
+    forms = _forms(censuses)
+    kinds = [kind for kind in (forms if is_bipartite else [forms.sum(axis=0)]) if kind[WHOLE_FLOAT]]
+    are_numbers = all(not kind[DECIMAL] and 2 * kind[TEXT] <= kind.sum() for kind in kinds)
+    return are_numbers and any(kind[INTEGER] for kind in kinds)
+
+
+def rounding(census: IdCensus) -> str:
+    if not (count := sum(forms[ROUNDED_FLOAT] for forms in census.forms)):
+        return ""
+    return (
+        f"{count:,} ids are floats that have lost digits, so different vertices may have become one; "
+        "export the ids again, as text or integers"
+    )
+
+
+def weigh(dialect: Dialect, is_bipartite: bool, sides: Sides, censuses: Sequence[IdCensus]) -> str:
+    """A doubt, where only the values have said which kind of graph it is.
+
+    Numbers overlap in any case. But user 7 rates item 7 by chance, whereas nobody rates themselves.
+    """
+    forms, self_pairs = _forms(censuses).sum(axis=0), sum(census.self_pairs for census in censuses)
+    fewer, more = sorted((sides.sources, sides.targets))
+    are_numbers, are_named_alike = 2 * forms[TEXT] < forms.sum(), dialect.layout == SOURCE_TARGET.name
+    if is_bipartite:
+        is_one_kind = sides.shared >= 0.6 * more and not self_pairs if are_numbers else sides.shared >= 0.1 * fewer
+        return (is_one_kind or (are_named_alike and sides.shared >= 0.01 * fewer)) * (
+            f"the values are taken for ratings of items by users, though {sides.shared:,} ids are on both sides; "
+            "if those are the same vertices, pass --no-bipartite"
+            + ", or --values sign if the values are positive weights"
+            * (dialect.threshold is None)
+        )
+    by_chance = forms.sum() / 2 * sides.shared / max(fewer * more, 1)
+    is_two_kinds = are_numbers and self_pairs >= max(0.3 * by_chance, 1) and more >= 1.2 * fewer
+    return (bool(is_two_kinds) and not are_named_alike) * (
+        f"sources and targets are taken for one kind of vertex, and {self_pairs:,} rows for self-loops; "
+        "if they are users and items, pass --bipartite"
+    )

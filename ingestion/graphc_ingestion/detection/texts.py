@@ -1,0 +1,142 @@
+"""Take a sample of a text, in whichever syntax it is."""
+
+import dataclasses
+import re
+import statistics
+
+from graphc_ingestion.detection import foreign, names
+from graphc_ingestion.detection.delimited_texts import Head, sample_delimited
+from graphc_ingestion.detection.sample import SAMPLE_ROWS, Sample
+from graphc_ingestion.dialect import BLANKS, Dialect, Hints
+from graphc_ingestion.errors import InputError, LineError
+from graphc_ingestion.layouts import KONECT, MATRIX, MATRIX_MARKET, NETWORKX, PAJEK
+from graphc_ingestion.limits import LINE_TOO_LONG, LONGEST_LINE
+from graphc_ingestion.readers import attributes, json_lines, key_values, matrix_market, pajek
+from graphc_ingestion.readers.containers import Stream
+from graphc_ingestion.readers.lines import decoded, is_comment, split
+
+_SAMPLE_BYTES = 1 << 17
+
+
+def _head(stream: Stream, hints: Hints) -> tuple[list[bytes], bool]:
+    """Whole lines, with their ends, and whether they are all that there is."""
+    size = _SAMPLE_BYTES
+    head = stream.peek(size)
+    foreign.refuse_binary(stream.name, head, hints.delimiter)
+    while len(head) == size and len(re.findall(rb"\S[ \t\r]*\n", head)) < 20 and size <= LONGEST_LINE:
+        size = min(4 * size, LONGEST_LINE + 2)
+        head = stream.peek(size)
+    *lines, rest = head.split(b"\n")
+    if len(rest) > LONGEST_LINE:
+        foreign.refuse_text(stream.name, [decoded(head[:_SAMPLE_BYTES])])
+        raise InputError(f"{stream.name}, line {len(lines) + 1}: {LINE_TOO_LONG}")
+    return [line + b"\n" for line in lines] + ([rest] if rest and len(head) < size else []), len(head) < size
+
+
+def _of_records(file: str, frame: Dialect, records: list[dict[str, str]]) -> Sample:
+    keys = list(dict.fromkeys(key for record in records for key in record))
+    return Sample(file, frame, keys, [[record.get(key, "") for key in keys[:1000]] for record in records])
+
+
+def _json(file: str, raw: list[bytes]) -> Sample:
+    try:
+        records = json_lines.sample(b"".join(raw))
+    except LineError as error:
+        raise InputError(f"{file}, line {error.line + 1}: {error.cause}.") from None
+    if not records or all(isinstance(value, dict | list) for value in records[0].values()):
+        raise InputError(
+            f"{file}: this is one JSON document; write an array of records, or one on each line (JSON lines)."
+        )
+    texts = [
+        {key: (json_lines.as_text(value, False) or b"")[:200].decode(errors="replace") for key, value in record.items()}
+        for record in records
+    ]
+    return _of_records(file, Dialect("", "json"), texts)
+
+
+def _blocks(file: str, lines: list[str], hints: Hints) -> Sample | None:
+    for pattern in key_values.KEYS:
+        found = [re.match(f"{pattern}(?!:)(.*)", line) for line in lines]
+        keys = list(dict.fromkeys(pair[1].lower() for pair in found if pair))
+        if names.exact(keys, hints):
+            openers = (pair for before, pair in zip(lines, found[1:], strict=False) if pair and not before.strip())
+            first_key = statistics.mode([keys[0], *(pair[1].lower() for pair in openers)])
+            records: list[dict[str, str]] = []
+            for key, text in ((pair[1].lower(), pair[2].strip()) for pair in found if pair):
+                records += [{}] * (key == first_key or not records)
+                records[-1].setdefault(key, text)
+            return _of_records(file, Dialect("", "blocks", first_key=first_key), records)
+    return None
+
+
+def _attributes(file: str, lines: list[str], hints: Hints) -> Sample | None:
+    """Each line must be two ids and then a dictionary, and not three fields and then JSON."""
+    if not re.search(r"""\{(\s*u?['"].*)?\}$""", lines[0][:10_000]):
+        return None
+    for mark in [hints.delimiter] if hints.delimiter else ["\t", ",", ";", "|", BLANKS]:
+        if all(len(split(line.partition("{")[0].rstrip(mark + " "), mark)) == 2 for line in lines[:5]):
+            keys = list(dict.fromkeys(key for line in lines for key in re.findall(attributes.KEY, line)))[:100]
+            patterns = [attributes.value_pattern(key) for key in keys]
+            rows = [
+                [ends[1], ends[2], *((re.search(pattern, line) or ["", ""])[1] for pattern in patterns)]
+                for line in lines
+                if (ends := re.match(attributes.ends_pattern(mark), line))
+            ]
+            if rows and not keys:
+                raise InputError(f"{file}: these networkx edges have no attributes; give each a weight or a sign.")
+            if rows:
+                frame = Dialect("", "attributes", delimiter=mark)
+                return Sample(file, frame, ["source", "target", *keys], rows, NETWORKX)
+    return None
+
+
+def _declaring(stream: Stream, filled: list[str]) -> Sample | None:
+    """The forms that say what they are."""
+    if filled[0].lower().startswith("%%matrixmarket"):
+        banner = matrix_market.banner_of(stream)
+        is_square = banner.rows == banner.columns
+        frame = Dialect(
+            MATRIX_MARKET.name,
+            "matrix-market",
+            bipartite=not is_square,
+            values="sign" if is_square or not banner.has_values else None,
+            preamble_bytes=len(banner.head),
+            preamble_lines=banner.head.count(b"\n"),
+        )
+        return Sample(stream.name, frame, [], [], MATRIX_MARKET)
+    first = next((line for line in filled if not re.match(r"%|\*network", line, re.IGNORECASE)), "")
+    if found := pajek.VERTICES.match(first):
+        return Sample(stream.name, Dialect(PAJEK.name, "pajek", bipartite=bool(found[2]), values="sign"), [], [], PAJEK)
+    return None
+
+
+def sample_text(stream: Stream, hints: Hints) -> Sample:
+    """Leaves `stream` where it was."""
+    head, is_whole = _head(stream, hints)
+    raw = head[:SAMPLE_ROWS] if any(map(bytes.strip, head[:SAMPLE_ROWS])) else head
+    lines = list(map(decoded, raw))
+    filled = [line.lstrip() for line in lines if line.strip()]
+    if not filled:
+        raise InputError(f"{stream.name}: the file is empty.")
+    if hints.format == "parquet":
+        raise InputError(f"{stream.name}: --format parquet was given, but this is not a Parquet file.")
+    data = [line for line in filled if not is_comment(line)]
+    foreign.refuse_text(stream.name, data)
+    is_json = any(re.match(r"""(\[\s*)*(\{\s*(u?["']|$)|\[?$)""", line) for line in filled[:5])
+    if hints.format == "json" or (is_json and hints.format != "csv"):
+        sample = _json(stream.name, raw)
+    elif filled[0].startswith("#!/"):
+        sample = Sample(stream.name, Dialect("", "csv"), [], [])
+    else:
+        found = _declaring(stream, filled) or _blocks(stream.name, lines, hints)
+        found = found or _attributes(stream.name, data or filled, hints)
+        sample = found or sample_delimited(stream, Head(raw, lines, is_whole and len(raw) == len(head)), hints)
+    if (
+        hints.format in (MATRIX_MARKET.name, PAJEK.name, NETWORKX.name)
+        and hints.format != (sample.declared or KONECT).name
+    ):
+        raise InputError(f"{stream.name}: --format {hints.format} was given, but the file does not start as one.")
+    row_bytes = sum(map(len, head)) // len(head) * (4 if sample.frame.syntax == "blocks" else 1)
+    if sample.declared == MATRIX:
+        row_bytes = max(row_bytes // sample.frame.width, 1)
+    return dataclasses.replace(sample, frame=dataclasses.replace(sample.frame, row_bytes=row_bytes))

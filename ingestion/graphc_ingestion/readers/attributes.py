@@ -1,0 +1,43 @@
+"""Read the edge lists that networkx writes: two ids and a dictionary, as in `1 2 {'weight': -1}`."""
+
+import codecs
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from graphc_ingestion.dialect import BLANKS, Dialect
+from graphc_ingestion.readers.records import Records, show_spans
+from graphc_ingestion.texts import Texts, as_bytes, line_offsets
+
+KEY = r"""[{,]\s*u?['"]([^'"]+)['"]\s*:"""
+
+
+def ends_pattern(delimiter: str) -> str:
+    if delimiter == BLANKS:
+        return r"^\s*(?P<source>\S+)[ \t]+(?P<target>\S+)[ \t]+\{"
+    gap = "".join(f"\\x{byte:02x}" for byte in delimiter.encode())
+    return rf"^ *(?P<source>[^{gap}]+?) *{gap} *(?P<target>[^{gap}]+?) *{gap} *\{{"
+
+
+def value_pattern(key: str) -> str:
+    """Also for a value in quotes, or as NumPy writes it: `np.float64(0.5)`."""
+    return (
+        rf"""[{{,]\s*u?['"]{re.escape(key)}['"]\s*:\s*(?:[\w.]+\()?['"]?(?P<value>[^,'")}}]*)['")]*\s*(?:,.*)?\}}\s*$"""
+    )
+
+
+def read(block: bytes, dialect: Dialect) -> Records:
+    data = as_bytes(block.replace(codecs.BOM_UTF8, b""))
+    offsets = line_offsets(data)
+    lines = Texts(offsets, data).arrow()
+
+    def parts(pattern: str) -> list[pa.Array]:
+        return list(pc.extract_regex(lines, pattern).flatten())
+
+    fields = parts(ends_pattern(dialect.delimiter)) + [parts(value_pattern(key))[0] for key in dialect.names[2:]]
+    is_idle = pc.and_(pc.match_substring_regex(lines, r"^[\s\x1a]*(#|$)"), fields[2].is_null())
+    count, show = len(lines), show_spans(data, offsets[:-1], offsets[1:])
+    records = Records(count, np.arange(count), fields, np.zeros(count, np.uint8), show)
+    return records.only(~is_idle.to_numpy(zero_copy_only=False))

@@ -1,0 +1,90 @@
+"""What the text of a field stands for: a number, a sign or a time."""
+
+import contextlib
+import datetime
+import math
+import re
+from collections.abc import Callable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from graphc_core.graph.arrays import Reals
+
+NULLS = ("", "na", "n/a", "nan", "null", "none", "\\n")  # In lower case. Only where a number belongs.
+_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
+_OPPOSITES = (
+    "+/- positive/negative pos/neg p/n true/false t/f yes/no y/n like/dislike liked/disliked likes/dislikes up/down "
+    "upvote/downvote trust/distrust trusts/distrusts friend/foe friend/enemy friends/enemies ally/enemy allies/enemies "
+    "friendly/hostile support/oppose agree/disagree for/against yea/nay aye/no good/bad activation/inhibition "
+    "activates/inhibits activate/inhibit activation/repression activator/repressor"
+)
+OPPOSITES = [tuple(pair.split("/")) for pair in _OPPOSITES.split()]
+SIGN_WORDS = {word: sign for pair in OPPOSITES for word, sign in zip(pair, (1.0, -1.0), strict=True)}
+SIGN_WORDS |= {"\N{MINUS SIGN}": -1.0, "neutral": 0.0, "abstain": 0.0}
+_DATE_FORMS = ("%Y/%m/%d %H:%M:%S", "%Y/%m/%d", "%H:%M, %d %B %Y", "%d %B %Y", "%B %d, %Y", "%d-%b-%Y")
+
+
+def to_number(text: str) -> float:
+    text = text.strip().replace("\N{MINUS SIGN}", "-")
+    return float(text.replace(",", ".")) if len(text) < 400 and _NUMBER.fullmatch(text) else math.nan
+
+
+def to_value(text: str) -> float:
+    """A number, or the sign that a word stands for."""
+    sign = SIGN_WORDS.get(text.strip().lower())
+    return to_number(text) if sign is None else sign
+
+
+def to_date(text: str) -> float:
+    """Seconds since 1970, in UTC unless a zone is given. 01/02/2024 could be either of two days, and is NaN."""
+    text = text.strip().removesuffix(" UTC")
+    for form in (None, *_DATE_FORMS) if len(text) < 40 else ():
+        with contextlib.suppress(ValueError, OverflowError):
+            when = datetime.datetime.strptime(text, form) if form else datetime.datetime.fromisoformat(text)
+            return when.replace(tzinfo=when.tzinfo or datetime.UTC).timestamp()
+    return math.nan
+
+
+def _each_distinct(field: pa.Array, parse: Callable[[str], float]) -> Reals:
+    encoded = field.fill_null(b"").dictionary_encode()
+    distinct = np.array([parse(text.decode(errors="replace")) for text in encoded.dictionary.to_pylist()])
+    return np.asarray(distinct[encoded.indices.to_numpy()])
+
+
+def numbers_in(field: pa.Array, has_words: bool = False) -> Reals:
+    """NaN where there is none."""
+    try:
+        return np.asarray(field.cast(pa.float64()).to_numpy(zero_copy_only=False))
+    except pa.ArrowInvalid:
+        return _each_distinct(field, to_value if has_words else to_number)
+
+
+def times_in(field: pa.Array, ticks: float) -> Reals:
+    """In seconds, so that files in different units can be compared."""
+    with contextlib.suppress(pa.ArrowInvalid):
+        return np.asarray(field.cast(pa.float64()).to_numpy(zero_copy_only=False) / ticks)
+    for zone in (None, "UTC"):
+        with contextlib.suppress(pa.ArrowInvalid):
+            moments = field.cast(pa.large_string()).cast(pa.timestamp("us", zone)).cast(pa.int64())
+            return np.asarray(moments.to_numpy(zero_copy_only=False) / 1e6)
+    return _each_distinct(field, lambda text: to_date(text) if math.isnan(at := to_number(text)) else at / ticks)
+
+
+def is_empty(field: pa.Array) -> NDArray[np.bool_]:
+    found = field.is_null() if pa.types.is_floating(field.type) else pc.equal(pc.binary_length(field), 0)
+    return np.asarray(found.fill_null(True).to_numpy(zero_copy_only=False))
+
+
+def is_among(field: pa.Array, numbers: Reals, markers: tuple[str, ...]) -> NDArray[np.bool_]:
+    """Numbers match by value and words in any case. Each word for null also matches an empty field."""
+    found = np.isin(numbers, [to_number(marker) for marker in markers])
+    words = {marker.lower() for marker in markers}
+    if pa.types.is_floating(field.type):
+        return found | (np.isnan(numbers) & bool(words & set(NULLS)))
+    words |= {""} if words & set(NULLS) else set()
+    if any(math.isnan(to_number(word)) for word in words):
+        found |= _each_distinct(field, lambda text: text.strip().lower() in words).astype(bool)
+    return found

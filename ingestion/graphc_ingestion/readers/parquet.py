@@ -1,0 +1,110 @@
+"""Read the wanted columns of a Parquet file. Any of them may be a Hive partition key in the file's path."""
+
+import contextlib
+import dataclasses
+import urllib.parse
+from collections.abc import Iterator, Sequence
+from typing import IO, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from graphc_ingestion.dialect import Dialect
+from graphc_ingestion.errors import InputError
+from graphc_ingestion.readers.records import Records, from_fields
+
+
+class TableColumn(NamedTuple):
+    """Where one file of a lake table has a column. Columns are renamed and dropped without rewriting the files."""
+
+    name: str
+    stored_name: str | None = None  # None for a partition key.
+    field_id: int | None = None  # Beats the stored name, in a file that has ids.
+    constant: str | None = None
+
+
+Places = dict[str, str | pa.Scalar]  # For each column, its name in the file or its one value.
+
+
+@contextlib.contextmanager
+def opened(name: str, file: IO[bytes]) -> Iterator[pq.ParquetFile]:
+    try:
+        yield pq.ParquetFile(file, page_checksum_verification=True, buffer_size=1 << 20, pre_buffer=False)
+    except (pa.ArrowException, OSError) as error:
+        cause = str(error).strip().partition("\n")[0]
+        raise InputError(f"{name}: the Parquet file is truncated or damaged ({cause})") from None
+
+
+def _partition_keys(name: str) -> dict[str, str | None]:
+    pairs = (folder.split("=", 1) for folder in name.split("/")[:-1] if "=" in folder)
+    return {key: None if value == "__HIVE_DEFAULT_PARTITION__" else urllib.parse.unquote(value) for key, value in pairs}
+
+
+def as_text(name: str, title: str, column: pa.Array) -> pa.Array:
+    """Ids are text. Whole floats are the integers that a null once forced into floating point."""
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    if isinstance(column, pa.ExtensionArray):
+        column = pa.array([value and str(value) for value in column.to_pylist()], pa.large_string())
+    if pa.types.is_floating(column.type):
+        column = pa.array(column.cast(pa.float64()).to_numpy(zero_copy_only=False), from_pandas=True)
+        with contextlib.suppress(pa.ArrowInvalid):
+            column = column.cast(pa.int64())
+    try:
+        is_bytes = "binary" in str(column.type) and not pa.types.is_nested(column.type)
+        return (column if is_bytes else column.cast(pa.large_string())).cast(pa.large_binary())
+    except pa.ArrowException:
+        raise InputError(
+            f"{name}: the column {title} holds {column.type}, not text or numbers; see --columns."
+        ) from None
+
+
+def places_in(name: str, file: pq.ParquetFile, table: Sequence[TableColumn] = ()) -> Places:
+    keys = {key: pa.scalar(value, pa.string()) for key, value in _partition_keys(name).items()}
+    stored = file.schema_arrow.names
+    if not table:
+        if len(set(stored)) < len(stored):
+            raise InputError(f"{name}: two columns have the same name, among {', '.join(stored)[:200]}.")
+        return {column: column if column in stored else keys[column] for column in [*stored, *keys]}
+    ids = {int((field.metadata or {}).get(b"PARQUET:field_id", -1)): field.name for field in file.schema_arrow}
+    places: Places = {}
+    for column in table:
+        has_ids = column.field_id is not None and max(ids, default=-1) >= 0
+        found = ids.get(column.field_id or 0) if has_ids else column.stored_name
+        places[column.name] = found if found in stored else pa.scalar(column.constant, pa.string())
+    return places
+
+
+def batches(
+    file: pq.ParquetFile, places: Sequence[str | pa.Scalar], groups: Sequence[int], rows: int
+) -> Iterator[list[pa.Array]]:
+    stored = [place for place in places if isinstance(place, str)]
+    for batch in file.iter_batches(rows, groups, stored, use_threads=False):
+        yield [batch[place] if isinstance(place, str) else pa.repeat(place, len(batch)) for place in places]
+
+
+def _rounded(column: pa.Array) -> int:
+    """How many floats are so large that several whole numbers share each."""
+    if not pa.types.is_floating(column.type):
+        return 0
+    exact = 2.0 ** (np.finfo(f"f{column.type.bit_width // 8}").nmant + 1)
+    return int(pc.sum(pc.greater_equal(pc.abs(column.cast(pa.float64())), exact)).as_py() or 0)
+
+
+def _as_numbers(name: str, title: str, column: pa.Array) -> pa.Array:
+    """Numbers and times as floats, and all else as text."""
+    if pa.types.is_date(column.type) or pa.types.is_timestamp(column.type):
+        moments = column.cast(pa.timestamp("us", getattr(column.type, "tz", None)), safe=False)
+        return pc.divide(moments.cast(pa.int64()).cast(pa.float64(), safe=False), 1e6)
+    is_numeric = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
+    return column.cast(pa.float64(), safe=False) if is_numeric else as_text(name, title, column)
+
+
+def read(name: str, columns: list[pa.Array], dialect: Dialect) -> Records:
+    """A row's number stands in for its line."""
+    named = list(zip(dialect.names, columns, strict=True))
+    fields = [as_text(name, *pair) for pair in named[:2]] + [_as_numbers(name, *pair) for pair in named[2:]]
+    records = from_fields(len(fields[0]), np.arange(len(fields[0])), fields)
+    return dataclasses.replace(records, rounded_ids=sum(map(_rounded, columns[:2])))

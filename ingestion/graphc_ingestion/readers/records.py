@@ -1,0 +1,88 @@
+"""What every reader returns: the fields of each record, as they were written."""
+
+import dataclasses
+import enum
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from graphc_core.graph.arrays import Bytes, Longs
+from graphc_ingestion.texts import gather
+
+SHOWN = 200  # Bytes of a rejected row that are kept.
+
+
+class Fault(enum.IntEnum):
+    NONE = 0
+    BROKEN_JSON = 1
+    BROKEN_QUOTE = 2
+    WRONG_WIDTH = 3
+    REPEATED_KEY = 4
+    NO_ID = 5
+    ID_NOT_TEXT = 6
+    NO_VALUE = 7
+    NOT_A_NUMBER = 8
+    NOT_STARS = 9
+    NO_TIME = 10
+    NO_STRENGTH = 11
+
+
+@dataclass(frozen=True)
+class Records:
+    """What a reader found in one block. Lines count from 0 at the block's start."""
+
+    line_count: int
+    lines: Longs
+    fields: Sequence[pa.Array]  # Large binary, null or empty where missing. All but the ids may be float64.
+    faults: Bytes
+    show: Callable[[Longs], list[str]]  # The text of some records.
+    are_vertices: bool = False  # They are no rows, and only declare their ids.
+    rounded_ids: int = 0  # Ids that were stored as floats too large to be exact.
+
+    def only(self, is_kept: NDArray[np.bool_]) -> "Records":
+        kept = np.flatnonzero(is_kept)
+        return dataclasses.replace(
+            self,
+            lines=self.lines[kept],
+            fields=[field.take(kept) for field in self.fields],
+            faults=self.faults[kept],
+            show=lambda indices: self.show(kept[indices]),
+        )
+
+
+def show_spans(
+    data: Bytes, starts: Longs, stops: Longs, swap: tuple[bytes, bytes] = (b"", b"")
+) -> Callable[[Longs], list[str]]:
+    """`swap` is what stands in `data` for some other bytes, and those bytes."""
+
+    def show(indices: Longs) -> list[str]:
+        spans = gather(data, starts[indices], np.minimum(stops[indices], starts[indices] + SHOWN))
+        return [text.replace(*swap).decode(errors="replace").rstrip("\r\n") for text in spans.arrow().to_pylist()]
+
+    return show
+
+
+def from_fields(line_count: int, lines: Longs, fields: Sequence[pa.Array]) -> Records:
+    """For records that have no text of their own."""
+
+    def show(indices: Longs) -> list[str]:
+        rows = zip(*(field.take(indices).to_pylist() for field in fields), strict=True)
+        return [",".join(v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in row) for row in rows]
+
+    return Records(line_count, lines, fields, np.zeros(len(lines), np.uint8), show)
+
+
+def declared_vertices(sources: pa.Array, targets: pa.Array) -> Records:
+    """Vertices that may have no edge. The shorter side is filled up with its first id."""
+    count = max(len(sources), len(targets)) if len(sources) and len(targets) else 0
+    places = np.arange(count)
+    ends = [ids.take(np.where(places < len(ids), places, 0)) for ids in (sources, targets)]
+    records = from_fields(0, np.zeros(count, np.int64), [*ends, pa.nulls(count, pa.float64())])
+    return dataclasses.replace(records, are_vertices=True)
+
+
+def numbers_as_ids(numbers: NDArray[np.int64]) -> pa.Array:
+    return pa.array(numbers).cast(pa.large_string()).cast(pa.large_binary())

@@ -1,0 +1,42 @@
+"""The reader for each syntax of text."""
+
+import functools
+from collections.abc import Callable, Iterator
+
+from graphc_ingestion.dialect import Dialect
+from graphc_ingestion.readers import (
+    attributes,
+    blocks,
+    delimited,
+    json_lines,
+    key_values,
+    matrices,
+    matrix_market,
+    pajek,
+)
+from graphc_ingestion.readers.containers import Stream
+from graphc_ingestion.readers.records import Records
+
+BY_BLOCK: dict[str, Callable[[bytes, Dialect], Records]] = {
+    "csv": delimited.read,
+    "json": json_lines.read,
+    "blocks": key_values.read,
+    "attributes": attributes.read,
+}
+_FROM_START: dict[str, Callable[[Stream, Dialect, int], Iterator[Records]]] = {
+    "matrix": matrices.read,
+    "matrix-market": matrix_market.read,
+    "pajek": pajek.read,
+}
+
+
+def _given(records: Records) -> Records:
+    return records
+
+
+def block_readers(stream: Stream, size: int, dialect: Dialect) -> Iterator[Callable[[], Records]]:
+    """One call for each block of about `size` bytes. The calls may run on other threads."""
+    if dialect.syntax in _FROM_START:
+        return (functools.partial(_given, records) for records in _FROM_START[dialect.syntax](stream, dialect, size))
+    found = blocks.stream_blocks(stream, size, dialect)
+    return (functools.partial(BY_BLOCK[dialect.syntax], block, dialect) for block in found)

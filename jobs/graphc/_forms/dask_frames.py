@@ -1,0 +1,58 @@
+"""A Dask frame as inputs: each partition is written as a Parquet file, and stamped by its content."""
+
+import contextlib
+import hashlib
+import uuid
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from dask.base import compute
+from dask.delayed import delayed
+
+from graphc._calls import IngestCall
+from graphc._forms import frames
+from graphc_ingestion.detection.sample import SAMPLE_ROWS
+from graphc_ingestion.errors import GraphCError
+from graphc_pipeline.execution.clients import given_client
+from graphc_pipeline.storage.inputs import InputFile
+from graphc_pipeline.storage.store import PRIVATE, Store
+
+
+def _write(partition: Any, out: Store, path: str) -> tuple[int, str]:
+    frame = frames.frame_of(partition)
+    pq.write_table(frames.table_of(frame, tuple(range(len(frame.columns)))), sink := pa.BufferOutputStream())
+    out.write(path, [content := sink.getvalue()])
+    return content.size, f"sha256:{hashlib.sha256(content).hexdigest()[:32]}"
+
+
+def _first_rows(frame: Any, scheduler: Any) -> Any:
+    heads = (part.head(SAMPLE_ROWS, compute=False).compute(scheduler=scheduler) for part in frame.partitions)
+    return next((head for head in heads if len(head)), frame.head(0, compute=False).compute(scheduler=scheduler))
+
+
+@contextlib.contextmanager
+def staged(call: IngestCall, out: Store) -> Iterator[tuple[list[InputFile], dict[str, Any]]]:
+    """The files, and the options to read them with. The frame is computed where the run will be."""
+    frame: Any = call.inputs
+    folder = f"{PRIVATE}/frames/{uuid.uuid4().hex}"
+    paths = [f"{folder}/{number}" for number in range(frame.npartitions)]
+    with contextlib.ExitStack() as stack:
+        stack.callback(out.remove, paths)
+        scheduler = stack.enter_context(given_client(call))
+        try:
+            head = frames.frame_of(_first_rows(frame, scheduler))
+            places = frames.places_in(head, call)
+            parts = frame[[head.labels[place] for place in places]].to_delayed()
+            writes = [delayed(_write)(part, out, path) for part, path in zip(parts, paths, strict=True)]
+            written = compute(*writes, scheduler=scheduler)
+        except GraphCError:
+            raise
+        except Exception as error:
+            raise GraphCError(f"The Dask frame cannot be computed ({type(error).__name__}: {error}).") from error
+        files = [
+            InputFile(out.resolve(path), size, stamp, title=f"partition {number} of the Dask frame")
+            for number, (path, (size, stamp)) in enumerate(zip(paths, written, strict=True))
+        ]
+        yield files, frames.options_for(frames.table_of(head, places), call)

@@ -1,0 +1,120 @@
+"""Arrow tables, pandas and Polars frames, and dictionaries of columns."""
+
+import contextlib
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from graphc._calls import CutCall
+from graphc._forms import matrices
+from graphc._forms.given import TITLE, Given, edge_table, to_arrow
+from graphc_ingestion.detection import findings, grids, names
+from graphc_ingestion.detection.sample import SAMPLE_ROWS, Sample
+from graphc_ingestion.dialect import Dialect
+from graphc_ingestion.errors import InputError
+from graphc_ingestion.layouts import MATRIX
+from graphc_pipeline.options import GraphOptions
+
+
+class Frame(NamedTuple):
+    labels: list[Any]
+    columns: list[Any]
+    index: Any = None  # Unless it only counts the rows.
+    is_pivoted: bool = False  # Its rows and its columns are the values of two named things.
+
+    @property
+    def names(self) -> list[str]:
+        return list(map(str, self.labels))
+
+
+def frame_of(edges: Any) -> Frame:
+    if isinstance(edges, Mapping):
+        return Frame(list(edges), list(edges.values()))
+    if hasattr(edges, "column_names"):
+        return Frame(edges.column_names, edges.columns)
+    labels = list(edges.columns)
+    if not hasattr(edges, "iloc"):
+        return Frame(labels, [edges[label] for label in labels])
+    is_pivoted = edges.index.name is not None and edges.columns.name not in (None, edges.index.name)
+    index = None if not is_pivoted and np.array_equal(edges.index, np.arange(len(edges))) else edges.index
+    return Frame(labels, [edges.iloc[:, place] for place in range(len(labels))], index, is_pivoted)
+
+
+def places_in(frame: Frame, options: GraphOptions) -> tuple[int, ...]:
+    """Of the columns that will be read."""
+    heads = [column.iloc[:SAMPLE_ROWS] if hasattr(column, "iloc") else column[:SAMPLE_ROWS] for column in frame.columns]
+    rows = list(map(list, zip(*(findings.cells_of(to_arrow(head)) for head in heads), strict=False)))
+    finding = findings.weigh(Sample(TITLE, Dialect("", "parquet"), frame.names, rows), options.hints())
+    if finding.refusal or finding.rival:
+        raise InputError(finding.refusal or f"{TITLE}: {finding.rival}.")
+    if repeated := [name for name in finding.dialect.names if frame.names.count(name) > 1]:
+        raise InputError(f"{TITLE}: several columns are named {repeated[0]}; rename or drop the others.")
+    return finding.dialect.positions
+
+
+def table_of(frame: Frame, places: tuple[int, ...]) -> pa.Table:
+    """Only these columns are converted, so the others may hold anything."""
+    return pa.table([to_arrow(frame.columns[place]) for place in places], [frame.names[place] for place in places])
+
+
+def options_for(table: pa.Table, options: GraphOptions) -> dict[str, Any]:
+    """With which the stages take the same columns. A weight beside a sign is only found unasked."""
+    has_strength = table.num_columns > 3 + (options.duplicates == "latest")
+    are_numbers = all(name.isdecimal() for name in table.column_names)
+    chosen = (
+        list(range(1, table.num_columns + 1))
+        if are_numbers or not all(map(str.strip, table.column_names))
+        else table.column_names
+    )
+    return {"columns": None if has_strength else chosen}
+
+
+def _cells(frame: Frame, rows: int | None = None) -> np.ndarray | None:
+    with contextlib.suppress(pa.ArrowException):
+        columns = [
+            to_arrow(column.iloc[:rows] if hasattr(column, "iloc") else column[:rows]) for column in frame.columns
+        ]
+        if all(pa.types.is_primitive(column.type) or pa.types.is_null(column.type) for column in columns):
+            return np.column_stack(
+                [column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False) for column in columns]
+            )
+    return None
+
+
+def _is_matrix(frame: Frame, call: CutCall) -> tuple[bool, list[str]]:
+    """With any doubt."""
+    count, width = len(frame.columns[0]), len(frame.columns)
+    is_shared = frame.index is not None and count == width and set(frame.index) == set(frame.labels)
+    if call.format or call.columns or (names.exact(frame.names, call.hints()) and not is_shared):
+        return call.format == MATRIX.name, []
+    if (corner := _cells(frame._replace(columns=frame.columns[: grids.CORNER]), grids.CORNER)) is None:
+        return False, []
+    verdict = grids.weigh(corner, count == width)
+    is_numbered = frame.labels == list(range(width))
+    if (
+        (is_shared and not is_numbered)
+        or frame.is_pivoted
+        or verdict == "matrix"
+        or (count == width > 5 and is_numbered)
+    ):
+        return True, []
+    return False, [f"{TITLE}: {grids.MAY_BE_MATRIX}"] * (verdict == "open")
+
+
+def from_frame(frame: Frame, call: CutCall) -> Given:
+    if len({len(column) for column in frame.columns}) != 1 or not len(frame.columns[0]):
+        raise InputError("The edges must be columns of equal length, with at least one row.")
+    is_matrix, doubts = _is_matrix(frame, call)
+    if is_matrix:
+        if (cells := _cells(frame)) is None:
+            raise InputError("A matrix must hold numbers only; make a column of labels the index.")
+        is_numbered = frame.labels == list(range(len(frame.labels))) and frame.index is None
+        return matrices.from_dense(cells, (frame.index, None if is_numbered else frame.labels), call)
+    is_unnamed = len(frame.labels) == 3 and not call.columns and not any(map(names.is_value, frame.names))
+    if is_unnamed and names.layout_of_ends(*frame.names[:2]).name == "edge-list" and len(set(frame.names)) == 3:
+        return Given(edge_table(*frame.columns), {"format": None}, doubts, ends=frame.columns[:2])
+    places = places_in(frame, call)
+    table = table_of(frame, places)
+    return Given(table, options_for(table, call), doubts, ends=[frame.columns[place] for place in places[:2]])

@@ -1,0 +1,87 @@
+"""A graph from Python as a table, with what is needed to give its vertices back in the caller's terms."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from graphc_ingestion.cleaning.rows import as_integers
+from graphc_ingestion.readers.parquet import as_text
+
+TITLE = "the edges"
+
+
+@dataclass(frozen=True)
+class Vertices:
+    ids: NDArray[Any]  # The caller's own.
+    texts: pa.Array  # Their ids in the table.
+
+
+@dataclass(frozen=True)
+class Given:
+    table: pa.Table
+    options: dict[str, Any] = field(default_factory=dict)  # What the form implies, in place of the caller's.
+    doubts: list[str] = field(default_factory=list)
+    sides: Sequence[Vertices] = ()  # All the vertices in order, or the users and then the items.
+    ends: Sequence[Any] = ()  # Or else the caller's sources and targets.
+
+
+def objects(items: Sequence[Any]) -> NDArray[Any]:
+    """One element for each item, even if that is a tuple."""
+    return np.fromiter(items, object, len(items))
+
+
+def own_array(items: Any) -> NDArray[Any]:
+    """As a typed array where that changes no item."""
+    if isinstance(items, pa.Array | pa.ChunkedArray) or hasattr(items, "to_arrow"):
+        column = to_arrow(items)
+        is_exact = not column.null_count and (pa.types.is_integer(column.type) or pa.types.is_floating(column.type))
+        return np.asarray(column.to_numpy(zero_copy_only=False)) if is_exact else objects(column.to_pylist())
+    if isinstance(getattr(items, "dtype", None), np.dtype):
+        return np.asarray(items)
+    items = list(items)
+    if len(kinds := set(map(type, items))) == 1 and issubclass(kinds.pop(), int | float | np.number):
+        with contextlib.suppress(OverflowError):
+            return np.array(items, np.int64 if type(items[0]) is int else None)
+    return objects(items)
+
+
+def to_arrow(items: Any) -> pa.Array:
+    """What Arrow has no one type for, such as integers from 2⁶³ or a mixture, becomes text."""
+    column = items.to_arrow() if hasattr(items, "to_arrow") else items
+    if not isinstance(column, pa.Array | pa.ChunkedArray):
+        try:
+            column = pa.array(items, from_pandas=True)
+        except (pa.ArrowException, OverflowError, TypeError):
+            column = None
+        if column is None or pa.types.is_nested(column.type):
+            nulls = ("None", "nan", "<NA>", "NaT")
+            texts = (None if not isinstance(item, str) and str(item) in nulls else str(item) for item in items)
+            column = pa.array(texts, pa.large_string())
+    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+
+
+def texts_of(column: pa.Array) -> pa.Array:
+    return as_text(TITLE, "of ids", column)
+
+
+def vertices_named(labels: Any) -> Vertices:
+    """Where the labels would not make distinct ids, as 1 and "1" would not, their places are the ids."""
+    ids = own_array(labels)
+    with contextlib.suppress(UnicodeError):
+        texts = pa.array([str(item).encode() for item in ids], pa.large_binary())
+        is_text = all(text and b"\0" not in text for text in texts.to_pylist())
+        if is_text and as_integers(texts) == texts and len(texts.unique()) == len(ids):
+            return Vertices(ids, texts)
+    return Vertices(ids, texts_of(pa.array(np.arange(len(ids)))))
+
+
+def edge_table(sources: Any, targets: Any, values: Any) -> pa.Table:
+    """With no names to go by, values of -1, 0 and 1 alone are signs, even if all are 1."""
+    columns = list(map(to_arrow, (sources, targets, values)))
+    are_signs = set(columns[2].unique().to_pylist()) <= {-1, 0, 1, None}
+    return pa.table(columns, names=["source", "target", "sign" if are_signs else "value"])

@@ -1,0 +1,86 @@
+"""The graphs of networkx and igraph, known by their methods so that neither need be installed."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from graphc._calls import CutCall
+from graphc._forms.given import TITLE, Given, to_arrow, vertices_named
+from graphc_ingestion.detection import names
+from graphc_ingestion.errors import InputError
+from graphc_ingestion.layouts import VALUE_NAMES, find, plain
+
+Attributes = Mapping[str, Sequence[Any]]  # For each name, its value on every edge, or None.
+
+
+def by_name(records: Sequence[Mapping[Any, Any]]) -> dict[str, list[Any]]:
+    keys = dict.fromkeys(key for record in records for key in record)
+    return {str(key): [record.get(key) for record in records] for key in keys}
+
+
+def _value_name(attributes: Attributes, call: CutCall) -> str | None:
+    found = list(attributes)
+    if call.columns:
+        if missing := [str(name) for name in call.columns[2:] if name not in attributes]:
+            raise InputError(f"No edge has the attribute {missing[0]}; they have {', '.join(found) or 'none'}.")
+        return str(call.columns[2])
+    if (place := find(VALUE_NAMES, found)) is not None:
+        return found[place]
+    likely = [name for name in found if names.is_value(name)]
+    numeric = [
+        name for name in found if any(isinstance(value, int | float | np.number) for value in attributes[name][:100])
+    ]
+    if len(likely) != 1 and numeric:
+        raise InputError(
+            f"Cannot tell which attribute of the edges is their value, among {', '.join(found)}; "
+            f'name it, as in columns="source,target,{(likely or numeric)[0]}".'
+        )
+    return likely[0] if len(likely) == 1 else None
+
+
+def _given(nodes: Sequence[Any], ends: np.ndarray, attributes: Attributes, call: CutCall) -> Given:
+    """An edge with no weight weighs 1, as it does in networkx."""
+    if call.bipartite:
+        raise InputError("The nodes of a graph object are distinct already; leave out bipartite=True.")
+    vertices, name = vertices_named(nodes), _value_name(attributes, call)
+    unlinked = np.setdiff1d(np.arange(len(nodes)), ends)  # A self-loop gets each a label.
+    wanted = [key for key in attributes if key == name or (plain(key) == "weight" and call.weighted)]
+    if call.duplicates == "latest":
+        wanted += (
+            [str(call.columns[3])] if call.columns and call.columns[3:] else list(filter(names.is_time, attributes))
+        )
+    columns = {
+        end: vertices.texts.take(np.append(ends[:, at], unlinked)) for at, end in enumerate(("source", "target"))
+    }
+    for key in sorted(wanted, key=lambda key: key != name):
+        found = [1 if value is None and plain(key) == "weight" else value for value in attributes[key]]
+        columns[key] = to_arrow(found + [next((value for value in found if value is not None), 1)] * len(unlinked))
+    if name is None:
+        columns["sign"] = to_arrow(np.ones(len(ends) + len(unlinked)))
+    is_rating = name is not None and plain(name) in ("rating", "stars")
+    chosen = ["source", "target", *map(str, call.columns[2:])] if call.columns else None
+    options = {"bipartite": False, "values": call.values or (None if is_rating else "sign"), "columns": chosen}
+    has_gaps = name is not None and plain(name) == "weight" and any(value is None for value in attributes[name])
+    doubts = [f"{TITLE}: some have no {name}, and count as 1; give each its own"] * has_gaps
+    return Given(pa.table(columns), options | {"format": None}, doubts, [vertices])
+
+
+def from_edge_data(edges: Sequence[Any], call: CutCall, nodes: Sequence[Any] = ()) -> Given:
+    """`edges` are as networkx lists them, each with a dictionary."""
+    nodes = nodes or list(dict.fromkeys(end for edge in edges for end in edge[:2]))
+    places = {node: place for place, node in enumerate(nodes)}
+    ends = np.array([(places[source], places[target]) for source, target, _ in edges], np.int64).reshape(-1, 2)
+    return _given(nodes, ends, by_name([data for *_, data in edges]), call)
+
+
+def from_networkx(call: CutCall) -> Given:
+    return from_edge_data(list(call.edges.edges(data=True)), call, list(call.edges.nodes))
+
+
+def from_igraph(call: CutCall) -> Given:
+    graph = call.edges
+    nodes = graph.vs["name"] if "name" in graph.vs.attributes() else range(graph.vcount())
+    ends = np.array(graph.get_edgelist(), np.int64).reshape(-1, 2)
+    return _given(nodes, ends, {name: graph.es[name] for name in graph.es.attributes()}, call)

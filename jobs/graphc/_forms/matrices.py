@@ -1,0 +1,81 @@
+"""Dense and sparse matrices. A square one links vertices of one kind, and any other has users for rows."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from graphc._calls import CutCall
+from graphc._forms.given import TITLE, Given, Vertices, edge_table, texts_of, vertices_named
+from graphc_core.graph.arrays import MOST_VERTICES
+from graphc_ingestion.detection import grids
+from graphc_ingestion.errors import InputError
+
+Entries = tuple[NDArray[Any], NDArray[Any], NDArray[Any]]  # Rows, columns and values.
+
+
+def _given(entries: Entries, sides: list[Vertices], call: CutCall, doubts: list[str]) -> Given:
+    rows, columns, values = entries
+    options: dict[str, Any] = {"bipartite": len(sides) == 2, "format": None, "columns": None}
+    if len(sides) == 1:
+        options["values"] = call.values or "sign"
+        unlinked = np.setdiff1d(
+            np.arange(len(sides[0].ids)), np.append(rows, columns)
+        )  # A self-loop gets each a label.
+        rows, columns = np.append(rows, unlinked), np.append(columns, unlinked)
+        values = np.append(values, np.ones(len(unlinked)))
+    return Given(edge_table(sides[0].texts.take(rows), sides[-1].texts.take(columns), values), options, doubts, sides)
+
+
+def _numbered(count: int) -> Vertices:
+    return Vertices(np.arange(count), texts_of(pa.array(np.arange(count))))
+
+
+def from_sparse(call: CutCall) -> Given:
+    if call.edges.ndim != 2 or call.edges.dtype.kind == "c":
+        raise InputError(f"A sparse matrix must have two dimensions and real values; this is {call.edges!r}.")
+    if max(call.edges.shape) > MOST_VERTICES:
+        raise InputError(f"The matrix has more rows or columns than the limit of {MOST_VERTICES:,}.")
+    matrix = call.edges.tocoo(copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    (rows, columns), entries = matrix.shape, (matrix.row, matrix.col, matrix.data.astype(np.float64))
+    if not call.bipartite and (call.bipartite is not None or rows == columns):
+        return _given(entries, [_numbered(max(rows, columns))], call, [])
+    # Given no shape, SciPy takes the least that holds the entries.
+    is_tight = matrix.nnz > 0 and (matrix.row.max() + 1, matrix.col.max() + 1) == (rows, columns)
+    is_triangle = (matrix.row < matrix.col).all() or (matrix.row > matrix.col).all()
+    is_open = call.bipartite is None and is_tight and (is_triangle or 2 * min(rows, columns) > max(rows, columns))
+    doubt = (
+        f"{TITLE}: the {rows:,} × {columns:,} matrix is taken for users by items, but may only have been given no "
+        "shape; if rows and columns are the same vertices, pass bipartite=False"
+    )
+    doubts = [doubt] * bool(is_open and not (matrix.row == matrix.col).any())
+    return _given(entries, [_numbered(rows), _numbered(columns)], call, doubts)
+
+
+def verdict_on(cells: NDArray[np.float64]) -> grids.Verdict:
+    return grids.weigh(cells[: grids.CORNER, : grids.CORNER], cells.shape[0] == cells.shape[1])
+
+
+def from_dense(cells: NDArray[np.float64], labels: tuple[Any, Any], call: CutCall) -> Given:
+    """`labels` are of the rows and of the columns, or None. NaN and zero are no edges."""
+    sides = [
+        _numbered(n) if names is None else vertices_named(names) for n, names in zip(cells.shape, labels, strict=True)
+    ]
+    is_labelled = all(names is not None for names in labels)
+    is_shared = is_labelled and len(sides[0].ids) == len(set(sides[0].ids) & set(sides[1].ids)) == len(sides[1].ids)
+    is_adjacency = is_shared or (cells.shape[0] == cells.shape[1] and not is_labelled)
+    if call.bipartite is False and cells.shape[0] != cells.shape[1]:
+        raise InputError(f"bipartite=False needs a square matrix, and this is {cells.shape[0]:,} × {cells.shape[1]:,}.")
+    if is_shared and not call.bipartite and not np.array_equal(sides[0].ids, sides[1].ids):
+        places = {label: place for place, label in enumerate(sides[1].ids)}
+        cells = cells[:, [places[label] for label in sides[0].ids]]
+    rows, columns = np.nonzero((cells != 0) & ~np.isnan(cells))
+    values = cells[rows, columns]
+    if call.bipartite or (call.bipartite is None and not is_adjacency):
+        return _given((rows, columns, values), sides, call, [])
+    is_open = call.bipartite is None and is_adjacency and grids.may_be_ratings(cells[: grids.CORNER, : grids.CORNER])
+    side = sides[labels[0] is None]
+    return _given((rows, columns, values), [side], call, [f"{TITLE}: {grids.SQUARE_RATINGS}"] * is_open)

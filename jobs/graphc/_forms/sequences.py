@@ -1,0 +1,105 @@
+"""NumPy arrays, three columns, and lists of rows."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from graphc._calls import CutCall
+from graphc._forms import frames, graphs, matrices
+from graphc._forms.given import TITLE, Given, edge_table
+from graphc_ingestion.detection import grids
+from graphc_ingestion.detection.sample import is_value
+from graphc_ingestion.errors import InputError
+from graphc_ingestion.layouts import MATRIX
+
+
+def _from_columns(columns: Sequence[Any], call: CutCall, doubts: Sequence[str] = ()) -> Given:
+    if len(columns) == 3 and not call.columns:
+        return Given(edge_table(*columns), {"format": None}, list(doubts), ends=columns[:2])
+    frame = frames.Frame([f"column_{place + 1}" for place in range(len(columns))], list(columns))
+    table = frames.table_of(frame, places := frames.places_in(frame, call))
+    return Given(
+        table, frames.options_for(table, call) | {"format": None}, list(doubts), ends=[columns[at] for at in places[:2]]
+    )
+
+
+def from_array(array: np.ndarray, call: CutCall) -> Given:
+    if array.dtype.names:
+        return frames.from_frame(
+            frames.Frame(list(array.dtype.names), [array[name] for name in array.dtype.names]), call
+        )
+    if array.ndim != 2 or not array.size or array.dtype.kind == "c":
+        raise InputError(f"An array must be a matrix or n × 3, of real values; this is {array.shape} of {array.dtype}.")
+    (rows, width), is_numeric = array.shape, array.dtype.kind in "biuf"
+    verdict = "edges"
+    if is_numeric and not call.columns and call.format in (None, MATRIX.name):
+        verdict = grids.weigh(array[: grids.CORNER, : grids.CORNER].astype(np.float64), rows == width)
+        is_told = call.format == MATRIX.name or (call.bipartite and width != 3)
+        if verdict == "matrix" or is_told or rows == width != 3:
+            return matrices.from_dense(array.astype(np.float64, copy=False), (None, None), call)
+    if verdict == "open" or (width != 3 and not call.columns and not call.format and call.duplicates != "latest"):
+        raise InputError(
+            f"A {rows:,} × {width:,} array could be a matrix or a list of edges; "
+            'pass format="matrix", or columns=(1, 2, 3) for the source, target and value.'
+        )
+    return _from_columns(list(array.T), call)
+
+
+def _plausibility(sources: Sequence[Any], targets: Sequence[Any], values: Sequence[Any]) -> int:
+    """Of three edges. Zero if they cannot be."""
+    if not all(is_value(str(value)) for value in values):
+        return 0
+    ids = [*sources, *targets]
+    if any(isinstance(item, numbers.Real) and (float(item) < 0 or float(item) % 1) for item in ids):
+        return 1
+    has_no_loops = all(str(source) != str(target) for source, target in zip(sources, targets, strict=True))
+    return 2 + has_no_loops + all(value in (-1, 1) for value in values)
+
+
+def from_sequence(items: Sequence[Any], call: CutCall) -> Given:
+    """Three items are three columns, unless each has three fields and they make better rows."""
+    if items and all(isinstance(item, Mapping) for item in items):
+        return frames.from_frame(frames.frame_of(graphs.by_name(items)), call)
+    if not items or any(isinstance(item, str | bytes) or not hasattr(item, "__len__") for item in items):
+        raise InputError("A list of edges must hold (source, target, value) triples, or be three columns.")
+    widths = set(map(len, items))
+    if len(widths) > 1:
+        raise InputError(
+            f"The columns or rows of the edges must be equally long, not from {min(widths)} to {max(widths)}."
+        )
+    if widths == {3} and all(isinstance(item, tuple) and isinstance(item[2], Mapping) for item in items):
+        return graphs.from_edge_data(items, call)
+    is_literal = all(isinstance(item, tuple | list) for item in items)
+    if (
+        is_literal
+        and all(isinstance(item, list) for item in items)
+        and isinstance(items, list)
+        and widths == {len(items)}
+    ):
+        cells = np.array(items) if all(isinstance(cell, numbers.Real) for item in items for cell in item) else None
+        if cells is not None and (
+            len(items) != 3 or call.format == MATRIX.name or matrices.verdict_on(cells.astype(np.float64)) == "matrix"
+        ):
+            return from_array(cells, call)
+    if len(items) != 3 or (call.format == "edge-list" and is_literal and widths == {3}):
+        if widths != {3} and not call.columns and call.duplicates != "latest":
+            raise InputError(f"Each edge must be a (source, target, value) triple; these have {min(widths)} fields.")
+        return _from_columns(list(zip(*items, strict=True)), call)
+    if widths != {3} or not is_literal:
+        return _from_columns(items, call)
+    transposed = list(zip(*items, strict=True))
+    as_columns, as_rows = _plausibility(*items), _plausibility(*transposed)
+    is_like_columns = isinstance(items, tuple) and not isinstance(items[0], tuple)
+    if as_rows > as_columns and (not is_like_columns or not as_columns):
+        return _from_columns(transposed, call)
+    doubt = (
+        f'{TITLE}: these are taken for sources, targets and values; if they are three edges, pass format="edge-list"'
+    )
+    is_open = (
+        as_rows > 1
+        and not is_like_columns
+        and (as_rows == as_columns or isinstance(items, list) == isinstance(items[0], tuple))
+    )
+    return _from_columns(items, call, [doubt] * is_open)

@@ -1,0 +1,124 @@
+"""Settle what could not be known before all was read, and gather the doubts that remain."""
+
+import collections
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from graphc_ingestion.cleaning.census import Sides, joined
+from graphc_ingestion.detection import folders, scales, sides
+from graphc_ingestion.dialect import Dialect, Hints
+from graphc_ingestion.errors import InputError
+from graphc_ingestion.layouts import plain
+from graphc_pipeline.stages.ingest.reading import Inputs, PlacedBlock
+
+_MOST_DOUBTS = 3  # About single files.
+_FEWEST_ALIKE = 10  # Equal values that show a file to have no others.
+
+
+class Settled(NamedTuple):
+    placed: list[PlacedBlock]  # Each with a dialect that says stars or sign.
+    is_bipartite: bool
+    doubts: list[str]
+    open_sides: PlacedBlock | None  # Of a file whose kind of graph was only told by its values.
+
+    def doubts_with(self, found: Sides) -> list[str]:
+        if not (place := self.open_sides):
+            return self.doubts
+        doubt = sides.weigh(place.dialect, self.is_bipartite, found, [place.census for place in self.placed])
+        return self.doubts + [f"{place.name}: {doubt}"] * bool(doubt)
+
+
+def _pool(dialect: Dialect) -> tuple[Any, ...]:
+    """Files that name their columns alike are taken for parts of one data set, and judged together."""
+    return dialect.layout, tuple(map(plain, dialect.names[:3])), dialect.values
+
+
+def _refuse_negative_stars(placed: Sequence[PlacedBlock]) -> None:
+    for place in placed:
+        if place.dialect.values == "stars" and not place.dialect.is_sure_of_values and place.parsed["first_negative"]:
+            line, value = place.parsed["first_negative"]
+            raise InputError(
+                f"{place.name}, line {place.first_line + line}: the value {value:g} is not a star rating, though the "
+                "file's names or ids say stars. If this column holds signed weights, pass --values sign; to reject "
+                f'such rows, pass --values stars; if it means "not rated", pass --missing={value:g}.'
+            )
+
+
+def _is_bipartite(placed: Sequence[PlacedBlock]) -> bool:
+    """Stars mean bipartite and weights do not, unless a file says otherwise. All that do say must agree."""
+    verdicts = {}
+    for place in (place for place in placed if place.parsed["rows"]):
+        is_bipartite = place.dialect.bipartite
+        verdicts[place.dialect.values == "stars" if is_bipartite is None else is_bipartite] = place.name
+    if len(verdicts) > 1:
+        raise InputError(
+            f"{verdicts[True]} links users to items, but {verdicts[False]} links vertices of one kind; "
+            "give only the files that belong together, or pass --bipartite or --no-bipartite."
+        )
+    return True in verdicts
+
+
+def _file_doubts(inputs: Inputs, placed: Sequence[PlacedBlock]) -> list[str]:
+    doubts = [
+        f"{member.name}: {doubt}"
+        for member in inputs.members
+        for doubt in (*member.finding.doubts, member.finding.rival)
+        if doubt
+    ]
+    doubts += [f"{place.name}: {doubt}" for place in placed if (doubt := sides.rounding(place.census))][:1]
+    by_file = collections.defaultdict(list)
+    for place in placed:
+        by_file[place.name].append(place.spread)
+    spreads = {name: joined(found) for name, found in by_file.items()}
+    constant = {
+        name for name, spread in spreads.items() if spread.least == spread.most and spread.rows >= _FEWEST_ALIKE
+    }
+    with_rows = [member for member in inputs.members if member.name in spreads and spreads[member.name].rows]
+    return doubts[:_MOST_DOUBTS] + folders.mixing(with_rows, constant)
+
+
+def settle(inputs: Inputs, hints: Hints, neutral: str) -> Settled:
+    placed = inputs.placed()
+    doubts, pools = _file_doubts(inputs, placed), collections.defaultdict(list)
+    for place in placed:
+        pools[_pool(place.dialect)].append(place)
+    try:
+        _refuse_negative_stars(placed)
+        verdicts = {
+            key: scales.weigh(
+                pool[0].name, [place.finding for place in pool], joined(place.spread for place in pool), hints, neutral
+            )
+            for key, pool in pools.items()
+        }
+    except InputError as error:
+        raise folders.refusal_with(
+            str(error), [doubt for doubt in doubts if doubt.partition(": ")[2] not in str(error)]
+        ) from None
+    is_settled = not doubts and all(verdict.is_settled for verdict in verdicts.values())
+    if not any(
+        member.finding.doubts or member.finding.rival for member in inputs.members
+    ):  # Else those may be the cause.
+        doubts += [f"{pools[key][0].name}: {verdict.doubt}" for key, verdict in verdicts.items() if verdict.doubt]
+
+    def with_values(place: PlacedBlock) -> PlacedBlock:
+        dialect = dataclasses.replace(
+            place.dialect, values=place.dialect.values or verdicts[_pool(place.dialect)].values
+        )
+        return place._replace(finding=dataclasses.replace(place.finding, dialect=dialect))
+
+    is_bipartite = _is_bipartite([with_values(place) for place in placed])
+    has_floats = bool(placed) and sides.have_floats([place.census for place in placed], is_bipartite)
+
+    def amend(place: PlacedBlock) -> Dialect:
+        """Values above 5 were let through, and may have turned out to be bad star ratings."""
+        dialect = with_values(place).dialect
+        has_strays = dialect.values == "stars" and place.spread.above_five and hints.threshold is None
+        if has_floats or has_strays:
+            return dataclasses.replace(dialect if hints.threshold is None else place.dialect, has_float_ids=has_floats)
+        return place.dialect
+
+    inputs.read_again(amend)
+    placed = list(map(with_values, inputs.placed()))
+    is_open = is_settled and all(place.dialect.bipartite is None for place in placed)
+    return Settled(placed, is_bipartite, doubts, next(iter(placed), None) if is_open else None)

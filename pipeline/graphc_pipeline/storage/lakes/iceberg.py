@@ -1,0 +1,116 @@
+"""The live files of an Iceberg table. With no catalog to ask, its newest metadata file is taken for the current one."""
+
+import io
+import re
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from pyiceberg.io import FileIO, InputFile
+from pyiceberg.manifest import DataFileContent, FileFormat, ManifestEntry
+from pyiceberg.serializers import FromInputFile
+from pyiceberg.table.metadata import TableMetadata
+from pyiceberg.transforms import IdentityTransform
+
+from graphc_ingestion.errors import GraphCError, InputError
+from graphc_ingestion.readers.parquet import TableColumn
+from graphc_pipeline.storage.lakes.snapshot import LiveFile, Snapshot, cannot_apply
+from graphc_pipeline.storage.store import Store
+
+_METADATA_BYTES = 1 << 23  # As a guess, for the time limit.
+
+
+class _Input(InputFile):
+    def __init__(self, place: Store) -> None:
+        super().__init__(place.name)
+        self._place = place
+
+    def __len__(self) -> int:
+        return (self._place.entry() or [0])[0]
+
+    def exists(self) -> bool:
+        return self._place.entry() is not None
+
+    def open(self, seekable: bool = True) -> io.BytesIO:
+        return io.BytesIO(self._place.read("", size=_METADATA_BYTES))
+
+
+class _Files(FileIO):
+    def __init__(self, locate: Callable[[str], Store]) -> None:
+        super().__init__()
+        self._locate = locate
+
+    def new_input(self, location: str) -> InputFile:
+        return _Input(self._locate(location))
+
+    def new_output(self, location: str) -> NoReturn:
+        raise PermissionError("inputs are only read")
+
+    def delete(self, location: object) -> NoReturn:
+        raise PermissionError("inputs are only read")
+
+
+def _current(table: Store) -> str:
+    """A failed commit can leave a metadata file behind, and only the catalog could tell it from the next."""
+    found = (re.fullmatch(r"metadata/v?(\d+)\b.*\.metadata\.json", path) for path in table.listing("metadata"))
+    versions = sorted((int(match[1]), match[0]) for match in found if match)
+    newest = [path for version, path in versions if version == versions[-1][0]]
+    if len(newest) != 1:
+        raise InputError(
+            f"{table}: cannot tell the current snapshot of this Iceberg table; "
+            "give the path of the .metadata.json file that its catalog names."
+        )
+    return newest[0]
+
+
+def _columns(metadata: TableMetadata, entry: ManifestEntry) -> tuple[TableColumn, ...]:
+    """A file without field ids is read by the table's name mapping, and a column that it lacks by its default."""
+    fields = metadata.specs()[entry.data_file.spec_id].fields
+    identities = (pair for pair in enumerate(fields) if isinstance(pair[1].transform, IdentityTransform))
+    constants: dict[int, Any] = {field.source_id: entry.data_file.partition[at] for at, field in identities}
+    mapped = {field.field_id: field.names[0] for field in metadata.name_mapping() or () if field.names}
+    columns = []
+    for field in metadata.schema().fields:
+        value = constants.get(field.field_id, field.initial_default)
+        stored = mapped.get(field.field_id, field.name)
+        columns.append(TableColumn(field.name, stored, field.field_id, None if value is None else str(value)))
+    return tuple(columns)
+
+
+def _snapshot(table: Store, metadata_path: str) -> Snapshot:
+    metadata = FromInputFile.table_metadata(_Input(table.resolve(metadata_path)))
+    home = metadata.location.rstrip("/") + "/"
+
+    def locate(location: str) -> Store:
+        """A table that was copied or moved still names its first home."""
+        return table.resolve(location.removeprefix(home))
+
+    files, current = _Files(locate), metadata.current_snapshot()
+    entries = [
+        entry
+        for manifest in (current.manifests(files) if current else ())
+        for entry in manifest.fetch_manifest_entry(files)
+    ]
+    for entry in entries:
+        if entry.data_file.content != DataFileContent.DATA:
+            what = "this Iceberg table has delete files or deletion vectors"
+            raise cannot_apply(table, what, "compact it with rewrite_data_files and rewrite_position_delete_files")
+        if entry.data_file.file_format != FileFormat.PARQUET:
+            raise cannot_apply(
+                table, f"this Iceberg table has {entry.data_file.file_format.name} files", "rewrite them"
+            )
+    entries.sort(key=lambda entry: (entry.sequence_number or 0, entry.data_file.file_path))
+    live = [
+        LiveFile(locate(entry.data_file.file_path), entry.data_file.file_size_in_bytes, _columns(metadata, entry))
+        for entry in entries
+    ]
+    return Snapshot(f"iceberg:{metadata.current_snapshot_id}:{metadata.current_schema_id}", live)
+
+
+def snapshot(table: Store, metadata_path: str | None = None) -> Snapshot:
+    try:
+        return _snapshot(table, metadata_path or _current(table))
+    except GraphCError:
+        raise
+    except Exception as error:  # Those of pydantic, Avro and the codecs have no common base.
+        cause = "it lacks " * isinstance(error, FileNotFoundError) + str(error).strip().partition("\n")[0][:300]
+        raise InputError(f"{table}: the metadata of this Iceberg table cannot be read ({cause}).") from None
