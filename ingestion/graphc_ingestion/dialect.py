@@ -56,6 +56,7 @@ class Dialect:
     marked_width: int = 0  # If set, a line of this many fields is a row even if it starts with the mark.
     first_key: str = ""  # The key that starts a `key: value` block.
     has_labels: tuple[bool, bool] = (False, False)  # Whether a matrix names its rows, and its columns.
+    is_by_place: bool = False  # Its row n and its column n are one vertex, whatever they are called.
     preamble_bytes: int = 0
     preamble_lines: int = 0
     row_bytes: int = 1  # On average, in the sample.

@@ -307,7 +307,20 @@ def correlations(draw, path):
     series = np.random.default_rng(draw.size).normal(size=(9, len(columns)))
     series[:, 0] -= 5 * series[:, 1]
     matrix = pd.DataFrame(series, columns=columns).corr()
-    matrix.to_csv(path, **draw.choice([{}, {"index": False}, {"index_label": False}, {"sep": ";", "decimal": ","}]))
+    renamed = {"header": [f"X{name}" for name in columns]}  # As R does.
+    matrix.to_csv(
+        path,
+        **draw.choice(
+            [
+                {},
+                renamed,
+                {"lineterminator": ",\n"},
+                {"index": False},
+                {"index_label": False},
+                {"sep": ";", "decimal": ","},
+            ]
+        ),
+    )
     return above([(u, v, value) for (u, v), value in matrix.stack().items() if u < v], 0), False
 
 

@@ -54,6 +54,7 @@ FORMS = {
     "named igraph": (igraph_graph(name=NAMES), NAMES),
     "correlations": (pd.DataFrame(0.9 * SIGNS, NAMES, NAMES), NAMES),
     "columns in another order": (pd.DataFrame(0.9 * SIGNS, NAMES, NAMES)[sorted(NAMES)], NAMES),
+    "correlations read back": (pd.DataFrame(0.9 * SIGNS, range(12, 24), map(str, range(12, 24))), list(range(12, 24))),
     "polars correlations": (pl.DataFrame(0.9 * SIGNS, NAMES), NAMES),
     "dense": (SIGNS, NUMBERS),
     "dense lists": (SIGNS.tolist(), NUMBERS),

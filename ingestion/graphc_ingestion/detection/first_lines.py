@@ -97,10 +97,10 @@ def _numbers_first(fields: list[str], rows: list[list[str]], is_whole: bool) -> 
     doubt = "line 1 is taken for an edge, but may be {}; if so, pass --header"
     if len(fields) == 2:
         return _are_counts(fields, rows, is_whole), ""
-    if [field for field in fields if field] == list(map(str, range(len(fields) - (not fields[0])))):
+    if [to_number(field) for field in fields if field] == list(range(len(fields) - (not fields[0]))):
         columns = [_column(rows, place) for place in range(len(fields))]
         has_others = not all(column.is_numeric for column in columns) or any(column.is_time for column in columns)
-        has_points = any(all("." in cell for cell in column.cells) for column in columns)
+        has_points = "." not in fields[-1] and any(all("." in cell for cell in column.cells) for column in columns)
         are_signs = len(rows) > 2 and set(columns[-1].numbers) <= {-1, 0, 1}
         return not fields[0] or has_others or has_points or are_signs, doubt.format("the numbers of the columns")
     if len(fields) == 3 and _are_counts(fields, rows, is_whole):

@@ -45,11 +45,13 @@ def _entries(rows: list[tuple[int, str, list[str]]], columns: pa.Array, first_li
 def read(stream: Stream, dialect: Dialect, _size: int) -> Iterator[Records]:
     lines = filled_lines(document_of(stream), dialect)
     (has_row_labels, has_header), width = dialect.has_labels, dialect.width
-    columns = split(next(lines)[1], dialect.delimiter)[-width:] if has_header else list(map(str, range(width)))
-    takes_labels = not dialect.bipartite and has_row_labels != has_header
+    columns = list(map(str, range(width)))
+    if has_header:
+        columns = split(next(lines)[1], dialect.delimiter)
+        columns = columns[: len(columns) - (not columns[-1])][-width:]
     found = list(lines)
     labels = [split(line, dialect.delimiter, 1)[0] if has_row_labels else str(at) for at, (_, line) in enumerate(found)]
-    if takes_labels:
+    if dialect.is_by_place:
         labels = columns = labels if has_row_labels else columns
     for names in (labels, columns):
         if len(set(names)) < len(names) or not all(names):

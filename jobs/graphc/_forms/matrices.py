@@ -66,7 +66,8 @@ def from_dense(cells: NDArray[np.float64], labels: tuple[Any, Any], call: CutCal
     ]
     is_labelled = all(names is not None for names in labels)
     is_shared = is_labelled and len(sides[0].ids) == len(set(sides[0].ids) & set(sides[1].ids)) == len(sides[1].ids)
-    is_adjacency = is_shared or (cells.shape[0] == cells.shape[1] and not is_labelled)
+    is_by_place = not is_shared and cells.shape[0] == cells.shape[1] and (not is_labelled or grids.is_symmetric(cells))
+    is_adjacency = is_shared or is_by_place
     if call.bipartite is False and cells.shape[0] != cells.shape[1]:
         raise InputError(f"bipartite=False needs a square matrix, and this is {cells.shape[0]:,} × {cells.shape[1]:,}.")
     if is_shared and not call.bipartite and not np.array_equal(sides[0].ids, sides[1].ids):
@@ -76,6 +77,6 @@ def from_dense(cells: NDArray[np.float64], labels: tuple[Any, Any], call: CutCal
     values = cells[rows, columns]
     if call.bipartite or (call.bipartite is None and not is_adjacency):
         return _given((rows, columns, values), sides, call, [])
-    is_open = call.bipartite is None and is_adjacency and grids.may_be_ratings(cells[: grids.CORNER, : grids.CORNER])
+    is_open = call.bipartite is None and is_by_place and grids.may_be_ratings(cells)
     side = sides[labels[0] is None]
     return _given((rows, columns, values), [side], call, [f"{TITLE}: {grids.SQUARE_RATINGS}"] * is_open)
