@@ -101,7 +101,7 @@ def test_only_the_executors_know_of_dask():
         for path in (ROOT / "pipeline").rglob("*.py")
         if any(name.startswith(("dask", "distributed")) for name in imports_in(path))
     }
-    assert users == {f"execution/{name}.py" for name in ("clients", "dask_engine", "embedded", "worker")}
+    assert users == {f"execution/{name}.py" for name in ("clients", "dask_engine", "dask_worker", "embedded", "roster")}
 
 
 def test_the_wheel_holds_the_four_packages_and_the_template(tmp_path):

@@ -47,7 +47,7 @@ class _SharedCache(FunctionCache):  # type: ignore[misc]
             with contextlib.suppress(OSError):
                 self.flush()
         if loaded is None:
-            for listener in on_compile:
+            for listener in on_compile.copy():
                 listener()
         return loaded
 

@@ -147,7 +147,9 @@ class Job:
                     if not self._can_rebuild(lost):
                         raise
                     log.warning("%s/%s is missing or damaged; rebuilding it", lost.store, lost.path)
-                    self.folder.store.remove([lost.path] if lost.path.startswith(WORK) else [SUCCESS, lost.path])
+                    if not lost.path.startswith(WORK):
+                        self.folder.store.remove([SUCCESS])
+                    self.folder.store.remove([lost.path])
             stack.close()
             claim.check(afresh=True)
             self.folder.tidy()

@@ -9,9 +9,8 @@ from graphc_pipeline.execution.startup import skip_unused_libraries
 def _preload() -> None:
     skip_unused_libraries()
     gc.disable()
-    for name in ("stages.ingest.stage", "stages.components", "stages.cluster.stage", "execution.worker"):
+    for name in ("stages.ingest.stage", "stages.components", "stages.cluster.stage", "execution.dask_worker"):
         importlib.import_module(f"graphc_pipeline.{name}")
-    importlib.import_module("distributed")
     from numba.core.registry import cpu_target
 
     cpu_target.target_context.refresh()  # Most of numba is imported on first use.

@@ -57,7 +57,7 @@ def test_a_worker_killed_in_each_stage_changes_nothing(services, gate, job, tmp_
         services.worker(scheduler, *PRELOAD)  # This one joins in mid-run.
         gate.hold(following)
     assert driver.wait(200) == 0, driver.log()
-    assert driver.log().count("retrying a task") >= 3
+    assert driver.log().count("will run elsewhere") >= 2
     assert_finished(tmp_path / "out", undisturbed)
 
 

@@ -90,10 +90,12 @@ def test_the_first_run_says_that_it_is_compiling_and_the_second_does_not(tmp_pat
 
 
 def test_tasks_share_a_worker_only_if_they_fit_together():
-    slot = admission.WorkerSlot(threads=4, limit=4 << 30)
+    worker = admission.Admission(4 << 30)
     small, large = Task(print, (), memory=1 << 28), Task(print, (), memory=2 << 30)
-    slot.tasks[0] = large
-    assert [slot.admits(task, False) for task in (small, large, Task(print, (), is_wide=True))] == [True, False, False]
+    tasks = {"first": large, "small": small, "large": large, "wide": Task(print, (), is_wide=True)}
+    assert [worker.enter(key, task, 0) for key, task in tasks.items()] == [True, True, False, False]
+    worker.leave("first")
+    assert worker.enter("large", large, 0)
 
 
 def test_edges_that_do_not_fit_are_mapped_from_disk_with_the_same_labels(bench, monkeypatch, caplog):
@@ -101,16 +103,17 @@ def test_edges_that_do_not_fit_are_mapped_from_disk_with_the_same_labels(bench, 
     pairs = draw.integers(3000, size=(400_000, 2)).tolist()
     path = bench.file("".join(f"{u} {v} {1 if (u + v) % 5 else -1}\n" for u, v in pairs))
     expected, folder = bench.run(path, effort="low", partition_size="1MB").labels(), bench.out
-    monkeypatch.setattr(admission.WorkerSlot, "room", 7_000_000)
+    monkeypatch.setattr(admission, "_USABLE", 0)
+    monkeypatch.setattr(admission, "RESERVE", -7_000_000)
     with caplog.at_level("INFO", "graphc"):
         assert graphc.cluster(folder, bench.folder / "mapped", effort="low", client=bench.client).labels() == expected
     assert "refining: mapping the edges from the local disk" in caplog.text
 
-    monkeypatch.setattr(admission.WorkerSlot, "room", 100_000)
+    monkeypatch.setattr(admission, "RESERVE", -100_000)
     with pytest.raises(
         graphc.InputError, match=r"3,000 vertices.* needs a worker with \d+ MB.* has \d.*--memory-limit"
     ):
-        graphc.cluster(folder, bench.folder / "refused", client=bench.client)
+        graphc.cluster(folder, bench.folder / "refused", client=bench.client, cluster_timeout=0)
     assert not list((bench.folder / "refused").rglob("*.receipt"))
 
 

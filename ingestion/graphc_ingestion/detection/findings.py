@@ -1,6 +1,8 @@
 """From a sample to a finding: the dialect to read an input with, or why there is none."""
 
 import dataclasses
+import functools
+import json
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,15 +36,26 @@ class Finding:
     is_keyed: bool = False  # The first column names each row.
     has_values: bool = True  # Some column could hold values.
 
-    def to_json(self) -> dict[str, Any]:
-        return dataclasses.asdict(self)
+    def to_json(self) -> str:
+        """Without the fields that have their defaults."""
+
+        def said(item: Any) -> dict[str, Any]:
+            return {
+                field.name: value
+                for field in dataclasses.fields(item)
+                if (value := getattr(item, field.name)) != field.default
+            }
+
+        return json.dumps(self, default=said)
 
     @staticmethod
-    def from_json(fields: dict[str, Any]) -> "Finding":
+    @functools.lru_cache(1 << 12)  # The many parts of a table share a few findings.
+    def from_json(text: str) -> "Finding":
         def frozen(found: dict[str, Any]) -> dict[str, Any]:
             return {name: tuple(value) if isinstance(value, list) else value for name, value in found.items()}
 
-        return Finding(**frozen(fields | {"dialect": Dialect(**frozen(fields["dialect"]))}))
+        fields = json.loads(text, object_hook=frozen)
+        return Finding(**fields | {"dialect": Dialect(**fields["dialect"])})
 
 
 def _with_options(dialect: Dialect, hints: Hints) -> Dialect:

@@ -1,6 +1,7 @@
-"""Which worker may start which task: Dask counts threads, but knows nothing of a running task's memory."""
+"""The memory check: Dask counts threads, but knows nothing of a running task's memory, or of its own threads."""
 
-from dataclasses import dataclass, field
+import collections
+import threading
 from typing import Any
 
 from graphc_ingestion.errors import InputError
@@ -25,29 +26,34 @@ def least_memory(task: Task[Any]) -> int:
     return task.memory if task.least_memory is None else min(task.memory, task.least_memory)
 
 
-@dataclass
-class WorkerSlot:
-    """One worker, and the tasks of ours that it has."""
+def room_in(limit: int) -> int:
+    return int(limit * _USABLE) - RESERVE
 
-    threads: int
-    limit: int
-    tasks: dict[int, Task[Any]] = field(default_factory=dict)
 
-    @property
-    def room(self) -> int:
-        return int(self.limit * _USABLE) - RESERVE
+class Admission:
+    """On one worker, lets tasks start in order, as long as they fit beside those that are running."""
 
-    def must_map(self, task: Task[Any]) -> bool:
-        return task.memory > self.room
+    def __init__(self, limit: int) -> None:
+        self._limit, self._changed = limit, threading.Condition()
+        self._running: dict[str, Task[Any]] = {}
+        self._waiting: collections.deque[str] = collections.deque()
 
-    def admits(self, task: Task[Any], may_queue: bool) -> bool:
-        """With `may_queue`, a second task may wait behind each thread, which hides the round trip."""
-        if not self.tasks:
-            return least_memory(task) <= self.room
-        together = [task, *self.tasks.values()]
-        running = sorted((other.memory for other in together), reverse=True)[: self.threads]
-        return (
-            not (self.threads > 1 and any(other.is_wide for other in together))
-            and len(together) <= self.threads * (1 + may_queue)
-            and sum(running) <= self.room
-        )
+    def _fits(self, task: Task[Any]) -> bool:
+        together = [task, *self._running.values()]
+        is_narrow = not any(other.is_wide for other in together)
+        return not self._running or (is_narrow and sum(other.memory for other in together) <= room_in(self._limit))
+
+    def enter(self, key: str, task: Task[Any], seconds: float) -> bool:
+        """Whether its turn came within so many seconds. If so, it must `leave`."""
+        with self._changed:
+            self._waiting.append(key)
+            if is_admitted := self._changed.wait_for(lambda: self._waiting[0] == key and self._fits(task), seconds):
+                self._running[key] = task
+            self._waiting.remove(key)
+            self._changed.notify_all()
+            return is_admitted
+
+    def leave(self, key: str) -> None:
+        with self._changed:
+            del self._running[key]
+            self._changed.notify_all()

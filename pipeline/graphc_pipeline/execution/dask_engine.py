@@ -1,7 +1,7 @@
 """Run tasks on a Dask cluster whose workers may come and go.
 
-Each task is pinned to a worker that has room for it, so the retries are ours too: a task whose
-worker vanished, or whose store kept failing, goes back in line a bounded number of times.
+Dask has the backlog, chooses the workers and retries. A task is only restricted where some worker is too
+small for it or has failed its check, and only taken back from a worker that paused before starting it.
 """
 
 from __future__ import annotations  # Futures are generic only from distributed 2025.11.
@@ -10,27 +10,36 @@ import collections
 import contextlib
 import itertools
 import queue
+import re
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from distributed import Client, Future
-from distributed.system import MEMORY_LIMIT
+from distributed import Client, Future, KilledWorker
 
 from graphc_ingestion.errors import GraphCError
 from graphc_pipeline.events import Meter, log
-from graphc_pipeline.execution.admission import WorkerSlot, least_memory, too_big
+from graphc_pipeline.execution import dask_worker
+from graphc_pipeline.execution.admission import least_memory, room_in, too_big
+from graphc_pipeline.execution.dask_worker import Declined
 from graphc_pipeline.execution.engine import Engine
+from graphc_pipeline.execution.requirements import Requirements
+from graphc_pipeline.execution.roster import Roster
 from graphc_pipeline.execution.tasks import Task
-from graphc_pipeline.execution.worker import COMPILING, PROGRESS, Outcome, Requirements, cancel_run, execute_on_dask
+from graphc_pipeline.execution.worker import Assignment, Outcome
 from graphc_pipeline.storage.faults import StoreError
 from graphc_pipeline.storage.redaction import scrub
 from graphc_pipeline.storage.store import Store
 
 _ATTEMPTS = 4
 _POLL = 0.5
-_LOOK_AHEAD = 16  # Waiting tasks that are offered a slot, when the first does not fit.
-_CHECK = -1  # In place of a task's index, for the check of a new worker.
+_BACKLOG = 4096  # Tasks that the scheduler holds at once, with their arguments.
+_TO_ASK = 10.0  # Seconds for workers to answer out of turn.
+
+
+class _Submitted(NamedTuple):
+    place: int  # Among the tasks of its step.
+    workers: list[str] | None  # That it is restricted to.
 
 
 class DaskEngine(Engine):
@@ -42,85 +51,78 @@ class DaskEngine(Engine):
         visible: Sequence[tuple[Store, str]] | None,
         heartbeat: Callable[[], None] | None,
     ) -> None:
-        """Workers are checked for `visible` files, unless that is None. `heartbeat` may raise to stop the run."""
+        """Workers are checked for `visible` files, and waited for, unless that is None. `heartbeat` may raise."""
         super().__init__(store)
         self._client, self._timeout, self._heartbeat = client, timeout, heartbeat
         self._requirements = (
             None if visible is None else Requirements(visible, store if heartbeat else None, self.run_id)
         )
-        self._slots: dict[str, WorkerSlot] = {}
-        self._known: dict[str, WorkerSlot] = {}  # With those being checked, and those turned away.
-        self._in_flight: dict[Future[Outcome], tuple[str, int]] = {}
-        self._finished: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
+        self._roster, self._polled, self._staffed = Roster(), 0.0, time.monotonic()
+        self._in_flight: dict[Future[Outcome | Declined], _Submitted] = {}
+        self._finished: queue.SimpleQueue[Future[Outcome | Declined]] = queue.SimpleQueue()
         self._shares: dict[str, float] = {}  # What running tasks have reported, by key.
-        self._keys = itertools.count()
-        self._polled, self._staffed = 0.0, time.monotonic()
-        self._is_started = self._is_compiling = False
+        self._keys, self._step, self._is_compiling = itertools.count(), "", False
 
     def start(self) -> None:
-        self._client.subscribe_topic(COMPILING, self._on_compiling)
-        self._client.subscribe_topic(PROGRESS, self._on_progress)
-        meter = Meter("waiting for workers", [1])
-        while not self._slots or self._in_flight:
-            self._next()
-            meter.report()
-        meter.finish(0)
-        self._is_started = True
+        """A worker that is there already and fails its check ends the run, since the rest will be no better."""
+        self._client.subscribe_topic(dask_worker.TOPIC, self._on_event)
+        self._poll()
+        if self._requirements:
+            causes = self._ask(self._roster.ready(), dask_worker.unfitness, self.run_id, self._requirements)
+            for address, cause in causes.items():
+                if cause:
+                    raise GraphCError(scrub(f"Worker {address} cannot take part: {cause}."))
 
     def close(self) -> None:
-        self._recall()
+        self._recall(list(self._in_flight))
         with contextlib.suppress(Exception):  # The scheduler may be what failed.
             if self._client.status == "running":
-                self._client.unsubscribe_topic(COMPILING)
-                self._client.unsubscribe_topic(PROGRESS)
-                self._client.run(
-                    cancel_run, self.run_id, workers=list(self._slots), on_error="ignore", callback_timeout=3
-                )
+                self._client.unsubscribe_topic(dask_worker.TOPIC)
+                self._client.run(dask_worker.end_run, self.run_id, on_error="ignore", callback_timeout=3)
 
     def workers(self) -> int:
-        return max(len(self._slots), 1)
+        return max(len(self._roster.ready()), 1)
 
     def require(self, what: str, memory: int) -> None:
-        if self._slots and all(memory > slot.room for slot in self._slots.values()):
-            raise too_big(what, memory, max(slot.limit for slot in self._slots.values()))
+        """A worker that is large enough may still be starting."""
+        meter, since = None, time.monotonic()
+        while (limits := self._roster.limits.values()) and memory > room_in(max(limits)):
+            if not self._requirements or time.monotonic() - since >= self._timeout:
+                raise too_big(what, memory, max(limits))
+            meter = meter or Meter("waiting for a worker with more memory", [1])
+            meter.report()
+            time.sleep(_POLL)
+            self._poll()
 
-    def _on_compiling(self, _: Any) -> None:
-        if not self._is_compiling:
+    def _on_event(self, event: tuple[float, Any]) -> None:
+        run, what, detail = event[1]
+        if run != self.run_id:
+            return
+        if what == dask_worker.PROGRESS:
+            self._shares[detail[0]] = detail[1]
+        elif what == dask_worker.RETRYING:
+            log.warning("%s: retrying a task: %s", self._step, detail)
+        elif what == dask_worker.JOINED:
+            address, has_scratch_in_memory = detail
+            self._roster.causes.pop(address, None)
+            if has_scratch_in_memory:
+                log.warning("the local directory of worker %s is in memory; set --local-directory to a disk", address)
+        elif not self._is_compiling:
             self._is_compiling = True
             log.info("compiling the kernels for this machine, which takes up to a minute; later runs skip this")
 
-    def _on_progress(self, event: tuple[float, Any]) -> None:
-        key, share = event[1]
-        self._shares[key] = share
-
-    def _report(self, meter: Meter) -> None:
-        shares, self._shares = self._shares, {}
-        for future, (_, index) in self._in_flight.items() if shares else ():
-            if future.key in shares:
-                meter.note(index, shares[str(future.key)])
-        meter.report()
-
-    def _submit(self, address: str, index: int, function: Callable[..., Outcome], *arguments: Any) -> None:
-        key = f"graphc-{self.run_id}-{next(self._keys)}"
-        try:
-            future = self._client.submit(function, *arguments, key=key, workers=[address], pure=False)
-        except Exception as error:
-            raise self._lost_scheduler(error) from None
-        self._in_flight[future] = address, index
-        future.add_done_callback(self._finished.put)
-
-    def _recall(self) -> None:
-        """Take back the tasks in flight."""
-        for future, (_, index) in list(self._in_flight.items()):
-            if index != _CHECK:
-                del self._in_flight[future]
-                future.release()
-        for slot in self._slots.values():
-            slot.tasks.clear()
-
-    def _lost_scheduler(self, error: Exception) -> GraphCError:
+    def _lost_scheduler(self, error: BaseException) -> GraphCError:
         cause = str(error) or type(error).__name__
         return GraphCError(scrub(f"The Dask scheduler went away ({cause}); run the same command to resume."))
+
+    def _ask(self, workers: list[str], function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
+        """The answers of those that give one."""
+        with contextlib.suppress(Exception):
+            if workers:
+                return dict(
+                    self._client.run(function, *arguments, workers=workers, on_error="ignore", callback_timeout=_TO_ASK)
+                )
+        return {}
 
     def _poll(self) -> None:
         if self._heartbeat:
@@ -132,107 +134,122 @@ class DaskEngine(Engine):
             workers = self._client.sync(self._client.scheduler.identity, n_workers=-1, callback_timeout=wait)["workers"]
         except Exception as error:
             raise self._lost_scheduler(error) from None
-        for address in self._known.keys() - workers.keys():
-            del self._known[address]
-            if self._slots.pop(address, None):
-                log.warning("worker %s left; its tasks will run elsewhere", address)
-        for address in sorted(workers.keys() - self._known.keys()):
-            self._known[address] = WorkerSlot(
-                workers[address]["nthreads"], workers[address]["memory_limit"] or MEMORY_LIMIT
-            )
-            if self._requirements:
-                self._submit(address, _CHECK, Requirements.__call__, self._requirements)
-            else:
-                self._slots[address] = self._known[address]
-        for future, (address, _) in self._in_flight.items():
-            if address not in workers:
-                self._finished.put(future)
-        self._polled = time.monotonic()
-        if self._slots or self._in_flight:
+        roster, self._polled = self._roster, time.monotonic()
+        for address in roster.update(workers):
+            log.warning("worker %s left; any tasks of its will run elsewhere", address)
+        if roster.is_any_paused_at_work or set(roster.ready()) - roster.causes.keys():
             self._staffed = self._polled
-        elif self._polled - self._staffed > self._timeout:
-            raise GraphCError(f"The Dask cluster has had no workers for {self._timeout:g} s (see --cluster-timeout).")
+        elif self._polled - self._staffed > max(self._timeout, _POLL):
+            which = "that are not paused " * bool(roster.paused) or "that can take part " * bool(roster.causes)
+            causes = "".join(f" Worker {address}: {cause}." for address, cause in list(roster.causes.items())[:1])
+            raise GraphCError(
+                f"The Dask cluster has had no workers {which}for {self._timeout:g} s (see --cluster-timeout).{causes}"
+            )
 
-    def _collect(self, future: Future[Outcome], address: str) -> Outcome:
-        """A fault of the cluster comes back as a StoreError, which is the kind that is retried."""
-        while address in self._known:
-            try:
-                return future.result(timeout=5)
-            except TimeoutError:
-                self._poll()
-            except Exception as error:
-                return Outcome(error=StoreError(scrub(f"{type(error).__name__}: {error}")))
-        return Outcome(error=StoreError(f"worker {address} died or left, perhaps for lack of memory"))
-
-    def _next(self) -> tuple[int, Outcome] | None:
-        """Wait a moment for a task to end."""
-        if time.monotonic() - self._polled > _POLL:
-            self._poll()
+    def _submit(self, place: int, task: Task[Any]) -> bool:
+        """Whether there was anywhere to send it. Where it can, a task goes to workers that need not map its edges."""
+        roster, workers = self._roster, None
+        if not roster.do_all_hold(task.memory):
+            self.require(self._step, least_memory(task))
+            if not (workers := roster.holding(task.memory) or roster.holding(least_memory(task))):
+                return False
+            if not roster.holding(task.memory):
+                log.info("%s: mapping the edges from the local disk, since they do not fit in memory", self._step)
+        # The dashboard names a task by its key up to the first word with a digit.
+        key = "-".join([*re.findall(r"[a-z]+", self._step.rpartition(":")[2]), f"0{self.run_id}"]), next(self._keys)
+        assignment = Assignment(self.run_id, task, self.store, self.folder)
         try:
-            future = self._finished.get(timeout=_POLL if self._in_flight or not self._slots else 0)
-            address, index = self._in_flight.pop(future)
-        except (queue.Empty, KeyError):
-            return None
-        outcome = self._collect(future, address)
-        future.release()
-        if index != _CHECK:
-            if address in self._slots:
-                del self._slots[address].tasks[index]
-            return index, outcome
-        if address in self._known and not outcome.error:
-            self._slots[address] = self._known[address]
-            if outcome.result:
-                log.warning("the local directory of worker %s is in memory; set --local-directory to a disk", address)
-        elif address in self._known:
-            message = f"Worker {address} cannot take part: {str(outcome.error).rstrip('.')}."
-            if not self._is_started:
-                raise GraphCError(message)
-            log.warning("%s", message)
-        return None
+            future = self._client.submit(
+                dask_worker.run_task,
+                assignment,
+                self._requirements,
+                key=key,
+                workers=workers,
+                priority=-place,
+                retries=_ATTEMPTS - 1,
+            )
+        except Exception as error:
+            raise self._lost_scheduler(error) from None
+        self._in_flight[future] = _Submitted(place, workers)
+        future.add_done_callback(self._finished.put)
+        return True
 
-    def _assign(self, step: str, tasks: Sequence[Task[Any]], waiting: collections.deque[int]) -> None:
-        passed: list[int] = []
-        while waiting and len(passed) < _LOOK_AHEAD:
-            index = waiting.popleft()
-            task, may_queue = tasks[index], len(waiting) > sum(slot.threads for slot in self._slots.values())
-            self.require(step, least_memory(task))
-            free = [(address, slot) for address, slot in self._slots.items() if slot.admits(task, may_queue)]
-            if not free:
-                passed.append(index)
-                continue
-            address, slot = min(free, key=lambda pair: (pair[1].must_map(task), len(pair[1].tasks) / pair[1].threads))
-            if slot.must_map(task):
-                log.info(
-                    "%s: mapping the edges from the local disk of %s, where they do not fit in memory", step, address
-                )
-            slot.tasks[index] = task
-            assignment = self._assignment(task, slot.threads if task.is_wide else 1, slot.limit, slot.must_map(task))
-            self._submit(address, index, execute_on_dask, assignment)
-        waiting.extendleft(reversed(passed))
+    def _recall(self, futures: Sequence[Future[Outcome | Declined]]) -> list[int]:
+        """Returns the places of their tasks."""
+        for future in futures:
+            future.release()
+        return [self._in_flight.pop(future).place for future in futures]
+
+    def _stranded(self) -> list[Future[Outcome | Declined]]:
+        """Dask leaves a task with a paused worker, and holds one for workers that will never be back."""
+        paused, ready = sorted(self._roster.paused), set(self._roster.ready())
+        held, started = {}, set()
+        if paused and ready:
+            with contextlib.suppress(Exception):
+                held = self._client.processing(paused)
+            answers = self._ask([address for address in held if held[address]], dask_worker.started_keys)
+            held, started = {address: held[address] for address in answers}, set().union(*answers.values())
+        waiting = {str(key) for keys in held.values() for key in keys} - started
+        return [
+            future
+            for future, (_, workers) in self._in_flight.items()
+            if not future.done()
+            and (str(future.key) in waiting or (workers and self._roster.limits.keys().isdisjoint(workers)))
+        ]
+
+    def _collect(self, future: Future[Outcome | Declined]) -> Outcome | Declined | None:
+        """None if the result was lost with its worker, and is being made again."""
+        try:
+            return future.result(timeout=_POLL if future.status == "lost" else _TO_ASK)
+        except TimeoutError:
+            return None
+        except KilledWorker:
+            cause = "every worker that ran it died, perhaps for lack of memory"
+        except StoreError as error:
+            cause = str(error)
+        except Exception as error:
+            self._poll()
+            cause = scrub(f"{type(error).__name__}: {error}")
+        raise GraphCError(f"{self._step}: a task failed {_ATTEMPTS} times: {cause}")
+
+    def _report(self, meter: Meter) -> None:
+        shares, self._shares = self._shares, {}
+        for future, (place, _) in self._in_flight.items() if shares else ():
+            if str(future.key) in shares:
+                meter.note(place, shares[str(future.key)])
+        meter.report()
 
     def _outcomes(self, step: str, tasks: Sequence[Task[Any]], meter: Meter) -> list[Outcome]:
-        waiting = collections.deque(range(len(tasks)))
-        outcomes: dict[int, Outcome] = {}
-        failures: collections.Counter[int] = collections.Counter()
+        self._step, self._staffed = step, time.monotonic()
+        waiting, outcomes = collections.deque(range(len(tasks))), dict[int, Outcome]()
         try:
             while len(outcomes) < len(tasks):
-                self._assign(step, tasks, waiting)
-                if (finished := self._next()) is None:
+                if time.monotonic() - self._polled > _POLL:
+                    self._poll()
                     self._report(meter)
+                    waiting.extendleft(self._recall(self._stranded()))
+                while waiting and len(self._in_flight) < _BACKLOG and self._submit(waiting[0], tasks[waiting[0]]):
+                    waiting.popleft()
+                try:
+                    future = self._finished.get(timeout=_POLL)
+                except queue.Empty:
                     continue
-                index, outcome = finished
-                if not outcome.error:
-                    outcomes[index] = outcome
-                    meter.finish(index)
+                if future not in self._in_flight:
                     continue
-                if not isinstance(outcome.error, StoreError):
-                    raise outcome.error
-                failures[index] += 1
-                self._poll()
-                if failures[index] == _ATTEMPTS:
-                    raise GraphCError(f"{step}: a task failed {_ATTEMPTS} times: {outcome.error}")
-                log.warning("%s: retrying a task: %s", step, outcome.error)
-                waiting.appendleft(index)
+                if (answer := self._collect(future)) is None:
+                    self._finished.put(future)
+                    continue
+                (place,) = self._recall([future])
+                if isinstance(answer, Declined):
+                    self._poll()
+                    if answer.cause:
+                        self._roster.bar(answer.address, answer.cause)
+                    waiting.appendleft(place)
+                elif answer.error:
+                    raise answer.error
+                else:
+                    outcomes[place] = answer
+                    meter.finish(place)
         finally:
-            self._recall()
-        return [outcomes[index] for index in range(len(tasks))]
+            self._recall(list(self._in_flight))
+        return [outcomes[place] for place in range(len(tasks))]

@@ -24,7 +24,6 @@ _SETTINGS: dict[str, Any] = {
     "distributed.worker.memory.pause": False,
     "distributed.worker.profile.enabled": False,
     "distributed.scheduler.worker-ttl": None,
-    "distributed.scheduler.work-stealing": False,
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     "distributed.admin.system-monitor.gil.enabled": False,
@@ -121,10 +120,10 @@ def local_client(options: EngineOptions) -> Iterator[Any]:
         from distributed import Client, LocalCluster
         from distributed.system import MEMORY_LIMIT
 
-        from graphc_pipeline.execution.admission import WorkerSlot, too_big
+        from graphc_pipeline.execution.admission import room_in, too_big
 
         limit = int(options.memory_limit or memory_limit(MEMORY_LIMIT) // workers)
-        if WorkerSlot(1, limit).room <= 0:
+        if room_in(limit) <= 0:
             raise too_big("even the smallest task", 1 << 25, limit)
         uses_tls = _uses_tls()
         stack.enter_context(dask.config.set(settings | ({} if uses_tls else _NO_TLS)))

@@ -1,15 +1,13 @@
 """What the stages ask of an executor, and the one that runs tasks right here."""
 
 import abc
-import math
-import time
 import uuid
 from collections.abc import Sequence
 from typing import Any
 
 from graphc_pipeline.events import Meter, log
 from graphc_pipeline.execution.tasks import Result, Task, receipt_path
-from graphc_pipeline.execution.worker import Assignment, Outcome, execute
+from graphc_pipeline.execution.worker import Assignment, Grant, Outcome, execute
 from graphc_pipeline.storage.store import WORK, Store
 
 
@@ -24,7 +22,7 @@ class Engine(abc.ABC):
 
     @abc.abstractmethod
     def require(self, what: str, memory: int) -> None:
-        """Stop now if no worker has `memory` bytes to spare."""
+        """Stop if no worker has `memory` bytes to spare."""
 
     @abc.abstractmethod
     def _outcomes(self, step: str, tasks: Sequence[Task[Any]], meter: Meter) -> list[Outcome]:
@@ -40,12 +38,6 @@ class Engine(abc.ABC):
         if reused := sum(outcome.reused for outcome in outcomes):
             log.info("%s: reused %d finished %s", step, reused, "part" if reused == 1 else "parts")
         return [outcome.result for outcome in outcomes]
-
-    def _assignment(self, task: Task[Any], threads: int, limit: float = math.inf, must_map: bool = False) -> Assignment:
-        threads = max(threads, task.fewest_threads)
-        return Assignment(
-            self.run_id, task, self.store, self.folder, threads, task.deadline - time.monotonic(), limit, must_map
-        )
 
 
 class InlineEngine(Engine):
@@ -68,7 +60,9 @@ class InlineEngine(Engine):
 
         outcomes: list[Outcome] = []
         for index, task in enumerate(tasks):
-            outcomes.append(execute(self._assignment(task, self._threads), None, on_progress))
+            outcomes.append(
+                execute(Assignment(self.run_id, task, self.store, self.folder), Grant(self._threads), on_progress)
+            )
             if error := outcomes[-1].error:
                 raise error
             meter.finish(index)

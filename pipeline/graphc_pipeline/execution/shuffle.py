@@ -1,14 +1,16 @@
 """The shuffle: each map task writes one file of segments, and each reduce task reads its segment of all.
 
-On an object store that would take maps × reduces requests, so there the segments are first merged,
-sixteen files at a time, until the requests are a small multiple of the tasks.
+That takes maps × reduces requests, and a table as large on the driver. So a file keeps its own index,
+and where there are many, rounds of tasks first merge sixteen files at a time, each for a share of the
+buckets. A merged file is no larger than a task's worth, or than one bucket.
 """
 
+import functools
 import itertools
 import zlib
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypedDict
+from typing import Any, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,30 +26,41 @@ from graphc_pipeline.storage.store import Store
 
 FAN = 16
 _REQUESTS_AT_ONCE = 8
+_MOST_LOCAL = 1 << 18  # Segments that are read unmerged from a file system, where a request costs little.
+_MERGED_BYTES = 1 << 26
 
 Segment = tuple[str, int, int, int]  # Path, start, stop and checksum.
 
 
 class Segmented(TypedDict):
-    path: str
-    bounds: list[int]
-    crcs: list[int]
+    last: Segment
+    index: Segment  # Where the file holds the end and the checksum of each segment.
+    segments: NotRequired[list[Segment]]  # Spares a request for the index.
 
 
-def segment(file: Segmented, index: int) -> Segment:
-    return file["path"], file["bounds"][index], file["bounds"][index + 1], file["crcs"][index]
+def segments_of(store: Store, file: Segmented) -> list[Segment]:
+    if "segments" in file:
+        return file["segments"]
+    (view,), path = _fetch(store, [file["index"]]), file["index"][0]
+    stops, crcs = np.frombuffer(view, np.int64).reshape(2, -1).tolist()
+    return [(path, start, stop, crc) for start, stop, crc in zip([0, *stops], stops, crcs, strict=False)]
 
 
 def size_of(segments: Sequence[Segment]) -> int:
     return sum(stop - start for _, start, stop, _ in segments)
 
 
-def save_segments(context: TaskContext, label: str, segments: Sequence[Sequence[Any]]) -> Segmented:
-    """Each segment is a list of chunks."""
-    sums = [checksum(chunks) for chunks in segments]
-    bounds = [0, *itertools.accumulate(size for size, _ in sums)]
-    path = context.save_unchecked(label, [chunk for chunks in segments for chunk in chunks])
-    return {"path": path, "bounds": bounds, "crcs": [crc for _, crc in sums]}
+def save_segments(
+    context: TaskContext, label: str, segments: Sequence[Sequence[Any]], *, is_listed: bool = False
+) -> Segmented:
+    """Each segment is a list of chunks. The result lists them if it `is_listed`."""
+    sizes, crcs = zip(*map(checksum, segments), strict=True)
+    stops = list(itertools.accumulate(sizes))
+    index = np.array([stops, crcs], np.int64).tobytes()
+    path = context.save_unchecked(label, [*(chunk for chunks in segments for chunk in chunks), index])
+    found = [(path, stop - size, stop, crc) for size, stop, crc in zip(sizes, stops, crcs, strict=True)]
+    file: Segmented = {"last": found[-1], "index": (path, stops[-1], stops[-1] + len(index), zlib.crc32(index))}
+    return {**file, "segments": found} if is_listed else file
 
 
 def save_by_key(context: TaskContext, label: str, keys: Ints, count: int, *columns: NDArray[Any]) -> Segmented:
@@ -97,21 +110,51 @@ def read_columns(store: Store, segments: Sequence[Segment]) -> array_bytes.Array
     return [np.concatenate(arrays) for arrays in zip(*read_arrays(store, segments), strict=True)]
 
 
-def _merge(context: TaskContext, buckets: list[list[Segment]]) -> Segmented:
-    views = iter(_fetch(context.store, [piece for bucket in buckets for piece in bucket]))
-    return save_segments(context, "merged", [[next(views) for _ in bucket] for bucket in buckets])
+def _listed(store: Store, files: Sequence[Segmented]) -> list[list[Segment]]:
+    with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+        return list((map if store.is_local else pool.map)(functools.partial(segments_of, store), files))
+
+
+def _merge(context: TaskContext, files: Sequence[Segmented], start: int, stop: int, is_last: bool) -> Segmented:
+    by_file = [segments[start:stop] for segments in _listed(context.store, files)]
+    views = _fetch(context.store, [piece for bucket in zip(*by_file, strict=True) for piece in bucket])
+    buckets = [views[first : first + len(files)] for first in range(0, len(views), len(files))]
+    return save_segments(context, "merged", buckets, is_listed=is_last)
+
+
+class _Band(NamedTuple):
+    """Consecutive buckets, and the files that hold them as their first segments."""
+
+    buckets: int
+    files: Sequence[Segmented]
+
+
+def _merge_round(engine: Engine, bands: Sequence[_Band], is_last: bool) -> list[_Band]:
+    plans, tasks = [], []
+    for buckets, files in bands:
+        batches = [files[first : first + FAN] for first in range(0, len(files), FAN)]
+        sizes = [sum(file["index"][1] for file in batch) for batch in batches]
+        shares = max(1, min(-(-max(sizes) // _MERGED_BYTES), buckets))
+        for start, stop in itertools.pairwise(buckets * share // shares for share in range(shares + 1)):
+            plans.append((stop - start, len(batches)))
+            tasks += [
+                Task(_merge, (batch, start, stop, is_last), 3 * size * (stop - start) // buckets)
+                for batch, size in zip(batches, sizes, strict=True)
+            ]
+    merged = iter(engine.run("merging shuffle files", tasks))
+    return [_Band(buckets, list(itertools.islice(merged, count))) for buckets, count in plans]
 
 
 def regroup(engine: Engine, files: Sequence[Segmented], count: int) -> list[list[Segment]]:
     """For each of the first `count` buckets, its segments in the order of `files`."""
-    buckets = [[segment(file, index) for file in files] for index in range(count)]
-    while not engine.store.is_local and min(count, len(buckets[0])) > 2 * FAN:
-        width = -(-count // FAN)  # So that a merged file is about as large as each that went into it.
-        corners = list(itertools.product(range(0, len(buckets[0]), FAN), range(0, count, width)))
-        tiles = [[bucket[row : row + FAN] for bucket in buckets[column : column + width]] for row, column in corners]
-        tasks = [Task(_merge, (tile,), memory=3 * sum(map(size_of, tile))) for tile in tiles]
-        buckets = [[] for _ in range(count)]
-        for (_, column), file in zip(corners, engine.run("merging shuffle files", tasks), strict=True):
-            for index in range(len(file["crcs"])):
-                buckets[column + index].append(segment(file, index))
-    return buckets
+
+    def are_too_many(files: int) -> bool:
+        if engine.store.is_local:
+            return files > 2 * FAN and files * count > _MOST_LOCAL
+        return files > 2 * FAN and (count > 2 * FAN or files > 2 * FAN * FAN)
+
+    bands = [_Band(count, files)]
+    while are_too_many(len(bands[0].files)):
+        bands = _merge_round(engine, bands, not are_too_many(-(-len(bands[0].files) // FAN)))
+    found = ((band.buckets, _listed(engine.store, band.files)) for band in bands)
+    return [[segments[bucket] for segments in listed] for buckets, listed in found for bucket in range(buckets)]

@@ -1,31 +1,19 @@
-"""What runs on a worker. Nothing is raised into Dask, which would log a failed task's arguments."""
+"""Run one task, on any executor. Its errors come back as values, with no secret in them."""
 
-import contextlib
-import ctypes
-import importlib.metadata
-import platform
+import math
 import time
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import pyarrow as pa
-
-import graphc_core
 from graphc_core.runtime.workspace import Workspace
 from graphc_ingestion.errors import GraphCError
-from graphc_pipeline.execution.machine import is_in_memory
 from graphc_pipeline.execution.scratch import Scratch, forget_copies
 from graphc_pipeline.execution.tasks import Task, TaskContext
-from graphc_pipeline.install import DISTRIBUTION, code_digest
 from graphc_pipeline.storage.redaction import scrub
-from graphc_pipeline.storage.store import WORK, Store
+from graphc_pipeline.storage.store import Store
 
-COMPILING, PROGRESS = "graphc-compiling", "graphc-progress"
-_LIBRARIES = (DISTRIBUTION, "distributed", "pyarrow", "numba", "numpy", "fsspec")
-_WORTH_TRIMMING = 1 << 26
 _BETWEEN_REPORTS = 0.3
-_CODE = code_digest()  # Of what was imported, even if it is upgraded on disk later.
 
 _running: dict[Workspace, str] = {}  # And the run that each belongs to.
 
@@ -37,27 +25,26 @@ class Outcome(NamedTuple):
 
 
 class Assignment:
-    """A task with what its executor granted it. Dask looks inside tuples and dataclasses, but not this."""
+    """A task with its run and its place. Dask looks inside tuples and dataclasses, but not this."""
 
-    def __init__(
-        self,
-        run: str,
-        task: Task[Any],
-        store: Store,
-        folder: str,
-        threads: int,
-        seconds: float,
-        limit: float,
-        must_map: bool,
-    ) -> None:
+    def __init__(self, run: str, task: Task[Any], store: Store, folder: str) -> None:
         self.run, self.task, self.store, self.folder = run, task, store, folder
-        self.threads, self.seconds, self.limit, self.must_map = threads, seconds, limit, must_map
+        self.ends = time.time() + task.deadline - time.monotonic()  # It may wait in a queue, and on another machine.
 
     def __repr__(self) -> str:
         return self.task.function.__name__
 
 
-def _caught(work: Callable[[], Outcome]) -> Outcome:
+class Grant(NamedTuple):
+    """What a worker lets a task use."""
+
+    threads: int
+    scratch_folder: str | None = None
+    limit: float = math.inf
+    must_map: bool = False
+
+
+def caught(work: Callable[[], Outcome]) -> Outcome:
     try:
         return work()
     except GraphCError as error:
@@ -80,9 +67,14 @@ def _now_and_then(on_progress: Callable[[float], None]) -> Callable[[float], Non
     return pass_on
 
 
-def execute(assignment: Assignment, scratch_folder: str | None, on_progress: Callable[[float], None]) -> Outcome:
-    task, scratch = assignment.task, Scratch(scratch_folder, assignment.limit, assignment.must_map)
-    space = Workspace(assignment.threads, assignment.seconds, scratch.edge_array, _now_and_then(on_progress))
+def execute(assignment: Assignment, grant: Grant, on_progress: Callable[[float], None]) -> Outcome:
+    task, scratch = assignment.task, Scratch(grant.scratch_folder, grant.limit, grant.must_map)
+    space = Workspace(
+        max(grant.threads, task.fewest_threads),
+        assignment.ends - time.time(),
+        scratch.edge_array,
+        _now_and_then(on_progress),
+    )
     context = TaskContext(assignment.store, assignment.folder, task.name, space, scratch)
 
     def work(context: TaskContext) -> Any:
@@ -90,7 +82,7 @@ def execute(assignment: Assignment, scratch_folder: str | None, on_progress: Cal
 
     _running[space] = assignment.run
     try:
-        return _caught(
+        return caught(
             lambda: Outcome(
                 context.once(context.name, work) if task.has_receipt else work(context), len(context.reused)
             )
@@ -101,65 +93,9 @@ def execute(assignment: Assignment, scratch_folder: str | None, on_progress: Cal
         scratch.close()
 
 
-def _announce_compiling() -> None:
-    from distributed import Worker
-
-    for worker in Worker._instances:
-        worker.log_event(COMPILING, True)
-
-
-def execute_on_dask(assignment: Assignment) -> Outcome:
-    from distributed import get_worker
-
-    from graphc_core.runtime.jit import on_compile
-
-    on_compile.add(_announce_compiling)
-    worker = get_worker()
-    key = worker.get_current_task()
-    outcome = execute(assignment, worker.local_directory, lambda share: worker.log_event(PROGRESS, [key, share]))
-    if assignment.task.memory > _WORTH_TRIMMING:  # The next task is admitted as if this one's memory were free.
-        pa.default_memory_pool().release_unused()
-        with contextlib.suppress(AttributeError):
-            ctypes.CDLL(None).malloc_trim(0)
-    return outcome
-
-
 def cancel_run(run: str) -> None:
     """Stop the run's tasks at their next step, and free this worker's copies."""
     for space, owner in _running.copy().items():
         if owner == run:
             space.cancelled.set()
     forget_copies()
-
-
-def versions() -> dict[str, str]:
-    found = {"Python": ".".join(platform.python_version_tuple()[:2]), "graphc": graphc_core.__version__}
-    for library in _LIBRARIES:
-        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
-            found[library] = importlib.metadata.version(library)
-    return found | {"graphc's code": _CODE}
-
-
-class Requirements:
-    """What a worker must have to join a run: the driver's versions, and a view of the same files."""
-
-    def __init__(self, visible: Sequence[tuple[Store, str]], writable: Store | None, run: str) -> None:
-        self._versions, self._visible, self._writable, self._run = versions(), visible, writable, run
-
-    def __call__(self) -> Outcome:
-        return _caught(self._check)
-
-    def _check(self) -> Outcome:
-        """The result says whether the worker's scratch space is really memory."""
-        from distributed import get_worker
-
-        own = versions()
-        for name, wanted in self._versions.items():
-            if own.get(name, wanted) != wanted:
-                raise GraphCError(f"it has version {own[name]} of {name} and the driver has {wanted}; install the same")
-        for store, path in self._visible:
-            if store.entry(path) is None:
-                raise GraphCError(f"it cannot see {store}; use a shared file system or an object store")
-        if self._writable:
-            self._writable.write(f"{WORK}/{self._run}.probe", [b""])
-        return Outcome(is_in_memory(get_worker().local_directory))

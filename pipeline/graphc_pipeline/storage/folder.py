@@ -5,6 +5,7 @@ Stages write below `_graphc/work`. Publishing writes a journal of the moves and 
 On an object store a move is a copy, and its source is tidied away only once the result is confirmed.
 """
 
+import collections
 import contextlib
 import copy
 import json
@@ -15,7 +16,6 @@ from pathlib import Path
 from typing import Any
 
 from graphc_ingestion.errors import InputError
-from graphc_pipeline.events import metered
 from graphc_pipeline.storage.claim import CLAIMS
 from graphc_pipeline.storage.manifest import (
     FORMAT_VERSION,
@@ -32,10 +32,12 @@ from graphc_pipeline.storage.manifest import (
     summary_of,
     without_secrets,
 )
+from graphc_pipeline.storage.parallel import for_each
 from graphc_pipeline.storage.parts import LostPart, read_part, seal, unseal
 from graphc_pipeline.storage.store import PRIVATE, WORK, Store
 
 _JOURNAL = f"{PRIVATE}/journal.json"
+_READS_AT_ONCE = 4  # Each holds a whole part.
 _OUR_WORK = re.compile(r"[0-9a-f]{16}[^/]*$")  # Every temporary file has a digest in its name.
 
 
@@ -75,8 +77,7 @@ class Folder:
             part for part in parts if not part["stamp"] or found.get(part["path"]) != (part["bytes"], part["stamp"])
         ]
         try:
-            for part in metered("checking parts", doubtful):
-                read_part(self.store, part)
+            for_each("checking parts", lambda part: len(read_part(self.store, part)), doubtful, _READS_AT_ONCE)
         except LostPart as lost:
             return lost
         return None
@@ -131,7 +132,7 @@ class Folder:
 
     def tidy(self, work: str = PRIVATE, keep: Iterable[str] = ()) -> None:
         ours = sorted(filter(_OUR_WORK.search, self.store.listing(work).keys() - set(keep)))
-        self.store.remove(metered("tidying", ours))
+        self.store.remove(ours)
         if self.store.is_local and work == PRIVATE:  # Publishing leaves folders empty, too.
             for folder in [*Path(self.store.path(WORK)).glob("*"), Path(self.store.path(WORK))]:
                 with contextlib.suppress(OSError):
@@ -162,17 +163,19 @@ class Folder:
         self._replay(journal)
 
     def _replay(self, journal: dict[str, Any]) -> None:
-        self.store.remove([SUCCESS, *journal["stale"]])
+        self.store.remove([SUCCESS])
+        self.store.remove(journal["stale"])
         self.manifest = without_secrets(journal["manifest"])
-        parts, last_uses, moved = (
-            {part["path"]: part for part in _parts(self.stages.values())},
-            dict(journal["moves"]),
-            [],
-        )
-        for source, target in metered("publishing", journal["moves"]):  # Equal tasks give one source several targets.
+        parts, targets_of = {part["path"]: part for part in _parts(self.stages.values())}, collections.defaultdict(list)
+        for source, target in journal["moves"]:  # Equal tasks give one source several targets.
+            targets_of[source].append(target)
             parts[target]["stamp"] = ""  # Until it is seen in place, a part is trusted only by its checksum.
-            if self.store.move(source, target, parts[target]["bytes"], is_last_use=last_uses[source] == target):
-                moved.append(target)
+
+        def move(source: str) -> list[str]:
+            targets, size = targets_of[source], parts[targets_of[source][0]]["bytes"]
+            return [path for path in targets if self.store.move(source, path, size, is_last_use=path == targets[-1])]
+
+        moved = [path for paths in for_each("publishing", move, list(targets_of)) for path in paths]
         tables = {path.partition("/")[0] for path in moved}
         found = {path: entry for table in tables for path, entry in self.store.listing(table).items()}
         for path in () if journal.get("is_recovered") else found.keys() & moved:

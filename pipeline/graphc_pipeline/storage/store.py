@@ -20,6 +20,7 @@ from graphc_pipeline.install import how_to_install
 from graphc_pipeline.storage import protocols
 from graphc_pipeline.storage.drivers import Driver, Info, Local, LocalFiles, Stalled
 from graphc_pipeline.storage.faults import StoreError, cause_of, is_absence, lasting_fault
+from graphc_pipeline.storage.parallel import for_each
 from graphc_pipeline.storage.redaction import Url, protect, query_digest, scrub, without_credentials
 
 _Result = TypeVar("_Result")
@@ -237,12 +238,18 @@ class Store:
         return True
 
     def remove(self, relatives: Iterable[str]) -> None:
-        """Remove these files, and the local folders that this empties."""
-        folders: set[Path] = set()
-        for relative in relatives:
-            folders.update(Path(relative).parents[:-1])
+        """Remove these files, in any order, and the local folders that this empties."""
+
+        def delete(relative: str) -> None:
             with contextlib.suppress(FileNotFoundError):
                 self.attempt("delete", relative, lambda driver, path: driver.delete(path))
+
+        paths = list(relatives)
+        if len(paths) == 1:
+            delete(paths[0])
+        else:
+            for_each("tidying", delete, paths)
+        folders = {folder for path in paths for folder in Path(path).parents[:-1]}
         for folder in sorted(folders, reverse=True) if self.is_local else ():
             with contextlib.suppress(OSError):
                 Path(self.path(str(folder))).rmdir()

@@ -9,7 +9,7 @@ from graphc_core.graph.objective import Objective
 from graphc_core.harary.cuts import CutSettings
 from graphc_pipeline.events import log
 from graphc_pipeline.execution.engine import Engine
-from graphc_pipeline.execution.shuffle import segment
+from graphc_pipeline.execution.shuffle import segments_of
 from graphc_pipeline.execution.tasks import Task
 from graphc_pipeline.options import ClusterOptions, CutOptions
 from graphc_pipeline.stages.cluster import labelling
@@ -54,12 +54,13 @@ def _merge(
         is_wide=True,
     )
     (ranked,) = engine.run("ranking clusters", [rank])
+    labels = segments_of(engine.store, ranked["labels"])
     labelled = engine.run(
         "writing labels",
         [
             Task(
                 labelling.write_labels,
-                (vertices.only(index, index + 1), segment(ranked["labels"], index)),
+                (vertices.only(index, index + 1), labels[index]),
                 5 * part["bytes"] + 50 * part["rows"],
             )
             for index, part in enumerate(vertices.parts)

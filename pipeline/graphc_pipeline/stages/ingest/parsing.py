@@ -49,7 +49,7 @@ class Sizes:
 
 
 class Probe(TypedDict):
-    finding: dict[str, Any]  # Of the first text, in an archive.
+    finding: str  # Of the first text, in an archive.
     is_archive: bool
     is_splittable: bool  # Any range of its bytes can be read alone.
     row_groups: list[int]  # The rows of each, in Parquet.
@@ -74,7 +74,7 @@ class Section(TypedDict):
     """Consecutive blocks of one text or Parquet file."""
 
     name: str
-    finding: dict[str, Any]
+    finding: str
     blocks: list[ParsedBlock]
     failure: tuple[int, str] | None  # A line after the blocks, counted from their end, and what is wrong with it.
     is_torn: bool  # A range was cut inside a quoted field, so the file must be read from its start.

@@ -2,11 +2,13 @@
 
 import collections
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from graphc_ingestion.cleaning.census import Sides, joined
 from graphc_ingestion.detection import folders, scales, sides
+from graphc_ingestion.detection.findings import Finding
 from graphc_ingestion.dialect import Dialect, Hints
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.layouts import plain
@@ -101,11 +103,13 @@ def settle(inputs: Inputs, hints: Hints, neutral: str) -> Settled:
     ):  # Else those may be the cause.
         doubts += [f"{pools[key][0].name}: {verdict.doubt}" for key, verdict in verdicts.items() if verdict.doubt]
 
+    @functools.cache
+    def settled(finding: Finding) -> Finding:
+        values = finding.dialect.values or verdicts[_pool(finding.dialect)].values
+        return dataclasses.replace(finding, dialect=dataclasses.replace(finding.dialect, values=values))
+
     def with_values(place: PlacedBlock) -> PlacedBlock:
-        dialect = dataclasses.replace(
-            place.dialect, values=place.dialect.values or verdicts[_pool(place.dialect)].values
-        )
-        return place._replace(finding=dataclasses.replace(place.finding, dialect=dialect))
+        return place._replace(finding=settled(place.finding))
 
     is_bipartite = _is_bipartite([with_values(place) for place in placed])
     has_floats = bool(placed) and sides.have_floats([place.census for place in placed], is_bipartite)

@@ -13,7 +13,7 @@ from graphc_ingestion.errors import InputError
 from graphc_ingestion.layouts import Values
 from graphc_pipeline.events import log, log_doubts
 from graphc_pipeline.execution.engine import Engine
-from graphc_pipeline.execution.shuffle import regroup, segment, size_of
+from graphc_pipeline.execution.shuffle import regroup, size_of
 from graphc_pipeline.execution.tasks import Task, pack
 from graphc_pipeline.options import GraphOptions, ReadOptions
 from graphc_pipeline.stages.ingest import linking
@@ -68,11 +68,11 @@ def _build(
     floats = options.weighted + (options.duplicates == "latest")
     rows = [place.parsed["rows"] for place in placed]
     runs = pack(rows, task_rows + task_rows // 4)
-    files = [place.parsed["file"] for place in placed]
+    files, starts = [place.parsed["file"] for place in placed], [run.start for run in runs]
     numbered = engine.run(
         "numbering vertices",
         [
-            Task(linking.number_bucket, (segments, [run.start for run in runs], is_bipartite), 5 * size_of(segments))
+            Task(linking.number_bucket, (segments, starts, is_bipartite), 5 * size_of(segments))
             for segments in regroup(engine, files, buckets)
         ],
     )
@@ -83,7 +83,7 @@ def _build(
     ranges = sum(rows) // task_rows + 1
     link_tasks = []
     for run, answers in zip(runs, regroup(engine, [bucket["answers"] for bucket in numbered], len(runs)), strict=True):
-        blocks = [(segment(files[index], buckets), _reading(placed[index])) for index in run]
+        blocks = [(files[index]["last"], _reading(placed[index])) for index in run]
         arguments = blocks, answers, firsts, is_bipartite, cleaning, ranges
         link_tasks.append(Task(linking.link_rows, arguments, (90 + 40 * floats) * sum(rows[index] for index in run)))
     linked = engine.run("linking rows", link_tasks)

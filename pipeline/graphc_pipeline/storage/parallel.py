@@ -1,0 +1,31 @@
+"""Many small requests to a store at once, from the driver."""
+
+import collections
+import concurrent.futures
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from graphc_pipeline.events import metered
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+_GRACE = 5.0  # Seconds for the requests under way to end, after one has failed.
+
+
+def for_each(
+    step: str, request: Callable[[_Item], _Result], items: Sequence[_Item], at_once: int = 16
+) -> list[_Result]:
+    """In the order of `items`. The first failure stops all that have not begun."""
+    pool = concurrent.futures.ThreadPoolExecutor(at_once, "graphc-store")
+    in_flight: collections.deque[concurrent.futures.Future[_Result]] = collections.deque()
+    try:
+        results = []
+        for item in metered(step, items):
+            in_flight.append(pool.submit(request, item))
+            if len(in_flight) > 2 * at_once:
+                results.append(in_flight.popleft().result())
+        return results + [future.result() for future in in_flight]
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+        concurrent.futures.wait([future for future in in_flight if not future.cancelled()], _GRACE)

@@ -1,0 +1,171 @@
+"""Clusters as people run them: workers that pause, come late, fail a check, or start only when there is work."""
+
+import contextlib
+import threading
+import time
+import uuid
+
+import pytest
+from dask.utils import key_split
+from distributed import Client, LocalCluster, get_worker
+from distributed.core import Status
+
+import graphc
+from graphc_pipeline.execution import requirements, roster
+from graphc_pipeline.execution.dask_engine import DaskEngine
+from graphc_pipeline.execution.tasks import Task
+from graphc_pipeline.execution.worker import Outcome
+from graphc_pipeline.storage.faults import StoreError
+from graphc_pipeline.storage.store import Store
+from tests.support.processes import wait_for
+
+SHARED = {}  # The workers are threads of this process.
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    import dask.config
+
+    quiet = {f"distributed.worker.memory.{name}": False for name in ("target", "spill", "pause")}
+    places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with (
+        dask.config.set(quiet),
+        LocalCluster(
+            n_workers=0,
+            threads_per_worker=1,
+            processes=False,
+            protocol="tcp://",
+            memory_limit="2GB",
+            local_directory=tmp_path,
+            scheduler_kwargs={"dashboard": False},
+            **places,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        cluster.client = client
+        SHARED.clear()
+        yield cluster
+
+
+def grow(cluster, count, **options):
+    cluster.new_spec["options"] = cluster.new_spec["options"] | options
+    cluster.scale(count)
+    cluster.client.wait_for_workers(count)
+
+
+@contextlib.contextmanager
+def engine_on(cluster, timeout=60):
+    engine = DaskEngine(cluster.client, Store(f"memory://{uuid.uuid4().hex}"), timeout, [], None)
+    engine.start()
+    with contextlib.closing(engine):
+        yield engine
+
+
+def pause(worker):
+    worker.loop.add_callback(setattr, worker, "status", Status.paused)
+
+
+def where(_, number):
+    return get_worker().name
+
+
+def tasks(function, count, **more):
+    return [Task(function, (number,), **more) for number in range(count)]
+
+
+def test_an_adaptive_cluster_grows_from_nothing_and_the_run_finishes(cluster, bench):
+    cluster.new_spec["options"]["memory_limit"] = "16GB"
+    cluster.adapt(minimum=0, maximum=2, interval="50ms", wait_count=200)
+    path = bench.file("a b 1\nb c -1\n")
+    assert graphc.run(path, bench.folder / "out", client=cluster.client).labels() == bench.run(path).labels()
+
+
+def count_backlog(_, number):
+    if not number:
+        wait_for(lambda: len(SHARED["scheduler"].tasks) == 50, 20)
+    return sorted({key_split(key) for key in list(SHARED["scheduler"].tasks)})
+
+
+def test_dask_has_the_whole_backlog_under_the_name_of_the_step(cluster):
+    grow(cluster, 1)
+    SHARED["scheduler"] = cluster.scheduler
+    with engine_on(cluster) as engine:
+        assert engine.run("depth 3: growing trees", tasks(count_backlog, 50))[0] == ["growing-trees"]
+
+
+def pause_the_first(_, number):
+    if SHARED.setdefault("paused", get_worker()) is get_worker():
+        wait_for(lambda: get_worker().state.ready, 20)  # So that it is left holding a task.
+        pause(get_worker())
+        wait_for(lambda: get_worker().status == Status.paused)
+    else:
+        wait_for(lambda: SHARED["paused"].status == Status.paused)
+    return get_worker().name
+
+
+def test_a_paused_worker_delays_nothing_and_only_paused_ones_are_an_error(cluster):
+    grow(cluster, 2)
+    with engine_on(cluster, timeout=1) as engine:
+        assert engine.run("first", tasks(pause_the_first, 12)).count(SHARED["paused"].name) == 1
+    with engine_on(cluster, timeout=1) as engine:
+        assert set(engine.run("second", tasks(where, 3))) == {1 - SHARED["paused"].name}
+        pause(cluster.workers[1 - SHARED["paused"].name])
+        wait_for(lambda: not cluster.scheduler.running)
+        with pytest.raises(graphc.GraphCError, match="no workers that are not paused for 1 s"):
+            engine.run("third", tasks(where, 3))
+
+
+def test_a_large_worker_that_comes_late_is_waited_for(cluster):
+    grow(cluster, 1)
+    with engine_on(cluster, timeout=0.5) as engine, pytest.raises(graphc.InputError, match=r"the largest has 2\.0 GB"):
+        engine.require("this", 3 * 10**9)
+    with engine_on(cluster) as engine:
+        (late := threading.Timer(0.7, grow, (cluster, 2), {"memory_limit": "5GB"})).start()
+        assert engine.run("large", tasks(where, 4, memory=3 * 10**9)) == [1] * 4
+        late.join()
+
+
+def test_a_late_joiner_that_fails_its_check_is_checked_again(cluster, monkeypatch, caplog):
+    answers = [Outcome(False), Outcome(error=StoreError("the store was slow"))]
+    monkeypatch.setattr(requirements.Requirements, "check", lambda *_: answers.pop())
+    monkeypatch.setattr(roster, "_BARRED", 0.2)
+    with engine_on(cluster) as engine:
+        grow(cluster, 1)
+        assert engine.run("work", tasks(where, 3)) == [0] * 3
+    assert "cannot take part: the store was slow" in caplog.text
+
+
+def crowd(_, number):
+    SHARED[number] = True
+    time.sleep(0.05)
+    others = sum(SHARED.values()) - 1
+    SHARED[number] = False
+    return others
+
+
+@pytest.mark.parametrize("kind", [{"memory": 10**9}, {"is_wide": True}], ids=str)
+def test_tasks_that_do_not_fit_together_take_turns(cluster, kind):
+    grow(cluster, 1, nthreads=3)
+    with engine_on(cluster) as engine:
+        assert engine.run("work", tasks(crowd, 6, **kind)) == [0] * 6
+
+
+def fail(_, times):
+    SHARED[times] = SHARED.get(times, 0) + 1
+    if SHARED[times] <= times:
+        raise StoreError("a passing fault")
+    return SHARED[times]
+
+
+def test_a_fault_of_the_store_is_tried_four_times(cluster):
+    grow(cluster, 1)
+    with engine_on(cluster) as engine:
+        assert engine.run("work", tasks(fail, 4)) == [1, 2, 3, 4]
+        with pytest.raises(graphc.GraphCError, match="a task failed 4 times: a passing fault"):
+            engine.run("work", [Task(fail, (4,))])
+
+
+def test_parts_are_published_many_at_a_time(bench, monkeypatch):
+    meeting, move = threading.Barrier(3, timeout=20), Store.move
+    monkeypatch.setattr(Store, "move", lambda *arguments, **more: (meeting.wait(), move(*arguments, **more))[1])
+    assert bench.ingest("a b -1\n").summary["graph"]["edges"] == 1
