@@ -64,7 +64,7 @@ class StandIns(Engine):
             "census": [[[rows, 0, 0, 0, 0], [0, rows, 0, 0, 0]], 0],
             "file": self._file(36 * rows),
         }
-        rest: dict[str, Any] = {"first_negative": None, "rejects": None, "first_rejects": []}
+        rest: dict[str, Any] = {"first_negative": None, "rejects": None, "first_rejects": [], "non_values": []}
         blocks = [block | found | rest]
         return {"name": source.name, "finding": _FINDING.to_json(), "blocks": blocks, "failure": None, "is_torn": False}
 

@@ -33,6 +33,8 @@ Storage = Mapping[str, Any] | None
 
 def store_at(place: Place, storage: Storage) -> Store:
     """A run brings the storage options that it was opened with."""
+    if not isinstance(place, Run | str | os.PathLike):
+        raise InputError(f"A folder or file must be given as a path, a URL or a Run, not as a {type(place).__name__}.")
     return home_of(place) if isinstance(place, Run) else Store(place, storage)
 
 

@@ -165,6 +165,32 @@ def signs_as_text(draw, path):
     return edges, False
 
 
+@kind(is_clear=False)
+def zero_to_two(draw, path):
+    save(frame(rows := draw.rated((0, 1, 2)), "userID placeID rating"), path, draw)
+    return above(rows, 1), True
+
+
+@kind(is_clear=False)
+def words_for_not_rated(draw, path):
+    rows = draw.rated((None, 1, 2, 4, 5))
+    frame(rows, "user item rating").to_csv(path, index=False, na_rep=draw.choice(["", "NULL", "Unknown", "NA"]))
+    return above([row for row in rows if row[2]], 3), True
+
+
+@kind()
+def the_sign_between_the_ids(draw, path):
+    edges, (good, bad) = draw.signed("G{}".format), draw.choice([(1, -1), ("activates", "inhibits")])
+    path.write_text(forms.lines([(u, good if sign > 0 else bad, v) for u, v, sign in edges], "{}\t{}\t{}"))
+    return edges, False
+
+
+@kind()
+def a_pajek_matrix(draw, path):
+    np.savetxt(path, square(edges := draw.signed()), "%d", header=f"*Vertices {draw.size}\n*Matrix", comments="")
+    return edges, False
+
+
 @kind()
 def booleans(draw, path):
     rows = draw.rated((-1, 1))
@@ -428,6 +454,39 @@ def test_each_kind_is_read_right_or_names_the_options_that_make_it_so(tmp_path, 
         assert result and result[:2] == expected, (seed, said)
 
 
+TINY = {  # Vertices, edges and negative edges, after the option that is named, if any.
+    "member,rival,sign 1,2,1 2,3,-1 3,1,1 3,4,-1": (4, 4, 2, None),
+    "customer,supplier,sign 1,2,1 2,3,-1 3,1,1 3,4,-1": (4, 4, 2, None),
+    "#version,2,1 a,b,1 c,a,-1 c,d,1": (4, 3, 1, None),
+    "a,b,1 #b,c,-1 c,a,-1 c,d,1": (4, 3, 1, None),
+    "1,2,1,5 2,3,-1,6 3,4,1,7 4,1,-1,8": (4, 4, 2, None),
+    "0,1,-1 0,0,1 0,0,0": (3, 3, 1, None),
+    "1||2||1 2||3||-1 3||4||1 4||1||-1 1||3||1": (4, 5, 2, None),
+    "user,a,b,c u1,5,1, u2,,4, u3,,,2 u4,4,,5": (7, 6, 2, None),
+    "e1,a,b,1 e2,b,c,-1 e3,c,a,1": (3, 3, 1, None),
+    "0,a,b,1 2,b,c,-1 5,c,d,1 6,d,a,-1 9,a,c,1": (4, 5, 2, None),
+    "1,100,5,1 2,101,1,-1 3,102,4,0 4,100,2,1 5,101,5,-1": (7, 5, 2, "--columns"),
+    ",a,b,c w,5,2,1 x,4,1,2 y,5,1,5 z,4,2,4": (7, 12, 6, "--format"),
+    "source,target,polarity,weight a,b,1,3 b,c,-1,2 c,a,-1,7": (3, 3, 2, "--columns"),
+    "source,target,sign a,b,1 b,c,-1 c,a,1 d,e,-999": (5, 3, 1, "--missing"),
+    "11,2,5 12,3,2 13,4,-1 14,1,1 11,3,4": (8, 4, 2, "--missing"),
+}
+
+
+@pytest.mark.parametrize("rows", TINY)
+def test_a_few_rows_are_not_taken_for_something_else(bench, rows):
+    (*counts, option), path = TINY[rows], bench.file(rows.replace(" ", "\n"))
+    result, said = outcome(path)
+    assert option in said if option else not said
+    graph = (read(path, **advice_in(said)[0]) if option else result).facts["graph"]
+    assert [graph[name] for name in ("vertices", "edges", "negative_edges")] == counts
+
+
+def test_a_matrix_in_parquet_is_not_read_as_a_list(bench):
+    matrix = pd.DataFrame([[1, 0.5, -0.2], [0.5, 1, 0.1], [-0.2, 0.1, 1]], [*"abc"], [*"abc"])
+    assert "cluster_edges" in outcome(bench.file(matrix.to_parquet()))[1]
+
+
 def test_the_known_cases(data, cases):
     path, options = data / "cases" / cases["file"], as_keywords(cases["options"])
     expected = [int(cases[name]) for name in ("vertices", "edges", "negative_edges")]
@@ -507,6 +566,8 @@ def test_no_message_calls_an_index_or_a_time_signed_values(bench, form):
             "ratings.txt": forms.lines(Draw(0).sized(9, 20).rated(), "{} {} {}"),
             "trust.txt": forms.lines(zip(range(12)), "3 {} 1"),
         },
+        {"edges.csv": "1,2,1\n2,3,-1\n3,1,1\n3,4,-1\n", "nodes.csv": "1,170,0\n2,165,1\n3,180,1\n4,175,0\n"},
+        {"ratings.csv": "u1,m1,5\nu2,m1,1\nu2,m2,2\n", "trust.csv": "1,2,7\n2,3,-4\n3,1,-9\n"},
         {"films.csv": "user,film,rating\n1,1,5\n1,2,1\n", "songs.csv": "user,song,rating\n1,1,5\n1,2,1\n"},
         {"first.csv": "user,item,rating\n1,1,5\n1,2,1\n", "other.txt": "1,7,5\n1,8,1\n"},
     ],

@@ -144,6 +144,7 @@ def test_declared_vertices_without_edges_are_kept_and_are_no_rows(bench, content
         ("%%MatrixMarket matrix coordinate complex hermitian\n4 4 1\n2 1 -1 0\n", "not a signed graph"),
         ("%%MatrixMarket matrix array real general\n999999 999999\n1\n", "too short"),
         ("*Vertices 2\n*Edgeslist\n1 2\n", r"line 2: \*Edgeslist is not read"),
+        ('*Vertices 2\n*Arcs :1 "Yes"\n1 2\n*Arcs :2 "No"\n2 1\n', "line 4: a second network or relation"),
         ("*Vertices 2\n*Edges\n1 3 -1\n", "line 3: an edge needs two of the 2"),
         (",a,b,c\na,1,-.5,0\nb,-.5,1,0\nb,0,0,1\n", "empty or repeated"),
     ],

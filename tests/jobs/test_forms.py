@@ -65,6 +65,8 @@ FORMS = {
     "categories": (pd.DataFrame(relabelled(NAMES)).astype({0: "category"}), NAMES),
     "polars": (pl.DataFrame(TRIPLES, ["a", "b", "c"], orient="row"), NUMBERS),
     "n by 3": (np.array(TRIPLES), NUMBERS),
+    "ids as the index": (pd.DataFrame(TRIPLES, columns=[*"uvw"]).assign(x=0, y=1).set_index("u"), NUMBERS),
+    "with times": ([(*row, 7 * at) for at, row in enumerate(TRIPLES)], NUMBERS),
     "triples": (relabelled(NAMES), NAMES),
     "records": ([{"sign": s, "source": u, "target": v} for u, v, s in TRIPLES], NUMBERS),
     "repeated other names": (pd.DataFrame([(0, 0, *row) for row in TRIPLES], columns=[*"xxuvw"]), NUMBERS),

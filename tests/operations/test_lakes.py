@@ -91,7 +91,7 @@ def test_only_live_rows_are_read_and_a_commit_changes_the_input(place, bench, ma
     live = table.live()
     assert len(live) == 16
     assert edges_by_id(bench.ingest([place.url], out, storage_options=place.options)) == edges_of(live)
-    for path in (f"{place.url}/**/*.parquet", f"{place.url}/*", place.url.removesuffix("/t")):
+    for path in (f"{place.url}/**/*.parquet", f"{place.url}/**", place.url.removesuffix("/t")):
         assert read(path, storage_options=place.options).edges == edges_of(live)
     odd_days = pa.Table.from_pylist([row for row in live.to_pylist() if row["day"].endswith("1%")])
     assert read(f"{place.url}{table.data}/day=*1%25", storage_options=place.options).edges == edges_of(odd_days)
@@ -118,6 +118,14 @@ def test_iceberg_columns_are_followed_through_renaming_and_a_move(tmp_path):
     assert read(before).edges == edges_of(rows(0, 10))
     shutil.move(place.url, tmp_path / "moved")
     assert [edge[:2] for edge in read(tmp_path / "moved").edges] == [edge[:2] for edge in edges_of(live)]
+
+
+def test_an_iceberg_table_in_the_place_of_a_dropped_one_needs_its_metadata_file(tmp_path):
+    iceberg(place := local(tmp_path)).append(rows(10, 5))
+    second = iceberg(place)
+    with pytest.raises(graphc.InputError, match=r"give the path of the \.metadata\.json"):
+        read(place.url)
+    assert read(second.table.metadata_location).edges == edges_of(second.live())
 
 
 def commit(place, *actions):

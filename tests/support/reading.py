@@ -41,9 +41,8 @@ def read(*paths, storage_options=None, **options):
 
 def as_keywords(flags):
     options = {}
-    for name, value in re.findall(
-        r"--([\w-]+)(?:[= ]((?:-?\d|\w+,|sign|stars|negative|latest|matrix)[\w.,]*?)(?=[.,;)]?(?:\s|$)))?", flags
-    ):
+    values = r"(?:-?\d|\w+,|sign|NA|na|null|unknown|stars|negative|latest|matrix)[\w.,]*?"
+    for name, value in re.findall(rf"--([\w-]+)(?:[= ]({values})(?=[.,;)]?(?::|\s|$)))?", flags):
         is_off = name.startswith("no-")
         options[name.removeprefix("no-").replace("-", "_")] = value or not is_off
     return options

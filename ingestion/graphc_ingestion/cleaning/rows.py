@@ -26,7 +26,7 @@ REASONS = {
     Fault.NO_VALUE: "missing value",
     Fault.NOT_A_NUMBER: "the value is not a number",
     Fault.NOT_STARS: "stars outside 0 to 5",
-    Fault.NO_TIME: "the time is neither a number nor a date that starts with its year",
+    Fault.NO_TIME: "the time is neither a number nor a date such as 2024-01-31 13:00",
     Fault.NO_STRENGTH: "the weight beside the sign is not a number",
 }
 
@@ -41,6 +41,7 @@ class Rows:
     anonymous: int
     missing: int  # Among the rows.
     rejects: pa.Table  # line, reason, text
+    non_values: list[str]  # A few of the texts that stood in place of a value.
     spread: Spread  # Of the values, with those that are no stars.
     first_negative: tuple[int, float] | None  # Its line and value.
 
@@ -73,6 +74,15 @@ def _rejects(records: Records, faults: Bytes) -> pa.Table:
             "text": pa.array([text[:SHOWN] for text in records.show(bad)], pa.large_string()),
         }
     )
+
+
+def _non_values(written: pa.Array, faults: Bytes) -> list[str]:
+    places = np.flatnonzero(faults)[:SHOWN]
+    places = places[np.isin(faults[places], (Fault.NO_VALUE, Fault.NOT_A_NUMBER))]
+    texts = (
+        cell.decode(errors="replace") if isinstance(cell, bytes) else "" for cell in written.take(places).to_pylist()
+    )
+    return sorted({text for text in texts if len(text) < 10})[:10]
 
 
 def validate(records: Records, dialect: Dialect) -> Rows:
@@ -129,6 +139,7 @@ def validate(records: Records, dialect: Dialect) -> Rows:
         anonymous=int(np.count_nonzero(is_valid & is_anonymous)),
         missing=0 if records.are_vertices else int(np.count_nonzero(is_kept & ~is_rated)),
         rejects=_rejects(records, faults),
+        non_values=_non_values(written, faults),
         spread=spread,
         first_negative=first_negative,
     )

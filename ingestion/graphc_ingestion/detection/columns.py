@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from graphc_ingestion.detection import names as naming
-from graphc_ingestion.detection.sample import ANY_NUMBERS, NO_VALUES, SCALE, Column, Sample, overlap
+from graphc_ingestion.detection.sample import ANY_NUMBERS, NO_VALUES, SCALE, SIGNS, Column, Sample, overlap
 from graphc_ingestion.dialect import Extra, Hints
 from graphc_ingestion.errors import InputError, NoEdges
 from graphc_ingestion.layouts import (
@@ -27,6 +27,7 @@ class Choice(NamedTuple):
     layout: Layout
     places: tuple[int, ...]
     is_guess: bool = False
+    is_by_words: bool = False  # Only a word in a name says that it is bipartite.
     rival: str = ""  # A doubt, which names other columns that would make a graph too.
 
 
@@ -57,17 +58,29 @@ def _other_reading(sample: Sample, places: list[int]) -> tuple[tuple[int, ...], 
     timeless = [place for place in ends if not columns[place].is_time]
     ends = timeless if len(timeless) > 1 else ends
     has_index = len(ends) > 2 and ends[0] == places[0] and first.is_whole and first.is_key
-    if has_index and (first.is_counter or len(first.cells) >= 8):
+    is_odd_one = len(ends) > 2 and _likeness(*map(columns.__getitem__, ends[1:3])) > _likeness(
+        *map(columns.__getitem__, ends[:2])
+    )
+    if is_odd_one or (has_index and (first.is_counter or len(first.cells) >= 8)):
         ends = ends[1:]
     is_alone = sum(columns[place].rank == columns[value].rank for place in later) == 1 and len(ends) == 2
-    is_plain_index = is_indexed and len(first.cells) > 3 and (third.rank < SCALE or columns[value].rank > SCALE)
+    is_like_second = columns[value].rank > SCALE and overlap(columns[places[1]], third) > 0
+    is_plain_index = is_indexed and len(first.cells) > 3 and (third.rank < SCALE or is_like_second)
     return (*ends[:2], value), is_alone and (third.rank == NO_VALUES or is_plain_index)
+
+
+def _with_sign_earlier(sample: Sample, places: list[int]) -> tuple[tuple[int, ...], bool] | None:
+    """As in `EGF -1 Ras`."""
+    signs, third = [place for place in places[:2] if sample.columns[place].rank == SIGNS], sample.columns[places[2]]
+    if len(signs) != 1 or third.rank == SIGNS or third.is_time or min(third.numbers, default=0) < 0:
+        return None
+    return (*(place for place in places[:3] if place != signs[0]), signs[0]), third.rank == NO_VALUES
 
 
 def _by_content(sample: Sample, places: list[int], hints: Hints) -> Choice:
     """The first three of `places`, unless the third holds no values."""
     usual, third = tuple(places[:3]), sample.columns[places[2]]
-    if other := _other_reading(sample, places):
+    if other := _other_reading(sample, places) or _with_sign_earlier(sample, places):
         better, is_clear = other
         advice = f"if column {better[2] + 1} holds the values, pass {_option(sample, better)}"
         if is_clear:
@@ -122,6 +135,30 @@ def _by_words(sample: Sample, places: list[int]) -> Choice | None:
     return Choice(layout, (*ends, values[0]), is_guess=layout == EDGE_LIST)
 
 
+def _likeness(one: Column, other: Column) -> float:
+    ones, others = set(one.cells), set(other.cells)
+    return len(ones & others) / max(len(ones | others), 1)
+
+
+def _are_one_kind(users: Column, others: Column, is_named_as_id: bool) -> bool:
+    """Whether the ids gainsay a name that is not known for a person's. Numbers overlap in any case."""
+    if not users.is_numeric:
+        return overlap(users, others) > 0.2
+    has_self_pairs = any(one == other for one, other in zip(users.cells, others.cells, strict=True))
+    return not is_named_as_id and not has_self_pairs and _likeness(users, others) >= 0.5
+
+
+def _with_signs_elsewhere(sample: Sample, choice: Choice) -> Choice:
+    """As in `source,target,polarity,weight`."""
+    value = sample.column(choice.places[2])
+    if plain(sample.names[choice.places[2]]) in ("weight", "w", "value") and min(value.numbers, default=-1) >= 0:
+        for place, name in enumerate(sample.names):
+            if place not in choice.places and naming.is_value(name) and sample.column(place).rank == SIGNS:
+                option = _option(sample, (*choice.places[:2], place))
+                return choice._replace(rival=f"the signs in {name} are not read; if they should be, pass {option}")
+    return choice
+
+
 def _named(sample: Sample, hints: Hints) -> Choice:
     names = sample.names
     if find("asin parentasin", names) is not None and not any(map(naming.is_user, names)):
@@ -132,14 +169,22 @@ def _named(sample: Sample, hints: Hints) -> Choice:
     if naming.are_placeholders(names):
         return _by_content(sample, places, hints)
     if not (choice := _by_words(sample, places)):
-        if len(places) > 3 or naming.is_id(names[places[2]]):
+        third = sample.columns[places[2]]
+        has_sign_words = third.has_words and min(map(len, third.filled)) > 5  # Not just true and false.
+        if (len(places) > 3 and not has_sign_words) or naming.is_id(names[places[2]]):
             raise _no_values(sample)
-        ends = naming.ends_among(names, places[:2]) or places
+        first, second = naming.ends_among(names, places[:2]) or places[:2]
         layout = naming.layout_of_ends(*(names[place] for place in places[:2]))
-        choice = _by_content(sample, [*ends[:2], places[2]], hints)._replace(layout=layout)
-    one, other = (sample.columns[place] for place in choice.places[:2])
-    is_gainsaid = choice.layout == USER_ITEM and not one.is_numeric and overlap(one, other) > 0.2
-    return choice._replace(layout=EDGE_LIST) if is_gainsaid else choice
+        choice = _by_content(sample, [first, second, places[2]], hints)._replace(layout=layout)
+    ends = [sample.columns[place] for place in choice.places[:2]]
+    if sample.frame.syntax != "csv" and any(column.is_numeric and not column.is_whole for column in ends):
+        raise NoEdges(
+            f"{sample.file}: {_listed(sample)} hold no two columns of ids. A matrix is read from text, "
+            f"or by graphc.cluster_edges; or if they are there, {_NAME_THEM}."
+        )
+    if choice.layout == USER_ITEM and _are_one_kind(ends[0], ends[1], naming.is_id(names[choice.places[1]])):
+        return choice._replace(layout=EDGE_LIST)
+    return choice._replace(is_by_words=choice.layout == USER_ITEM)
 
 
 def _asked_for(sample: Sample, hints: Hints) -> Choice:
@@ -154,7 +199,7 @@ def _asked_for(sample: Sample, hints: Hints) -> Choice:
 
 def choose(sample: Sample, hints: Hints) -> Choice:
     if sample.names and (match := naming.exact(sample.names, hints)):
-        return Choice(*match)
+        return Choice(*match) if hints.columns else _with_signs_elsewhere(sample, Choice(*match))
     if hints.columns:
         return _asked_for(sample, hints)
     if sample.names:
@@ -180,7 +225,7 @@ def extras(sample: Sample, places: tuple[int, ...], hints: Hints) -> dict[Extra,
     if hints.needs_time:
         others = [place for place in range(len(sample.columns)) if place not in places]
         times = [*places[3:], naming.time_among(sample.names), *(at for at in others if sample.columns[at].is_time)]
-        times += [3] if not sample.names and others == [3] and sample.columns[3].is_numeric else []
+        times += [3] if naming.are_placeholders(sample.names) and others == [3] and sample.columns[3].is_numeric else []
         if (time := next((at for at in times if at is not None and at not in places[:3]), None)) is None:
             raise InputError(
                 f"{sample.file}: --duplicates latest needs a time, and no column looks like one; "

@@ -80,7 +80,16 @@ def _with_marked_rows(lines: list[str], delimiter: str) -> tuple[Table, int]:
         return table, 0
     marked = {at: trimmed(split(line, delimiter)) for at, line in enumerate(lines) if re.match(r"#\S", line)}
     width = usual_width([row for row in rows if len(row) > 2] or list(marked.values()))
-    found = {at: row for at, row in marked.items() if len(row) == width > 2 and any(map(is_value, row[2:]))}
+    targets, ids = Column([row[1] for row in rows if row[1:]]), {cell for row in rows for cell in row[:2]}
+    found = {
+        at: row
+        for at, row in marked.items()
+        if len(row) == width > 2
+        and any(map(is_value, row[2:]))
+        and (targets.is_numeric or not rows or not is_value(row[1]))
+    }
+    if marked and all(at not in found or (row[0] not in ids and row[0][1:] in ids) for at, row in marked.items()):
+        return table, 0  # They are notes, or rows that were struck out.
     return dict(sorted((table | found).items())), width
 
 

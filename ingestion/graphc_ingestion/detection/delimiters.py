@@ -4,7 +4,7 @@ from graphc_ingestion.detection.sample import is_value
 from graphc_ingestion.dialect import BLANKS
 from graphc_ingestion.readers.lines import is_comment, split
 
-DELIMITERS = ("\t", "\x01", "::", ";", ",", "|", BLANKS)
+DELIMITERS = ("\t", "\x01", "::", ";", ",", "||", "|", BLANKS)
 _MOST_FIELDS = 20_000
 
 Table = dict[int, list[str]]  # The fields of each line that has any.

@@ -28,6 +28,7 @@ class Finding:
     doubts: tuple[str, ...] = ()
     rival: str = ""  # A doubt about the columns, which also explains any trouble with the values.
     is_guess: bool = False  # Neither names nor a banner say that these are edges.
+    is_by_words: bool = False  # Only a word in a name says that it is bipartite.
     has_shared_ids: bool = False  # Some source in the sample is also a target.
 
     # What tells it from the other files in its folder.
@@ -133,6 +134,7 @@ def weigh(sample: Sample, hints: Hints) -> Finding:
         outline,
         dialect=_with_options(_dialect(sample, choice, hints), hints),
         rival=choice.rival,
+        is_by_words=choice.is_by_words,
         is_guess=choice.is_guess
         or (choice.layout != USER_ITEM and not sample.names and names.numbered(hints) is not None),
         has_shared_ids=overlap(*(sample.column(place) for place in choice.places[:2])) > 0,
@@ -154,8 +156,13 @@ def cells_of(column: pa.Array) -> list[str]:
 def in_parquet(name: str, file: pq.ParquetFile, places: parquet.Places, hints: Hints) -> Finding:
     """Where the names are known, only those columns are looked at."""
     titles = list(places)
-    match, time = names.exact(titles, hints), names.time_among(titles) if hints.needs_time else 0
-    wanted = sorted({*match.places, time}) if match and time is not None else range(min(len(titles), _MOST_COLUMNS))
+    match, time = names.exact(titles, hints), names.time_among(titles) if hints.needs_time else -1
+    values = (place for place, title in enumerate(titles) if names.is_value(title))
+    wanted = (
+        sorted({*match.places, time, *values} - {-1})
+        if match and time is not None
+        else range(min(len(titles), _MOST_COLUMNS))
+    )
     rows: list[list[str]] = []
     if file.metadata.num_rows:
         found = parquet.batches(file, [places[titles[at]] for at in wanted], range(file.num_row_groups), SAMPLE_ROWS)

@@ -79,8 +79,12 @@ def _are_counts(fields: list[str], rows: list[list[str]], is_whole: bool) -> boo
     if not all(re.fullmatch(r"[0-9]{1,18}", field) for field in fields) or not rows:
         return False
     numbers, distinct = list(map(int, fields)), min(len(set(_column(rows, place).cells)) for place in (0, 1))
-    for place, number in enumerate(numbers):
-        is_of_rows = len(rows) in (number, 2 * number, number / 2) if is_whole else 2 * number > len(rows)
+    for place, number in enumerate(numbers) if numbers[0] >= distinct else ():
+        is_of_rows = (
+            len(rows) in (number, *(2 * number, number / 2) * (len(fields) == 2))
+            if is_whole
+            else 2 * number > len(rows)
+        )
         if is_of_rows and any(other >= distinct for other in numbers[:place] + numbers[place + 1 :]):
             return True
     return False

@@ -2,13 +2,16 @@
 
 import dataclasses
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from graphc_ingestion.cleaning.census import Spread
 from graphc_ingestion.detection import names
 from graphc_ingestion.detection.findings import Finding
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.layouts import EDGE_LIST, plain
+
+_FEWEST_ALIKE = 10  # Equal values that show a file to have no others.
 
 
 class Member(NamedTuple):
@@ -71,7 +74,9 @@ def _is_beside(member: Member, edges: Sequence[Member]) -> bool:
     if not own.has_values or _is_about_vertices(own) or "product metadata" in own.refusal:
         return True
     ends = {other.finding.kinds[:2] for other in edges}
-    return own.is_keyed and (bool(own.refusal) or (not own.names and own.kinds[:2] not in ends))
+    return own.is_keyed and (
+        bool(own.refusal) or (not own.names and not own.has_shared_ids and own.kinds[:2] not in ends)
+    )
 
 
 def passed_over(members: Sequence[Member]) -> set[str]:
@@ -97,17 +102,24 @@ def _kind(finding: Finding) -> tuple[Any, ...]:
     dialect = finding.dialect
     if dialect.values == "stars" and dialect.bipartite and not finding.is_guess:
         return ("ratings",)
-    return dialect.layout, tuple(map(plain, dialect.names[:3])) or len(finding.kinds)
+    return dialect.layout, tuple(map(plain, dialect.names[:3])) or finding.kinds
 
 
-def mixing(members: Sequence[Member], constant: set[str]) -> list[str]:
-    """A doubt if files of different kinds make one graph. Those named in `constant` hold one value only."""
+def _are_scales_apart(one: Spread, other: Spread) -> bool:
+    """Whether `other` holds one value throughout, or several and no negative one, and `one` is not like that."""
+    if other.least == other.most:
+        return other.rows >= _FEWEST_ALIKE
+    return one.least < 0 <= other.least and other.rows > 2
+
+
+def mixing(members: Sequence[Member], spreads: Mapping[str, Spread]) -> list[str]:
+    """A doubt if files of different kinds make one graph. `spreads` are of each one's values."""
     others = [member for member in members if _kind(member.finding) != _kind(members[0].finding)]
     pair = (members[0], others[0]) if others else None
-    varied = next((member for member in members if member.name not in constant), None)
-    if not pair and varied and varied.finding.dialect.syntax == "csv":
-        flat = (member for member in members if member.name in constant and not are_parts(member.name, varied.name))
-        pair = next(((varied, member) for member in flat), None)
+    varied = [member for member in members if spreads[member.name].least < spreads[member.name].most]
+    if not pair and varied and (first := min(varied, key=lambda member: spreads[member.name].least)).finding.is_guess:
+        apart = (member for member in members if _are_scales_apart(spreads[first.name], spreads[member.name]))
+        pair = next(((first, member) for member in apart if not are_parts(member.name, first.name)), None)
     if not pair:
         return []
     return [

@@ -2,6 +2,8 @@
 
 import dataclasses
 import math
+import re
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ from graphc_ingestion.detection import names
 from graphc_ingestion.detection.sample import Column, usual_width
 from graphc_ingestion.dialect import Dialect, Hints
 from graphc_ingestion.errors import InputError
-from graphc_ingestion.layouts import MATRIX
+from graphc_ingestion.layouts import MATRIX, plain
 from graphc_ingestion.readers import matrices
 from graphc_ingestion.readers.containers import Stream
 from graphc_ingestion.readers.fields import NULLS, to_number
@@ -20,13 +22,16 @@ from graphc_ingestion.readers.lines import split
 Verdict = Literal["matrix", "open", "edges"]
 CORNER = 200  # Rows and columns that are looked at.
 MAY_BE_MATRIX = "the first columns are taken for source, target and value; if this is a matrix, pass --format matrix"
-SQUARE_RATINGS = "the square matrix is taken to link vertices of one kind; if it holds users by items, pass --bipartite"
 _SMALL = 10  # No rating, sign or correlation is larger, and nearly any list of ids is.
 
 
 def _block(cells: Reals) -> Reals:
     size = min(*cells.shape, CORNER)
     return np.asarray(np.nan_to_num(cells[:size, :size], posinf=0, neginf=0))
+
+
+def is_small(cells: Reals) -> bool:
+    return bool(np.abs(np.nan_to_num(cells)).max() <= _SMALL)
 
 
 def is_symmetric(cells: Reals) -> bool:
@@ -43,7 +48,6 @@ def weigh(cells: Reals, is_square: bool) -> Verdict:
     if size < 2:
         return "edges"
     magnitudes, ends = np.abs(np.nan_to_num(cells)), cells[:, :2]
-    is_small = magnitudes.max() <= _SMALL
     are_alike = magnitudes[:, :2].max() <= _SMALL * max(magnitudes[:, 2:].max(initial=0), 1) and magnitudes.max() < 1e8
     with np.errstate(invalid="ignore"):
         are_no_ids = are_alike and bool(((ends % 1 > 0) | (ends < 0)).any() or np.isnan(ends).mean() >= 0.2)
@@ -51,22 +55,58 @@ def weigh(cells: Reals, is_square: bool) -> Verdict:
         is_mirrored = is_symmetric(cells)
         if size > 3 and (is_mirrored or are_no_ids or not _block(cells).diagonal().any()):
             return "matrix"
+        block = _block(cells)
+        if not np.tril(block).any() or not np.triu(block).any():
+            return "matrix"
+        if size < 6 and not is_mirrored and not are_no_ids and (np.abs(cells[:, -1 if size < 3 else 2]) == 1).all():
+            return "edges"
         if is_mirrored + _has_even_diagonal(cells) + are_no_ids > 1:
             return "matrix"
-        if are_no_ids or is_mirrored or (size > 3 and is_small):
+        if are_no_ids or is_mirrored or (size > 3 and is_small(cells)):
             return "matrix" if size > 5 else "open"
     if width < 4:
         return "edges"
-    if (are_no_ids and width > 5) or (is_small and width > 7):
+    if (are_no_ids and width > 5) or (is_small(cells) and width > 7):
         return "matrix"
     has_repeats = 2 * len(np.unique(ends, axis=0)) < len(ends)
-    return "open" if are_no_ids or (is_small and (width > 5 or has_repeats)) else "edges"
+    return "open" if are_no_ids or (is_small(cells) and (width > 5 or has_repeats)) else "edges"
+
+
+class MatrixSides(NamedTuple):
+    is_bipartite: bool
+    is_by_place: bool  # Row n and column n are one vertex, whatever they are called.
+    doubts: list[str]
+
+
+def _bare(label: str) -> str:
+    """R rewrites the labels of columns, but not those of rows."""
+    return re.sub(r"^x(?=\d)", "", plain(label))
+
+
+def sides_of(cells: Reals, labels: Sequence[Sequence[str]], is_square: bool, asked: bool | None) -> MatrixSides:
+    """A square matrix links vertices of one kind, unless its first rows and its columns have `labels` apart."""
+    is_labelled = all(map(len, labels))
+    is_shared = is_labelled and set(labels[0]) <= set(labels[1])
+    are_alike = all(_bare(row) == _bare(column) for row, column in zip(*labels, strict=False))
+    is_bipartite = not (is_square and (is_shared or are_alike)) if asked is None else asked
+    is_apart = is_labelled and set(labels[0]).isdisjoint(labels[1])
+    is_by_place = is_square and not is_bipartite and not is_shared and (are_alike or is_apart)
+    doubts = []
+    if asked is None and is_by_place and not is_symmetric(cells) and not _has_even_diagonal(cells):
+        doubts.append(
+            "the square matrix is taken to link vertices of one kind; if it holds users by items, pass --bipartite"
+        )
+    if asked is None and is_square and is_bipartite and len(cells) > 2 and is_symmetric(cells):
+        doubts.append(
+            "the symmetric matrix is taken for users by items; if rows and columns are the same, pass --no-bipartite"
+        )
+    return MatrixSides(is_bipartite, is_by_place, doubts)
 
 
 class Grid(NamedTuple):
     verdict: Verdict
     has_labels: tuple[bool, bool] = (False, False)  # Of rows, and of columns.
-    are_labels_shared: bool = False
+    labels: Sequence[Sequence[str]] = ((), ())
     ends_in_delimiter: bool = False
     cells: Reals = np.empty((0, 0))
 
@@ -116,38 +156,31 @@ def grid_in(rows: list[list[str]], is_whole: bool, hints: Hints) -> Grid:
         verdict = "edges"
     elif has_header and not may_be_square and verdict == "matrix" and not np.isnan(cells).any() and (cells % 0.5).any():
         verdict = "open"  # As likely to be measurements of the vertices.
-    return Grid(verdict, has_labels, is_shared, ends_in_delimiter, cells)
+    elif verdict == "edges" and all(has_labels) and _is_text(rows[1][0]) and is_small(cells):
+        verdict = "matrix" if np.isnan(cells).any() else "open"
+    labels = [row[0] for row in rows[has_header:] if has_row_labels], rows[0][-width:] * has_header
+    return Grid(verdict, has_labels, labels, ends_in_delimiter, cells)
 
 
 def dialect_for(stream: Stream, grid: Grid, frame: Dialect, hints: Hints) -> tuple[Dialect, list[str]]:
-    """With its doubts. A square matrix links vertices of one kind, unless it is lopsided and named apart."""
+    """With its doubts."""
     if not grid.cells.size:
         raise InputError(f"{stream.name}: --format matrix was given, but these are not rows of equally many numbers.")
     document = stream.put_back(matrices.document_of(stream))
     lines, (has_row_labels, has_header) = matrices.filled_lines(document, frame), grid.has_labels
     first = split(next(line for at, (_, line) in enumerate(lines) if at == has_header), frame.delimiter)
     rows, width = 1 + sum(1 for _ in lines), len(first) - has_row_labels - grid.ends_in_delimiter
-    is_by_place = (
-        rows == width and not grid.are_labels_shared and (not all(grid.has_labels) or is_symmetric(grid.cells))
-    )
-    is_adjacency = is_by_place or (rows == width and grid.are_labels_shared)
+    sides = sides_of(grid.cells, grid.labels, rows == width, hints.bipartite)
     if hints.bipartite is False and rows != width and not all(grid.has_labels):
         raise InputError(f"{stream.name}: --no-bipartite needs a square matrix, and this is {rows:,} × {width:,}.")
-    is_bipartite = not is_adjacency if hints.bipartite is None else hints.bipartite
     dialect = dataclasses.replace(
         frame,
         layout=MATRIX.name,
         syntax="matrix",
         width=width,
         has_labels=grid.has_labels,
-        is_by_place=is_by_place and not is_bipartite,
-        bipartite=is_bipartite,
-        values=None if is_bipartite else "sign",
+        is_by_place=sides.is_by_place,
+        bipartite=sides.is_bipartite,
+        values=None if sides.is_bipartite else "sign",
     )
-    is_open = hints.bipartite is None and is_by_place and may_be_ratings(grid.cells)
-    return dialect, [SQUARE_RATINGS] * is_open
-
-
-def may_be_ratings(cells: Reals) -> bool:
-    """Of the corner of a square matrix: a vertex seldom has an opinion of itself, other than a constant."""
-    return not is_symmetric(cells) and not _has_even_diagonal(cells)
+    return dialect, sides.doubts

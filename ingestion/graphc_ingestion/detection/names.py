@@ -20,14 +20,51 @@ from graphc_ingestion.layouts import (
 )
 
 _USERS = {*USERS.split(), "rater", "voter", "buyer", "member", "player", "reader", "viewer", "listener", "profile"}
-_PEOPLE = _USERS | {"friend", "foe", "enemy", "follower", "peer", "person", "other", "partner", "neighbor", "author"}
-_PEOPLE |= {"neighbour", "candidate", "receiver", "recipient", "seller", "opponent", "contact", "node", "vertex"}
+_PEOPLE = _USERS | {
+    "friend",
+    "foe",
+    "enemy",
+    "follower",
+    "peer",
+    "person",
+    "other",
+    "partner",
+    "rival",
+    "neighbor",
+    "author",
+}
+_PEOPLE |= {
+    "neighbour",
+    "candidate",
+    "receiver",
+    "recipient",
+    "seller",
+    "opponent",
+    "contact",
+    "counterparty",
+    "fid",
+    "node",
+    "vertex",
+}
 _FIRST_ENDS = {"source", "src", "from", "sender", "rater", "truster", "trustor", "ego", "left", "l", "1", "a"}
 _SECOND_ENDS = {"target", "tgt", "dst", "dest", "destination", "to", "receiver", "recipient", "ratee", "trustee"}
 _SECOND_ENDS |= {"alter", "right", "r", "2", "b"}
-_VALUES = {"sign", "rating", "ratings", "rate", "stars", "score", "weight", "value", "vote", "sentiment", "polarity"}
+_VALUES = {
+    "sign",
+    "rating",
+    "ratings",
+    "rate",
+    "star",
+    "stars",
+    "score",
+    "weight",
+    "value",
+    "vote",
+    "sentiment",
+    "polarity",
+}
 _VALUES |= {"correlation", "corr", "cor", "probability", "prob", "trust", "like", "liked", "recommend", "recommended"}
-_TIMES = "timestamp unixreviewtime time reviewtime datetime date reviewdate ts dat createdat updatedat"
+_TIMES = "timestamp unixreviewtime time reviewtime datetime date reviewdate ts dat updatedat modifiedat createdat"
 _INDEX = re.compile(r"|unnamed\d+|index|indexlevel\d+|row(num(ber)?|name|id)?|nulldaskindex")
 _PLACEHOLDER = re.compile(r"(c|v|x|f|col|column|field|var)?\d+")
 

@@ -1,6 +1,6 @@
 """What all the values of one data set are: stars, signed weights, or a scale that the user must split."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from graphc_ingestion.cleaning.census import Spread
@@ -9,9 +9,11 @@ from graphc_ingestion.detection.findings import Finding
 from graphc_ingestion.dialect import Hints
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.layouts import EDGE_LIST, USER_ITEM, Values, plain
+from graphc_ingestion.readers.fields import NULLS
 
 _FEW_STRAYS = 0.05  # The share of odd values that typing errors could explain.
 _WIDEST = 10  # Of the scales that people rate on.
+_NINES = (99, 999, 9999)
 _MANY_ZEROS = 0.15  # More than one step of such a scale would get.
 
 
@@ -24,6 +26,16 @@ class Scale(NamedTuple):
 def _threshold_for(spread: Spread) -> str:
     middle = 0.5 if spread.most <= 1 else 5.5 if spread.most <= _WIDEST else 50 if spread.most <= 100 else "T"
     return f"--threshold {middle}"
+
+
+def _outlier(spread: Spread, hints: Hints) -> str:
+    """A doubt if the greatest or the least value is all nines, and far from the rest."""
+    is_high = spread.most in _NINES and 0 < spread.runner_up <= _WIDEST
+    is_low = -spread.least in _NINES and spread.most <= _WIDEST and not spread.least < spread.top_negative < -_WIDEST
+    if hints.missing or hints.values or not (is_high or is_low):
+        return ""
+    value = spread.most if is_high else spread.least
+    return f'{value:g} is far from the other values; if it means "not rated", pass --missing={value:g}'
 
 
 def _marker(spread: Spread, is_rating: bool, hints: Hints) -> str:
@@ -40,11 +52,9 @@ def _marker(spread: Spread, is_rating: bool, hints: Hints) -> str:
     ):
         split = f" {_threshold_for(spread)}" * (spread.most > MOST_STARS and hints.threshold is None)
         return (
-            f"{spread.least:g} is the only negative value, and makes negative edges of {spread.negatives:,} rows; "
+            f"{spread.least:g} is the only negative value, and is taken for a negative edge; "
             f'if it means "not rated", pass --missing={spread.least:g}{split}'
         )
-    if spread.most in (99, 999, 9999) and 0 < spread.runner_up <= _WIDEST:
-        return f'{spread.most:g} is far above all other values; if it means "not rated", pass --missing={spread.most:g}'
     if (
         hints.threshold is None
         and is_scale
@@ -52,8 +62,7 @@ def _marker(spread: Spread, is_rating: bool, hints: Hints) -> str:
         and not spread.above_five + spread.fractions
     ):
         return (
-            f"{spread.negatives:,} negative values make signed weights of what look like stars; "
-            "if they are errors, pass --values stars"
+            "a few negative values make signed weights of what look like stars; if they are errors, pass --values stars"
         )
     return ""
 
@@ -61,7 +70,7 @@ def _marker(spread: Spread, is_rating: bool, hints: Hints) -> str:
 def _of_zeros(spread: Spread, hints: Hints) -> str:
     if not spread.zeros or hints.missing or hints.values:
         return ""
-    return f'the {spread.zeros:,} values of 0 are taken for the lowest rating; if 0 means "not rated", pass --missing=0'
+    return '0 is taken for the lowest rating; if it means "not rated", pass --missing=0'
 
 
 def _of_signs(spread: Spread, neutral: str) -> str:
@@ -106,9 +115,9 @@ def weigh(file: str, findings: Sequence[Finding], spread: Spread, hints: Hints, 
     is_sign = name == "sign" or dialect.has_words or (dialect.values == "sign" and hints.threshold is None)
     if not spread.rows or dialect.values == "stars":
         return Scale(dialect.values or "sign")
-    if marker := "" if is_sign else _marker(spread, not is_weight, hints):
+    if marker := ("" if is_sign else _marker(spread, not is_weight, hints)) or _outlier(spread, hints):
         is_rated = spread.most > _WIDEST and spread.least >= 0 and spread.runner_up <= MOST_STARS
-        if spread.negatives or hints.threshold is not None or is_weight:
+        if spread.negatives or hints.threshold is not None or is_weight or is_sign:
             return Scale("sign", marker, is_settled=False)
         if not is_rated or spread.above_five > _FEW_STRAYS * spread.rows:
             split = f" {_threshold_for(spread._replace(most=spread.runner_up))}" * (not is_rated)
@@ -136,6 +145,12 @@ def weigh(file: str, findings: Sequence[Finding], spread: Spread, hints: Hints, 
             "every value is 1, and is taken for one star, a dislike; if it marks a positive edge, pass --values sign"
         )
         return Scale("stars", doubt, is_settled=False)
+    if spread.most < 3 and not is_weight:
+        doubt = (
+            f"the values run from {spread.least:g} to {spread.most:g}, so as stars all are dislikes; if the higher are "
+            f"likes, pass --threshold {(spread.least + spread.most) / 2:g}; if they are codes, write them as 1 and -1"
+        )
+        return Scale("stars", doubt, is_settled=False)
     if is_weight:
         doubt = (
             "the weights are taken for stars, and those below 3 for dislikes; if all are positive, pass --values sign"
@@ -145,3 +160,10 @@ def weigh(file: str, findings: Sequence[Finding], spread: Spread, hints: Hints, 
         doubt = f"the values above 5 are rejected as no stars; if the scale runs to 10, pass {_threshold_for(spread)}"
         return Scale("stars", doubt)
     return Scale("stars", _of_zeros(spread, hints))
+
+
+def not_rated(markers: Iterable[str]) -> list[str]:
+    """A doubt, if some of the values of bad rows are words for "not rated"."""
+    found = sorted({marker.lower() for marker in markers} & {*NULLS, "unknown", "unrated", "missing", "?", "-", "."})
+    words = ",".join(dict.fromkeys("NA" if word in ("", "\\n") else word for word in found))
+    return [f'if they are "not rated", pass --missing={words}'] * bool(found)

@@ -22,16 +22,16 @@ def have_floats(censuses: Sequence[IdCensus], is_bipartite: bool) -> bool:
 
 
 def rounding(census: IdCensus) -> str:
-    if not (count := sum(forms[ROUNDED_FLOAT] for forms in census.forms)):
+    if not any(forms[ROUNDED_FLOAT] for forms in census.forms):
         return ""
     return (
-        f"{count:,} ids are floats that have lost digits, so different vertices may have become one; "
+        "some ids are floats that have lost digits, so different vertices may have become one; "
         "export the ids again, as text or integers"
     )
 
 
 def weigh(dialect: Dialect, is_bipartite: bool, sides: Sides, censuses: Sequence[IdCensus]) -> str:
-    """A doubt, where only the values have said which kind of graph it is.
+    """A doubt, where only the values or a few words have said which kind of graph it is.
 
     Numbers overlap in any case. But user 7 rates item 7 by chance, whereas nobody rates themselves.
     """
@@ -41,14 +41,14 @@ def weigh(dialect: Dialect, is_bipartite: bool, sides: Sides, censuses: Sequence
     if is_bipartite:
         is_one_kind = sides.shared >= 0.6 * more and not self_pairs if are_numbers else sides.shared >= 0.1 * fewer
         return (is_one_kind or (are_named_alike and sides.shared >= 0.01 * fewer)) * (
-            f"the values are taken for ratings of items by users, though {sides.shared:,} ids are on both sides; "
+            f"the rows are taken to link users to items, though {sides.shared:,} of the ids are on both sides; "
             "if those are the same vertices, pass --no-bipartite"
             + ", or --values sign if the values are positive weights"
-            * (dialect.threshold is None)
+            * (dialect.threshold is None and dialect.values == "stars")
         )
     by_chance = forms.sum() / 2 * sides.shared / max(fewer * more, 1)
     is_two_kinds = are_numbers and self_pairs >= max(0.3 * by_chance, 1) and more >= 1.2 * fewer
     return (bool(is_two_kinds) and not are_named_alike) * (
-        f"sources and targets are taken for one kind of vertex, and {self_pairs:,} rows for self-loops; "
+        "sources and targets are taken for one kind of vertex, and equal ids in a row for a self-loop; "
         "if they are users and items, pass --bipartite"
     )

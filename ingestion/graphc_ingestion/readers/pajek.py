@@ -11,30 +11,46 @@ from graphc_ingestion.dialect import BLANKS, Dialect
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.limits import LARGEST_DOCUMENT
 from graphc_ingestion.readers.containers import Stream
+from graphc_ingestion.readers.fields import to_number
 from graphc_ingestion.readers.lines import decoded, split
 from graphc_ingestion.readers.matrices import as_field
 from graphc_ingestion.readers.records import Records, declared_vertices, from_fields, numbers_as_ids
 
 VERTICES = re.compile(r"\*vertices\s+(\d{1,18})(?:\s+(\d{1,18}))?", re.IGNORECASE)  # All, and those of the first mode.
-_EDGES = ("*edges", "*arcs")
+_EDGES = ("*edges", "*arcs", "*matrix")
 _OF_VERTICES = ("*partition", "*vector", "*permutation", "*cluster")  # In a project file.
 _MOST_VERTICES = LARGEST_DOCUMENT // 8
 _ROWS = 1 << 18  # In one block.
 
 
-def _rows_under(sections: tuple[str, ...], name: str, document: bytes) -> Iterator[tuple[int, list[str]]]:
-    section, networks = "", 0
+def _lines_under(sections: tuple[str, ...], name: str, document: bytes) -> Iterator[tuple[int, str, str]]:
+    """Each with its number and its section."""
+    section, networks, relations = "", 0, set()
     for number, line in enumerate(map(decoded, io.BytesIO(document))):
         if line.startswith("*"):
-            heading = line.split()[0].lower()
-            section = section if heading == "*vertices" and section in _OF_VERTICES else heading
+            heading, *more = line.split()
+            section = section if heading.lower() == "*vertices" and section in _OF_VERTICES else heading.lower()
             networks += section == "*vertices"
-            if section not in ("*network", "*vertices", *_EDGES, *_OF_VERTICES) or networks > 1:
-                what = "a second network" if networks > 1 else line.split()[0][:40]
+            relations |= {word for word in more[:1] if word.startswith(":")}
+            is_known = section in ("*network", "*vertices", *_EDGES, *_OF_VERTICES)
+            if not is_known or networks > 1 or len(relations) > 1:
+                what = "a second network or relation" if is_known else heading[:40]
                 raise InputError(
-                    f"{name}, line {number + 1}: {what} is not read from Pajek files; save *Edges or *Arcs."
+                    f"{name}, line {number + 1}: {what} is not read from Pajek files; "
+                    "save one list of *Edges or *Arcs, with signed weights."
                 )
         elif section in sections and line.strip() and not line.startswith("%"):
+            yield number, section, line
+
+
+def _edges(name: str, document: bytes, first_mode: int) -> Iterator[tuple[int, list[str]]]:
+    """Each with the number of its line. The columns of a matrix of two modes are the second."""
+    rows = itertools.count(1)
+    for number, section, line in _lines_under(_EDGES, name, document):
+        if section == "*matrix":
+            row, cells = str(next(rows)), enumerate(line.split(), first_mode + 1)
+            yield from ((number, [row, str(column), cell]) for column, cell in cells if to_number(cell) != 0)
+        else:
             yield number, split(line, BLANKS, 3)
 
 
@@ -50,11 +66,12 @@ def read(stream: Stream, dialect: Dialect, _size: int) -> Iterator[Records]:
     def place_of(text: str) -> int:
         return int(text) - 1 if re.fullmatch(r"[0-9]{1,18}", text) and 0 < int(text) <= count else -1
 
-    labels = {place_of(row[0]): row[1] for _, row in _rows_under(("*vertices",), stream.name, document) if row[1:]}
+    listed = (split(line, BLANKS, 2) for *_, line in _lines_under(("*vertices",), stream.name, document))
+    labels = {place_of(row[0]): row[1] for row in listed if row[1:]}
     labels.pop(-1, None)
     is_labelled = len(set(labels.values()) - {""}) == count
     ids = as_field([labels[at] for at in range(count)]) if is_labelled else numbers_as_ids(np.arange(1, count + 1))
-    found, first_line = _rows_under(_EDGES, stream.name, document), 0
+    found, first_line = _edges(stream.name, document, first_mode), 0
     while batch := list(itertools.islice(found, _ROWS)):
         lines, rows = np.array([number for number, _ in batch]), [row for _, row in batch]
         ends = np.array([[place_of(text) for text in [*row, ""][:2]] for row in rows])

@@ -27,6 +27,7 @@ def _given(call: CutCall) -> Given:
     if hasattr(edges, "collect"):
         raise InputError("This frame is lazy; pass what its collect() returns.")
     if isinstance(edges, Mapping) or hasattr(edges, "columns"):
+        edges = frames.with_index(edges, call) if hasattr(edges, "iloc") else edges
         return frames.from_frame(frames.frame_of(edges), call)
     if isinstance(edges, Iterable):
         return sequences.from_sequence(edges if isinstance(edges, tuple) else list(edges), call)

@@ -14,7 +14,7 @@ from dask.delayed import delayed
 from graphc._calls import IngestCall
 from graphc._forms import frames
 from graphc_ingestion.detection.sample import SAMPLE_ROWS
-from graphc_ingestion.errors import GraphCError
+from graphc_ingestion.errors import GraphCError, InputError
 from graphc_pipeline.execution.clients import given_client
 from graphc_pipeline.storage.inputs import InputFile
 from graphc_pipeline.storage.store import PRIVATE, Store
@@ -35,7 +35,9 @@ def _first_rows(frame: Any, scheduler: Any) -> Any:
 @contextlib.contextmanager
 def staged(call: IngestCall, out: Store) -> Iterator[tuple[list[InputFile], dict[str, Any]]]:
     """The files, and the options to read them with. The frame is computed where the run will be."""
-    frame: Any = call.inputs
+    if not hasattr(call.inputs, "columns"):
+        raise InputError(f"A Dask input must be a frame, not a {type(call.inputs).__name__}.")
+    frame = frames.with_index(call.inputs, call)
     folder = f"{PRIVATE}/frames/{uuid.uuid4().hex}"
     paths = [f"{folder}/{number}" for number in range(frame.npartitions)]
     with contextlib.ExitStack() as stack:
@@ -43,7 +45,9 @@ def staged(call: IngestCall, out: Store) -> Iterator[tuple[list[InputFile], dict
         scheduler = stack.enter_context(given_client(call))
         try:
             head = frames.frame_of(_first_rows(frame, scheduler))
-            places = frames.places_in(head, call)
+            places, doubts = frames.places_in(head, call)
+            if doubts:
+                raise InputError(f"{doubts[0]}.")
             parts = frame[[head.labels[place] for place in places]].to_delayed()
             writes = [delayed(_write)(part, out, path) for part, path in zip(parts, paths, strict=True)]
             written = compute(*writes, scheduler=scheduler)

@@ -42,16 +42,24 @@ def frame_of(edges: Any) -> Frame:
     return Frame(labels, [edges.iloc[:, place] for place in range(len(labels))], index, is_pivoted)
 
 
-def places_in(frame: Frame, options: GraphOptions) -> tuple[int, ...]:
-    """Of the columns that will be read."""
+def with_index(edges: Any, options: GraphOptions) -> Any:
+    """A pandas or Dask frame whose index holds ids, with that as columns."""
+    index = [str(name) for name in getattr(getattr(edges, "_meta", edges).index, "names", ()) if name is not None]
+    own, hints = list(map(str, edges.columns)), options.hints()
+    is_wanted = index and not set(index) & set(own) and not names.exact(own, hints) and names.exact(index + own, hints)
+    return edges.reset_index() if is_wanted else edges
+
+
+def places_in(frame: Frame, options: GraphOptions) -> tuple[tuple[int, ...], list[str]]:
+    """Of the columns that will be read, with any doubt about them."""
     heads = [column.iloc[:SAMPLE_ROWS] if hasattr(column, "iloc") else column[:SAMPLE_ROWS] for column in frame.columns]
     rows = list(map(list, zip(*(findings.cells_of(to_arrow(head)) for head in heads), strict=False)))
     finding = findings.weigh(Sample(TITLE, Dialect("", "parquet"), frame.names, rows), options.hints())
-    if finding.refusal or finding.rival:
-        raise InputError(finding.refusal or f"{TITLE}: {finding.rival}.")
+    if finding.refusal:
+        raise InputError(finding.refusal)
     if repeated := [name for name in finding.dialect.names if frame.names.count(name) > 1]:
         raise InputError(f"{TITLE}: several columns are named {repeated[0]}; rename or drop the others.")
-    return finding.dialect.positions
+    return finding.dialect.positions, [f"{TITLE}: {finding.rival}"] * bool(finding.rival)
 
 
 def table_of(frame: Frame, places: tuple[int, ...]) -> pa.Table:
@@ -100,7 +108,8 @@ def _is_matrix(frame: Frame, call: CutCall) -> tuple[bool, list[str]]:
         or (count == width > 5 and is_numbered)
     ):
         return True, []
-    return False, [f"{TITLE}: {grids.MAY_BE_MATRIX}"] * (verdict == "open")
+    has_row_labels = frame.index is not None and isinstance(frame.index[0], str) and grids.is_small(corner)
+    return False, [f"{TITLE}: {grids.MAY_BE_MATRIX}"] * (verdict == "open" or has_row_labels)
 
 
 def from_frame(frame: Frame, call: CutCall) -> Given:
@@ -115,6 +124,6 @@ def from_frame(frame: Frame, call: CutCall) -> Given:
     is_unnamed = len(frame.labels) == 3 and not call.columns and not any(map(names.is_value, frame.names))
     if is_unnamed and names.layout_of_ends(*frame.names[:2]).name == "edge-list" and len(set(frame.names)) == 3:
         return Given(edge_table(*frame.columns), {"format": None}, doubts, ends=frame.columns[:2])
-    places = places_in(frame, call)
+    places, rivals = places_in(frame, call)
     table = table_of(frame, places)
-    return Given(table, options_for(table, call), doubts, ends=[frame.columns[place] for place in places[:2]])
+    return Given(table, options_for(table, call), doubts + rivals, ends=[frame.columns[place] for place in places[:2]])

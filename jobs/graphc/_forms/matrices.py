@@ -64,19 +64,18 @@ def from_dense(cells: NDArray[np.float64], labels: tuple[Any, Any], call: CutCal
     sides = [
         _numbered(n) if names is None else vertices_named(names) for n, names in zip(cells.shape, labels, strict=True)
     ]
-    is_labelled = all(names is not None for names in labels)
-    is_shared = is_labelled and len(sides[0].ids) == len(set(sides[0].ids) & set(sides[1].ids)) == len(sides[1].ids)
-    is_by_place = not is_shared and cells.shape[0] == cells.shape[1] and (not is_labelled or grids.is_symmetric(cells))
-    is_adjacency = is_shared or is_by_place
-    if call.bipartite is False and cells.shape[0] != cells.shape[1]:
+    texts = [[] if names is None else list(map(str, side.ids)) for names, side in zip(labels, sides, strict=True)]
+    is_square = cells.shape[0] == cells.shape[1]
+    if call.bipartite is False and not is_square:
         raise InputError(f"bipartite=False needs a square matrix, and this is {cells.shape[0]:,} × {cells.shape[1]:,}.")
-    if is_shared and not call.bipartite and not np.array_equal(sides[0].ids, sides[1].ids):
-        places = {label: place for place, label in enumerate(sides[1].ids)}
-        cells = cells[:, [places[label] for label in sides[0].ids]]
+    is_bipartite, is_by_place, doubts = grids.sides_of(cells, texts, is_square, call.bipartite)
+    if not is_bipartite and not is_by_place and texts[0] != texts[1]:
+        if sorted(texts[0]) != sorted(texts[1]):
+            raise InputError("bipartite=False needs the same labels on the rows and the columns.")
+        places = {label: place for place, label in enumerate(texts[1])}
+        cells = cells[:, [places[label] for label in texts[0]]]
     rows, columns = np.nonzero((cells != 0) & ~np.isnan(cells))
-    values = cells[rows, columns]
-    if call.bipartite or (call.bipartite is None and not is_adjacency):
-        return _given((rows, columns, values), sides, call, [])
-    is_open = call.bipartite is None and is_by_place and grids.may_be_ratings(cells)
-    side = sides[labels[0] is None]
-    return _given((rows, columns, values), [side], call, [f"{TITLE}: {grids.SQUARE_RATINGS}"] * is_open)
+    entries = rows, columns, cells[rows, columns]
+    return _given(
+        entries, sides if is_bipartite else [sides[labels[0] is None]], call, [f"{TITLE}: {doubt}" for doubt in doubts]
+    )

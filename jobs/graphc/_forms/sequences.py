@@ -19,7 +19,8 @@ def _from_columns(columns: Sequence[Any], call: CutCall, doubts: Sequence[str] =
     if len(columns) == 3 and not call.columns:
         return Given(edge_table(*columns), {"format": None}, list(doubts), ends=columns[:2])
     frame = frames.Frame([f"column_{place + 1}" for place in range(len(columns))], list(columns))
-    table = frames.table_of(frame, places := frames.places_in(frame, call))
+    places, rivals = frames.places_in(frame, call)
+    table, doubts = frames.table_of(frame, places), [*doubts, *rivals]
     return Given(
         table, frames.options_for(table, call) | {"format": None}, list(doubts), ends=[columns[at] for at in places[:2]]
     )
@@ -84,7 +85,7 @@ def from_sequence(items: Sequence[Any], call: CutCall) -> Given:
         ):
             return from_array(cells, call)
     if len(items) != 3 or (call.format == "edge-list" and is_literal and widths == {3}):
-        if widths != {3} and not call.columns and call.duplicates != "latest":
+        if min(widths) < 3:
             raise InputError(f"Each edge must be a (source, target, value) triple; these have {min(widths)} fields.")
         return _from_columns(list(zip(*items, strict=True)), call)
     if widths != {3} or not is_literal:

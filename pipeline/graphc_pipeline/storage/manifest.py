@@ -138,12 +138,11 @@ def summary_of(manifest: Manifest) -> dict[str, Any]:
     return summary | {"seconds": {**seconds, "total": round(sum(seconds.values()), 3)}}
 
 
-def refuse_bad_rows(counts: Mapping[str, int], examples: Sequence[str], share: float) -> None:
+def refuse_bad_rows(counts: Mapping[str, int], examples: Sequence[str], share: float, way_out: str = "") -> None:
     """Applies to a stored ingest as much as to one that is being read."""
     if counts["rejected"] > share * counts["rows"] * (1 + 1e-12):
         needed = math.ceil(1000 * counts["rejected"] / counts["rows"]) / 1000
-        way_out = f" (to go on without them, pass --max-bad-rows {needed:g})" * (needed <= 0.5)
-        headline = (
-            f"{counts['rejected']:,} of {counts['rows']:,} rows are bad, more than --max-bad-rows allows{way_out}:"
-        )
+        way_out = way_out or f"to go on without them, pass --max-bad-rows {needed:g}" * (needed <= 0.25)
+        headline = f"{counts['rejected']:,} of {counts['rows']:,} rows are bad, more than --max-bad-rows allows"
+        headline += f" ({way_out}):" if way_out else ":"
         raise InputError("\n  ".join([headline, *examples]))

@@ -66,6 +66,7 @@ class ParsedBlock(TypedDict):
     census: list[Any]
     file: Segmented  # One segment of distinct ids for each bucket, then one of the rows.
     rejected: int
+    non_values: list[str]
     rejects: Part | None
     first_rejects: list[dict[str, Any]]
 
@@ -137,6 +138,7 @@ def _parse_block(read: Callable[[], Records], dialect: Dialect, buckets: int, co
         "census": list(census),
         "file": save_segments(context, "ids", segments),
         "rejected": len(rows.rejects),
+        "non_values": rows.non_values,
         "rejects": rejects,
         "first_rejects": rows.rejects[:_SHOWN_REJECTS].to_pylist(),
     }

@@ -15,7 +15,6 @@ from graphc_ingestion.layouts import plain
 from graphc_pipeline.stages.ingest.reading import Inputs, PlacedBlock
 
 _MOST_DOUBTS = 3  # About single files.
-_FEWEST_ALIKE = 10  # Equal values that show a file to have no others.
 
 
 class Settled(NamedTuple):
@@ -73,11 +72,8 @@ def _file_doubts(inputs: Inputs, placed: Sequence[PlacedBlock]) -> list[str]:
     for place in placed:
         by_file[place.name].append(place.spread)
     spreads = {name: joined(found) for name, found in by_file.items()}
-    constant = {
-        name for name, spread in spreads.items() if spread.least == spread.most and spread.rows >= _FEWEST_ALIKE
-    }
     with_rows = [member for member in inputs.members if member.name in spreads and spreads[member.name].rows]
-    return doubts[:_MOST_DOUBTS] + folders.mixing(with_rows, constant)
+    return doubts[:_MOST_DOUBTS] + folders.mixing(with_rows, spreads)
 
 
 def settle(inputs: Inputs, hints: Hints, neutral: str) -> Settled:
@@ -124,5 +120,9 @@ def settle(inputs: Inputs, hints: Hints, neutral: str) -> Settled:
 
     inputs.read_again(amend)
     placed = list(map(with_values, inputs.placed()))
-    is_open = is_settled and all(place.dialect.bipartite is None for place in placed)
+    is_open = (
+        is_settled
+        and hints.bipartite is None
+        and all(place.dialect.bipartite is None or place.finding.is_by_words for place in placed)
+    )
     return Settled(placed, is_bipartite, doubts, next(iter(placed), None) if is_open else None)

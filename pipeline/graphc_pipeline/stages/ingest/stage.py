@@ -9,6 +9,7 @@ from graphc_core.graph.arrays import MOST_VERTICES
 from graphc_ingestion.cleaning import weights
 from graphc_ingestion.cleaning.census import Sides
 from graphc_ingestion.detection.folders import refusal_with
+from graphc_ingestion.detection.scales import not_rated
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.layouts import Values
 from graphc_pipeline.events import log, log_doubts
@@ -132,7 +133,12 @@ def ingest(
     }
     examples = first_rejects(placed)
     try:
-        refuse_bad_rows(counts, examples, reading.max_bad_rows)
+        refuse_bad_rows(
+            counts,
+            examples,
+            reading.max_bad_rows,
+            *not_rated(text for place in placed for text in place.parsed["non_values"]),
+        )
         if not valid:
             raise InputError("\n  ".join([f"{files[0].name}: the input has no rows that make an edge.", *examples]))
     except InputError as error:
@@ -151,7 +157,7 @@ def ingest(
             examples[0],
         )
     is_one_sided = graph["negative_edges"] == graph["edges"] or not (graph["negative_edges"] or is_for_communities)
-    if graph["edges"] and is_one_sided and not doubts:
+    if graph["edges"] and is_one_sided:
         sign = "negative" if graph["negative_edges"] else "positive"
         log.warning(
             "the graph has one sign only, all %s; if that is wrong, see --values, --threshold and --neutral", sign

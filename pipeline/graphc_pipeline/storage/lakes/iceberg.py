@@ -49,12 +49,18 @@ class _Files(FileIO):
         raise PermissionError("inputs are only read")
 
 
+def _metadata(table: Store, path: str) -> TableMetadata:
+    return FromInputFile.table_metadata(_Input(table.resolve(path)))
+
+
 def _current(table: Store) -> str:
     """A failed commit can leave a metadata file behind, and only the catalog could tell it from the next."""
     found = (re.fullmatch(r"metadata/v?(\d+)\b.*\.metadata\.json", path) for path in table.listing("metadata"))
     versions = sorted((int(match[1]), match[0]) for match in found if match)
     newest = [path for version, path in versions if version == versions[-1][0]]
-    if len(newest) != 1:
+    oldest = [path for version, path in versions if version == versions[0][0]]
+    # A table that was dropped leaves its files, and one made in its place counts from 0 again.
+    if len(newest) != 1 or len({_metadata(table, path).table_uuid for path in {*oldest, *newest}}) > 1:
         raise InputError(
             f"{table}: cannot tell the current snapshot of this Iceberg table; "
             "give the path of the .metadata.json file that its catalog names."
@@ -77,7 +83,7 @@ def _columns(metadata: TableMetadata, entry: ManifestEntry) -> tuple[TableColumn
 
 
 def _snapshot(table: Store, metadata_path: str) -> Snapshot:
-    metadata = FromInputFile.table_metadata(_Input(table.resolve(metadata_path)))
+    metadata = _metadata(table, metadata_path)
     home = metadata.location.rstrip("/") + "/"
 
     def locate(location: str) -> Store:

@@ -13,7 +13,7 @@ from graphc_pipeline.storage.store import Store
 
 METADATA = ".metadata.json"
 _MARKS = {"hudi": r"\.hoodie/", "delta": r"_delta_log/", "iceberg": r"metadata/[^/]*\.metadata\.json$"}
-_TABLE_FILE = re.compile(r"\.(parquet|orc|avro|metadata\.json|log\.[^/]*)$")
+_TABLE_FILE = re.compile(r"\.(parquet|orc|avro|metadata\.json|log\.[^/]*)$|/(_delta_log|\.hoodie|metadata)/")
 
 
 def roots_among(paths: Iterable[str]) -> dict[str, str]:
