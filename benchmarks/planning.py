@@ -8,9 +8,9 @@ import collections
 import itertools
 import json
 import pickle
-import resource
 import time
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from graphc_ingestion.detection.findings import Finding
@@ -111,7 +111,8 @@ def main() -> None:
         InputFile(Store(f"s3://bucket/ratings/part-{at:06}.csv"), size, f"{at:032}") for at in range(arguments.files)
     ]
     ingest(engine := StandIns(Store(arguments.out)), files, GraphOptions(), ReadOptions(), False)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    status = Path("/proc/self/status").read_text()  # Unlike getrusage, this leaves out the parent process.
+    peak = 1024 * int(status.partition("VmHWM:")[2].split()[0])
     figures = {
         "driver_gb": peak / 1e9,
         "largest_task_gb": engine.largest_task / 1e9,

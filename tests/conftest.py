@@ -1,3 +1,4 @@
+import contextlib
 import csv
 import itertools
 import os
@@ -80,3 +81,16 @@ class Workbench:
 @pytest.fixture
 def bench(tmp_path, client):
     return Workbench(tmp_path, client)
+
+
+@pytest.fixture
+def without_dask(client, monkeypatch):
+    """Runs on the shared cluster go to this thread instead, which spares a small run most of its time."""
+    from graphc_pipeline.execution import clients
+    from graphc_pipeline.execution.engine import InlineEngine
+
+    def open_engine(options, store, *more, on_dask=clients.open_engine):
+        is_shared = options.client is client
+        return contextlib.nullcontext(InlineEngine(store, 2)) if is_shared else on_dask(options, store, *more)
+
+    monkeypatch.setattr(clients, "open_engine", open_engine)

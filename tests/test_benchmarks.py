@@ -1,3 +1,7 @@
+import json
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from sklearn.metrics import adjusted_rand_score
@@ -7,6 +11,7 @@ from benchmarks.planted import block_model
 from benchmarks.spectral import BASELINES, spectral_labels
 from tests.support import forms
 from tests.support.graphs import as_text
+from tests.support.processes import ROOT
 
 
 @pytest.mark.parametrize("size", [300, 900])
@@ -33,3 +38,9 @@ def test_the_sql_baseline_builds_the_same_graph(bench):
     measure("benchmarks.peers", "duckdb", path, "--out", bench.folder / "sql")
     signs = pq.read_table(bench.folder / "sql/edges.parquet")["sign"].to_pylist()
     assert sorted(signs) == sorted(bench.ingest(path).table("edges")["sign"].to_pylist())
+
+
+def test_planning_ten_billion_rows_keeps_the_driver_and_every_task_small():
+    figures = json.loads(subprocess.check_output([sys.executable, "-m", "benchmarks.planning"], cwd=ROOT))
+    assert figures["tasks"]["numbering vertices"] > 6000
+    assert figures["driver_gb"] < 1 > figures["largest_task_gb"]

@@ -9,6 +9,8 @@ from tests.support import forms
 from tests.support.graphs import rows_of
 from tests.support.processes import command
 
+pytestmark = pytest.mark.usefixtures("without_dask")
+
 ROWS = forms.ratings()
 PACKED = forms.compressions(ROWS) | {
     "parquet": forms.layouts(ROWS)["parquet"],

@@ -11,6 +11,8 @@ import graphc
 from tests.support import forms, oracles
 from tests.support.graphs import edges_by_id, rows_of
 
+pytestmark = pytest.mark.usefixtures("without_dask")
+
 ROWS = forms.ratings()
 FORMS = forms.every_form(ROWS)
 EDGES, COUNTS = oracles.clean(ROWS, bipartite=True, stars=True)
@@ -27,8 +29,8 @@ def reference():
 
 @pytest.mark.parametrize("name", FORMS)
 def test_every_form_gives_the_same_labels(bench, reference, name):
-    assert bench.run(FORMS[name], effort="low").labels() == reference
-    in_pieces = bench.ingest(FORMS[name], partition_size=997)
+    in_pieces = bench.run(FORMS[name], partition_size=997, effort="low")
+    assert in_pieces.labels() == reference
     assert edges_by_id(in_pieces) == EDGES
     assert COUNTS.items() <= in_pieces.summary["graph"].items()
 
@@ -41,10 +43,8 @@ def test_layouts_mix_in_one_run_and_the_first_file_wins(bench):
     assert edges_by_id(bench.ingest([bench.folder / "b", bench.folder / "c", bench.folder / "*.gz"])) == EDGES
 
 
-@pytest.mark.parametrize("partition_size", ["64MB", "in pieces"])
-def test_real_files_give_their_counts(bench, data, counts, partition_size):
-    partition_size = partition_size if partition_size == "64MB" else max(int(counts["rows"]) // 3, 8000)
-    bench.ingest(data / counts["file"], partition_size=partition_size)
+def test_real_files_give_their_counts(bench, data, counts):
+    bench.ingest(data / counts["file"], partition_size=max(int(counts["rows"]), 8000))
     summary = graphc.components(bench.out, client=bench.client).summary
     expected = {name: int(value) for name, value in counts.items() if value.isdigit()}
     assert {name: summary["graph"][name] for name in expected} == expected

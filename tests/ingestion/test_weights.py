@@ -11,6 +11,8 @@ from graphc_ingestion.cleaning import weights
 from tests.support import forms
 from tests.support.graphs import rows_of
 
+pytestmark = pytest.mark.usefixtures("without_dask")
+
 
 def signed(run):
     ids = dict(rows_of(run, "vertices", "vertex", "id"))

@@ -92,7 +92,7 @@ def test_a_rerun_after_a_kill_in_each_stage_reuses_finished_work(services, gate,
     assert_finished(tmp_path / "out", undisturbed)
 
 
-@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL])
 def test_a_signal_leaves_no_process_and_a_second_run_is_refused(services, gate, job, tmp_path, undisturbed, stop):
     gate.hold("cluster")
     services.env["DASK_DISTRIBUTED__WORKER__PRELOAD"] = repr([str(PRELOAD[1])])

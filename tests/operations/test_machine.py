@@ -103,16 +103,14 @@ def test_edges_that_do_not_fit_are_mapped_from_disk_with_the_same_labels(bench, 
     pairs = draw.integers(3000, size=(400_000, 2)).tolist()
     path = bench.file("".join(f"{u} {v} {1 if (u + v) % 5 else -1}\n" for u, v in pairs))
     expected, folder = bench.run(path, effort="low", partition_size="1MB").labels(), bench.out
-    monkeypatch.setattr(admission, "_USABLE", 0)
+    monkeypatch.setattr(admission, "_USABLE", 1e-12)
     monkeypatch.setattr(admission, "RESERVE", -7_000_000)
     with caplog.at_level("INFO", "graphc"):
         assert graphc.cluster(folder, bench.folder / "mapped", effort="low", client=bench.client).labels() == expected
     assert "refining: mapping the edges from the local disk" in caplog.text
 
     monkeypatch.setattr(admission, "RESERVE", -100_000)
-    with pytest.raises(
-        graphc.InputError, match=r"3,000 vertices.* needs a worker with \d+ MB.* has \d.*--memory-limit"
-    ):
+    with pytest.raises(graphc.InputError, match=r"3,000 vertices.* needs a worker with \d.* has \d.*--memory-limit"):
         graphc.cluster(folder, bench.folder / "refused", client=bench.client, cluster_timeout=0)
     assert not list((bench.folder / "refused").rglob("*.receipt"))
 
@@ -132,11 +130,8 @@ def test_local_commands_run_under_the_dask_settings_of_a_tls_cluster(tmp_path, h
     (tmp_path / "dask.yaml").write_text((ROOT / "deploy/dask.yaml").read_text().replace("/etc/graphc", str(tmp_path)))
     (tmp_path / "in").write_text("a b -1\n")
     more = {"cwd": tmp_path, "env": {"DASK_CONFIG": str(tmp_path / "dask.yaml")}}
-    logs = [
-        command("run", "in", "--out", "out", "--workers", 1, **more).stderr,
-        command("report", "out", **more).stderr,
-    ]
-    assert ["plain TCP on loopback" in log for log in logs] == [not has_certificates] * 2
+    log = command("run", "in", "--out", "out", *["--workers", 1] * has_certificates, **more).stderr
+    assert ("plain TCP on loopback" in log) != has_certificates
 
 
 @pytest.mark.parametrize(

@@ -167,5 +167,6 @@ def test_a_fault_of_the_store_is_tried_four_times(cluster):
 
 def test_parts_are_published_many_at_a_time(bench, monkeypatch):
     meeting, move = threading.Barrier(3, timeout=20), Store.move
+    monkeypatch.setattr("graphc_pipeline.storage.store._MANY", 3)
     monkeypatch.setattr(Store, "move", lambda *arguments, **more: (meeting.wait(), move(*arguments, **more))[1])
     assert bench.ingest("a b -1\n").summary["graph"]["edges"] == 1

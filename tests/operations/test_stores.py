@@ -23,16 +23,16 @@ def cloud(request, services):
     return getattr(emulators, request.param)(services)
 
 
-def test_the_main_job_gives_the_labels_of_a_local_run(cloud, dump, undisturbed):
+def test_the_main_job_gives_the_labels_of_a_local_run(cloud, dump, undisturbed, client):
     cloud.fs.pipe("bucket/in/ratings.csv", dump.read_bytes())
-    env = {"GRAPHC_STORAGE_OPTIONS": json.dumps(cloud.options)}
-    job = ["run", f"{cloud.url}/in", "--out", f"{cloud.url}/out", "--effort", "low"]
-    command(*job, "--seed", 1, env=env)
-    command(*job, "--overwrite", env=env)
-    assert graphc.open(f"{cloud.url}/out", storage_options=cloud.options).labels() == undisturbed
+    places, options = (f"{cloud.url}/in", f"{cloud.url}/out"), {"storage_options": cloud.options, "client": client}
+    graphc.run(*places, effort="low", seed=1, **options)
+    run = graphc.run(*places, effort="low", overwrite=True, **options)
+    assert run.labels() == undisturbed
     assert cloud.fs.find("bucket/out/_graphc") == ["bucket/out/_graphc/manifest.json"]
-    assert "up to date" in command(*job, env=env).stderr
-    command("report", f"{cloud.url}/out", env=env)
+    env = {"GRAPHC_STORAGE_OPTIONS": json.dumps(cloud.options)}
+    assert "up to date" in command("run", places[0], "--out", places[1], "--effort", "low", env=env).stderr
+    graphc.report(run, client=client)
     assert cloud.fs.cat("bucket/out/report.html").startswith(b"<!doctype html>")
 
 

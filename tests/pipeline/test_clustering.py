@@ -15,6 +15,8 @@ from graphc_core.runtime.workspace import Workspace
 from graphc_pipeline.stages.cluster import bundles, splitting
 from tests.support import oracles
 from tests.support.graphs import (
+
+pytestmark = pytest.mark.usefixtures("without_dask")
     as_arrays,
     as_sets,
     as_text,

@@ -13,6 +13,8 @@ from graphc_pipeline.stages.cluster import stage
 from graphc_pipeline.storage.store import Store
 from tests.support.graphs import as_text, random_graph
 
+pytestmark = pytest.mark.usefixtures("without_dask")
+
 GRAPH = as_text(random_graph(0, 200, 400))
 
 

@@ -16,6 +16,8 @@ from graphc_pipeline.stages.cluster import bundles
 from tests.support import oracles
 from tests.support.graphs import as_text, labels_by_number, random_graph, rows_of, side_by_side, size_of
 
+pytestmark = pytest.mark.usefixtures("without_dask")
+
 
 def with_weights(edges, seed):
     draw = random.Random(seed)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import re
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
@@ -80,7 +79,7 @@ class MatrixSides(NamedTuple):
 
 def _bare(label: str) -> str:
     """R rewrites the labels of columns, but not those of rows."""
-    return re.sub(r"^x(?=\d)", "", plain(label))
+    return plain(label).lstrip("x")
 
 
 def sides_of(cells: Reals, labels: Sequence[Sequence[str]], is_square: bool, asked: bool | None) -> MatrixSides:

@@ -112,7 +112,8 @@ def read_columns(store: Store, segments: Sequence[Segment]) -> array_bytes.Array
 
 def _listed(store: Store, files: Sequence[Segmented]) -> list[list[Segment]]:
     with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
-        return list((map if store.is_local else pool.map)(functools.partial(segments_of, store), files))
+        in_turn = store.is_local or all("segments" in file for file in files)
+        return list((map if in_turn else pool.map)(functools.partial(segments_of, store), files))
 
 
 def _merge(context: TaskContext, files: Sequence[Segmented], start: int, stop: int, is_last: bool) -> Segmented:

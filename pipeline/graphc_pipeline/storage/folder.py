@@ -175,7 +175,11 @@ class Folder:
             targets, size = targets_of[source], parts[targets_of[source][0]]["bytes"]
             return [path for path in targets if self.store.move(source, path, size, is_last_use=path == targets[-1])]
 
-        moved = [path for paths in for_each("publishing", move, list(targets_of)) for path in paths]
+        moved = [
+            path
+            for paths in for_each("publishing", move, list(targets_of), self.store.at_once(len(targets_of)))
+            for path in paths
+        ]
         tables = {path.partition("/")[0] for path in moved}
         found = {path: entry for table in tables for path, entry in self.store.listing(table).items()}
         for path in () if journal.get("is_recovered") else found.keys() & moved:

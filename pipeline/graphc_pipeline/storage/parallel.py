@@ -13,10 +13,10 @@ _Result = TypeVar("_Result")
 _GRACE = 5.0  # Seconds for the requests under way to end, after one has failed.
 
 
-def for_each(
-    step: str, request: Callable[[_Item], _Result], items: Sequence[_Item], at_once: int = 16
-) -> list[_Result]:
+def for_each(step: str, request: Callable[[_Item], _Result], items: Sequence[_Item], at_once: int) -> list[_Result]:
     """In the order of `items`. The first failure stops all that have not begun."""
+    if at_once == 1 or len(items) < 2:
+        return [request(item) for item in metered(step, items)]
     pool = concurrent.futures.ThreadPoolExecutor(at_once, "graphc-store")
     in_flight: collections.deque[concurrent.futures.Future[_Result]] = collections.deque()
     try:

@@ -33,6 +33,7 @@ _STALLS = 3
 _SLOWEST = 500_000  # Bytes a second.
 _LISTING = 60_000_000  # A listing has the time of this many bytes, since its length is not known.
 _UPLOAD = 1 << 26  # Larger files are sent in pieces, which drivers gather into requests of up to this size.
+_AT_ONCE, _MANY = 16, 100  # Requests.
 _STAMPS = ("ETag", "etag", "generation", "mtime", "LastModified", "last_modified", "created")
 
 
@@ -237,6 +238,10 @@ class Store:
             return False
         return True
 
+    def at_once(self, requests: int) -> int:
+        """How many of these to make together. A few local ones take less time than starting the threads."""
+        return 1 if (self.is_local or "memory" in self.protocol.names) and requests < _MANY else _AT_ONCE
+
     def remove(self, relatives: Iterable[str]) -> None:
         """Remove these files, in any order, and the local folders that this empties."""
 
@@ -245,10 +250,7 @@ class Store:
                 self.attempt("delete", relative, lambda driver, path: driver.delete(path))
 
         paths = list(relatives)
-        if len(paths) == 1:
-            delete(paths[0])
-        else:
-            for_each("tidying", delete, paths)
+        for_each("tidying", delete, paths, self.at_once(len(paths)))
         folders = {folder for path in paths for folder in Path(path).parents[:-1]}
         for folder in sorted(folders, reverse=True) if self.is_local else ():
             with contextlib.suppress(OSError):
