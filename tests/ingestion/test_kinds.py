@@ -553,7 +553,7 @@ def test_ids_that_are_not_plainly_floats_stay_as_written(bench, ids):
     assert read(bench.file("{0},{1},1\n{1},{2},-1\n".format(*ids))).facts["graph"]["vertices"] == 3
 
 
-@pytest.mark.parametrize("form", ["{},{},{}", "{1},{0},16000000{1:02}", "{1},{0},2020-01-01"])
+@pytest.mark.parametrize("form", ["{},{},{}", "{2},{1},{0}", "{1},{0},16000000{1:02}", "{1},{0},2020-01-01"])
 def test_no_message_calls_an_index_or_a_time_signed_values(bench, form):
     said = outcome(bench.file(forms.lines([(n, n % 40, 1000 + 7 * n) for n in range(60)], form)))[1]
     assert "--values" not in said != ""

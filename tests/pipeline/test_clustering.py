@@ -15,8 +15,6 @@ from graphc_core.runtime.workspace import Workspace
 from graphc_pipeline.stages.cluster import bundles, splitting
 from tests.support import oracles
 from tests.support.graphs import (
-
-pytestmark = pytest.mark.usefixtures("without_dask")
     as_arrays,
     as_sets,
     as_text,
@@ -27,6 +25,8 @@ pytestmark = pytest.mark.usefixtures("without_dask")
     side_by_side,
     size_of,
 )
+
+pytestmark = pytest.mark.usefixtures("without_dask")
 
 MIXED = side_by_side(random_graph(0, 150, 200), *(random_graph(seed, 2 + seed, seed) for seed in range(12)))
 

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from graphc_ingestion.detection import columns, names
+from graphc_ingestion.detection.choice import Choice
 from graphc_ingestion.detection.sample import NO_VALUES, SAMPLE_ROWS, Sample, overlap
 from graphc_ingestion.detection.texts import sample_text
 from graphc_ingestion.dialect import BLANKS, Dialect, Hints
@@ -74,7 +75,7 @@ def _with_options(dialect: Dialect, hints: Hints) -> Dialect:
     )
 
 
-def _dialect(sample: Sample, choice: columns.Choice, hints: Hints) -> Dialect:
+def _dialect(sample: Sample, choice: Choice, hints: Hints) -> Dialect:
     layout = sample.declared if sample.frame.syntax == "attributes" and sample.declared else choice.layout
     extras = columns.extras(sample, choice.places, hints)
     places = (*choice.places[:3], *extras.values())

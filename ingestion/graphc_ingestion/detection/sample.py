@@ -102,6 +102,12 @@ def overlap(one: Column, other: Column) -> float:
     return len(ones & others) / max(min(len(ones), len(others)), 1)
 
 
+def likeness(one: Column, other: Column) -> float:
+    """The share of all distinct cells that are in both."""
+    ones, others = set(one.cells), set(other.cells)
+    return len(ones & others) / max(len(ones | others), 1)
+
+
 @dataclass(frozen=True)
 class Sample:
     file: str

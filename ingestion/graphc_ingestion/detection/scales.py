@@ -8,7 +8,7 @@ from graphc_ingestion.cleaning.signs import MOST_STARS
 from graphc_ingestion.detection.findings import Finding
 from graphc_ingestion.dialect import Hints
 from graphc_ingestion.errors import InputError
-from graphc_ingestion.layouts import EDGE_LIST, USER_ITEM, Values, plain
+from graphc_ingestion.layouts import USER_ITEM, Values, plain
 from graphc_ingestion.readers.fields import NULLS
 
 _FEW_STRAYS = 0.05  # The share of odd values that typing errors could explain.
@@ -107,31 +107,48 @@ def _refusal(file: str, spread: Spread, rival: str) -> InputError:
     )
 
 
+def _with_marker(file: str, spread: Spread, doubt: str, are_weights: bool) -> Scale:
+    if are_weights:
+        return Scale("sign", doubt, is_settled=False)
+    are_stars = spread.runner_up <= MOST_STARS
+    if are_stars and spread.above_five <= _FEW_STRAYS * spread.rows:
+        return Scale("stars", doubt)
+    split = f" {_threshold_for(spread._replace(most=spread.runner_up))}" * (not are_stars)
+    raise InputError(f"{file}: {doubt}{split}.")
+
+
+def _as_stars(spread: Spread, is_weight: bool, hints: Hints) -> Scale:
+    if spread.most == 1:
+        doubt = "every value is 1, and is taken for one star, a dislike; if it marks a like, pass --values sign"
+    elif is_weight:
+        doubt = "the weights are taken for stars, and those below 3 for dislikes; if all are likes, pass --values sign"
+    elif spread.most < 3:
+        doubt = (
+            f"the values run from {spread.least:g} to {spread.most:g}, so as stars all are dislikes; if the higher are "
+            f"likes, pass --threshold {(spread.least + spread.most) / 2:g}; if they are codes, write them as 1 and -1"
+        )
+    elif spread.above_five and spread.most <= _WIDEST:
+        split = _threshold_for(spread)
+        return Scale("stars", f"the values above 5 are rejected as no stars; if the scale runs to 10, pass {split}")
+    else:
+        return Scale("stars", _of_zeros(spread, hints))
+    return Scale("stars", doubt, is_settled=False)
+
+
 def weigh(file: str, findings: Sequence[Finding], spread: Spread, hints: Hints, neutral: str) -> Scale:
     """`findings` are of files that name their columns alike, and `spread` is of all their values."""
-    dialect = findings[0].dialect
+    dialect, has_threshold = findings[0].dialect, hints.threshold is not None
     name = plain(dialect.names[2]) if dialect.names else ""
     is_weight = name in ("weight", "w") and dialect.layout != USER_ITEM.name
-    is_sign = name == "sign" or dialect.has_words or (dialect.values == "sign" and hints.threshold is None)
+    is_sign = name == "sign" or dialect.has_words or (dialect.values == "sign" and not has_threshold)
     if not spread.rows or dialect.values == "stars":
         return Scale(dialect.values or "sign")
-    if marker := ("" if is_sign else _marker(spread, not is_weight, hints)) or _outlier(spread, hints):
-        is_rated = spread.most > _WIDEST and spread.least >= 0 and spread.runner_up <= MOST_STARS
-        if spread.negatives or hints.threshold is not None or is_weight or is_sign:
-            return Scale("sign", marker, is_settled=False)
-        if not is_rated or spread.above_five > _FEW_STRAYS * spread.rows:
-            split = f" {_threshold_for(spread._replace(most=spread.runner_up))}" * (not is_rated)
-            raise InputError(f"{file}: {marker}{split}.")
-        return Scale("stars", marker)
-    if hints.threshold is not None:
+    if doubt := ("" if is_sign else _marker(spread, not is_weight, hints)) or _outlier(spread, hints):
+        return _with_marker(file, spread, doubt, bool(spread.negatives) or has_threshold or is_weight or is_sign)
+    if has_threshold:
         is_rated = spread.least >= 0 and 1 < spread.most <= _WIDEST
         doubt = _of_zeros(spread, hints) if is_rated and spread.zeros >= _MANY_ZEROS * spread.rows else ""
-        return Scale(
-            "stars"
-            if is_rated and dialect.layout == EDGE_LIST.name and not dialect.values and not is_weight
-            else "sign",
-            doubt,
-        )
+        return Scale("stars" if is_rated and not dialect.values and not is_weight else "sign", doubt)
     if is_sign or spread.negatives:
         is_told = bool(hints.values) and (spread.fractions or spread.runner_up > 0)
         return Scale("sign", "" if is_told else _of_signs(spread, neutral))
@@ -140,26 +157,7 @@ def weigh(file: str, findings: Sequence[Finding], spread: Spread, hints: Hints, 
         return Scale("sign", _of_signs(spread, neutral))
     if not are_stars:
         raise _refusal(file, spread, next((finding.rival for finding in findings if finding.rival), ""))
-    if spread.most == 1:
-        doubt = (
-            "every value is 1, and is taken for one star, a dislike; if it marks a positive edge, pass --values sign"
-        )
-        return Scale("stars", doubt, is_settled=False)
-    if spread.most < 3 and not is_weight:
-        doubt = (
-            f"the values run from {spread.least:g} to {spread.most:g}, so as stars all are dislikes; if the higher are "
-            f"likes, pass --threshold {(spread.least + spread.most) / 2:g}; if they are codes, write them as 1 and -1"
-        )
-        return Scale("stars", doubt, is_settled=False)
-    if is_weight:
-        doubt = (
-            "the weights are taken for stars, and those below 3 for dislikes; if all are positive, pass --values sign"
-        )
-        return Scale("stars", doubt, is_settled=False)
-    if spread.above_five and spread.most <= _WIDEST:
-        doubt = f"the values above 5 are rejected as no stars; if the scale runs to 10, pass {_threshold_for(spread)}"
-        return Scale("stars", doubt)
-    return Scale("stars", _of_zeros(spread, hints))
+    return _as_stars(spread, is_weight, hints)
 
 
 def not_rated(markers: Iterable[str]) -> list[str]:

@@ -1,0 +1,38 @@
+"""A choice of columns, and the words with which another is offered."""
+
+from typing import NamedTuple
+
+from graphc_ingestion.detection.sample import Sample
+from graphc_ingestion.errors import NoEdges
+from graphc_ingestion.layouts import Layout
+
+NAME_THEM = "name them with --columns SOURCE,TARGET,VALUE"
+
+
+class Choice(NamedTuple):
+    layout: Layout
+    places: tuple[int, ...]
+    is_guess: bool = False
+    is_by_words: bool = False  # Only a word in a name says that it is bipartite.
+    rival: str = ""  # A doubt, which names other columns that would make a graph too.
+
+
+def option_for(sample: Sample, places: tuple[int, ...]) -> str:
+    names = [sample.names[place] for place in places] if sample.names else []
+    are_plain = bool(names) and all(name.isidentifier() for name in names)
+    return "--columns " + ",".join(names if are_plain else (str(place + 1) for place in places))
+
+
+def no_values(sample: Sample) -> NoEdges:
+    if sample.names and (len(sample.columns) > 2 or sample.frame.syntax != "csv"):
+        return NoEdges(
+            f"{sample.file}: cannot tell the source, target and value among the columns {listed(sample)}; {NAME_THEM}."
+        )
+    return NoEdges(
+        f"{sample.file}: no line holds a source, a target and a value, as a signed graph needs; "
+        "if they are there, see --delimiter and --columns."
+    )
+
+
+def listed(sample: Sample) -> str:
+    return ", ".join(name[:40] for name in sample.names[:30])
