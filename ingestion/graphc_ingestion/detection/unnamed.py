@@ -51,7 +51,8 @@ def by_content(sample: Sample, places: list[int], hints: Hints) -> Choice:
         rival = f"column {usual[2] + 1} is taken for the values, but may be an id or a time; {advice}"
         return Choice(EDGE_LIST, usual, is_guess=True, rival=rival)
     if third.is_time or (third.is_counter and len(third.cells) > 10):
-        cause = f"column {usual[2] + 1} {'holds times' if third.is_time else 'counts the rows'}, and no other column holds values"
+        what = "holds times" if third.is_time else "counts the rows"
+        cause = f"column {usual[2] + 1} {what}, and no other column holds values"
         if not third.is_numeric or (hints.values is None and hints.threshold is None):
             raise NoEdges(f"{sample.file}: {cause}; a signed graph needs a sign or a rating in each row.")
         return Choice(EDGE_LIST, usual, is_guess=True, rival=f"{cause}; {NAME_THEM}")
