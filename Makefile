@@ -3,23 +3,31 @@ PYTHON ?= python3
 OUT ?= $(if $(INPUT),out,example/out)
 BIN := .venv/bin
 export INPUT OUT
+# Libraries are installed uncompiled, so that only the modules in use are compiled, and those once.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-all test-bounds test-azure test-lowest lint
+.PHONY: run test test-all test-bounds test-azure test-lowest lint kernels
 
 run: .venv/report
 	@test -n "$$INPUT" -o -e example/ratings.csv || $(BIN)/graphc generate 200000 example/ratings.csv
 	$(BIN)/graphc run "$${INPUT:-example/ratings.csv}" --out "$$OUT" $(OPTIONS)
 	$(BIN)/graphc report "$$OUT" --quiet
 
-# The kernel tests run a second time with bounds checks, beside the rest, which often wait for other processes.
-test: lint
+# Kernels are compiled first, or each process of the tests would do it. Their tests run a second time with bounds
+# checks, beside the rest, which often wait for other processes.
+test: .venv/test
+	$(MAKE) --jobs 2 --output-sync lint kernels
 	$(MAKE) --jobs 2 --output-sync test-all test-bounds
+
+kernels: .venv/test
+	PATH="$(abspath $(BIN)):$$PATH" sh deploy/compile-kernels.sh
 
 test-all: .venv/test
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 test-bounds: .venv/test
-	NUMBA_BOUNDSCHECK=1 NUMBA_OPT=1 $(BIN)/pytest -p no:cacheprovider tests/core tests/ingestion/test_parsers.py
+	NUMBA_BOUNDSCHECK=1 NUMBA_OPT=1 $(BIN)/pytest -p no:cacheprovider tests/core tests/ingestion/test_parsers.py \
+		--deselect tests/ingestion/test_parsers.py::test_every_line_is_accounted_for
 
 # Azurite needs Node.js and npm. Once it is installed, `make test` runs these tests too.
 test-azure: .venv/test
@@ -42,5 +50,5 @@ lint: .venv/test
 # The name of each stamp is the extra that it installs.
 .venv/%: pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[$*]"
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[$*]"
 	touch $@

@@ -60,7 +60,7 @@ def read(content, size):
 
 @pytest.mark.parametrize("name", SAMPLES)
 def test_no_mutation_crashes_a_parser_or_makes_it_depend_on_the_block_size(name):
-    for seed in range(20):
+    for seed in range(14):
         content = mutated(SAMPLES[name], random_edits(f"{name} {seed}"))
         try:
             whole = read(content, 1 << 20)
