@@ -83,7 +83,10 @@ def graph_of(folder: Folder, storage: Storage) -> StagesSoFar:
     """All the stages of a run, with those of the graph that it clusters if that is elsewhere."""
     if (source := folder.manifest.get("source")) is None:
         return _own_stages(folder)
-    origin, made_from = Folder(Store(source["folder"], storage)), f"{folder.store} is a clustering of the graph in"
+    origin, made_from = (
+        Folder(folder.store.elsewhere(source["folder"], storage)),
+        f"{folder.store} is a clustering of the graph in",
+    )
     if "ingest" not in origin.stages:
         raise InputError(f"{made_from} {origin.store}, which is no longer there; put that folder back.")
     stored, now = source["stages"]["ingest"], origin.stages["ingest"]

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from graphc_ingestion.errors import GraphCError
 from graphc_pipeline.events import log
@@ -24,6 +24,11 @@ def tables_of(graph: StagesSoFar) -> dict[str, "Table"]:
     return {name: Table(store, parts) for store, stage in graph.values() for name, parts in stage["tables"].items()}
 
 
+def _mutable(files: Sequence[InputFile]) -> list[dict[str, Any]]:
+    """A lake table's snapshot stays whole, whatever is committed meanwhile."""
+    return [file.record() for file in files if not file.columns]
+
+
 def ingest_plan(
     files: Sequence[InputFile],
     list_again: Callable[[], Sequence[InputFile]],
@@ -38,7 +43,7 @@ def ingest_plan(
         product = ingest(
             engine, files, options, reading, isinstance(options, ClusterOptions) and options.resolution > 0
         )
-        if [file.record() for file in list_again()] != records:
+        if _mutable(list_again()) != _mutable(files):
             raise GraphCError("The inputs changed while they were being read; run again once they are complete.")
         return product
 

@@ -11,6 +11,7 @@ import pytest
 from pyiceberg.catalog.sql import SqlCatalog
 
 import graphc
+from graphc_pipeline.stages.ingest import stage
 from tests.support import emulators
 from tests.support.graphs import edges_by_id
 from tests.support.reading import read
@@ -100,6 +101,12 @@ def test_only_live_rows_are_read_and_a_commit_changes_the_input(place, bench, ma
     with pytest.raises(graphc.InputError, match=r"has changed.*--overwrite"):
         bench.ingest([place.url], out, storage_options=place.options)
     assert ("104", "4", -1) in read(place.url, duplicates="last", storage_options=place.options).edges
+
+
+def test_a_commit_during_the_run_does_not_fail_it(bench, monkeypatch):
+    table, ingest = delta(place := local(bench.folder)), stage.ingest
+    monkeypatch.setattr(stage, "ingest", lambda *arguments: (table.append(rows(10, 1)), ingest(*arguments))[1])
+    assert edges_by_id(bench.ingest([place.url])) == edges_of(rows(0, 10))
 
 
 def test_a_partition_key_can_be_one_of_the_three_columns(tmp_path):
@@ -213,6 +220,7 @@ def test_what_cannot_be_trusted_is_refused_by_name(tmp_path, bench, monkeypatch)
     (dead,) = {str(path) for path in (tmp_path / "lake/t").glob("*.parquet")} - {live}
     with pytest.raises(graphc.InputError, match="none of the files that are live"):
         read(dead)
+    assert read(dead, live).edges == edges_of(rows(0, 10))
     shutil.move(live, dead)
     with pytest.raises(graphc.InputError, match=r"its live file .* is missing"):
         read(place.url)

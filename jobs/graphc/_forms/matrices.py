@@ -55,10 +55,6 @@ def from_sparse(call: CutCall) -> Given:
     return _given(entries, [_numbered(rows), _numbered(columns)], call, doubts)
 
 
-def verdict_on(cells: NDArray[np.float64]) -> grids.Verdict:
-    return grids.weigh(cells[: grids.CORNER, : grids.CORNER], cells.shape[0] == cells.shape[1])
-
-
 def from_dense(cells: NDArray[np.float64], labels: tuple[Any, Any], call: CutCall) -> Given:
     """`labels` are of the rows and of the columns, or None. NaN and zero are no edges."""
     sides = [

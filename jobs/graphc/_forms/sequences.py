@@ -59,48 +59,42 @@ def _plausibility(sources: Sequence[Any], targets: Sequence[Any], values: Sequen
     return 2 + has_no_loops + all(value in (-1, 1) for value in values)
 
 
+def _from_three_by_three(items: Sequence[Any], call: CutCall) -> Given:
+    """Three columns, unless they make better rows. A tuple of lists is surely columns, if it can be."""
+    transposed = list(zip(*items, strict=True))
+    as_columns, as_rows = _plausibility(*items), _plausibility(*transposed)
+    is_like_columns = isinstance(items, tuple) and not isinstance(items[0], tuple)
+    is_like_rows = isinstance(items, list) and isinstance(items[0], tuple)
+    if as_rows > as_columns and (not is_like_columns or not as_columns):
+        return _from_columns(transposed, call)
+    is_open = as_rows > 1 and not is_like_columns and (as_rows == as_columns or is_like_rows)
+    doubt = 'these are taken for sources, targets and values; if they are three edges, pass format="edge-list"'
+    return _from_columns(items, call, [f"{TITLE}: {doubt}"] * is_open)
+
+
+def _is_matrix(items: Sequence[Any], call: CutCall) -> bool:
+    """Of a sequence of sequences."""
+    is_square = isinstance(items, list) and all(isinstance(row, list) and len(row) == len(items) for row in items)
+    if not is_square or not all(isinstance(cell, numbers.Real) for row in items for cell in row):
+        return False
+    return len(items) != 3 or call.format == MATRIX.name or grids.weigh(np.array(items, np.float64), True) == "matrix"
+
+
 def from_sequence(items: Sequence[Any], call: CutCall) -> Given:
-    """Three items are three columns, unless each has three fields and they make better rows."""
     if items and all(isinstance(item, Mapping) for item in items):
         return frames.from_frame(frames.frame_of(graphs.by_name(items)), call)
     if not items or any(isinstance(item, str | bytes) or not hasattr(item, "__len__") for item in items):
         raise InputError("A list of edges must hold (source, target, value) triples, or be three columns.")
-    widths = set(map(len, items))
-    if len(widths) > 1:
-        raise InputError(
-            f"The columns or rows of the edges must be equally long, not from {min(widths)} to {max(widths)}."
-        )
-    if widths == {3} and all(isinstance(item, tuple) and isinstance(item[2], Mapping) for item in items):
+    shortest, width = min(map(len, items)), max(map(len, items))
+    if shortest < width:
+        raise InputError(f"The columns or rows of the edges must be equally long, not from {shortest} to {width}.")
+    if width == 3 and all(isinstance(item, tuple) and isinstance(item[2], Mapping) for item in items):
         return graphs.from_edge_data(items, call)
+    if _is_matrix(items, call):
+        return from_array(np.array(items), call)
     is_literal = all(isinstance(item, tuple | list) for item in items)
-    if (
-        is_literal
-        and all(isinstance(item, list) for item in items)
-        and isinstance(items, list)
-        and widths == {len(items)}
-    ):
-        cells = np.array(items) if all(isinstance(cell, numbers.Real) for item in items for cell in item) else None
-        if cells is not None and (
-            len(items) != 3 or call.format == MATRIX.name or matrices.verdict_on(cells.astype(np.float64)) == "matrix"
-        ):
-            return from_array(cells, call)
-    if len(items) != 3 or (call.format == "edge-list" and is_literal and widths == {3}):
-        if min(widths) < 3:
-            raise InputError(f"Each edge must be a (source, target, value) triple; these have {min(widths)} fields.")
-        return _from_columns(list(zip(*items, strict=True)), call)
-    if widths != {3} or not is_literal:
-        return _from_columns(items, call)
-    transposed = list(zip(*items, strict=True))
-    as_columns, as_rows = _plausibility(*items), _plausibility(*transposed)
-    is_like_columns = isinstance(items, tuple) and not isinstance(items[0], tuple)
-    if as_rows > as_columns and (not is_like_columns or not as_columns):
-        return _from_columns(transposed, call)
-    doubt = (
-        f'{TITLE}: these are taken for sources, targets and values; if they are three edges, pass format="edge-list"'
-    )
-    is_open = (
-        as_rows > 1
-        and not is_like_columns
-        and (as_rows == as_columns or isinstance(items, list) == isinstance(items[0], tuple))
-    )
-    return _from_columns(items, call, [doubt] * is_open)
+    if len(items) == 3 and not (is_literal and width == 3 and call.format == "edge-list"):
+        return _from_three_by_three(items, call) if is_literal and width == 3 else _from_columns(items, call)
+    if width < 3:
+        raise InputError(f"Each edge must be a (source, target, value) triple; these have {width} fields.")
+    return _from_columns(list(zip(*items, strict=True)), call)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.readers.parquet import TableColumn
 from graphc_ingestion.side_files import is_side_file
-from graphc_pipeline.events import metered
+from graphc_pipeline.events import log, metered
 from graphc_pipeline.storage.drivers import LARGEST_WHOLE_READ, SLICE, Driver, Info
 from graphc_pipeline.storage.lakes.snapshot import Snapshot
 from graphc_pipeline.storage.lakes.tables import METADATA, Tables, roots_among
@@ -92,9 +92,8 @@ class _Lister:
         self._out, self._tables = out, Tables()
         self._ages: dict[str, dict[str, int]] = {}  # Of the tables met from inside: the place of each live file.
 
-    @property
-    def has_met_table(self) -> bool:
-        return bool(self._ages)
+    def has_met_table(self, place: Store) -> bool:
+        return place.real().name.startswith(tuple(f"{root}/" for root in self._ages))
 
     def _within_table(self, place: Store, names: Collection[str]) -> list[InputFile] | None:
         """The live files among `names`, which are relative to `place`, if that lies in a table."""
@@ -155,19 +154,17 @@ def _is_output(file: Store, out: Store | None) -> bool:
     return out is not None and f"{file.name}/".startswith(tuple(f"{out.name}/{name}/" for name in ours))
 
 
-def _expand(place: Store, out: Store | None) -> list[InputFile]:
+def _expand(place: Store, out: Store | None, lister: _Lister) -> list[InputFile]:
+    """Empty only within a lake table, where the shell may have found a dropped file by a glob."""
     if _is_output(place, out):
         raise InputError(f"{place} is among the results in --out, which this run would replace; choose another --out.")
-    lister = _Lister(out)
     if is_glob := any(mark in place.name for mark in "*?[") and place.entry() is None:
         kept = [match for match in place.matches() if not is_side_file(match.name.rpartition("/")[2])]
         files = [file for match in kept for file in lister.files_at(match, False) if not _is_output(file.store, out)]
         files = lister.in_commit_order(list({file.name: file for file in files}.values()))  # `**` matches some twice.
     else:
         files = lister.files_at(place, True)
-    if not files and lister.has_met_table:
-        raise InputError(f"{place}: this lies in a lake table, and holds none of the files that are live there now.")
-    if not files:
+    if not files and not lister.has_met_table(place):
         raise InputError(f"{place}: the {'pattern matches' if is_glob else 'folder holds'} no data file.")
     return files
 
@@ -176,4 +173,11 @@ def list_inputs(places: Sequence[Store], out: Store | None) -> list[InputFile]:
     """The run's own results are never among them, even if `out` lies in an input folder."""
     if not places:
         raise InputError("No input was given.")
-    return [file for place in places for file in _expand(place, out)]
+    lister = _Lister(out)
+    found = [_expand(place, out, lister) for place in places]
+    if dead := [place for place, files in zip(places, found, strict=True) if not files]:
+        cause = f"{dead[0]}: this lies in a lake table, and holds none of the files that are live there now"
+        if not any(found):
+            raise InputError(f"{cause}.")
+        log.info("passing over %s", cause)
+    return [file for files in found for file in files]

@@ -104,6 +104,11 @@ class Store:
         shared = len(os.path.commonprefix([self.path(), path]))  # noqa: RUF071
         return Store(self._url[: len(self._url) - len(self.path()) + shared] + path[shared:], self._options)
 
+    def elsewhere(self, location: str, options: Mapping[str, Any] | None) -> "Store":
+        """Any other place. Given no options, one on the same kind of store takes this one's."""
+        other = Store(location, options)
+        return Store(location, self._options) if options is None and other.protocol == self.protocol else other
+
     def real(self) -> "Store":
         """The same place, by no symbolic link."""
         return Store(Path(self.path()).resolve()) if self.is_local else self
