@@ -15,10 +15,15 @@ def _size(memory: float) -> str:
     return f"{memory / 1e9:.1f} GB" if memory >= 1e9 else f"{memory / 1e6:.0f} MB"
 
 
+def worker_size_for(memory: int) -> str:
+    return _size((memory + RESERVE) / _USABLE)
+
+
 def too_big(what: str, memory: int, limit: int) -> InputError:
     return InputError(
-        f"Not enough memory: {what} needs a worker with {_size((memory + RESERVE) / _USABLE)}, and the largest has "
-        f"{_size(limit)}. Raise --memory-limit, or use fewer and larger workers; in ingest, lower --partition-size."
+        f"Not enough memory: {what} needs a worker with {worker_size_for(memory)}, and the largest has "
+        f"{_size(limit)}. Raise --memory-limit (of the Dask workers, if they are your own), or use fewer and larger "
+        "workers; in ingest, lower --partition-size."
     )
 
 

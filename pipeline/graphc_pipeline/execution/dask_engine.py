@@ -20,7 +20,7 @@ from distributed import Client, Future, KilledWorker
 from graphc_ingestion.errors import GraphCError
 from graphc_pipeline.events import Meter, log
 from graphc_pipeline.execution import dask_worker
-from graphc_pipeline.execution.admission import least_memory, room_in, too_big
+from graphc_pipeline.execution.admission import least_memory, room_in, too_big, worker_size_for
 from graphc_pipeline.execution.dask_worker import Declined
 from graphc_pipeline.execution.engine import Engine
 from graphc_pipeline.execution.requirements import Requirements
@@ -85,12 +85,13 @@ class DaskEngine(Engine):
 
     def require(self, what: str, memory: int) -> None:
         """A worker that is large enough may still be starting."""
-        meter, since = None, time.monotonic()
+        since, has_said = time.monotonic(), False
         while (limits := self._roster.limits.values()) and memory > room_in(max(limits)):
             if not self._requirements or time.monotonic() - since >= self._timeout:
                 raise too_big(what, memory, max(limits))
-            meter = meter or Meter("waiting for a worker with more memory", [1])
-            meter.report()
+            if not has_said:
+                has_said = True
+                log.info("waiting up to %g s for a worker with %s", self._timeout, worker_size_for(memory))
             time.sleep(_POLL)
             self._poll()
 
@@ -135,16 +136,15 @@ class DaskEngine(Engine):
         except Exception as error:
             raise self._lost_scheduler(error) from None
         roster, self._polled = self._roster, time.monotonic()
+        were_paused = roster.paused
         for address in roster.update(workers):
-            log.warning("worker %s left; any tasks of its will run elsewhere", address)
+            log.info("worker %s left; unfinished tasks will run elsewhere", address)
+        for address in sorted(roster.paused - were_paused):
+            log.info("worker %s takes no more tasks: it is %s", address, workers[address]["status"].replace("_", " "))
         if roster.is_any_paused_at_work or set(roster.ready()) - roster.causes.keys():
             self._staffed = self._polled
         elif self._polled - self._staffed > max(self._timeout, _POLL):
-            which = "that are not paused " * bool(roster.paused) or "that can take part " * bool(roster.causes)
-            causes = "".join(f" Worker {address}: {cause}." for address, cause in list(roster.causes.items())[:1])
-            raise GraphCError(
-                f"The Dask cluster has had no workers {which}for {self._timeout:g} s (see --cluster-timeout).{causes}"
-            )
+            raise GraphCError(roster.why_none(self._timeout))
 
     def _submit(self, place: int, task: Task[Any]) -> bool:
         """Whether there was anywhere to send it. Where it can, a task goes to workers that need not map its edges."""

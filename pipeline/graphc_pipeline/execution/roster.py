@@ -53,3 +53,15 @@ class Roster:
 
     def holding(self, memory: int) -> list[str]:
         return [address for address in self.ready() if memory <= admission.room_in(self._fit[address])]
+
+    def why_none(self, seconds: float) -> str:
+        """For a cluster in which none has been able to take a task for so long."""
+        period = f"for {seconds:g} s (see --cluster-timeout)"
+        for address, cause in self.causes.copy().items():
+            return f"No Dask worker has passed its check {period}. Worker {address}: {cause}."
+        if self.paused:
+            return (
+                f"Every Dask worker has been paused {period}. Dask pauses one that nears its memory limit, "
+                "so start them with a larger --memory-limit."
+            )
+        return f"The Dask cluster has had no workers {period}."
