@@ -111,7 +111,7 @@ def test_a_paused_worker_delays_nothing_and_only_paused_ones_are_an_error(cluste
         assert set(engine.run("second", tasks(where, 3))) == {1 - SHARED["paused"].name}
         pause(cluster.workers[1 - SHARED["paused"].name])
         wait_for(lambda: not cluster.scheduler.running)
-        with pytest.raises(graphc.GraphCError, match="Every Dask worker has been paused for 1 s.*--memory-limit"):
+        with pytest.raises(graphc.GraphCError, match=r"Every Dask worker has been paused for 1 s.*--memory-limit"):
             engine.run("third", tasks(where, 3))
 
 
