@@ -15,7 +15,7 @@ from graphc_ingestion.detection.sample import NO_VALUES, SAMPLE_ROWS, Sample, ov
 from graphc_ingestion.detection.texts import sample_text
 from graphc_ingestion.dialect import BLANKS, Dialect, Hints
 from graphc_ingestion.errors import NoEdges
-from graphc_ingestion.layouts import CERTAINLY_STARS, EDGE_LIST, USER_ITEM, plain
+from graphc_ingestion.layouts import CERTAINLY_STARS, EDGE_LIST, plain
 from graphc_ingestion.readers import parquet
 from graphc_ingestion.readers.containers import Stream
 
@@ -136,8 +136,7 @@ def weigh(sample: Sample, hints: Hints) -> Finding:
         dialect=_with_options(_dialect(sample, choice, hints), hints),
         rival=choice.rival,
         is_by_words=choice.is_by_words,
-        is_guess=choice.is_guess
-        or (choice.layout != USER_ITEM and not sample.names and names.numbered(hints) is not None),
+        is_guess=choice.is_guess or (not sample.names and names.numbered(hints) is not None),
         has_shared_ids=overlap(*(sample.column(place) for place in choice.places[:2])) > 0,
     )
 

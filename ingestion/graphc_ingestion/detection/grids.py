@@ -51,10 +51,9 @@ def weigh(cells: Reals, is_square: bool) -> Verdict:
     with np.errstate(invalid="ignore"):
         are_no_ids = are_alike and bool(((ends % 1 > 0) | (ends < 0)).any() or np.isnan(ends).mean() >= 0.2)
     if is_square:
-        is_mirrored = is_symmetric(cells)
-        if size > 3 and (is_mirrored or are_no_ids or not _block(cells).diagonal().any()):
+        block, is_mirrored = _block(cells), is_symmetric(cells)
+        if size > 3 and (is_mirrored or are_no_ids or not block.diagonal().any()):
             return "matrix"
-        block = _block(cells)
         if not np.tril(block).any() or not np.triu(block).any():
             return "matrix"
         if size < 6 and not is_mirrored and not are_no_ids and (np.abs(cells[:, -1 if size < 3 else 2]) == 1).all():

@@ -28,8 +28,10 @@ def _write(partition: Any, out: Store, path: str) -> tuple[int, str]:
 
 
 def _first_rows(frame: Any, scheduler: Any) -> Any:
-    heads = (part.head(SAMPLE_ROWS, compute=False).compute(scheduler=scheduler) for part in frame.partitions)
-    return next((head for head in heads if len(head)), frame.head(0, compute=False).compute(scheduler=scheduler))
+    for part in frame.partitions:
+        if len(head := part.head(SAMPLE_ROWS, compute=False).compute(scheduler=scheduler)):
+            break
+    return head
 
 
 @contextlib.contextmanager

@@ -14,7 +14,7 @@ from graphc_ingestion.detection import findings, grids, names
 from graphc_ingestion.detection.sample import SAMPLE_ROWS, Sample
 from graphc_ingestion.dialect import Dialect
 from graphc_ingestion.errors import InputError
-from graphc_ingestion.layouts import MATRIX
+from graphc_ingestion.layouts import EDGE_LIST, MATRIX
 from graphc_pipeline.options import GraphOptions
 
 
@@ -27,6 +27,9 @@ class Frame(NamedTuple):
     @property
     def names(self) -> list[str]:
         return list(map(str, self.labels))
+
+    def heads(self, rows: int | None) -> list[pa.Array]:
+        return [to_arrow(getattr(column, "iloc", column)[:rows]) for column in self.columns]
 
 
 def frame_of(edges: Any) -> Frame:
@@ -44,7 +47,7 @@ def frame_of(edges: Any) -> Frame:
 
 def with_index(edges: Any, options: GraphOptions) -> Any:
     """A pandas or Dask frame whose index holds ids, with that as columns."""
-    index = [str(name) for name in getattr(getattr(edges, "_meta", edges).index, "names", ()) if name is not None]
+    index = [str(name) for name in getattr(edges.index, "names", [edges.index.name]) if name is not None]
     own, hints = list(map(str, edges.columns)), options.hints()
     is_wanted = index and not set(index) & set(own) and not names.exact(own, hints) and names.exact(index + own, hints)
     return edges.reset_index() if is_wanted else edges
@@ -52,8 +55,7 @@ def with_index(edges: Any, options: GraphOptions) -> Any:
 
 def places_in(frame: Frame, options: GraphOptions) -> tuple[tuple[int, ...], list[str]]:
     """Of the columns that will be read, with any doubt about them."""
-    heads = [column.iloc[:SAMPLE_ROWS] if hasattr(column, "iloc") else column[:SAMPLE_ROWS] for column in frame.columns]
-    rows = list(map(list, zip(*(findings.cells_of(to_arrow(head)) for head in heads), strict=False)))
+    rows = list(map(list, zip(*(findings.cells_of(head) for head in frame.heads(SAMPLE_ROWS)), strict=False)))
     finding = findings.weigh(Sample(TITLE, Dialect("", "parquet"), frame.names, rows), options.hints())
     if finding.refusal:
         raise InputError(finding.refusal)
@@ -81,9 +83,7 @@ def options_for(table: pa.Table, options: GraphOptions) -> dict[str, Any]:
 
 def _cells(frame: Frame, rows: int | None = None) -> np.ndarray | None:
     with contextlib.suppress(pa.ArrowException):
-        columns = [
-            to_arrow(column.iloc[:rows] if hasattr(column, "iloc") else column[:rows]) for column in frame.columns
-        ]
+        columns = frame.heads(rows)
         if all(pa.types.is_primitive(column.type) or pa.types.is_null(column.type) for column in columns):
             return np.column_stack(
                 [column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False) for column in columns]
@@ -122,7 +122,7 @@ def from_frame(frame: Frame, call: CutCall) -> Given:
         is_numbered = frame.labels == list(range(len(frame.labels))) and frame.index is None
         return matrices.from_dense(cells, (frame.index, None if is_numbered else frame.labels), call)
     is_unnamed = len(frame.labels) == 3 and not call.columns and not any(map(names.is_value, frame.names))
-    if is_unnamed and names.layout_of_ends(*frame.names[:2]).name == "edge-list" and len(set(frame.names)) == 3:
+    if is_unnamed and names.layout_of_ends(*frame.names[:2]) == EDGE_LIST and len(set(frame.names)) == 3:
         return Given(edge_table(*frame.columns), {"format": None}, doubts, ends=frame.columns[:2])
     places, rivals = places_in(frame, call)
     table = table_of(frame, places)
