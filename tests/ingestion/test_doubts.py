@@ -136,3 +136,9 @@ def test_a_damaged_graph_that_was_once_read_otherwise_is_not_mended_under_its_ol
     (out / "edges/part-00000.parquet").unlink()
     with pytest.raises(graphc.InputError, match="as another graph"):
         bench.run(path, out)
+
+
+def test_a_part_in_an_archive_keeps_its_header_when_another_is_read_again(bench):
+    first = "rating,item,user\n7,x,a\n" + "".join(f"4,x,u{n}\n" for n in range(30))  # The 7 turns out to be a stray.
+    path = bench.file(forms.zipped({"part-0": first.encode(), "part-1": b"1,y,b\n5,z,b\n"}))
+    assert read(path, max_bad_rows=0.1).edges[:2] == [("b", "y", -1), ("b", "z", 1)]

@@ -213,6 +213,7 @@ def test_a_dask_frame_is_an_input_that_is_known_by_its_content(bench):
     run = bench.run(dd.from_pandas(table, 3), out := bench.folder / "out")
     assert run.labels() == graphc.cluster_edges(table).labels()
     assert bench.run(dd.from_pandas(table.copy(), 3), out).summary == run.summary
+    assert bench.run(dd.from_pandas(table.set_index("src"), 3)).labels() == run.labels()
     with pytest.raises(graphc.InputError, match="partition 2 of the Dask frame has changed"):
         bench.run(dd.from_pandas(table.assign(sign=[*table["sign"][:-1], 7]), 3), out)
     assert [path.name for path in (out / "_graphc").iterdir()] == ["manifest.json"]

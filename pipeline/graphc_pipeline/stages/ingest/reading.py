@@ -179,6 +179,7 @@ class Inputs:
                 for place in kept
                 if (dialect := amend(place)) != place.dialect
             }
-            reading.settled |= amended
-            changed += [reading] * bool(amended)
+            if amended:  # The other members of an archive stay as found, since they may owe a header to one of these.
+                reading.settled |= {member.name: member.finding for member in reading.members()} | amended
+                changed.append(reading)
         _read(self._engine, changed, self._hints, self.sizes)
