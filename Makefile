@@ -13,17 +13,16 @@ run: .venv/report
 	$(BIN)/graphc run "$${INPUT:-example/ratings.csv}" --out "$$OUT" $(OPTIONS)
 	$(BIN)/graphc report "$$OUT" --quiet
 
-# Kernels are compiled first, or each process of the tests would do it. Their tests run a second time with bounds
-# checks, beside the rest, which often wait for other processes.
+# The kernels' tests run a second time with bounds checks, beside the rest.
 test: .venv/test
-	$(MAKE) --jobs 2 --output-sync lint kernels
-	$(MAKE) --jobs 2 --output-sync test-all test-bounds
+	$(MAKE) --jobs 2 --output-sync kernels lint test-all test-bounds
 
 kernels: .venv/test
 	PATH="$(abspath $(BIN)):$$PATH" sh deploy/compile-kernels.sh
 
-test-all: .venv/test
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+# Kernels are compiled first, or each process would do it. Tests often wait for other processes, so three share two cores.
+test-all: kernels
+	$(BIN)/pytest --numprocesses 3 --dist worksteal
 
 test-bounds: .venv/test
 	NUMBA_BOUNDSCHECK=1 NUMBA_OPT=1 $(BIN)/pytest -p no:cacheprovider tests/core tests/ingestion/test_parsers.py \

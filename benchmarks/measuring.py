@@ -20,16 +20,24 @@ _SAMPLE_SECONDS = 0.05
 class Measured(NamedTuple):
     seconds: float
     gigabytes: float  # The peak of the resident memory of all processes together.
+    process_gigabytes: float  # The most that any one of them ever held, by the kernel's own high-water mark.
     disk_gigabytes: float  # The most that the temporary folder's disk filled up by.
     result: dict[str, Any]  # The JSON that the command printed. Empty if it failed or ran out of time.
 
 
-def _memory(processes: Iterable[psutil.Process]) -> int:
-    total = 0
+def _memory(processes: Iterable[psutil.Process]) -> tuple[int, int]:
+    """What they hold now, and the highest peak of any."""
+    total = highest = 0
     for process in processes:
-        with contextlib.suppress(psutil.Error):
+        with contextlib.suppress(psutil.Error, OSError, IndexError):
             total += process.memory_info().rss
-    return total
+            highest = max(highest, peak_memory(process.pid))
+    return total, highest
+
+
+def peak_memory(process: int) -> int:
+    """Unlike getrusage, this leaves out the parent process."""
+    return 1024 * int(Path(f"/proc/{process}/status").read_text().partition("VmHWM:")[2].split()[0])
 
 
 def measure(module: str, *arguments: object, cores: int | None = None, limit: float | None = None) -> Measured:
@@ -38,7 +46,7 @@ def measure(module: str, *arguments: object, cores: int | None = None, limit: fl
     def pin() -> None:
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
 
-    command, peak = [sys.executable, "-m", module, *map(str, arguments)], 0
+    command, peaks = [sys.executable, "-m", module, *map(str, arguments)], [(0, 0)]
     with tempfile.TemporaryFile() as output:
         started = time.perf_counter()
         process = psutil.Popen(command, stdout=output, cwd=Path(__file__).parents[1], preexec_fn=pin if cores else None)
@@ -48,7 +56,7 @@ def measure(module: str, *arguments: object, cores: int | None = None, limit: fl
                 with contextlib.suppress(psutil.Error):
                     family, listed = [process, *process.children(recursive=True)], time.perf_counter()
             free.append(shutil.disk_usage(tempfile.gettempdir()).free)
-            peak = max(peak, _memory(family))
+            peaks.append(_memory(family))
             time.sleep(_SAMPLE_SECONDS)
         seconds = time.perf_counter() - started
         if process.poll() is None:
@@ -56,7 +64,10 @@ def measure(module: str, *arguments: object, cores: int | None = None, limit: fl
         if (code := process.wait()) and not limit:
             raise subprocess.CalledProcessError(code, command)
         output.seek(0)
-        return Measured(seconds, peak / 1e9, (free[0] - min(free)) / 1e9, {} if code else json.loads(output.read()))
+        together, alone = (max(column) / 1e9 for column in zip(*peaks, strict=True))
+        return Measured(
+            seconds, together, alone, (free[0] - min(free)) / 1e9, {} if code else json.loads(output.read())
+        )
 
 
 def graphc(*arguments: object, cores: int | None = None) -> Measured:

@@ -1,6 +1,7 @@
 """Run one rival, as a process of its own, and print its measures and seconds as JSON.
 
 python -m benchmarks.peers leiden|gaec|gaec_kl|scc DIR    on a graph that graphc has ingested
+python -m benchmarks.peers louvain DIR --resolution R     on one with no negative edge
 python -m benchmarks.peers BASELINE DIR --clusters K      a spectral baseline
 python -m benchmarks.peers duckdb CSV --out DIR           the ingest that a user would write in SQL
 """
@@ -33,6 +34,22 @@ def _leiden(size: int, pairs: Array, weights: Array, resolution: float) -> tuple
         more = {"resolution": resolution / np.sum(degrees), "node_weights": degrees}
     started = time.perf_counter()
     return np.array(graph.community_leiden("CPM", weights=weights, **more).membership), time.perf_counter() - started
+
+
+def _louvain(size: int, pairs: Array, weights: Array, resolution: float) -> tuple[Array, float]:
+    """NetworKit's parallel Louvain, on all cores, with the seconds of that call alone. It knows no signs."""
+    import networkit
+
+    if (weights != 1).any():
+        raise SystemExit("NetworKit's Louvain is run on unweighted graphs with no negative edge.")
+    networkit.setNumberOfThreads(len(os.sched_getaffinity(0)))
+    networkit.setSeed(0, True)
+    graph = networkit.Graph(size)
+    graph.addEdges(tuple(np.ascontiguousarray(ends, np.uint64) for ends in pairs.T))
+    started = time.perf_counter()
+    found = networkit.community.PLM(graph, refine=True, gamma=resolution).run()
+    seconds = time.perf_counter() - started
+    return np.array(found.getPartition().getVector()), seconds
 
 
 def _memetic(size: int, pairs: Array, weights: Array, seconds: float) -> Array:
@@ -71,7 +88,7 @@ def _multicut(size: int, pairs: Array, weights: Array, *, with_kernighan_lin: bo
 def cluster_with(
     name: str, folder: Path, clusters: int = 0, resolution: float = 0, balance: Any = "shares", seconds: float = 10
 ) -> dict[str, Any]:
-    """Only Leiden takes a `resolution`, and only SCC `seconds`."""
+    """Only Leiden and Louvain take a `resolution`, and only SCC `seconds`."""
     import pyarrow.parquet as pq
 
     from graphc_pipeline.options import ObjectiveOptions
@@ -88,6 +105,8 @@ def cluster_with(
     started, call = time.perf_counter(), None
     if name == "leiden":
         labels, call = _leiden(size, pairs, weights, resolution)
+    elif name == "louvain":
+        labels, call = _louvain(size, pairs, weights, resolution)
     elif name == "scc":
         labels = _memetic(size, pairs, weights, seconds)
     elif name in ("gaec", "gaec_kl"):

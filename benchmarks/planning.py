@@ -1,4 +1,4 @@
-"""The driver's memory as it plans the ingest of a huge input, with stand-ins for the tasks.
+"""The driver's memory as it plans a whole run on a huge input, with stand-ins for the tasks.
 
 No data is read or written: each task is answered with a result of the size and shape that it would have.
 """
@@ -7,25 +7,39 @@ import argparse
 import collections
 import itertools
 import json
+import os
 import pickle
 import time
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from benchmarks.measuring import peak_memory
 from graphc_ingestion.detection.findings import Finding
 from graphc_ingestion.dialect import Dialect
 from graphc_pipeline.events import Meter
+from graphc_pipeline.execution.admission import least_memory
 from graphc_pipeline.execution.engine import Engine
 from graphc_pipeline.execution.tasks import Task
 from graphc_pipeline.execution.worker import Outcome
-from graphc_pipeline.options import GraphOptions, ReadOptions
+from graphc_pipeline.options import ClusterOptions, GraphOptions, ReadOptions
+from graphc_pipeline.stages.cluster.bundles import Bundle
+from graphc_pipeline.stages.cluster.splitting import Proposals
+from graphc_pipeline.stages.cluster.stage import cluster
+from graphc_pipeline.stages.components import components
 from graphc_pipeline.stages.ingest.stage import ingest
+from graphc_pipeline.storage import array_bytes
 from graphc_pipeline.storage.inputs import InputFile
+from graphc_pipeline.storage.manifest import StageResult
+from graphc_pipeline.storage.parts import checksum
 from graphc_pipeline.storage.store import Store
+from graphc_pipeline.storage.tables import PART_ROWS, Table
 
 _ROW_BYTES = 41
 _ROWS_PER_VERTEX = 12
+_WORKERS = 64
+_DEPTHS, _SETS = 4, 2000  # Of the hierarchy, and in each bundle below the first depth.
 _FINDING = Finding(
     Dialect("ratings-2014", "csv", values="stars", bipartite=True, comment="#", row_bytes=_ROW_BYTES), kinds="ttnn"
 )
@@ -35,13 +49,14 @@ class StandIns(Engine):
     def __init__(self, store: Store) -> None:
         super().__init__(store)
         self.tasks: collections.Counter[str] = collections.Counter()
-        self.largest_task, self._numbers = 0, itertools.count()
+        self.largest_task = self.vertices = 0
+        self._numbers = itertools.count()
 
     def workers(self) -> int:
-        return 64
+        return _WORKERS
 
-    def require(self, what: str, memory: int) -> None:
-        self.largest_task = max(self.largest_task, memory)
+    def require(self, what: str, memory: int, divided: int = 0) -> None:
+        self.largest_task = max(self.largest_task, memory + divided // _WORKERS)
 
     def _path(self) -> str:
         return f"_graphc/work/ingest-{0:016}/stand_in-{next(self._numbers):016}.segments"
@@ -68,6 +83,54 @@ class StandIns(Engine):
         blocks = [block | found | rest]
         return {"name": source.name, "finding": _FINDING.to_json(), "blocks": blocks, "failure": None, "is_torn": False}
 
+    def _bundle(self, vertices: int, arcs: int, shards: int) -> dict[str, Any]:
+        graph = {"shards": [self._part(arcs // shards) for _ in range(shards)], "vertices": vertices, "arcs": arcs}
+        return {"graph": graph, "sets": self._part(vertices), "largest": vertices, "has_negative": True}
+
+    def _cut(self, bundle: Bundle, depth: int) -> dict[str, Any]:
+        """The coordinator reads the proposals, so these are real. The first set of a sharded bundle is split."""
+        columns = np.zeros((len(Proposals._fields), _SETS if depth else 1), np.int64)
+        if len(bundle["graph"]["shards"]) > 1 and depth < _DEPTHS:
+            columns[1:, 0] = bundle["largest"], bundle["largest"] // 50, 0, bundle["graph"]["arcs"] // 100
+        self.store.write(path := self._path(), chunks := array_bytes.encode(*columns))
+        proposals = dict(zip(("path", "bytes", "crc32"), (path, *checksum(chunks)), strict=True))
+        return {"proposals": proposals, "pieces": self._part(bundle["largest"]), "stopped_early": False}
+
+    def _answer_for_graph(self, task: Task[Any]) -> Any:
+        arguments, vertices = task.arguments, self.vertices
+        match task.function.__name__:
+            case "_rank_components":
+                pairs = vertices // 64
+                parts = [self._part(min(PART_ROWS, vertices - start)) for start in range(0, vertices, PART_ROWS)]
+                return {"parts": parts, "sizes": [(vertices - 2 * pairs, 1), (2, pairs)]}
+            case "_route_edges":
+                return [self._file(8 * part["rows"]) for part in arguments[0].parts]
+            case "_build_bundle":
+                is_giant = arguments[2] == 0
+                share = 1 if is_giant else 128
+                return self._bundle(vertices // share, 2 * _ROWS_PER_VERTEX * vertices // share, _WORKERS**is_giant)
+            case "_try_trees":
+                return {"candidates": self._part(vertices), "stopped_early": False}
+            case "_cut_sets":
+                return self._cut(arguments[0], arguments[2])
+            case "_open_pieces":
+                small = [self._bundle(1 << 20, 1 << 21, 1) for _ in range(_WORKERS)]
+                return {"bundles": [arguments[0], *small], "moves": self._part(vertices)}
+            case "cluster_bundle":
+                size, shards = arguments[0]["graph"]["vertices"], len(arguments[0]["graph"]["shards"])
+                files = [self._file(12 * size // shards) for _ in range(shards)]
+                bounds = {"bound": 0, "plain_bound": 0, "stopped_early": False}
+                return bounds | {"vertices": files, "patches": self._part(size), "count": size // 4}
+            case "_rank_clusters":
+                quality = {"clusters": vertices // 4, "objective": 0.2, "loss": 0.2}
+                return {"clusters": self._part(vertices // 20), "tallies": self._part(vertices), "quality": quality}
+            case "write_labels":
+                rows = arguments[0].vertices.rows
+                return {"labels": self._part(rows), "item_clusters": self._part(rows // 20)}
+            case "_write_clusters":
+                return [self._part(1 << 19) for _ in range(arguments[-2], arguments[-1], 1 << 19)]
+        return self._part(task.memory // 90)
+
     def _answer(self, task: Task[Any]) -> Any:
         arguments, rows = task.arguments, task.memory // 90
         match task.function.__name__:
@@ -91,31 +154,49 @@ class StandIns(Engine):
             case "write_edges":
                 counts = dict.fromkeys(("negative_edges", "duplicates", "inconsistent", "neutral_dropped"), 1)
                 return counts | {"edges": self._part(rows), "weighed": None}
-        return self._part(rows)
+        return self._answer_for_graph(task)
 
     def _outcomes(self, step: str, tasks: Sequence[Task[Any]], meter: Meter) -> list[Outcome]:
         """Each result is pickled and unpickled, so that it shares no more than one from a worker would."""
         self.tasks[step] += len(tasks)
-        self.require(step, max(task.memory for task in tasks))
+        for task in tasks:
+            shared = task.sharding.shared_memory if task.sharding else least_memory(task)
+            self.require(step, shared, least_memory(task) - shared)
         return [Outcome(pickle.loads(pickle.dumps(self._answer(task)))) for task in tasks]
+
+
+def _table(engine: Engine, stage: StageResult, name: str, rows: int) -> Table:
+    """With its rows spread evenly over the parts that were planned."""
+    parts = stage.tables[name]
+    cuts = itertools.pairwise(rows * at // len(parts) for at in range(len(parts) + 1))
+    return Table(engine.store, [part | {"rows": stop - start} for part, (start, stop) in zip(parts, cuts, strict=True)])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=10**10)
     parser.add_argument("--files", type=int, default=1000)
-    parser.add_argument("--out", default="s3://bucket/out", help="only its kind of store matters")
     arguments = parser.parse_args()
     size, started = arguments.rows * _ROW_BYTES // arguments.files, time.monotonic()
     files = [
         InputFile(Store(f"s3://bucket/ratings/part-{at:06}.csv"), size, f"{at:032}") for at in range(arguments.files)
     ]
-    ingest(engine := StandIns(Store(arguments.out)), files, GraphOptions(), ReadOptions(), False)
-    status = Path("/proc/self/status").read_text()  # Unlike getrusage, this leaves out the parent process.
-    peak = 1024 * int(status.partition("VmHWM:")[2].split()[0])
+    engine = StandIns(Store("memory://out"))  # Which is planned for as any object store is.
+    ingested = ingest(engine, files, GraphOptions(), ReadOptions(), False)
+    largest_of_ingest, engine.vertices = engine.largest_task, ingested.facts["graph"]["vertices"]
+    ingested.facts["graph"] |= {"edges": arguments.rows, "negative_edges": arguments.rows // 10}
+    edges, vertices = (
+        _table(engine, ingested, "edges", arguments.rows),
+        _table(engine, ingested, "vertices", engine.vertices),
+    )
+    found = components(engine, edges, engine.vertices)
+    tables = {"edges": edges, "vertices": vertices, "components": Table(engine.store, found.tables["components"])}
+    cluster(engine, {"ingest": ingested.facts, "components": found.facts}, tables, ClusterOptions(), started)
     figures = {
-        "driver_gb": peak / 1e9,
+        "driver_gb": peak_memory(os.getpid()) / 1e9,
+        "largest_ingest_task_gb": largest_of_ingest / 1e9,
         "largest_task_gb": engine.largest_task / 1e9,
+        "million_vertices": engine.vertices / 1e6,
         "seconds": time.monotonic() - started,
     }
     print(json.dumps({name: round(value, 2) for name, value in figures.items()} | {"tasks": engine.tasks}))

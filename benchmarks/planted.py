@@ -26,3 +26,9 @@ def genres(items: Iterable[str]) -> list[int]:
     """The genre of each item id in a dump made by `graphc generate`."""
     inverse = pow(ISBN_FACTOR, -1, 10**10)
     return [int(item) * inverse % 10**10 % GENRES for item in items]
+
+
+def misplaced(clusters: Array, truth: Array) -> Array:
+    """Whether each vertex is outside the cluster that holds most of its block."""
+    homes = np.array([np.bincount(clusters[truth == block]).argmax() for block in range(truth.max() + 1)])
+    return np.asarray(clusters != homes[truth])

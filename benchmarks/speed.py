@@ -1,16 +1,29 @@
-"""Time graphc beside DuckDB and Leiden on a synthetic dump the size of Amazon Books. Use an idle machine."""
+"""Time graphc beside DuckDB, Leiden and Louvain on a synthetic dump the size of Amazon Books. Use an idle machine."""
 
 import argparse
+import functools
+import itertools
 import shutil
+import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
 from benchmarks.measuring import Measured, graphc, measure, print_header, print_row
 
-_PARTS = ("peers", "stages", "communities", "cores", "workers", "small", "tenfold")
+_USUAL = ("peers", "stages", "communities", "modularity", "validation", "nightly", "cores", "small")
+_PARTS = (*_USUAL, "tenfold", "amazon")
+_AMAZON_ROWS, _AMAZON_FILES = 571_000_000, 34  # Of the 2023 dump.
 _DISK_PER_ROW = 130  # Bytes of the dump, the temporary files and the results together.
 _REPEATS = 5  # Of commands that take seconds.
+
+
+def _call_alone(peer: Measured) -> Measured:
+    """Without the seconds of reading and building its graph."""
+    return peer._replace(seconds=peer.result["call_seconds"])
 
 
 class _Bench:
@@ -18,12 +31,13 @@ class _Bench:
         self.folder, self.dumps, self.rows = folder, dumps, rows
         self.seconds: dict[str, float] = {}
 
-    def dump(self, rows: int) -> Path:
-        path = self.dumps / f"{rows}.csv"
+    def dump(self, rows: int, files: int = 1) -> Path:
+        """Several `files` are compressed, in a folder."""
+        path = self.dumps / (f"{rows}.csv" if files == 1 else f"{rows}-zstd")
         if not path.exists():
             if shutil.disk_usage(self.folder).free < _DISK_PER_ROW * rows:
                 raise SystemExit(f"{rows:,} rows need {_DISK_PER_ROW * rows / 1e9:.0f} GB free in {self.folder}.")
-            graphc("generate", rows, path)
+            graphc("generate", rows, path, "--parts", files, "--compression", "none" if files == 1 else "zstd")
         return path
 
     def fresh(self, name: str = "scratch") -> Path:
@@ -52,7 +66,7 @@ class _Bench:
         self.show("DuckDB", measure("benchmarks.peers", "duckdb", self.dump(self.rows), "--out", self.fresh()))
         graphc("ingest", self.dump(self.rows), "--out", folder := self.fresh())
         leiden = measure("benchmarks.peers", "leiden", folder)
-        self.show("Leiden", leiden._replace(seconds=leiden.result["seconds"]))
+        self.show("Leiden", _call_alone(leiden))
 
     def stages(self) -> None:
         dump, folder = self.dump(self.rows), self.fresh("graph")
@@ -68,27 +82,51 @@ class _Bench:
     def communities(self) -> None:
         ours = graphc("run", self.dump(self.rows), "--out", folder := self.fresh(), "--resolution", 1)
         leiden = measure("benchmarks.peers", "leiden", folder, "--resolution", 1)
-        self.show("Leiden at resolution 1", leiden._replace(seconds=leiden.result["call_seconds"]))
+        self.show("Leiden at resolution 1", _call_alone(leiden))
         self.show("`run --resolution 1`", ours, "Leiden at resolution 1")
+
+    def modularity(self) -> None:
+        """On the positive edges alone, where the objective is 1 minus modularity."""
+        graphc("ingest", self.dump(self.rows), "--out", whole := self.fresh())
+        friends = self.folder / "friends.parquet"
+        pq.write_table(pq.read_table(whole / "edges", filters=pc.field("sign") > 0), friends)
+        graphc("ingest", friends, "--out", folder := self.fresh("graph"))
+        graphc("components", folder)
+        self.show("Louvain", _call_alone(measure("benchmarks.peers", "louvain", folder, "--resolution", 1)))
+        options = "--resolution 1 --effort low"
+        self.show(f"`cluster {options}`", graphc("cluster", folder, *options.split()), "Louvain")
+
+    def validation(self) -> None:
+        graphc("ingest", self.dump(self.rows), "--out", folder := self.fresh())
+        graphc("components", folder)
+        self.show("`cluster`", graphc("cluster", folder))
+        self.show("`validate`", graphc("validate", folder), "`cluster`")
+        edges = pq.read_table(folder / "edges", columns=["source", "target"])
+        for end, kind in (("source", "user"), ("target", "item")):
+            hub = pc.field("vertex") == pc.mode(edges[end])[0]["mode"]
+            name = pq.read_table(folder / "vertices", filters=hub)["id"][0].as_py()
+            self.show(
+                f"`explain`, the {kind} with most edges",
+                self.median(functools.partial(graphc, "explain", folder, name)),
+            )
+        self.show("`report`", graphc("report", folder))
+
+    def nightly(self) -> None:
+        """Yesterday's dump is today's without its last hundredth."""
+        with self.dump(self.rows).open("rb") as rows, (older := self.folder / "older.csv").open("wb") as sink:
+            sink.writelines(itertools.islice(rows, self.rows * 100 // 101))
+        graphc("ingest", self.dump(self.rows), "--out", graph := self.fresh("graph"))
+        graphc("components", graph)
+        for options in ("", " --resolution 1"):
+            graphc("run", older, "--out", previous := self.fresh("previous"), *options.split())
+            line = ["cluster", graph, *options.split(), "--out"]
+            self.show(cold := f"`cluster{options}`", graphc(*line, self.fresh()))
+            self.show("and with `--previous`", warm := graphc(*line, self.fresh(), "--previous", previous), cold)
+            print(warm.result["changes"]["vertices"], file=sys.stderr)
 
     def cores(self) -> None:
         self.show("`run`", graphc("run", self.dump(self.rows), "--out", self.fresh()))
         self.show("`run` on one core", graphc("run", self.dump(self.rows), "--out", self.fresh(), cores=1), "`run`")
-
-    def workers(self) -> None:
-        graphc("ingest", self.dump(self.rows // 10), "--out", folder := self.fresh("tenth"))
-        graphc("components", folder)
-        options = ["--method", "paper", "--iterations", "1024", "--threads", "1", "--workers"]
-        two = self.median(lambda: graphc("cluster", folder, "--out", self.fresh(), *options, 2))
-        one = self.median(lambda: graphc("cluster", folder, "--out", self.fresh(), *options, 1))
-        self.show("two workers", two)
-        self.show("one worker", one, "two workers")
-        self.show("two workers, the stage alone", two._replace(seconds=two.result["seconds"]["cluster"]))
-        self.show(
-            "one worker, the stage alone",
-            one._replace(seconds=one.result["seconds"]["cluster"]),
-            "two workers, the stage alone",
-        )
 
     def small(self) -> None:
         self.show("`run` on 10,000 rows", self.median(lambda: graphc("run", self.dump(10_000), "--out", self.fresh())))
@@ -101,11 +139,17 @@ class _Bench:
         self.show("`run` on ten times the rows", measured, "`run`")
         print(f"\nTen times the rows: {measured.result['graph']}, seconds {measured.result['seconds']}")
 
+    def amazon(self) -> None:
+        dump = self.dump(_AMAZON_ROWS, _AMAZON_FILES)
+        measured = graphc("run", dump, "--out", self.fresh(), "--memory-limit", "20GB")
+        self.show("`run --memory-limit 20GB` at the size of all Amazon", measured)
+        print(f"\nAll Amazon: {measured.result['graph']}, seconds {measured.result['seconds']}")
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=22_500_000)
-    parser.add_argument("--parts", nargs="+", choices=_PARTS, default=_PARTS[:-1], help="default: all but tenfold")
+    parser.add_argument("--parts", nargs="+", choices=_PARTS, default=_USUAL, help="default: all but the last two")
     parser.add_argument("--dumps", help="a folder that keeps the dumps between runs (default: they are deleted)")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:

@@ -10,3 +10,7 @@ graphc run ratings.csv reviews.json --out graph --effort low --quiet
 graphc cluster graph --out paper --method paper --iterations 1 --trees dfs --quiet
 graphc cluster graph --out lonely --effort low --iterations 1 --trees random --beta 0.9 --quiet
 graphc cluster graph --out camps --effort low --iterations 1 --resolution 1 --max-clusters 2 --min-size 2 --quiet
+graphc cluster graph --out shards --effort low --iterations 1 --shards 2 --quiet
+graphc cluster graph --out warm --effort low --previous shards --quiet
+graphc run reviews.json --out tiny --quiet
+graphc validate tiny --rounds 1 --quiet

@@ -91,6 +91,10 @@ def without_dask(client, monkeypatch):
 
     def open_engine(options, store, *more, on_dask=clients.open_engine):
         is_shared = options.client is client
-        return contextlib.nullcontext(InlineEngine(store, 2)) if is_shared else on_dask(options, store, *more)
+        return (
+            contextlib.nullcontext(InlineEngine(store, 2, options.shards))
+            if is_shared
+            else on_dask(options, store, *more)
+        )
 
     monkeypatch.setattr(clients, "open_engine", open_engine)

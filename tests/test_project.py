@@ -68,6 +68,7 @@ LAYERS = {  # Each may import only those before it.
         "stages",
         "job",
         "plans",
+        "nightly",
         "preload",
     ],
 }
@@ -101,7 +102,8 @@ def test_only_the_executors_know_of_dask():
         for path in (ROOT / "pipeline").rglob("*.py")
         if any(name.startswith(("dask", "distributed")) for name in imports_in(path))
     }
-    assert users == {f"execution/{name}.py" for name in ("clients", "dask_engine", "dask_worker", "embedded", "roster")}
+    adapters = {f"dask_{name}" for name in ("cluster", "engine", "executor", "worker")}
+    assert users == {f"execution/{name}.py" for name in {"clients", "conductor", "embedded", "roster"} | adapters}
 
 
 def test_the_wheel_holds_the_four_packages_and_the_template(tmp_path):
@@ -110,7 +112,7 @@ def test_the_wheel_holds_the_four_packages_and_the_template(tmp_path):
     assert {name.partition("/")[0] for name in names if "dist-info" not in name} == {
         path.rpartition("/")[2] for path in MAY_IMPORT
     }
-    assert {"graphc/py.typed", "graphc/_report/page.html"} <= set(names)
+    assert {"graphc/py.typed", "graphc/_report/page.html", "graphc/_report/page.css"} <= set(names)
 
 
 def test_the_docs_name_every_option_layout_and_column():

@@ -17,35 +17,22 @@ Reals = NDArray[np.float64]
 
 MOST_VERTICES = 2**30  # The hierarchy has up to twice as many sets, and numbers them in 32 bits too.
 
+HUGE = 1 << 22  # Arcs. A smaller graph is searched by one worker, and a larger one in ways that many can share.
 
-class SignedGraph(NamedTuple):
-    """Both directions of every edge, grouped by vertex. One direction is an arc."""
 
+class Shard(NamedTuple):
+    """The arcs that leave some of a graph's vertices, in a row for each. One direction of an edge is an arc.
+
+    In the only shard of a graph, a vertex's row is its number.
+    """
+
+    vertices: Ints  # Of each row, rising.
     offsets: Longs
     neighbors: Arcs  # vertex << 1 | is_negative
-
-    @property
-    def size(self) -> int:
-        return len(self.offsets) - 1
+    weights: NDArray[Any]  # The input's strengths or `UNWEIGHTED`; in the search, signed integer costs other than 0.
 
 
-class WeightedGraph(NamedTuple):
-    """A signed graph with a non-zero integer of the same sign on each arc: what it costs on the wrong side."""
-
-    offsets: Longs
-    neighbors: Arcs
-    weights: Longs
-
-    @property
-    def size(self) -> int:
-        return len(self.offsets) - 1
-
-    @property
-    def signs(self) -> SignedGraph:
-        return SignedGraph(self.offsets, self.neighbors)
-
-
-UNWEIGHTED: Reals = np.empty(0)  # In place of the weights of a signed graph's arcs, where each is 1.
+UNWEIGHTED: Reals = np.empty(0)  # In place of the weights of arcs, where each is 1.
 
 
 def offsets_of(lengths: NDArray[Any]) -> Longs:
@@ -65,3 +52,11 @@ def priced(weights: Reals, arc: Any, price: float) -> Any:
     """An arc's weight times `price`, as an integer that is 0 only if the product is."""
     product = price * weights[arc] if len(weights) else price
     return np.int64(max(np.rint(product), 1.0)) if product else np.int64(0)
+
+
+@inline
+def set_of(starts: Longs, vertex: Any, index: Any) -> Any:
+    """The run of `starts` that holds a vertex, given the `index` of one that is no later."""
+    while starts[index + 1] <= vertex:
+        index += 1
+    return index

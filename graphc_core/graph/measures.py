@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+_BLOCK = 1 << 20
+
 
 def fraction(part: Any, whole: float) -> Any:
     """A fraction with nothing to count is 0."""
@@ -52,9 +54,20 @@ def size_measures(sizes: Any) -> dict[str, Any]:
     }
 
 
-def adjusted_rand_index(sizes: Any, true_sizes: Any, overlaps: Any) -> float:
-    """From the cluster sizes of two labellings and of their intersections (Hubert and Arabie, 1985)."""
-    ours, theirs, both = (int((n.astype("int64") * (n - 1) // 2).sum()) for n in (sizes, true_sizes, overlaps))
-    pairs = math.comb(int(sizes.sum()), 2)
+def _pairs_alike(keys: NDArray[Any]) -> int:
+    """Sorts the keys in place. Each then pairs with those between the first of its value and itself."""
+    keys.sort()
+    pairs = math.comb(len(keys), 2)
+    for start in range(0, len(keys), _BLOCK):
+        pairs -= int(np.searchsorted(keys, keys[start : start + _BLOCK]).sum())
+    return pairs
+
+
+def adjusted_rand_index(labels: NDArray[Any], truth: NDArray[Any]) -> float:
+    """Of two labellings by numbers from 0 to 2³¹ (Hubert and Arabie, 1985), in 8 more bytes for each vertex."""
+    ours, theirs = _pairs_alike(labels.copy()), _pairs_alike(truth.copy())
+    together = np.left_shift(labels, 32, dtype=np.int64)
+    together |= truth
+    both, pairs = _pairs_alike(together), math.comb(len(labels), 2)
     spread = (ours + theirs) * pairs - 2 * ours * theirs
     return 2 * (both * pairs - ours * theirs) / spread if spread else 1.0

@@ -1,8 +1,12 @@
-"""Stable counting sorts, for the small integer keys that graphs have."""
+"""Stable counting sorts and sums, for the small integer keys that graphs have."""
+
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from graphc_core.graph.arrays import Ints, Longs, offsets_of
+from graphc_core.runtime.intrinsics import prefetch
 from graphc_core.runtime.jit import kernel
 
 
@@ -25,7 +29,8 @@ def _place(keys: Ints, cursors: Longs, order: Ints) -> None:
 @kernel
 def _invert(order: Ints, places: Ints) -> None:
     for place in range(len(order)):
-        places[order[place]] = place
+        if order[place] >= 0:
+            places[order[place]] = place
 
 
 def sizes_of(keys: Ints, count: int) -> Ints:
@@ -47,7 +52,7 @@ def largest_first(sizes: Ints) -> Ints:
     """The indices by falling size, ties in index order. Negative sizes are left out."""
     top = int(sizes.max(initial=0))
     keys = top - sizes
-    keys[sizes < 0] = -1
+    np.copyto(keys, -1, where=sizes < 0)
     return group_by(keys, top + 1)[1]
 
 
@@ -56,3 +61,54 @@ def places_in(order: Ints, size: int) -> Ints:
     places = np.full(size, -1, np.int32)
     _invert(order, places)
     return places
+
+
+def rising(places: Ints, size: int) -> Ints:
+    """The indices that sort distinct numbers below `size`. Negative ones are left out."""
+    if 8 * len(places) < size:
+        kept = np.flatnonzero(places >= 0).astype(np.int32)
+        return kept[np.argsort(places[kept])]
+    indices = places_in(places, size)
+    return indices if len(places) == size and places.min(initial=0) == 0 else indices[indices >= 0]
+
+
+@kernel
+def _take(values: Ints, indices: Ints, taken: Ints) -> None:
+    for place in range(len(indices)):
+        prefetch(values, indices[min(place + 32, len(indices) - 1)])
+        taken[place] = values[indices[place]]
+
+
+def take(values: NDArray[Any], indices: Ints) -> NDArray[Any]:
+    """`values[indices]`, without the copy of the indices in 64 bits that NumPy's `take` makes."""
+    if values.itemsize != 4 or not values.flags.writeable or not values.flags.c_contiguous:
+        return values[indices]
+    _take(values.view(np.int32), indices, taken := np.empty(len(indices), np.int32))
+    return taken.view(values.dtype)
+
+
+@kernel
+def _add_up(groups: Ints, amounts: Longs, totals: Longs) -> None:
+    for index in range(len(amounts)):
+        if groups[index] >= 0:
+            totals[groups[index]] += amounts[index]
+
+
+def sum_by(groups: Ints, count: int, amounts: Longs) -> Longs:
+    """The total of each group below `count`, or none if there are no amounts. Group -1 is left out."""
+    totals = np.zeros(count if len(amounts) else 0, np.int64)
+    if len(amounts):
+        _add_up(groups, amounts, totals)
+    return totals
+
+
+@kernel
+def runs_holding(starts: Longs, numbers: Ints) -> Ints:
+    """For each number, the run of `starts` that it is in. This is fast where they mostly rise."""
+    runs, run = np.empty(len(numbers), np.int32), 0
+    for index, number in enumerate(numbers):
+        run = run if starts[run] <= number else 0
+        while starts[run + 1] <= number:
+            run += 1
+        runs[index] = run
+    return runs

@@ -4,173 +4,128 @@ One pass of a kernel serves a giant component and a hundred thousand tiny ones a
 run of vertices by falling degree, which puts the tree roots first and keeps the hubs in cache.
 """
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
 
-from graphc_core.graph.arrays import Arcs, Ints, Longs, Reals, SignedGraph, look_ahead, offsets_of
-from graphc_core.graph.ordering import group_by, largest_first, places_in
-from graphc_core.runtime.intrinsics import prefetch
-from graphc_core.runtime.jit import inline, kernel
+from graphc_core.graph.arrays import Ints, Longs, Shard, look_ahead, set_of
+from graphc_core.graph.ordering import group_by, largest_first, places_in, take
+from graphc_core.graph.rows import new_rows, new_shard
+from graphc_core.graph.shards import Graph
+from graphc_core.graph.slices import Slice
+from graphc_core.runtime.executor import Ref
+from graphc_core.runtime.jit import kernel
 from graphc_core.runtime.workspace import Workspace
-
-_BUFFER = 2048
-_MOST_OWNERS = 16  # Every owner reads all the edges, so more of them stop paying.
 
 
 class Sets(NamedTuple):
-    offsets: Longs
-    neighbors: Arcs
+    graph: Graph
     starts: Longs  # Set s is the vertices from starts[s] to starts[s + 1].
-    vertices: Ints  # Each vertex's number in the whole graph.
+    names: Ref[Ints]  # Each vertex's number in the whole graph.
     ids: Longs  # Each set's number in the hierarchy.
 
-    @property
-    def graph(self) -> SignedGraph:
-        return SignedGraph(self.offsets, self.neighbors)
 
-    def per_vertex(self, values: np.ndarray) -> np.ndarray:
-        return np.repeat(values, np.diff(self.starts))
-
-
-def _arrange(groups: Ints, count: int, degrees: Ints) -> tuple[Longs, Ints]:
+def arrange(groups: Ints, count: int, degrees: Ints) -> tuple[Longs, Ints]:
     """Order vertices by group, then by falling degree. Those of negative group are left out."""
     order = largest_first(np.where(groups < 0, np.int32(-1), degrees))
     if count == 1:
         return np.array([0, len(order)]), order
-    starts, within = group_by(groups[order], count)
-    return starts, order[within]
-
-
-@inline
-def _owned_arcs(sources: Ints, targets: Arcs, block: int, low: int, high: int, tails: Ints, heads: Arcs) -> int:
-    """Copy out the arcs of one block of edges that leave the vertices `low` to `high`, without branching."""
-    count = 0
-    for edge in range(block, min(block + _BUFFER, len(sources))):
-        source, target = sources[edge], targets[edge] >> 1
-        tails[count], heads[count] = source, targets[edge]
-        count += (low <= source) & (source < high)
-        tails[count], heads[count] = target, source << 1 | targets[edge] & 1
-        count += (low <= target) & (target < high)
-    return count
+    starts, within = group_by(take(groups, order), count)
+    return starts, take(order, within)
 
 
 @kernel
-def _count_degrees(sources: Ints, targets: Arcs, degrees: Ints, low: int, high: int) -> None:
-    tails, heads = np.zeros(2 * _BUFFER + 64, np.int32), np.empty(2 * _BUFFER + 1, np.uint32)
-    for block in range(0, len(sources), _BUFFER):
-        for arc in range(_owned_arcs(sources, targets, block, low, high, tails, heads)):
-            prefetch(degrees, tails[arc + 32])
-            degrees[tails[arc]] += 1
-
-
-@kernel
-def _renumber(sources: Ints, targets: Arcs, places: Ints, start: int, stop: int) -> None:
-    for edge in range(start, stop):
-        look_ahead(places, targets, edge)
-        sources[edge] = places[sources[edge]]
-        targets[edge] = places[targets[edge] >> 1] << 1 | targets[edge] & 1
-
-
-@kernel
-def _scatter(sources: Ints, targets: Arcs, cursors: Longs, neighbors: Arcs, low: int, high: int) -> None:
-    tails, heads = np.zeros(2 * _BUFFER + 64, np.int32), np.empty(2 * _BUFFER + 1, np.uint32)
-    for block in range(0, len(sources), _BUFFER):
-        for arc in range(_owned_arcs(sources, targets, block, low, high, tails, heads)):
-            prefetch(cursors, tails[arc + 32])
-            prefetch(neighbors, cursors[tails[arc + 16]])
-            neighbors[cursors[tails[arc]]] = heads[arc]
-            cursors[tails[arc]] += 1
-
-
-def from_edges(sources: Ints, targets: Arcs, components: Ints, first: int, last: int, space: Workspace) -> Sets:
-    """The components `first` to `last`, from all their edges, which are overwritten.
-
-    `targets` carry the sign as neighbours do. Neighbours keep the order of the edges.
-    """
-    owners = min(space.threads, _MOST_OWNERS)
-    degrees = np.zeros(len(components), np.int32)
-    cuts = [len(components) * i // owners for i in range(owners + 1)]
-    space.map(lambda own: _count_degrees(sources, targets, degrees, *own), itertools.pairwise(cuts))
-    groups = components - np.int32(first)
-    groups[groups >= last - first] = -1
-    starts, order = _arrange(groups, last - first, degrees)
-    offsets = offsets_of(degrees[order])
-    space.spread(_renumber, len(sources), sources, targets, places_in(order, len(components)))
-    neighbors, cursors = space.edge_array(2 * len(sources), np.uint32), offsets.copy()
-    cuts = np.searchsorted(offsets, [len(neighbors) * i // owners for i in range(owners + 1)]).tolist()
-    space.map(lambda own: _scatter(sources, targets, cursors, neighbors, *own), itertools.pairwise(cuts))
-    return Sets(offsets, neighbors, starts, order, np.arange(first, last))
-
-
-@kernel
-def _scatter_weights(sources: Ints, targets: Arcs, weights: Reals, cursors: Longs, by_arc: Reals) -> None:
-    for edge in range(len(sources)):
-        look_ahead(cursors, targets, edge)
-        for end in (np.int64(sources[edge]), np.int64(targets[edge] >> 1)):
-            by_arc[cursors[end]] = weights[edge]
-            cursors[end] += 1
-
-
-def weights_by_arc(sets: Sets, sources: Ints, targets: Arcs, weights: Reals, space: Workspace) -> Reals:
-    """The edges' weights in the order of the arcs. The edges are as `from_edges` left them."""
-    by_arc = space.edge_array(len(sets.neighbors), np.float64)
-    _scatter_weights(sources, targets, weights, sets.offsets.copy(), by_arc)
-    return by_arc
-
-
-@kernel
-def _inner_degrees(graph: SignedGraph, groups: Ints, degrees: Ints, start: int, stop: int) -> None:
-    offsets, neighbors = graph
-    for vertex in range(start, stop):
-        if groups[vertex] >= 0:
-            degree = 0
-            for arc in range(offsets[vertex], offsets[vertex + 1]):
+def _inner_degrees(shard: Shard, groups: Ints, degrees: Ints, start: int, stop: int) -> None:
+    vertices, offsets, neighbors, _ = shard
+    for row in range(start, stop):
+        group, degree = groups[vertices[row]], 0
+        if group >= 0:
+            for arc in range(offsets[row], offsets[row + 1]):
                 look_ahead(groups, neighbors, arc)
-                degree += groups[neighbors[arc] >> 1] == groups[vertex]
-            degrees[vertex] = degree
+                degree += groups[neighbors[arc] >> 1] == group
+            degrees[row] = degree
+
+
+def _order_subsets(groups: Ints, count: int, degrees: Ints, names: Ints) -> tuple[Longs, Ints, Ints]:
+    starts, order = arrange(groups, count, degrees)
+    return starts, places_in(order, len(groups)), take(names, order)
 
 
 @kernel
-def _copy_inner(
-    graph: SignedGraph, places: Ints, groups: Ints, starts: Longs, inner: SignedGraph, start: int, stop: int
-) -> None:
-    offsets, neighbors = graph
-    for vertex in range(start, stop):
-        if groups[vertex] >= 0:
-            low, high = starts[groups[vertex]], starts[groups[vertex] + 1]
-            cursor = inner.offsets[places[vertex]]
-            for arc in range(offsets[vertex], offsets[vertex + 1]):
-                look_ahead(places, neighbors, arc)
-                place = places[neighbors[arc] >> 1]
-                if low <= place < high:
-                    inner.neighbors[cursor] = place << 1 | neighbors[arc] & 1
-                    cursor += 1
+def _copy_inner(shard: Shard, rows: Ints, places: Ints, starts: Longs, inner: Shard, start: int, stop: int) -> None:
+    _, offsets, neighbors, _ = shard
+    index = 0
+    for row in range(start, stop):
+        index = set_of(starts, inner.vertices[row], index)
+        low, high, cursor = starts[index], starts[index + 1], inner.offsets[row]
+        for arc in range(offsets[rows[row]], offsets[rows[row] + 1]):
+            look_ahead(places, neighbors, arc)
+            place = places[neighbors[arc] >> 1]
+            if low <= place < high:
+                inner.neighbors[cursor] = place << 1 | neighbors[arc] & 1
+                cursor += 1
 
 
-def subsets(sets: Sets, groups: Ints, ids: Longs, space: Workspace) -> Sets:
+def _keep_inner_arcs(own: tuple[Shard, Slice], places: Ints, starts: Longs, space: Workspace) -> Shard:
+    shard, degrees = own
+    vertices, rows = new_rows(shard.vertices, places, int(starts[-1]))
+    inner = new_shard(vertices, take(degrees.values, rows), None, space)
+    space.spread(_copy_inner, inner.offsets, shard, rows, places, starts, inner)
+    return inner
+
+
+def subsets(sets: Sets, groups: Ref[Ints], ids: Longs) -> Sets:
     """The connected sets that `groups` numbers from 0, with their original signs. Group -1 is left out."""
-    graph = sets.graph
-    degrees = np.zeros(graph.size, np.int32)
-    space.spread(_inner_degrees, graph.offsets, graph, groups, degrees)
-    starts, order = _arrange(groups, len(ids), degrees)
-    offsets = offsets_of(degrees[order])
-    inner = SignedGraph(offsets, space.edge_array(int(offsets[-1]), np.uint32))
-    space.spread(_copy_inner, graph.offsets, graph, places_in(order, graph.size), groups, starts, inner)
-    return Sets(*inner, starts, sets.vertices[order], ids)
+    graph, executor = sets.graph.signs, sets.graph.executor
+    degrees = graph.slices(_inner_degrees, np.int32, groups)
+    ordered = executor.run(_order_subsets, groups, len(ids), graph.gathered(degrees), sets.names)
+    starts, places, names = executor.unpack(ordered, 3)
+    inner = executor.each(_keep_inner_arcs, list(zip(graph.shards, degrees, strict=True)), places, starts, graph.space)
+    starts = executor.fetch(starts)
+    return Sets(Graph.of(executor, inner, int(starts[-1])), starts, names, ids)
 
 
-def select(sets: Sets, first: int, last: int, space: Workspace) -> Sets:
-    """The sets `first` to `last` alone."""
-    low, high = sets.starts[first], sets.starts[last]
-    neighbors = sets.neighbors[sets.offsets[low] : sets.offsets[high]]
-    if low:
-        neighbors = np.subtract(neighbors, np.uint32(low << 1), out=space.edge_array(len(neighbors), np.uint32))
+def _between(shard: Shard, low: int, high: int, space: Workspace) -> Shard:
+    first, last = np.searchsorted(shard.vertices, np.array([low, high], np.int32))
+    vertices, offsets = shard.vertices[first:last], shard.offsets[first : last + 1]
+    neighbors = shard.neighbors[offsets[0] : offsets[-1]]
+    if not low:
+        return Shard(vertices, offsets, neighbors, shard.weights[: len(neighbors)])
+    shifted = np.subtract(neighbors, np.uint32(low << 1), out=space.zeros(len(neighbors), np.uint32))
+    return Shard(vertices - np.int32(low), offsets - offsets[0], shifted, shard.weights[offsets[0] : offsets[-1]])
+
+
+def _names_between(names: Ints, low: int, high: int) -> Ints:
+    return names[low:high]
+
+
+def select(sets: Sets, first: int, last: int, arcs: int) -> Sets:
+    """The sets `first` to `last` alone, which have so many arcs."""
+    executor, low, high = sets.graph.executor, int(sets.starts[first]), int(sets.starts[last])
+    shards = [executor.inline(_between, shard, low, high, executor.space) for shard in sets.graph.shards]
+    names = executor.inline(_names_between, sets.names, low, high)
     return Sets(
-        sets.offsets[low : high + 1] - sets.offsets[low],
-        neighbors,
-        sets.starts[first : last + 1] - low,
-        sets.vertices[low:high],
-        sets.ids[first:last],
+        Graph(executor, shards, high - low, arcs), sets.starts[first : last + 1] - low, names, sets.ids[first:last]
     )
+
+
+@kernel
+def _count_arcs(shard: Shard, starts: Longs, start: int, stop: int) -> Longs:
+    vertices, offsets, neighbors, _ = shard
+    counts, index = np.zeros((len(starts) - 1, 2), np.int64), 0
+    for row in range(start, stop):
+        index, negatives = set_of(starts, vertices[row], index), 0
+        for arc in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+            negatives += neighbors[arc] & 1
+        counts[index, 0] += offsets[row + 1] - offsets[row] - negatives
+        counts[index, 1] += negatives
+    return counts
+
+
+def _count_signs(shard: Shard, starts: Longs, space: Workspace) -> Longs:
+    return np.asarray(np.sum(space.spread(_count_arcs, shard.offsets, shard, starts), axis=0))
+
+
+def count_signs(graph: Graph, starts: Longs) -> Longs:
+    """The positive and the negative edges of each set."""
+    return np.asarray(np.sum(graph.executor.fetch(graph.signs.each(_count_signs, starts, graph.space)), axis=0) // 2)

@@ -1,8 +1,14 @@
 """For each label: its vertices, and its edges of each sign inside and leaving."""
 
-import numpy as np
+from collections.abc import Sequence
+from typing import Any
 
-from graphc_core.graph.arrays import Ints, Longs, SignedGraph, look_ahead
+import numpy as np
+from numpy.typing import NDArray
+
+from graphc_core.graph.arrays import Ints, Longs, Shard, look_ahead
+from graphc_core.graph.shards import Graph
+from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.intrinsics import atomic_add
 from graphc_core.runtime.jit import kernel
 from graphc_core.runtime.workspace import Workspace
@@ -12,13 +18,13 @@ _SLOTS = 256  # A thread sums its recent labels privately, so that threads do no
 
 
 @kernel
-def _tally(graph: SignedGraph, labels: Ints, totals: Longs, start: int, stop: int) -> None:
-    offsets, neighbors = graph
+def _tally(shard: Shard, labels: Ints, totals: Longs, start: int, stop: int) -> None:
+    vertices, offsets, neighbors, _ = shard
     held, sums = np.zeros(_SLOTS, np.int64), np.zeros((_SLOTS, 5), np.int64)
-    for vertex in range(start, stop):
-        label = labels[vertex]
+    for row in range(start, stop):
+        label = labels[vertices[row]]
         inside = negative = negative_inside = 0
-        for arc in range(offsets[vertex], offsets[vertex + 1]):
+        for arc in range(offsets[row], offsets[row + 1]):
             look_ahead(labels, neighbors, arc)
             is_inside = labels[neighbors[arc] >> 1] == label
             inside += is_inside
@@ -34,7 +40,7 @@ def _tally(graph: SignedGraph, labels: Ints, totals: Longs, start: int, stop: in
         sums[slot, SIZE] += 1
         sums[slot, POS_INSIDE] += inside - negative_inside
         sums[slot, NEG_INSIDE] += negative_inside
-        sums[slot, POS_LEAVING] += offsets[vertex + 1] - offsets[vertex] - inside - negative + negative_inside
+        sums[slot, POS_LEAVING] += offsets[row + 1] - offsets[row] - inside - negative + negative_inside
         sums[slot, NEG_LEAVING] += negative - negative_inside
     for slot in range(_SLOTS):
         for column in range(5):
@@ -42,12 +48,37 @@ def _tally(graph: SignedGraph, labels: Ints, totals: Longs, start: int, stop: in
                 atomic_add(totals, 5 * held[slot] + column, sums[slot, column])
 
 
-def tally(graph: SignedGraph, labels: Ints, count: int, space: Workspace) -> Longs:
-    """One row for each label below `count`; an edge between two labels leaves both."""
-    totals = np.zeros((count, 5), np.int64)
-    space.spread(_tally, graph.offsets, graph, labels, totals)
+def _tally_all(shard: Shard, labels: Ints, count: int, space: Workspace) -> Longs:
+    totals = space.zeros(5 * count, np.int64).reshape(-1, 5)
+    space.spread(_tally, shard.offsets, shard, labels, totals)
+    return totals
+
+
+def _tally_shard(shard: Shard, labels: Ints, count: int, space: Workspace) -> tuple[Ints, NDArray[Any]]:
+    """The labels that the shard has, and their rows."""
+    totals = _tally_all(shard, labels, count, space)
+    present = np.flatnonzero(totals[:, SIZE])
+    return present.astype(np.int32), totals[present].astype(np.int32 if len(shard.neighbors) < 2**31 else np.int64)
+
+
+def _add_tallies(by_shard: Sequence[tuple[Ints, NDArray[Any]]], count: int, space: Workspace) -> Longs:
+    totals = space.zeros(5 * count, np.int64).reshape(-1, 5)
+    for present, rows in by_shard:
+        totals[present] += rows
+    return _in_edges(totals)
+
+
+def _in_edges(totals: Longs) -> Longs:
     totals[:, POS_INSIDE : NEG_INSIDE + 1] >>= 1
     return totals
+
+
+def tally(graph: Graph, labels: Ref[Ints], count: int) -> Ref[Longs]:
+    """One row for each label below `count`; an edge between two labels leaves both."""
+    graph, space = graph.signs, graph.space
+    if graph.is_whole:
+        return _in_edges(_tally_all(graph.shards[0], labels, count, space))
+    return graph.executor.run(_add_tallies, graph.each(_tally_shard, labels, count, space), count, space)
 
 
 def counts_of(tallies: Longs) -> list[int]:

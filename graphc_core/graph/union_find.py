@@ -4,12 +4,16 @@ A root always hangs under a smaller one, so each component ends up named by its 
 whatever order the threads ran.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from graphc_core.graph.arrays import Ints, SignedGraph, look_ahead
+from graphc_core.graph.arrays import Ints, Shard, look_ahead
+from graphc_core.graph.ordering import take
+from graphc_core.graph.shards import Graph
+from graphc_core.runtime.executor import Executor, Ref
 from graphc_core.runtime.intrinsics import compare_and_swap, prefetch
 from graphc_core.runtime.jit import inline, kernel
 from graphc_core.runtime.workspace import Workspace
@@ -56,22 +60,70 @@ def number_roots(parents: Ints) -> int:
     return count
 
 
+def counted(executor: Executor, numbering: Ref[tuple[Ints, int]]) -> tuple[Ref[Ints], int]:
+    """A step's numbers for the vertices, left where they are, and how many there are."""
+    numbers, count = executor.unpack(numbering, 2)
+    return numbers, executor.fetch(count)
+
+
 @kernel
-def _join_alike(graph: SignedGraph, labels: NDArray[Any], skip: int, parents: Ints, start: int, stop: int) -> None:
-    offsets, neighbors = graph
-    for vertex in range(start, stop):
-        for arc in range(offsets[vertex], offsets[vertex + 1]):
-            look_ahead(labels, neighbors, arc)
-            look_ahead(parents, neighbors, arc)
+def _hook(shard: Shard, labels: NDArray[Any], skip: int, parents: Ints, start: int, stop: int) -> None:
+    vertices, offsets, neighbors, _ = shard
+    for row in range(start, stop):
+        prefetch(labels, neighbors[min(offsets[min(row + 12, stop)], len(neighbors) - 1)] >> 1 if len(neighbors) else 0)
+        parents[row] = vertex = vertices[row]
+        for arc in range(offsets[row], offsets[row + 1] if labels[vertex] >= 0 else 0):
             other = neighbors[arc] >> 1
             if other < vertex and not neighbors[arc] & skip and labels[other] == labels[vertex]:
-                union(parents, vertex, other)
+                parents[row] = other
+                break
 
 
-def connected_parts(
-    graph: SignedGraph, labels: NDArray[Any], space: Workspace, *, positive_only: bool = False
-) -> tuple[Ints, int]:
-    """Split each label's vertices into connected parts, numbered in order of first vertex."""
-    parts = np.arange(graph.size, dtype=np.int32)
-    space.spread(_join_alike, graph.offsets, graph, labels, int(positive_only), parts)
-    return parts, number_roots(parts)
+def _number_trees(parents: Ints) -> tuple[Ints, int]:
+    return parents, number_roots(parents)
+
+
+@kernel
+def _join_alike(
+    shard: Shard, labels: NDArray[Any], skip: int, trees: Ints, forest: Ints, start: int, stop: int
+) -> None:
+    vertices, offsets, neighbors, _ = shard
+    for row in range(start, stop):
+        vertex = vertices[row]
+        if offsets[row + 1] - offsets[row] < 2 or labels[vertex] < 0:  # A single arc has had its chance to hook.
+            continue
+        for arc in range(offsets[row], offsets[row + 1]):
+            look_ahead(labels, neighbors, arc)
+            look_ahead(trees, neighbors, arc)
+            other = neighbors[arc] >> 1
+            if other < vertex and not neighbors[arc] & skip and labels[other] == labels[vertex]:
+                union(forest, trees[vertex], trees[other])
+
+
+def _link_trees(shard: Shard, labels: NDArray[Any], skip: int, hooked: tuple[Ints, int], space: Workspace) -> Ints:
+    """Pairs of trees that this shard's arcs join."""
+    trees, count = hooked
+    forest = np.arange(count, dtype=np.int32)
+    space.spread(_join_alike, shard.offsets, shard, labels, skip, trees, forest)
+    linked = np.flatnonzero(forest != np.arange(count, dtype=np.int32)).astype(np.int32)
+    return np.stack([linked, take(forest, linked)])
+
+
+def _number_parts(hooked: tuple[Ints, int], links: Sequence[Ints]) -> tuple[Ints, int]:
+    trees, forest = hooked[0], np.arange(hooked[1], dtype=np.int32)
+    for ones, others in links:
+        join(forest, ones, others, 0, len(ones))
+    count = number_roots(forest)
+    return take(forest, trees), count
+
+
+def connected_parts(graph: Graph, labels: Ref[NDArray[Any]], *, positive_only: bool = False) -> tuple[Ref[Ints], int]:
+    """Split each label's vertices into connected parts, numbered in order of first vertex.
+
+    Negative labels join nothing. Each vertex first hooks to one earlier neighbour, which leaves few trees
+    for the shards to join (Sutton, Ben-Nun and Barak, IPDPS 2018).
+    """
+    graph, executor, skip = graph.signs, graph.executor, int(positive_only)
+    hooked = executor.run(_number_trees, graph.per_vertex(_hook, np.int32, labels, skip))
+    links = graph.each(_link_trees, labels, skip, hooked, graph.space)
+    return counted(executor, executor.run(_number_parts, hooked, links))

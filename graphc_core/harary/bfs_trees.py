@@ -5,14 +5,22 @@ tree's root. The trees grow together, level by level (Then et al., VLDB 2014). A
 parent the first neighbour from the level above, scanning from a hashed place in its list, so a level
 comes out the same whether threads sweep all vertices or one thread follows a thin frontier.
 Vertices of degree 1 are nobody's parent, and get their sides at the end.
+
+Shards grow a level each, and exchange the vertices that it reached. One worker finishes with the rows that
+are still open: once they are few, or else after some dozens of levels, since a road map has thousands.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from graphc_core.graph.arrays import Arcs, Ints, Words
+from graphc_core.graph.arrays import Arcs, Ints, Longs, Shard, Words
+from graphc_core.graph.ordering import take
+from graphc_core.graph.rows import degrees_of, join, renumber_neighbors, take_rows
 from graphc_core.graph.sets import Sets
+from graphc_core.graph.shards import Graph
+from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.intrinsics import below, prefetch, scramble
 from graphc_core.runtime.jit import inline, kernel
 from graphc_core.runtime.workspace import Workspace
@@ -20,6 +28,35 @@ from graphc_core.runtime.workspace import Workspace
 # `state` holds two words a vertex, in one cache line: the trees that have reached it, then its sides.
 _SEEN, _SIDE = 0, 1
 _THIN = 24  # A frontier with under 1/_THIN of the arcs is followed, not swept.
+_MOST_LEVELS = 48  # That shards grow together.
+_FEW = 8  # Open rows are few once they have under 1/_FEW of a shard's arcs.
+
+
+class _Batch(NamedTuple):
+    starts: Longs  # Of the sets.
+    names: Ints
+    first_tree: int
+    trees: int
+    salt: int
+
+    @property
+    def lanes(self) -> np.uint64:
+        return np.uint64(2**self.trees - 1)
+
+
+class _Reached(NamedTuple):
+    """Some vertices, and their two words of the state."""
+
+    vertices: Ints
+    words: Words
+
+
+class _Level(NamedTuple):
+    """A shard after one more level."""
+
+    reached: _Reached
+    frontier: _Reached
+    open_arcs: int
 
 
 @inline
@@ -47,19 +84,17 @@ def _adopt(neighbors: Arcs, state: Words, vertex: Any, first: Any, last: Any, dr
 
 
 @kernel
-def _plant(sets: Sets, first_tree: int, trees: int, state: Words, fresh: Words) -> None:
-    for index in range(len(sets.ids)):
-        start, size = sets.starts[index], sets.starts[index + 1] - sets.starts[index]
-        for lane in range(trees):
-            root = start + (first_tree + lane) % size
-            fresh[root] |= np.uint64(1) << np.uint64(lane)
-            state[2 * root + _SEEN] = fresh[root]
+def _plant(batch: _Batch, state: Words) -> None:
+    for index in range(len(batch.starts) - 1):
+        start, size = batch.starts[index], batch.starts[index + 1] - batch.starts[index]
+        for lane in range(batch.trees):
+            state[2 * (start + (batch.first_tree + lane) % size) + _SEEN] |= np.uint64(1) << np.uint64(lane)
 
 
 @kernel
-def _follow(sets: Sets, state: Words, fresh: Words, queue: Ints, salt: int, level: int) -> int:
+def _follow(whole: Shard, batch: _Batch, state: Words, fresh: Words, queue: Ints, level: int) -> int:
     """Grow while the frontier, where `fresh` is set, is thin. Returns the next level, or 0 when done."""
-    offsets, neighbors, size = sets.offsets, sets.neighbors, len(fresh)
+    offsets, neighbors, names, size = whole.offsets, whole.neighbors, batch.names, len(fresh)
     frontier, reached = queue[:size], queue[size:]
     count = arcs = 0
     for vertex in range(size):
@@ -85,13 +120,13 @@ def _follow(sets: Sets, state: Words, fresh: Words, queue: Ints, salt: int, leve
                 if news and offsets[other + 1] - offsets[other] > 1:
                     if not fresh[other]:
                         prefetch(neighbors, offsets[other])
-                        prefetch(sets.vertices, other)
+                        prefetch(names, other)
                         reached[found] = other
                         found += 1
                     fresh[other] |= news
-        level_salt = scramble(salt, level)
+        level_salt = scramble(batch.salt, level)
         for vertex in reached[:found]:
-            draw = scramble(level_salt, sets.vertices[vertex])
+            draw = scramble(level_salt, names[vertex])
             _adopt(neighbors, state, vertex, offsets[vertex], offsets[vertex + 1], draw, fresh[vertex])
         for vertex in reached[:found]:
             state[2 * vertex + _SEEN] |= fresh[vertex]
@@ -102,56 +137,161 @@ def _follow(sets: Sets, state: Words, fresh: Words, queue: Ints, salt: int, leve
 
 
 @kernel
-def _sweep(sets: Sets, state: Words, fresh: Words, lanes: Any, salt: int, level: int, start: int, stop: int) -> None:
-    offsets, neighbors = sets.offsets, sets.neighbors
-    level_salt = scramble(salt, level)
-    for vertex in range(start, stop):
-        first, last = offsets[vertex], offsets[vertex + 1]
+def _sweep(
+    shard: Shard, batch: _Batch, state: Words, fresh: Words, lanes: Any, level: int, start: int, stop: int
+) -> None:
+    vertices, offsets, neighbors, _ = shard
+    level_salt = scramble(batch.salt, level)
+    for row in range(start, stop):
+        vertex, first, last = np.int64(vertices[row]), offsets[row], offsets[row + 1]
         wanted = lanes & ~state[2 * vertex + _SEEN] if last - first > 1 else np.uint64(0)
         if wanted:
-            soon = min(vertex + 6, stop - 1)
+            soon = min(row + 6, stop - 1)
             for arc in range(offsets[soon], min(offsets[soon + 1], offsets[soon] + 12)):
                 prefetch(state, neighbors[arc])
-            draw = scramble(level_salt, sets.vertices[vertex])
-            fresh[vertex] = _adopt(neighbors, state, vertex, first, last, draw, wanted)
-        elif fresh[vertex]:
-            fresh[vertex] = 0
+            draw = scramble(level_salt, batch.names[vertex])
+            fresh[row] = _adopt(neighbors, state, vertex, first, last, draw, wanted)
+        elif fresh[row]:
+            fresh[row] = 0
 
 
 @kernel
-def _close_level(sets: Sets, state: Words, fresh: Words, start: int, stop: int) -> int:
+def _close_level(shard: Shard, state: Words, fresh: Words, start: int, stop: int) -> int:
     arcs = 0
-    for vertex in range(start, stop):
-        if fresh[vertex]:
-            state[2 * vertex + _SEEN] |= fresh[vertex]
-            arcs += sets.offsets[vertex + 1] - sets.offsets[vertex]
+    for row in range(start, stop):
+        if fresh[row]:
+            state[2 * shard.vertices[row] + _SEEN] |= fresh[row]
+            arcs += shard.offsets[row + 1] - shard.offsets[row]
     return arcs
 
 
-@kernel
-def _read_sides(sets: Sets, state: Words, sides: Words, start: int, stop: int) -> None:
-    offsets, neighbors = sets.offsets, sets.neighbors
-    for vertex in range(start, stop):
-        side = state[2 * vertex + _SIDE]
-        if offsets[vertex + 1] - offsets[vertex] == 1:
-            prefetch(state, neighbors[min(offsets[vertex] + 24, len(neighbors) - 1)])
-            neighbor = neighbors[offsets[vertex]]
-            side = ~state[2 * vertex + _SEEN] & (state[neighbor | _SIDE] ^ _flip(neighbor))
-        sides[vertex] = side
+def _sweep_level(shard: Shard, batch: _Batch, state: Words, fresh: Words, level: int, space: Workspace) -> int:
+    """Returns the arcs of the new frontier."""
+    space.spread(_sweep, shard.offsets, shard, batch, state, fresh, batch.lanes, level)
+    return sum(space.spread(_close_level, len(fresh), shard, state, fresh))
 
 
-def bfs_sides(sets: Sets, first_tree: int, trees: int, salt: int, space: Workspace) -> Words:
-    """Tree t of a set is rooted at its vertex of t-th highest degree, wrapping round."""
-    size = len(sets.vertices)
-    state, fresh = np.zeros(2 * size, np.uint64), np.zeros(size, np.uint64)
-    queue, lanes = np.empty(2 * size, np.int32), np.uint64(2**trees - 1)
-    _plant(sets, first_tree, trees, state, fresh)
-    level = 1
-    while level := _follow(sets, state, fresh, queue, salt, level):
-        arcs = len(sets.neighbors)
-        while arcs * _THIN > len(sets.neighbors):
-            space.spread(_sweep, sets.offsets, sets, state, fresh, lanes, salt, level)
-            arcs = sum(space.spread(_close_level, size, sets, state, fresh))
+def _grow_to_the_end(whole: Shard, batch: _Batch, state: Words, fresh: Words, level: int, space: Workspace) -> None:
+    queue = space.zeros(2 * len(fresh), np.int32)
+    while level := _follow(whole, batch, state, fresh, queue, level):
+        arcs = len(whole.neighbors)
+        while arcs * _THIN > len(whole.neighbors):
+            arcs = _sweep_level(whole, batch, state, fresh, level, space)
             level += 1
-    space.spread(_read_sides, size, sets, state, fresh)
-    return fresh
+
+
+@kernel
+def _write(reached: _Reached, state: Words) -> None:
+    for index, vertex in enumerate(reached.vertices):
+        state[2 * vertex], state[2 * vertex + 1] = reached.words[2 * index], reached.words[2 * index + 1]
+
+
+@kernel
+def _read(shard: Shard, state: Words, fresh: Words, lanes: Any) -> tuple[_Reached, _Reached, int]:
+    """The shard's vertices that any tree has reached, those that are `fresh`, and the arcs of its open rows."""
+    (vertices, offsets, _, _), count, recent, open_arcs = shard, 0, 0, 0
+    reached = _Reached(np.empty(len(vertices), np.int32), np.empty(2 * len(vertices), np.uint64))
+    frontier = _Reached(np.empty(len(vertices), np.int32), np.empty(2 * len(vertices), np.uint64))
+    for row, vertex in enumerate(vertices):
+        if offsets[row + 1] - offsets[row] > 1:
+            seen, side = state[2 * vertex + _SEEN], state[2 * vertex + _SIDE]
+            reached.vertices[count], reached.words[2 * count], reached.words[2 * count + 1] = vertex, seen, side
+            frontier.vertices[recent], frontier.words[2 * recent], frontier.words[2 * recent + 1] = vertex, seen, side
+            count, recent = count + (seen != 0), recent + (fresh[row] != 0)
+            open_arcs += (offsets[row + 1] - offsets[row]) * (seen != lanes)
+    return (
+        _Reached(reached.vertices[:count], reached.words[: 2 * count]),
+        _Reached(frontier.vertices[:recent], frontier.words[: 2 * recent]),
+        open_arcs,
+    )
+
+
+def _state_of(batch: _Batch, known: Sequence[_Reached], space: Workspace) -> Words:
+    state = space.zeros(2 * int(batch.starts[-1]), np.uint64)
+    _plant(batch, state)
+    for reached in known:
+        _write(reached, state)
+    return state
+
+
+def _grow_level(
+    own: tuple[Shard, Sequence[_Level]], batch: _Batch, frontiers: Sequence[_Reached], level: int, space: Workspace
+) -> _Level:
+    """Levels before the last can offer no parent, so only the frontiers of other shards are needed."""
+    shard, before = own
+    state = _state_of(batch, [*frontiers, *(last.reached for last in before)], space)
+    _sweep_level(shard, batch, state, fresh := np.zeros(len(shard.vertices), np.uint64), level, space)
+    return _Level(*_read(shard, state, fresh, batch.lanes))
+
+
+def _open_rows(own: tuple[Shard, _Level], batch: _Batch, space: Workspace) -> tuple[Shard, _Reached]:
+    """The rows that some tree has yet to reach, and what is known of them."""
+    shard, ((vertices, words), _, _) = own
+    is_closed, is_open = words[_SEEN::2] == batch.lanes, degrees_of(shard) > 1
+    is_open[np.searchsorted(shard.vertices, vertices[is_closed])] = False
+    return take_rows(shard, is_open, space), _Reached(vertices[~is_closed], words.reshape(-1, 2)[~is_closed].ravel())
+
+
+def _finish_trees(
+    by_shard: Sequence[tuple[Shard, _Reached]],
+    frontiers: Sequence[_Reached],
+    batch: _Batch,
+    level: int,
+    space: Workspace,
+) -> _Reached:
+    """In a graph of the open rows, then the frontier without its rows, and first one vertex for all others."""
+    rows, known = join([shard for shard, _ in by_shard], space), [*frontiers, *(reached for _, reached in by_shard)]
+    vertices = np.concatenate([rows.vertices[:1], rows.vertices, *(frontier.vertices for frontier in frontiers)])
+    places, state = space.zeros(int(batch.starts[-1]), np.int32), space.zeros(2 * len(vertices), np.uint64)
+    numbers, count = np.arange(len(vertices), dtype=np.int32), len(rows.vertices)
+    places[vertices[count + 1 :]] = numbers[count + 1 :]
+    places[rows.vertices] = numbers[1 : count + 1]
+    for reached in known:
+        _write(reached._replace(vertices=take(places, reached.vertices)), state)
+    offsets = np.pad(rows.offsets, (1, len(vertices) - count - 1), "edge")
+    renumber_neighbors(whole := rows._replace(vertices=numbers, offsets=offsets), places, space)
+    batch, fresh = batch._replace(names=take(batch.names, vertices)), space.zeros(len(vertices), np.uint64)
+    _sweep_level(whole, batch, state, fresh, level, space)
+    _grow_to_the_end(whole, batch, state, fresh, level + 1, space)
+    return _Reached(rows.vertices, state[2 : 2 * count + 2])
+
+
+def _grow_in_shards(graph: Graph, batch: _Batch) -> Ref[Words]:
+    executor, space = graph.executor, graph.space
+    grown: list[Ref[_Level]] = []
+    frontiers: list[Ref[_Reached]] = []
+    for level in range(1, _MOST_LEVELS + 1):
+        own = [(shard, grown[index : index + 1]) for index, shard in enumerate(graph.shards)]
+        grown = executor.each(_grow_level, own, batch, frontiers, level, space)
+        frontiers, arcs = map(list, zip(*(executor.unpack(one, 3)[1:] for one in grown), strict=True))
+        del own
+        if (open_arcs := sum(executor.fetch(arcs))) * _FEW * len(grown) <= graph.arcs:
+            break
+    reached = [executor.unpack(one, 3)[0] for one in grown]
+    if open_arcs:
+        rows = executor.each(_open_rows, list(zip(graph.shards, grown, strict=True)), batch, space)
+        reached.append(executor.run(_finish_trees, rows, frontiers, batch, level + 1, space))
+    return executor.inline(_state_of, batch, reached, space)
+
+
+@kernel
+def _read_sides(shard: Shard, state: Words, sides: Words, start: int, stop: int) -> None:
+    vertices, offsets, neighbors, _ = shard
+    for row in range(start, stop):
+        side = state[2 * vertices[row] + _SIDE]
+        if offsets[row + 1] - offsets[row] == 1:
+            prefetch(state, neighbors[min(offsets[row] + 24, len(neighbors) - 1)])
+            neighbor = neighbors[offsets[row]]
+            side = ~state[2 * vertices[row] + _SEEN] & (state[neighbor | _SIDE] ^ _flip(neighbor))
+        sides[row] = side
+
+
+def bfs_sides(sets: Sets, first_tree: int, trees: int, salt: int) -> Ref[Words]:
+    """Tree t of a set is rooted at its vertex of t-th highest degree, wrapping round."""
+    graph, batch = sets.graph.signs, _Batch(sets.starts, sets.names, first_tree, trees, salt)
+    if graph.is_whole:
+        state = _state_of(batch, [], graph.space)
+        _grow_to_the_end(graph.shards[0], batch, state, state[_SEEN::2].copy(), 1, graph.space)
+    else:
+        state = _grow_in_shards(graph, batch)
+    return graph.per_vertex(_read_sides, np.uint64, state)

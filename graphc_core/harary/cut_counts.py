@@ -10,15 +10,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from graphc_core.graph.arrays import Bytes, Longs, Words, look_ahead
+from graphc_core.graph.arrays import Bytes, Longs, Shard, Words, look_ahead, set_of
 from graphc_core.graph.sets import Sets
+from graphc_core.runtime.executor import Ref
+from graphc_core.runtime.intrinsics import atomic_add
 from graphc_core.runtime.jit import inline, kernel
 from graphc_core.runtime.workspace import Workspace
 
 LANES = 64
 POSITIVE_CUT, NEGATIVE_CUT, ISOLATED = 0, 1, 2
 _BUFFER = 248  # A byte counts to 255, and vector loops like multiples of 8.
-_LARGE = 1 << 18  # Arcs of a set that threads share.
+_SETS_AT_ONCE = 1 << 12  # Each has 1.5 kB of counts.
 
 Prices = NDArray[np.float64]
 """For each set, what one cut positive edge, one cut negative edge and one isolated vertex cost."""
@@ -28,7 +30,7 @@ class Candidates(NamedTuple):
     """The best cut of each set so far."""
 
     costs: NDArray[np.float64]
-    sides: Bytes
+    sides: Ref[Bytes]
 
 
 @inline
@@ -43,17 +45,19 @@ def _count_bits(words: Words, kind: int, length: int, counts: Longs) -> None:
 
 
 @kernel
-def count_cuts(sets: Sets, sides: Words, with_isolated: bool, start: int, stop: int) -> Longs:
-    """Per tree, the cut edges from these vertices to earlier ones, and the isolated among them."""
-    offsets, neighbors = sets.offsets, sets.neighbors
-    counts, words = np.zeros((3, LANES), np.int64), np.empty((3, _BUFFER), np.uint64)
+def _count_set(
+    shard: Shard, sides: Words, with_isolated: bool, words: Words, counts: Longs, start: int, stop: int
+) -> None:
+    """Per tree, the cut edges from these rows to earlier vertices, and the isolated among them."""
+    vertices, offsets, neighbors, _ = shard
     positives = negatives = isolated = 0
-    for vertex in range(start, stop):
-        alone = ~np.uint64(0)
-        for arc in range(offsets[vertex], offsets[vertex + 1]):
+    for row in range(start, stop):
+        vertex, alone = vertices[row], ~np.uint64(0)
+        own = sides[vertex]
+        for arc in range(offsets[row], offsets[row + 1]):
             look_ahead(sides, neighbors, arc)
             neighbor = neighbors[arc]
-            apart = sides[vertex] ^ sides[neighbor >> 1]
+            apart = own ^ sides[neighbor >> 1]
             alone &= apart
             words[POSITIVE_CUT, positives] = words[NEGATIVE_CUT, negatives] = apart
             is_earlier = neighbor >> 1 < vertex
@@ -73,40 +77,57 @@ def count_cuts(sets: Sets, sides: Words, with_isolated: bool, start: int, stop: 
                 isolated = 0
     for kind, length in enumerate((positives, negatives, isolated)):
         _count_bits(words, kind, length, counts)
-    return counts
 
 
 @kernel
-def _keep_cheapest(
-    sets: Sets, sides: Words, trees: int, prices: Prices, best: Candidates, index: int, counts: Longs
+def _count_sets(
+    shard: Shard, sides: Words, with_isolated: bool, firsts: Longs, totals: Longs, start: int, stop: int
 ) -> None:
-    winner = -1
-    for lane in range(trees):
-        cost = 0.0
-        for kind in range(3):
-            cost += prices[index, kind] * counts[kind, lane]
-        if cost < best.costs[index]:
-            best.costs[index], winner = cost, lane
-    if winner >= 0:
-        for vertex in range(sets.starts[index], sets.starts[index + 1]):
-            best.sides[vertex] = sides[vertex] >> np.uint64(winner) & np.uint64(1)
+    """`firsts` are the sets' first rows. Only a set that crosses the end of the range is shared with another thread."""
+    words, counts, index = np.empty((3, _BUFFER), np.uint64), np.zeros((3, LANES), np.int64), 0
+    while start < stop:
+        index = set_of(firsts, start, index)
+        last = min(firsts[index + 1], stop)
+        if start == firsts[index] and last == firsts[index + 1]:
+            _count_set(shard, sides, with_isolated, words, totals[index], start, last)
+        else:
+            _count_set(shard, sides, with_isolated, words, counts, start, last)
+            for place in range(3 * LANES):
+                atomic_add(totals, 3 * LANES * index + place, counts[place // LANES, place % LANES])
+                counts[place // LANES, place % LANES] = 0
+        start = last
+
+
+def count_cuts(shard: Shard, starts: Longs, sides: Words, with_isolated: bool, space: Workspace) -> Longs:
+    """For each set, kind and tree, this shard's share of the count."""
+    firsts = np.searchsorted(shard.vertices, starts.astype(np.int32))
+    totals = np.zeros((len(starts) - 1, 3, LANES), np.int64)
+    ranges = space.ranges(shard.offsets, int(firsts[0]), int(firsts[-1]))
+    space.map(lambda rows: _count_sets(shard, sides, with_isolated, firsts, totals, *rows), ranges)
+    return totals
 
 
 @kernel
-def _score_small(sets: Sets, sides: Words, trees: int, prices: Prices, best: Candidates, start: int, stop: int) -> None:
-    for index in range(start, stop):
-        first, last = sets.starts[index], sets.starts[index + 1]
-        if sets.offsets[last] - sets.offsets[first] < _LARGE:
-            counts = count_cuts(sets, sides, prices[index, ISOLATED] != 0, first, last)
-            _keep_cheapest(sets, sides, trees, prices, best, index, counts)
+def _take_winners(starts: Longs, winners: Longs, words: Words, before: Bytes) -> Bytes:
+    sides = before.copy()
+    for index, winner in enumerate(winners):
+        if winner >= 0:
+            for vertex in range(np.uint64(starts[index]), np.uint64(starts[index + 1])):
+                sides[vertex] = words[vertex] >> np.uint64(winner) & np.uint64(1)
+    return sides
 
 
-def keep_cheapest(sets: Sets, sides: Words, trees: int, prices: Prices, best: Candidates, space: Workspace) -> None:
-    """Update `best` wherever one of these trees is strictly cheaper, so that the first of equals wins."""
-    arcs = sets.offsets[sets.starts]
-    space.spread(_score_small, arcs, sets, sides, trees, prices, best)
-    for index in np.flatnonzero(np.diff(arcs) >= _LARGE).tolist():
-        count = functools.partial(count_cuts, sets, sides, bool(prices[index, ISOLATED]))
-        ranges = space.ranges(sets.offsets, int(sets.starts[index]), int(sets.starts[index + 1]))
-        counts = np.sum(space.starmap(count, ranges), axis=0)
-        _keep_cheapest(sets, sides, trees, prices, best, index, counts)
+def keep_cheapest(sets: Sets, sides: Ref[Words], trees: int, prices: Prices, best: Candidates) -> Candidates:
+    """`best`, but wherever one of these trees is strictly cheaper, so that the first of equals wins."""
+    graph, executor, with_isolated = sets.graph.signs, sets.graph.executor, bool(prices[:, ISOLATED].any())
+    least, winners = np.empty(len(prices)), np.empty(len(prices), np.int64)
+    for first in range(0, len(prices), _SETS_AT_ONCE):
+        some = slice(first, first + _SETS_AT_ONCE)
+        by_shard = graph.each(count_cuts, sets.starts[first : some.stop + 1], sides, with_isolated, graph.space)
+        counts = functools.reduce(np.add, executor.fetch(by_shard))
+        costs = functools.reduce(np.add, (prices[some, kind, None] * counts[:, kind, :trees] for kind in range(3)))
+        least[some], winners[some] = costs.min(axis=1), costs.argmin(axis=1)
+    winners[least >= best.costs] = -1
+    return Candidates(
+        np.minimum(least, best.costs), executor.run(_take_winners, sets.starts, winners, sides, best.sides)
+    )

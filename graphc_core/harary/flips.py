@@ -1,79 +1,125 @@
 """Improve a two-sided cut by flipping single vertices while that lowers the loss.
 
-Threads find the vertices that would gain; one thread then checks and flips them in order, so every
-flip is a true gain. A vertex of degree 1 follows its neighbour and does not hold it back.
+In each round, a vertex that would gain flips unless an earlier neighbour would too. No two neighbours
+flip at once, so every flip is a true gain. A vertex of degree 1 follows its neighbour and does not hold it back.
 """
 
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from graphc_core.graph.arrays import Arcs, Bytes, Longs, SignedGraph, look_ahead
-from graphc_core.runtime.jit import inline, kernel
+from graphc_core.graph.arrays import Bytes, Ints, Shard, look_ahead
+from graphc_core.graph.ordering import take
+from graphc_core.graph.shards import Graph
+from graphc_core.graph.slices import Slice, gather
+from graphc_core.runtime.executor import Ref
+from graphc_core.runtime.jit import kernel
 from graphc_core.runtime.workspace import Workspace
 
 _FOLLOWER = 2  # In place of a side.
-_SETTLED, _CHANGED, _RESTLESS = 0, 1, 2
-_MOST_ROUNDS = 30
+_MOST_ROUNDS = 40
+_WORTH_A_ROUND = 1 << 12, 1 << 8  # Vertices for each one that would gain: of a graph, and of a huge one.
 
 
-@inline
-def _would_gain(offsets: Longs, neighbors: Arcs, sides: Bytes, positive: int, negative: int, vertex: Any) -> Any:
-    gain = 0
-    for arc in range(offsets[vertex], offsets[vertex + 1]):
-        look_ahead(sides, neighbors, arc)
-        apart = sides[neighbors[arc] >> 1] ^ sides[vertex]
-        gain += ((apart == 1) * 1 - (apart == 0)) * (-negative if neighbors[arc] & 1 else positive)
-    return gain > 0
+class _Round(NamedTuple):
+    """What a shard tells the others."""
+
+    sides: Slice
+    stirred: Ints | None  # The vertices to look at again. None for all.
 
 
-@kernel
-def _find_restless(
-    graph: SignedGraph, sides: Bytes, marks: Bytes, positive: int, negative: int, start: int, stop: int
-) -> int:
-    offsets, neighbors = graph
-    found = 0
-    for vertex in range(start, stop):
-        if marks[vertex] and sides[vertex] != _FOLLOWER:
-            gains = _would_gain(offsets, neighbors, sides, positive, negative, vertex)
-            marks[vertex] = _RESTLESS if gains else _SETTLED
-            found += gains
-    return found
-
-
-@kernel
-def _flip_restless(graph: SignedGraph, sides: Bytes, marks: Bytes, positive: int, negative: int) -> None:
-    offsets, neighbors = graph
-    for vertex in range(len(sides)):
-        if marks[vertex] & _RESTLESS:
-            marks[vertex] = _SETTLED
-            if _would_gain(offsets, neighbors, sides, positive, negative, vertex):
-                sides[vertex] ^= 1
-                for arc in range(offsets[vertex], offsets[vertex + 1]):
-                    marks[neighbors[arc] >> 1] |= _CHANGED
-
-
-@kernel
-def _place_followers(graph: SignedGraph, sides: Bytes, placed: Bytes, start: int, stop: int) -> None:
-    offsets, neighbors = graph
-    for vertex in range(start, stop):
-        placed[vertex] = sides[vertex]
-        if sides[vertex] == _FOLLOWER:
-            look_ahead(sides, neighbors, offsets[vertex])
-            neighbor = neighbors[offsets[vertex]]
-            if sides[neighbor >> 1] == _FOLLOWER:
-                placed[vertex] = neighbor & (neighbor >> 1 < vertex)
-            else:
-                placed[vertex] = sides[neighbor >> 1] ^ neighbor & 1
-
-
-def flip_vertices(graph: SignedGraph, sides: Bytes, positive: int, negative: int, space: Workspace) -> Bytes:
-    """`positive` and `negative` are what an unhappy edge of each sign costs."""
-    sides = np.where(np.diff(graph.offsets) == 1, np.uint8(_FOLLOWER), sides)
-    marks = np.full(graph.size, _CHANGED, np.uint8)
-    for _ in range(_MOST_ROUNDS):
-        if not sum(space.spread(_find_restless, graph.offsets, graph, sides, marks, positive, negative)):
-            break
-        _flip_restless(graph, sides, marks, positive, negative)
-    space.spread(_place_followers, graph.size, graph, sides, marks)
+def _marks(size: int, lists: Iterable[Ints]) -> Bytes:
+    marks = np.zeros(size, np.uint8)
+    for vertices in lists:
+        marks[vertices] = 1
     return marks
+
+
+def _marked(marks: Bytes) -> Ints:
+    return np.flatnonzero(marks.view(bool)).astype(np.int32)
+
+
+@kernel
+def _mark_followers(shard: Shard, sides: Bytes, marked: Bytes, start: int, stop: int) -> None:
+    for row in range(start, stop):
+        marked[row] = _FOLLOWER if shard.offsets[row + 1] - shard.offsets[row] == 1 else sides[shard.vertices[row]]
+
+
+@kernel
+def _would_gain(
+    shard: Shard, sides: Bytes, stirred: Bytes, positive: int, negative: int, gains: Bytes, start: int, stop: int
+) -> None:
+    vertices, offsets, neighbors, _ = shard
+    for row in range(start, stop):
+        vertex, gain = np.uint64(vertices[row]), 0
+        if stirred[vertex] and sides[vertex] != _FOLLOWER:
+            for arc in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+                look_ahead(sides, neighbors, arc)
+                apart = sides[neighbors[arc] >> 1] ^ sides[vertex]
+                gain += ((apart == 1) * 1 - (apart == 0)) * (-negative if neighbors[arc] & 1 else positive)
+            gains[row] = gain > 0
+
+
+def _find_restless(
+    shard: Shard, rounds: Sequence[_Round], size: int, prices: tuple[int, int], space: Workspace
+) -> Ints:
+    sides, gains = gather(size, [one.sides for one in rounds], space), np.zeros(len(shard.vertices), np.uint8)
+    lists = [one.stirred for one in rounds if one.stirred is not None]
+    stirred = _marks(size, lists) if lists else np.ones(size, np.uint8)
+    space.spread(_would_gain, shard.offsets, shard, sides, stirred, *prices, gains)
+    return take(shard.vertices, _marked(gains))
+
+
+@kernel
+def _flip_rows(
+    shard: Shard, rows: Ints, is_restless: Bytes, sides: Bytes, stirred: Bytes, start: int, stop: int
+) -> None:
+    vertices, offsets, neighbors, _ = shard
+    for row in rows[start:stop]:
+        for arc in range(offsets[row], offsets[row + 1]):
+            if neighbors[arc] >> 1 < vertices[row] and is_restless[neighbors[arc] >> 1]:
+                stirred[vertices[row]] = 1
+                break
+        else:
+            sides[row] ^= 1
+            for arc in range(offsets[row], offsets[row + 1]):
+                stirred[neighbors[arc] >> 1] = 1
+
+
+def _flip(own: tuple[Shard, _Round, Ints], restless: Sequence[Ints], size: int, space: Workspace) -> _Round:
+    shard, before, vertices = own
+    rows = vertices if len(shard.vertices) == size else np.searchsorted(shard.vertices, vertices).astype(np.int32)
+    sides, stirred = before.sides.values.copy(), np.zeros(size, np.uint8)
+    space.spread(_flip_rows, len(rows), shard, rows, _marks(size, restless), sides, stirred)
+    return _Round(before.sides._replace(values=sides), _marked(stirred))
+
+
+def _sides_after(rounds: Sequence[_Round], size: int, space: Workspace) -> Bytes:
+    return gather(size, [one.sides for one in rounds], space)
+
+
+@kernel
+def _place_followers(shard: Shard, sides: Bytes, placed: Bytes, start: int, stop: int) -> None:
+    vertices, offsets, neighbors, _ = shard
+    for row in range(start, stop):
+        placed[row] = sides[vertices[row]]
+        if placed[row] == _FOLLOWER:
+            look_ahead(sides, neighbors, offsets[row])
+            neighbor = neighbors[offsets[row]]
+            if sides[neighbor >> 1] == _FOLLOWER:
+                placed[row] = neighbor & (neighbor >> 1 < vertices[row])
+            else:
+                placed[row] = sides[neighbor >> 1] ^ neighbor & 1
+
+
+def flip_vertices(graph: Graph, sides: Ref[Bytes], positive: int, negative: int) -> Ref[Bytes]:
+    """`positive` and `negative` are what an unhappy edge of each sign costs."""
+    graph, executor, size, space = graph.signs, graph.executor, graph.size, graph.space
+    rounds = [_Round(own, None) for own in graph.slices(_mark_followers, np.uint8, sides)]
+    for _ in range(_MOST_ROUNDS):
+        restless = graph.each(_find_restless, rounds, size, (positive, negative), space)
+        rounds = executor.each(_flip, list(zip(graph.shards, rounds, restless, strict=True)), restless, size, space)
+        if sum(executor.fetch(executor.each(len, restless))) <= size // _WORTH_A_ROUND[graph.is_huge]:
+            break
+    return graph.per_vertex(_place_followers, np.uint8, executor.inline(_sides_after, rounds, size, space))

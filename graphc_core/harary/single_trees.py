@@ -3,6 +3,8 @@
 A depth-first tree starts at the root that the breadth-first tree of its number has, and scans each
 neighbour list from a hashed place. A random tree is the minimum spanning tree under hashed edge
 weights, found by Borůvka's algorithm so that memory grows with the vertices only.
+
+A depth-first tree cannot be shared out, so both samplers take the graph as one shard.
 """
 
 import threading
@@ -11,28 +13,27 @@ from typing import Any
 
 import numpy as np
 
-from graphc_core.graph.arrays import Bytes, Ints, Words
+from graphc_core.graph.arrays import Bytes, Ints, Longs, Shard, Words
 from graphc_core.graph.sets import Sets
 from graphc_core.runtime.intrinsics import below, scramble
 from graphc_core.runtime.jit import inline, kernel
-from graphc_core.runtime.workspace import Workspace
 
 _UNSEEN = 2
 
 
 @kernel
-def depth_first(sets: Sets, tree: int, salt: int) -> Bytes:
-    offsets, neighbors, size = sets.offsets, sets.neighbors, len(sets.vertices)
+def depth_first(whole: Shard, starts: Longs, names: Ints, tree: int, salt: int) -> Bytes:
+    offsets, neighbors, size = whole.offsets, whole.neighbors, len(names)
     sides = np.full(size, _UNSEEN, np.uint8)
     path, scanned = np.empty(size, np.int32), np.zeros(size, np.int32)
     salt = scramble(salt, tree)
-    for index in range(len(sets.ids)):
-        path[0] = sets.starts[index] + tree % (sets.starts[index + 1] - sets.starts[index])
+    for index in range(len(starts) - 1):
+        path[0] = starts[index] + tree % (starts[index + 1] - starts[index])
         sides[path[0]] = depth = 0
         while depth >= 0:
             vertex = path[depth]
             degree = offsets[vertex + 1] - offsets[vertex]
-            turn = below(scramble(salt, sets.vertices[vertex]), degree)
+            turn = below(scramble(salt, names[vertex]), degree)
             depth -= 1
             while scanned[vertex] < degree:
                 place = turn + scanned[vertex]
@@ -60,19 +61,19 @@ def _root_and_side(parents: Ints, sides: Bytes, vertex: Any) -> tuple[Any, Any]:
 
 
 @kernel
-def random_weights(sets: Sets, tree: int, salt: int) -> Bytes:
-    offsets, neighbors, size = sets.offsets, sets.neighbors, len(sets.vertices)
+def random_weights(whole: Shard, starts: Longs, names: Ints, tree: int, salt: int) -> Bytes:
+    offsets, neighbors, size = whole.offsets, whole.neighbors, len(names)
     parents, sides = np.arange(size).astype(np.int32), np.zeros(size, np.uint8)
     lightest, tails, heads = np.empty(size, np.int64), np.empty(size, np.int32), np.empty(size, np.uint32)
     salt = scramble(salt, tree)
     trees = size
-    while trees > len(sets.ids):
+    while trees >= len(starts):
         lightest[:] = -1
         for vertex in range(size):
             root = parents[vertex]
             for neighbor in neighbors[offsets[vertex] : offsets[vertex + 1]]:
                 if parents[neighbor >> 1] != root:
-                    one, other = np.int64(sets.vertices[vertex]), np.int64(sets.vertices[neighbor >> 1])
+                    one, other = np.int64(names[vertex]), np.int64(names[neighbor >> 1])
                     weight = scramble(salt, min(one, other) << 32 | max(one, other))
                     if lightest[root] < 0 or weight < lightest[root]:
                         lightest[root], tails[root], heads[root] = weight, vertex, neighbor
@@ -89,15 +90,13 @@ def random_weights(sets: Sets, tree: int, salt: int) -> Bytes:
     return sides
 
 
-def sides_one_by_one(
-    grow: Callable[[Sets, int, int], Bytes], sets: Sets, first_tree: int, trees: int, salt: int, space: Workspace
-) -> Words:
-    words, lock = np.zeros(len(sets.vertices), np.uint64), threading.Lock()
+def sides_one_by_one(grow: Callable[..., Bytes], sets: Sets, first_tree: int, trees: int, salt: int) -> Words:
+    (whole,), words, lock = sets.graph.signs.shards, np.zeros(sets.graph.size, np.uint64), threading.Lock()
 
     def add(lane: int) -> None:
-        bits = grow(sets, first_tree + lane, salt).astype(np.uint64) << np.uint64(lane)
+        bits = grow(whole, sets.starts, sets.names, first_tree + lane, salt).astype(np.uint64) << np.uint64(lane)
         with lock:
             np.bitwise_or(words, bits, out=words)
 
-    space.map(add, range(trees))
+    sets.graph.space.map(add, range(trees))
     return words

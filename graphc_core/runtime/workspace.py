@@ -1,4 +1,4 @@
-"""What a computation may use: threads, time, and room for arrays that grow with the edges."""
+"""What a computation may use: threads, time, and room for large arrays."""
 
 import itertools
 import math
@@ -29,11 +29,13 @@ class Workspace:
         self,
         threads: int = 1,
         seconds: float = math.inf,
-        edge_array: Callable[[int, DTypeLike], NDArray[Any]] = np.empty,
+        zeros: Callable[[int, DTypeLike], NDArray[Any]] = np.zeros,
         on_progress: Callable[[float], None] = lambda share: None,
+        set_aside: Callable[[], None] = lambda: None,
     ) -> None:
         self.threads = threads
-        self.edge_array = edge_array
+        self.zeros = zeros  # For large arrays, which it may map from a disk.
+        self.set_aside = set_aside  # Called when the stored graph will go unread for long, so that its pages can go.
         self.cancelled = threading.Event()
         self.stopped_early = False
         self._on_progress, self._expected, self._done = on_progress, 0.0, 0.0

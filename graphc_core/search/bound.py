@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from graphc_core.graph.arrays import Ints, Longs, WeightedGraph, look_ahead, offsets_of
-from graphc_core.graph.ordering import largest_first, places_in
+from graphc_core.graph.arrays import Ints, Longs, Shard, look_ahead, offsets_of
+from graphc_core.graph.ordering import largest_first, places_in, rising, take
 from graphc_core.runtime.intrinsics import prefetch
 from graphc_core.runtime.jit import inline, kernel
 from graphc_core.runtime.workspace import Workspace
@@ -62,22 +62,28 @@ class _Search(NamedTuple):
 
 
 @kernel
-def _count_positive(graph: WeightedGraph, degrees: Ints) -> None:
-    for vertex in range(len(degrees)):
-        for arc in range(graph.offsets[vertex], graph.offsets[vertex + 1]):
-            degrees[vertex] += graph.weights[arc] > 0
+def _count_positive(shard: Shard, is_one_way: bool, degrees: Ints) -> None:
+    for row, vertex in enumerate(shard.vertices):
+        for arc in range(shard.offsets[row], shard.offsets[row + 1]):
+            degrees[vertex] += shard.weights[arc] > 0
+            if is_one_way:
+                look_ahead(degrees, shard.neighbors, arc)
+                degrees[shard.neighbors[arc] >> 1] += shard.weights[arc] > 0
 
 
 @kernel
-def _separate(graph: WeightedGraph, order: Ints, places: Ints, residual: _Residual, conflicts: _Conflicts) -> None:
+def _separate(
+    shard: Shard, is_one_way: bool, rows: Ints, places: Ints, residual: _Residual, conflicts: _Conflicts
+) -> None:
     """Vertices take their `places`, by falling degree, and each edge is added at its end of lower degree."""
     offsets, states, heads, twins, spare = residual
     edge = 0
-    for vertex in range(len(order) - 1, -1, -1):
-        for arc in range(graph.offsets[order[vertex]], graph.offsets[order[vertex] + 1]):
-            look_ahead(places, graph.neighbors, arc)
-            other, weight = places[graph.neighbors[arc] >> 1], graph.weights[arc]
-            if other > vertex:
+    for row in rows[::-1]:
+        vertex = places[shard.vertices[row]]
+        for arc in range(shard.offsets[row], shard.offsets[row + 1]):
+            look_ahead(places, shard.neighbors, arc)
+            other, weight = places[shard.neighbors[arc] >> 1], shard.weights[arc]
+            if other > vertex and not is_one_way:
                 continue
             if weight < 0:
                 conflicts.ends[2 * edge], conflicts.ends[2 * edge + 1] = vertex, other
@@ -192,24 +198,27 @@ def _pack_slice(
     return edge, packed
 
 
-def _prepare(graph: WeightedGraph, space: Workspace) -> tuple[_Residual, _Conflicts]:
-    degrees = np.zeros(graph.size, np.int32)
-    _count_positive(graph, degrees)
-    order, room = largest_first(degrees), space.edge_array
-    offsets = offsets_of(degrees[order])
+def _prepare(shard: Shard, size: int, is_one_way: bool, space: Workspace) -> tuple[_Residual, _Conflicts]:
+    degrees = np.zeros(size, np.int32)
+    _count_positive(shard, is_one_way, degrees)
+    order, room = largest_first(degrees), space.zeros
+    offsets, places = offsets_of(take(degrees, order)), places_in(order, size)
     arcs = int(offsets[-1])
-    negatives = (len(graph.neighbors) - arcs) // 2
-    states = np.zeros((graph.size, 4), np.int32)
+    negatives = (len(shard.neighbors) * (1 + is_one_way) - arcs) // 2
+    states = room(4 * size, np.int32).reshape(-1, 4)
     residual = _Residual(offsets, states, room(arcs, np.int32), room(arcs, np.int32), room(arcs, np.int64))
     conflicts = _Conflicts(room(2 * negatives, np.int32), room(negatives, np.int64), room(negatives, np.int32))
-    _separate(graph, order, places_in(order, graph.size), residual, conflicts)
+    _separate(shard, is_one_way, rising(take(places, shard.vertices), size), places, residual, conflicts)
     return residual, conflicts
 
 
-def pack_cycles(graph: WeightedGraph, budget: int, space: Workspace) -> int:
-    """The bound, in units of weight, after scanning about `budget` arcs at most."""
-    residual, conflicts = _prepare(graph, space)
-    search, bound, work = _Search(np.zeros(2 * graph.size, np.int32), np.zeros(2, np.int64)), 0, 0
+def pack_cycles(shard: Shard, size: int, budget: int, space: Workspace, *, is_one_way: bool = False) -> int:
+    """The bound, in units of weight, after scanning about `budget` arcs at most.
+
+    The shard has both arcs of every edge, or if it `is_one_way` only that which leaves the end of lower degree.
+    """
+    residual, conflicts = _prepare(shard, size, is_one_way, space)
+    search, bound, work = _Search(np.zeros(2 * size, np.int32), np.zeros(2, np.int64)), 0, 0
     widest = int(residual.states[:, _DEGREE].max(initial=0))
     for length, fan in _PASSES:
         while True:

@@ -1,110 +1,230 @@
-"""Merge groups of vertices into single ones, summing the edges that become parallel."""
+"""Merge groups of vertices into single ones, summing the edges that become parallel.
+
+A group goes to the shard of its first member. Other shards sum what they have of it before they send it,
+and leave each sum with the member that first met that neighbour, so arcs end in the same order however many there are.
+"""
 
 import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from graphc_core.graph.arrays import Ints, Longs, WeightedGraph, look_ahead
-from graphc_core.graph.ordering import group_by
+from graphc_core.graph.arrays import Ints, Longs, Shard, look_ahead, offsets_of
+from graphc_core.graph.ordering import group_by, take
+from graphc_core.graph.rows import degrees_of, join, take_rows
+from graphc_core.graph.shards import Graph
+from graphc_core.graph.slices import Slice, slice_of
+from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.intrinsics import prefetch
-from graphc_core.runtime.jit import kernel
+from graphc_core.runtime.jit import inline, kernel
 from graphc_core.runtime.workspace import Workspace
+
+NO_CAPS: Longs = np.empty(0, np.int64)
+
+
+class _Grouping(NamedTuple):
+    groups: Ints  # Of every vertex, or -1.
+    size: int  # How many groups there are.
+    caps: Longs  # Unless it is 0, the most that a vertex's negative edges weigh.
+
+
+class _Members(NamedTuple):
+    """The rows to merge, by group and then by vertex. Those of `sent` are numbered after those of `own`."""
+
+    own: Shard
+    sent: Shard  # Its neighbours are groups already.
+    starts: Longs
+    rows: Ints
 
 
 @kernel
-def _room_needed(offsets: Longs, groups: Ints, room: Longs) -> None:
-    for vertex in range(len(groups)):
-        if groups[vertex] >= 0:
-            room[groups[vertex] + 1] += offsets[vertex + 1] - offsets[vertex]
-    count = len(room) - 1
-    for group in range(count):
-        room[group + 1] = room[group] + min(room[group + 1], count)
+def _room_needed(members: _Members, count: int) -> Longs:
+    own, sent, starts, rows = members
+    room = np.zeros(len(starts), np.int64)
+    for index in range(len(starts) - 1):
+        arcs = 0
+        for member in range(starts[index], starts[index + 1]):
+            prefetch(own.offsets, rows[min(member + 16, len(rows) - 1)])
+            row = rows[member]
+            if row < len(own.vertices):
+                arcs += own.offsets[row + 1] - own.offsets[row]
+            else:
+                arcs += sent.offsets[row - len(own.vertices) + 1] - sent.offsets[row - len(own.vertices)]
+        room[index + 1] = room[index] + min(arcs, count)
+    return room
+
+
+@inline
+def _capped(weight: Any, cap: Any) -> Any:
+    return -cap if cap else weight
 
 
 @kernel
 def _merge(
-    graph: WeightedGraph,
-    groups: Ints,
-    starts: Longs,
-    members: Ints,
-    room: Longs,
-    merged: WeightedGraph,
-    start: int,
-    stop: int,
+    members: _Members, grouping: _Grouping, room: Longs, merged: Shard, by_member: Ints, start: int, stop: int
 ) -> tuple[int, int]:
     """Write the groups' arcs back to back from `room[start]`, and their degrees in place of offsets.
 
+    With room in `by_member`, that gets the arcs which each member added, and sums of 0 stay.
     Returns the arcs written, and the weight that cancelled between arcs of opposite sign.
     """
-    offsets, neighbors, weights = graph
-    longest = 1
-    for group in range(start, stop):
-        longest = max(longest, room[group + 1] - room[group])
+    (own, sent, starts, rows), (groups, _, caps) = members, grouping
+    heads, sums, longest = merged.neighbors, merged.weights, 1
+    for index in range(start, stop):
+        longest = max(longest, room[index + 1] - room[index])
     table = np.empty(4 * longest + 4, np.int32)  # Open addressing, sized anew for each group.
     cursor, cancelled = room[start], 0
-    for group in range(start, stop):
-        slots = 4
-        while slots < 2 * (room[group + 1] - room[group]):
+    for index in range(start, stop):
+        slots, group, first = 4, merged.vertices[index], cursor
+        while slots < 2 * (room[index + 1] - room[index]):
             slots *= 2
         table[:slots] = -1
-        first = cursor
-        for member in range(starts[group], starts[group + 1]):
-            prefetch(offsets, members[min(member + 8, len(members) - 1)])
-            soon = offsets[members[min(member + 4, len(members) - 1)]]
-            prefetch(neighbors, soon)
-            prefetch(weights, soon)
-            for arc in range(offsets[members[member]], offsets[members[member] + 1]):
-                look_ahead(groups, neighbors, arc)
-                other = groups[neighbors[arc] >> 1]
+        for member in range(starts[index], starts[index + 1]):
+            prefetch(own.offsets, rows[min(member + 8, len(rows) - 1)])
+            soon = own.offsets[min(rows[min(member + 4, len(rows) - 1)], len(own.vertices))]
+            prefetch(own.neighbors, soon)
+            prefetch(own.weights, soon)
+            row, before = rows[member], cursor
+            is_own = row < len(own.vertices)
+            if is_own:
+                low, high = own.offsets[row], own.offsets[row + 1]
+            else:
+                low, high = sent.offsets[row - len(own.vertices)], sent.offsets[row - len(own.vertices) + 1]
+            for arc in range(np.uint64(low), np.uint64(high)):
+                if is_own:
+                    look_ahead(groups, own.neighbors, arc)
+                    other, weight = np.int64(groups[own.neighbors[arc] >> 1]), own.weights[arc]
+                    if len(caps) and weight < 0:
+                        weight = _capped(_capped(weight, caps[own.vertices[row]]), caps[own.neighbors[arc] >> 1])
+                else:
+                    other, weight = np.int64(sent.neighbors[arc] >> 1), sent.weights[arc]
                 if other < 0 or other == group:
                     continue
-                slot = (other * 0x9E3779B1 >> 20) & (slots - 1)
-                while table[slot] >= 0 and merged.neighbors[first + table[slot]] != other:
-                    slot = (slot + 1) & (slots - 1)
+                slot = np.uint64(other * 0x9E3779B1 >> 20 & slots - 1)
+                while table[slot] >= 0 and heads[first + table[slot]] != other:
+                    slot = (slot + np.uint64(1)) & np.uint64(slots - 1)
                 if table[slot] < 0:
                     table[slot] = cursor - first
-                    merged.neighbors[cursor], merged.weights[cursor] = other, weights[arc]
+                    heads[np.uint64(cursor)], sums[np.uint64(cursor)] = other, weight
                     cursor += 1
                 else:
-                    before = merged.weights[first + table[slot]]
-                    merged.weights[first + table[slot]] = before + weights[arc]
-                    if (before < 0) != (weights[arc] < 0):
-                        cancelled += min(abs(before), abs(weights[arc]))
+                    so_far = sums[first + table[slot]]
+                    sums[first + table[slot]] = so_far + weight
+                    if (so_far < 0) != (weight < 0):
+                        cancelled += min(abs(so_far), abs(weight))
+            if len(by_member):
+                by_member[member] = cursor - before
         last, cursor = cursor, first
-        for arc in range(first, last):
-            weight = merged.weights[arc]
-            merged.neighbors[cursor], merged.weights[cursor] = (merged.neighbors[arc] << 1 | (weight < 0), weight)
-            cursor += weight != 0
-        merged.offsets[group + 1] = cursor - first
+        for arc in range(np.uint64(first), np.uint64(last)):
+            weight = sums[arc]
+            heads[np.uint64(cursor)], sums[np.uint64(cursor)] = heads[arc] << 1 | (weight < 0), weight
+            cursor += (weight != 0) | (len(by_member) > 0)
+        merged.offsets[index + 1] = cursor - first
     return cursor - room[start], cancelled
 
 
 @kernel
-def _move_down(graph: WeightedGraph, source: int, target: int, length: int) -> None:
+def _move_down(shard: Shard, source: int, target: int, length: int) -> None:
     for arc in range(length):
-        graph.neighbors[target + arc] = graph.neighbors[source + arc]
-        graph.weights[target + arc] = graph.weights[source + arc]
+        shard.neighbors[np.uint64(target + arc)] = shard.neighbors[np.uint64(source + arc)]
+        shard.weights[np.uint64(target + arc)] = shard.weights[np.uint64(source + arc)]
 
 
-def contract(graph: WeightedGraph, groups: Ints, count: int, space: Workspace) -> tuple[WeightedGraph, int]:
-    """The graph of the groups, without group -1, and the weight that cancelled.
-
-    Every clustering of the groups pays the cancelled weight, on top of its cost in the new graph.
-    """
-    starts, members = group_by(groups, count)
-    room = np.zeros(count + 1, np.int64)
-    _room_needed(graph.offsets, groups, room)
+def _merged(
+    members: _Members, groups: Ints, grouping: _Grouping, by_member: Ints, space: Workspace
+) -> tuple[Shard, int]:
+    room = _room_needed(members, grouping.size)
     arcs = int(room[-1])
-    merged = WeightedGraph(
-        np.zeros(count + 1, np.int64), space.edge_array(arcs, np.uint32), space.edge_array(arcs, np.int64)
-    )
+    merged = Shard(groups, np.zeros(len(room), np.int64), space.zeros(arcs, np.uint32), space.zeros(arcs, np.int64))
     ranges = space.ranges(room)
-    results = space.starmap(functools.partial(_merge, graph, groups, starts, members, room, merged), ranges)
+    results = space.starmap(functools.partial(_merge, members, grouping, room, merged, by_member), ranges)
     arcs = 0
     for (start, _), (length, _) in zip(ranges, results, strict=True):
         if room[start] != arcs:
             _move_down(merged, int(room[start]), arcs, length)
         arcs += length
     np.cumsum(merged.offsets, out=merged.offsets)
-    cancelled = sum(weight for _, weight in results) // 2
-    return WeightedGraph(merged.offsets, merged.neighbors[:arcs], merged.weights[:arcs]), cancelled
+    merged = merged._replace(neighbors=merged.neighbors[:arcs], weights=merged.weights[:arcs])
+    return merged, sum(weight for _, weight in results)
+
+
+def _by_group(keys: Ints, count: int) -> tuple[Ints, Longs, Ints]:
+    """The keys that occur, where each one's run starts, and the indices in order of key."""
+    starts, order = group_by(keys, count)
+    is_present = np.append(starts[1:] > starts[:-1], True)
+    return np.flatnonzero(is_present[:-1]).astype(np.int32), starts[is_present], order
+
+
+def _no_rows(like: Shard) -> Shard:
+    return Shard(like.vertices[:0], like.offsets[:1], like.neighbors[:0], like.weights[:0])
+
+
+def _list_owner(own: tuple[int, Shard]) -> Slice:
+    index, shard = own
+    return slice_of(shard.vertices, np.full(len(shard.vertices), index, np.uint16))
+
+
+@kernel
+def _find_homes(groups: Ints, count: int, owners: np.ndarray) -> np.ndarray:
+    """The shard of each group. A last place serves group -1."""
+    homes = np.zeros(count + 1, np.uint16)
+    for vertex in range(len(groups) - 1, -1, -1):
+        homes[groups[vertex]] = owners[vertex]
+    return homes
+
+
+def _send_strays(
+    own: tuple[int, Shard], grouping: _Grouping, homes: np.ndarray, shards: int, space: Workspace
+) -> tuple[Any, ...]:
+    """For each shard, the summed rows that belong there. Then the weight that cancelled."""
+    index, shard = own
+    keys = take(grouping.groups, shard.vertices)
+    np.copyto(keys, -1, where=homes[keys] == index)
+    groups, starts, rows = _by_group(keys, grouping.size)
+    degrees = np.zeros(len(rows), np.int32)
+    merged, cancelled = _merged(_Members(shard, _no_rows(shard), starts, rows), groups, grouping, degrees, space)
+    strays = merged._replace(vertices=take(shard.vertices, rows), offsets=offsets_of(degrees))
+    targets = np.where(degrees_of(strays) > 0, np.repeat(homes[groups], np.diff(starts)), np.uint16(shards))
+    return (*(take_rows(strays, targets == target, space) for target in range(shards)), cancelled)
+
+
+def _contract_shard(
+    own: tuple[int, Shard, Sequence[Shard]], grouping: _Grouping, homes: np.ndarray | None, space: Workspace
+) -> tuple[Shard, tuple[int, int]]:
+    """The shard of its groups, then its arcs and the weight that cancelled."""
+    index, shard, strays = own
+    sent, keys = join(strays or [_no_rows(shard)], space), take(grouping.groups, shard.vertices)
+    if homes is None:
+        groups, starts, rows = _by_group(keys, grouping.size)
+    else:
+        np.copyto(keys, -1, where=homes[keys] != index)
+        order = np.argsort(np.concatenate([shard.vertices, sent.vertices]), kind="stable").astype(np.int32)
+        keys = take(np.concatenate([keys, take(grouping.groups, sent.vertices)]), order)
+        groups, starts, rows = _by_group(keys, grouping.size)
+        rows = take(order, rows)
+    merged, cancelled = _merged(_Members(shard, sent, starts, rows), groups, grouping, rows[:0], space)
+    return merged, (len(merged.neighbors), cancelled)
+
+
+def contract(graph: Graph, groups: Ref[Ints], count: int, caps: Ref[Longs] = NO_CAPS) -> tuple[Graph, int]:
+    """The graph of the groups, without group -1, and the weight that cancelled. Each group must have a member.
+
+    Every clustering of the groups pays the cancelled weight, on top of its cost in the new graph.
+    """
+    executor, space, grouping, shards = graph.executor, graph.space, _Grouping(groups, count, caps), len(graph.shards)
+    numbered, homes, sent = list(enumerate(graph.shards)), None, []
+    if not graph.is_whole:
+        homes = executor.run(_find_homes, groups, count, graph.gathered(executor.each(_list_owner, numbered)))
+        sent = [
+            executor.unpack(one, shards + 1)
+            for one in executor.each(_send_strays, numbered, grouping, homes, shards, space)
+        ]
+    own = [(index, shard, [rows[index] for rows in sent]) for index, shard in numbered]
+    merged, counts = zip(
+        *(executor.unpack(one, 2) for one in executor.each(_contract_shard, own, grouping, homes, space)), strict=True
+    )
+    cancelled = [rows[-1] for rows in sent]
+    del own, sent
+    arcs, weights = zip(*executor.fetch(list(counts)), strict=True)
+    return Graph(executor, merged, count, sum(arcs)), (sum(weights) + sum(executor.fetch(cancelled))) // 2

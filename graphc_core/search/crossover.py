@@ -2,44 +2,55 @@
 
 The vertices on which they differ fall into regions with no edge between them, so each region can
 take its cheaper labels on its own. The result costs no more than either, in exact arithmetic.
-Volumes tie the regions together, and then only the wholes can be compared.
+Volumes tie the regions together, and then only the wholes can be compared. With inertia, the offer pays for
+the vertices that it moves.
 """
 
 import numpy as np
 
-from graphc_core.graph.arrays import Ints, Longs, WeightedGraph
-from graphc_core.graph.union_find import number_roots, union
+from graphc_core.graph.arrays import Ints, Longs, Shard
+from graphc_core.graph.ordering import sum_by
+from graphc_core.graph.union_find import connected_parts
+from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.jit import kernel
-from graphc_core.runtime.workspace import Workspace
 from graphc_core.search.problem import Labels, Problem
 
 
 @kernel
-def _compare(
-    graph: WeightedGraph, held: Labels, offered: Labels, regions: Ints, gains: Longs, start: int, stop: int
-) -> None:
-    offsets, neighbors, weights = graph
-    for vertex in range(start, stop):
-        if held[vertex] == offered[vertex]:
-            continue
-        gain = 0
-        for arc in range(offsets[vertex], offsets[vertex + 1]):
-            other = neighbors[arc] >> 1
-            if held[other] != offered[other]:
-                if other > vertex:
-                    continue
-                union(regions, vertex, other)
-            gain += weights[arc] * ((offered[other] == offered[vertex]) * 1 - (held[other] == held[vertex]))
-        gains[vertex] = gain
+def _compare(shard: Shard, held: Labels, offered: Labels, gains: Longs, start: int, stop: int) -> None:
+    vertices, offsets, neighbors, weights = shard
+    for row in range(start, stop):
+        vertex, gain = vertices[row], 0
+        if held[vertex] != offered[vertex]:
+            for arc in range(offsets[row], offsets[row + 1]):
+                other = neighbors[arc] >> 1
+                if other < vertex or held[other] == offered[other]:
+                    gain += weights[arc] * ((offered[other] == offered[vertex]) * 1 - (held[other] == held[vertex]))
+            gains[row] = gain
 
 
-def crossover(problem: Problem, held: Labels, offered: Labels, space: Workspace) -> Labels:
+def _disputed(held: Labels, offered: Labels) -> Ints:
+    """0 where they differ, and -1 where not."""
+    return np.where(held == offered, np.int32(-1), np.int32(0))
+
+
+def _take_better(
+    held: Labels, offered: Labels, regions: Ints, count: int, gains: Longs, members: Longs, inertia: float
+) -> Labels:
+    charges = inertia * sum_by(regions, count, members) if inertia else 0
+    return np.where((sum_by(regions, count, gains) >= charges)[regions], offered, held)
+
+
+def _count_moved(held: Labels, offered: Labels, members: Longs) -> int:
+    return int(members.sum(where=held != offered))
+
+
+def crossover(problem: Problem, held: Ref[Labels], offered: Ref[Labels]) -> Ref[Labels]:
     """`offered` wins ties."""
+    graph, executor = problem.graph, problem.executor
     if problem.crowding:
-        return min(offered, held, key=lambda labels: problem.cost(labels, space))
-    graph = problem.graph
-    regions, gains = np.arange(graph.size, dtype=np.int32), np.zeros(graph.size, np.int64)
-    space.spread(_compare, graph.offsets, graph, held, offered, regions, gains)
-    totals = np.zeros(number_roots(regions), np.int64)
-    np.add.at(totals, regions, gains)
-    return np.where(totals[regions] >= 0, offered, held)
+        moved = executor.fetch(executor.run(_count_moved, held, offered, problem.members)) if problem.inertia else 0
+        return offered if problem.cost(offered) + problem.inertia * moved <= problem.cost(held) else held
+    regions = connected_parts(graph, executor.inline(_disputed, held, offered))
+    gains = graph.per_vertex(_compare, np.int64, held, offered)
+    return executor.run(_take_better, held, offered, *regions, gains, problem.members, problem.inertia)

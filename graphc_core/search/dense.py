@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from graphc_core.graph.arrays import Longs, Reals
+from graphc_core.graph.ordering import sum_by
 from graphc_core.runtime.intrinsics import next_draw, scramble
 from graphc_core.runtime.jit import kernel
 from graphc_core.search.moves import noise
-from graphc_core.search.problem import Labels, Problem, sum_by
+from graphc_core.search.problem import Labels, Problem
 
 SPEED_UP = 16  # Sweeps that cost about as much as one over the arcs.
 _MOST_VERTICES = 2048
@@ -23,7 +24,7 @@ _VERTICES_PER_LABEL = 8
 def width_for(problem: Problem, labels: Labels) -> int:
     """The labels that the table needs, or 0 if there should be no table."""
     size = problem.graph.size
-    if size > _MOST_VERTICES or size * size > 4 * len(problem.graph.neighbors):
+    if size > _MOST_VERTICES or size * size > 4 * problem.graph.arcs or problem.graph.is_huge:
         return 0
     width = min(len(np.unique(labels)) + _SPARE_LABELS, problem.limit or size)
     return width if width * _VERTICES_PER_LABEL <= size else 0
@@ -55,11 +56,11 @@ def _sweep(
 
 
 class TableMover:
-    """Sweeps `labels` in place, among `width` labels."""
+    """Sweeps on from `labels`, among `width` of them."""
 
     def __init__(self, problem: Problem, labels: Labels, width: int) -> None:
-        (offsets, neighbors, weights), size = problem.graph, problem.graph.size
-        self._problem, self._labels = problem, labels
+        (_, offsets, neighbors, weights), size = problem.graph.shards[0], problem.graph.size
+        self._problem, self._kind = problem, labels.dtype
         self._current = np.unique(labels, return_inverse=True)[1].astype(np.int32)
         self._matrix, self._pulls = np.zeros((size, size), np.int64), np.zeros((width, size), np.int64)
         self._matrix[np.repeat(np.arange(size), np.diff(offsets)), neighbors >> 1] = weights
@@ -67,7 +68,7 @@ class TableMover:
             self._pulls[label] = self._matrix[self._current == label].sum(axis=0)
         self._totals = sum_by(self._current, width, problem.volumes)
 
-    def sweep(self, temperatures: Reals, salt: int) -> None:
+    def sweep(self, temperatures: Reals, salt: int) -> Labels:
         volumes, crowding = self._problem.volumes, self._problem.crowding
         _sweep(self._matrix, self._pulls, volumes, self._totals, crowding, self._current, temperatures, salt)
-        self._labels[:] = self._current
+        return self._current.astype(self._kind)

@@ -1,57 +1,98 @@
-"""Greedy moves under the full α, β loss, whose price on isolated vertices the reductions ignore."""
+"""Greedy moves under the full α, β loss, whose price on isolated vertices the reductions ignore.
+
+A move changes what its neighbours' neighbours stand to gain. So the shards only find the vertices that would
+move, and those are then checked and moved in turn.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from graphc_core.graph.arrays import Ints, Reals, SignedGraph
+from graphc_core.graph.arrays import Ints, Shard, look_ahead
 from graphc_core.graph.objective import Objective
+from graphc_core.graph.shards import Graph
 from graphc_core.graph.union_find import connected_parts
+from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.jit import kernel
-from graphc_core.runtime.workspace import Workspace
 
 _MOST_SWEEPS = 20
 
 
+class _Prices(NamedTuple):
+    positive: float
+    negative: float
+    lonely: float
+    margin: float  # A smaller gain is rounding.
+
+
+class _Clusters(NamedTuple):
+    labels: Ints
+    company: Ints  # Neighbours in the vertex's own cluster.
+
+
+@kernel
+def _count_company(shard: Shard, labels: Ints, company: Ints, start: int, stop: int) -> None:
+    vertices, offsets, neighbors, _ = shard
+    for row in range(start, stop):
+        for arc in range(offsets[row], offsets[row + 1]):
+            look_ahead(labels, neighbors, arc)
+            company[row] += labels[neighbors[arc] >> 1] == labels[vertices[row]]
+
+
 @kernel
 def _sweep(
-    graph: SignedGraph, weights: Reals, labels: Ints, count: int, positive: float, negative: float, lonely: float
-) -> int:
-    offsets, neighbors = graph
-    size = len(labels)
-    company = np.zeros(size, np.int32)  # Neighbours in the vertex's own cluster.
-    for vertex in range(size):
-        for neighbor in neighbors[offsets[vertex] : offsets[vertex + 1]]:
-            company[vertex] += labels[neighbor >> 1] == labels[vertex]
-    typical = weights.mean() if len(weights) else 1.0
-    liking, moves = np.zeros(count + size), 0
-    for vertex in range(size):
-        around, own = neighbors[offsets[vertex] : offsets[vertex + 1]], labels[vertex]
+    shard: Shard, clusters: _Clusters, count: int, prices: _Prices, restless: Ints, start: int, stop: int
+) -> None:
+    """Make the moves. With room in `restless`, only note there each vertex that would move, and -1 for the others."""
+    (vertices, offsets, neighbors, weights), (labels, company), (positive, negative, lonely, margin) = (
+        shard,
+        clusters,
+        prices,
+    )
+    liking = np.zeros(count + (0 if len(restless) else len(labels)))
+    for row in range(start, stop):
+        vertex = vertices[row]
+        around, own = neighbors[offsets[row] : offsets[row + 1]], labels[vertex]
         for place, neighbor in enumerate(around):
-            label, weight = labels[neighbor >> 1], weights[offsets[vertex] + place] if len(weights) else 1.0
+            label, weight = labels[neighbor >> 1], weights[offsets[row] + place] if len(weights) else 1.0
             depends_on_it = company[neighbor >> 1] == (label == own)
             liking[label] += weight * (-negative if neighbor & 1 else positive) + lonely * depends_on_it
         choice, best = np.int64(own), liking[own] if company[vertex] else -lonely
-        margin = 1e-9 * ((positive + negative) * typical + lonely)
         if -lonely > best + margin:
             choice, best = np.int64(count + vertex), -lonely
         for neighbor in around:
             if liking[labels[neighbor >> 1]] > best + margin:
                 choice, best = np.int64(labels[neighbor >> 1]), liking[labels[neighbor >> 1]]
         for neighbor in around:
-            label = labels[neighbor >> 1]
-            liking[label] = 0
-            change = (label == choice) * 1 - (label == own)
-            company[neighbor >> 1] += change
-            company[vertex] += change
-        moves += choice != own
-        labels[vertex] = choice
-    return moves
+            liking[labels[neighbor >> 1]] = 0
+        if len(restless):
+            restless[row] = vertex if choice != own else -1
+        elif choice != own:
+            for neighbor in around:
+                change = (labels[neighbor >> 1] == choice) * 1 - (labels[neighbor >> 1] == own)
+                company[neighbor >> 1] += change
+                company[vertex] += change
+            labels[vertex] = choice
 
 
-def mend(graph: SignedGraph, weights: Reals, labels: Ints, objective: Objective, space: Workspace) -> tuple[Ints, int]:
-    """Connected clusters that cost no more than `labels`, and their number."""
-    labels, count = connected_parts(graph, labels, space)
+def _move_in_turn(before: _Clusters, rows: Shard, count: int, prices: _Prices) -> _Clusters:
+    clusters = _Clusters(before.labels.copy(), before.company.copy())
+    _sweep(rows, clusters, count, prices, clusters.labels[:0], 0, len(rows.vertices))
+    return clusters
+
+
+def mend(graph: Graph, labels: Ref[Ints], objective: Objective) -> Ref[Ints]:
+    """Connected clusters that cost no more than `labels`."""
+    positive, negative, lonely = objective.loss_prices()
+    typical = (objective.positives + objective.negatives) / objective.edges
+    prices = _Prices(positive, negative, lonely, 1e-9 * ((positive + negative) * typical + lonely))
+    labels, count = connected_parts(graph, labels)
     for _ in range(_MOST_SWEEPS):
-        if space.is_out_of_time() or not _sweep(graph, weights, labels, count, *objective.loss_prices()):
+        if graph.space.is_out_of_time():
             break
-        labels, count = connected_parts(graph, labels, space)
-    return labels, count
+        clusters = _Clusters(labels, graph.per_vertex(_count_company, np.int32, labels))
+        restless = graph.per_vertex(_sweep, np.int32, clusters, count, prices)
+        if (moved := graph.in_turn(_move_in_turn, clusters, restless, graph.size, count, prices)) is None:
+            break
+        labels, count = connected_parts(graph, graph.executor.unpack(moved, 2)[0])
+    return labels

@@ -5,34 +5,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphc_core.graph.arrays import Ints, Longs, Reals, SignedGraph, priced
+from graphc_core.graph.arrays import Ints, Longs, Shard, priced
 from graphc_core.graph.objective import Objective, Prices
-from graphc_core.graph.ordering import group_by, largest_first, places_in, sizes_of
+from graphc_core.graph.ordering import group_by, largest_first, places_in, sizes_of, sum_by, take
+from graphc_core.graph.shards import Graph
+from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.jit import kernel
-from graphc_core.runtime.workspace import Workspace
-from graphc_core.search.problem import sum_by, volumes_of
+from graphc_core.search.problem import volumes_of
+
+
+class _Joins(NamedTuple):
+    """Of each cluster, within a round."""
+
+    targets: Ints
+    has_grown: np.ndarray  # Another has just joined it, so it waits for the next round.
+    volumes: Longs
 
 
 @kernel
-def _join_cheapest(
-    graph: SignedGraph,
-    weights: Reals,
-    prices: Prices,
-    labels: Ints,
-    starts: Longs,
-    members: Ints,
-    volumes: Longs,
-    small: Ints,
-) -> Ints:
-    """Where each cluster goes. One that another has just joined waits for the next round."""
-    offsets, neighbors = graph
-    count = len(starts) - 1
-    targets, has_grown = np.arange(count).astype(np.int32), np.zeros(count, np.bool_)
+def _join_cheapest(rows: Shard, prices: Prices, labels: Ints, starts: Longs, members: Ints, joins: _Joins) -> None:
+    """`members` are rows, in runs by cluster."""
+    (vertices, offsets, neighbors, weights), (targets, has_grown, volumes), count = rows, joins, len(joins.targets)
     pull, seen_by, near = np.zeros(count, np.int64), np.full(count, -1, np.int32), np.empty(count, np.int32)
-    for cluster in small:
-        found = 0
-        for vertex in members[starts[cluster] : starts[cluster] if has_grown[cluster] else starts[cluster + 1]]:
-            for arc in range(offsets[vertex], offsets[vertex + 1]):
+    for run in range(len(starts) - 1):
+        if starts[run] == starts[run + 1]:
+            continue
+        cluster, found = labels[vertices[members[starts[run]]]], 0
+        for row in members[starts[run] : starts[run] if has_grown[cluster] else starts[run + 1]]:
+            for arc in range(offsets[row], offsets[row + 1]):
                 other, is_negative = targets[labels[neighbors[arc] >> 1]], neighbors[arc] & 1
                 if other != cluster and seen_by[other] != cluster:
                     seen_by[other], pull[other], near[found] = cluster, 0, other
@@ -47,24 +47,43 @@ def _join_cheapest(
         has_grown[targets[cluster]] |= found > 0
         if found and len(volumes):
             volumes[targets[cluster]] += volumes[cluster]
-    return targets
 
 
-def join_small(graph: SignedGraph, weights: Reals, labels: Ints, objective: Objective, space: Workspace) -> Ints:
+def _plan_round(labels: Ints, volumes: Longs, min_size: int) -> tuple[_Joins, Ints, int]:
+    """No joins yet, the turn of each vertex's cluster, and the number of turns."""
+    count = int(labels.max()) + 1
+    sizes = sizes_of(labels, count)
+    sizes[(sizes == 0) | (sizes >= min_size)] = -1
+    small = largest_first(sizes)[::-1].copy()
+    joins = _Joins(np.arange(count, dtype=np.int32), np.zeros(count, np.bool_), sum_by(labels, count, volumes))
+    return joins, take(places_in(small, count), labels), len(small)
+
+
+def _join_in_turn(before: _Joins, rows: Shard, prices: Prices, labels: Ints, turns: Ints, count: int) -> _Joins:
+    joins = _Joins(*map(np.copy, before))
+    _join_cheapest(rows, prices, labels, *group_by(take(turns, rows.vertices), count), joins)
+    return joins
+
+
+def _end_round(labels: Ints, joins: _Joins) -> tuple[Ints, bool]:
+    return take(joins.targets, labels), bool(joins.has_grown.any())
+
+
+def join_small(graph: Graph, labels: Ref[Ints], objective: Objective) -> Ref[Ints]:
     """Smallest first, each cluster under the least size joins the neighbouring one that costs least.
 
     A round at least halves the small clusters that have a neighbour.
     """
-    prices, count = objective.prices(), int(labels.max()) + 1
-    volumes = volumes_of(graph, weights, prices, space)
+    executor, prices = graph.executor, objective.prices()
+    volumes = volumes_of(graph, prices)
     while True:
-        sizes = sizes_of(labels, count)
-        sizes[(sizes == 0) | (sizes >= objective.min_size)] = -1
-        totals, small = sum_by(labels, count, volumes), largest_first(sizes)[::-1].copy()
-        targets = _join_cheapest(graph, weights, prices, labels, *group_by(labels, count), totals, small)
-        if np.array_equal(targets[small], small):
+        start, turns, count = executor.unpack(executor.run(_plan_round, labels, volumes, objective.min_size), 3)
+        count = executor.fetch(count)
+        if (joins := graph.in_turn(_join_in_turn, start, turns, count, prices, labels, turns, count)) is None:
             return labels
-        labels = targets[labels]
+        labels, has_changed = executor.unpack(executor.run(_end_round, labels, joins), 2)
+        if not executor.fetch(has_changed):
+            return labels
 
 
 class Patches(NamedTuple):

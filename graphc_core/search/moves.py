@@ -1,11 +1,13 @@
 """Move single vertices between clusters, greedily or by heat-bath annealing.
 
 A sweep is a few phases. The vertices of a phase all choose from the labels and volumes as they stood
-at its start, so any number of threads can share it and the result is the same. The vertices in no
-layer, which in a small graph are all, then move one at a time.
+at its start, so any number of shards and threads can share it and the result is the same. The vertices in no
+layer, which in a small graph are all and in a huge one none, then move one at a time.
 
 No thread ever needs a fresh cluster number. A vertex that is best alone takes a colour that no
 neighbour wears, or with volumes an empty label, searching from one that is kept for it.
+
+With inertia, a vertex is also drawn to its home: unless given, the label that it had when the call began.
 """
 
 import functools
@@ -14,22 +16,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from graphc_core.graph.arrays import Longs, Reals, WeightedGraph, look_ahead
+from graphc_core.graph.arrays import Longs, Reals, Shard, look_ahead
+from graphc_core.graph.ordering import sum_by
+from graphc_core.graph.slices import Slice, slice_of
+from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.intrinsics import atomic_add, below, item_bits, next_draw, scramble
 from graphc_core.runtime.jit import inline, kernel
 from graphc_core.runtime.workspace import Workspace
-from graphc_core.search.problem import COLORS, Labels, Problem, sum_by
+from graphc_core.search.layers import STRICT
+from graphc_core.search.problem import COLORS, NO_VOLUMES, Labels, Problem
 
 _DRAWS = 1 << 10
 # Adding Gumbel noise to each choice and taking the best samples the Boltzmann distribution.
 _GUMBEL = np.round(-np.log(-np.log((np.arange(_DRAWS) + 0.5) / _DRAWS)), 6)
 TIES_ONLY = 0.05  # A temperature whose noise cannot outweigh one unit of weight.
 GREEDY = np.full(3, TIES_ONLY)
-HUGE = 1 << 23  # Arcs of a graph whose warm sweeps have three phases, and not one for each layer.
+_LEAST_BONUS = 0.5  # It outweighs that noise, and with it still not one unit.
 _PROBES = 8  # Labels that a vertex looks at for an empty one.
 _UNUSED = -1
 _BUSY = 1 << 12  # The lowest labels are the largest clusters, whose volumes threads would fight over.
 _FEWEST_SLOTS = 1 << 10
+_MAJORITY = 2 / 3
 
 
 class _Rules(NamedTuple):
@@ -38,6 +45,12 @@ class _Rules(NamedTuple):
     is_limited: bool
     spread: int  # The search for a free colour starts at a random one below this.
     is_in_turn: bool  # Each vertex sees the moves of those before it.
+    inertia: float
+
+
+class _Homes(NamedTuple):
+    labels: Labels
+    members: Longs  # Both are empty if there is no inertia.
 
 
 @inline
@@ -78,10 +91,11 @@ def _emptiest(held: Any, mask: Any, totals: Longs, rules: _Rules, first: Any, ow
 
 @kernel
 def _choose(
-    graph: WeightedGraph,
+    shard: Shard,
     volumes: Longs,
     labels: Labels,
     totals: Longs,
+    homes: _Homes,
     chosen: Labels,
     rules: _Rules,
     temperatures: Reals,
@@ -89,19 +103,25 @@ def _choose(
     start: int,
     stop: int,
 ) -> None:
-    offsets, neighbors, weights = graph
+    vertices, offsets, neighbors, weights = shard
     has_volumes, slots = item_bits(labels) > 16, COLORS  # Colours have a slot each.
     if has_volumes:
         slots = _FEWEST_SLOTS
-        for vertex in range(start, stop):
-            slots = max(slots, _slots_for(offsets[vertex + 1] - offsets[vertex]))
+        for row in range(start, stop):
+            slots = max(slots, _slots_for(offsets[row + 1] - offsets[row]))
     pull, held, near = np.zeros(slots, np.int64), np.full(slots, _UNUSED, np.int32), np.empty(slots + 1, np.uint32)
     for turn, temperature in enumerate(temperatures):
         turn_salt = scramble(salt, turn)
-        for vertex in range(start, stop):
-            mask = np.uint64(_slots_for(offsets[vertex + 1] - offsets[vertex]) - 1)
+        for row in range(np.uint64(start), np.uint64(stop)):
+            vertex = np.int64(vertices[row])
+            mask = np.uint64(_slots_for(offsets[row + np.uint64(1)] - offsets[row]) - 1)
             count = np.uint64(0)  # Unsigned indices spare numba's test for negative ones, a fifth of the time here.
-            for arc in range(np.uint64(offsets[vertex]), np.uint64(offsets[vertex + 1])):
+            bonus = 0.0  # For the first offer.
+            if len(homes.members) and homes.members[vertex]:
+                label, bonus = homes.labels[vertex], max(rules.inertia * homes.members[vertex], _LEAST_BONUS)
+                near[0] = _slot(held, mask, label) if has_volumes else np.uint64(label)
+                held[near[0]], count = label, np.uint64(1)
+            for arc in range(np.uint64(offsets[row]), np.uint64(offsets[row + np.uint64(1)])):
                 look_ahead(labels, neighbors, arc)
                 label = labels[neighbors[arc] >> 1]
                 slot = _slot(held, mask, label) if has_volumes else np.uint64(label)
@@ -125,12 +145,12 @@ def _choose(
                         choice = choice + 1 if choice + 1 < rules.labels else 0
             for index in range(count):
                 slot, draw = np.uint64(near[index]), next_draw(draw)
-                liking, offer = pull[slot] + temperature * noise(draw), np.int64(held[slot])
+                liking, offer, bonus = pull[slot] + temperature * noise(draw) + bonus, np.int64(held[slot]), 0.0
                 if has_volumes and liking > best:  # Most offers lose anyway, and their volumes are far from the cache.
                     liking -= squeeze * (totals[np.uint64(offer)] - volume * (offer == own))
                 held[slot], pull[slot] = _UNUSED, 0
                 choice, best = offer if liking > best else choice, max(best, liking)
-            chosen[vertex] = choice
+            chosen[row] = choice
             if has_volumes and rules.is_in_turn:
                 totals[own] -= volume
                 totals[choice] += volume
@@ -140,7 +160,7 @@ def _choose(
 def _commit(volumes: Longs, labels: Labels, totals: Longs, chosen: Labels, first: int, start: int, stop: int) -> None:
     changes = np.zeros(_BUSY, np.int64)
     for vertex in range(first + start, first + stop):
-        if len(volumes) and chosen[vertex] != labels[vertex]:
+        if chosen[vertex] != labels[vertex]:
             for label, change in ((labels[vertex], -volumes[vertex]), (chosen[vertex], volumes[vertex])):
                 if label < _BUSY:
                     changes[label] += change
@@ -151,48 +171,106 @@ def _commit(volumes: Longs, labels: Labels, totals: Longs, chosen: Labels, first
         atomic_add(totals, label, changes[label])
 
 
-class Mover:
-    """Sweeps `labels` in place.
+def _no_homes(labels: Labels) -> _Homes:
+    return _Homes(labels[:0], NO_VOLUMES)
+
+
+def _rules_of(problem: Problem, is_scattered: bool) -> _Rules:
+    most = 2 * problem.graph.size if problem.crowding else COLORS
+    count = min(problem.limit or most, most)
+    return _Rules(problem.crowding, count, bool(problem.limit), count if is_scattered else 1, False, problem.inertia)
+
+
+def _phases(problem: Problem, temperature: float) -> list[tuple[int, int]]:
+    """Neighbours that move at once can undo each other, unless they are hubs, which seldom move.
+
+    So the warm sweeps of a huge graph have just two phases if most vertices are in the first, as with skewed degrees.
+    """
+    layers = problem.layers
+    is_merged = problem.graph.is_huge and temperature > TIES_ONLY and len(layers) > STRICT + 2
+    if is_merged and layers[STRICT] >= _MAJORITY * layers[-1]:
+        layers = 0, layers[STRICT], layers[-1]
+    return list(itertools.pairwise(layers))
+
+
+def _sweep_in_place(
+    problem: Problem, labels: Labels, homes: _Homes, rules: _Rules, temperatures: Reals, salt: int
+) -> None:
+    graph, volumes, space = problem.graph, problem.volumes, problem.graph.space
+    whole, totals = graph.shards[0], sum_by(labels, rules.labels, volumes)
+    choose = functools.partial(_choose, whole, volumes, labels, totals, homes)
+    in_turn = functools.partial(choose, labels, rules._replace(is_in_turn=True))
+    if len(problem.layers) == 1:
+        in_turn(temperatures, salt, 0, graph.size)
+        return
+    # In strict layers and without volumes, a phase's vertices cannot see each other's moves, and make them at once.
+    chosen = np.empty_like(labels) if len(volumes) or graph.is_huge else labels
+    for turn, temperature in enumerate(temperatures):
+        now = temperatures[turn : turn + 1], salt + turn
+        for start, stop in _phases(problem, temperature):
+            space.starmap(functools.partial(choose, chosen, rules, *now), space.ranges(whole.offsets, start, stop))
+            if len(volumes):
+                space.spread(_commit, stop - start, volumes, labels, totals, chosen, start)
+            elif chosen is not labels:
+                labels[start:stop] = chosen[start:stop]
+        if problem.layers[-1] < graph.size:
+            in_turn(*now, problem.layers[-1], graph.size)
+
+
+def _sweep_phase(
+    shard: Shard,
+    volumes: Longs,
+    labels: Labels,
+    homes: _Homes | None,
+    rules: _Rules,
+    now: tuple[Reals, int],
+    phase: tuple[int, int],
+    space: Workspace,
+) -> Slice:
+    start, stop = np.searchsorted(shard.vertices, np.array(phase, np.int32)).tolist()
+    totals, chosen = sum_by(labels, rules.labels, volumes), np.empty(stop, labels.dtype)
+    choose = functools.partial(_choose, shard, volumes, labels, totals, homes or _no_homes(labels), chosen, rules, *now)
+    space.starmap(choose, space.ranges(shard.offsets, start, stop))
+    return slice_of(shard.vertices[start:stop], chosen[start:])
+
+
+def _sweep_in_shards(
+    problem: Problem, labels: Ref[Labels], homes: _Homes | None, rules: _Rules, temperatures: Reals, salt: int
+) -> Ref[Labels]:
+    """Each task takes the latest slices of every shard, and puts the labels together for itself."""
+    graph, before = problem.graph, labels
+    last_sweep: dict[int, list[Ref[Slice]]] = {}  # By the vertex at which each phase stops.
+    for turn, temperature in enumerate(temperatures):
+        this_sweep, now = {}, (temperatures[turn : turn + 1], salt + turn)
+        for start, stop in _phases(problem, temperature):
+            this_sweep[stop] = graph.each(
+                _sweep_phase, problem.volumes, labels, homes, rules, now, (start, stop), graph.space
+            )
+            latest = [slices for end, slices in last_sweep.items() if end > stop] + list(this_sweep.values())
+            is_complete = bool(last_sweep) or stop == graph.size
+            labels = graph.gathered([one for slices in latest for one in slices], None if is_complete else before)
+        last_sweep = this_sweep
+    return labels
+
+
+def sweep(
+    problem: Problem,
+    labels: Ref[Labels],
+    temperatures: Reals,
+    salt: int,
+    *,
+    is_scattered: bool = False,
+    homes: Ref[Labels] | None = None,
+) -> Ref[Labels]:
+    """The labels once every vertex has been offered a move at each temperature, which is in units of weight.
 
     Lone vertices take the lowest free colour, which helps those with the same enemies to gather. Where
-    most edges are negative it can also keep friends from ever meeting, so they may be `scattered`.
+    most edges are negative it can also keep friends from ever meeting, so they may be scattered.
     """
-
-    def __init__(self, problem: Problem, labels: Labels, space: Workspace, *, scattered: bool = False) -> None:
-        self._problem, self._labels, self._space = problem, labels, space
-        count = min(problem.limit or COLORS, COLORS)
-        if problem.crowding:
-            count = max(min(problem.limit or 2 * len(labels), 2 * len(labels)), int(labels.max(initial=0)) + 1)
-        self._totals = sum_by(labels, count, problem.volumes)
-        self._rules = _Rules(problem.crowding, count, bool(problem.limit), count if scattered else 1, False)
-        self._chosen = np.empty_like(labels) if len(problem.layers) > 1 else labels
-
-    def _phases(self, temperature: float) -> tuple[int, ...]:
-        """Neighbours that move at once can undo each other. Only warm sweeps can afford that."""
-        layers = self._problem.layers
-        is_merged = len(self._problem.graph.neighbors) >= HUGE and temperature > TIES_ONLY and len(layers) > 4
-        return (*layers[:3], layers[-1]) if is_merged else layers
-
-    def sweep(self, temperatures: Reals, salt: int) -> None:
-        """Offer every vertex a move once at each temperature, which is in units of weight."""
-        (graph, volumes, *_), labels, space = self._problem, self._labels, self._space
-        choose = functools.partial(_choose, graph, volumes, labels, self._totals)
-        in_turn = functools.partial(choose, labels, self._rules._replace(is_in_turn=True))
-        if len(self._problem.layers) == 1:
-            in_turn(temperatures, salt, 0, graph.size)
-            return
-        for turn, temperature in enumerate(temperatures):
-            now = temperatures[turn : turn + 1], salt + turn
-            phases = self._phases(temperature)
-            # Without volumes, the vertices of one layer cannot see each other's moves, and may make them at once.
-            chosen = self._chosen if len(volumes) or phases != self._problem.layers else labels
-            for start, stop in itertools.pairwise(phases):
-                at_once = functools.partial(choose, chosen, self._rules, *now)
-                space.starmap(at_once, space.ranges(graph.offsets, start, stop))
-                if chosen is not labels:
-                    space.spread(_commit, stop - start, volumes, labels, self._totals, chosen, start)
-            in_turn(*now, self._problem.layers[-1], graph.size)
-
-
-def sweep(problem: Problem, labels: Labels, temperatures: Reals, salt: int, space: Workspace) -> None:
-    Mover(problem, labels, space).sweep(temperatures, salt)
+    rules = _rules_of(problem, is_scattered)
+    pull = _Homes(labels if homes is None else homes, problem.members) if problem.inertia else None
+    if not problem.graph.is_whole:
+        return _sweep_in_shards(problem, labels, pull, rules, temperatures, salt)
+    moved = labels.copy()
+    _sweep_in_place(problem, moved, pull or _no_homes(moved), rules, temperatures, salt)
+    return moved

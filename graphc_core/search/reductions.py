@@ -10,26 +10,21 @@ Without crowding, vertices of degree 1 and 2 all fall under these. Each round re
 set of them. Where labels are limited nobody can be alone, but a vertex can still avoid one rival.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from graphc_core.graph.arrays import (
-    Bytes,
-    Ints,
-    Longs,
-    Reals,
-    SignedGraph,
-    WeightedGraph,
-    look_ahead,
-    offsets_of,
-    priced,
-)
+from graphc_core.graph.arrays import Ints, Longs, Reals, Shard, look_ahead, priced
 from graphc_core.graph.objective import Objective, Prices
+from graphc_core.graph.ordering import sum_by, take
+from graphc_core.graph.rows import new_shard
+from graphc_core.graph.shards import Graph
+from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.intrinsics import scramble
 from graphc_core.runtime.jit import inline, kernel
 from graphc_core.runtime.workspace import Workspace
-from graphc_core.search.problem import Problem, sum_by, volumes_of
+from graphc_core.search.problem import NO_VOLUMES, Problem, volumes_of
 
 _ALONE, _STAYS = -1, -2  # In place of a host.
 _WORTH_A_ROUND = 30  # A round must remove one vertex in this many, unless the graph is small.
@@ -38,10 +33,33 @@ _MOST_ROUNDS = 64
 
 
 class Round(NamedTuple):
-    groups: Ints  # Where each vertex went in the smaller graph, or -1 for alone.
-    survivors: Ints  # The vertex that stands for each group.
-    avoiders: Ints  # Vertices that leave their host's cluster if their rival's group is in it.
-    rivals: Ints
+    groups: Ref[Ints]  # Where each vertex went in the smaller graph, or -1 for alone.
+    survivors: Ref[Ints]  # The vertex that stands for each group.
+    avoiders: Ref[Ints]  # Vertices that leave their host's cluster if their rival's group is in it.
+    rivals: Ref[Ints]
+
+
+def _project(labels: Ints, survivors: Sequence[Ints]) -> Ints:
+    for vertices in survivors:
+        labels = take(labels, vertices)
+    return labels
+
+
+def _lift(labels: Ints, rounds: Sequence[tuple[Ints, Ints, Ints]], is_limited: bool) -> Ints:
+    for groups, avoiders, rivals in reversed(rounds):
+        labels = take(np.append(labels.astype(np.int32, copy=False), np.int32(_ALONE)), groups)
+        leaving = avoiders[labels[avoiders] == labels[rivals]]
+        labels[leaving] = labels[leaving] == 0 if is_limited else _ALONE
+        # What joined a lone vertex in an earlier round stays with it, so it needs a label of its own.
+        lone = np.flatnonzero(labels == _ALONE)
+        labels[lone] = labels.max(initial=0) + 1 + np.arange(len(lone))
+    return labels
+
+
+def _add_up(amounts: Longs, rounds: Sequence[tuple[Ints, int]]) -> Longs:
+    for groups, count in rounds:
+        amounts = sum_by(groups, count, amounts)
+    return amounts
 
 
 class Reduction(NamedTuple):
@@ -49,22 +67,21 @@ class Reduction(NamedTuple):
     fixed_cost: int  # What every clustering's edges pay besides their cost in `problem`.
     rounds: list[Round]
 
-    def project(self, labels: Ints) -> Ints:
+    def project(self, labels: Ref[Ints]) -> Ref[Ints]:
         """Labels for `problem`, which without crowding lift to a clustering at least as good as `labels`."""
-        for step in self.rounds:
-            labels = labels[step.survivors]
-        return labels
+        return self.problem.executor.run(_project, labels, [step.survivors for step in self.rounds])
 
-    def lift(self, labels: Ints) -> Ints:
+    def add_up(self, amounts: Ref[Longs]) -> Ref[Longs]:
+        """For each vertex of `problem`, the sum over those that it stands for."""
+        executor = self.problem.executor
+        return executor.run(
+            _add_up, amounts, [(step.groups, executor.inline(len, step.survivors)) for step in self.rounds]
+        )
+
+    def lift(self, labels: Ref[Ints]) -> Ref[Ints]:
         """Labels for the original graph, whose edges cost `fixed_cost` more."""
-        for step in reversed(self.rounds):
-            labels = np.append(labels, np.int32(_ALONE))[step.groups]
-            leaving = step.avoiders[labels[step.avoiders] == labels[step.rivals]]
-            labels[leaving] = labels[leaving] == 0 if self.problem.limit else _ALONE
-            # What joined a lone vertex in an earlier round stays with it, so it needs a label of its own.
-            lone = np.flatnonzero(labels == _ALONE)
-            labels[lone] = labels.max(initial=0) + 1 + np.arange(len(lone))
-        return labels
+        rounds = [(step.groups, step.avoiders, step.rivals) for step in self.rounds]
+        return self.problem.executor.run(_lift, labels, rounds, bool(self.problem.limit))
 
 
 class _Rules(NamedTuple):
@@ -73,75 +90,71 @@ class _Rules(NamedTuple):
     is_limited: bool
 
 
-def _round(hosts: Ints, rivals: Ints) -> Round:
-    survivors = np.flatnonzero(hosts == _STAYS).astype(np.int32)
-    groups = np.full(len(hosts), -1, np.int32)
-    _follow_hosts(hosts, survivors, groups)
-    avoiders = np.flatnonzero(rivals >= 0).astype(np.int32)
-    return Round(groups, survivors, avoiders, rivals[avoiders])
-
-
 @kernel
-def _follow_hosts(hosts: Ints, survivors: Ints, groups: Ints) -> None:
-    for group in range(len(survivors)):
-        groups[survivors[group]] = group
-    for vertex in range(len(hosts)):
-        if hosts[vertex] >= 0:
-            groups[vertex] = groups[hosts[vertex]]
+def _follow_hosts(hosts: Ints, groups: Ints) -> Ints:
+    """Returns the survivors."""
+    survivors, count = np.empty(len(hosts), np.int32), 0
+    for vertex, host in enumerate(hosts):
+        groups[vertex], survivors[count] = count if host == _STAYS else -1, vertex
+        count += host == _STAYS
+    for vertex, host in enumerate(hosts):
+        if host >= 0:
+            groups[vertex] = groups[host]
+    return survivors[:count]
+
+
+def _plan_removal(hosts: Ints, rivals: Ints | None, space: Workspace) -> tuple[Any, ...]:
+    """The fields of a round, then the number of survivors."""
+    survivors = _follow_hosts(hosts, groups := space.zeros(len(hosts), np.int32))
+    rivals = hosts[:0] if rivals is None else rivals
+    avoiders = np.flatnonzero(rivals >= 0).astype(np.int32)
+    return groups, survivors, avoiders, take(rivals, avoiders), len(survivors)
+
+
+def _round(graph: Graph, hosts: Ref[Ints], rivals: Ref[Ints] | None) -> tuple[Round, int]:
+    executor = graph.executor
+    *fields, count = executor.unpack(executor.run(_plan_removal, hosts, rivals, graph.space), 5)
+    return Round(*fields), executor.fetch(count)
 
 
 @kernel
 def _find_leaves(
-    graph: SignedGraph,
-    weights: Reals,
-    volumes: Longs,
-    price: float,
-    rules: _Rules,
-    hosts: Ints,
-    rivals: Ints,
-    start: int,
-    stop: int,
+    shard: Shard, degrees: Ints, volumes: Longs, price: float, rules: _Rules, hosts: Ints, start: int, stop: int
 ) -> None:
     """At an optimum no member would rather be alone, which bounds the volume of a light host's cluster."""
-    offsets, neighbors = graph
-    for vertex in range(start, stop):
-        hosts[vertex], arc = _STAYS, offsets[vertex]
-        if offsets[vertex + 1] - arc != 1:
+    vertices, offsets, neighbors, weights = shard
+    for row in range(start, stop):
+        hosts[row], vertex, arc = _STAYS, vertices[row], offsets[row]
+        if offsets[row + 1] - arc != 1:
             continue
-        look_ahead(offsets, neighbors, arc)
         other, is_negative = neighbors[arc] >> 1, neighbors[arc] & 1
         if is_negative and not rules.is_limited:
-            hosts[vertex] = _ALONE
-        elif other < vertex or offsets[other + 1] - offsets[other] > 1:
-            if is_negative:
-                hosts[vertex] = rivals[vertex] = other
-                continue
+            hosts[row] = _ALONE
+        elif other < vertex or degrees[other] > 1:
             crowding = 0.0
-            if rules.crowding:
+            if rules.crowding and not is_negative:
                 crowding = rules.squeeze * volumes[vertex]
                 if not rules.is_limited:
                     crowding = min(crowding, 2 * rules.crowding * volumes[other] * volumes[other])
             if priced(weights, arc, price) >= crowding:
-                hosts[vertex] = other
+                hosts[row] = other
 
 
 @kernel
-def _weigh(
-    graph: SignedGraph,
-    weights: Reals,
-    survivors: Ints,
-    places: Ints,
-    prices: Reals,
-    core: WeightedGraph,
-    start: int,
-    stop: int,
-) -> None:
+def _find_hostile_leaves(shard: Shard, hosts: Ints, rivals: Ints, start: int, stop: int) -> None:
+    for row in range(start, stop):
+        host = hosts[shard.vertices[row]]
+        rivals[row] = host if host >= 0 and shard.neighbors[shard.offsets[row]] & 1 else -1
+
+
+@kernel
+def _weigh(shard: Shard, rows: Ints, places: Ints, prices: Reals, core: Shard, start: int, stop: int) -> None:
     """Copy the arcs between survivors into `core`, or only count them while it has no room for them."""
-    offsets, neighbors = graph
+    _, offsets, neighbors, weights = shard
     is_counting = len(core.neighbors) == 0
-    for place in range(start, stop):
-        first = cursor = 0 if is_counting else core.offsets[place]
-        for arc in range(offsets[survivors[place]], offsets[survivors[place] + 1]):
+    for row in range(start, stop):
+        first = cursor = 0 if is_counting else core.offsets[row]
+        for arc in range(np.uint64(offsets[rows[row]]), np.uint64(offsets[rows[row] + 1])):
             look_ahead(places, neighbors, arc)
             other, is_negative = places[neighbors[arc] >> 1], neighbors[arc] & 1
             cost = priced(weights, arc, prices[is_negative])
@@ -153,101 +166,119 @@ def _weigh(
                     )
                 cursor += 1
         if is_counting:
-            core.offsets[place] = cursor - first
+            core.offsets[row] = cursor - first
 
 
-def _without_leaves(
-    graph: SignedGraph, weights: Reals, prices: Prices, rules: _Rules, space: Workspace
-) -> tuple[WeightedGraph, Longs, Round]:
-    """Half of a ratings graph is leaves, so they go before any arc is given a cost."""
-    volumes = volumes_of(graph, weights, prices, space)
-    hosts, rivals = np.empty(graph.size, np.int32), np.full(graph.size * rules.is_limited, -1, np.int32)
-    space.spread(_find_leaves, graph.size, graph, weights, volumes, prices.positive, rules, hosts, rivals)
-    step = _round(hosts, rivals)
-    places = np.where(hosts == _STAYS, step.groups, np.int32(-1))
-    work = np.append(graph.offsets[step.survivors], graph.offsets[-1])
-    degrees = np.zeros(len(step.survivors), np.int64)
-    arguments = graph, weights, step.survivors, places, np.array([prices.positive, prices.negative])
-    space.spread(_weigh, work, *arguments, WeightedGraph(degrees, np.empty(0, np.uint32), np.empty(0, np.int64)))
-    offsets = offsets_of(degrees)
-    arcs = int(offsets[-1])
-    core = WeightedGraph(offsets, space.edge_array(arcs, np.uint32), space.edge_array(arcs, np.int64))
+def _price_core(shard: Shard, hosts: Ints, groups: Ints, prices: Prices, space: Workspace) -> Shard:
+    places = np.where(hosts == _STAYS, groups, np.int32(-1))
+    rows = np.flatnonzero(take(places, shard.vertices) >= 0).astype(np.int32)
+    vertices, work = take(places, take(shard.vertices, rows)), np.append(shard.offsets[rows], shard.offsets[-1])
+    arguments = shard, rows, places, np.array([prices.positive, prices.negative])
+    counts = Shard(vertices, np.zeros(len(rows), np.int64), np.empty(0, np.uint32), np.empty(0, np.int64))
+    space.spread(_weigh, work, *arguments, counts)
+    core = new_shard(vertices, counts.offsets, np.int64, space)
     space.spread(_weigh, work, *arguments, core)
-    return core, sum_by(step.groups, core.size, volumes), step
+    return core
 
 
-@kernel
-def _find_hosts(
-    graph: WeightedGraph, volumes: Longs, rules: _Rules, hosts: Ints, may_join: Bytes, start: int, stop: int
-) -> None:
-    offsets, neighbors, weights = graph
-    for vertex in range(start, stop):
-        total = heaviest = 0
-        host = _STAYS if rules.is_limited else _ALONE
-        for arc in range(offsets[vertex], offsets[vertex + 1]):
-            total += abs(weights[arc])
-            if weights[arc] > heaviest:
-                heaviest, host = weights[arc], neighbors[arc] >> 1
-        if rules.crowding:
-            may_join[vertex] = heaviest > 0 and 2 * heaviest - total >= rules.squeeze * volumes[vertex]
-        else:
-            may_join[vertex] = heaviest > 0 and (2 * heaviest >= total or offsets[vertex + 1] - offsets[vertex] == 2)
-        hosts[vertex] = host if may_join[vertex] or host == _ALONE else _STAYS
+def _without_leaves(graph: Graph, prices: Prices, rules: _Rules) -> tuple[Graph, Ref[Longs], Round]:
+    """Half of a ratings graph is leaves, so they go before any arc is given a cost."""
+    executor, volumes = graph.executor, volumes_of(graph, prices)
+    hosts = graph.per_vertex(_find_leaves, np.int32, graph.degrees(), volumes, prices.positive, rules)
+    step, count = _round(
+        graph, hosts, graph.per_vertex(_find_hostile_leaves, np.int32, hosts) if rules.is_limited else None
+    )
+    volumes = executor.run(sum_by, step.groups, count, volumes) if prices.crowding else NO_VOLUMES
+    return Graph.of(executor, graph.each(_price_core, hosts, step.groups, prices, graph.space), count), volumes, step
 
 
 @inline
-def _turn(offsets: Longs, salt: int, vertex: Any) -> tuple[Any, Any, Any]:
-    return offsets[vertex + 1] - offsets[vertex], scramble(salt, vertex), np.int64(vertex)
+def _best_friend(shard: Shard, row: Any) -> tuple[Any, Any, Any]:
+    """The end and the weight of the heaviest positive arc, or `_ALONE` and 0, and the weight of all arcs."""
+    friend, heaviest, total = np.int64(_ALONE), 0, 0
+    for arc in range(np.uint64(shard.offsets[row]), np.uint64(shard.offsets[row + 1])):
+        total += abs(shard.weights[arc])
+        if shard.weights[arc] > heaviest:
+            heaviest, friend = shard.weights[arc], np.int64(shard.neighbors[arc] >> 1)
+    return friend, heaviest, total
 
 
 @kernel
-def _keep_independent(
-    graph: WeightedGraph, hosts: Ints, may_join: Bytes, rivals: Ints, salt: int, start: int, stop: int
-) -> None:
-    offsets, neighbors, weights = graph
-    for vertex in range(start, stop):
-        if not may_join[vertex]:
-            continue
-        first, last = offsets[vertex], offsets[vertex + 1]
-        for neighbor in neighbors[first:last]:
-            if may_join[neighbor >> 1] and _turn(offsets, salt, neighbor >> 1) < _turn(offsets, salt, vertex):
-                hosts[vertex] = _STAYS
-        if hosts[vertex] >= 0 and last - first == 2 and weights[first] + weights[first + 1] < 0:
-            rivals[vertex] = neighbors[first if weights[first] < 0 else first + 1] >> 1
+def _find_joiners(shard: Shard, volumes: Longs, rules: _Rules, joiners: Ints, start: int, stop: int) -> None:
+    """The degree of a vertex that may join a host, and else `_ALONE` or `_STAYS`."""
+    for row in range(start, stop):
+        (_, heaviest, total), degree = _best_friend(shard, row), shard.offsets[row + 1] - shard.offsets[row]
+        if rules.crowding:
+            may_join = 2 * heaviest - total >= rules.squeeze * volumes[shard.vertices[row]]
+        else:
+            may_join = 2 * heaviest >= total or degree == 2
+        joiners[row] = (degree if may_join else _STAYS) if heaviest else _STAYS if rules.is_limited else _ALONE
+
+
+@inline
+def _turn(joiners: Ints, salt: int, vertex: Any) -> tuple[Any, Any, Any]:
+    return joiners[vertex], scramble(salt, vertex), np.int64(vertex)
 
 
 @kernel
-def _lighten_rivalries(graph: WeightedGraph, rivals: Ints, start: int, stop: int) -> None:
-    """Cut the negative edge of each avoider down to the weight of its positive one, on both arcs."""
-    offsets, neighbors, weights = graph
-    for vertex in range(start, stop):
-        for arc in range(offsets[vertex], offsets[vertex + 1]):
-            if weights[arc] < 0:
-                other = np.int64(neighbors[arc] >> 1)
-                if rivals[vertex] == other or rivals[other] == vertex:
-                    first = offsets[vertex if rivals[vertex] == other else other]
-                    weights[arc] = -max(weights[first], weights[first + 1])
+def _find_hosts(shard: Shard, joiners: Ints, salt: int, hosts: Ints, start: int, stop: int) -> None:
+    """Of two neighbours that may join, one waits."""
+    vertices, offsets, neighbors, _ = shard
+    for row in range(start, stop):
+        hosts[row] = joiners[vertices[row]]
+        if hosts[row] > 0:
+            hosts[row] = _best_friend(shard, row)[0]
+            for arc in range(offsets[row], offsets[row + 1]):
+                look_ahead(joiners, neighbors, arc)
+                other = neighbors[arc] >> 1
+                if joiners[other] > 0 and _turn(joiners, salt, other) < _turn(joiners, salt, vertices[row]):
+                    hosts[row] = _STAYS
 
 
-def reduce(signed: SignedGraph, weights: Reals, objective: Objective, space: Workspace) -> Reduction:
-    """`weights` are those of the arcs. A limit on the clusters must be 2 or more."""
+@inline
+def _is_avoider(shard: Shard, hosts: Ints, row: Any) -> Any:
+    arc = shard.offsets[row]
+    return (
+        shard.offsets[row + 1] - arc == 2
+        and hosts[shard.vertices[row]] >= 0
+        and shard.weights[arc] + shard.weights[arc + 1] < 0
+    )
+
+
+@kernel
+def _find_rivals(shard: Shard, hosts: Ints, rivals: Ints, start: int, stop: int) -> None:
+    for row in range(start, stop):
+        arc = shard.offsets[row]
+        rivals[row] = shard.neighbors[arc + (shard.weights[arc] > 0)] >> 1 if _is_avoider(shard, hosts, row) else -1
+
+
+@kernel
+def _cap_rivalries(shard: Shard, hosts: Ints, caps: Longs, start: int, stop: int) -> None:
+    """The negative edge of an avoider is cut down to the weight of its positive one."""
+    for row in range(start, stop):
+        if _is_avoider(shard, hosts, row):
+            caps[row] = max(shard.weights[shard.offsets[row]], shard.weights[shard.offsets[row] + 1])
+
+
+def reduce(signed: Graph, objective: Objective, *, leaves_only: bool = False) -> Reduction:
+    """`signed` has the input's weights. A limit on the clusters must be 2 or more. Only later rounds break ties."""
     prices, limit = objective.prices(), objective.max_clusters or 0
     # A vertex never meets its own volume, which more than covers the rounding that is let off here.
     squeeze = 2 * prices.crowding * 2 * objective.positives * prices.volume * (1 - 1e-12)
     rules = _Rules(prices.crowding, squeeze, bool(limit))
-    graph, volumes, step = _without_leaves(signed, weights, prices, rules, space)
+    graph, volumes, step = _without_leaves(signed, prices, rules)
+    signed.space.set_aside()
     problem, rounds, fixed_cost = Problem(graph, volumes, prices.crowding, limit), [step], 0
-    while (graph := problem.graph).size and len(rounds) < _MOST_ROUNDS and not space.is_out_of_time():
-        hosts, rivals = np.empty(graph.size, np.int32), np.full(graph.size, -1, np.int32)
-        may_join = np.empty(graph.size, np.uint8)
-        space.spread(_find_hosts, graph.offsets, graph, problem.volumes, rules, hosts, may_join)
-        space.spread(_keep_independent, graph.offsets, graph, hosts, may_join, rivals, len(rounds))
-        step = _round(hosts, rivals)
-        removed = graph.size - len(step.survivors)
-        if not removed or (removed * _WORTH_A_ROUND < graph.size and len(graph.neighbors) > _SMALL):
+    most_rounds = 1 if leaves_only else _MOST_ROUNDS
+    while (graph := problem.graph).size and len(rounds) < most_rounds and not graph.space.is_out_of_time():
+        joiners = graph.per_vertex(_find_joiners, np.int32, problem.volumes, rules)
+        hosts = graph.per_vertex(_find_hosts, np.int32, joiners, len(rounds))
+        del joiners
+        step, count = _round(graph, hosts, graph.per_vertex(_find_rivals, np.int32, hosts))
+        removed = graph.size - count
+        if not removed or (removed * _WORTH_A_ROUND < graph.size and graph.arcs > _SMALL):
             break
-        space.spread(_lighten_rivalries, graph.offsets, graph, rivals)
-        problem, cancelled = problem.contracted(step.groups, len(step.survivors), space)
+        problem, cancelled = problem.contracted(step.groups, count, graph.per_vertex(_cap_rivalries, np.int64, hosts))
         rounds.append(step)
         fixed_cost += cancelled
     return Reduction(problem, fixed_cost, rounds)

@@ -1,12 +1,15 @@
 """How hot a search runs, from what moves cost in its own graph."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from graphc_core.graph.arrays import Reals, SignedGraph, WeightedGraph
+from graphc_core.graph.arrays import Reals, Shard
 from graphc_core.graph.objective import Prices
+from graphc_core.graph.shards import Graph
+from graphc_core.runtime.intrinsics import below, scramble
 from graphc_core.runtime.jit import kernel
 
 _SAMPLE = 1 << 16
@@ -29,29 +32,46 @@ class Scale(NamedTuple):
 
 
 @kernel
-def _sways(graph: WeightedGraph, step: int) -> Reals:
+def _sample_sways(shard: Shard, step: int) -> Reals:
     """How far a random cluster's pull on a vertex strays from 0. An edge beyond all its friends is just a veto."""
-    offsets, _, weights = graph
-    sways = np.zeros((len(offsets) - 2) // step + 1)
-    for index in range(len(sways)):
-        own = weights[offsets[index * step] : offsets[index * step + 1]]
-        friends = squares = 0.0
-        for weight in own:
-            friends += max(weight, 0)
-        for weight in own:
-            squares += min(abs(weight), friends or math.inf) ** 2
-        sways[index] = math.sqrt(squares)
-    return sways
+    vertices, offsets, _, weights = shard
+    sways = [0.0][:0]
+    for row, vertex in enumerate(vertices):
+        if np.uint32(vertex) % np.uint32(step) == 0:
+            friends = squares = 0.0
+            for weight in weights[offsets[row] : offsets[row + 1]]:
+                friends += max(weight, 0)
+            for weight in weights[offsets[row] : offsets[row + 1]]:
+                squares += min(abs(weight), friends or math.inf) ** 2
+            sways.append(math.sqrt(squares))
+    return np.array(sways)
 
 
-def scale_of(signed: SignedGraph, weights: Reals, prices: Prices, reduced: WeightedGraph) -> Scale:
+@kernel
+def _sample_weights(shard: Shard, step: int) -> Reals:
+    """Of about one arc in `step`, with their signs."""
+    vertices, offsets, neighbors, weights = shard
+    sample = [0.0][:0]
+    for row, vertex in enumerate(vertices):
+        arc = offsets[row] + below(scramble(0, vertex), step)
+        while arc < offsets[row + 1]:
+            sample.append((weights[arc] if len(weights) else 1.0) * (-1 if neighbors[arc] & 1 else 1))
+            arc += step
+    return np.array(sample)
+
+
+def _sample(graph: Graph, kernel: Callable[[Shard, int], Reals], among: int) -> Reals:
+    return np.sort(np.concatenate(graph.executor.fetch(graph.each(kernel, among // _SAMPLE + 1))))
+
+
+def scale_of(signed: Graph, prices: Prices, is_weighted: bool, reduced: Graph) -> Scale:
     """A move in a sparse graph costs a few positive edges. In a dense one it costs the sway of them all."""
-    step = len(signed.neighbors) // _SAMPLE + 1
-    is_negative = signed.neighbors[::step] & 1 == 1
-    costs = np.where(is_negative, prices.negative, prices.positive) * (weights[::step] if len(weights) else 1)
+    weights = _sample(signed, _sample_weights, signed.arcs)
+    is_negative = np.signbit(weights)
+    costs = np.where(is_negative, prices.negative, prices.positive) * np.abs(weights)
     loosening = math.sqrt(np.square(costs).mean())
     costs = next((some for some in (costs[~is_negative & (costs > 0)], costs[costs > 0]) if len(some)), np.ones(1))
     edge = max(float(np.median(costs)), 1)
-    sway = float(np.median(_sways(reduced, reduced.size // _SAMPLE + 1))) if reduced.size else 0
-    warm = max(edge, sway / _SWAY_PER_HEAT, float(costs.mean()) if len(weights) else 0)
+    sway = float(np.median(_sample(reduced, _sample_sways, reduced.size))) if reduced.size else 0
+    warm = max(edge, sway / _SWAY_PER_HEAT, float(costs.mean()) if is_weighted else 0)
     return Scale(warm, edge, min(max(loosening / warm, 1), _MOST_GENTLE), _MELTING * sway / warm)

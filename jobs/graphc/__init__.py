@@ -1,6 +1,6 @@
 """Cluster huge signed graphs by recursive Harary cuts. These names are the public interface."""
 
-from graphc._api import cluster, components, generate, ingest, open, report, run, score
+from graphc._api import cluster, components, explain, generate, ingest, open, report, run, score, validate
 from graphc._memory import HararyCut, cluster_edges, harary_cut
 from graphc._result import Run
 from graphc_core import __version__
@@ -16,6 +16,7 @@ __all__ = [
     "cluster",
     "cluster_edges",
     "components",
+    "explain",
     "generate",
     "harary_cut",
     "ingest",
@@ -23,4 +24,5 @@ __all__ = [
     "report",
     "run",
     "score",
+    "validate",
 ]

@@ -6,12 +6,14 @@ from typing import Any
 from graphc._calls import (
     ClusterCall,
     ComponentsCall,
+    ExplainCall,
     GenerateCall,
     IngestCall,
     Place,
     ReportCall,
     RunCall,
     ScoreCall,
+    ValidateCall,
     takes,
 )
 from graphc._result import Run
@@ -56,6 +58,22 @@ def score(call: ScoreCall) -> dict[str, Any]:
     from graphc._jobs import score_labels
 
     return {"quality": score_labels(call)}
+
+
+@takes(ValidateCall)
+def validate(call: ValidateCall) -> dict[str, Any]:
+    """Test whether a run's clusters are real, into the tables stability and confidence. Returns the findings."""
+    from graphc._inspection import validate_run
+
+    return validate_run(call)
+
+
+@takes(ExplainCall)
+def explain(call: ExplainCall) -> dict[str, Any]:
+    """Show one vertex's cluster, where its edges go, and what its best other move would cost."""
+    from graphc._inspection import explain_vertex
+
+    return explain_vertex(call)
 
 
 @takes(ReportCall)

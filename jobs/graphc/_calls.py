@@ -4,9 +4,10 @@ import functools
 import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, ParamSpec, Protocol, TypeVar
+from typing import Any, Literal, ParamSpec, Protocol, TypeVar
 
 from graphc._result import Run
+from graphc_ingestion.errors import InputError
 from graphc_pipeline.options import (
     ClusterOptions,
     CutOptions,
@@ -17,6 +18,8 @@ from graphc_pipeline.options import (
     ReadOptions,
     StorageOptions,
     WriteOptions,
+    choice,
+    location,
     number,
     option,
 )
@@ -47,6 +50,22 @@ def takes(call: Callable[_Arguments, _Call]) -> Callable[[Callable[[_Call], _Res
     return decorate
 
 
+def _place(value: Any) -> Place:
+    return value if isinstance(value, Run) else location(value)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class NightlyOptions(ClusterOptions):
+    previous: Place | None = option(
+        None, _place, "carry on from this earlier run, with lasting cluster ids; it may be --out itself", "DIR"
+    )
+
+    def _refuse_clashes(self) -> None:
+        if self.method == "paper" and self.previous is not None:
+            raise InputError("--method paper cuts by signs alone, and cannot take --previous; use --method refined.")
+        super()._refuse_clashes()
+
+
 @dataclass(frozen=True, repr=False)
 class IngestCall(WriteOptions, ReadOptions, GraphOptions):
     inputs: Location | Iterable[Location] | DaskFrame
@@ -54,7 +73,7 @@ class IngestCall(WriteOptions, ReadOptions, GraphOptions):
 
 
 @dataclass(frozen=True, repr=False)
-class RunCall(IngestCall, ClusterOptions):
+class RunCall(IngestCall, NightlyOptions):
     pass
 
 
@@ -64,17 +83,52 @@ class ComponentsCall(WriteOptions):
 
 
 @dataclass(frozen=True, repr=False)
-class ClusterCall(ComponentsCall, ClusterOptions):
+class ClusterCall(ComponentsCall, NightlyOptions):
     out: Place | None = None
 
 
 @dataclass(frozen=True, repr=False)
-class ReportCall(EngineOptions):
+class _FolderCall(EngineOptions):
     folder: Place
 
 
+@dataclass(frozen=True, kw_only=True, repr=False)
+class NameOptions(StorageOptions):
+    names: Location | None = option(
+        None, location, "titles to show beside ids: an Amazon metadata dump, or a table of ids and names", "FILE"
+    )
+
+
 @dataclass(frozen=True, repr=False)
-class ScoreCall(ReportCall, ObjectiveOptions):
+class ReportCall(_FolderCall, NameOptions):
+    pass
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class _ValidateOptions(EngineOptions):
+    rounds: int = option(5, number(int, 1, 1000), "clusterings with a tenth of the edges left out", "N")
+
+
+@dataclass(frozen=True, repr=False)
+class ValidateCall(_FolderCall, _ValidateOptions):
+    pass
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class _ExplainOptions(NameOptions):
+    kind: Literal["user", "item", "node"] | None = choice(
+        None, ("user", "item", "node"), "which is meant, if a user and an item share the id"
+    )
+
+
+@dataclass(frozen=True, repr=False)
+class ExplainCall(_ExplainOptions):
+    folder: Place
+    id: str | int
+
+
+@dataclass(frozen=True, repr=False)
+class ScoreCall(_FolderCall, ObjectiveOptions):
     labels: Place
     truth: Place | None = None
 
@@ -83,6 +137,7 @@ class ScoreCall(ReportCall, ObjectiveOptions):
 class _GenerateOptions(StorageOptions):
     seed: int = option(0, number(int, 0), "another seed gives another dump", "N")
     parts: int = option(1, number(int, 1), "files to write; above 1, FILE is a folder", "N")
+    compression: Literal["none", "gzip", "zstd"] = choice("none", ("none", "gzip", "zstd"), "how to pack each file")
 
 
 @dataclass(frozen=True, repr=False)
@@ -102,5 +157,5 @@ class CutCall(_MemoryOptions, CutOptions):
 
 
 @dataclass(frozen=True, repr=False)
-class ClusterEdgesCall(CutCall, ClusterOptions):
+class ClusterEdgesCall(CutCall, NightlyOptions):
     pass

@@ -3,6 +3,7 @@
 import argparse
 import atexit
 import dataclasses
+import io
 import json
 import os
 import re
@@ -14,7 +15,8 @@ from typing import Any, NoReturn
 
 import graphc
 from graphc import _calls
-from graphc._display import closing_summary, show_events
+from graphc._display import closing_summary, printable, show_events
+from graphc._findings import explanation_text, validation_text
 from graphc._settings import settings, unknown_variables
 from graphc_pipeline.events import log
 from graphc_pipeline.execution.startup import skip_unused_libraries
@@ -27,12 +29,16 @@ _COMMANDS: dict[str, tuple[Callable[..., Any], type]] = {
     "components": (graphc.components, _calls.ComponentsCall),
     "cluster": (graphc.cluster, _calls.ClusterCall),
     "score": (graphc.score, _calls.ScoreCall),
+    "validate": (graphc.validate, _calls.ValidateCall),
+    "explain": (graphc.explain, _calls.ExplainCall),
     "report": (graphc.report, _calls.ReportCall),
     "generate": (graphc.generate, _calls.GenerateCall),
 }
+_IN_WORDS = {"validate": validation_text, "explain": explanation_text}
 _PLACES: dict[str, tuple[str, dict[str, Any]]] = {
     "inputs": ("inputs", {"metavar": "INPUT", "nargs": "+", "help": "a file, folder or glob, as a path or fsspec URL"}),
     "folder": ("folder", {"metavar": "DIR", "help": "the folder of a run"}),
+    "id": ("id", {"metavar": "ID", "help": "a vertex's id, as the input has it"}),
     "out": ("--out", {"metavar": "DIR", "help": "where the results go, as a path or fsspec URL"}),
     "labels": ("--labels", {"metavar": "FILE", "help": "Parquet or CSV with id, cluster, and kind if bipartite"}),
     "truth": ("--truth", {"metavar": "FILE", "help": "true labels in the same form, for the adjusted Rand index"}),
@@ -106,12 +112,12 @@ def _only(call: type, given: dict[str, Any]) -> dict[str, Any]:
     return {field.name: given[field.name] for field in dataclasses.fields(call) if field.name in given}
 
 
-def _print(result: Any, as_json: bool) -> None:
+def _print(command: str, result: Any, as_json: bool) -> None:
     result = result.summary if isinstance(result, graphc.Run) else result
     if as_json:
         print(json.dumps(result if isinstance(result, dict) else {"path": result}))
     elif result:
-        print(closing_summary(result) if isinstance(result, dict) else result)
+        print(printable(_IN_WORDS.get(command, closing_summary)(result)) if isinstance(result, dict) else result)
 
 
 def _interrupt(*_: object) -> None:
@@ -133,7 +139,7 @@ def _execute(flags: dict[str, Any]) -> int:
         show_events(display.log_format, display.quiet)
         for warning in unknown_variables(_settable()):
             log.warning("%s", warning)
-        _print(function(**_only(call, given)), display.json)
+        _print(flags["command"], function(**_only(call, given)), display.json)
         sys.stdout.flush()
     except graphc.GraphCError as error:
         log.error("%s", error)
@@ -161,6 +167,8 @@ def _with_values_attached(arguments: list[str]) -> list[str]:
 
 
 def main() -> NoReturn:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # For titles and ids that the locale cannot write.
     flags = vars(_parser().parse_args(_with_values_attached(sys.argv[1:])))
     skip_unused_libraries()
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -9,13 +9,14 @@ import sys
 import time
 from typing import Any
 
+from graphc._findings import changes_in_words, counted, validation_in_words
 from graphc_pipeline.events import Progress
 from graphc_pipeline.storage.redaction import scrub
 
 _SECONDS_BETWEEN_LINES = 10
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """File names and rows are users' text, and must not drive the terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], scrub(text))
 
@@ -42,7 +43,7 @@ class _Lines(logging.Handler):
 
     def _text(self, record: logging.LogRecord) -> str:
         prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
-        return prefix + _printable(self.format(record))
+        return prefix + printable(self.format(record))
 
 
 class _Bars(_Lines):
@@ -56,7 +57,7 @@ class _Bars(_Lines):
         from tqdm import tqdm
 
         progress: Progress | None = getattr(record, "progress", None)
-        step = progress and _printable(progress.step)
+        step = progress and printable(progress.step)
         if self._bar is not None and (record.levelno >= logging.ERROR or (progress and step != self._bar.desc)):
             self._bar = self._bar.close()
         if not progress:
@@ -85,10 +86,6 @@ def show_events(log_format: str, is_quiet: bool) -> None:
     log = logging.getLogger("graphc")
     log.addHandler(_Bars() if has_bars else _Lines(log_format == "json"))
     log.setLevel(logging.WARNING if is_quiet else logging.DEBUG)
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def _bounded(name: str, value: float, bound: float | None) -> str:
@@ -131,17 +128,17 @@ def _graph_lines(graph: dict[str, int]) -> list[str]:
     dropped = {"duplicates": "duplicates", "self_loops": "self-loops", "neutral_dropped": "neutral"}
     dropped |= {"missing": "not rated", "anonymous": "anonymous", "rejected": "rejected"}
     drops = ", ".join(f"{word} {graph[name]:,}" for name, word in dropped.items() if graph.get(name))
-    edges = f"{_count(graph['edges'], 'edge')} ({graph['negative_edges']:,} negative)"
-    components = f", {_count(graph['components'], 'component')}" if "components" in graph else ""
+    edges = f"{counted(graph['edges'], 'edge')} ({graph['negative_edges']:,} negative)"
+    components = f", {counted(graph['components'], 'component')}" if "components" in graph else ""
     return [
-        f"read      {_count(graph['rows'], 'row')}" + f"; dropped: {drops}" * bool(drops),
+        f"read      {counted(graph['rows'], 'row')}" + f"; dropped: {drops}" * bool(drops),
         f"graph     {graph['vertices']:,} vertices, {edges}{components}",
     ]
 
 
 def _quality_lines(quality: dict[str, Any]) -> list[str]:
     sizes = f"{quality['clusters_of_5_or_more']:,} of 5 or more, {quality['singletons']:,} alone"
-    splits = f", from {_count(quality['splits'], 'Harary split')}" if "splits" in quality else ""
+    splits = f", from {counted(quality['splits'], 'Harary split')}" if quality.get("splits") else ""
     lines = [
         f"clusters  {quality['clusters']:,} ({sizes}){splits}",
         f"quality   pos_in {quality['pos_in']:.3f}, neg_out {quality['neg_out']:.3f}, {loss_in_words(quality)}",
@@ -162,6 +159,11 @@ def closing_summary(summary: dict[str, Any]) -> str:
     lines += _quality_lines(summary["quality"]) if "quality" in summary else []
     if "options" in summary and (note := advice(summary.get("quality", {}).get("largest_share", 0), summary)):
         lines.append(f"note      {note}")
+    if changes := summary.get("changes"):
+        vertices, clusters = changes_in_words(changes)
+        lines += [f"changes   {vertices}", f"          {clusters}"]
+    if validation := summary.get("validation"):
+        lines.append(f"verdict   {validation_in_words(validation)[0]}")
     if seconds := summary.get("seconds"):
         lines.append("seconds   " + ", ".join(f"{name} {value:.1f}" for name, value in seconds.items()))
     return "\n".join(lines)

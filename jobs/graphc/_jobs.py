@@ -6,19 +6,30 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from graphc._calls import ComponentsCall, IngestCall, Place, ScoreCall
+from graphc._calls import ComponentsCall, IngestCall, NightlyOptions, Place, ScoreCall
 from graphc._result import Run, home_of
 from graphc_ingestion.errors import GraphCError, InputError, InputWarning
 from graphc_pipeline.events import log, log_doubts
-from graphc_pipeline.job import EngineOpener, Job, StagesSoFar
-from graphc_pipeline.options import ClusterOptions, EngineOptions, ObjectiveOptions, flag
+from graphc_pipeline.job import EngineOpener, Job, StagePlan, StagesSoFar
+from graphc_pipeline.nightly import plan_from_another, plan_in_place
+from graphc_pipeline.options import EngineOptions, ObjectiveOptions, flag
 from graphc_pipeline.plans import as_stored, cluster_plan, components_plan, ingest_plan, tables_of
 from graphc_pipeline.storage.claim import Claim
 from graphc_pipeline.storage.folder import Folder
 from graphc_pipeline.storage.inputs import InputFile, list_inputs
-from graphc_pipeline.storage.manifest import MANIFEST, SUCCESS, Stage, difference, refuse_bad_rows, summary_of
+from graphc_pipeline.storage.manifest import (
+    MANIFEST,
+    SUCCESS,
+    TABLES,
+    Stage,
+    difference,
+    has_stale_validation,
+    refuse_bad_rows,
+    summary_of,
+    validation_of,
+)
 from graphc_pipeline.storage.parts import LostPart
 from graphc_pipeline.storage.store import Store
 
@@ -47,7 +58,7 @@ def warn_of(doubts: Sequence[str]) -> None:
         warnings.warn(doubt, InputWarning, stacklevel=level)
 
 
-def _opener(options: EngineOptions, out: Store, visible: Sequence[tuple[Store, str]]) -> EngineOpener:
+def opener_for(options: EngineOptions, out: Store, visible: Sequence[tuple[Store, str]]) -> EngineOpener:
     def open_for(claim: Claim) -> contextlib.AbstractContextManager["Engine"]:
         from graphc_pipeline.execution.clients import open_engine
 
@@ -57,12 +68,12 @@ def _opener(options: EngineOptions, out: Store, visible: Sequence[tuple[Store, s
 
 
 @contextlib.contextmanager
-def _unless_replaced(folder: Folder) -> Iterator[None]:
+def unless_replaced(folder: Folder) -> Iterator[None]:
     """To a reader, a part that a later run has replaced looks like a damaged one."""
     try:
         yield
     except LostPart:
-        if Folder(folder.store).stages != folder.stages:
+        if folder.is_replaced():
             raise GraphCError(f"{folder.store} has been replaced since it was opened; open it again.") from None
         raise
 
@@ -71,12 +82,19 @@ def run_alone(options: EngineOptions, folder: Folder, plan: str, task: "Task[Res
     """Run one task that writes nothing to the folder."""
     from graphc_pipeline.execution.clients import open_engine
 
-    with _unless_replaced(folder), open_engine(options, folder.store, [(folder.store, MANIFEST)], None) as engine:
+    with unless_replaced(folder), open_engine(options, folder.store, [(folder.store, MANIFEST)], None) as engine:
         return engine.run(plan, [task])[0]
 
 
 def _own_stages(folder: Folder) -> dict[str, tuple[Store, Stage]]:
-    return {name: (folder.store, stage) for name, stage in folder.stages.items()}
+    is_validated = validation_of(folder.manifest) is not None
+    return {name: (folder.store, stage) for name, stage in folder.stages.items() if name != "validate" or is_validated}
+
+
+def why_unvalidated(folder: Folder) -> str:
+    if has_stale_validation(folder.manifest):
+        return "This clustering has been replaced since it was validated; run graphc validate again."
+    return "This clustering has not been validated; run graphc validate to learn whether its clusters are real."
 
 
 def graph_of(folder: Folder, storage: Storage) -> StagesSoFar:
@@ -84,7 +102,7 @@ def graph_of(folder: Folder, storage: Storage) -> StagesSoFar:
     if (source := folder.manifest.get("source")) is None:
         return _own_stages(folder)
     origin, made_from = (
-        Folder(folder.store.elsewhere(source["folder"], storage)),
+        Folder.to_read(folder.store.elsewhere(source["folder"], storage)),
         f"{folder.store} is a clustering of the graph in",
     )
     if "ingest" not in origin.stages:
@@ -92,9 +110,10 @@ def graph_of(folder: Folder, storage: Storage) -> StagesSoFar:
     stored, now = source["stages"]["ingest"], origin.stages["ingest"]
     if stored["key"] != now["key"]:
         change = difference(stored["recipe"], now["recipe"])
+        is_nightly = "previous" in folder.stages["cluster"]["recipe"]
         raise InputError(
-            f"{made_from} {origin.store}, which has since been replaced: {change}. "
-            f"Run graphc cluster {origin.store} --out {folder.store} --overwrite."
+            f"{made_from} {origin.store}, which has since been replaced: {change}. Run graphc cluster {origin.store} "
+            f"--out {folder.store} {f'--previous {folder.store}' if is_nightly else '--overwrite'}, with its options."
         )
     graph = {name: (origin.store, origin.stages.get(name, stage)) for name, stage in source["stages"].items()}
     return graph | _own_stages(folder)
@@ -102,22 +121,24 @@ def graph_of(folder: Folder, storage: Storage) -> StagesSoFar:
 
 def run_in(folder: Folder, storage: Storage) -> Run:
     source = folder.manifest.get("source")
-    stages = (source["stages"] if source else {}) | folder.stages
-    own_tables = [name for stage in folder.stages.values() for name in stage["tables"]]
+    own = {name: stage for name, (_, stage) in _own_stages(folder).items()}
+    stages = (source["stages"] if source else {}) | own
+    own_tables = [name for stage in own.values() for name in stage["tables"]]
 
     def load(name: str) -> "pa.Table":
         import pyarrow as pa
 
-        with _unless_replaced(folder):
+        with unless_replaced(folder):
             graph = _own_stages(folder) if name in own_tables else graph_of(folder, storage)
             return pa.concat_tables(tables_of(graph)[name].read())
 
     names = [name for stage in stages.values() for name in stage["tables"]]
-    return Run(summary_of(folder.manifest), names, load, home=folder.store)
+    absent = dict.fromkeys(TABLES["validate"] if "cluster" in own else (), why_unvalidated(folder))
+    return Run(summary_of(folder.manifest), names, load, home=folder.store, absent=absent)
 
 
 def _ingested(location: Place, storage: Storage) -> Folder:
-    folder = Folder(store_at(location, storage))
+    folder = Folder.to_read(store_at(location, storage))
     if not folder.stages:
         raise InputError(f"{folder.store} holds no ingested graph; make one with graphc ingest or graphc run.")
     return folder
@@ -125,14 +146,29 @@ def _ingested(location: Place, storage: Storage) -> Folder:
 
 def finished(location: Place, storage: Storage) -> Folder:
     folder = _ingested(location, storage)
-    if "cluster" not in folder.stages or folder.store.entry(SUCCESS) is None:
+    if "cluster" not in folder.stages or not folder.is_finished:
         raise InputError(
             f"{folder.store} holds no finished clustering (there is no {SUCCESS}); run graphc cluster on it."
         )
     return folder
 
 
-def from_inputs(call: IngestCall, clustering: ClusterOptions | None) -> Run:
+class _Clustering(NamedTuple):
+    plan: StagePlan
+    visible: list[tuple[Store, str]]  # What the workers must see besides.
+    is_in_place: bool = False  # Then it is meant to replace what the folder holds.
+
+
+def _plan_clustering(graph_key: str, options: NightlyOptions, out: Folder, storage: Storage) -> _Clustering:
+    if options.previous is None:
+        return _Clustering(cluster_plan(graph_key, options), [])
+    previous = store_at(options.previous, storage)
+    if previous.real().name == out.store.real().name:
+        return _Clustering(plan_in_place(graph_key, options, out), [], is_in_place=True)
+    return _Clustering(plan_from_another(graph_key, options, previous), [(previous, MANIFEST)])
+
+
+def from_inputs(call: IngestCall, clustering: NightlyOptions | None) -> Run:
     out = store_at(call.out, call.storage_options)
     inputs: Any = call.inputs
     if hasattr(inputs, "to_delayed"):
@@ -149,7 +185,7 @@ def from_inputs(call: IngestCall, clustering: ClusterOptions | None) -> Run:
 
 
 def _from_files(
-    list_files: Callable[[], list[InputFile]], out: Store, call: IngestCall, clustering: ClusterOptions | None
+    list_files: Callable[[], list[InputFile]], out: Store, call: IngestCall, clustering: NightlyOptions | None
 ) -> Run:
     files = list_files()
     folder, plans = Folder(out), [ingest_plan(files, list_files, call, call)]
@@ -157,45 +193,54 @@ def _from_files(
     if (stored := folder.stages.get("ingest")) and stored["key"] == plans[0].key:
         refuse_bad_rows(stored["facts"]["graph"], stored["facts"]["first_rejects"], call.max_bad_rows)
         log_doubts(stored["facts"].get("warnings", ()))
+    visible, overwrite = [(files[0].store, ""), (files[-1].store, "")], call.overwrite
     if clustering:
-        plans += [components_plan(plans[0].key), cluster_plan(plans[0].key, clustering)]
-    Job(folder, plans, call.overwrite, _opener(call, out, [(files[0].store, ""), (files[-1].store, "")])).run()
+        last = _plan_clustering(plans[0].key, clustering, folder, call.storage_options)
+        plans += [components_plan(plans[0].key), last.plan]
+        visible, overwrite = visible + last.visible, overwrite or last.is_in_place
+    Job(folder, plans, overwrite, opener_for(call, out, visible)).run()
     warn_of(folder.stages["ingest"]["facts"].get("warnings", ()))
     return run_in(folder, call.storage_options)
 
 
-def from_folder(call: ComponentsCall, clustering: ClusterOptions | None, out: Place | None) -> Run:
+def from_folder(call: ComponentsCall, clustering: NightlyOptions | None, out: Place | None) -> Run:
     folder = _ingested(call.folder, call.storage_options)
     if source := folder.manifest.get("source"):
         raise InputError(f"{folder.store} holds only a clustering; its graph is in {source['folder']}.")
     folder.require(folder.stages["ingest"])
     key, other = folder.stages["ingest"]["key"], Folder(store_at(out, call.storage_options)) if out else folder
-    components = Job(folder, [components_plan(key)], call.overwrite, _opener(call, folder.store, []))
-    if clustering and other.store.name != folder.store.name:
-        if "ingest" in other.stages:
-            raise InputError(f"{other.store} holds a graph of its own; choose another --out.")
+    components = Job(folder, [components_plan(key)], call.overwrite, opener_for(call, folder.store, []))
+    if clustering is None:
+        components.run()
+        return run_in(folder, call.storage_options)
+    target = folder if other.store.name == folder.store.name else other
+    if target is not folder and "ingest" in other.stages:
+        raise InputError(f"{other.store} holds a graph of its own; choose another --out.")
+    last = _plan_clustering(key, clustering, target, call.storage_options)
+    overwrite = call.overwrite or last.is_in_place
+    if target is folder:
+        Job(folder, [components_plan(key), last.plan], overwrite, opener_for(call, folder.store, last.visible)).run()
+    else:
         if "components" not in folder.stages or not folder.is_intact(folder.stages["components"]):
             components.run()
-        opener = _opener(call, other.store, [(folder.store, MANIFEST)])
-        Job(other, [cluster_plan(key, clustering)], call.overwrite, opener, source=folder).run()
-        return run_in(other, call.storage_options)
-    if clustering:
-        components.plans = [*components.plans, cluster_plan(key, clustering)]
-    components.run()
-    return run_in(folder, call.storage_options)
+        opener = opener_for(call, other.store, [(folder.store, MANIFEST), *last.visible])
+        Job(other, [last.plan], overwrite, opener, source=folder).run()
+    return run_in(target, call.storage_options)
 
 
 def _label_files(place: Place, storage: Storage) -> list[InputFile]:
     """Of the folder of a run, those of its labels."""
     store = store_at(place, storage)
     is_run = (store.info() or {}).get("type") == "directory" and store.entry(MANIFEST) is not None
-    return list_inputs([finished(place, storage).store.resolve("labels") if is_run else store], None)
+    if is_run and finished(place, storage).store.entry(SUCCESS) is None:
+        raise InputError(f"{store} is in the middle of being replaced; run its command again, or wait for it.")
+    return list_inputs([store.resolve("labels") if is_run else store], None)
 
 
 def score_labels(call: ScoreCall) -> dict[str, Any]:
     from graphc_pipeline.execution.tasks import Task
     from graphc_pipeline.stages.quality import objective_of
-    from graphc_pipeline.stages.score import score
+    from graphc_pipeline.stages.score import MEMORY_PER_VERTEX, score
 
     folder = _ingested(call.folder, call.storage_options)
     graph = graph_of(folder, call.storage_options)
@@ -213,4 +258,5 @@ def score_labels(call: ScoreCall) -> dict[str, Any]:
         labels,
         truth,
     )
-    return run_alone(call, folder, "scoring", Task(score, arguments, 48 * tables["vertices"].rows, has_receipt=False))
+    memory = MEMORY_PER_VERTEX * tables["vertices"].rows
+    return run_alone(call, folder, "scoring", Task(score, arguments, memory, has_receipt=False))

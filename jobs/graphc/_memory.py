@@ -2,12 +2,14 @@
 
 import contextlib
 import dataclasses
+import functools
+import io
 import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from graphc._calls import ClusterEdgesCall, CutCall, takes
+from graphc._calls import ClusterEdgesCall, CutCall, NightlyOptions, takes
 from graphc._result import Run
 from graphc_ingestion.errors import InputError
 from graphc_pipeline.events import log_doubts
@@ -16,8 +18,9 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
     from graphc._forms.given import Given
-    from graphc_pipeline.options import ClusterOptions
+    from graphc_pipeline.job import StagePlan
     from graphc_pipeline.storage.folder import Folder
+    from graphc_pipeline.storage.store import Store
 
 
 @dataclass(frozen=True)
@@ -32,8 +35,30 @@ class HararyCut:
     """The measures of the pieces, as in a summary."""
 
 
+def _plan_clustering(graph_key: str, options: NightlyOptions, root: "Store") -> "StagePlan":
+    """What is needed of a previous run is copied to `root`, each table as one part."""
+    import pyarrow.parquet as pq
+
+    from graphc._jobs import finished, run_in
+    from graphc_pipeline.nightly import NEEDED, Earlier, carry_on
+    from graphc_pipeline.plans import cluster_plan
+    from graphc_pipeline.storage.parts import checksum
+
+    plan, previous, tables = cluster_plan(graph_key, options), options.previous, {}
+    if previous is None:
+        return plan
+    run = previous if isinstance(previous, Run) else run_in(finished(previous, None), None)
+    for name in NEEDED:
+        pq.write_table(table := run.table(name), sink := io.BytesIO(), compression="none")
+        root.write(name, chunks := [sink.getvalue()])
+        size, crc = checksum(chunks)
+        tables[name] = [{"path": name, "bytes": size, "crc32": crc, "rows": len(table), "stamp": ""}]
+    earlier = Earlier("the previous run", root, tables, run.summary)
+    return dataclasses.replace(plan, run=functools.partial(carry_on, options=options, earlier=earlier))
+
+
 @contextlib.contextmanager
-def _in_memory(call: CutCall, clustering: "ClusterOptions | None") -> Iterator[tuple["Folder", "Given", int]]:
+def _in_memory(call: CutCall, clustering: NightlyOptions | None) -> Iterator[tuple["Folder", "Given", int]]:
     """A folder with the graph and its components, clustered if asked; the graph as given; and the threads to use."""
     import pyarrow as pa
     import pyarrow.parquet as pq
@@ -45,7 +70,7 @@ def _in_memory(call: CutCall, clustering: "ClusterOptions | None") -> Iterator[t
     from graphc_ingestion.detection.folders import refusal_with
     from graphc_pipeline.execution.engine import InlineEngine
     from graphc_pipeline.job import Job
-    from graphc_pipeline.plans import cluster_plan, components_plan, ingest_plan
+    from graphc_pipeline.plans import components_plan, ingest_plan
     from graphc_pipeline.storage.folder import Folder
     from graphc_pipeline.storage.inputs import InputFile
     from graphc_pipeline.storage.store import Store
@@ -61,7 +86,10 @@ def _in_memory(call: CutCall, clustering: "ClusterOptions | None") -> Iterator[t
         root.write("edges", [content := sink.getvalue()])
         files, out = [InputFile(root.resolve("edges"), content.size, "", title=TITLE)], Store(f"{root}/out")
         plans = [ingest_plan(files, lambda: files, options, options)]
-        plans += [components_plan(plans[0].key), *([cluster_plan(plans[0].key, clustering)] if clustering else [])]
+        plans += [
+            components_plan(plans[0].key),
+            *([_plan_clustering(plans[0].key, clustering, root)] if clustering else []),
+        ]
         folder = Folder(out)
         try:
             Job(folder, plans, False, lambda _: contextlib.nullcontext(InlineEngine(out, threads))).run()

@@ -1,6 +1,6 @@
 """A run's results, as Python sees them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from graphc_ingestion.errors import InputError
@@ -24,10 +24,12 @@ class Run:
         *,
         home: "Store | None" = None,
         aligned: "Aligned | None" = None,
+        absent: Mapping[str, str] | None = None,
     ) -> None:
         self.summary = summary
         """What `summary.json` holds."""
         self._names, self._load, self._home, self._aligned = names, load, home, aligned
+        self._absent = absent or {}  # Why it might lack a table.
 
     def _vertices(self) -> "Aligned":
         if self._aligned is None:
@@ -61,14 +63,15 @@ class Run:
     def table(self, name: str) -> "pa.Table":
         """One whole table, such as `edges` or `splits`, checked against the manifest."""
         if name not in self._names:
-            raise InputError(f"This run has no table {name!r}; it has {', '.join(self._names)}.")
+            why = f" {self._absent[name]}" if name in self._absent else ""
+            raise InputError(f"This run has no table {name!r}; it has {', '.join(self._names)}.{why}")
         return self._load(name)
 
     def labels(self, depth: int | None = None) -> "pa.Table":
         """The `labels` table, or with `depth` the same for the Harary hierarchy cut off there.
 
         Depth 0 is the connected components, and a depth past the last split is the leaves. `leaf` is
-        then each vertex's set at that depth, and `cluster` numbers those sets by falling size.
+        then each vertex's set at that depth, and `cluster` and `cluster_id` number those sets by falling size.
         """
         labels = self.table("labels")
         if depth is None:
@@ -83,8 +86,9 @@ class Run:
         split_sets, depths, first_children = (splits[name].to_numpy() for name in ("set", "depth", "first_child"))
         sets = ancestors(labels["leaf"].to_numpy(), split_sets, depths, first_children, depth)
         ranks = np.argsort(np.argsort(-np.bincount(sets), kind="stable")).astype(np.int32)
-        for name, values in (("leaf", sets), ("cluster", ranks[sets])):
-            labels = labels.set_column(labels.column_names.index(name), name, [values])
+        for name, values in (("leaf", sets), ("cluster", ranks[sets]), ("cluster_id", ranks[sets].astype(np.int64))):
+            if name in labels.column_names:
+                labels = labels.set_column(labels.column_names.index(name), name, [values])
         return labels
 
 

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from graphc._calls import GenerateCall
@@ -19,6 +20,7 @@ from graphc_pipeline.events import metered
 from graphc_pipeline.storage.store import Store
 
 _CHUNK = 1_000_000
+_SUFFIXES = {"none": "", "gzip": ".gz", "zstd": ".zst"}
 GENRES = 64
 ISBN_FACTOR = 7_919_311
 _DIGITS = np.frombuffer(b"0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ", np.uint8)
@@ -93,9 +95,10 @@ def write_dump(call: GenerateCall) -> str:
 
     def chunks(name: str, first: int, last: int) -> Iterator[bytes]:
         for start in metered(f"generating {name}".strip(), range(first, last, _CHUNK)):
-            yield _lines(start, min(start + _CHUNK, last), rows, call.seed)
+            lines = _lines(start, min(start + _CHUNK, last), rows, call.seed)
+            yield lines if call.compression == "none" else pa.Codec(call.compression, 1).compress(lines, asbytes=True)
 
     for part, (first, last) in enumerate(itertools.pairwise(cuts)):
-        name = f"part-{part:03}.csv" if call.parts > 1 else ""
+        name = f"part-{part:03}.csv{_SUFFIXES[call.compression]}" if call.parts > 1 else ""
         store.stream(name, functools.partial(chunks, name, first, last))
     return store.name

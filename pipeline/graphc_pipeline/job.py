@@ -16,7 +16,16 @@ from graphc_pipeline.events import log
 from graphc_pipeline.install import code_digest
 from graphc_pipeline.storage.claim import Claim
 from graphc_pipeline.storage.folder import Folder
-from graphc_pipeline.storage.manifest import SUCCESS, TABLES, Recipe, Source, Stage, StageResult, difference
+from graphc_pipeline.storage.manifest import (
+    RESULT,
+    SUCCESS,
+    Recipe,
+    Source,
+    Stage,
+    StageResult,
+    difference,
+    tables_made,
+)
 from graphc_pipeline.storage.parts import LostPart, digest
 from graphc_pipeline.storage.store import WORK, Store
 
@@ -56,8 +65,10 @@ class Job:
         for plan in self.plans:
             if plan.name in stored and stored[plan.name]["key"] != plan.key and not self.overwrite:
                 change = difference(stored[plan.name]["recipe"], plan.recipe)
+                is_nightly = "previous" in stored.get("cluster", stored[plan.name])["recipe"]
                 raise InputError(
                     f"{self.folder.store} holds a different result: {change}. Pass --overwrite to replace it."
+                    + " That ends its cluster ids; to keep them, run with this folder as --previous." * is_nightly
                 )
         if "source" in self.folder.manifest and not self.source and not self.overwrite:
             raise InputError(
@@ -68,8 +79,13 @@ class Job:
         stage = self.folder.stages.get(plan.name)
         return stage is not None and stage["key"] == plan.key and self.folder.is_intact(stage)
 
+    def _withdraw(self) -> None:
+        """Before a published part is made again."""
+        if any(plan.name in RESULT for plan in self.plans):
+            self.folder.store.remove([SUCCESS])
+
     def _can_rebuild(self, lost: LostPart) -> bool:
-        ours = (WORK, SUCCESS, *(f"{table}/" for plan in self.plans for table in TABLES[plan.name]))
+        ours = (WORK, SUCCESS, *(f"{table}/" for plan in self.plans for table in tables_made(plan.name, plan.recipe)))
         self._lost[lost.path] += 1
         return (
             lost.store == self.folder.store.name and lost.path.startswith(ours) and self._lost[lost.path] <= _REBUILDS
@@ -103,6 +119,7 @@ class Job:
     def _attempt(self, engine: Callable[[], "Engine"], claim: Claim) -> None:
         folder, origin = self.folder, self.source or self.folder
         graph = {name: (origin.store, stage) for name, stage in origin.stages.items()}
+        graph |= {name: (folder.store, stage) for name, stage in folder.stages.items()}
         source: Source | None = None
         if self.source:
             source = {
@@ -118,7 +135,7 @@ class Job:
             else:
                 if folder.stages.get(plan.name, {"key": None})["key"] == plan.key:
                     log.warning("%s: a part is missing or damaged; rebuilding it", plan.name)
-                    folder.store.remove([SUCCESS])
+                    self._withdraw()
                 finished[plan.name] = self._make(plan, engine, graph)
                 self._refuse_other_graph(finished[plan.name], folder.stages.get(plan.name))
             if finished and (plan is self.plans[-1] or not is_replacing):
@@ -129,15 +146,16 @@ class Job:
         folder.confirm([plan.name for plan in self.plans])
 
     def run(self) -> None:
+        recipes = {plan.name: plan.recipe for plan in self.plans}
         self._refuse_changes()
         if self.folder.is_at_rest() and all(map(self._is_kept, self.plans)):
-            self.folder.refuse_foreign_files(plan.name for plan in self.plans)
+            self.folder.refuse_foreign_files(recipes)
             log.info("%s is up to date; reusing all of it", self.folder.store)
             return
         with Claim(self.folder.store) as claim, contextlib.ExitStack() as stack:
             self.folder.recover()
             self._refuse_changes()
-            self.folder.refuse_foreign_files(plan.name for plan in self.plans)
+            self.folder.refuse_foreign_files(recipes)
             engine = functools.cache(lambda: stack.enter_context(self.open_engine(claim)))
             while True:
                 try:
@@ -148,7 +166,7 @@ class Job:
                         raise
                     log.warning("%s/%s is missing or damaged; rebuilding it", lost.store, lost.path)
                     if not lost.path.startswith(WORK):
-                        self.folder.store.remove([SUCCESS])
+                        self._withdraw()
                     self.folder.store.remove([lost.path])
             stack.close()
             claim.check(afresh=True)

@@ -60,6 +60,12 @@ def switch(value: Any) -> bool:
     return words[str(value).lower()]
 
 
+def location(value: Any) -> Location:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value):
+        raise ValueError("a path or URL")
+    return value
+
+
 def _size(value: Any) -> int:
     found = re.fullmatch(r"\s*(\d+\.?\d*(?:e\+?\d\d?)?)\s*([kmgt]?)(i?)b?\s*", str(value).lower())
     size = found and int(float(found[1]) * (1024 if found[3] else 1000) ** " kmgt".index(found[2] or " "))
@@ -293,6 +299,9 @@ class EngineOptions(StorageOptions):
     workers: int | None = option(None, number(int, 1), "processes of the embedded cluster (default: this one)", "N")
     threads: int | None = option(None, number(int, 1), "threads in each of them (default: fit the machine)", "N")
     memory_limit: int | str | None = option(None, _size, "memory of each of them (default: fit the machine)", "SIZE")
+    shards: int | None = option(
+        None, number(int, 1, 4096), "shares that a large component is split into (default: one for each worker)", "N"
+    )
     cluster_timeout: float = option(
         60.0, number(float, 0), "seconds to wait for the scheduler, or for a worker while there is none", "SECONDS"
     )

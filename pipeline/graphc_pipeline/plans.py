@@ -1,6 +1,7 @@
 """The plan of each stage: its recipe, and how it is run."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,11 +11,12 @@ from graphc_pipeline.job import StagePlan, StagesSoFar
 from graphc_pipeline.options import ClusterOptions, GraphOptions, ReadOptions
 from graphc_pipeline.storage.folder import Folder
 from graphc_pipeline.storage.inputs import InputFile
-from graphc_pipeline.storage.manifest import StageResult, fits
+from graphc_pipeline.storage.manifest import Recipe, StageResult, fits, labels_key
 from graphc_pipeline.storage.parts import digest
 
 if TYPE_CHECKING:
     from graphc_pipeline.execution.engine import Engine
+    from graphc_pipeline.stages.cluster.previous import Previous
     from graphc_pipeline.storage.tables import Table
 
 
@@ -76,10 +78,30 @@ def components_plan(graph_key: str) -> StagePlan:
     return StagePlan("components", {"graph": graph_key, "options": {}}, run)
 
 
+def cluster_graph(
+    engine: "Engine", graph: StagesSoFar, started: float, options: ClusterOptions, previous: "Previous | None" = None
+) -> StageResult:
+    from graphc_pipeline.stages.cluster.stage import cluster
+
+    facts = {name: stage["facts"] for name, (_, stage) in graph.items()}
+    return cluster(engine, facts, tables_of(graph), options, started, previous=previous)
+
+
 def cluster_plan(graph_key: str, options: ClusterOptions) -> StagePlan:
+    recipe: Recipe = {"graph": graph_key, "options": options.recipe_of(ClusterOptions)}
+    return StagePlan("cluster", recipe, functools.partial(cluster_graph, options=options))
+
+
+def validate_plan(folder: Folder, rounds: int) -> StagePlan:
+    """For the clustering that `folder` holds now."""
+    graph_key, labels = folder.stages["cluster"]["recipe"]["graph"], str(labels_key(folder.stages))
+
     def run(engine: "Engine", graph: StagesSoFar, started: float) -> StageResult:
-        from graphc_pipeline.stages.cluster.stage import cluster
+        from graphc_pipeline.stages.validate.stage import validate
 
-        return cluster(engine, {name: stage for name, (_, stage) in graph.items()}, tables_of(graph), options, started)
+        stages = {name: stage for name, (_, stage) in graph.items()}
+        if labels_key(stages) != labels:
+            raise GraphCError(f"{folder.store} was replaced just as this started; run the same command again.")
+        return validate(engine, stages, tables_of(graph), rounds)
 
-    return StagePlan("cluster", {"graph": graph_key, "options": options.recipe_of(ClusterOptions)}, run)
+    return StagePlan("validate", {"graph": graph_key, "labels": labels, "options": {"rounds": rounds}}, run)

@@ -1,3 +1,4 @@
+import functools
 import random
 from fractions import Fraction
 
@@ -7,33 +8,37 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from benchmarks.planted import block_model
-from graphc_core.graph.arrays import UNWEIGHTED
+from graphc_core.graph import arrays
 from graphc_core.graph.objective import Objective
 from graphc_core.graph.union_find import connected_parts
 from graphc_core.runtime.workspace import Workspace
 from graphc_core.search import bound, dense, layers, moves, reductions, refinement
 from graphc_core.search.annealing import Search
-from graphc_core.search.bound import pack_cycles
 from graphc_core.search.contraction import contract
+from graphc_core.search.problem import Problem
 from graphc_core.search.refinement import EFFORTS, Effort
 from graphc_core.search.temperatures import Scale
 from tests.support import oracles
-from tests.support.graphs import as_sets, local_edges, objective_of, random_graph, side_by_side
+from tests.support.graphs import as_sets, local_edges, objective_of, random_graph, side_by_side, whole
 
 
-def reduce(graph, positive, negative, space, **limits):
+def reduce(graph, positive, negative, **limits):
     """With these prices for an unhappy edge of each sign."""
 
     class Priced(Objective):
         def prices(self):
             return super().prices()._replace(positive=float(positive), negative=float(negative))
 
-    return reductions.reduce(graph, UNWEIGHTED, Priced(1, 1, graph.size, 2, **limits), space)
+    return reductions.reduce(graph, Priced(1, 1, graph.size, 2, **limits))
 
 
-def refine(graph, leaves, objective, effort, seed, space):
-    refined = refinement.refine(graph, UNWEIGHTED, leaves, objective, effort, seed, space)
-    return refined._replace(labels=connected_parts(graph, refined.labels, space)[0])
+def refine(graph, leaves, objective, effort, seed):
+    refined = refinement.refine(graph, leaves, objective, effort, seed)
+    return refined._replace(labels=connected_parts(graph, refined.labels)[0])
+
+
+def pack_cycles(graph, budget):
+    return bound.pack_cycles(whole(graph), graph.size, budget, Workspace())
 
 
 def small_graph(seed):
@@ -50,7 +55,7 @@ def priced(edges, positive, negative):
 def test_reductions_keep_the_optimum_and_carry_labels_both_ways(prices):
     for seed in range(120):
         graph = as_sets(small_graph(seed)).graph
-        edges, reduction = priced(local_edges(graph), *prices), reduce(graph, *prices, Workspace())
+        edges, reduction = priced(local_edges(graph), *prices), reduce(graph, *prices)
         optimum, _ = oracles.cheapest(graph.size, edges)
         rest, labels = oracles.cheapest(reduction.problem.graph.size, local_edges(reduction.problem.graph))
         assert rest + reduction.fixed_cost == optimum == oracles.cost(edges, reduction.lift(np.array(labels, np.int32)))
@@ -61,7 +66,7 @@ def test_reductions_keep_the_optimum_and_carry_labels_both_ways(prices):
 def test_lifting_adds_exactly_the_fixed_cost_on_long_chains():
     for seed in range(20):
         graph = as_sets(random_graph(seed, 400, 60)).graph
-        reduction = reduce(graph, 2, 5, Workspace())
+        reduction = reduce(graph, 2, 5)
         labels = np.random.default_rng(seed).integers(3, size=reduction.problem.graph.size).astype(np.int32)
         lifted = oracles.cost(priced(local_edges(graph), 2, 5), reduction.lift(labels))
         assert reduction.problem.graph.size < 120
@@ -69,45 +74,43 @@ def test_lifting_adds_exactly_the_fixed_cost_on_long_chains():
 
 
 def test_contraction_sums_parallel_edges():
-    graph = reduce(as_sets(random_graph(0, 40, 400)).graph, 2, 3, Workspace()).problem.graph
+    graph = reduce(as_sets(random_graph(0, 40, 400)).graph, 2, 3).problem.graph
     groups, sums = (np.arange(graph.size) % 7 - 1).astype(np.int32), {}
     for u, v, weight in local_edges(graph):
         if min(groups[[u, v]]) >= 0 and groups[u] != groups[v]:
             pair = tuple(sorted(groups[[u, v]].tolist()))
             sums[pair] = sums.get(pair, 0) + weight
-    merged, _ = contract(graph, groups, 6, Workspace())
+    merged, _ = contract(graph, groups, 6)
     assert sorted(local_edges(merged)) == sorted((*pair, weight) for pair, weight in sums.items() if weight)
 
 
 def test_the_bound_holds_at_every_budget_and_is_tight_on_disjoint_cycles():
     for seed in range(60):
-        graph = reduce(as_sets(random_graph(seed, 9, 40)).graph, 3, 7, Workspace()).problem.graph
+        graph = reduce(as_sets(random_graph(seed, 9, 40)).graph, 3, 7).problem.graph
         optimum, _ = oracles.cheapest(graph.size, local_edges(graph))
-        assert all(pack_cycles(graph, budget, Workspace()) <= optimum for budget in (0, 100, 1000, 10**6))
+        assert all(pack_cycles(graph, budget) <= optimum for budget in (0, 100, 1000, 10**6))
     clique = [(u, v, -1 if (u, v) == (0, 1) else 1) for v in range(6) for u in range(v)]
-    assert pack_cycles(reduce(as_sets(clique).graph, 1, 10, Workspace()).problem.graph, 10**6, Workspace()) == 4
+    assert pack_cycles(reduce(as_sets(clique).graph, 1, 10).problem.graph, 10**6) == 4
 
 
 def test_ends_that_no_path_joins_are_searched_once(monkeypatch):
     cliques = [(u, v, 1 if u // 4 == v // 4 else -1) for v in range(8) for u in range(v)]
-    graph, work, pack = reduce(as_sets(cliques).graph, 1, 1, Workspace()).problem.graph, [], bound._pack_slice
+    graph, work, pack = reduce(as_sets(cliques).graph, 1, 1).problem.graph, [], bound._pack_slice
     monkeypatch.setattr(bound, "_pack_slice", lambda *given: work.append(given[2].counters[1]) or pack(*given))
     monkeypatch.setattr(bound, "_PASSES", (bound._PASSES[-1],) * 3)
-    assert pack_cycles(graph, 10**6, Workspace()) == 0
+    assert pack_cycles(graph, 10**6) == 0
     assert 0 < work[1] == work[2]
 
 
 @pytest.mark.parametrize(("alpha", "beta"), [(0.5, 1), (0.125, 1), (0, 1), (1, 1), (0.5, 0.25), (0.75, 0)])
 def test_refinement_never_worsens_and_leaves_clusters_connected(alpha, beta):
     for seed in range(12):
-        graph, space = as_sets(side_by_side(random_graph(seed, 40, 70), small_graph(seed))).graph, Workspace()
+        graph = as_sets(side_by_side(random_graph(seed, 40, 70), small_graph(seed))).graph
         edges = local_edges(graph)
-        leaves, _ = connected_parts(
-            graph, np.random.default_rng(seed).integers(2, size=graph.size, dtype=np.int32), space
-        )
+        leaves, _ = connected_parts(graph, np.random.default_rng(seed).integers(2, size=graph.size, dtype=np.int32))
         before = leaves.tolist()
         for _ in range(2):  # The second time it starts from a good clustering, which is easier to spoil.
-            refined = refine(graph, leaves, objective_of(edges, alpha, beta), Effort(0, 5, 5, 1), seed, space)
+            refined = refine(graph, leaves, objective_of(edges, alpha, beta), Effort(0, 5, 5, 1), seed)
             labels = refined.labels.tolist()
             assert oracles.weighted_loss(edges, labels, alpha, beta) <= oracles.weighted_loss(
                 edges, before, alpha, beta
@@ -123,8 +126,7 @@ def test_alpha_and_beta_steer_the_result():
     def terms(alpha, beta):
         start = np.zeros(300, np.int32)
         return oracles.loss_terms(
-            edges,
-            refine(graph, start, objective_of(edges, alpha, beta), EFFORTS["low"], 0, Workspace()).labels.tolist(),
+            edges, refine(graph, start, objective_of(edges, alpha, beta), EFFORTS["low"], 0).labels.tolist()
         )
 
     assert terms(0.9, 1)[0] < terms(0.5, 1)[0] < terms(0.1, 1)[0]
@@ -132,30 +134,56 @@ def test_alpha_and_beta_steer_the_result():
 
 
 @pytest.mark.parametrize("options", [{}, {"resolution": 1}, {"resolution": 2, "max_clusters": 12}], ids=str)
-@pytest.mark.parametrize("huge", [1000, moves.HUGE], ids=["three phases", "a phase for each layer"])
+@pytest.mark.parametrize("huge", [100_000, arrays.HUGE], ids=["two phases", "a phase for each layer"])
 def test_phases_give_the_same_labels_on_any_threads(monkeypatch, options, huge):
     monkeypatch.setattr(layers, "LARGE", 1000)
-    monkeypatch.setattr(moves, "HUGE", huge)
+    monkeypatch.setattr(moves, "_MAJORITY", 0)
+    monkeypatch.setattr(arrays, "HUGE", huge)
     edges = random_graph(0, 10_000, 150_000)
-    graph, start, objective = as_sets(edges).graph, np.zeros(10_000, np.int32), objective_of(edges, **options)
-    one, many = (refine(graph, start, objective, Effort(0, 6, 6, 1), 0, Workspace(n)) for n in (1, 3))
+    start, objective = np.zeros(10_000, np.int32), objective_of(edges, **options)
+    one, many = (refine(as_sets(edges, threads=n).graph, start, objective, Effort(0, 6, 6, 1), 0) for n in (1, 3))
     assert np.array_equal(one.labels, many.labels)
     assert one.bound == many.bound
     assert (one.bound > 0) != bool(options)
 
 
+def test_only_skewed_degrees_are_swept_in_two_phases(monkeypatch):
+    monkeypatch.setattr(arrays, "HUGE", 1000)
+    draw = np.random.default_rng(0)
+    for skew, phases in ((1, 8), (6, 2)):
+        others = (2000 * draw.random(12_000) ** skew).astype(int).tolist()
+        edges = [(u, v, 1) for u, v in {(min(u % 2000, v), max(u % 2000, v)) for u, v in enumerate(others)} if u != v]
+        problem, _, _ = layers.in_layers(Problem(as_sets(edges).graph))
+        assert len(moves._phases(problem, temperature=1.0)) == phases
+
+
 @pytest.mark.parametrize("resolution", [0, 1])
-def test_three_phases_anneal_about_as_well_as_one_vertex_at_a_time(monkeypatch, resolution):
+def test_few_phases_anneal_about_as_well_as_one_vertex_at_a_time(monkeypatch, resolution):
     edges, _ = block_model(8, 12, 0.15, seed=0, size=4000)
     graph = as_sets([edge for edge in zip(*edges, strict=True) if edge[0] != edge[1]]).graph
     edges, found = local_edges(graph), []
-    for size in (1 << 30, 1000):
-        monkeypatch.setattr(layers, "LARGE", size)
-        monkeypatch.setattr(moves, "HUGE", size)
+    for size in (1 << 30, 10_000):
+        monkeypatch.setattr(arrays, "HUGE", size)
         objective, start = objective_of(edges, resolution=resolution), np.zeros(graph.size, np.int32)
-        labels = refine(graph, start, objective, Effort(0, 160, 160, 0), 0, Workspace()).labels
+        labels = refine(graph, start, objective, Effort(0, 160, 160, 0), 0).labels
         found.append(oracles.objectives(edges, labels, resolution=resolution)[0])
     assert found[1] == pytest.approx(found[0], rel=0.02)
+
+
+@pytest.mark.parametrize(("huge", "shards"), [(1 << 30, 1), (10_000, 1), (10_000, 3)])
+def test_a_good_start_is_not_lost_to_a_run_that_melts_it(monkeypatch, huge, shards):
+    """With few edges between any two of many blocks, molten blocks freeze together."""
+    monkeypatch.setattr(arrays, "HUGE", huge)
+    draw, size, blocks = np.random.default_rng(0), 6000, 20
+    u, v = draw.integers(size, size=(2, 14 * size))
+    v = np.where(draw.random(len(v)) < 0.5, v // blocks * blocks + u % blocks, v)
+    pairs = {(min(pair), max(pair)) for pair in zip(u.tolist(), v.tolist(), strict=True) if pair[0] != pair[1]}
+    edges = [(u, v, 1 if ((u - v) % blocks == 0) != (draw.random() < 0.12) else -1) for u, v in sorted(pairs)]
+    graph, _, names, _ = as_sets(edges, shards)
+    edges, planted = local_edges(graph), names % blocks
+    start = np.where(draw.random(size) < 0.1, draw.integers(blocks, size=size), planted).astype(np.int32)
+    labels = refine(graph, start, objective_of(edges), Effort(0, 60, 60, 0), 0).labels
+    assert oracles.objectives(edges, labels)[0] <= 1.01 * oracles.objectives(edges, planted)[0]
 
 
 @pytest.mark.parametrize("mover", ["arcs", "table"])
@@ -163,12 +191,16 @@ def test_three_phases_anneal_about_as_well_as_one_vertex_at_a_time(monkeypatch, 
     "options", [{}, {"resolution": 1.5}, {"max_clusters": 3}, {"resolution": 1.5, "max_clusters": 3}], ids=str
 )
 def test_greedy_sweeps_end_where_no_single_move_helps(options, mover):
-    graph, space = as_sets(random_graph(0, 30, 600, 0.5)).graph, Workspace()
+    graph = as_sets(random_graph(0, 30, 600, 0.5)).graph
     edges = local_edges(graph)
-    problem = reductions.reduce(graph, UNWEIGHTED, objective_of(edges, **options), space).problem
+    problem = reductions.reduce(graph, objective_of(edges, **options)).problem
     labels, width = problem.labels_for(np.arange(30, dtype=np.int32) % 3), options.get("max_clusters", 30)
-    mover = moves.Mover(problem, labels, space) if mover == "arcs" else dense.TableMover(problem, labels, width)
-    mover.sweep(np.full(50, moves.TIES_ONLY), 0)
+    sweep = (
+        dense.TableMover(problem, labels, width).sweep
+        if mover == "table"
+        else functools.partial(moves.sweep, problem, labels)
+    )
+    labels = sweep(np.full(50, moves.TIES_ONLY), 0)
     labels = np.unique(labels, return_inverse=True)[1]
     trials = [np.where(np.arange(30) == vertex, label, labels) for vertex in range(30) for label in range(width)]
     assert labels.max() < width
@@ -180,11 +212,11 @@ def test_greedy_sweeps_end_where_no_single_move_helps(options, mover):
 def test_reductions_stay_exact_under_crowding_and_a_limit(resolution, limit):
     removed = 0
     for seed in range(60):
-        graph, space = as_sets(random_graph(seed, 8, seed % 6, 0.25)).graph, Workspace()
+        graph = as_sets(random_graph(seed, 8, seed % 6, 0.25)).graph
         edges, options = local_edges(graph), {"resolution": resolution, "max_clusters": limit}
-        reduction = reductions.reduce(graph, UNWEIGHTED, objective_of(edges, **options), space)
+        reduction = reductions.reduce(graph, objective_of(edges, **options))
         rest = oracles.partitions(reduction.problem.graph.size).astype(np.int32)
-        best = min(rest[rest.max(axis=1, initial=0) < (limit or 8)], key=lambda row: reduction.problem.cost(row, space))
+        best = min(rest[rest.max(axis=1, initial=0) < (limit or 8)], key=lambda row: reduction.problem.cost(row))
         lifted = reduction.lift(best)
         assert len(set(lifted)) <= (limit or 8)
         assert oracles.objectives(edges, lifted, **options)[0] == pytest.approx(
@@ -199,7 +231,7 @@ def test_friends_meet_where_most_edges_are_negative():
     edges = [(u, 30 + v, 1 if u % 10 == v % 10 else -1) for u in range(30) for v in range(40)]
     graph = as_sets(edges).graph
     labels = refine(
-        graph, np.arange(70, dtype=np.int32), objective_of(edges, balance="counts"), EFFORTS["low"], 0, Workspace()
+        graph, np.arange(70, dtype=np.int32), objective_of(edges, balance="counts"), EFFORTS["low"], 0
     ).labels
     assert oracles.cost(local_edges(graph), labels) == 0
 
@@ -238,11 +270,11 @@ def test_the_search_finds_the_optimum_with_the_heaviest_weights():
     """A few edges that each stand for billions, so that their sums are those of a huge graph."""
     for seed in range(30):
         graph = as_sets(random_graph(seed, 9, 25)).graph
-        scale = 1 << 61 - (5 * len(graph.neighbors) // 2).bit_length()
-        reduction = reduce(graph, 2 * scale, 5 * scale, space := Workspace())
+        scale = 1 << 61 - (5 * graph.arcs // 2).bit_length()
+        reduction = reduce(graph, 2 * scale, 5 * scale)
         start = np.zeros(reduction.problem.graph.size, np.uint16)
-        colors = Search(reduction.problem, Scale(2.0 * scale, 2.0 * scale), 0, space).improve(start, 1000, 2)
+        colors = Search(reduction.problem, Scale(2.0 * scale, 2.0 * scale), 0).improve(start, 1000, 2)
         edges = priced(local_edges(graph), 2, 5)
         optimum, _ = oracles.cheapest(9, edges)
         assert oracles.cost(edges, reduction.lift(colors.astype(np.int32))) == optimum
-        assert 0 <= reduction.fixed_cost + pack_cycles(reduction.problem.graph, 10**6, space) <= optimum * scale
+        assert 0 <= reduction.fixed_cost + pack_cycles(reduction.problem.graph, 10**6) <= optimum * scale

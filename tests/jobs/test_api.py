@@ -113,6 +113,17 @@ def test_generate_writes_the_same_bytes_in_any_number_of_parts(tmp_path):
     assert hashlib.sha256(whole).hexdigest()[:16] == "1253b7501526f430"
 
 
+@pytest.mark.parametrize(("compression", "suffix"), [("gzip", ".gz"), ("zstd", ".zst")])
+def test_a_compressed_dump_holds_the_same_rows_and_is_read_whole(bench, monkeypatch, compression, suffix):
+    monkeypatch.setattr("graphc._synthetic._CHUNK", 700)  # Each file then has several frames.
+    graphc.generate(5000, plain := bench.folder / "plain.csv")
+    graphc.generate(5000, packed := bench.folder / "packed", parts=2, compression=compression)
+    files = sorted(packed.iterdir())
+    assert [path.name for path in files] == [f"part-000.csv{suffix}", f"part-001.csv{suffix}"]
+    assert b"".join(pa.input_stream(path, compression).read() for path in files) == plain.read_bytes()
+    assert bench.ingest(packed).summary["graph"]["rows"] == 5000
+
+
 def test_score_agrees_with_the_summary_and_with_a_recount(bench):
     run = bench.run(forms.lines(forms.ratings(60_000), "{},{},{}"), partition_size="1MB", method="paper", iterations=8)
     ours = graphc.score(bench.out, bench.out / "labels", client=bench.client)["quality"]

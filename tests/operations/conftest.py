@@ -2,7 +2,7 @@ import pytest
 
 import graphc
 from tests.support import emulators
-from tests.support.processes import Services
+from tests.support.processes import Gate, Services
 
 
 @pytest.fixture
@@ -10,6 +10,11 @@ def services(tmp_path):
     services = Services(tmp_path / "services")
     yield services
     services.close()
+
+
+@pytest.fixture
+def gate(services):
+    return Gate(services)
 
 
 @pytest.fixture

@@ -1,39 +1,14 @@
+import json
 import signal
 
 import psutil
 import pytest
 
 import graphc
-from tests.support.processes import ROOT, command, is_alive, wait_for
+from tests.support.processes import command, is_alive, wait_for
 
-PRELOAD = ("--preload", ROOT / "tests/support/gate.py")
 # Each is late in its stage, so that there is finished work to reuse.
 GATES = {"ingest": "link_rows", "components": "rank_components", "cluster": "cluster_bundle"}
-
-
-class Gate:
-    def __init__(self, services):
-        services.folder.mkdir(exist_ok=True)
-        self.path = services.folder / "gate"
-        services.env["TEST_GATE"] = str(self.path)
-
-    def hold(self, stage):
-        """Lets go of what was held before."""
-        for mark in self.path.parent.glob("held-*"):
-            mark.unlink()
-        self.path.with_suffix(".new").write_text(f"{stage} {GATES.get(stage)}")
-        self.path.with_suffix(".new").replace(self.path)
-
-    def holder(self, driver):
-        """Waits until a worker is inside the held task."""
-        wait_for(lambda: any(self.path.parent.glob("held-*")) or driver.poll() is not None)
-        assert driver.poll() is None, driver.log()
-        return int(next(self.path.parent.glob("held-*")).name[5:])
-
-
-@pytest.fixture
-def gate(services):
-    return Gate(services)
 
 
 @pytest.fixture
@@ -47,15 +22,14 @@ def assert_finished(out, labels):
 
 
 def test_a_worker_killed_in_each_stage_changes_nothing(services, gate, job, tmp_path, undisturbed):
-    gate.hold("ingest")
+    gate.hold("ingest", GATES["ingest"])
     scheduler = services.scheduler()
-    services.workers(scheduler, 2, *PRELOAD)
+    services.workers(scheduler, 2, *gate.preload)
     driver = services.graphc(*job, "--scheduler", scheduler.address)
     for following in ("components", "cluster", "nothing"):
-        victim = gate.holder(driver)
-        next(process for process in services.started if process.pid == victim).kill()
-        services.worker(scheduler, *PRELOAD)  # This one joins in mid-run.
-        gate.hold(following)
+        services.with_id(gate.holder(driver)).kill()
+        services.worker(scheduler, *gate.preload)  # This one joins in mid-run.
+        gate.hold(following, GATES.get(following))
     assert driver.wait(200) == 0, driver.log()
     assert driver.log().count("will run elsewhere") >= 2
     assert_finished(tmp_path / "out", undisturbed)
@@ -65,10 +39,10 @@ def test_a_worker_killed_in_each_stage_changes_nothing(services, gate, job, tmp_
 def test_a_rerun_after_a_kill_in_each_stage_reuses_finished_work(services, gate, job, tmp_path, undisturbed, victim):
     logs, scheduler = [], None
     for stage in GATES:
-        gate.hold(stage)
+        gate.hold(stage, GATES[stage])
         if victim == "scheduler" or not scheduler:
             scheduler = services.scheduler()
-            workers = services.workers(scheduler, 2, *PRELOAD)
+            workers = services.workers(scheduler, 2, *gate.preload)
         driver = services.graphc(*job, "--scheduler", scheduler.address, "--cluster-timeout", 5)
         gate.holder(driver)
         if victim == "driver":
@@ -94,8 +68,8 @@ def test_a_rerun_after_a_kill_in_each_stage_reuses_finished_work(services, gate,
 
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL])
 def test_a_signal_leaves_no_process_and_a_second_run_is_refused(services, gate, job, tmp_path, undisturbed, stop):
-    gate.hold("cluster")
-    services.env["DASK_DISTRIBUTED__WORKER__PRELOAD"] = repr([str(PRELOAD[1])])
+    gate.hold("cluster", GATES["cluster"])
+    services.env["DASK_DISTRIBUTED__WORKER__PRELOAD"] = repr([str(gate.preload[1])])
     services.env["TMPDIR"] = str(services.folder)
     driver = services.graphc(*job, "--workers", 2)
     gate.holder(driver)
@@ -109,3 +83,26 @@ def test_a_signal_leaves_no_process_and_a_second_run_is_refused(services, gate, 
     assert "Traceback" not in driver.log()
     graphc.run(job[1], job[3], effort="low")
     assert_finished(tmp_path / "out", undisturbed)
+
+
+def test_a_night_on_s3_outlasts_a_worker_and_the_driver(services, gate, s3, bench, dump):
+    rows, out = dump.read_text().splitlines(keepends=True), "s3://bucket/clusters"
+    services.env["GRAPHC_STORAGE_OPTIONS"] = json.dumps(s3.options)
+    services.workers(scheduler := services.scheduler(), 2, *gate.preload)
+    job = ["run", "s3://bucket/lake", "--out", out, "--previous", out, "--effort", "low"]
+    job += ["--scheduler", scheduler.address]
+    s3.fs.pipe("bucket/lake/1.csv", (older := "".join(rows[:-600])).encode())
+    command(*job, env=services.env)
+    s3.fs.pipe("bucket/lake/2.csv", "".join(rows[-600:]).encode())
+    gate.hold("cluster", "join_previous")
+    services.with_id(gate.holder(driver := services.graphc(*job))).kill()
+    gate.hold("cluster", "write_labels")
+    gate.holder(driver)
+    driver.kill()
+    driver.wait()
+    yesterday = bench.run(older, effort="low")
+    assert graphc.open(out, storage_options=s3.options).labels() == yesterday.labels()
+    gate.hold()
+    assert "changes   vertices: " in command(*job, env=services.env).stdout
+    run, today = graphc.open(out, storage_options=s3.options), bench.run(dump, previous=yesterday, effort="low")
+    assert all(run.table(name) == today.table(name) for name in ("labels", "clusters", "changes"))

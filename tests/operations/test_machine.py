@@ -1,20 +1,26 @@
 """Full disks, read-only places, little memory and no root."""
 
+import gc
 import importlib
 import os
 import resource
 import shutil
 import subprocess
 import sys
+import weakref
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 import graphc
 from graphc_core.runtime.jit import _cache_root
 from graphc_pipeline.execution import admission
 from graphc_pipeline.execution.tasks import Task
+from graphc_pipeline.execution.worker import Assignment, Grant, execute
+from graphc_pipeline.stages.cluster import building
+from graphc_pipeline.storage.store import Store
 from tests.support.processes import ROOT, command
 
 
@@ -98,15 +104,36 @@ def test_tasks_share_a_worker_only_if_they_fit_together():
     assert worker.enter("large", large, 0)
 
 
+def test_a_finished_task_frees_its_arguments_without_the_garbage_collector():
+    given = np.zeros(9)
+    watched = weakref.ref(given)
+    assignment = Assignment(
+        "run", Task(lambda *_: 1, (), has_receipt=False, shortcuts=(given,)), Store("memory://"), ""
+    )
+    gc.disable()
+    try:
+        assert execute(assignment, Grant(2), lambda share, pinned=assignment: None).result == 1
+        del given, assignment
+        assert watched() is None
+    finally:
+        gc.enable()
+
+
 def test_edges_that_do_not_fit_are_mapped_from_disk_with_the_same_labels(bench, monkeypatch, caplog):
     draw = np.random.default_rng(0)
     pairs = draw.integers(3000, size=(400_000, 2)).tolist()
     path = bench.file("".join(f"{u} {v} {1 if (u + v) % 5 else -1}\n" for u, v in pairs))
     expected, folder = bench.run(path, effort="low", partition_size="1MB").labels(), bench.out
     monkeypatch.setattr(admission, "_USABLE", 1e-12)
-    monkeypatch.setattr(admission, "RESERVE", -7_000_000)
+    monkeypatch.setattr(admission, "RESERVE", -20_000_000)
+    monkeypatch.setattr(building, "_READ", 1 << 20)
     with caplog.at_level("INFO", "graphc"):
-        assert graphc.cluster(folder, bench.folder / "mapped", effort="low", client=bench.client).labels() == expected
+        assert (
+            graphc.cluster(
+                folder, bench.folder / "mapped", effort="low", client=bench.client, cluster_timeout=0
+            ).labels()
+            == expected
+        )
     assert "refining: mapping the edges from the local disk" in caplog.text
 
     monkeypatch.setattr(admission, "RESERVE", -100_000)
@@ -176,11 +203,24 @@ def test_keeping_a_copy_of_a_large_remote_part_takes_no_memory(tmp_path):
         before, size = psutil.Process().memory_info().rss, 600 << 20
         scratch = Scratch(sys.argv[1], before + (100 << 20), must_map=True)
         part = {"path": "edges", "bytes": size, "crc32": 0}
-        scratch.note_written(Store("memory://out"), part, [scratch.edge_array(size, numpy.uint8).data])
+        scratch.note_written(Store("memory://out"), part, [scratch.zeros(size, numpy.uint8).data])
         peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
         print((int(peak.split()[1]) * 1024 - before) / size)
     """
     assert float(subprocess.check_output([sys.executable, "-c", script, tmp_path])) < 0.5
+
+
+def test_a_part_that_is_set_aside_takes_no_memory_and_can_still_be_read(tmp_path):
+    def work(context):
+        numbers = context.array(context.save_arrays("numbers", np.arange(1 << 23)))
+        total, held = int(numbers.sum()), psutil.Process().memory_info().shared
+        context.space.set_aside()
+        return (held - psutil.Process().memory_info().shared) / numbers.nbytes, total, int(numbers.sum())
+
+    assignment = Assignment("run", Task(work, ()), Store(tmp_path), "work")
+    freed, *totals = execute(assignment, Grant(1), lambda share: None).result
+    assert freed > 0.9
+    assert totals == [sum(range(1 << 23))] * 2
 
 
 def test_dask_settings_that_cannot_be_used_are_named(dump, tmp_path):

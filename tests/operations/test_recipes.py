@@ -1,6 +1,7 @@
 """What can be checked of deploy/ without a VM or a cluster."""
 
 import os
+import re
 import subprocess
 
 import pytest
@@ -38,3 +39,10 @@ def test_vms_install_one_commit_and_never_a_branch(tmp_path, revision, code):
     done = subprocess.run([VM / "user-data.sh", "worker", tmp_path / "env", tmp_path], capture_output=True)
     assert done.returncode == code
     assert code or "/etc/graphc/retry.sh" in [file["path"] for file in yaml.safe_load(done.stdout)["write_files"]]
+
+
+@pytest.mark.parametrize("recipe", ["kubernetes.yaml", "vm/graphc-job.service", "README.md"])
+def test_every_job_carries_on_from_its_own_output(recipe):
+    jobs = re.findall(r"--out,? (\S+?),?(?: --previous,? (\S+?),?)?\s", (ROOT / "deploy" / recipe).read_text())
+    assert jobs
+    assert all(out == previous for out, previous in jobs)

@@ -1,6 +1,7 @@
 """Clusters as people run them: workers that pause, come late, fail a check, or start only when there is work."""
 
 import contextlib
+import socket
 import threading
 import time
 import uuid
@@ -17,7 +18,7 @@ from graphc_pipeline.execution.tasks import Task
 from graphc_pipeline.execution.worker import Outcome
 from graphc_pipeline.storage.faults import StoreError
 from graphc_pipeline.storage.store import Store
-from tests.support.processes import wait_for
+from tests.support.processes import command, wait_for
 
 SHARED = {}  # The workers are threads of this process.
 
@@ -90,7 +91,7 @@ def test_dask_has_the_whole_backlog_under_the_name_of_the_step(cluster):
     grow(cluster, 1)
     SHARED["scheduler"] = cluster.scheduler
     with engine_on(cluster) as engine:
-        assert engine.run("depth 3: growing trees", tasks(count_backlog, 50))[0] == ["growing-trees"]
+        assert engine.run("depth 3: growing trees", tasks(count_backlog, 50))[0] == ["growing_trees"]
 
 
 def pause_the_first(_, number):
@@ -170,3 +171,11 @@ def test_parts_are_published_many_at_a_time(bench, monkeypatch):
     monkeypatch.setattr("graphc_pipeline.storage.store._MANY", 3)
     monkeypatch.setattr(Store, "move", lambda *arguments, **more: (meeting.wait(), move(*arguments, **more))[1])
     assert bench.ingest("a b -1\n").summary["graph"]["edges"] == 1
+
+
+def test_a_port_that_is_not_a_scheduler_is_given_up_on(tmp_path):
+    (source := tmp_path / "edges.csv").write_text("source,target,sign\na,b,1\nb,c,-1\n")
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        done = command("run", source, "--out", tmp_path / "out", "--scheduler", address, "--cluster-timeout", 1, code=1)
+    assert "Cannot reach the Dask scheduler" in done.stderr

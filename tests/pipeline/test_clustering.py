@@ -11,8 +11,7 @@ import graphc
 from benchmarks.planted import block_model
 from graphc_core.graph.sets import select, subsets
 from graphc_core.harary.cuts import CutSettings, best_cuts, try_trees
-from graphc_core.runtime.workspace import Workspace
-from graphc_pipeline.stages.cluster import bundles, splitting
+from graphc_pipeline.stages.cluster import building, splitting
 from tests.support import oracles
 from tests.support.graphs import (
     as_arrays,
@@ -33,23 +32,21 @@ MIXED = side_by_side(random_graph(0, 150, 200), *(random_graph(seed, 2 + seed, s
 
 def serial_algorithm_3(edges, settings, gamma, epsilon):
     """One set at a time from a stack, with the whole graph's loss counted afresh for each split."""
-    space, everything = Workspace(), as_sets(edges)
-    labels, splits = oracles.components(size_of(edges), edges), 0
-    stack = [(select(everything, index, index + 1, space), 0) for index in range(len(everything.ids))]
+    everything, labels, splits = as_sets(edges), oracles.components(size_of(edges), edges), 0
+    arcs = np.add.reduceat(everything.graph.degrees(), everything.starts[:-1]).tolist()
+    stack = [(select(everything, index, index + 1, count), 0) for index, count in enumerate(arcs)]
     while stack:
         one, depth = stack.pop()
-        if len(one.vertices) <= gamma:
+        if one.graph.size <= gamma:
             continue
-        pieces = best_cuts(
-            one, settings, [try_trees(one, settings, depth, range(settings.batches), space)], space
-        ).pieces
+        pieces = best_cuts(one, settings, [try_trees(one, settings, depth, range(settings.batches))]).pieces
         trial, fresh = list(labels), max(labels) + 1
-        for vertex, piece in zip(one.vertices.tolist(), pieces.tolist(), strict=True):
+        for vertex, piece in zip(one.names.tolist(), pieces.tolist(), strict=True):
             trial[vertex] = fresh + piece
         if oracles.loss(edges, labels) - oracles.loss(edges, trial) > epsilon:
             labels, splits = trial, splits + 1
             for piece in np.flatnonzero(np.bincount(pieces) > 1):
-                stack.append((subsets(one, (pieces == piece).astype(np.int32) - 1, np.zeros(1, int), space), depth + 1))
+                stack.append((subsets(one, (pieces == piece).astype(np.int32) - 1, np.zeros(1, int)), depth + 1))
     return labels, splits
 
 
@@ -67,7 +64,7 @@ def serial_algorithm_3(edges, settings, gamma, epsilon):
     ids=str,
 )
 def test_the_coordinator_gives_the_serial_answer(bench, monkeypatch, options):
-    monkeypatch.setattr(bundles, "_PACK", 20)
+    monkeypatch.setattr(building, "_PACK", 20)
     monkeypatch.setattr(splitting, "_PACK", 20)
     monkeypatch.setattr(splitting, "_LONGEST_SHARE", 100)
     run = bench.run(as_text(MIXED), **{"method": "paper", "iterations": 130} | options)

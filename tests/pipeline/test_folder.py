@@ -86,7 +86,7 @@ def test_a_failed_overwrite_leaves_the_old_result_and_resumes(done, monkeypatch,
     with pytest.raises(graphc.InputError):
         done.run(b"\0" * 99, done.out, overwrite=True)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        crash_in(patch, stage, "_merge")
+        crash_in(patch, stage, "merge_labels")
         done.run(other, done.out, overwrite=True)
     assert graphc.open(done.out).labels() == done.labels
     assert len(graphc.open(done.out).table("vertices")) == 200

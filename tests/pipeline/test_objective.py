@@ -12,7 +12,7 @@ from sklearn.metrics import adjusted_rand_score
 import graphc
 from benchmarks.peers import cluster_with
 from benchmarks.planted import block_model, genres
-from graphc_pipeline.stages.cluster import bundles
+from graphc_pipeline.stages.cluster import building
 from tests.support import oracles
 from tests.support.graphs import as_text, labels_by_number, random_graph, rows_of, side_by_side, size_of
 
@@ -118,7 +118,7 @@ def test_a_component_a_trillion_times_lighter_is_still_clustered_right():
 @pytest.mark.parametrize("resolution", [0, 1])
 @pytest.mark.parametrize(("limit", "min_size"), [(1, 1), (3, 1), (9, 4), (500, 1), (500, 3)])
 def test_the_limits_hold_across_bundles_and_lone_vertices(bench, monkeypatch, resolution, limit, min_size):
-    monkeypatch.setattr(bundles, "_PACK", 20)
+    monkeypatch.setattr(building, "_PACK", 20)
     edges = side_by_side(random_graph(0, 60, 90), *(random_graph(seed, 2 + seed, seed) for seed in range(9)))
     lone = [(v, v, 1) for v in range(size_of(edges), size_of(edges) + 3)]
     run = bench.run(as_text(edges + lone), max_clusters=limit, min_size=min_size, resolution=resolution, effort="low")

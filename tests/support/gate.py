@@ -1,5 +1,9 @@
-"""A Dask worker preload that holds a task for as long as a gate file names its stage and function."""
+"""A Dask worker preload that lists the tasks it runs, and holds them while a gate file names their stage and function.
 
+The file's third word is how many such tasks each worker lets through first.
+"""
+
+import collections
 import os
 import time
 from pathlib import Path
@@ -7,21 +11,23 @@ from pathlib import Path
 from graphc_pipeline.execution import worker
 
 GATE = Path(os.environ["TEST_GATE"])
+_met = collections.Counter()
 
 
-def is_held(assignment):
-    try:
-        stage, _, task = GATE.read_text().partition(" ")
-    except FileNotFoundError:
-        return False
-    return f"/{stage}-" in assignment.folder and assignment.task.name.startswith(task)
+def rule_for(assignment):
+    rule = tuple(GATE.read_text().split()) if GATE.exists() else None
+    return rule if rule and f"/{rule[0]}-" in assignment.folder and assignment.task.name.startswith(rule[1]) else None
 
 
 def execute_at_the_gate(assignment, *more, execute=worker.execute):
-    if is_held(assignment):
-        GATE.with_name(f"held-{os.getpid()}").touch()
-        while is_held(assignment):
-            time.sleep(0.02)
+    if rule := rule_for(assignment):
+        _met[rule] += 1
+        if _met[rule] > int(rule[2]):
+            GATE.with_name(f"held-{rule[3]}-{os.getpid()}").touch()
+            while rule_for(assignment) == rule:
+                time.sleep(0.02)
+    with GATE.with_name("ran").open("a") as ran:
+        print(assignment.task.name, file=ran)
     return execute(assignment, *more)
 
 

@@ -1,11 +1,15 @@
 """Small graphs as lists of (u, v, sign), and the ways to look at a run."""
 
 import random
+import weakref
 
 import numpy as np
 
+from graphc_core.graph.adjacency import Edges, Stripes, from_edges
+from graphc_core.graph.arrays import UNWEIGHTED
 from graphc_core.graph.objective import Objective
-from graphc_core.graph.sets import from_edges
+from graphc_core.graph.shards import Graph
+from graphc_core.runtime.executor import Executor
 from graphc_core.runtime.workspace import Workspace
 from tests.support.oracles import components
 
@@ -30,22 +34,55 @@ def size_of(edges):
     return max(max(u, v) for u, v, _ in edges) + 1
 
 
-def as_sets(edges, space=None):
-    labels = np.array(components(size_of(edges), edges), np.int32)
-    u, v, signs = np.array(edges).T
-    arcs = (v << 1 | (signs < 0)).astype(np.uint32)
-    return from_edges(u.astype(np.int32), arcs, labels, 0, int(labels.max()) + 1, space or Workspace())
+class CheckedExecutor(Executor):
+    """Fails if a step changes what it was given, which a second try on another worker would not be given again."""
+
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self._inline = []
+
+    def _arrays(self, value):
+        if isinstance(value, Graph):
+            value = value.shards
+        if isinstance(value, list | tuple):
+            return [array for item in value for array in self._arrays(item)]
+        return [value] if isinstance(value, np.ndarray) and not any(value is own() for own in self._inline) else []
+
+    def run(self, step, *arguments):
+        before = [(array, array.copy()) for array in self._arrays(arguments)]
+        result = step(*arguments)
+        assert all(np.array_equal(*pair) for pair in before), step
+        return result
+
+    def each(self, step, items, *arguments):
+        return [self.run(step, item, *arguments) for item in items]
+
+    def inline(self, step, *arguments):
+        if isinstance(value := step(*arguments), np.ndarray):
+            self._inline = [own for own in self._inline if own() is not None] + [weakref.ref(value)]
+        return value
+
+
+def as_sets(edges, shards=1, threads=1, is_weighted=False):
+    executor = (CheckedExecutor if shards > 1 else Executor)(Workspace(threads), shards)
+    labels = executor.inline(np.array, components(size_of(edges), edges), np.int32)
+    u, v, values = np.array(edges).T
+    arcs = v.astype(np.uint32) << 1 | (values < 0)
+    lists = [Edges(u.astype(np.int32), arcs, np.abs(values, dtype=float) if is_weighted else UNWEIGHTED)]
+    chosen = range(int(labels.max()) + 1)
+    return from_edges([lambda: lists] * shards, Stripes(len(labels), shards), labels, chosen, is_weighted, executor)
+
+
+def whole(graph):
+    return graph.joined().shards[0]
 
 
 def local_edges(graph):
-    """The edges of a core graph in its own numbering, with weights if it has them."""
-    tails = np.repeat(np.arange(len(graph.offsets) - 1), np.diff(graph.offsets))
-    weights = getattr(graph, "weights", 1 - 2 * (graph.neighbors & 1).astype(int))
-    return [
-        (u, v, w)
-        for u, v, w in zip(tails.tolist(), (graph.neighbors >> 1).tolist(), weights.tolist(), strict=True)
-        if u < v
-    ]
+    """The edges of a core graph in its own numbering, with their costs if it has them."""
+    vertices, offsets, neighbors, weights = whole(graph)
+    weights = weights if weights.dtype == np.int64 else 1 - 2 * (neighbors & 1).astype(int)
+    arcs = zip(vertices.repeat(np.diff(offsets)).tolist(), (neighbors >> 1).tolist(), weights.tolist(), strict=True)
+    return [(u, v, w) for u, v, w in arcs if u < v]
 
 
 def objective_of(edges, alpha=0.5, beta=1.0, **more):

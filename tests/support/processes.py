@@ -97,9 +97,40 @@ class Services:
         wait_for(lambda: all("Registered to" in worker.log() for worker in workers))
         return workers
 
+    def with_id(self, pid):
+        return next(process for process in self.started if process.pid == pid)
+
     def close(self):
         for process in self.started:
             with contextlib.suppress(psutil.NoSuchProcess):
                 for member in [*process.children(recursive=True), process]:
                     member.kill()
             process.wait()
+
+
+class Gate:
+    """Holds tasks on the workers that were started with its `preload`."""
+
+    preload = ("--preload", ROOT / "tests/support/gate.py")
+
+    def __init__(self, services):
+        services.folder.mkdir(exist_ok=True)
+        self._path, self._turn = services.folder / "gate", 0
+        services.env["TEST_GATE"] = str(self._path)
+
+    def hold(self, stage="nothing", task="nothing", after=0):
+        """Lets go of what was held before."""
+        self._turn += 1
+        self._path.with_suffix(".new").write_text(f"{stage} {task} {after} {self._turn}")
+        self._path.with_suffix(".new").replace(self._path)
+
+    def holder(self, driver):
+        """Waits until a worker is inside a held task, and returns its process id."""
+        marks = f"held-{self._turn}-*"
+        wait_for(lambda: any(self._path.parent.glob(marks)) or driver.poll() is not None)
+        assert driver.poll() is None, driver.log()
+        return int(next(self._path.parent.glob(marks)).name.rpartition("-")[2])
+
+    def ran(self):
+        """The names of all tasks that have been let through."""
+        return self._path.with_name("ran").read_text().split()

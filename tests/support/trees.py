@@ -6,8 +6,9 @@ from graphc_core.runtime.intrinsics import below, scramble
 
 
 def _turned(sets, vertex, salt):
-    around = (sets.neighbors[sets.offsets[vertex] : sets.offsets[vertex + 1]] >> 1).tolist()
-    start = below(scramble(salt, int(sets.vertices[vertex])), len(around))
+    ((_, offsets, neighbors, _),) = sets.graph.shards
+    around = (neighbors[offsets[vertex] : offsets[vertex + 1]] >> 1).tolist()
+    start = below(scramble(salt, int(sets.names[vertex])), len(around))
     return around[start:] + around[:start]
 
 
@@ -17,9 +18,9 @@ def _roots(sets, tree):
 
 def breadth_first(sets, tree, salt):
     parents, level = dict.fromkeys(_roots(sets, tree)), 0
-    while len(parents) < len(sets.vertices):
+    while len(parents) < len(sets.names):
         level, above = level + 1, set(parents)
-        for vertex in set(range(len(sets.vertices))) - above:
+        for vertex in set(range(len(sets.names))) - above:
             offers = [other for other in _turned(sets, vertex, scramble(salt, level)) if other in above]
             if offers:
                 parents[vertex] = offers[0]
@@ -28,7 +29,7 @@ def breadth_first(sets, tree, salt):
 
 def depth_first(sets, tree, salt):
     parents = dict.fromkeys(_roots(sets, tree))
-    assert len(sets.vertices) < sys.getrecursionlimit() // 2
+    assert len(sets.names) < sys.getrecursionlimit() // 2
 
     def visit(vertex):
         for other in _turned(sets, vertex, scramble(salt, tree)):
@@ -43,7 +44,7 @@ def depth_first(sets, tree, salt):
 
 def lightest(sets, tree, salt):
     """Prim's algorithm, where the product uses Borůvka's."""
-    parents, names = dict.fromkeys(_roots(sets, 0)), sets.vertices.tolist()
+    parents, names = dict.fromkeys(_roots(sets, 0)), sets.names.tolist()
     arcs = sorted(
         (scramble(scramble(salt, tree), min(names[u], names[v]) << 32 | max(names[u], names[v])), u, v)
         for u in range(len(names))

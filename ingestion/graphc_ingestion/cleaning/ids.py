@@ -56,14 +56,15 @@ def _sort_by_hash(keys: Words, spare: Words) -> Words:
 
 
 @inline
-def _compare(offsets: Longs, data: Bytes, kinds: Bytes, one: Any, other: Any) -> Any:
-    if kinds[one] != kinds[other]:
-        return np.int64(kinds[one]) - np.int64(kinds[other])
-    length, other_length = offsets[one + 1] - offsets[one], offsets[other + 1] - offsets[other]
-    here, there = np.uint64(offsets[one]), np.uint64(offsets[other])
+def _compare(ids: Texts, kinds: Bytes, one: Any, other_ids: Texts, other_kinds: Bytes, other: Any) -> Any:
+    if kinds[one] != other_kinds[other]:
+        return np.int64(kinds[one]) - np.int64(other_kinds[other])
+    length = ids.offsets[one + 1] - ids.offsets[one]
+    other_length = other_ids.offsets[other + 1] - other_ids.offsets[other]
+    here, there = np.uint64(ids.offsets[one]), np.uint64(other_ids.offsets[other])
     for place in range(np.uint64(min(length, other_length))):
-        if data[here + place] != data[there + place]:
-            return np.int64(data[here + place]) - np.int64(data[there + place])
+        if ids.data[here + place] != other_ids.data[there + place]:
+            return np.int64(ids.data[here + place]) - np.int64(other_ids.data[there + place])
     return length - other_length
 
 
@@ -81,7 +82,7 @@ def _number(ids: Texts, kinds: Bytes, keys: Words, numbers: Ints, firsts: Ints, 
             index, place = indices[stop], base
             order = 1
             while place < count:
-                order = _compare(offsets, data, kinds, index, firsts[place])
+                order = _compare(ids, kinds, index, ids, kinds, firsts[place])
                 if order <= 0:
                     break
                 place += 1
@@ -94,7 +95,7 @@ def _number(ids: Texts, kinds: Bytes, keys: Words, numbers: Ints, firsts: Ints, 
             stop += 1
         if count > base + 1:
             for index in indices[start:stop]:
-                while _compare(offsets, data, kinds, index, firsts[numbers[index]]):
+                while _compare(ids, kinds, index, ids, kinds, firsts[numbers[index]]):
                     numbers[index] += 1
         start = stop
     return count
@@ -122,8 +123,33 @@ def bucket_starts(hashes: np.ndarray, buckets: int) -> Longs:
     return np.append(np.searchsorted(hashes, lows), len(hashes))
 
 
+def hashes_of(ids: Texts) -> np.ndarray:
+    _hash(ids, keys := np.empty(len(ids.offsets) - 1, np.uint64))
+    return keys.view(np.uint32)[1::2].copy()
+
+
 def buckets_of(ids: Texts, buckets: int) -> Ints:
     """The range of hashes that each id falls in, as `bucket_starts` cuts them."""
-    keys = np.empty(len(ids.offsets) - 1, np.uint64)
-    _hash(ids, keys)
-    return ((keys >> 32) * buckets >> 32).astype(np.int32)
+    return (hashes_of(ids).astype(np.uint64) * buckets >> 32).astype(np.int32)
+
+
+class Ordered(NamedTuple):
+    """Distinct ids, in the order that `number` gives them."""
+
+    ids: Texts
+    kinds: Bytes
+    hashes: np.ndarray
+
+
+@kernel
+def places_among(wanted: Ordered, known: Ordered) -> Ints:
+    """Where each wanted id is among the known ones, or -1."""
+    places, one, other = np.full(len(wanted.kinds), -1, np.int32), 0, 0
+    while one < len(places) and other < len(known.kinds):
+        order = np.int64(wanted.hashes[one]) - np.int64(known.hashes[other])
+        if not order:
+            order = _compare(wanted.ids, wanted.kinds, one, known.ids, known.kinds, other)
+        if not order:
+            places[one] = other
+        one, other = one + int(order <= 0), other + int(order >= 0)
+    return places

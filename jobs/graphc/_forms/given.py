@@ -80,6 +80,11 @@ def vertices_named(labels: Any) -> Vertices:
     return Vertices(ids, texts_of(pa.array(np.arange(len(ids)))))
 
 
+def unlinked_among(count: int, ends: NDArray[Any]) -> NDArray[np.intp]:
+    """The vertices that are no edge's end. Each needs a self-loop to get a label."""
+    return np.flatnonzero(np.bincount(np.ravel(ends).astype(np.intp), minlength=count) == 0)
+
+
 def edge_table(sources: Any, targets: Any, values: Any) -> pa.Table:
     """With no names to go by, values of -1, 0 and 1 alone are signs, even if all are 1."""
     columns = list(map(to_arrow, (sources, targets, values)))

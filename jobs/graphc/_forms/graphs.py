@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from graphc._calls import CutCall
-from graphc._forms.given import TITLE, Given, to_arrow, vertices_named
+from graphc._forms.given import TITLE, Given, to_arrow, unlinked_among, vertices_named
 from graphc_ingestion.detection import names
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.layouts import VALUE_NAMES, find, plain
@@ -45,7 +45,7 @@ def _given(nodes: Sequence[Any], ends: np.ndarray, attributes: Attributes, call:
     if call.bipartite:
         raise InputError("The nodes of a graph object are distinct already; leave out bipartite=True.")
     vertices, name = vertices_named(nodes), _value_name(attributes, call)
-    unlinked = np.setdiff1d(np.arange(len(nodes)), ends)  # A self-loop gets each a label.
+    unlinked = unlinked_among(len(nodes), ends)
     wanted = [key for key in attributes if key == name or (plain(key) == "weight" and call.weighted)]
     if call.duplicates == "latest":
         wanted += (

@@ -7,7 +7,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from graphc._calls import CutCall
-from graphc._forms.given import TITLE, Given, Vertices, edge_table, texts_of, vertices_named
+from graphc._forms.given import TITLE, Given, Vertices, edge_table, texts_of, unlinked_among, vertices_named
 from graphc_core.graph.arrays import MOST_VERTICES
 from graphc_ingestion.detection import grids
 from graphc_ingestion.errors import InputError
@@ -20,9 +20,7 @@ def _given(entries: Entries, sides: list[Vertices], call: CutCall, doubts: list[
     options: dict[str, Any] = {"bipartite": len(sides) == 2, "format": None, "columns": None}
     if len(sides) == 1:
         options["values"] = call.values or "sign"
-        unlinked = np.setdiff1d(
-            np.arange(len(sides[0].ids)), np.append(rows, columns)
-        )  # A self-loop gets each a label.
+        unlinked = unlinked_among(len(sides[0].ids), np.append(rows, columns))
         rows, columns = np.append(rows, unlinked), np.append(columns, unlinked)
         values = np.append(values, np.ones(len(unlinked)))
     return Given(edge_table(sides[0].texts.take(rows), sides[-1].texts.take(columns), values), options, doubts, sides)

@@ -21,7 +21,7 @@ def _short(number: float, _: object = None) -> str:
     for size, unit in ((1e9, "B"), (1e6, "M"), (1e3, "k")):
         if number >= 0.9995 * size:
             return f"{number / size:.{int(number < 9.95 * size)}f}".removesuffix(".0") + unit
-    return f"{number:.0f}"
+    return f"{number:.0f}" if number >= 9.95 else f"{number:.2g}"
 
 
 def _axes(width: float, height: float) -> Axes:
@@ -46,7 +46,7 @@ def _url(axes: Axes) -> str:
 
 def progress(survey: Survey, summary: dict[str, Any]) -> str:
     """Splits count from 1 on a log axis once there are many, since the first few do nearly all the work."""
-    axes, quality = _axes(5.4, 3.5), summary["quality"]
+    axes, quality = _axes(4.4, 3.1), summary["quality"]
     by_count = edge_measures([quality[name] for name in ("pos_within", "pos_between", "neg_within", "neg_between")])
     counts = [0, *(row["split"] + 1 for row in survey["curve"])]
     is_long, is_refined = counts[-1] > 30, summary["options"]["method"] == "refined"
@@ -71,7 +71,7 @@ def progress(survey: Survey, summary: dict[str, Any]) -> str:
 
 
 def sizes(survey: Survey) -> str:
-    axes, (values, counts) = _axes(5.4, 3.5), np.array(survey["sizes"]).T
+    axes, (values, counts) = _axes(4.4, 3.1), np.array(survey["sizes"]).T
     axes.loglog(values, counts, "o", color=_BLUE, markersize=4.5, alpha=0.75)
     axes.set(xlabel="vertices in the cluster", ylabel="clusters of that size")
     axes.set(xlim=(0.7, 2 * values.max()), ylim=(0.7, 2 * counts.max()))
@@ -84,7 +84,7 @@ def sizes(survey: Survey) -> str:
 def edge_map(survey: Survey, clusters: int, *, is_negative: bool) -> str:
     names = [str(row["cluster"]) for row in survey["largest"]] + ["rest"] * (clusters > len(survey["largest"]))
     counts = np.array(survey["between"][is_negative])[: len(names), : len(names)]
-    axes, scale = _axes(5.4, 5.2), LogNorm(0.5, max(counts.max(), 2))
+    axes, scale = _axes(5.4, 5.2), LogNorm(counts[counts > 0].min(initial=1) / 2, max(counts.max(), 2))
     colors = "Reds" if is_negative else "Blues"
     axes.pcolormesh(np.ma.masked_equal(counts, 0), cmap=colors, norm=scale, edgecolors="#e4e7ec", linewidth=0.5)
     for (row, column), count in np.ndenumerate(counts):
@@ -102,7 +102,7 @@ def edge_map(survey: Survey, clusters: int, *, is_negative: bool) -> str:
 
 
 def seconds(summary: dict[str, Any]) -> str:
-    axes, times = _axes(5.4, 2.0), {name: value for name, value in summary["seconds"].items() if name != "total"}
+    axes, times = _axes(4.4, 1.8), {name: value for name, value in summary["seconds"].items() if name != "total"}
     axes.bar_label(axes.barh(list(times), list(times.values()), color=_GREY), fmt="%.1f s", padding=4)
     axes.set(xlabel="seconds", xlim=(0, 1.2 * max(*times.values(), 0.1)))
     axes.invert_yaxis()

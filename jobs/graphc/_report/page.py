@@ -1,18 +1,23 @@
 """Survey a finished run and write its page."""
 
-from importlib import resources
 from typing import Any
 
 import jinja2
 
 from graphc._calls import ReportCall
-from graphc._display import advice, loss_in_words, objective_in_words
-from graphc._jobs import finished, graph_of, run_alone
+from graphc._display import loss_in_words, objective_in_words
+from graphc._findings import counted, percent, validation_in_words
+from graphc._jobs import finished, graph_of, run_alone, why_unvalidated
+from graphc._names import add_names, name_files
 from graphc._report import charts
-from graphc_ingestion.errors import InputError
+from graphc._report.advice import next_steps
+from graphc._report.ties import picture
+from graphc_ingestion.errors import GraphCError, InputError
 from graphc_pipeline.execution.tasks import Task
 from graphc_pipeline.plans import tables_of
 from graphc_pipeline.stages.survey import Survey, survey
+from graphc_pipeline.stages.validate.recurrence import LEAST_SIZE, STABLE
+from graphc_pipeline.storage.folder import Folder
 from graphc_pipeline.storage.manifest import REPORT, REPORT_MARK, summary_of
 
 
@@ -21,18 +26,46 @@ def _in_tree_order(splits: list[dict[str, Any]], parent: int | None = None) -> l
     return [row for child in children for row in (child, *_in_tree_order(splits, child["set"]))]
 
 
-def _render(summary: dict[str, Any], found: Survey) -> str:
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters |= {"n": "{:,}".format, "share": "{:.3f}".format}
-    template = environment.from_string((resources.files(__package__) / "page.html").read_text(encoding="utf-8"))
-    clusters = summary["quality"]["clusters"]
-    return template.render(
-        **summary,
+def _with_weights(found: Survey) -> list[dict[str, Any]]:
+    """The clusters that matter: the largest, unless they are lone vertices. Each sign's weight inside and leaving."""
+    rows = [row for row in found["largest"] if row["size"] > 1] or found["largest"][:1]
+    for at, row in enumerate(rows):
+        ties = zip(("positive", "negative"), (by_cluster[at] for by_cluster in found["between"]), strict=True)
+        row["weights"] = [(sign, own[at], sum(own[:at] + own[at + 1 :])) for sign, own in ties]
+    return rows
+
+
+def _amount(weight: float) -> str:
+    return f"{weight:,.0f}" if weight >= 1000 else f"{weight:.4g}"
+
+
+def _render(folder: Folder, found: Survey, has_names: bool) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(str(__package__), ""),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
+    environment.filters |= {"n": "{:,}".format, "share": "{:.3f}".format, "percent": percent, "amount": _amount}
+    summary, is_apart = summary_of(folder.manifest), "source" in folder.manifest
+    clusters, validation = summary["quality"]["clusters"], summary.get("validation")
+    rows = _with_weights(found)
+    nodes, ties = picture(found, len(rows), summary["graph"]["vertices"])
+    return environment.get_template("page.html").render(
+        summary | {"validation": validation, "changes": summary.get("changes")},
         mark=REPORT_MARK.decode(),
-        verdict=loss_in_words(summary["quality"]),
+        findings=validation_in_words(validation) if validation else [why_unvalidated(folder)],
+        loss=loss_in_words(summary["quality"]),
         objective=objective_in_words(summary["quality"]),
-        advice=advice(found["largest"][0]["size"] / summary["graph"]["vertices"], summary),
         survey=found,
+        clusters=rows,
+        least_stable=STABLE,
+        least_size=LEAST_SIZE,
+        counted=counted,
+        is_apart=is_apart,
+        nodes=nodes,
+        ties=ties,
+        steps=list(next_steps(summary, found, is_apart=is_apart, has_names=has_names)),
         tree=_in_tree_order(found["top_splits"]),
         charts={
             "progress": charts.progress(found, summary),
@@ -45,11 +78,16 @@ def _render(summary: dict[str, Any], found: Survey) -> str:
 
 
 def write_report(call: ReportCall) -> str:
-    folder = finished(call.folder, call.storage_options)
+    folder, files = finished(call.folder, call.storage_options), name_files(call)
     if folder.store.entry(REPORT) is not None and not folder.has_our_report():
         raise InputError(f"{folder.store}/{REPORT} was not written by graphc; move it out of the way.")
-    tables = tables_of(graph_of(folder, call.storage_options))
-    task = Task(survey, (tables,), 16 * tables["labels"].rows, has_receipt=False)
-    page = _render(summary_of(folder.manifest), run_alone(call, folder, "surveying", task))
+    graph = graph_of(folder, call.storage_options)
+    tables, is_weighted = tables_of(graph), "grain" in graph["ingest"][1]["facts"]
+    task = Task(survey, (tables, is_weighted), 16 * tables["labels"].rows, has_receipt=False)
+    found = run_alone(call, folder, "surveying", task)
+    add_names(files, [one for row in found["largest"] for one in row["members"] + row["popular"]], tables["vertices"])
+    page = _render(folder, found, bool(files))
+    if folder.is_replaced():
+        raise GraphCError(f"{folder.store} was replaced while its report was made; run the same command again.")
     folder.store.write(REPORT, [page.encode(errors="replace")])
     return f"{folder.store}/{REPORT}"

@@ -1,6 +1,7 @@
 """The memory check: Dask counts threads, but knows nothing of a running task's memory, or of its own threads."""
 
 import collections
+import math
 import threading
 from typing import Any
 
@@ -8,6 +9,7 @@ from graphc_ingestion.errors import InputError
 from graphc_pipeline.execution.tasks import Task
 
 RESERVE = 330 << 20  # What a worker holds before any task: Python, Dask, Arrow and the kernels.
+_MOST_ADVISED = 64  # Workers.
 _USABLE = 0.92  # Dask ends a worker at 0.95 of its limit.
 
 
@@ -16,14 +18,20 @@ def _size(memory: float) -> str:
 
 
 def worker_size_for(memory: int) -> str:
-    return _size((memory + RESERVE) / _USABLE)
+    """Rounded up, so that it is enough."""
+    size = (memory + RESERVE + 1) / _USABLE
+    step = 1e8 if size >= 1e9 else 1e6
+    return _size(math.ceil(size / step) * step)
 
 
-def too_big(what: str, memory: int, limit: int) -> InputError:
+def too_big(what: str, memory: int, limit: int, divided: int = 0) -> InputError:
+    """More workers would share the `divided` bytes, which come on top of `memory`."""
+    spare, way_out = room_in(limit) - memory, "use fewer and larger workers; in ingest, lower --partition-size"
+    if divided and spare > divided / _MOST_ADVISED:
+        way_out = f"use at least {-(-divided // spare)} workers of that size"
     return InputError(
-        f"Not enough memory: {what} needs a worker with {worker_size_for(memory)}, and the largest has "
-        f"{_size(limit)}. Raise --memory-limit (of the Dask workers, if they are your own), or use fewer and larger "
-        "workers; in ingest, lower --partition-size."
+        f"Not enough memory: {what} needs a worker with {worker_size_for(memory + divided)}, and the largest has "
+        f"{_size(limit)}. Raise --memory-limit (of the Dask workers, if they are your own), or {way_out}."
     )
 
 

@@ -3,7 +3,9 @@
 Dask is imported late, so that local workers can be starting in the meantime.
 """
 
+import concurrent.futures
 import contextlib
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
@@ -17,6 +19,8 @@ from graphc_pipeline.storage.store import Store
 if TYPE_CHECKING:
     from graphc_pipeline.execution.engine import Engine
 
+_GRACE = 3.0  # Seconds, in which Dask's own error comes first.
+
 
 def _configured_scheduler() -> str:
     try:
@@ -26,13 +30,29 @@ def _configured_scheduler() -> str:
     return str(dask.config.get("scheduler-address", None) or "")
 
 
-def _remote_client(address: str, timeout: float) -> Any:
+def _connect(address: str, timeout: float) -> Any:
+    """Dask would wait for ever on a port that accepts a connection and says nothing."""
     from distributed import Client
 
+    connected = concurrent.futures.Future[Any]()
+
+    def connect() -> None:
+        try:
+            connected.set_result(Client(address, timeout=timeout, set_as_default=False))
+        except BaseException as error:
+            connected.set_exception(error)
+
+    threading.Thread(target=connect, name="graphc-connect", daemon=True).start()
+    if not concurrent.futures.wait([connected], timeout + _GRACE).done:
+        raise TimeoutError("it does not answer as a scheduler does. Is that the dashboard's port?")
+    return connected.result()
+
+
+def _remote_client(address: str, timeout: float) -> Any:
     protect(address)
     try:
         with warnings.catch_warnings(action="ignore"):  # Versions are checked for each worker, and more strictly.
-            return Client(address, timeout=max(timeout, 1), set_as_default=False)
+            return _connect(address, max(timeout, 1))
     except (ValueError, TypeError) as error:
         raise InputError(scrub(f"--scheduler {address}: {error}")) from None
     except (FileNotFoundError, PermissionError) as error:
@@ -66,7 +86,9 @@ def open_engine(
 
         from graphc_pipeline.execution.dask_engine import DaskEngine
 
-        engine = DaskEngine(client, store, options.cluster_timeout, None if is_embedded else visible, heartbeat)
+        engine = DaskEngine(
+            client, store, options.cluster_timeout, None if is_embedded else visible, heartbeat, options.shards
+        )
         stack.callback(engine.close)
         engine.start()
         yield engine

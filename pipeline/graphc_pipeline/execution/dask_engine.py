@@ -1,40 +1,35 @@
-"""Run tasks on a Dask cluster whose workers may come and go.
+"""Run tasks on a Dask cluster.
 
 Dask has the backlog, chooses the workers and retries. A task is only restricted where some worker is too
 small for it or has failed its check, and only taken back from a worker that paused before starting it.
+Tasks that are sharded come last, one at a time, since each has all the workers.
 """
 
 from __future__ import annotations  # Futures are generic only from distributed 2025.11.
 
 import collections
 import contextlib
-import itertools
+import functools
 import queue
-import re
-import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future
 
-from graphc_ingestion.errors import GraphCError
 from graphc_pipeline.events import Meter, log
 from graphc_pipeline.execution import dask_worker
-from graphc_pipeline.execution.admission import least_memory, room_in, too_big, worker_size_for
+from graphc_pipeline.execution.admission import least_memory
+from graphc_pipeline.execution.conductor import conduct
+from graphc_pipeline.execution.dask_cluster import ATTEMPTS, POLL, TO_ASK, DaskCluster, reaching_the_scheduler
 from graphc_pipeline.execution.dask_worker import Declined
 from graphc_pipeline.execution.engine import Engine
+from graphc_pipeline.execution.placement import placement_for
 from graphc_pipeline.execution.requirements import Requirements
-from graphc_pipeline.execution.roster import Roster
 from graphc_pipeline.execution.tasks import Task
 from graphc_pipeline.execution.worker import Assignment, Outcome
-from graphc_pipeline.storage.faults import StoreError
-from graphc_pipeline.storage.redaction import scrub
 from graphc_pipeline.storage.store import Store
 
-_ATTEMPTS = 4
-_POLL = 0.5
 _BACKLOG = 4096  # Tasks that the scheduler holds at once, with their arguments.
-_TO_ASK = 10.0  # Seconds for workers to answer out of turn.
 
 
 class _Submitted(NamedTuple):
@@ -50,126 +45,58 @@ class DaskEngine(Engine):
         timeout: float,
         visible: Sequence[tuple[Store, str]] | None,
         heartbeat: Callable[[], None] | None,
+        shards: int | None = None,
     ) -> None:
         """Workers are checked for `visible` files, and waited for, unless that is None. `heartbeat` may raise."""
-        super().__init__(store)
-        self._client, self._timeout, self._heartbeat = client, timeout, heartbeat
-        self._requirements = (
-            None if visible is None else Requirements(visible, store if heartbeat else None, self.run_id)
-        )
-        self._roster, self._polled, self._staffed = Roster(), 0.0, time.monotonic()
+        super().__init__(store, shards)
+        requirements = None if visible is None else Requirements(visible, store if heartbeat else None, self.run_id)
+        self._cluster = DaskCluster(client, self.run_id, timeout, requirements, heartbeat)
         self._in_flight: dict[Future[Outcome | Declined], _Submitted] = {}
         self._finished: queue.SimpleQueue[Future[Outcome | Declined]] = queue.SimpleQueue()
-        self._shares: dict[str, float] = {}  # What running tasks have reported, by key.
-        self._keys, self._step, self._is_compiling = itertools.count(), "", False
 
     def start(self) -> None:
-        """A worker that is there already and fails its check ends the run, since the rest will be no better."""
-        self._client.subscribe_topic(dask_worker.TOPIC, self._on_event)
-        self._poll()
-        if self._requirements:
-            causes = self._ask(self._roster.ready(), dask_worker.unfitness, self.run_id, self._requirements)
-            for address, cause in causes.items():
-                if cause:
-                    raise GraphCError(scrub(f"Worker {address} cannot take part: {cause}."))
+        self._cluster.start()
 
     def close(self) -> None:
         self._recall(list(self._in_flight))
-        with contextlib.suppress(Exception):  # The scheduler may be what failed.
-            if self._client.status == "running":
-                self._client.unsubscribe_topic(dask_worker.TOPIC)
-                self._client.run(dask_worker.end_run, self.run_id, on_error="ignore", callback_timeout=3)
+        self._cluster.close()
 
     def workers(self) -> int:
-        return max(len(self._roster.ready()), 1)
+        return max(len(self._cluster.roster.ready()), 1)
 
-    def require(self, what: str, memory: int) -> None:
-        """A worker that is large enough may still be starting."""
-        since, has_said = time.monotonic(), False
-        while (limits := self._roster.limits.values()) and memory > room_in(max(limits)):
-            if not self._requirements or time.monotonic() - since >= self._timeout:
-                raise too_big(what, memory, max(limits))
-            if not has_said:
-                has_said = True
-                log.info("waiting up to %g s for a worker with %s", self._timeout, worker_size_for(memory))
-            time.sleep(_POLL)
-            self._poll()
+    def require(self, what: str, memory: int, divided: int = 0) -> None:
+        self._cluster.require(what, memory, divided)
 
-    def _on_event(self, event: tuple[float, Any]) -> None:
-        run, what, detail = event[1]
-        if run != self.run_id:
-            return
-        if what == dask_worker.PROGRESS:
-            self._shares[detail[0]] = detail[1]
-        elif what == dask_worker.RETRYING:
-            log.warning("%s: retrying a task: %s", self._step, detail)
-        elif what == dask_worker.JOINED:
-            address, has_scratch_in_memory = detail
-            self._roster.causes.pop(address, None)
-            if has_scratch_in_memory:
-                log.warning("the local directory of worker %s is in memory; set --local-directory to a disk", address)
-        elif not self._is_compiling:
-            self._is_compiling = True
-            log.info("compiling the kernels for this machine, which takes up to a minute; later runs skip this")
+    def would_shard(self, task: Task[Any]) -> bool:
+        """Also if the workers that are there could not hold it at all, since more may come."""
+        placement = placement_for(task, self._cluster.roster.ready_limits(), self.shards)
+        return placement is None or placement.shards > 1
 
-    def _lost_scheduler(self, error: BaseException) -> GraphCError:
-        cause = str(error) or type(error).__name__
-        return GraphCError(scrub(f"The Dask scheduler went away ({cause}); run the same command to resume."))
+    def has_room(self, memory: int) -> bool:
+        return self._cluster.roster.do_all_hold(memory)
 
-    def _ask(self, workers: list[str], function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
-        """The answers of those that give one."""
-        with contextlib.suppress(Exception):
-            if workers:
-                return dict(
-                    self._client.run(function, *arguments, workers=workers, on_error="ignore", callback_timeout=_TO_ASK)
-                )
-        return {}
-
-    def _poll(self) -> None:
-        if self._heartbeat:
-            self._heartbeat()
-        try:
-            if self._client.status != "running" or self._client.scheduler is None:
-                raise ConnectionError("the connection closed")
-            wait = max(self._timeout, 30)
-            workers = self._client.sync(self._client.scheduler.identity, n_workers=-1, callback_timeout=wait)["workers"]
-        except Exception as error:
-            raise self._lost_scheduler(error) from None
-        roster, self._polled = self._roster, time.monotonic()
-        were_paused = roster.paused
-        for address in roster.update(workers):
-            log.info("worker %s left; unfinished tasks will run elsewhere", address)
-        for address in sorted(roster.paused - were_paused):
-            log.info("worker %s takes no more tasks: it is %s", address, workers[address]["status"].replace("_", " "))
-        if roster.is_any_paused_at_work or set(roster.ready()) - roster.causes.keys():
-            self._staffed = self._polled
-        elif self._polled - self._staffed > max(self._timeout, _POLL):
-            raise GraphCError(roster.why_none(self._timeout))
+    def _assign(self, task: Task[Any]) -> Assignment:
+        return Assignment(self.run_id, task, self.store, self.folder)
 
     def _submit(self, place: int, task: Task[Any]) -> bool:
         """Whether there was anywhere to send it. Where it can, a task goes to workers that need not map its edges."""
-        roster, workers = self._roster, None
+        cluster, roster, workers = self._cluster, self._cluster.roster, None
         if not roster.do_all_hold(task.memory):
-            self.require(self._step, least_memory(task))
+            cluster.require(cluster.step, least_memory(task))
             if not (workers := roster.holding(task.memory) or roster.holding(least_memory(task))):
                 return False
             if not roster.holding(task.memory):
-                log.info("%s: mapping the edges from the local disk, since they do not fit in memory", self._step)
-        # The dashboard names a task by its key up to the first word with a digit.
-        key = "-".join([*re.findall(r"[a-z]+", self._step.rpartition(":")[2]), f"0{self.run_id}"]), next(self._keys)
-        assignment = Assignment(self.run_id, task, self.store, self.folder)
-        try:
-            future = self._client.submit(
+                log.info("%s: mapping the edges from the local disk, since they do not fit in memory", cluster.step)
+        with reaching_the_scheduler():
+            future = cluster.client.submit(
                 dask_worker.run_task,
-                assignment,
-                self._requirements,
-                key=key,
+                self._assign(task),
+                cluster.requirements,
+                key=cluster.new_key(),
                 workers=workers,
                 priority=-place,
-                retries=_ATTEMPTS - 1,
+                retries=ATTEMPTS - 1,
             )
-        except Exception as error:
-            raise self._lost_scheduler(error) from None
         self._in_flight[future] = _Submitted(place, workers)
         future.add_done_callback(self._finished.put)
         return True
@@ -182,56 +109,48 @@ class DaskEngine(Engine):
 
     def _stranded(self) -> list[Future[Outcome | Declined]]:
         """Dask leaves a task with a paused worker, and holds one for workers that will never be back."""
-        paused, ready = sorted(self._roster.paused), set(self._roster.ready())
-        held, started = {}, set()
-        if paused and ready:
+        roster, held, started = self._cluster.roster, {}, set()
+        if roster.paused and roster.ready():
             with contextlib.suppress(Exception):
-                held = self._client.processing(paused)
-            answers = self._ask([address for address in held if held[address]], dask_worker.started_keys)
+                held = self._cluster.client.processing(sorted(roster.paused))
+            answers = self._cluster.ask([address for address in held if held[address]], dask_worker.started_keys)
             held, started = {address: held[address] for address in answers}, set().union(*answers.values())
         waiting = {str(key) for keys in held.values() for key in keys} - started
         return [
             future
             for future, (_, workers) in self._in_flight.items()
             if not future.done()
-            and (str(future.key) in waiting or (workers and self._roster.limits.keys().isdisjoint(workers)))
+            and (str(future.key) in waiting or (workers and roster.limits.keys().isdisjoint(workers)))
         ]
 
     def _collect(self, future: Future[Outcome | Declined]) -> Outcome | Declined | None:
         """None if the result was lost with its worker, and is being made again."""
         try:
-            return future.result(timeout=_POLL if future.status == "lost" else _TO_ASK)
+            return future.result(timeout=POLL if future.status == "lost" else TO_ASK)
         except TimeoutError:
             return None
-        except KilledWorker:
-            cause = "every worker that ran it died, perhaps for lack of memory"
-        except StoreError as error:
-            cause = str(error)
         except Exception as error:
-            self._poll()
-            cause = scrub(f"{type(error).__name__}: {error}")
-        raise GraphCError(f"{self._step}: a task failed {_ATTEMPTS} times: {cause}")
+            raise self._cluster.failure(error) from None
 
     def _report(self, meter: Meter) -> None:
-        shares, self._shares = self._shares, {}
+        shares, self._cluster.shares = self._cluster.shares, {}
         for future, (place, _) in self._in_flight.items() if shares else ():
             if str(future.key) in shares:
                 meter.note(place, shares[str(future.key)])
         meter.report()
 
-    def _outcomes(self, step: str, tasks: Sequence[Task[Any]], meter: Meter) -> list[Outcome]:
-        self._step, self._staffed = step, time.monotonic()
-        waiting, outcomes = collections.deque(range(len(tasks))), dict[int, Outcome]()
+    def _run_whole(self, tasks: Sequence[Task[Any]], places: Sequence[int], meter: Meter) -> dict[int, Outcome]:
+        """The tasks at these places, each on one worker."""
+        waiting, outcomes = collections.deque(places), dict[int, Outcome]()
         try:
-            while len(outcomes) < len(tasks):
-                if time.monotonic() - self._polled > _POLL:
-                    self._poll()
+            while len(outcomes) < len(places):
+                if self._cluster.poll_if_due():
                     self._report(meter)
                     waiting.extendleft(self._recall(self._stranded()))
                 while waiting and len(self._in_flight) < _BACKLOG and self._submit(waiting[0], tasks[waiting[0]]):
                     waiting.popleft()
                 try:
-                    future = self._finished.get(timeout=_POLL)
+                    future = self._finished.get(timeout=POLL)
                 except queue.Empty:
                     continue
                 if future not in self._in_flight:
@@ -241,9 +160,9 @@ class DaskEngine(Engine):
                     continue
                 (place,) = self._recall([future])
                 if isinstance(answer, Declined):
-                    self._poll()
+                    self._cluster.poll()
                     if answer.cause:
-                        self._roster.bar(answer.address, answer.cause)
+                        self._cluster.roster.bar(answer.address, answer.cause)
                     waiting.appendleft(place)
                 elif answer.error:
                     raise answer.error
@@ -252,4 +171,17 @@ class DaskEngine(Engine):
                     meter.finish(place)
         finally:
             self._recall(list(self._in_flight))
-        return [outcomes[place] for place in range(len(tasks))]
+        return outcomes
+
+    def _outcomes(self, step: str, tasks: Sequence[Task[Any]], meter: Meter) -> list[Outcome]:
+        self._cluster.begin(step)
+        is_sharded = [self.would_shard(task) for task in tasks]
+        outcomes = self._run_whole(tasks, [at for at in range(len(tasks)) if not is_sharded[at]], meter)
+        for at in (at for at in range(len(tasks)) if is_sharded[at]):
+            on_progress = functools.partial(meter.note, at)
+            if outcome := conduct(self._cluster, self._assign(tasks[at]), self.shards, on_progress, meter.report):
+                outcomes[at] = outcome
+                meter.finish(at)
+            else:
+                outcomes |= self._run_whole(tasks, [at], meter)
+        return [outcomes[at] for at in range(len(tasks))]

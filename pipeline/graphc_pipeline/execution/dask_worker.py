@@ -2,19 +2,22 @@
 
 import asyncio
 import collections
-import contextlib
-import ctypes
+import copy
+import dataclasses
 import threading
 import weakref
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
-import pyarrow as pa
 from distributed import Reschedule, get_worker
 from distributed.system import MEMORY_LIMIT
 
 from graphc_core.runtime.jit import on_compile
+from graphc_ingestion.errors import GraphCError
 from graphc_pipeline.execution import admission, worker
 from graphc_pipeline.execution.requirements import Requirements
+from graphc_pipeline.execution.scratch import release_memory
+from graphc_pipeline.execution.steps import Held
+from graphc_pipeline.execution.tasks import Step
 from graphc_pipeline.execution.worker import Assignment, Grant, Outcome
 from graphc_pipeline.storage.faults import StoreError
 
@@ -30,6 +33,10 @@ class Declined(NamedTuple):
 
     address: str
     cause: str  # Empty if it is only too small.
+
+
+class StepDeclined(GraphCError):
+    """With the fields of `Declined`. A step's result goes to other steps, so this has to be raised."""
 
 
 class _State:
@@ -74,15 +81,9 @@ def end_run(run: str, dask_worker: Any) -> None:
     worker.cancel_run(run)
 
 
-def _release_memory() -> None:
-    pa.default_memory_pool().release_unused()
-    with contextlib.suppress(AttributeError):
-        ctypes.CDLL(None).malloc_trim(0)
-
-
 def _execute(here: Any, key: str, assignment: Assignment) -> Outcome:
     task, state = assignment.task, _state_of(here)
-    must_map = task.memory > admission.room_in(state.limit)
+    must_map = task.memory > admission.room_in(state.limit) and not isinstance(task, Step)
     grant = Grant(here.state.nthreads if task.is_wide else 1, here.local_directory, state.limit, must_map)
 
     def announce_compiling() -> None:
@@ -95,8 +96,9 @@ def _execute(here: Any, key: str, assignment: Assignment) -> Outcome:
         )
     finally:
         on_compile.discard(announce_compiling)
-        if task.memory > _WORTH_TRIMMING:  # The next task is admitted as if this one's memory were free.
-            _release_memory()
+        # The next task is admitted as if this one's memory were free.
+        if task.memory > _WORTH_TRIMMING and not isinstance(task, Step):
+            release_memory()
 
 
 def run_task(assignment: Assignment, requirements: Requirements | None) -> Outcome | Declined:
@@ -119,3 +121,14 @@ def run_task(assignment: Assignment, requirements: Requirements | None) -> Outco
         here.log_event(TOPIC, [assignment.run, RETRYING, str(outcome.error)])
         raise outcome.error
     return outcome
+
+
+def run_step(assignment: Assignment, requirements: Requirements | None, *needs: Held) -> Held:
+    assignment = copy.copy(assignment)
+    assignment.task = dataclasses.replace(assignment.task, shortcuts=needs)
+    answer = run_task(assignment, requirements)
+    if isinstance(answer, Declined):
+        raise StepDeclined(*answer)
+    if answer.result is None:
+        raise answer.error or GraphCError("The run has ended.")
+    return cast(Held, answer.result)

@@ -18,7 +18,7 @@ from graphc_pipeline.options import EngineOptions
 
 _LOOPBACK = "127.0.0.1"
 _SETTINGS: dict[str, Any] = {
-    # Tasks return a few numbers, so there is nothing to spill, and a paused worker would never resume.
+    # Tasks map their own arrays from disk as memory runs short, and a lone worker that paused would never resume.
     "distributed.worker.memory.target": False,
     "distributed.worker.memory.spill": False,
     "distributed.worker.memory.pause": False,
@@ -27,6 +27,9 @@ _SETTINGS: dict[str, Any] = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.system-monitor.disk": False,
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.tick.interval": "500ms",
     "distributed.admin.tick.limit": "1h",
     # These may be set for a standing cluster, and would end this one in mid-run.
     "distributed.scheduler.idle-timeout": None,

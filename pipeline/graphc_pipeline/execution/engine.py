@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from graphc_pipeline.events import Meter, log
+from graphc_pipeline.execution.placement import asked_for
 from graphc_pipeline.execution.tasks import Result, Task, receipt_path
 from graphc_pipeline.execution.worker import Assignment, Grant, Outcome, execute
 from graphc_pipeline.storage.store import WORK, Store
@@ -14,15 +15,23 @@ from graphc_pipeline.storage.store import WORK, Store
 class Engine(abc.ABC):
     """Runs the tasks of one stage after another, with their files in `folder` of `store`."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, shards: int | None = None) -> None:
         self.store, self.folder, self.run_id = store, WORK, uuid.uuid4().hex
+        self.shards = shards  # Of a large graph, if the user has chosen.
 
     @abc.abstractmethod
     def workers(self) -> int: ...
 
     @abc.abstractmethod
-    def require(self, what: str, memory: int) -> None:
-        """Stop if no worker has `memory` bytes to spare."""
+    def require(self, what: str, memory: int, divided: int = 0) -> None:
+        """Stop unless some workers each have `memory` bytes to spare, and between them the `divided` ones too."""
+
+    def would_shard(self, task: Task[Any]) -> bool:
+        return asked_for(task, self.shards) > 1
+
+    def has_room(self, memory: int) -> bool:
+        """Whether every worker could hold so much."""
+        return True
 
     @abc.abstractmethod
     def _outcomes(self, step: str, tasks: Sequence[Task[Any]], meter: Meter) -> list[Outcome]:
@@ -43,14 +52,14 @@ class Engine(abc.ABC):
 class InlineEngine(Engine):
     """One task at a time in the caller's thread, for a graph that is already in memory."""
 
-    def __init__(self, store: Store, threads: int) -> None:
-        super().__init__(store)
+    def __init__(self, store: Store, threads: int, shards: int | None = None) -> None:
+        super().__init__(store, shards)
         self._threads = threads
 
     def workers(self) -> int:
         return 1
 
-    def require(self, what: str, memory: int) -> None:
+    def require(self, what: str, memory: int, divided: int = 0) -> None:
         """The caller's process sets no limit."""
 
     def _outcomes(self, step: str, tasks: Sequence[Task[Any]], meter: Meter) -> list[Outcome]:
@@ -60,9 +69,8 @@ class InlineEngine(Engine):
 
         outcomes: list[Outcome] = []
         for index, task in enumerate(tasks):
-            outcomes.append(
-                execute(Assignment(self.run_id, task, self.store, self.folder), Grant(self._threads), on_progress)
-            )
+            grant = Grant(self._threads, shards=asked_for(task, self.shards))
+            outcomes.append(execute(Assignment(self.run_id, task, self.store, self.folder), grant, on_progress))
             if error := outcomes[-1].error:
                 raise error
             meter.finish(index)

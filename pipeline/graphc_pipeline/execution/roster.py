@@ -16,7 +16,7 @@ class Roster:
     def __init__(self) -> None:
         self.limits: dict[str, int] = {}  # Of all that are there.
         self.paused: set[str] = set()
-        self.is_any_paused_at_work = False
+        self.paused_at_work: set[str] = set()  # Those that are still finishing a task.
         self.causes: dict[str, str] = {}  # Why each failed its last check.
         self._barred_until: dict[str, float] = {}
         self._fit: dict[str, int] = {}
@@ -27,8 +27,8 @@ class Roster:
         left = sorted(self.limits.keys() - workers.keys())
         self.limits = {address: info["memory_limit"] or MEMORY_LIMIT for address, info in workers.items()}
         self.paused = {address for address, info in workers.items() if info.get("status", "running") != "running"}
-        counts = (workers[address].get("metrics", {}).get("task_counts", {}) for address in self.paused)
-        self.is_any_paused_at_work = any(count.get("executing") for count in counts)
+        counts = {address: workers[address].get("metrics", {}).get("task_counts", {}) for address in self.paused}
+        self.paused_at_work = {address for address in counts if counts[address].get("executing")}
         self.causes = {address: cause for address, cause in self.causes.copy().items() if address in workers}
         self._sort_out()
         return left
@@ -46,6 +46,9 @@ class Roster:
 
     def ready(self) -> list[str]:
         return [address for address in self._fit if address not in self.paused]
+
+    def ready_limits(self) -> dict[str, int]:
+        return {address: self._fit[address] for address in self.ready()}
 
     def do_all_hold(self, memory: int) -> bool:
         """True of an empty cluster, which can only grow for tasks that it has been given."""
@@ -65,3 +68,11 @@ class Roster:
                 "so start them with a larger --memory-limit."
             )
         return f"The Dask cluster has had no workers {period}."
+
+    def why_too_few(self, seconds: float) -> str:
+        if not self.ready():
+            return self.why_none(seconds)
+        return (
+            f"For {seconds:g} s (see --cluster-timeout), only {len(self.ready())} of the {len(self.limits)} Dask "
+            "workers could take a task, and they cannot hold the graph. The others are paused or unfit."
+        )

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphc_core.graph.arrays import Ints
-from graphc_core.graph.ordering import group_by
+from graphc_core.graph.ordering import group_by, take
 from graphc_pipeline.execution.engine import Engine
 from graphc_pipeline.execution.tasks import Task, TaskContext
 from graphc_pipeline.storage import array_bytes
@@ -66,7 +66,7 @@ def save_segments(
 def save_by_key(context: TaskContext, label: str, keys: Ints, count: int, *columns: NDArray[Any]) -> Segmented:
     """The columns as one list of arrays for each key below `count`, rows in their order. Key -1 is left out."""
     starts, order = group_by(keys, count)
-    ordered = [column.take(order) for column in columns]
+    ordered = [take(column, order) for column in columns]
     bounds = itertools.pairwise(starts.tolist())
     return save_segments(context, label, [array_bytes.encode(*(column[a:b] for column in ordered)) for a, b in bounds])
 
@@ -110,14 +110,15 @@ def read_columns(store: Store, segments: Sequence[Segment]) -> array_bytes.Array
     return [np.concatenate(arrays) for arrays in zip(*read_arrays(store, segments), strict=True)]
 
 
-def _listed(store: Store, files: Sequence[Segmented]) -> list[list[Segment]]:
+def listed(store: Store, files: Sequence[Segmented]) -> list[list[Segment]]:
+    """The segments of each file."""
     with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
         in_turn = store.is_local or all("segments" in file for file in files)
         return list((map if in_turn else pool.map)(functools.partial(segments_of, store), files))
 
 
 def _merge(context: TaskContext, files: Sequence[Segmented], start: int, stop: int, is_last: bool) -> Segmented:
-    by_file = [segments[start:stop] for segments in _listed(context.store, files)]
+    by_file = [segments[start:stop] for segments in listed(context.store, files)]
     views = _fetch(context.store, [piece for bucket in zip(*by_file, strict=True) for piece in bucket])
     buckets = [views[first : first + len(files)] for first in range(0, len(views), len(files))]
     return save_segments(context, "merged", buckets, is_listed=is_last)
@@ -157,5 +158,5 @@ def regroup(engine: Engine, files: Sequence[Segmented], count: int) -> list[list
     bands = [_Band(count, files)]
     while are_too_many(len(bands[0].files)):
         bands = _merge_round(engine, bands, not are_too_many(-(-len(bands[0].files) // FAN)))
-    found = ((band.buckets, _listed(engine.store, band.files)) for band in bands)
-    return [[segments[bucket] for segments in listed] for buckets, listed in found for bucket in range(buckets)]
+    found = ((band.buckets, listed(engine.store, band.files)) for band in bands)
+    return [[segments[bucket] for segments in by_file] for buckets, by_file in found for bucket in range(buckets)]

@@ -7,8 +7,11 @@ written last, holds its result: running it again, after a crash or by accident, 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
+from numpy.typing import NDArray
+
+from graphc_core.runtime.executor import Executor
 from graphc_core.runtime.workspace import Workspace
 from graphc_pipeline.execution.scratch import Scratch
 from graphc_pipeline.storage import array_bytes
@@ -17,6 +20,14 @@ from graphc_pipeline.storage.store import Store
 from graphc_pipeline.storage.tables import TablePart, to_parquet
 
 Result = TypeVar("Result")
+
+
+class Sharding(NamedTuple):
+    """Of a task whose function does all its work through `context.executor`, so that many workers can share it."""
+
+    arcs: int
+    share: float  # Of the work of its step.
+    shared_memory: int  # What each of them needs, however many there are. The rest of its memory is divided.
 
 
 @dataclass(frozen=True)
@@ -28,6 +39,7 @@ class Task(Generic[Result]):
     memory: int = 0  # Bytes at its peak.
     least_memory: int | None = None  # The same with its edge arrays mapped from disk, if they can be.
     is_wide: bool = False  # Takes all the threads of its worker.
+    sharding: Sharding | None = None
     fewest_threads: int = 1  # Even on a worker that has fewer.
     deadline: float = math.inf  # On the driver's monotonic clock.
     has_receipt: bool = True
@@ -36,6 +48,17 @@ class Task(Generic[Result]):
     @property
     def name(self) -> str:
         return f"{self.function.__name__.strip('_')}-{digest(self.arguments)}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Step(Task[Any]):
+    """One step of a sharded task, for one worker. Its result stays there."""
+
+    title: str
+
+    @property
+    def name(self) -> str:
+        return self.title
 
 
 def receipt_path(folder: str, name: str) -> str:
@@ -47,10 +70,18 @@ class TaskContext:
     store: Store
     folder: str
     name: str
-    space: Workspace
+    executor: Executor
     scratch: Scratch
     sizes: dict[str, int] = field(default_factory=dict)  # Of the files written here.
     reused: list[str] = field(default_factory=list)  # The receipts that spared work, here or within.
+
+    @property
+    def space(self) -> Workspace:
+        return self.executor.space
+
+    def named(self, name: str) -> "TaskContext":
+        """For work that has files and a receipt of its own."""
+        return TaskContext(self.store, self.folder, name, self.executor, self.scratch, reused=self.reused)
 
     def save_unchecked(self, label: str, chunks: Sequence[Any], *, durable: bool = False) -> str:
         """For a file whose writer takes its own checksums. Returns the path."""
@@ -79,18 +110,28 @@ class TaskContext:
         entry = self.store.entry(part["path"])
         return {**part, "rows": rows, "stamp": entry.stamp if entry else ""}
 
+    def array(self, part: Part, index: int = 0) -> NDArray[Any]:
+        return self.arrays(part)[index]
+
+    def receipt(self) -> dict[str, Any] | None:
+        """It holds the `result` of work under this name that has finished, and whose files are all still there."""
+        receipt: dict[str, Any] | None = unseal(self.store.read_if_present(receipt_path(self.folder, self.name)))
+        if not receipt or any((self.store.entry(file) or [-1])[0] != size for file, size in receipt["sizes"].items()):
+            return None
+        self.reused.append(self.name)
+        return receipt
+
+    def write_receipt(self, result: Any) -> None:
+        self.store.write(receipt_path(self.folder, self.name), [seal({"result": result, "sizes": self.sizes})])
+
     def once(self, name: str, work: Callable[["TaskContext"], Result]) -> Result:
-        """The result of `work`, from its receipt if that and all its files are still there."""
-        path = receipt_path(self.folder, name)
-        receipt = unseal(self.store.read_if_present(path))
-        if receipt and all((self.store.entry(file) or [-1])[0] == size for file, size in receipt["sizes"].items()):
-            self.reused.append(name)
-        else:
-            inner = TaskContext(self.store, self.folder, name, self.space, self.scratch, reused=self.reused)
+        """The result of `work` under another name, from its receipt if it has one. Its files count as this task's."""
+        inner = self.named(name)
+        if (receipt := inner.receipt()) is None:
             receipt = {"result": work(inner), "sizes": inner.sizes}
-            self.store.write(path, [seal(receipt)])
+            inner.write_receipt(receipt["result"])
         self.sizes.update(receipt["sizes"])
-        return receipt["result"]  # type: ignore[no-any-return]
+        return cast(Result, receipt["result"])
 
 
 def pack(sizes: Sequence[int], room: int) -> list[range]:

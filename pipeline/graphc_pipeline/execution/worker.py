@@ -6,10 +6,12 @@ import traceback
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from graphc_core.runtime.executor import Executor
 from graphc_core.runtime.workspace import Workspace
 from graphc_ingestion.errors import GraphCError
+from graphc_pipeline.execution.checkpoints import TaskExecutor
 from graphc_pipeline.execution.scratch import Scratch, forget_copies
-from graphc_pipeline.execution.tasks import Task, TaskContext
+from graphc_pipeline.execution.tasks import Step, Task, TaskContext
 from graphc_pipeline.storage.redaction import scrub
 from graphc_pipeline.storage.store import Store
 
@@ -42,6 +44,7 @@ class Grant(NamedTuple):
     scratch_folder: str | None = None
     limit: float = math.inf
     must_map: bool = False
+    shards: int = 1
 
 
 def caught(work: Callable[[], Outcome]) -> Outcome:
@@ -67,29 +70,33 @@ def _now_and_then(on_progress: Callable[[float], None]) -> Callable[[float], Non
     return pass_on
 
 
-def execute(assignment: Assignment, grant: Grant, on_progress: Callable[[float], None]) -> Outcome:
-    task, scratch = assignment.task, Scratch(grant.scratch_folder, grant.limit, grant.must_map)
-    space = Workspace(
-        max(grant.threads, task.fewest_threads),
-        assignment.ends - time.time(),
-        scratch.edge_array,
-        _now_and_then(on_progress),
-    )
-    context = TaskContext(assignment.store, assignment.folder, task.name, space, scratch)
+ExecutorKind = Callable[[Workspace, int, Callable[[Executor], TaskContext]], TaskExecutor]
 
+
+def _perform(task: Task[Any], context: TaskContext) -> Outcome:
     def work(context: TaskContext) -> Any:
         return task.function(context, *task.arguments, *task.shortcuts)
 
+    return Outcome(context.once(context.name, work) if task.has_receipt else work(context), len(context.reused))
+
+
+def execute(
+    assignment: Assignment, grant: Grant, on_progress: Callable[[float], None], kind: ExecutorKind = TaskExecutor
+) -> Outcome:
+    task = assignment.task
+    scratch = Scratch(grant.scratch_folder, grant.limit, grant.must_map, keeps_views=isinstance(task, Step))
+    threads = max(grant.threads, task.fewest_threads)
+    seconds = assignment.ends - time.time()
+    space = Workspace(threads, seconds, scratch.zeros, _now_and_then(on_progress), scratch.set_aside)
+    executor = kind(
+        space, grant.shards, lambda it: TaskContext(assignment.store, assignment.folder, task.name, it, scratch)
+    )
     _running[space] = assignment.run
     try:
-        return caught(
-            lambda: Outcome(
-                context.once(context.name, work) if task.has_receipt else work(context), len(context.reused)
-            )
-        )
+        return caught(lambda: _perform(task, executor.context))
     finally:
         del _running[space]
-        space.close()
+        executor.close()
         scratch.close()
 
 

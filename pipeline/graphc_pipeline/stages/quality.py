@@ -1,5 +1,6 @@
 """The objective that options and a graph give, and the measures of labels by it."""
 
+import functools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,14 @@ from numpy.typing import NDArray
 from graphc_core.graph.arrays import Ints
 from graphc_core.graph.measures import chance_of, count_edges, edge_measures, size_measures
 from graphc_core.graph.objective import Objective
+from graphc_core.graph.ordering import sizes_of
+from graphc_pipeline.execution.engine import Engine
+from graphc_pipeline.execution.tasks import Task, TaskContext, pack
 from graphc_pipeline.options import ObjectiveOptions
+from graphc_pipeline.storage.parts import Part
+from graphc_pipeline.storage.tables import Table
+
+_MOST_WEIGHERS = 64
 
 
 def objective_of(ingested: Mapping[str, Any], options: ObjectiveOptions) -> Objective:
@@ -25,6 +33,13 @@ def objective_of(ingested: Mapping[str, Any], options: ObjectiveOptions) -> Obje
     return Objective(positives, negatives, graph["vertices"], graph["edges"], options.alpha, **terms)
 
 
+def _by_edges(
+    objective: Objective, counts: Sequence[int], weights: Sequence[float] | None, volumes: NDArray[Any]
+) -> dict[str, Any]:
+    chance = chance_of(volumes)
+    return edge_measures(counts, weights) | {"objective": objective.value(weights or counts, chance), "chance": chance}
+
+
 def quality_of(
     objective: Objective,
     counts: Sequence[int],
@@ -33,19 +48,55 @@ def quality_of(
     sizes: NDArray[Any],
 ) -> dict[str, Any]:
     """`counts` and `weights` are of the edges by sign and cut; `volumes` and `sizes` are of the clusters."""
-    chance = chance_of(volumes)
-    measures = {"objective": objective.value(weights or counts, chance), "chance": chance}
-    return edge_measures(counts, weights) | size_measures(sizes) | measures
+    return edge_measures(counts, weights) | size_measures(sizes) | _by_edges(objective, counts, weights, volumes)
 
 
-def measure(objective: Objective, labels: Ints, edges: Iterable[Sequence[NDArray[Any]]]) -> dict[str, Any]:
-    """In one pass over the parts of `edges/`. Labels run from 0 with no gaps."""
-    sizes = np.bincount(labels)
-    counts, weights, volumes = np.zeros(4, np.int64), np.zeros(4), np.zeros(len(sizes))
+def _count_parts(labels: Ints, clusters: int, edges: Iterable[Sequence[NDArray[Any]]]) -> tuple[NDArray[Any], ...]:
+    """The counts and the weights of these parts of `edges/` by sign and cut, and what they add to each volume."""
+    counts, weights, volumes = np.zeros(4, np.int64), np.zeros(4), np.zeros(clusters)
     for sources, targets, signs, *strengths in edges:
         counts += count_edges(labels, sources, targets, signs)
         if strengths:
             weights += count_edges(labels, sources, targets, signs, *strengths)
         for ends in (sources, targets):
             np.add.at(volumes, labels.take(ends), (signs > 0) * (strengths[0] if strengths else 1.0))
+    return counts, weights, volumes
+
+
+def measure(objective: Objective, labels: Ints, edges: Iterable[Sequence[NDArray[Any]]]) -> dict[str, Any]:
+    """In one pass over the parts of `edges/`. Labels run from 0 with no gaps."""
+    sizes = sizes_of(labels, int(labels.max()) + 1)
+    counts, weights, volumes = _count_parts(labels, len(sizes), edges)
     return quality_of(objective, counts.tolist(), weights.tolist() if objective.grain else None, volumes, sizes)
+
+
+def _weigh_edges(context: TaskContext, labels: Table, edges: Table, clusters: int, is_weighted: bool) -> Part:
+    return context.save_arrays("sums", *_count_parts(labels.column("cluster"), clusters, edges.edges(is_weighted)))
+
+
+def _add_weights(context: TaskContext, parts: Sequence[Part], objective: Objective) -> tuple[dict[str, Any], Part]:
+    counts, weights, volumes = (
+        functools.reduce(np.add, (context.array(part, at) for part in parts)) for at in range(3)
+    )
+    measures = _by_edges(objective, counts.tolist(), weights.tolist() if objective.grain else None, volumes)
+    return measures, context.save_arrays("volumes", volumes)
+
+
+def weigh_clusters(
+    engine: Engine, objective: Objective, labels: Table, edges: Table, clusters: int
+) -> tuple[dict[str, Any], Part]:
+    """The measures that go by these edges, and each cluster's volume.
+
+    The graph alone decides the tasks, since sums of floats depend on their order.
+    """
+    rows = [part["rows"] for part in edges.parts]
+    memory = 4 * labels.rows + 8 * clusters + 60 * max(rows)
+    runs = pack(rows, max(labels.rows // 4, edges.rows // _MOST_WEIGHERS))
+    sums = engine.run(
+        "weighing clusters",
+        [
+            Task(_weigh_edges, (labels, edges.only(run.start, run.stop), clusters, bool(objective.grain)), memory)
+            for run in runs
+        ],
+    )
+    return engine.run("adding up weights", [Task(_add_weights, (sums, objective), 40 * clusters)])[0]

@@ -1,9 +1,10 @@
 """Measure anyone's labels on an ingested graph, holding a few integers per vertex and no more.
 
 The labels are spilled into the hash buckets that the parts of `vertices/` are, and joined part by part.
+The names of their clusters are numbered in the same way.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
 import numpy as np
@@ -24,7 +25,8 @@ from graphc_pipeline.storage.inputs import InputFile
 from graphc_pipeline.storage.tables import Table
 
 _NAMED = 5
-_SCHEMA = pa.schema({"key": pa.large_binary(), "cluster": pa.int32()})
+_SCHEMA = pa.schema({"key": pa.large_binary(), "number": pa.int32()})
+MEMORY_PER_VERTEX = 24
 
 
 def _keys(table: pa.Table, is_bipartite: bool) -> pa.Array:
@@ -56,27 +58,46 @@ class _Complaints:
             raise InputError("\n  ".join([headline, *lines]))
 
 
-def _spill(
-    files: Sequence[InputFile], buckets: int, is_bipartite: bool, spill: IO[bytes]
-) -> tuple[list[list[tuple[int, int]]], Ints]:
-    """Returns each bucket's extents in `spill`, and the cluster that each batch's own numbers stand for."""
-    extents: list[list[tuple[int, int]]] = [[] for _ in range(buckets)]
-    names, count = [pa.array([], pa.large_binary())], 0
+class _Buckets:
+    """Keys with a number each, in a temporary file."""
+
+    def __init__(self, file: IO[bytes], count: int) -> None:
+        self._file = file
+        self._extents: list[list[tuple[int, int]]] = [[] for _ in range(count)]
+
+    def add(self, keys: pa.Array, numbers: Ints, by: pa.Array) -> None:
+        rows, count = pa.record_batch([keys, numbers], schema=_SCHEMA), len(self._extents)
+        starts, order = group_by(ids.buckets_of(from_arrow(by), count), count)
+        for bucket in np.flatnonzero(np.diff(starts)).tolist():
+            data = rows.take(order[starts[bucket] : starts[bucket + 1]]).serialize()
+            self._extents[bucket].append((self._file.tell(), len(data)))
+            self._file.write(data)
+
+    def __iter__(self) -> Iterator[pa.Table]:
+        for extents in self._extents:
+            batches = []
+            for position, size in extents:
+                self._file.seek(position)
+                batches.append(pa.ipc.read_record_batch(pa.py_buffer(self._file.read(size)), _SCHEMA))
+            yield pa.Table.from_batches(batches, _SCHEMA)
+
+
+def _spill(files: Sequence[InputFile], is_bipartite: bool, labels: _Buckets, names: _Buckets) -> Ints:
+    """Each batch gives its clusters numbers of its own. Returns the cluster that each of these stands for."""
+    count = 0
     for source in files:
         with source.store.open(source.size) as file:
             for batch in label_batches(source.name, file, is_bipartite, source.columns):
                 coded = batch["cluster"].combine_chunks().dictionary_encode()
-                rows = pa.record_batch(
-                    [_keys(batch, is_bipartite), pc.add(coded.indices, pa.scalar(count, pa.int32()))], schema=_SCHEMA
-                )
-                names.append(coded.dictionary)
-                count += len(coded.dictionary)
-                starts, order = group_by(ids.buckets_of(from_arrow(batch["id"].combine_chunks()), buckets), buckets)
-                for bucket in np.flatnonzero(np.diff(starts)).tolist():
-                    data = rows.take(order[starts[bucket] : starts[bucket + 1]]).serialize()
-                    extents[bucket].append((spill.tell(), len(data)))
-                    spill.write(data)
-    return extents, pa.concat_arrays(names).dictionary_encode().indices.to_numpy()
+                numbers = np.arange(count, count := count + len(coded.dictionary), dtype=np.int32)
+                names.add(coded.dictionary, numbers, by=coded.dictionary)
+                labels.add(_keys(batch, is_bipartite), numbers[coded.indices], by=batch["id"].combine_chunks())
+    clusters, count = np.empty(count, np.int32), 0
+    for bucket in names:
+        coded = bucket["key"].combine_chunks().dictionary_encode()
+        clusters[bucket["number"].to_numpy()] = coded.indices.to_numpy() + count
+        count += len(coded.dictionary)
+    return clusters
 
 
 def _clusters_of(
@@ -84,21 +105,18 @@ def _clusters_of(
 ) -> Ints:
     """A vertex that the files leave out has -1, if they may."""
     clusters, complaints = np.full(vertices.rows, -1, np.int32), _Complaints()
-    with context.scratch.file() as spill:
-        extents, numbers = _spill(files, len(vertices.parts), is_bipartite, spill)
+    with context.scratch.file() as one, context.scratch.file() as other:
+        labels, names = (_Buckets(file, len(vertices.parts)) for file in (one, other))
+        numbers = _spill(files, is_bipartite, labels, names)
         parts = context.space.counted(vertices.read(["id", "kind"]))
-        for start, part, places in zip(vertices.starts, parts, extents, strict=False):
-            batches = []
-            for position, size in places:
-                spill.seek(position)
-                batches.append(pa.ipc.read_record_batch(pa.py_buffer(spill.read(size)), _SCHEMA))
-            given, known = pa.Table.from_batches(batches, _SCHEMA), _keys(part, is_bipartite)
+        for start, part, given in zip(vertices.starts, parts, labels, strict=False):
+            known = _keys(part, is_bipartite)
             found = pc.index_in(given["key"], value_set=known).fill_null(-1).to_numpy()
             times = np.bincount(found[found >= 0], minlength=len(known))
             complaints.add("missing from the labels", known.filter((times == 0) & (not may_omit)))
             complaints.add("unknown to the graph", given["key"].filter(found < 0))
             complaints.add("labelled more than once", known.filter(times > 1))
-            clusters[start + found[found >= 0]] = numbers[given["cluster"].to_numpy()[found >= 0]]
+            clusters[start + found[found >= 0]] = numbers[given["number"].to_numpy()[found >= 0]]
     rule = (
         "may label only vertices of the graph, each once"
         if may_omit
@@ -122,10 +140,10 @@ def score(
     quality = measure(objective, clusters, context.space.counted(edges.edges(objective.grain is not None)))
     if truth:
         true_clusters = _clusters_of(context, truth, vertices, is_bipartite, may_omit=True)
-        ours, theirs = clusters[true_clusters >= 0], true_clusters[true_clusters >= 0]
-        if not len(ours):
+        is_known = true_clusters >= 0
+        if not is_known.any():
             raise InputError(f"{truth[0].store} labels no vertex.")
-        _, overlaps = np.unique(ours.astype(np.int64) << 32 | theirs, return_counts=True)
-        quality["adjusted_rand_index"] = adjusted_rand_index(np.bincount(ours), np.bincount(theirs), overlaps)
-        quality["truth_vertices"] = len(ours)
+        clusters, true_clusters = clusters[is_known], true_clusters[is_known]
+        quality["adjusted_rand_index"] = adjusted_rand_index(clusters, true_clusters)
+        quality["truth_vertices"] = len(clusters)
     return quality

@@ -1,61 +1,79 @@
 """What the report shows of a clustering, gathered in one pass with a few integers per vertex."""
 
 import collections
+import itertools
 from collections.abc import Mapping
 from typing import Any, TypedDict
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from graphc_pipeline.execution.tasks import TaskContext
 from graphc_pipeline.storage.tables import KINDS, USER, Table
 
 LARGEST = 12
-_MEMBERS = 5
+_MEMBERS, _POPULAR = 5, 2
+_SURENESS = 3  # Standard deviations.
 _CURVE_POINTS = 400
 _TOP_SPLITS = 24
-_LONGEST_ID = 80
 
 
 class Survey(TypedDict):
     sizes: list[tuple[int, int]]  # Each cluster size, and how many clusters have it.
-    largest: list[dict[str, Any]]  # Rows of `clusters/`, with their best-connected `members`.
-    between: list[list[list[int]]]  # Edges by sign, then by pair of the largest clusters; the rest come last.
+    largest: list[dict[str, Any]]  # Rows of `clusters/`, with `stability`, `members` and `popular`.
+    between: list[list[list[float]]]  # Weight by sign, then by pair of the largest clusters; the rest come last.
     curve: list[dict[str, Any]]  # Rows of `splits/`, thinned out.
     top_splits: list[dict[str, Any]]  # The splits of the largest sets, whose parents are thus among them.
     rejects: list[tuple[str, int]]  # By reason.
 
 
-def _members(labels: Table, friends: np.ndarray, count: int) -> list[list[dict[str, Any]]]:
-    best: list[list[dict[str, Any]]] = [[] for _ in range(count)]
+def _loyalty(friends: NDArray[Any], degrees: NDArray[Any]) -> NDArray[Any]:
+    """The least share of a vertex's edges that its `friends` are evidence for: Wilson's (1927) lower limit."""
+    degrees = degrees.clip(1).astype(np.float64)
+    spread = _SURENESS * np.sqrt(friends * (1 - friends / degrees) + _SURENESS**2 / 4)
+    return np.asarray((friends + _SURENESS**2 / 2 - spread) / (degrees + _SURENESS**2))
+
+
+def _add_members(largest: list[dict[str, Any]], labels: Table, friends: NDArray[Any], degrees: NDArray[Any]) -> None:
+    """The most loyal and the most liked. Users stand in only where a cluster has no item."""
+    lists = {"members": _MEMBERS, "popular": _POPULAR}
+    best: dict[tuple[int, str], list[tuple[float, dict[str, Any]]]] = collections.defaultdict(list)
     for part in labels.read(["id", "kind", "vertex", "cluster"]):
-        clusters, scores = part["cluster"].to_numpy(), friends[part["vertex"].to_numpy()]
-        is_shown = pc.not_equal(part["kind"], KINDS[USER]).to_numpy() & (clusters < count)
-        for cluster, members in enumerate(best):
-            rows = np.flatnonzero(is_shown & (clusters == cluster))
-            for row in rows[np.argsort(-scores[rows], kind="stable")[:_MEMBERS]].tolist():
-                text = part["id"][row].as_py()
-                members.append(
-                    {"id": text[:_LONGEST_ID] + "…" * (len(text) > _LONGEST_ID), "friends": int(scores[row])}
-                )
-    return [sorted(members, key=lambda member: -member["friends"])[:_MEMBERS] for members in best]
+        clusters, vertices = part["cluster"].to_numpy(), part["vertex"].to_numpy()
+        is_user = pc.equal(part["kind"], KINDS[USER]).to_numpy()
+        for cluster, row in enumerate(largest):
+            rows = np.flatnonzero((clusters == cluster) & (is_user == (row["users"] == row["size"])))
+            inside, edges = friends[vertices[rows]], degrees[vertices[rows]]
+            for name, scores in zip(lists, (_loyalty(inside, edges), inside), strict=True):
+                for at in np.argsort(-scores, kind="stable")[: lists[name]].tolist():
+                    member = {column: part[column][rows[at]].as_py() for column in ("id", "kind")}
+                    best[cluster, name].append(
+                        (scores[at], member | {"friends": int(inside[at]), "edges": int(edges[at])})
+                    )
+    for (cluster, name), found in best.items():
+        largest[cluster][name] = [member for _, member in sorted(found, key=lambda pair: -pair[0])[: lists[name]]]
 
 
-def survey(context: TaskContext, tables: Mapping[str, Table]) -> Survey:
+def survey(context: TaskContext, tables: Mapping[str, Table], is_weighted: bool) -> Survey:
     largest = next(tables["clusters"].read())[:LARGEST].to_pylist()
+    stability = next(tables["stability"].read())["stability"][:LARGEST].to_pylist() if "stability" in tables else []
+    for row, value in itertools.zip_longest(largest, stability):
+        row["stability"] = value
     width = len(largest) + 1
     groups = tables["labels"].column("cluster").clip(max=width - 1).astype(np.uint8)
-    between, friends = np.zeros(2 * width * width, np.int64), np.zeros(len(groups), np.int32)
+    between, (friends, degrees) = np.zeros(2 * width * width), np.zeros((2, len(groups)), np.int32)
     context.space.expect(2 * len(tables["edges"].parts))  # The labels take about as long again.
-    for sources, targets, signs in context.space.counted(tables["edges"].arrays("source", "target", "sign")):
+    for sources, targets, signs, *weights in context.space.counted(tables["edges"].edges(is_weighted)):
         one, other = groups.take(sources), groups.take(targets)
-        between += np.bincount(((signs < 0) * width + one) * width + other, minlength=len(between))
+        cells = ((signs < 0) * width + one) * width + other
+        between += np.bincount(cells, weights[0] if weights else None, len(between))
         for ends in (sources, targets):
             np.add.at(friends, ends[(one == other) & (signs > 0)], np.int32(1))
+            np.add.at(degrees, ends, np.int32(1))
     directed = between.reshape(2, width, width)
-    for row, members in zip(largest, _members(tables["labels"], friends, len(largest)), strict=True):
-        row["members"] = members
+    _add_members(largest, tables["labels"], friends, degrees)
 
     sizes, counts = np.unique(tables["clusters"].column("size"), return_counts=True)
     splits = pa.concat_tables(tables["splits"].read())

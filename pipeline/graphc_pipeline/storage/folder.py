@@ -1,7 +1,8 @@
 """An output folder: what it has published, and how finished stages replace that.
 
 Stages write below `_graphc/work`. Publishing writes a journal of the moves and deletions, takes
-`_SUCCESS` away, carries them out, and puts `_SUCCESS` back. After a crash the journal is replayed.
+`_SUCCESS` away, carries them out, and puts `_SUCCESS` back. After a crash the journal is replayed, and until then a
+reader follows it to each part, wherever that is.
 On an object store a move is a copy, and its source is tidied away only once the result is confirmed.
 """
 
@@ -11,25 +12,29 @@ import copy
 import json
 import os
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from graphc_ingestion.errors import InputError
+from graphc_pipeline.events import log
 from graphc_pipeline.storage.claim import CLAIMS
 from graphc_pipeline.storage.manifest import (
     FORMAT_VERSION,
     MANIFEST,
     REPORT,
     REPORT_MARK,
+    RESULT,
     SUCCESS,
     SUMMARY,
-    TABLES,
     Manifest,
+    Recipe,
     Source,
     Stage,
     load_versioned,
     summary_of,
+    tables_made,
+    validation_of,
     without_secrets,
 )
 from graphc_pipeline.storage.parallel import for_each
@@ -53,6 +58,7 @@ class Folder:
     def __init__(self, store: Store) -> None:
         self.store = store
         self.manifest: Manifest = {"format_version": FORMAT_VERSION, "stages": {}}
+        self.is_finished = False  # Known only to one that was opened `to_read`.
         self.reload()
 
     def reload(self) -> None:
@@ -63,6 +69,31 @@ class Folder:
         if manifest is not None and "stages" not in manifest:
             raise InputError(f"{self.store}/{MANIFEST} is damaged; move the folder aside, or choose another --out.")
         self.manifest = without_secrets(manifest) if manifest else self.manifest
+
+    @classmethod
+    def to_read(cls, store: Store) -> "Folder":
+        """Whatever is whole: the published result, or else the one that a swap has begun to put in its place."""
+        folder = cls(store)
+        folder.is_finished = store.entry(SUCCESS) is not None
+        if not folder.is_finished and not folder.follow_journal():
+            folder.reload()  # A swap may have ended just now.
+            folder.is_finished = store.entry(SUCCESS) is not None
+        return folder
+
+    def follow_journal(self) -> bool:
+        """If a swap is under way, or was cut short, take what it leads to. Nothing is written."""
+        if not (journal := load_versioned(self.store, _JOURNAL)):
+            return False
+        self.manifest, self.is_finished = without_secrets(journal["manifest"]), True
+        sources, waiting = {target: source for source, target in journal["moves"]}, self.store.listing(WORK)
+        for part in _parts(self.stages.values()):
+            if source := sources.get(part["path"]):
+                part |= {"path": source if source in waiting else part["path"], "stamp": ""}
+        return True
+
+    def is_replaced(self) -> bool:
+        """Since it was opened."""
+        return Folder.to_read(self.store).stages != self.stages
 
     @property
     def stages(self) -> dict[str, Stage]:
@@ -105,10 +136,10 @@ class Folder:
     def _success(self) -> bytes | None:
         return self.stages["cluster"]["key"].encode() + b"\n" if "cluster" in self.stages else None
 
-    def refuse_foreign_files(self, stages: Iterable[str]) -> None:
+    def refuse_foreign_files(self, recipes: Mapping[str, Recipe]) -> None:
         """Stop if a file that we did not write would be overwritten, or be read as part of a table."""
         ours = {part["path"] for part in _parts(self.stages.values())}
-        tables = [table for stage in stages for table in TABLES[stage]]
+        tables = [table for stage, recipe in recipes.items() for table in tables_made(stage, recipe)]
         found = [path for table in tables for path in self.store.listing(table)]
         foreign = [path for path in found if path not in ours and (path.endswith(".parquet") or path in tables)]
         if not self.stages:
@@ -131,16 +162,17 @@ class Folder:
         self.tidy(work, keep={part["path"] for part in _parts([stage])})
 
     def tidy(self, work: str = PRIVATE, keep: Iterable[str] = ()) -> None:
-        ours = sorted(filter(_OUR_WORK.search, self.store.listing(work).keys() - set(keep)))
-        self.store.remove(ours)
+        found = self.store.listing(work)
+        ours = sorted(filter(_OUR_WORK.search, found.keys() - set(keep)))
+        self.store.remove(ours, sum(found[path].size for path in ours))
         if self.store.is_local and work == PRIVATE:  # Publishing leaves folders empty, too.
             for folder in [*Path(self.store.path(WORK)).glob("*"), Path(self.store.path(WORK))]:
                 with contextlib.suppress(OSError):
                     folder.rmdir()
 
     def publish(self, finished: dict[str, Stage], source: Source | None = None) -> None:
-        """Put these stages in place, and remove those that were made from another graph."""
-        self.refuse_foreign_files(finished)
+        """Put these stages in place, and remove those that were made from another graph or other labels."""
+        self.refuse_foreign_files({name: stage["recipe"] for name, stage in finished.items()})
         finished, moves = copy.deepcopy(finished), []
         for stage in finished.values():
             self.require(stage)
@@ -152,6 +184,11 @@ class Folder:
         graph = (source["stages"] if source else stages)["ingest"]["key"]
         stages = {name: stage for name, stage in stages.items() if stage["recipe"].get("graph", graph) == graph}
         manifest: Manifest = {"format_version": FORMAT_VERSION, "stages": stages}
+        if not validation_of(manifest) and ("validate" in self.stages or "was_validated" in self.manifest):
+            if "validate" in self.stages:
+                log.warning("the validation was of the labels that this replaces, and is removed with them")
+            stages.pop("validate", None)
+            manifest["was_validated"] = True
         if source:
             manifest["source"] = source
         stale = {part["path"] for part in _parts(self.stages.values())} - {
@@ -159,11 +196,13 @@ class Folder:
         }
         stale |= {REPORT} if self.has_our_report() else set()
         journal = {"format_version": FORMAT_VERSION, "manifest": manifest, "moves": moves, "stale": sorted(stale)}
+        journal["keeps_result"] = finished.keys().isdisjoint(RESULT)
         self.store.write(_JOURNAL, _encode(journal), durable=True)
         self._replay(journal)
 
     def _replay(self, journal: dict[str, Any]) -> None:
-        self.store.remove([SUCCESS])
+        if not journal.get("keeps_result"):
+            self.store.remove([SUCCESS])
         self.store.remove(journal["stale"])
         self.manifest = without_secrets(journal["manifest"])
         parts, targets_of = {part["path"]: part for part in _parts(self.stages.values())}, collections.defaultdict(list)
@@ -195,18 +234,21 @@ class Folder:
         if journal := load_versioned(self.store, _JOURNAL):
             self._replay({**journal, "is_recovered": True})
 
+    def _result(self) -> list[str]:
+        return [name for name in self.stages if name in RESULT]
+
     def mark(self) -> None:
         """Write the summary if it is due, and `_SUCCESS` if all is there."""
         if self.stages and not self._summary:
             self._summary = summary_of(self.manifest)
             self.store.write(SUMMARY, _encode(self._summary), durable=True)
         success = self._success()
-        if success and not self._is_marked() and all(map(self.is_intact, self.stages.values())):
+        if success and not self._is_marked() and all(self.is_intact(self.stages[name]) for name in self._result()):
             self.store.write(SUCCESS, [success], durable=True)
 
     def confirm(self, names: Collection[str]) -> None:
         """Raise unless these stages are whole. A clustering also needs its graph, the summary and `_SUCCESS`."""
-        for name in self.stages if "cluster" in names else names:
+        for name in self._result() if "cluster" in names else names:
             self.require(self.stages[name])
         self.mark()
         if "cluster" in names and not self._is_marked():

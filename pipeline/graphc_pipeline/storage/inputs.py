@@ -15,7 +15,7 @@ from graphc_pipeline.events import log, metered
 from graphc_pipeline.storage.drivers import LARGEST_WHOLE_READ, SLICE, Driver, Info
 from graphc_pipeline.storage.lakes.snapshot import Snapshot
 from graphc_pipeline.storage.lakes.tables import METADATA, Tables, roots_among
-from graphc_pipeline.storage.manifest import REPORT, SUCCESS, SUMMARY, TABLES
+from graphc_pipeline.storage.manifest import CHANGES, REPORT, RESULT, SUCCESS, SUMMARY, TABLES
 from graphc_pipeline.storage.store import PRIVATE, Store, entry_of
 
 
@@ -150,8 +150,13 @@ class _Lister:
 
 
 def _is_output(file: Store, out: Store | None) -> bool:
-    ours = [*(table for tables in TABLES.values() for table in tables), PRIVATE, SUMMARY, REPORT, SUCCESS]
-    return out is not None and f"{file.name}/".startswith(tuple(f"{out.name}/{name}/" for name in ours))
+    """A folder named like a table that not every run writes may be the user's own, so there only parts count."""
+    if out is None or not file.name.startswith(f"{out.name}/"):
+        return False
+    top, _, rest = file.name.removeprefix(f"{out.name}/").partition("/")
+    if top in (*(table for stage in RESULT for table in TABLES[stage]), PRIVATE, SUMMARY, REPORT, SUCCESS):
+        return True
+    return top in (*TABLES["validate"], CHANGES) and bool(re.fullmatch(r"part-\d{5,}\.parquet", rest))
 
 
 def _expand(place: Store, out: Store | None, lister: _Lister) -> list[InputFile]:

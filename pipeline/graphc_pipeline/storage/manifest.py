@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, NotRequired, TypedDict
 from graphc_core import __version__
 from graphc_ingestion.errors import InputError
 from graphc_pipeline.options import ClusterOptions, GraphOptions, Options, flag, later_defaults
+from graphc_pipeline.storage.parts import digest
 from graphc_pipeline.storage.redaction import scrub, without_credentials
 from graphc_pipeline.storage.store import PRIVATE, Store
 
@@ -19,7 +20,10 @@ TABLES = {
     "ingest": ("vertices", "edges", "rejects"),
     "components": ("components",),
     "cluster": ("labels", "clusters", "splits"),
+    "validate": ("stability", "confidence"),
 }
+CHANGES = "changes"  # The table that a clustering has only with `--previous`.
+RESULT = ("ingest", "components", "cluster")  # The stages that `_SUCCESS` vouches for.
 _GROUPS = {"ingest": GraphOptions, "cluster": ClusterOptions}
 
 
@@ -29,6 +33,8 @@ class Recipe(TypedDict):
     options: dict[str, Any]
     inputs: NotRequired[list[dict[str, Any]]]
     graph: NotRequired[str]  # The key of the ingest stage.
+    labels: NotRequired[str]  # Of a validation: `labels_key`.
+    previous: NotRequired[str | None]  # With `--previous`: its `labels_key`, or None on the first night.
 
 
 class StageResult(NamedTuple):
@@ -57,6 +63,28 @@ class Manifest(TypedDict):
     format_version: int
     stages: dict[str, Stage]
     source: NotRequired[Source]
+    was_validated: NotRequired[bool]  # Before the clustering was replaced.
+
+
+def tables_made(stage: str, recipe: Recipe) -> tuple[str, ...]:
+    return TABLES[stage] + (CHANGES,) * ("previous" in recipe)
+
+
+def labels_key(stages: Mapping[str, Stage]) -> str | None:
+    """The same recipe may give other labels, under a time limit or in another release."""
+    if (stage := stages.get("cluster")) is None:
+        return None
+    return digest([stage["key"], [(part["bytes"], part["crc32"]) for part in stage["tables"]["labels"]]])
+
+
+def validation_of(manifest: Manifest) -> Stage | None:
+    """Only if it is of these very labels. Release 1.0 replaces a clustering and leaves its validation."""
+    stage = manifest["stages"].get("validate")
+    return stage if stage and stage["recipe"].get("labels") == labels_key(manifest["stages"]) else None
+
+
+def has_stale_validation(manifest: Manifest) -> bool:
+    return not validation_of(manifest) and ("validate" in manifest["stages"] or "was_validated" in manifest)
 
 
 def load_versioned(store: Store, path: str) -> Any:
@@ -118,6 +146,11 @@ def difference(stored: Recipe, wanted: Recipe) -> str:
         if before != value:
             was, now = ("unset" if shown is None else shown for shown in (before, value))
             changes.append(f"{flag(name)} was {was} and is now {now}")
+    if stored.get("previous", "") != wanted.get("previous", ""):
+        had, has = ("previous" in recipe for recipe in (stored, wanted))
+        changes.append(
+            "--previous holds other labels now" if had and has else f"it was made with{'' if had else 'out'} --previous"
+        )
     return "; ".join(changes) or "it was made from another graph"
 
 
@@ -126,15 +159,19 @@ def summary_of(manifest: Manifest) -> dict[str, Any]:
     stages = (manifest["source"]["stages"] if "source" in manifest else {}) | manifest["stages"]
     summary: dict[str, Any] = {"format_version": FORMAT_VERSION, "graphc_version": __version__}
     summary |= {"inputs": stages["ingest"]["recipe"]["inputs"], "options": {}, "graph": {}}
-    for stage_name in (name for name in TABLES if name in stages):
+    for stage_name in (name for name in RESULT if name in stages):
         stage = stages[stage_name]
         summary["options"] |= later_defaults(_GROUPS.get(stage_name, Options))
         summary["options"] |= stage["recipe"]["options"] | stage["facts"].get("options", {})
         summary["graph"] |= stage["facts"].get("graph", {})
         summary |= {
-            name: stage["facts"][name] for name in ("detected", "warnings", "quality") if name in stage["facts"]
+            name: stage["facts"][name]
+            for name in ("detected", "warnings", "quality", CHANGES)
+            if name in stage["facts"]
         }
-    seconds = {name: stages[name]["seconds"] for name in TABLES if name in stages}
+    if validated := validation_of(manifest):
+        summary["validation"] = validated["facts"]["validation"] | {"seconds": validated["seconds"]}
+    seconds = {name: stages[name]["seconds"] for name in RESULT if name in stages}
     return summary | {"seconds": {**seconds, "total": round(sum(seconds.values()), 3)}}
 
 

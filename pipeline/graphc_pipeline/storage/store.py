@@ -247,15 +247,15 @@ class Store:
         """How many of these to make together. A few local ones take less time than starting the threads."""
         return 1 if (self.is_local or "memory" in self.protocol.names) and requests < _MANY else _AT_ONCE
 
-    def remove(self, relatives: Iterable[str]) -> None:
-        """Remove these files, in any order, and the local folders that this empties."""
+    def remove(self, relatives: Iterable[str], size: int = 0) -> None:
+        """Remove these files, in any order, and the local folders that this empties. Freeing a large `size` is slow."""
 
         def delete(relative: str) -> None:
             with contextlib.suppress(FileNotFoundError):
                 self.attempt("delete", relative, lambda driver, path: driver.delete(path))
 
         paths = list(relatives)
-        for_each("tidying", delete, paths, self.at_once(len(paths)))
+        for_each("tidying", delete, paths, self.at_once(len(paths) + (size >> 20)))
         folders = {folder for path in paths for folder in Path(path).parents[:-1]}
         for folder in sorted(folders, reverse=True) if self.is_local else ():
             with contextlib.suppress(OSError):

@@ -1,5 +1,7 @@
 """The output tables: each schema, and how their parts are written and read."""
 
+import contextlib
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from graphc_pipeline.storage.parts import Part, read_part
+from graphc_pipeline.storage.parts import LostPart, Part, read_part
 from graphc_pipeline.storage.store import Store
 
 KINDS = ("user", "item", "node")
@@ -24,21 +26,28 @@ SCHEMAS = {
     "rejects": pa.schema({"file": _TEXT, "line": _COUNT, "reason": _TEXT, "text": _TEXT}),
     "components": pa.schema({"vertex": _NUMBER, "component": _NUMBER}),
     "labels": pa.schema(
-        {"id": _TEXT, "kind": _TEXT} | dict.fromkeys(("vertex", "component", "leaf", "cluster"), _NUMBER)
+        {"id": _TEXT, "kind": _TEXT}
+        | dict.fromkeys(("vertex", "component", "leaf", "cluster"), _NUMBER)
+        | {"cluster_id": _COUNT}
     ),
     "clusters": pa.schema(
         {"cluster": _NUMBER}
         | dict.fromkeys(("size", "users", "items", "nodes"), _COUNT)
         | dict.fromkeys(("pos_inside", "neg_inside", "pos_leaving", "neg_leaving"), _COUNT)
+        | {"cluster_id": _COUNT, "volume": pa.float64()}
     ),
     "splits": pa.schema(
         dict.fromkeys(("split", "set", "parent", "depth"), _NUMBER)
         | {"size": _COUNT, "children": _NUMBER, "first_child": _NUMBER, "pos_cut": _COUNT, "neg_cut": _COUNT}
         | dict.fromkeys(("gain", "pos_in", "neg_out"), _SHARE)
     ),
+    "changes": pa.schema({"id": _TEXT, "kind": _TEXT, "before": _COUNT, "after": _COUNT}),
+    "stability": pa.schema({"cluster": _NUMBER, "stability": _SHARE}),
+    "confidence": pa.schema({"id": _TEXT, "kind": _TEXT, "vertex": _NUMBER, "cluster": _NUMBER, "confidence": _SHARE}),
 }
+_IF_WEIGHTED = ("weight", "volume")
 _ASCENDING = ("vertex", "source", "line", "split")
-_FEW_VALUES = ("kind", "sign", "weight", "file", "reason")
+_FEW_VALUES = ("kind", "sign", "weight", "file", "reason", "confidence")
 
 
 class TablePart(Part):
@@ -50,9 +59,18 @@ def kind_column(codes: NDArray[Any]) -> pa.Array:
     return pa.DictionaryArray.from_arrays(codes.astype(np.int8), pa.array(KINDS))
 
 
+def kind_codes(column: pa.ChunkedArray) -> NDArray[np.uint8]:
+    """The inverse, for a column that was read as `coded`."""
+    chunks = [
+        np.array([KINDS.index(kind) for kind in chunk.dictionary.to_pylist()], np.uint8)[chunk.indices.to_numpy()]
+        for chunk in column.chunks
+    ]
+    return np.concatenate([np.empty(0, np.uint8), *chunks])
+
+
 def to_parquet(name: str, columns: Mapping[str, Any]) -> tuple[pa.Buffer, int]:
     """One part and its rows. A text column may come as a dictionary or with 64-bit offsets."""
-    schema = pa.schema(field for field in SCHEMAS[name] if field.name != "weight" or field.name in columns)
+    schema = pa.schema(field for field in SCHEMAS[name] if field.name not in _IF_WEIGHTED or field.name in columns)
     arrays = [
         columns[field.name] if field.type == _TEXT else pa.array(columns[field.name], field.type) for field in schema
     ]
@@ -96,6 +114,28 @@ class Table:
         for part in self.parts:
             file = pq.ParquetFile(pa.BufferReader(read_part(self.store, part)), read_dictionary=coded)
             yield file.read(columns, use_threads=False)
+
+    @contextlib.contextmanager
+    def opened(self, index: int) -> Iterator[pq.ParquetFile]:
+        """One part, of which only the columns asked for are fetched, unless its stamp gives cause to check it all."""
+        part = self.parts[index]
+        if self.store.entry(part["path"]) != (part["bytes"], part["stamp"]) or not part["stamp"]:
+            yield pq.ParquetFile(pa.BufferReader(read_part(self.store, part)))
+            return
+        try:
+            with self.store.at(self.store.path(part["path"])).open(part["bytes"]) as file:
+                yield pq.ParquetFile(file, pre_buffer=False)
+        except (pa.ArrowException, OSError):
+            raise LostPart(self.store.name, part["path"]) from None
+
+    def rows_at(self, numbers: NDArray[Any], *columns: str) -> pa.Table:
+        """The rows with these numbers, which rise and are at least one, from the parts that hold them."""
+        found, starts = [], self.starts
+        for index, (first, last) in enumerate(itertools.pairwise(np.searchsorted(numbers, starts).tolist())):
+            if first < last:
+                with self.opened(index) as file:
+                    found.append(file.read(columns).take(numbers[first:last] - starts[index]))
+        return pa.concat_tables(found)
 
     def arrays(self, *columns: str) -> Iterator[list[NDArray[Any]]]:
         """One part at a time, as writable arrays."""

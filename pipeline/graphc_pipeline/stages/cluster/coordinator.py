@@ -28,10 +28,13 @@ class Splits(NamedTuple):
     first_children: Longs
 
 
+NO_SPLITS = Splits(*np.empty((len(Splits._fields), 0), np.int64))
+
+
 def coordinate(
     splitter: Splitter, objective: Objective, components: int, gamma: int, epsilon: float, deadline: float
 ) -> Splits:
-    committed = [Splits(*np.empty((len(Splits._fields), 0), np.int64))]
+    committed = [NO_SPLITS]
     next_set = components
     for depth in itertools.count():
         if not splitter.has_open_sets():

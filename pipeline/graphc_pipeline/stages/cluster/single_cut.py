@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from graphc_core.graph.adjacency import Edges, Stripes, from_edges
+from graphc_core.graph.arrays import UNWEIGHTED
 from graphc_core.graph.measures import count_edges, edge_measures, size_measures
-from graphc_core.graph.sets import from_edges
 from graphc_core.harary.cuts import best_cuts, try_trees
+from graphc_core.runtime.executor import Executor
 from graphc_core.runtime.workspace import Workspace
 from graphc_pipeline.options import CutOptions
 from graphc_pipeline.stages.cluster.stage import cut_settings
@@ -27,12 +29,11 @@ def single_cut(
     sources, targets, signs = (edges[name].to_numpy() for name in ("source", "target", "sign"))
     settings, is_negative = cut_settings(graph, options), signs < 0
     with contextlib.closing(Workspace(threads)) as space:
-        arcs = targets.astype(np.uint32) << 1 | is_negative
-        sets = from_edges(
-            sources.copy(), arcs, components["component"].to_numpy().copy(), 0, graph["components"], space
-        )
-        cuts = best_cuts(sets, settings, [try_trees(sets, settings, 0, range(settings.batches), space)], space)
-    places = np.argsort(sets.vertices)
+        lists = [Edges(sources.copy(), targets.astype(np.uint32) << 1 | is_negative, UNWEIGHTED)]
+        component_of, chosen = components["component"].to_numpy().copy(), range(graph["components"])
+        sets = from_edges([lambda: lists], Stripes(len(vertices), 1), component_of, chosen, False, Executor(space))
+        cuts = best_cuts(sets, settings, [try_trees(sets, settings, 0, range(settings.batches))])
+    places = np.argsort(sets.names)
     sides, pieces = cuts.sides[places], cuts.pieces[places]
     flips = (sides[sources] != sides[targets]) != is_negative
     ids = vertices["id"]

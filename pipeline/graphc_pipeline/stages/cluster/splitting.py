@@ -2,24 +2,25 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
-from graphc_core.graph.arrays import Longs
+from graphc_core.graph.arrays import Ints, Longs
+from graphc_core.graph.ordering import take
 from graphc_core.graph.sets import select, subsets
 from graphc_core.graph.tally import NEG_INSIDE, NEG_LEAVING, POS_INSIDE, POS_LEAVING, SIZE
 from graphc_core.harary.cut_counts import Candidates
 from graphc_core.harary.cuts import CutSettings, best_cuts, try_trees
 from graphc_pipeline.execution.engine import Engine
-from graphc_pipeline.execution.tasks import Result, Task, TaskContext, pack
-from graphc_pipeline.stages.cluster.bundles import Bundle, Footprint, bundle_task, load_bundle, save_bundle
+from graphc_pipeline.execution.tasks import Task, TaskContext, pack
+from graphc_pipeline.stages.cluster.bundles import Bundle, Footprint, arcs_of, bundle_task, load_bundle, save_bundle
 from graphc_pipeline.storage import array_bytes
 from graphc_pipeline.storage.parts import Part, read_part
 
-SPLITTING = Footprint(vertex=56, arc=4)
-_OPENING = Footprint(vertex=56, arc=10)
+SPLITTING = Footprint(shared=28, vertex=28, arc=4)
+_OPENING = Footprint(shared=28, vertex=28, arc=10)
 _PACK = 1 << 20  # Edges of small sets in one bundle.
 _WORTH_SHARING = 1 << 20  # Arcs times batches, for one more worker to take part.
 _LONGEST_SHARE = 1 << 30  # So that a crash loses a minute at most.
@@ -34,6 +35,13 @@ class Proposals(NamedTuple):
     pieces: Longs
     pos_cut: Longs
     neg_cut: Longs
+
+
+class Limits(NamedTuple):
+    """On the pieces that are cut again."""
+
+    gamma: int  # They have more vertices than this,
+    edges: int  # and fewer edges.
 
 
 class _Found(TypedDict):
@@ -55,62 +63,88 @@ class _Opened(TypedDict):
 def _try_trees(
     context: TaskContext, bundle: Bundle, settings: CutSettings, depth: int, first: int, last: int
 ) -> _Found:
-    found = try_trees(load_bundle(context, bundle), settings, depth, range(first, last), context.space)
-    return {"candidates": context.save_arrays("candidates", *found), "stopped_early": context.space.stopped_early}
+    executor, found = context.executor, try_trees(load_bundle(context, bundle), settings, depth, range(first, last))
+    part = executor.fetch(executor.run(TaskContext.save_arrays, context, "candidates", *found))
+    return {"candidates": part, "stopped_early": context.space.stopped_early}
+
+
+def _load_candidates(context: TaskContext, part: Part) -> Candidates:
+    return Candidates(*context.arrays(part))
+
+
+def _save_cuts(
+    context: TaskContext, ids: Longs, sizes: Longs, pieces: Ints, starts: Longs, tallies: Longs
+) -> tuple[Part, Part]:
+    cut = [np.add.reduceat(tallies[:, column], starts[:-1]) // 2 for column in (POS_LEAVING, NEG_LEAVING)]
+    proposals = context.save("proposals", array_bytes.encode(*Proposals(ids, sizes, np.diff(starts), *cut)))
+    return proposals, context.save_arrays(
+        "pieces", pieces, starts, *(tallies[:, at] for at in (SIZE, POS_INSIDE, NEG_INSIDE))
+    )
 
 
 def _cut_sets(context: TaskContext, bundle: Bundle, settings: CutSettings, depth: int, *shares: _Found) -> _Cut:
-    sets = load_bundle(context, bundle)
-    found = [Candidates(*context.arrays(share["candidates"])) for share in shares]
-    cuts = best_cuts(
-        sets,
-        settings,
-        found or [try_trees(sets, settings, depth, range(settings.batches), context.space)],
-        context.space,
-    )
-    cut = np.add.reduceat(cuts.tallies[:, [POS_LEAVING, NEG_LEAVING]], cuts.starts[:-1]) // 2
-    proposals = Proposals(sets.ids, np.diff(sets.starts), np.diff(cuts.starts), cut[:, 0], cut[:, 1])
-    tallies = (cuts.tallies[:, column] for column in (SIZE, POS_INSIDE, NEG_INSIDE))
-    return {
-        "proposals": context.save("proposals", array_bytes.encode(*proposals)),
-        "pieces": context.save_arrays("pieces", cuts.pieces, cuts.starts, *tallies),
-        "stopped_early": context.space.stopped_early or any(share["stopped_early"] for share in shares),
-    }
+    sets, executor = load_bundle(context, bundle), context.executor
+    found = [executor.inline(_load_candidates, context, share["candidates"]) for share in shares]
+    cuts = best_cuts(sets, settings, found or [try_trees(sets, settings, depth, range(settings.batches))])
+    saved = executor.run(_save_cuts, context, sets.ids, np.diff(sets.starts), cuts.pieces, cuts.starts, cuts.tallies)
+    proposals, pieces = executor.fetch(saved)
+    stopped_early = context.space.stopped_early or any(share["stopped_early"] for share in shares)
+    return {"proposals": proposals, "pieces": pieces, "stopped_early": stopped_early}
 
 
-def _open_pieces(context: TaskContext, bundle: Bundle, part: Part, first_children: Longs, gamma: int) -> _Opened:
+def _piece_ids(starts: Longs, first_children: Longs) -> Ints:
+    """The number of each piece in the hierarchy, or -1 if its set is finished."""
+    is_made, counts = first_children >= 0, np.diff(starts)
+    ids = np.arange(starts[-1], dtype=np.int32) + np.repeat((first_children - starts[:-1]).astype(np.int32), counts)
+    return np.where(np.repeat(is_made, counts), ids, np.int32(-1))
+
+
+def _save_moves(context: TaskContext, part: Part, names: Ints, first_children: Longs) -> Part:
+    pieces, starts, *_ = context.arrays(part)
+    ids = take(_piece_ids(starts, first_children), pieces)
+    moved = slice(None) if (first_children >= 0).all() else ids >= 0
+    return context.save_arrays("moves", names[moved], ids[moved])
+
+
+def _choose_pieces(
+    context: TaskContext, part: Part, first_children: Longs, limits: Limits
+) -> tuple[Ints, tuple[Longs, Longs]]:
+    """Each piece's place among those that stay open, largest first, or -1. Then their ids and edges."""
+    _, starts, sizes, positives, negatives = context.arrays(part)
+    ids = _piece_ids(starts, first_children)
+    can_gain = (ids >= 0) & (negatives > 0)
+    chosen = np.flatnonzero(can_gain & (sizes > limits.gamma) & (positives + negatives < limits.edges))
+    edges = positives[chosen] + negatives[chosen]
+    order, places = np.argsort(-edges, kind="stable"), np.full(len(sizes), -1, np.int32)
+    places[chosen[order]] = np.arange(len(chosen))
+    return places, (ids[chosen[order]].astype(np.int64), edges[order])
+
+
+def _open_pieces(context: TaskContext, bundle: Bundle, part: Part, first_children: Longs, limits: Limits) -> _Opened:
     """`first_children` is -1 for a set that is finished."""
-    sets, (pieces, starts, sizes, positives, negatives) = load_bundle(context, bundle), context.arrays(part)
-    is_made = np.repeat(first_children >= 0, np.diff(starts))
-    ids = np.arange(len(sizes)) + np.repeat(first_children - starts[:-1], np.diff(starts))
-    moved = sets.per_vertex(first_children >= 0)
-    moves = context.space.beside(
-        lambda: context.save_arrays("moves", sets.vertices[moved], ids.astype(np.int32).take(pieces[moved]))
-    )
-    # A set with no negative edge cannot gain.
-    chosen, edges = np.flatnonzero(is_made & (sizes > gamma) & (negatives > 0)), positives + negatives
-    chosen = chosen[np.argsort(-edges[chosen], kind="stable")]
-    bundles = []
-    if len(chosen):
-        groups = np.full(len(sizes), -1, np.int32)
-        groups[chosen] = np.arange(len(chosen))
-        children = subsets(sets, groups.take(pieces), ids[chosen], context.space)
-        for run in pack(edges[chosen].tolist(), _PACK):
-            bundles.append(
-                save_bundle(context, f"sets-{run.start}", select(children, run.start, run.stop, context.space))
-            )
-    return {"bundles": bundles, "moves": moves()}
+    sets, executor, bundles = load_bundle(context, bundle), context.executor, []
+    places, chosen = executor.unpack(executor.run(_choose_pieces, context, part, first_children, limits), 2)
+    ids, edges = executor.fetch(chosen)
+    moves = context.space.beside(lambda: executor.run(_save_moves, context, part, sets.names, first_children))
+    if len(ids):
+        children = subsets(sets, executor.inline(take, places, executor.inline(TaskContext.array, context, part)), ids)
+        for run in pack(edges.tolist(), _PACK):
+            child = select(children, run.start, run.stop, 2 * int(edges[run.start : run.stop].sum()))
+            bundles.append(save_bundle(context, f"sets-{run.start}", child, has_negative=True))
+    return executor.fetch(_Opened(bundles=bundles, moves=moves()))
 
 
 class Splitter:
     """The sets that are still open, on the cluster. It carries out what the coordinator rules."""
 
     def __init__(
-        self, engine: Engine, roots: Sequence[Bundle], settings: CutSettings, gamma: int, deadline: float
+        self, engine: Engine, roots: Sequence[Bundle], settings: CutSettings, limits: Limits, deadline: float
     ) -> None:
-        self._engine, self._settings, self._gamma, self._deadline = engine, settings, gamma, deadline
+        self._engine, self._settings, self._limits, self._deadline = engine, settings, limits, deadline
         self._open = [
-            (root, bundle) for root, bundle in enumerate(roots) if bundle["has_negative"] and bundle["largest"] > gamma
+            (root, bundle)
+            for root, bundle in enumerate(roots)
+            if bundle["has_negative"] and bundle["largest"] > limits.gamma
         ]
         self._cuts: list[_Cut] = []
         self._counts: list[int] = []
@@ -120,31 +154,40 @@ class Splitter:
     def has_open_sets(self) -> bool:
         return bool(self._open)
 
-    def _shares(self, bundles: Sequence[Bundle]) -> list[list[tuple[int, int]]]:
-        """For each bundle, the batches that each task tries. If no bundle is shared, its cutting task tries all."""
+    def _shares(self, arcs: int, all_arcs: int, is_sharded: bool) -> int:
+        """The tasks that a bundle's batches of trees are divided among."""
         batches, workers = self._settings.batches, self._engine.workers()
-        all_arcs, counts = sum(bundle["arcs"] for bundle in bundles), []
-        for arcs in (bundle["arcs"] for bundle in bundles):
-            count = min(workers, arcs * batches // _WORTH_SHARING) if 8 * workers * arcs > all_arcs else 1
-            counts.append(min(batches, max(1, count, min(arcs * batches // _LONGEST_SHARE, _MOST_SHARES))))
-        if max(counts) == 1:
-            return [[] for _ in bundles]
-        return [list(itertools.pairwise(batches * share // count for share in range(count + 1))) for count in counts]
+        count = (
+            min(workers, arcs * batches // _WORTH_SHARING) if 8 * workers * arcs > all_arcs and not is_sharded else 1
+        )
+        return min(batches, max(1, count, min(arcs * batches // _LONGEST_SHARE, _MOST_SHARES)))
+
+    def _tree_tasks(self, cuts: Sequence[Task[Any]]) -> list[list[Task[_Found]]]:
+        """For each cutting task, those that try its trees. With none, it tries them itself.
+
+        Whole batches need no exchange, so trees are sharded only where workers would be idle or short of memory.
+        """
+        engine, settings, all_arcs = self._engine, self._settings, arcs_of([bundle for _, bundle in self._open])
+        plans, are_needed = [], False
+        for (_, bundle), cut in zip(self._open, cuts, strict=True):
+            would_shard = engine.would_shard(cut)
+            is_sharded = would_shard and settings.can_shard_trees
+            is_sharded = is_sharded and (settings.batches < 2 * engine.workers() or not engine.has_room(cut.memory))
+            count = self._shares(bundle["graph"]["arcs"], all_arcs, is_sharded)
+            are_needed |= count > 1 or would_shard != is_sharded
+            bounds = itertools.pairwise(settings.batches * share // count for share in range(count + 1))
+            task = dataclasses.replace(cut, function=_try_trees, sharding=cut.sharding if is_sharded else None)
+            plans.append([dataclasses.replace(task, arguments=(*cut.arguments, *share)) for share in bounds])
+        # A cut made before a crash stands, however many workers shared its trees then.
+        return [plan if are_needed and not engine.has_run(cut) else [] for plan, cut in zip(plans, cuts, strict=True)]
 
     def propose(self, depth: int) -> Proposals:
-        bundles = [bundle for _, bundle in self._open]
-
-        def task(function: Callable[..., Result], bundle: Bundle, *arguments: Any) -> Task[Result]:
-            return bundle_task(
-                function, bundle, bundles, SPLITTING, self._settings, depth, *arguments, deadline=self._deadline
-            )
-
-        # A cut made before a crash stands, however many workers shared its trees then.
-        tasks = [task(_cut_sets, bundle) for bundle in bundles]
-        plans = [
-            [task(_try_trees, bundle, *share) for share in shares] if shares and not self._engine.has_run(cut) else []
-            for bundle, cut, shares in zip(bundles, tasks, self._shares(bundles), strict=True)
+        all_arcs = arcs_of([bundle for _, bundle in self._open])
+        tasks = [
+            bundle_task(_cut_sets, bundle, all_arcs, SPLITTING, self._settings, depth, deadline=self._deadline)
+            for _, bundle in self._open
         ]
+        plans = self._tree_tasks(tasks)
         found = iter(self._engine.run(f"depth {depth}: growing trees", [share for plan in plans for share in plan]))
         tasks = [
             dataclasses.replace(cut, shortcuts=tuple(next(found) for _ in plan))
@@ -158,14 +201,14 @@ class Splitter:
 
     def commit(self, depth: int, first_children: Longs) -> None:
         """For each proposal, the number of its first piece in the hierarchy, or -1 to finish the set."""
-        bundles, roots, tasks = [bundle for _, bundle in self._open], [], []
+        all_arcs, roots, tasks = arcs_of([bundle for _, bundle in self._open]), [], []
         rulings = np.split(first_children, np.cumsum(self._counts)[:-1])
         for (root, bundle), cut, ruling in zip(self._open, self._cuts, rulings, strict=True):
             if (ruling >= 0).any():
                 roots.append(root)
-                tasks.append(bundle_task(_open_pieces, bundle, bundles, _OPENING, cut["pieces"], ruling, self._gamma))
+                tasks.append(bundle_task(_open_pieces, bundle, all_arcs, _OPENING, cut["pieces"], ruling, self._limits))
         self._open = []
         for root, opened in zip(roots, self._engine.run(f"depth {depth}: opening pieces", tasks), strict=True):
             self.moves[root].append(opened["moves"])
             self._open += [(root, bundle) for bundle in opened["bundles"]]
-        self._open.sort(key=lambda pair: -pair[1]["arcs"])
+        self._open.sort(key=lambda pair: -pair[1]["graph"]["arcs"])

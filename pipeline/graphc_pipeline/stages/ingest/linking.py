@@ -2,17 +2,18 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
-from graphc_core.graph.arrays import Bytes, offsets_of
+from graphc_core.graph.arrays import Bytes, Ints, offsets_of
 from graphc_ingestion.cleaning import ids
 from graphc_ingestion.cleaning.census import Sides
 from graphc_ingestion.cleaning.pairs import Edges, deduplicate
 from graphc_ingestion.cleaning.signs import NEUTRAL_SIGNS, NO_EDGE, signs_by_grade, weights_of
-from graphc_ingestion.cleaning.weights import Weighed, weigh
+from graphc_ingestion.cleaning.weights import Weighed, total, weigh
 from graphc_ingestion.layouts import Values
 from graphc_ingestion.texts import Texts, as_bytes
 from graphc_pipeline.execution.shuffle import Segment, Segmented, read_arrays, read_columns, save_by_key, save_segments
@@ -28,6 +29,14 @@ class Cleaning(NamedTuple):
     is_weighted: bool
 
 
+class Ranges(NamedTuple):
+    """Of sources, each with about as many edges."""
+
+    vertices: int
+    parts: int
+    is_bipartite: bool
+
+
 class Numbered(TypedDict):
     vertices: int
     sides: list[int]
@@ -40,13 +49,16 @@ class Linked(TypedDict):
     rows: Segmented  # By range of source.
 
 
-class Deduplicated(TypedDict):
+class EdgePart(TypedDict):
     edges: TablePart
     negative_edges: int
+    weighed: Weighed | None
+
+
+class Deduplicated(EdgePart):
     duplicates: int
     inconsistent: int
     neutral_dropped: int
-    weighed: Weighed | None
 
 
 def _sides(distinct: ids.Distinct, roles: Bytes, is_bipartite: bool) -> Sides:
@@ -86,6 +98,21 @@ def write_vertices(context: TaskContext, part: Part, first: int) -> TablePart:
     return context.save_table("vertices", {"vertex": vertices, "id": texts, "kind": kind_column(kinds)})
 
 
+def save_by_source(
+    context: TaskContext, ranges: Ranges, is_dropped: Any, sources: Ints, targets: Ints, *columns: NDArray[Any]
+) -> Segmented:
+    """The rows for `write_edges`, without self-loops."""
+    if not ranges.is_bipartite:
+        sources, targets = np.minimum(sources, targets), np.maximum(sources, targets)
+    # Vertex numbers are as good as random, so this share of the edges has a lower source.
+    share = sources / ranges.vertices
+    if not ranges.is_bipartite:
+        share = 1 - (1 - share) ** 2
+    keys = (share * ranges.parts).astype(np.int32).clip(max=ranges.parts - 1)
+    keys[(sources == targets) | is_dropped] = -1
+    return save_by_key(context, "rows", keys, ranges.parts, sources, targets, *columns)
+
+
 def link_rows(
     context: TaskContext,
     blocks: Sequence[tuple[Segment, Values]],
@@ -112,17 +139,19 @@ def link_rows(
     sources, targets, has_no_edge, signs, weights, times = (
         np.concatenate(arrays) for arrays in zip(*columns, strict=True)
     )
-    if not is_bipartite:
-        sources, targets = np.minimum(sources, targets), np.maximum(sources, targets)
-    # Vertex numbers are as good as random, so this share of the edges has a lower source.
-    share = sources / firsts[-1]
-    if not is_bipartite:
-        share = 1 - (1 - share) ** 2
-    keys = (share * buckets).astype(np.int32).clip(max=buckets - 1)
     is_loop = (sources == targets) & ~has_no_edge
-    keys[is_loop | has_no_edge] = -1
-    kept = [sources, targets, signs, *[weights] * options.is_weighted, *[times] * (options.duplicates == "latest")]
-    return {"self_loops": int(is_loop.sum()), "rows": save_by_key(context, "rows", keys, buckets, *kept)}
+    more = [signs, *[weights] * options.is_weighted, *[times] * (options.duplicates == "latest")]
+    rows = save_by_source(context, Ranges(firsts[-1], buckets, is_bipartite), has_no_edge, sources, targets, *more)
+    return {"self_loops": int(is_loop.sum()), "rows": rows}
+
+
+def save_edges(context: TaskContext, edges: Edges, is_weighted: bool, index: int = 0) -> EdgePart:
+    columns = {"source": edges.sources, "target": edges.targets, "sign": edges.signs}
+    return {
+        "edges": context.save_table("edges", columns | {"weight": edges.weights} if is_weighted else columns, index),
+        "weighed": weigh(edges.signs, edges.weights) if is_weighted else None,
+        "negative_edges": int(np.count_nonzero(edges.signs < 0)),
+    }
 
 
 def write_edges(context: TaskContext, segments: Sequence[Segment], options: Cleaning) -> Deduplicated:
@@ -130,12 +159,20 @@ def write_edges(context: TaskContext, segments: Sequence[Segment], options: Clea
     rows = read_columns(context.store, segments)
     times = rows.pop() if duplicates == "latest" else np.empty(0)
     edges, dropped = deduplicate(Edges(*rows), duplicates, NEUTRAL_SIGNS[neutral], times)
-    columns = {"source": edges.sources, "target": edges.targets, "sign": edges.signs}
     return {
-        "edges": context.save_table("edges", columns | {"weight": edges.weights} if is_weighted else columns),
-        "weighed": weigh(edges.signs, edges.weights) if is_weighted else None,
-        "negative_edges": int(np.count_nonzero(edges.signs < 0)),
+        **save_edges(context, edges, is_weighted),
         "duplicates": dropped.duplicates,
         "inconsistent": dropped.inconsistent,
         "neutral_dropped": dropped.neutral,
     }
+
+
+def facts_of(parts: Sequence[EdgePart], vertices: int) -> dict[str, Any]:
+    """What the later stages need to know of a graph with these edges."""
+    graph: dict[str, Any] = {"vertices": vertices, "edges": sum(part["edges"]["rows"] for part in parts)}
+    graph["negative_edges"] = sum(part["negative_edges"] for part in parts)
+    if not (weighed := [part["weighed"] for part in parts if part["weighed"]]):
+        return {"graph": graph}
+    totals = total(weighed)
+    graph |= {"positive_weight": totals["positive_weight"], "negative_weight": totals["negative_weight"]}
+    return {"graph": graph, "grain": totals["grain"], "is_uniform": totals["is_uniform"]}

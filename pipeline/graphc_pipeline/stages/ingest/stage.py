@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from graphc_core.graph.arrays import MOST_VERTICES
-from graphc_ingestion.cleaning import weights
 from graphc_ingestion.cleaning.census import Sides
 from graphc_ingestion.detection.folders import refusal_with
 from graphc_ingestion.detection.scales import not_rated
@@ -101,16 +100,11 @@ def _build(
     edges, vertices, rejects = (written[:ranges], written[ranges : ranges + buckets], written[ranges + buckets :])
     graph: dict[str, Any] = {"self_loops": sum(run["self_loops"] for run in linked)}
     graph |= {name: sum(part[name] for part in edges) for name in ("duplicates", "inconsistent", "neutral_dropped")}
-    graph |= {"vertices": firsts[-1], "edges": sum(part["edges"]["rows"] for part in edges)}
-    graph["negative_edges"] = sum(part["negative_edges"] for part in edges)
-    facts: dict[str, Any] = {"graph": graph}
-    if options.weighted:
-        totals = weights.total([part["weighed"] for part in edges])
-        facts["grain"] = totals["grain"]
-        graph |= {"positive_weight": totals["positive_weight"], "negative_weight": totals["negative_weight"]}
-        has_more_columns = any(len(place.finding.kinds) > len(place.dialect.positions) for place in placed)
-        if totals["is_uniform"] and graph["edges"] > 1 and has_more_columns:
-            log.warning("every edge has the same weight; if another column holds the weights, name it with --columns")
+    facts = linking.facts_of(edges, firsts[-1])
+    facts["graph"] = graph | facts["graph"]
+    is_uniform = facts.pop("is_uniform", False) and facts["graph"]["edges"] > 1
+    if is_uniform and any(len(place.finding.kinds) > len(place.dialect.positions) for place in placed):
+        log.warning("every edge has the same weight; if another column holds the weights, name it with --columns")
     tables = {"vertices": vertices, "edges": [part["edges"] for part in edges], "rejects": rejects}
     return StageResult(tables, facts), Sides(*map(sum, zip(*(bucket["sides"] for bucket in numbered), strict=True)))
 

@@ -1,0 +1,172 @@
+"""From lists of edges to shards. Vertex numbers come from a hash, so even stripes of them make even shards."""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from graphc_core.graph.arrays import Arcs, Ints, Longs, Reals, Shard, offsets_of
+from graphc_core.graph.ordering import places_in, take
+from graphc_core.graph.rows import new_rows, new_shard, renumber_neighbors
+from graphc_core.graph.sets import Sets, arrange
+from graphc_core.graph.shards import Graph
+from graphc_core.graph.slices import Slice, gather, slice_of
+from graphc_core.runtime.executor import Executor, Ref
+from graphc_core.runtime.intrinsics import prefetch
+from graphc_core.runtime.jit import inline, kernel
+from graphc_core.runtime.workspace import Workspace
+
+_BUFFER = 2048
+_MOST_THREADS = 16  # Every thread reads all the edges, so more of them stop paying.
+_STRIPES = 32  # Of each shard, at least. Users and items come in runs, and each shard needs its share of both.
+_FOREIGN = -(1 << 40)
+
+
+class Edges(NamedTuple):
+    sources: Ints
+    targets: Arcs  # With the sign, as neighbours have it.
+    weights: Reals
+
+
+EdgeReader = Callable[[], Iterable[Edges]]
+
+
+class Stripes(NamedTuple):
+    """Which shard has each vertex of the whole graph."""
+
+    vertices: int
+    shards: int
+
+    @property
+    def shift(self) -> int:
+        return 31 if self.shards == 1 else max((self.vertices // (self.shards * _STRIPES)).bit_length() - 1, 0)
+
+    def _owners(self) -> Ints:
+        """Each round of stripes starts with another shard, so that no period of the numbering favours one."""
+        stripes = np.arange((self.vertices - 1 >> self.shift) + 1, dtype=np.int32)
+        return (stripes + stripes // self.shards) % np.int32(self.shards)
+
+    def shards_of(self, vertices: Ints) -> Ints:
+        return take(self._owners(), vertices >> np.int32(self.shift))
+
+    def vertices_of(self, shard: int) -> Ints:
+        firsts = (np.flatnonzero(self._owners() == shard) << self.shift).tolist()
+        runs = [np.arange(first, min(first + (1 << self.shift), self.vertices), dtype=np.int32) for first in firsts]
+        return runs[0] if len(runs) == 1 else np.concatenate([np.empty(0, np.int32), *runs])
+
+    def steps_to(self, shard: int) -> Longs:
+        """For each stripe, what takes a vertex's number to its place among the shard's own."""
+        is_own = self._owners() == shard
+        return np.where(is_own, np.cumsum(is_own) - 1 - np.arange(len(is_own)) << self.shift, _FOREIGN)
+
+
+class _Owner(NamedTuple):
+    """The vertices whose arcs one thread handles, by their places among the shard's own."""
+
+    steps: Longs
+    shift: int
+    low: int
+    high: int
+
+
+@inline
+def _owned_arcs(edges: Edges, owner: _Owner, block: int, tails: Ints, origins: Ints) -> int:
+    """List the owner's arcs in one block of edges, without branching. An origin is edge << 1 | is_reversed."""
+    (sources, targets, _), (steps, shift, low, high), count = edges, owner, 0
+    for edge in range(block, min(block + _BUFFER, len(sources))):
+        for is_reversed, end in ((0, np.int64(sources[edge])), (1, np.int64(targets[edge] >> 1))):
+            tail = end + steps[np.uint64(end >> shift)]
+            tails[np.uint64(count)], origins[np.uint64(count)] = tail, edge - block << 1 | is_reversed
+            count += (low <= tail) & (tail < high)
+    return count
+
+
+@kernel
+def _count_arcs(edges: Edges, degrees: Ints, owner: _Owner) -> None:
+    tails, origins = np.zeros(2 * _BUFFER + 64, np.int32), np.empty(2 * _BUFFER + 1, np.int32)
+    for block in range(0, len(edges.sources), _BUFFER):
+        for arc in range(_owned_arcs(edges, owner, block, tails, origins)):
+            prefetch(degrees, tails[arc + 32])
+            degrees[tails[arc]] += 1
+
+
+@kernel
+def _scatter(edges: Edges, cursors: Longs, shard: Shard, owner: _Owner) -> None:
+    sources, targets, weights = edges
+    tails, origins = np.zeros(2 * _BUFFER + 64, np.int32), np.empty(2 * _BUFFER + 1, np.int32)
+    for block in range(0, len(sources), _BUFFER):
+        count = _owned_arcs(edges, owner, block, tails, origins)
+        for arc in range(count):
+            prefetch(cursors, tails[arc + 32])
+            prefetch(shard.neighbors, cursors[tails[min(arc + 16, count - 1)]])
+            edge, place = block + (origins[arc] >> 1), cursors[tails[arc]]
+            shard.neighbors[place] = sources[edge] << 1 | targets[edge] & 1 if origins[arc] & 1 else targets[edge]
+            if len(weights):
+                shard.weights[place] = weights[edge]
+            cursors[tails[arc]] = place + 1
+
+
+def _owners(stripes: Stripes, shard: int, cuts: Sequence[int]) -> list[_Owner]:
+    return [_Owner(stripes.steps_to(shard), stripes.shift, *bounds) for bounds in itertools.pairwise(cuts)]
+
+
+def _count_degrees(own: tuple[int, EdgeReader], stripes: Stripes, space: Workspace) -> Slice:
+    index, read = own
+    vertices, threads = stripes.vertices_of(index), min(space.threads, _MOST_THREADS)
+    degrees = np.zeros(len(vertices), np.int32)
+    owners = _owners(stripes, index, [len(vertices) * cut // threads for cut in range(threads + 1)])
+    for edges in read():
+        space.map(functools.partial(_count_arcs, edges, degrees), owners)
+    return slice_of(vertices, degrees)
+
+
+def _order_vertices(components: Ints, first: int, last: int, degrees: Ints) -> tuple[Longs, Ints, Ints]:
+    np.subtract(components, np.int32(first), out=components)
+    np.copyto(components, -1, where=components >= last - first)
+    starts, order = arrange(components, last - first, degrees)
+    return starts, order, places_in(order, len(components))
+
+
+def _build_shard(
+    own: tuple[int, EdgeReader, Slice], stripes: Stripes, places: Ints, is_weighted: bool, space: Workspace
+) -> Shard:
+    index, read, (_, degrees) = own
+    vertices, rows = new_rows(stripes.vertices_of(index), places, int(places.max()) + 1)
+    shard = new_shard(vertices, take(degrees, rows), np.float64 if is_weighted else None, space)
+    cursors, threads = space.zeros(len(degrees), np.int64), min(space.threads, _MOST_THREADS)
+    cursors[rows] = shard.offsets[:-1]
+    blocks = np.arange(0, len(degrees), len(degrees) // 1024 + 1)
+    arcs = offsets_of(np.add.reduceat(degrees, blocks, dtype=np.int64))[:-1]
+    cuts = np.append(blocks, len(degrees))[np.searchsorted(arcs, np.arange(threads) * len(shard.neighbors) // threads)]
+    owners = _owners(stripes, index, [*cuts.tolist(), len(degrees)])
+    for edges in read():
+        space.map(functools.partial(_scatter, edges, cursors, shard), owners)
+    renumber_neighbors(shard, places, space)
+    return shard
+
+
+def from_edges(
+    readers: Sequence[Ref[EdgeReader]],
+    stripes: Stripes,
+    components: Ref[Ints],
+    chosen: range,
+    is_weighted: bool,
+    executor: Executor,
+) -> Sets:
+    """The `chosen` components. `components`, which is overwritten, has that of every vertex.
+
+    Each shard calls its reader twice. That gives the edges of those components with an end in the shard's
+    stripes, and may give their others. Neighbours keep the order of the edges.
+    """
+    space = executor.space
+    degrees = executor.each(_count_degrees, list(enumerate(readers)), stripes, space)
+    whole = executor.inline(gather, stripes.vertices, degrees, space)
+    starts, names, places = executor.unpack(
+        executor.run(_order_vertices, components, chosen.start, chosen.stop, whole), 3
+    )
+    own = list(zip(range(stripes.shards), readers, degrees, strict=True))
+    shards = executor.each(_build_shard, own, stripes, places, is_weighted, space)
+    starts = executor.fetch(starts)
+    return Sets(Graph.of(executor, shards, int(starts[-1])), starts, names, np.array(chosen))

@@ -1,0 +1,106 @@
+"""Follow clusters from one run to the next.
+
+An id goes to the new cluster that holds most of the old one. Of several that go to the same, the one that
+brings most vertices stays, and the others end. A cluster that gets none is born, with an id never used before.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from graphc_core.graph.arrays import Ints, Longs
+
+_LOW = (1 << 32) - 1
+_EVENTS = 20
+_GROUP = 2  # Vertices. One alone only moves, and neither splits a cluster nor merges.
+
+
+class Overlaps(NamedTuple):
+    pairs: Longs  # old cluster << 32 | new cluster
+    sizes: Longs
+
+
+class Lineage(NamedTuple):
+    ids: Longs  # Of each new cluster.
+    counts: dict[str, int]
+    events: list[dict[str, Any]]  # The largest.
+
+
+class _Best(NamedTuple):
+    """For each cluster of one run, the cluster of the other that shares most vertices, and how many: 0 if none does."""
+
+    clusters: Longs
+    shared: Longs
+
+
+def overlaps_of(before: Ints, now: Ints) -> Overlaps:
+    """Among some vertices. A new one has -1 `before`."""
+    is_known = before >= 0
+    return Overlaps(*np.unique(before[is_known].astype(np.int64) << 32 | now[is_known], return_counts=True))
+
+
+def _pooled(parts: Sequence[Overlaps]) -> Overlaps:
+    pairs, places = np.unique(np.concatenate([part.pairs for part in parts]), return_inverse=True)
+    np.add.at(sizes := np.zeros(len(pairs), np.int64), places, np.concatenate([part.sizes for part in parts]))
+    return Overlaps(pairs, sizes)
+
+
+def _best(count: int, own: Longs, other: Longs, shared: Longs, *, prefers_last: bool = False) -> _Best:
+    """Clusters are numbered by falling size, so a tie goes to the larger unless it `prefers_last`."""
+    flip = 0 if prefers_last else _LOW
+    np.maximum.at(keys := np.zeros(count, np.int64), own, shared << 32 | other ^ flip)
+    return _Best(np.where(keys > 0, keys & _LOW ^ flip, 0), keys >> 32)
+
+
+def _givers(heirs: _Best, count: int) -> _Best:
+    """For each of so many new clusters, the old one that brings it most, of those whose heir it is."""
+    bequests = np.flatnonzero(heirs.shared)
+    return _best(count, heirs.clusters[bequests], bequests, heirs.shared[bequests])
+
+
+def renamed_like(before: Ints, now: Ints) -> Ints:
+    """The same partition as `now`, with labels passed on as ids are. The others take the lowest that are left."""
+    (pairs, shared), count = overlaps_of(before, now), int(max(before.max(), now.max())) + 1
+    givers = _givers(_best(count, pairs >> 32, pairs & _LOW, shared), count)
+    names, is_named = givers.clusters, givers.shared > 0
+    (is_free := np.ones(count, bool))[names[is_named]] = False
+    names[~is_named] = np.flatnonzero(is_free)
+    return np.asarray(names.astype(now.dtype)[now])
+
+
+def _largest(event: str, is_such: Any, sizes: Longs, **ids: Longs) -> list[dict[str, Any]]:
+    chosen = np.flatnonzero(is_such & (sizes >= _GROUP))
+    return [
+        {"event": event, "before": None, "after": None, "vertices": int(sizes[at])}
+        | {name: int(values[at]) for name, values in ids.items()}
+        for at in chosen[np.argsort(-sizes[chosen], kind="stable")[:_EVENTS]]
+    ]
+
+
+def follow(parts: Sequence[Overlaps], old_ids: Longs, old_sizes: Longs, sizes: Longs, next_id: int) -> Lineage:
+    """`sizes` are those of the new clusters."""
+    pairs, shared = _pooled(parts)
+    old, new, count = pairs >> 32, pairs & _LOW, len(old_ids)
+    heirs = _best(count, old, new, shared, prefers_last=True)  # The smaller is the less likely to have an id.
+    givers = _givers(heirs, len(sizes))
+    is_born, has_ended = givers.shared == 0, np.ones(count, bool)
+    ids, kept = next_id + np.cumsum(is_born) - 1, givers.clusters[~is_born]
+    ids[~is_born], has_ended[kept] = old_ids[kept], False
+
+    sources = _best(len(sizes), new, old, shared)
+    is_flow = heirs.clusters[old] != new  # Of each overlap: it did not go where most of its cluster went.
+    is_cut = is_flow & (old == sources.clusters[new]) & (shared >= _GROUP) & (2 * shared > sizes[new])
+    (is_piece := np.zeros(len(sizes), bool))[new[is_cut]] = True
+    is_merged = has_ended & (heirs.shared >= _GROUP) & (2 * heirs.shared > np.bincount(old, shared, count))
+    counts = {"born": is_born.sum(), "ended": has_ended.sum(), "merged": is_merged.sum()}
+    counts["split"] = len(np.unique(sources.clusters[is_piece]))
+    events = [
+        *_largest("merged", is_merged, heirs.shared, before=old_ids, after=ids[heirs.clusters]),
+        *_largest("split", is_cut, shared, before=old_ids[old], after=ids[new]),
+        *_largest("moved", is_flow & ~is_cut, shared, before=old_ids[old], after=ids[new]),
+        *_largest("born", is_born & ~is_piece, sizes, after=ids),
+        *_largest("ended", has_ended & ~is_merged, old_sizes, before=old_ids),
+    ]
+    events.sort(key=lambda event: -event["vertices"])
+    return Lineage(ids, {name: int(value) for name, value in counts.items()}, events[:_EVENTS])

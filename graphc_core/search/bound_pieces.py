@@ -1,0 +1,88 @@
+"""The bound of a huge graph, as the sum of those of pieces that share no edge. The graph alone decides the pieces.
+
+An edge goes with its end of lower degree, and a vertex with its best-connected friend. So the raters of one
+popular item stay together, and with them most of the short cycles that would be packed.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from graphc_core.graph import arrays
+from graphc_core.graph.arrays import Ints, Shard, look_ahead
+from graphc_core.graph.ordering import group_by, take
+from graphc_core.graph.rows import join, new_shard
+from graphc_core.graph.shards import Graph
+from graphc_core.runtime.intrinsics import below, scramble
+from graphc_core.runtime.jit import inline, kernel
+from graphc_core.runtime.workspace import Workspace
+from graphc_core.search.bound import pack_cycles
+
+_MOST_PIECES = 1 << 10
+_HUBS_PER_PIECE = 4  # A hub with more neighbours than so many could share would swell its piece, and is passed over.
+
+
+@inline
+def _goes_with(degrees: Ints, vertex: Any, other: Any) -> Any:
+    return (degrees[vertex] < degrees[other]) | (degrees[vertex] == degrees[other]) & (vertex < other)
+
+
+@kernel
+def _choose_pieces(shard: Shard, degrees: Ints, count: int, pieces: Ints, edges: Ints, start: int, stop: int) -> None:
+    vertices, offsets, neighbors, weights = shard
+    most = len(degrees) // (count * _HUBS_PER_PIECE)
+    for row in range(start, stop):
+        vertex = anchor = np.int64(vertices[row])
+        for arc in range(offsets[row], offsets[row + 1]):
+            look_ahead(degrees, neighbors, arc)
+            other = np.int64(neighbors[arc] >> 1)
+            edges[row] += _goes_with(degrees, vertex, other)
+            if weights[arc] > 0 and degrees[anchor] < degrees[other] <= most:
+                anchor = other
+        pieces[row] = below(scramble(0, anchor), count) if edges[row] else -1
+
+
+@kernel
+def _copy_edges(shard: Shard, degrees: Ints, rows: Ints, piece: Shard, start: int, stop: int) -> None:
+    vertices, offsets, neighbors, weights = shard
+    for index in range(start, stop):
+        row, cursor = rows[index], piece.offsets[index]
+        for arc in range(offsets[row], offsets[row + 1]):
+            if _goes_with(degrees, vertices[row], neighbors[arc] >> 1):
+                piece.neighbors[cursor], piece.weights[cursor] = neighbors[arc], weights[arc]
+                cursor += 1
+
+
+def _split_edges(shard: Shard, degrees: Ints, count: int, space: Workspace) -> list[Shard]:
+    pieces, edges = np.zeros((2, len(shard.vertices)), np.int32)
+    space.spread(_choose_pieces, shard.offsets, shard, degrees, count, pieces, edges)
+    starts, order = group_by(pieces, count)
+
+    def copy(rows: Ints) -> Shard:
+        piece = new_shard(take(shard.vertices, rows), take(edges, rows), np.int64, space)
+        _copy_edges(shard, degrees, rows, piece, 0, len(rows))
+        return piece
+
+    return space.map(copy, np.split(order, starts[1:-1]))
+
+
+def _bound_piece(parts: Sequence[Shard], size: int, effort: float, space: Workspace) -> int:
+    piece = join(parts, space)
+    return pack_cycles(piece, size, int(effort * 2 * len(piece.neighbors)), space, is_one_way=True)
+
+
+def _bound_whole(graph: Graph, effort: float) -> int:
+    return pack_cycles(graph.joined().shards[0], graph.size, int(effort * graph.arcs), graph.space)
+
+
+def bound_of(graph: Graph, effort: float) -> int:
+    """In units of weight, for scanning about `effort` arcs for each of the graph's."""
+    executor, space = graph.executor, graph.space
+    if not graph.is_huge:
+        return executor.fetch(executor.run(_bound_whole, graph, effort))
+    count = min(1 << (graph.arcs // max(arrays.HUGE, graph.size)).bit_length(), _MOST_PIECES)
+    by_shard = [executor.unpack(parts, count) for parts in graph.each(_split_edges, graph.degrees(), count, space)]
+    bounds = executor.map(_bound_piece, list(zip(*by_shard, strict=True)), graph.size, effort, space)
+    del by_shard
+    return sum(executor.fetch(bounds))

@@ -1,0 +1,63 @@
+"""Choose between what the search found and what it started from, by what the search could not see."""
+
+import numpy as np
+
+from graphc_core.graph.arrays import Ints, Shard, look_ahead, priced
+from graphc_core.graph.objective import Objective, Prices
+from graphc_core.graph.ordering import sizes_of
+from graphc_core.graph.shards import Graph
+from graphc_core.graph.union_find import connected_parts
+from graphc_core.runtime.executor import Ref
+from graphc_core.runtime.jit import kernel
+from graphc_core.search.isolation import mend
+from graphc_core.search.limits import join_small
+from graphc_core.search.problem import square_volumes, volumes_of
+from graphc_core.search.warm_start import share_of_cost_to_pay
+
+
+@kernel
+def _edge_cost(shard: Shard, prices: Prices, labels: Ints, start: int, stop: int) -> int:
+    vertices, offsets, neighbors, weights = shard
+    total = 0
+    for row in range(start, stop):
+        own = labels[vertices[row]]
+        for arc in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+            look_ahead(labels, neighbors, arc)
+            is_negative = neighbors[arc] & 1
+            is_unhappy = (labels[neighbors[arc] >> 1] == own) == is_negative
+            total += is_unhappy * priced(weights, arc, prices.negative if is_negative else prices.positive)
+    return total
+
+
+def _count_singletons(labels: Ints) -> int:
+    return int((sizes_of(labels, int(labels.max()) + 1) == 1).sum())
+
+
+def no_worse(graph: Graph, found: Ref[Ints], leaves: Ref[Ints], objective: Objective) -> Ref[Ints]:
+    """The search knows nothing of isolated vertices, and now and then two touching leaves share a colour."""
+    prices, executor = objective.prices(), graph.executor
+    if objective.beta < 1:
+        found, leaves = (mend(graph, labels, objective) for labels in (found, leaves))
+
+    def cost(labels: Ref[Ints]) -> float:
+        edges = graph.total(_edge_cost, prices, labels) // 2
+        if objective.beta == 1:
+            return edges
+        alone = executor.fetch(executor.run(_count_singletons, labels))
+        return objective.beta * edges / (2 * prices.unit) + objective.loss_prices()[2] * alone
+
+    return min(found, leaves, key=cost)
+
+
+def if_it_pays(graph: Graph, found: Ref[Ints], start: Ref[Ints], before: Ref[Ints], objective: Objective) -> Ref[Ints]:
+    """The search frees what a least size had joined, which is then joined anew. Mostly the old joins are as good."""
+    prices, executor = objective.prices(), graph.executor
+    volumes = volumes_of(graph, prices)
+
+    def cost(labels: Ref[Ints]) -> float:
+        squares = executor.fetch(executor.run(square_volumes, labels, volumes)) if prices.crowding else 0
+        return graph.total(_edge_cost, prices, labels) / 2 + prices.crowding * squares
+
+    kept = join_small(graph, connected_parts(graph, start)[0], objective)
+    due = executor.fetch(executor.run(share_of_cost_to_pay, before, found))
+    return found if cost(found) < (1 - due) * cost(kept) else kept

@@ -1,0 +1,135 @@
+"""A validation, a night's changes and an explanation in plain words, for the terminal and the report."""
+
+import textwrap
+from typing import Any
+
+_AGAINST_CHANCE = {
+    "real": "The clusters are better than chance",
+    "weak": "The clusters are little better than chance",
+    "chance": "The clusters are no better than chance",
+}
+_FEW_EDGES = 20
+_WIDTH = 110
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def percent(share: float) -> str:
+    """Neither 0% nor 100% unless it is."""
+    if 0 < share < 0.095 or 0.995 <= share < 1:
+        return "under 0.1%" if share < 0.001 else f"{min(share, 0.999):.1%}"
+    return f"{share:.0%}"
+
+
+def _on_unseen_edges(held_out: dict[str, Any]) -> str:
+    if held_out["positive_edges"] + held_out["negative_edges"] < _FEW_EDGES:
+        return "The graph has too few edges to test the clusters on unseen ones."
+    signs = [
+        ("positive", "inside", held_out["pos_in"], held_out["chance"]),
+        ("negative", "between", held_out["neg_out"], 1 - held_out["chance"]),
+    ]
+    clauses = [
+        f"{percent(share)} of the {sign} ones fell {where} clusters"
+        + f" ({percent(chance)} by chance)" * bool(held_out["positive_edges"])
+        for sign, where, share, chance in signs
+        if held_out[f"{sign}_edges"]
+    ]
+    return f"Of the edges that were held out, {', and '.join(clauses)}."
+
+
+def _on_stability(found: dict[str, Any]) -> str:
+    stable, among = found["stable_clusters"], found["clusters_of_5_or_more"]
+    rounds, share = counted(found["rounds"], "round"), percent(found["stable_share"])
+    if not among:
+        return "No cluster is stable, since none has 5 or more vertices."
+    if not stable:
+        return f"No cluster is stable: of the {among:,} with 5 or more vertices, none came back over {rounds}."
+    if stable == 1 and found["is_largest_stable"]:
+        return f"Only the largest cluster came back over {rounds}. It holds {share} of the vertices."
+    return (
+        f"{stable:,} of the {counted(among, 'cluster')} with 5 or more vertices came back over {rounds}"
+        f"{'' if found['is_largest_stable'] else ', but not the largest'}. "
+        f"{'It is stable, and holds' if stable == 1 else 'They are stable, and hold'} {share} of the vertices."
+    )
+
+
+def validation_in_words(found: dict[str, Any]) -> list[str]:
+    """The first sentence is the verdict."""
+    verdict, lead = found["verdict"], found["rewired_objective"] - found["objective"]
+    objectives = f"{found['objective']:.3f}, and {found['rewired_objective']:.3f} on a randomly rewired copy"
+    caveat, held_out = "", found["held_out"]
+    if verdict == "weak" and found["verdict_basis"] == "held_out" and held_out["pos_in"] < held_out["chance"]:
+        caveat = " But the clusters did worse than chance on unseen edges, as when most vertices have only one."
+    elif found["verdict_basis"] == "held_out":
+        caveat = " Rewiring dropped many edges, which makes that copy easier, so the verdict is by the held-out edges."
+    elif 0 < lead <= found["rewired_noise"]:
+        caveat = f" On a graph of this size, luck can make a difference of {found['rewired_noise']:.3f}."
+    is_hollow = verdict != "real" and found["stable_clusters"] > found["is_largest_stable"]
+    return [
+        f"{_AGAINST_CHANCE[verdict]}.",
+        f"The objective, where lower is better, is {objectives} of the graph.{caveat}",
+        _on_unseen_edges(held_out),
+        _on_stability(found) + " A random graph can have stable clusters too." * is_hollow,
+        *["The run's time limit cut some of these clusterings short."] * found["stopped_early"],
+    ]
+
+
+def validation_text(found: dict[str, Any]) -> str:
+    return "\n".join(textwrap.fill(sentence, _WIDTH) for sentence in validation_in_words(found))
+
+
+def changes_in_words(changes: dict[str, Any]) -> list[str]:
+    return [
+        f"{things}: " + ", ".join(f"{count:,} {word}" for word, count in changes[things].items())
+        for things in ("vertices", "clusters")
+    ]
+
+
+def _vertex(vertex: dict[str, Any]) -> str:
+    text = f"{vertex['kind']} {vertex['id']}" + (f" ({vertex['name']})" if vertex["name"] else "")
+    return text.replace("\n", "\\n")
+
+
+def _tie_lines(tie: dict[str, Any], own: int) -> list[str]:
+    signs = (
+        f"{tie[sign]:,} {sign}" + (f" weighing {tie[f'{sign}_weight']:,.6g}" if f"{sign}_weight" in tie else "")
+        for sign in ("positive", "negative")
+        if tie[sign]
+    )
+    which = "its own" if tie["cluster"] == own else f"size {tie['size']:,}"
+    lines = [f"  cluster {tie['cluster']} ({which}): {', '.join(signs) or 'none'}"]
+    lines += [f"    {'+' if one['sign'] > 0 else '-'} {_vertex(one)}" for one in tie["neighbors"]]
+    hidden = tie["positive"] + tie["negative"] - len(tie["neighbors"])
+    return lines + [f"    and {hidden:,} more"] * bool(hidden)
+
+
+def _move_in_words(move: dict[str, Any] | None) -> str:
+    if move is None:
+        return "It has no other move."
+    action = "to stand alone" if move["cluster"] is None else f"to join cluster {move['cluster']}"
+    if not move["cost"]:
+        return f"Its best other move, {action}, would cost nothing: its place is a tie."
+    edges = f"{abs(move['positive_edges'] or 0):,.4g}"
+    worth = f", the worth of {edges} positive edge{'s' * (edges != '1')}" if move["positive_edges"] else ""
+    verb = "raise" if move["cost"] > 0 else "lower"
+    return f"Its best other move, {action}, would {verb} the objective by {abs(move['cost']):.3g}{worth}."
+
+
+def explanation_text(found: dict[str, Any]) -> str:
+    company = "alone" if found["size"] == 1 else f"with {found['size'] - 1:,} more"
+    lasting = f" (cluster_id {found['cluster_id']})" * (found["cluster_id"] != found["cluster"])
+    lines = [f"{_vertex(found)} is in cluster {found['cluster']}{lasting}, {company}."]
+    if found["confidence"] is not None:
+        lines.append(
+            f"Its confidence is {found['confidence']:.2f}, and the cluster's stability {found['stability']:.2f}. "
+            f"{_AGAINST_CHANCE[found['verdict']]}."
+        )
+    lines += [found["note"]] if found["note"] else []
+    ties, rest = ([tie for tie in found["edges"] if ("neighbors" in tie) == is_shown] for is_shown in (True, False))
+    lines += ["Its edges, by cluster:", *(line for tie in ties for line in _tie_lines(tie, found["cluster"]))]
+    if rest:
+        positive, negative = (sum(tie[sign] for tie in rest) for sign in ("positive", "negative"))
+        lines.append(f"  {counted(len(rest), 'other cluster')}: {positive:,} positive, {negative:,} negative")
+    return "\n".join([*lines, _move_in_words(found["best_move"])])

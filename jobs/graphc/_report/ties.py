@@ -1,0 +1,83 @@
+"""The largest clusters as a graph: where the template draws each one, and its strongest ties."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from graphc_pipeline.stages.survey import Survey
+from graphc_pipeline.stages.validate.recurrence import LEAST_SIZE, STABLE
+
+_RING = 150  # The picture runs from -220 to 220.
+_TIES = 2  # Of each sign, for each cluster.
+_BEND = 0.14
+_TINY = 1e-300
+
+
+class Node(NamedTuple):
+    label: str
+    x: float
+    y: float
+    radius: float
+    share: float
+    is_stable: bool | None
+
+
+class Tie(NamedTuple):
+    path: str
+    width: float
+    is_negative: bool
+    ends: tuple[str, str]
+    weight: float
+
+
+def _ring_order(friendship: np.ndarray) -> list[int]:
+    """Each next cluster is the best friend of the one before, so that most positive ties are short."""
+    order, left = [0], list(range(1, len(friendship)))
+    while left:
+        order.append(left.pop(int(friendship[order[-1], left].argmax())))
+    return order
+
+
+def _path(one: Node, other: Node, side: int) -> str:
+    """The two signs bend opposite ways, so that neither hides the other."""
+    x = (one.x + other.x) / 2 + side * _BEND * (other.y - one.y)
+    y = (one.y + other.y) / 2 - side * _BEND * (other.x - one.x)
+    return f"M{one.x:.0f} {one.y:.0f}Q{x:.0f} {y:.0f} {other.x:.0f} {other.y:.0f}"
+
+
+def picture(survey: Survey, count: int, vertices: int) -> tuple[list[Node], list[Tie]]:
+    """The `count` largest. A tie's width goes by its weight. It is strong if that is much of what leaves its ends."""
+    rows = [(str(row["cluster"]), row["size"], row["stability"]) for row in survey["largest"][:count]]
+    between = np.array(survey["between"])
+    leaving = between * (1 - np.eye(between.shape[1]))
+    totals = np.sqrt(leaving.sum(axis=2, keepdims=True))
+    strengths = (leaving / (totals * totals.transpose(0, 2, 1)).clip(_TINY))[:, : len(rows), : len(rows)]
+    shares = (leaving / np.triu(between).sum(axis=(1, 2), keepdims=True).clip(_TINY))[:, : len(rows), : len(rows)]
+    sizes = np.array([size for _, size, _ in rows])
+    turns = np.argsort(_ring_order(strengths[0])) * 2 * math.pi / len(rows)
+    nodes = [
+        Node(
+            label,
+            round(_RING * math.sin(turn)),
+            round(-_RING * math.cos(turn)),
+            round(max(15, 36 * math.sqrt(size / sizes.max()))),
+            size / vertices,
+            None if stability is None or size < LEAST_SIZE else stability >= STABLE,
+        )
+        for (label, size, stability), turn in zip(rows, turns.tolist(), strict=True)
+    ]
+    strongest = np.argsort(-strengths, kind="stable")[:, :, :_TIES]
+    chosen = {(sign, *sorted((at, int(other)))) for (sign, at, _), other in np.ndenumerate(strongest)}
+    ties = [
+        Tie(
+            _path(nodes[one], nodes[other], 2 * sign - 1),
+            round(max(0.8, 9 * math.sqrt(shares[sign, one, other] / shares.max())), 1),
+            bool(sign),
+            (nodes[one].label, nodes[other].label),
+            float(between[sign, one, other]),
+        )
+        for sign, one, other in sorted(chosen)
+        if shares[sign, one, other]
+    ]
+    return nodes, ties

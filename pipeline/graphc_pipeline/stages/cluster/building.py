@@ -1,0 +1,142 @@
+"""The first bundles: edges are routed to their components' bundle, dealt to its shards, and laid out as adjacency."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from graphc_core.graph.adjacency import EdgeReader, Edges, Stripes, from_edges
+from graphc_core.graph.arrays import UNWEIGHTED
+from graphc_core.graph.sets import count_signs
+from graphc_pipeline.execution.engine import Engine
+from graphc_pipeline.execution.shuffle import Segment, Segmented, listed, read_columns, regroup, save_by_key, size_of
+from graphc_pipeline.execution.tasks import Sharding, Task, TaskContext, pack
+from graphc_pipeline.stages.cluster.bundles import Bundle, Footprint, save_bundle
+from graphc_pipeline.storage.parts import Part
+from graphc_pipeline.storage.store import Store
+from graphc_pipeline.storage.tables import Table
+
+_PACK = 100_000  # Vertices of small components in one bundle.
+_MOST_PACKS = 128  # Building a bundle reads a number for every vertex of the graph, so there are few.
+_ROUTED = 1 << 21  # Edges in one task, unless there are many more vertices.
+_READ = 1 << 24  # Bytes of edges at a time.
+_BUILDING = Footprint(shared=24, vertex=24, arc=4)  # Its first figure counts for the whole graph's vertices.
+
+
+def _pack_components(sizes: Sequence[tuple[int, int]], vertices: int) -> list[int]:
+    """The first component of each bundle, then the first that is a lone vertex. The graph alone decides."""
+    room, firsts, component, filled = max(_PACK, vertices // _MOST_PACKS), [0], 0, 0
+    for size, count in sizes:
+        while count and size > 1:
+            taken = min(count, -(-(room - filled) // size))
+            component, count, filled = component + taken, count - taken, filled + taken * size
+            if filled >= room:
+                firsts.append(component)
+                filled = 0
+    return [*firsts, component] if filled else firsts
+
+
+def _edge_bytes(is_weighted: bool) -> int:
+    return 16 if is_weighted else 8
+
+
+def _map_bundles(context: TaskContext, components: Table, firsts: list[int]) -> Part:
+    """The bundle of every vertex, in one byte."""
+    bundle_of = np.repeat(np.arange(len(firsts), dtype=np.uint8), [*np.diff(firsts), 1])
+    found = [bundle_of.take(column, mode="clip") for (column,) in components.arrays("component")]
+    return context.save_arrays("bundles", np.concatenate(found))
+
+
+def _route_edges(context: TaskContext, edges: Table, bundles: Part, count: int, is_weighted: bool) -> list[Segmented]:
+    bundle_of, files = context.array(bundles), []
+    for index, (sources, targets, signs, *weights) in enumerate(edges.edges(is_weighted)):
+        keys, arcs = bundle_of[sources].astype(np.int32), targets.view(np.uint32) << 1 | (signs < 0)
+        files.append(save_by_key(context, f"edges-{index}", keys, count, sources, arcs, *weights))
+    return files
+
+
+class _StoredEdges(NamedTuple):
+    store: Store
+    segments: Sequence[Segment]
+
+    def lists(self) -> Iterator[Edges]:
+        for run in pack([size_of([segment]) for segment in self.segments], _READ):
+            sources, targets, *weights = read_columns(self.store, self.segments[run.start : run.stop])
+            yield Edges(sources, targets, weights[0] if weights else UNWEIGHTED)
+
+
+def _deal_edges(own: tuple[int, _StoredEdges], context: TaskContext, stripes: Stripes) -> list[Segmented]:
+    """An edge goes to the shard of each end, or once if that is the same."""
+    index, stored, files = *own, []
+    for number, edges in enumerate(stored.lists()):
+        one, other = stripes.shards_of(edges.sources), stripes.shards_of((edges.targets >> 1).view(np.int32))
+        keys = np.column_stack([one, np.where(one == other, np.int32(-1), other)]).ravel()
+        columns = [column.repeat(2) for column in edges if column is not UNWEIGHTED]
+        files.append(save_by_key(context, f"edges-{index}of{stripes.shards}-{number}", keys, stripes.shards, *columns))
+    return files
+
+
+def _dealt_edges(store: Store, files: Sequence[Segmented], shard: int) -> EdgeReader:
+    return _StoredEdges(store, [segments[shard] for segments in listed(store, files)]).lists
+
+
+def _build_bundle(
+    context: TaskContext, segments: Sequence[Segment], components: Table, first: int, last: int, is_weighted: bool
+) -> Bundle:
+    executor, store, stripes = context.executor, context.store, Stripes(components.rows, context.executor.shards)
+    readers: list[EdgeReader] = [_StoredEdges(store, segments).lists]
+    if stripes.shards > 1:
+        cuts = itertools.pairwise(len(segments) * index // stripes.shards for index in range(stripes.shards + 1))
+        shares = [_StoredEdges(store, segments[start:stop]) for start, stop in cuts]
+        files = executor.fetch(executor.each(_deal_edges, list(enumerate(shares)), context, stripes))
+        readers = [executor.inline(_dealt_edges, store, [*itertools.chain(*files)], at) for at in range(stripes.shards)]
+    component_of = executor.inline(Table.column, components, "component")
+    sets = from_edges(readers, stripes, component_of, range(first, last), is_weighted, executor)
+    has_negative = bool(count_signs(sets.graph, sets.starts[[0, -1]])[0, 1])
+    return executor.fetch(save_bundle(context, "sets", sets, has_negative))
+
+
+def _routing_memory(edges: Table, vertices: int, is_weighted: bool) -> int:
+    return vertices + 6 * _edge_bytes(is_weighted) * max(part["rows"] for part in edges.parts)
+
+
+def _shared_memory(vertices: int, edge_bytes: int) -> int:
+    return _BUILDING.shared * vertices + 5 * min(edge_bytes, _READ)
+
+
+def needs_of_building(edges: Table, vertices: int, largest: int, is_weighted: bool) -> list[tuple[int, int]]:
+    """For each step, the bytes that every worker needs, and those that the workers divide."""
+    shared = _shared_memory(vertices, _edge_bytes(is_weighted) * edges.rows)
+    return [(_routing_memory(edges, vertices, is_weighted), 0), (shared, _BUILDING.vertex * largest)]
+
+
+def bundle_components(
+    engine: Engine, edges: Table, components: Table, sizes: Sequence[tuple[int, int]], is_weighted: bool
+) -> list[Bundle]:
+    """Every component that has an edge, in order."""
+    vertices, firsts, edge_bytes = components.rows, _pack_components(sizes, components.rows), _edge_bytes(is_weighted)
+    if len(firsts) == 1:
+        return []
+    (bundles,) = engine.run(
+        "finding each vertex's bundle",
+        [Task(_map_bundles, (components, firsts), 2 * vertices + 24 * max(part["rows"] for part in components.parts))],
+    )
+    rows = [part["rows"] for part in edges.parts]
+    runs = pack(rows, max(vertices // 32, _ROUTED))  # Not by workers: every later task is named after these.
+    memory = _routing_memory(edges, vertices, is_weighted)
+    tasks = [
+        Task(_route_edges, (edges.only(run.start, run.stop), bundles, len(firsts) - 1, is_weighted), memory)
+        for run in runs
+    ]
+    files = [file for run in engine.run("routing edges to components", tasks) for file in run]
+    builds = []
+    for index, segments in enumerate(regroup(engine, files, len(firsts) - 1)):
+        arcs = 2 * size_of(segments) // edge_bytes
+        share = min(arcs / (2 * edges.rows), 1)
+        shared = _shared_memory(vertices, size_of(segments))
+        least = shared + int(_BUILDING.vertex * vertices * share)
+        memory = least + (_BUILDING.arc + 8 * is_weighted) * arcs
+        arguments = segments, components, firsts[index], firsts[index + 1], is_weighted
+        builds.append(Task(_build_bundle, arguments, memory, least, share > 0.25, Sharding(arcs, share, shared)))
+    return engine.run("building adjacency", builds)

@@ -1,0 +1,69 @@
+"""Give the clusters ids that last from the previous run, and say what has changed since."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypedDict
+
+import numpy as np
+
+from graphc_core.graph.lineage import Overlaps, follow, overlaps_of
+from graphc_core.graph.tally import SIZE
+from graphc_pipeline.execution.engine import Engine
+from graphc_pipeline.execution.tasks import Task, TaskContext
+from graphc_pipeline.stages.cluster.label_parts import Labelled, LabelPart, write_labels
+from graphc_pipeline.stages.cluster.previous import Joined
+from graphc_pipeline.storage.parts import Part
+from graphc_pipeline.storage.tables import Table, TablePart
+
+_FOLLOWING = 50  # Bytes for each cluster of either run.
+
+
+class _Followed(TypedDict):
+    ids: Part  # Of this run's clusters, then of the previous one's.
+    counts: dict[str, int]
+    events: list[dict[str, Any]]
+
+
+class Changes(NamedTuple):
+    labelled: list[Labelled]
+    ids: Part
+    parts: list[TablePart]
+    facts: dict[str, Any]
+
+
+def _count_overlaps(context: TaskContext, part: LabelPart, before: Part) -> Part:
+    return context.save_arrays("overlaps", *overlaps_of(context.array(before), part.columns(context)["cluster"]))
+
+
+def _follow_clusters(
+    context: TaskContext, overlaps: Sequence[Part], ranked: Part, earlier: Table, id_column: str, next_id: int
+) -> _Followed:
+    (tallies, order), (old_ids, old_sizes) = context.arrays(ranked), np.empty((2, earlier.rows), np.int64)
+    for start, (ids, sizes) in zip(earlier.starts, earlier.arrays(id_column, "size"), strict=False):
+        old_ids[start : start + len(ids)], old_sizes[start : start + len(ids)] = ids, sizes
+    parts = [Overlaps(*context.arrays(part)) for part in overlaps]
+    ids, counts, events = follow(parts, old_ids, old_sizes, tallies.reshape(-1, 5)[order, SIZE], next_id)
+    return {"ids": context.save_arrays("ids", ids, old_ids), "counts": counts, "events": events}
+
+
+def write_changes(engine: Engine, parts: Sequence[LabelPart], joined: Joined, tallies: Part, clusters: int) -> Changes:
+    """Writes the labels too. `tallies` are those of the clusters, with their order."""
+    previous, own = joined.previous, list(zip(parts, joined.before, strict=True))
+    overlaps = engine.run("counting overlaps", [part.task(_count_overlaps, before) for part, before in own])
+    memory = 4 * sum(part["bytes"] for part in overlaps) + _FOLLOWING * (clusters + previous.clusters.rows)
+    arguments = overlaps, tallies, previous.clusters, previous.id_column, previous.next_id
+    (followed,) = engine.run("following clusters", [Task(_follow_clusters, arguments, memory)])
+    ids = followed["ids"]
+    labelled = engine.run(
+        "writing labels", [part.task(write_labels, before, ids, mapped=ids["bytes"]) for part, before in own]
+    )
+    changed = [part["changes"] for part in labelled]
+    new, gone = sum(part.vertices.rows for part in parts) - joined.known, previous.labels.rows - joined.known
+    moved = Table(engine.store, changed).rows - new
+    facts = {
+        "previous": previous.name,
+        "vertices": {"new": new, "gone": gone, "moved": moved, "stayed": joined.known - moved},
+        "clusters": followed["counts"],
+        "events": followed["events"],
+        "next_cluster_id": previous.next_id + followed["counts"]["born"],
+    }
+    return Changes(labelled, ids, [part for part in changed + joined.gone if part["rows"]] or changed[:1], facts)

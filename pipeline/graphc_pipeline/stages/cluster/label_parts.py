@@ -1,0 +1,106 @@
+"""Each part of `labels/`, and of `changes/`, from the patches of its vertices.
+
+A vertex with no edge is in no bundle, and is a patch by itself.
+"""
+
+import bisect
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, NotRequired, TypedDict
+
+import numpy as np
+import pyarrow as pa
+
+from graphc_core.graph.arrays import Ints
+from graphc_core.graph.ordering import take
+from graphc_pipeline.execution.engine import Engine
+from graphc_pipeline.execution.shuffle import Segment, read_arrays, regroup
+from graphc_pipeline.execution.tasks import Task, TaskContext
+from graphc_pipeline.stages.cluster.labelling import BundleLabels
+from graphc_pipeline.storage.parts import Part
+from graphc_pipeline.storage.tables import ITEM, Table, TablePart, kind_codes
+
+
+class _Numbering(NamedTuple):
+    """Of the patches: those of each bundle in turn, then the lone vertices, whose components come last."""
+
+    firsts: list[int]  # For each shard's file, the first patch of its bundle.
+    lone_shift: int  # From a lone vertex's component to its patch.
+
+
+class LabelPart(NamedTuple):
+    """Where the labels are of one part of `vertices/`."""
+
+    vertices: Table
+    first: int  # Vertex.
+    components: Table  # The parts that hold these vertices.
+    skipped: int  # Rows of those that come before them.
+    segments: Sequence[Segment]
+    numbering: _Numbering
+    clusters: Part  # Of each patch.
+
+    def columns(self, context: TaskContext) -> dict[str, Ints]:
+        components = self.components.column("component")[self.skipped :][: self.vertices.rows]
+        leaves, patches = components.copy(), components + np.int32(self.numbering.lone_shift)
+        for shift, (own, own_leaves, own_patches) in zip(
+            self.numbering.firsts, read_arrays(context.store, self.segments), strict=True
+        ):
+            places = own - np.int32(self.first)
+            leaves[places], patches[places] = own_leaves, own_patches + np.int32(shift)
+        return {"component": components, "leaf": leaves, "cluster": take(context.array(self.clusters), patches)}
+
+    def task(self, function: Any, *arguments: Any, mapped: int = 0) -> Task[Any]:
+        """`mapped` are the bytes of further files, which need not all be in memory."""
+        memory = 5 * self.vertices.parts[0]["bytes"] + 90 * self.vertices.rows + 12 * self.components.rows
+        return Task(function, (self, *arguments), memory + self.clusters["bytes"] + mapped, memory)
+
+
+class Labelled(TypedDict):
+    labels: TablePart
+    item_clusters: Part
+    changes: NotRequired[TablePart]  # The vertices that are new or have moved.
+
+
+def label_parts(
+    engine: Engine, clustered: Sequence[BundleLabels], tables: Mapping[str, Table], first_lone: int, clusters: Part
+) -> list[LabelPart]:
+    vertices, files = tables["vertices"], [file for bundle in clustered for file in bundle["vertices"]]
+    firsts = [0, *itertools.accumulate(bundle["count"] for bundle in clustered)]
+    by_file = [first for first, bundle in zip(firsts, clustered, strict=False) for _ in bundle["vertices"]]
+    numbering, starts, held, parts = (
+        _Numbering(by_file, firsts[-1] - first_lone),
+        vertices.starts,
+        tables["components"].starts,
+        [],
+    )
+    for index, segments in enumerate(regroup(engine, files, len(vertices.parts))):
+        first = starts[index]
+        low, high = bisect.bisect(held, first) - 1, bisect.bisect_left(held, starts[index + 1])
+        own, components = vertices.only(index, index + 1), tables["components"].only(low, high)
+        parts.append(LabelPart(own, first, components, first - held[low], segments, numbering, clusters))
+    return parts
+
+
+def _write_changes(context: TaskContext, labels: Mapping[str, Any], before: Ints, old_ids: Any) -> TablePart:
+    ids_before = (
+        np.where(before >= 0, old_ids.take(before, mode="clip"), -1) if len(old_ids) else before.astype(np.int64)
+    )
+    rows = np.flatnonzero(ids_before != labels["cluster_id"])
+    columns = {name: labels[name].take(rows) for name in ("id", "kind")} | {"after": labels["cluster_id"][rows]}
+    return context.save_table("changes", columns | {"before": pa.array(ids_before[rows], mask=before[rows] < 0)})
+
+
+def write_labels(
+    context: TaskContext, part: LabelPart, before: Part | None = None, ids: Part | None = None
+) -> Labelled:
+    """`before` are these vertices' clusters in the previous run, and `ids` those of the clusters of both."""
+    (table,) = part.vertices.read(coded=["kind"])
+    columns = {"id": table["id"], "kind": table["kind"], "vertex": table["vertex"].to_numpy(), **part.columns(context)}
+    columns["cluster_id"] = context.array(ids)[columns["cluster"]] if ids else columns["cluster"]
+    written: Labelled = {
+        "labels": context.save_table("labels", columns),
+        "item_clusters": context.save_arrays("items", columns["cluster"][kind_codes(table["kind"]) == ITEM]),
+    }
+    if before and ids:
+        written["changes"] = _write_changes(context, columns, context.array(before), context.array(ids, 1))
+    return written

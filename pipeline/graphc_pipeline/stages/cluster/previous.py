@@ -1,0 +1,123 @@
+"""Join the previous run's labels to this graph's vertices, by kind and id.
+
+Both tables are in the same order of ids, and their parts are equal ranges of hashes. So each part of
+`vertices/` is merged with the few earlier parts that overlap it, and nothing is shuffled.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypedDict
+
+import numpy as np
+import pyarrow as pa
+
+from graphc_core.graph.arrays import Ints
+from graphc_core.graph.ordering import take
+from graphc_ingestion.cleaning.ids import Ordered, bucket_starts, hashes_of, places_among
+from graphc_ingestion.errors import InputError
+from graphc_ingestion.texts import from_arrow
+from graphc_pipeline.events import log
+from graphc_pipeline.execution.engine import Engine
+from graphc_pipeline.execution.tasks import Task, TaskContext
+from graphc_pipeline.storage.parts import Part
+from graphc_pipeline.storage.tables import Table, TablePart, kind_codes
+
+_LEAST_KNOWN = 0.75  # Of the vertices of either run.
+
+
+class Previous(NamedTuple):
+    """On the first night its tables have no parts."""
+
+    name: str | None
+    labels: Table
+    clusters: Table
+    summary: Mapping[str, Any]
+    objections: Sequence[str] = ()  # To starting the search from its labels.
+
+    @property
+    def id_column(self) -> str:
+        """Unless it was itself carried on, a run's ids are its cluster numbers, and it may not have stored them."""
+        return "cluster_id" if "changes" in self.summary else "cluster"
+
+    @property
+    def next_id(self) -> int:
+        return int(self.summary["changes"]["next_cluster_id"]) if "changes" in self.summary else self.clusters.rows
+
+
+class _JoinedPart(TypedDict):
+    before: Part  # Each vertex's previous cluster, or -1.
+    known: int
+    gone: list[TablePart]  # Of `changes/`.
+
+
+class Joined(NamedTuple):
+    previous: Previous
+    before: list[Part]  # For each part of `vertices/`.
+    known: int  # Vertices in both runs.
+    gone: list[TablePart]
+
+
+def _ordered(table: pa.Table) -> Ordered:
+    ids = from_arrow(table["id"].cast(pa.large_binary()).combine_chunks())
+    return Ordered(ids, kind_codes(table["kind"]), hashes_of(ids))
+
+
+def _join_previous(
+    context: TaskContext, vertices: Table, index: int, count: int, labels: Table, id_column: str
+) -> _JoinedPart:
+    """`vertices` are part `index` of `count`."""
+    (table,) = vertices.read(["id", "kind"], coded=["kind"])
+    today, before, gone = _ordered(table), np.full(len(table), -1, np.int32), []
+    del table
+    for number, earlier in enumerate(labels.read([*{"id", "kind", "cluster", id_column}], coded=["kind"])):
+        theirs = _ordered(earlier)
+        start, stop = bucket_starts(theirs.hashes, count)[index : index + 2].tolist()
+        places, earlier = places_among(theirs, today)[start:stop], earlier[start:stop]
+        before[places[places >= 0]] = earlier["cluster"].to_numpy()[places >= 0]
+        if len(rows := earlier.filter(places < 0)):
+            columns = {"id": rows["id"], "kind": rows["kind"], "before": rows[id_column].to_numpy()}
+            gone.append(context.save_table("changes", columns | {"after": pa.nulls(len(rows), pa.int64())}, number))
+    return {"before": context.save_arrays("before", before), "known": int((before >= 0).sum()), "gone": gone}
+
+
+def _examples(table: Table) -> str:
+    (part,) = table.only(*(at := int(np.argmax([part["rows"] for part in table.parts])), at + 1)).read(["id", "kind"])
+    return ", ".join(f"{row['kind']} {row['id'][:60]!r}" for row in part[:3].to_pylist())
+
+
+def join_previous(engine: Engine, vertices: Table, previous: Previous) -> Joined:
+    count, earlier, tasks = len(vertices.parts), len(previous.labels.parts), []
+    for index, part in enumerate(vertices.parts):
+        labels = previous.labels.only(index * earlier // count, -(-(index + 1) * earlier // count))
+        memory = sum(5 * one["bytes"] + 50 * one["rows"] for one in (part, *labels.parts[:2]))
+        arguments = vertices.only(index, index + 1), index, count, labels, previous.id_column
+        tasks.append(Task(_join_previous, arguments, memory))
+    parts = engine.run("joining the previous labels", tasks)
+    known, gone = sum(part["known"] for part in parts), [table for part in parts for table in part["gone"]]
+    if known + Table(engine.store, gone).rows != previous.labels.rows:
+        raise InputError(f"The labels of {previous.name} are not in the order that graphc stores them in.")
+    if previous.labels.rows and not known:
+        raise InputError(
+            f"--previous {previous.name} shares no vertex with this graph, and is left as it is. Its vertices are like "
+            f"{_examples(previous.labels)}, and this graph's like {_examples(vertices)}. Check the input; "
+            "to start afresh, pass --overwrite in place of --previous."
+        )
+    return Joined(previous, [part["before"] for part in parts], known, gone)
+
+
+def can_start_from(joined: Joined, vertices: int) -> bool:
+    """Whether the previous labels are near what a search from nothing would find."""
+    if not joined.known:
+        return False
+    reasons = list(joined.previous.objections)
+    if joined.known < _LEAST_KNOWN * max(vertices, joined.previous.labels.rows):
+        reasons.append("too many vertices are new or gone")
+    if reasons:
+        log.info("searching from nothing, since %s; cluster ids are still carried on", reasons[0])
+    return not reasons
+
+
+def clusters_before(context: TaskContext, parts: list[Part], vertices: int, names: Ints) -> Ints:
+    """Of the vertices with these `names`."""
+    before = context.space.zeros(vertices, np.int32)
+    np.concatenate([context.array(part) for part in parts], out=before)
+    return take(before, names)

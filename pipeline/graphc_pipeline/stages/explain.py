@@ -1,0 +1,163 @@
+"""One vertex: where its edges go, and what it would cost to put it elsewhere. Only the columns needed are read."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+from graphc_core.graph.objective import Objective
+from graphc_ingestion.errors import InputError
+from graphc_pipeline.stages.lookup import find_vertices
+from graphc_pipeline.storage.parallel import for_each
+from graphc_pipeline.storage.tables import KINDS, PARTS_AT_ONCE, USER, Table
+
+SHOWN_CLUSTERS, _SHOWN_NEIGHBORS = 10, 4
+
+
+class _Edges(NamedTuple):
+    others: NDArray[Any]
+    signs: NDArray[Any]
+    weights: NDArray[Any]
+
+
+class _Ties(NamedTuple):
+    """To the vertex's own cluster, and to each that it has an edge to."""
+
+    clusters: NDArray[Any]
+    counts: NDArray[Any]  # A row for each: positive, and negative.
+    weights: NDArray[Any]
+
+
+def the_vertex(vertices: Table, name: str, kind: str | None) -> dict[str, Any]:
+    found = find_vertices(vertices, [name])
+    kinds = [row["kind"] for row in found]
+    if not found:
+        with vertices.opened(max(range(len(vertices.parts)), key=lambda at: vertices.parts[at]["rows"])) as file:
+            rows = next(file.iter_batches(1000, columns=["id", "kind"])).to_pylist()
+        examples = {row["kind"]: row["id"] for row in rows}
+        shown = " and ".join(f"{kind} {text[:60]!r}" for kind, text in examples.items())
+        raise InputError(
+            f"No vertex has the id {name!r}. Ids are exact text, leading zeros included, "
+            f"and this graph's look like {shown}."
+        )
+    if kind and kind not in kinds:
+        raise InputError(f"No {kind} has the id {name!r}; pass --kind {' or --kind '.join(kinds)}.")
+    if not kind and len(found) > 1:
+        raise InputError(f"Both a user and an item have the id {name!r}; pass --kind user or --kind item.")
+    return found[kinds.index(kind) if kind else 0]
+
+
+def _groups_with(file: pq.ParquetFile, column: str, vertex: int) -> list[int]:
+    place = file.schema_arrow.get_field_index(column)
+    ranges = (file.metadata.row_group(group).column(place).statistics for group in range(file.num_row_groups))
+    return [at for at, one in enumerate(ranges) if not one or not one.has_min_max or one.min <= vertex <= one.max]
+
+
+def _edges_of(edges: Table, vertex: int, kind: str, is_weighted: bool) -> _Edges:
+    """In order of the other end. A user is only ever a source, and an item a target."""
+    ends = [("source", "target"), ("target", "source")]
+    ends = ends if kind not in KINDS[:2] else [ends[kind != KINDS[USER]]]
+
+    def search(index: int) -> list[list[NDArray[Any]]]:
+        found = []
+        with edges.opened(index) as file:
+            for own, other in ends:
+                for group in _groups_with(file, own, vertex):
+                    if len(rows := np.flatnonzero(file.read_row_group(group, [own])[own].to_numpy() == vertex)):
+                        names = [other, "sign", *["weight"] * is_weighted]
+                        table = file.read_row_group(group, names).take(rows)
+                        found.append([*(table[name].to_numpy() for name in names), np.ones(len(rows))][:3])
+        return found
+
+    by_part = for_each("reading edges", search, range(len(edges.parts)), PARTS_AT_ONCE)
+    pieces = [[np.empty(0, np.int32), np.empty(0, np.int8), np.empty(0)], *(one for found in by_part for one in found)]
+    columns = [np.concatenate(column) for column in zip(*pieces, strict=True)]
+    order = np.argsort(columns[0])
+    return _Edges(*(column[order] for column in columns))
+
+
+def _ties(edges: _Edges, clusters: NDArray[Any], own: int) -> _Ties:
+    present = np.union1d(clusters, [own]).astype(np.int64)
+    cells = 2 * np.searchsorted(present, clusters) + (edges.signs < 0)
+    counts, weights = (np.bincount(cells, by, 2 * len(present)).reshape(-1, 2) for by in (None, edges.weights))
+    return _Ties(present, counts, weights)
+
+
+def _volumes(rows: pa.Table, objective: Objective) -> NDArray[Any]:
+    if objective.grain:
+        return np.asarray(rows["volume"].to_numpy())
+    return np.asarray(2 * rows["pos_inside"].to_numpy() + rows["pos_leaving"].to_numpy())
+
+
+def _columns(objective: Objective) -> list[str]:
+    return ["size", *(["volume"] if objective.grain else ["pos_inside", "pos_leaving"])]
+
+
+def _stranger(clusters: Table, ties: _Ties, objective: Objective) -> tuple[int, float] | None:
+    """Of the clusters that the vertex has no edge to, that of least volume."""
+    volumes = np.concatenate([_volumes(part, objective) for part in clusters.read(_columns(objective))], dtype=float)
+    volumes[ties.clusters] = np.inf
+    return (int(volumes.argmin()), float(volumes.min())) if len(ties.clusters) < len(volumes) else None
+
+
+def _best_move(clusters: Table, ties: _Ties, rows: pa.Table, own: int, objective: Objective) -> dict[str, Any] | None:
+    """To be alone is never worse than to join strangers, so that is looked at only where the limits forbid it."""
+    volumes, place = _volumes(rows, objective), int(np.searchsorted(ties.clusters, own))
+    targets: list[int | None] = ties.clusters.tolist()
+    is_alone, is_full = rows["size"][place].as_py() == 1, clusters.rows == objective.max_clusters
+    spare: tuple[int | None, float] | None = (None, 0.0)
+    if is_alone or is_full or objective.min_size > 1:
+        spare = _stranger(clusters, ties, objective) if objective.max_clusters else None
+    weights = ties.weights
+    if spare:
+        targets, volumes, weights = [*targets, spare[0]], np.append(volumes, spare[1]), np.vstack([weights, [0, 0]])
+    degree, (positive, negative) = weights[:, 0].sum(), (weights[place] - weights).T
+    chance = 2 * degree * (volumes - volumes[place] + degree) / (2 * objective.positives or 1) ** 2
+    costs = np.asarray(objective.value([0, positive, -negative, 0], chance), float)
+    costs[place] = np.inf
+    if len(costs) == 1:
+        return None
+    cost, edge = float(costs.min()), objective.value([0, 1, 0, 0], 0)
+    return {"cluster": targets[int(costs.argmin())], "cost": cost, "positive_edges": cost / edge if edge else None}
+
+
+def explain(tables: Mapping[str, Table], row: dict[str, Any], objective: Objective) -> dict[str, Any]:
+    """`row` is of `vertices/`. The tables of a validation are used if they are there."""
+    labels, vertex = tables["labels"], np.array([row["vertex"]])
+    (label,) = labels.rows_at(vertex, "component", "cluster", *["cluster_id"] * ("changes" in tables)).to_pylist()
+    label.setdefault("cluster_id", label["cluster"])
+    own, edges = label["cluster"], _edges_of(tables["edges"], row["vertex"], row["kind"], bool(objective.grain))
+    clusters = labels.rows_at(edges.others, "cluster")["cluster"].to_numpy() if len(edges.others) else edges.others
+    ties = _ties(edges, clusters, own)
+    rows = tables["clusters"].rows_at(ties.clusters, *_columns(objective))
+    sizes, order = rows["size"].to_numpy(), np.lexsort([-ties.counts.sum(axis=1), ties.clusters != own]).tolist()
+    by_cluster = []
+    for at in order:
+        tie = {"cluster": int(ties.clusters[at]), "size": int(sizes[at])}
+        tie |= dict(zip(("positive", "negative"), ties.counts[at].tolist(), strict=True))
+        weights = dict(zip(("positive_weight", "negative_weight"), ties.weights[at].tolist(), strict=True))
+        by_cluster.append(tie | weights if objective.grain else tie)
+    _add_neighbors(by_cluster[:SHOWN_CLUSTERS], labels, edges, clusters)
+    found = {"id": row["id"], "kind": row["kind"], "vertex": row["vertex"], **label, "size": by_cluster[0]["size"]}
+    found |= {"stability": None, "confidence": None}
+    if "stability" in tables:
+        found |= tables["stability"].rows_at(np.array([own]), "stability").to_pylist()[0]
+        found |= tables["confidence"].rows_at(vertex, "confidence").to_pylist()[0]
+    return found | {"edges": by_cluster, "best_move": _best_move(tables["clusters"], ties, rows, own, objective)}
+
+
+def _add_neighbors(ties: list[dict[str, Any]], labels: Table, edges: _Edges, clusters: NDArray[Any]) -> None:
+    """A few of each sign, the heaviest first."""
+    heaviest = np.argsort(-edges.weights, kind="stable")
+    clusters, signs = clusters[heaviest], edges.signs[heaviest]
+    chosen = [
+        [at for sign in (1, -1) for at in heaviest[(clusters == tie["cluster"]) & (signs == sign)][:_SHOWN_NEIGHBORS]]
+        for tie in ties
+    ]
+    places = sorted(at for some in chosen for at in some)
+    rows = labels.rows_at(edges.others[places], "id", "kind").to_pylist() if places else []
+    for tie, some in zip(ties, chosen, strict=True):
+        tie["neighbors"] = [rows[places.index(at)] | {"sign": int(edges.signs[at])} for at in some]

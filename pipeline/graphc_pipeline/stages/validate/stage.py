@@ -1,0 +1,119 @@
+"""A round clusters one copy of the graph from cold, with the run's own options. Only its findings are kept."""
+
+import dataclasses
+import functools
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypedDict
+
+from graphc_core.graph.measures import fraction
+from graphc_core.runtime.seeds import derive
+from graphc_pipeline.events import log
+from graphc_pipeline.execution.engine import Engine
+from graphc_pipeline.execution.shuffle import Segmented
+from graphc_pipeline.options import ClusterOptions
+from graphc_pipeline.stages.cluster.stage import cluster
+from graphc_pipeline.stages.components import components
+from graphc_pipeline.stages.quality import objective_of, weigh_clusters
+from graphc_pipeline.stages.validate.copies import EdgeSet, hold_out, rewired
+from graphc_pipeline.stages.validate.recurrence import Recurrence, match_round, sum_up
+from graphc_pipeline.stages.validate.verdict import judge
+from graphc_pipeline.storage.manifest import Stage, StageResult
+from graphc_pipeline.storage.parts import seal, unseal
+from graphc_pipeline.storage.tables import Table
+
+
+class _Round(TypedDict):
+    measures: dict[str, Any]
+    files: dict[str, Segmented]
+
+
+def _once(engine: Engine, name: str, work: Callable[[], _Round]) -> _Round:
+    """In a folder of its own, which is cleared at once, so that temporary files do not grow with the rounds."""
+    store, home = engine.store, engine.folder
+    folder = f"{home}-{name.replace(' ', '-')}"
+    done: _Round | None = unseal(store.read_if_present(f"{folder}.round"))
+    if done and all(store.entry(file["last"][0]) for file in done["files"].values()):
+        log.info("%s: reusing its findings", name)
+    else:
+        log.info("%s: starting", name)
+        engine.folder = folder
+        try:
+            done = work()
+        finally:
+            engine.folder = home
+        store.write(f"{folder}.round", [seal(done)], durable=True)
+    store.remove(store.listing(folder).keys() - {file["last"][0] for file in done["files"].values()})
+    return done
+
+
+def _cluster_copy(engine: Engine, copy: EdgeSet, vertices: Table, options: ClusterOptions) -> StageResult:
+    parts, facts = components(engine, copy.edges, vertices.rows)
+    tables = {"vertices": vertices, "edges": copy.edges, "components": Table(engine.store, parts["components"])}
+    stages = {"ingest": copy.facts, "components": facts}
+    return cluster(engine, stages, tables, options, time.monotonic(), has_bound=False)
+
+
+def _rewired_round(engine: Engine, graph: EdgeSet, tables: Mapping[str, Table], options: ClusterOptions) -> _Round:
+    copy = rewired(engine, graph, options.seed)
+    quality = _cluster_copy(engine, copy, tables["vertices"], options).facts["quality"]
+    return {"measures": quality | {"edges": copy.edges.rows}, "files": {}}
+
+
+def _held_out_round(
+    engine: Engine, graph: EdgeSet, tables: Mapping[str, Table], options: ClusterOptions, number: int
+) -> _Round:
+    seen, unseen = hold_out(engine, graph, options.seed, number)
+    reseeded = dataclasses.replace(options, seed=derive(options.seed, "round", number))
+    parts, facts = _cluster_copy(engine, seen, tables["vertices"], reseeded)
+    labels, clusters = Table(engine.store, parts["labels"]), facts["quality"]["clusters"]
+    objective = objective_of(unseen.facts, options)
+    measures, _ = weigh_clusters(engine, objective, labels, unseen.edges, clusters)
+    measures |= {"positives": objective.positives, "negatives": objective.negatives}
+    measures["stopped_early"] = facts["quality"]["stopped_early"]
+    found = match_round(engine, tables, labels, clusters)
+    return {"measures": measures, "files": {"overlaps": found["overlaps"], "members": found["members"]}}
+
+
+def _pooled(rounds: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    def mean(name: str, weight: str) -> float:
+        return float(fraction(sum(one[name] * one[weight] for one in rounds), sum(one[weight] for one in rounds)))
+
+    counts = {sign: sum(one[f"{sign}_within"] + one[f"{sign}_between"] for one in rounds) for sign in ("pos", "neg")}
+    return {
+        "pos_in": mean("pos_in", "positives") if counts["pos"] else 1.0,
+        "neg_out": mean("neg_out", "negatives") if counts["neg"] else 1.0,
+        "chance": mean("chance", "positives"),
+        "positive_edges": counts["pos"],
+        "negative_edges": counts["neg"],
+    }
+
+
+def validate(engine: Engine, stages: Mapping[str, Stage], tables: Mapping[str, Table], count: int) -> StageResult:
+    """`stages` and `tables` are those of a finished run."""
+    graph, options = EdgeSet(tables["edges"], stages["ingest"]["facts"]), stages["cluster"]["recipe"]["options"]
+    arguments, quality = (engine, graph, tables, ClusterOptions(**options)), stages["cluster"]["facts"]["quality"]
+    by_chance = _once(engine, "the rewired graph", functools.partial(_rewired_round, *arguments))["measures"]
+    rounds = [
+        _once(engine, f"round {number + 1}", functools.partial(_held_out_round, *arguments, number))
+        for number in range(count)
+    ]
+    recurrences = [Recurrence(overlaps=one["files"]["overlaps"], members=one["files"]["members"]) for one in rounds]
+    parts, facts = sum_up(engine, tables, recurrences)
+    measures = [one["measures"] for one in rounds]
+    # Release 1.0 stored no objective, and had neither weights nor a resolution.
+    counts = [quality[name] for name in ("pos_within", "pos_between", "neg_within", "neg_between")]
+    goal, held_out = objective_of(graph.facts, arguments[3]), _pooled(measures)
+    objective = quality.get("objective", goal.value(counts, 0))
+    validation = {
+        **judge(objective, goal, by_chance, held_out),
+        "objective": objective,
+        "rewired_objective": by_chance["objective"],
+        "rewired_edges": by_chance["edges"],
+        "held_out": held_out,
+        **facts,
+        "clusters_of_5_or_more": quality["clusters_of_5_or_more"],
+        "rounds": count,
+        "stopped_early": any(one["stopped_early"] for one in [by_chance, *measures]),
+    }
+    return StageResult(parts, {"validation": validation})

@@ -1,0 +1,48 @@
+"""Whether a clustering is better than chance, by the rewired copy or else by the edges that were held out."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from graphc_core.graph.measures import fraction
+from graphc_core.graph.objective import Objective
+
+_NO_BETTER, _LITTLE_BETTER = 0.02, 0.1  # The lead over chance, as a share of the most that it could be.
+_FAIR_COPY = 0.9  # Of the edges. A sparser copy is easier to cluster, and so hides a lead.
+
+
+def _grade(lead: float, most: float, noise: float) -> str:
+    share = fraction(lead, most)
+    return "chance" if share <= _NO_BETTER or lead <= noise else "weak" if share <= _LITTLE_BETTER else "real"
+
+
+def _error(share: float, edges: int) -> float:
+    """The standard error, if each edge fell on its side by itself."""
+    return math.sqrt(fraction(max(share * (1 - share), 0), edges))
+
+
+def _noise(rewired: Mapping[str, Any], objective: Objective) -> float:
+    """Two standard errors of the copy's objective."""
+    prices = objective.value([0, objective.positives, 0], 0), objective.value([0, 0, objective.negatives], 0)
+    errors = (
+        price * _error(rewired[share], rewired[f"{sign}_within"] + rewired[f"{sign}_between"])
+        for price, share, sign in zip(prices, ("pos_in", "neg_out"), ("pos", "neg"), strict=True)
+    )
+    return 2 * math.hypot(*errors)
+
+
+def judge(
+    value: float, objective: Objective, rewired: Mapping[str, Any], held_out: Mapping[str, Any]
+) -> dict[str, Any]:
+    """`value` is the clustering's objective, and `rewired` the quality of the copy's."""
+    noise = _noise(rewired, objective)
+    verdict, basis = _grade(rewired["objective"] - value, rewired["objective"], noise), "rewired"
+    if held_out["positive_edges"]:
+        chance = held_out["chance"]
+        lead, luck = held_out["pos_in"] - chance, 3 * _error(chance, held_out["positive_edges"])
+        unseen, is_unfair = _grade(lead, 1 - chance, luck), rewired["edges"] < _FAIR_COPY * objective.edges
+        if is_unfair and (verdict == "chance" or (verdict, unseen) == ("weak", "real")):
+            verdict, basis = unseen, "held_out"
+        elif verdict == "real" and lead < -luck:
+            verdict, basis = "weak", "held_out"
+    return {"verdict": verdict, "verdict_basis": basis, "rewired_noise": noise}
