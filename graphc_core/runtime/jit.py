@@ -19,6 +19,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.options import DefaultOptions
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -26,6 +27,10 @@ on_compile: set[Callable[[], None]] = set()
 """Called whenever a kernel is missing from the cache and is about to be compiled."""
 
 _module_keys: dict[str, str] = {}
+
+# numba counts the references to each array that a call is given, atomically, which can take longer than the call.
+# Only a private option turns that off. Without it, kernels give the same results more slowly.
+_UNCOUNTED = {"_nrt": False} if hasattr(DefaultOptions, "_nrt") else {}
 
 
 class _SharedCache(FunctionCache):  # type: ignore[misc]
@@ -112,6 +117,6 @@ def kernel(function: _Function) -> _Function:
 
 
 def inline(function: _Function) -> _Function:
-    """A small function that only kernels call, compiled into each of them."""
+    """A function that only kernels call, compiled into each of them. It must neither make nor return an array."""
     _module_key(function)
-    return cast(_Function, numba.njit(error_model="numpy", forceinline=True)(function))
+    return cast(_Function, numba.njit(error_model="numpy", forceinline=True, **_UNCOUNTED)(function))

@@ -112,7 +112,7 @@ def _spend(residual: _Residual, vertex: Any, place: Any, amount: Any) -> None:
                 states[vertex, _ENTRY] = place
 
 
-@kernel
+@inline
 def _pack_path(residual: _Residual, near: Any, place: int, most: int) -> int:
     """Pack the path through arc `place` of `near`, from which the entries lead back to both ends."""
     offsets, states, heads, twins, spare = residual
@@ -135,7 +135,7 @@ def _pack_path(residual: _Residual, near: Any, place: int, most: int) -> int:
     return amount
 
 
-@kernel
+@inline
 def _pack_cycle(residual: _Residual, conflicts: _Conflicts, search: _Search, edge: int, limits: _Pass) -> int:
     """Search from both ends of a negative edge, always on the side with fewer arcs to scan."""
     offsets, states, heads, twins, _ = residual

@@ -76,9 +76,12 @@ def _number(ids: Texts, kinds: Bytes, keys: Words, numbers: Ints, firsts: Ints, 
     while start < len(keys):
         base, stop = count, start
         while stop < len(keys) and hash_of[stop] == hash_of[start]:
-            prefetch(offsets, indices[min(stop + 24, len(keys) - 1)])
-            prefetch(numbers, indices[min(stop + 24, len(keys) - 1)])
-            prefetch(data, offsets[indices[min(stop + 12, len(keys) - 1)]])
+            later, soon = indices[min(stop + 32, len(keys) - 1)], indices[min(stop + 16, len(keys) - 1)]
+            prefetch(offsets, later)
+            prefetch(numbers, later)
+            prefetch(kinds, later)
+            prefetch(data, offsets[soon])
+            prefetch(data, offsets[soon + 1] - 1)
             index, place = indices[stop], base
             order = 1
             while place < count:
@@ -87,8 +90,8 @@ def _number(ids: Texts, kinds: Bytes, keys: Words, numbers: Ints, firsts: Ints, 
                     break
                 place += 1
             if order:
-                for later in range(count, place, -1):
-                    firsts[later] = firsts[later - 1]
+                for moved in range(count, place, -1):
+                    firsts[moved] = firsts[moved - 1]
                 firsts[place], hashes[count] = index, hash_of[start]
                 count += 1
             numbers[index] = base
@@ -99,6 +102,18 @@ def _number(ids: Texts, kinds: Bytes, keys: Words, numbers: Ints, firsts: Ints, 
                     numbers[index] += 1
         start = stop
     return count
+
+
+@kernel
+def _spans_of(ids: Texts, kinds: Bytes, chosen: Ints) -> tuple[Longs, Longs, Bytes]:
+    """Where the chosen ids start and stop, and their kinds."""
+    starts, stops = np.empty(len(chosen), np.int64), np.empty(len(chosen), np.int64)
+    own_kinds = np.empty(len(chosen), np.uint8)
+    for place, index in enumerate(chosen):
+        prefetch(ids.offsets, chosen[min(place + 32, len(chosen) - 1)])
+        prefetch(kinds, chosen[min(place + 32, len(chosen) - 1)])
+        starts[place], stops[place], own_kinds[place] = ids.offsets[index], ids.offsets[index + 1], kinds[index]
+    return starts, stops, own_kinds
 
 
 def number(ids: Texts, kinds: Bytes) -> Distinct:
@@ -112,9 +127,8 @@ def number(ids: Texts, kinds: Bytes) -> Distinct:
         np.empty(len(keys), np.uint32),
     )
     count = _number(ids, kinds, keys, numbers, firsts, hashes)
-    firsts = firsts[:count]
-    texts = gather(ids.data, ids.offsets[:-1][firsts], ids.offsets[1:][firsts])
-    return Distinct(numbers, texts, kinds[firsts], hashes[:count])
+    starts, stops, own_kinds = _spans_of(ids, kinds, firsts[:count])
+    return Distinct(numbers, gather(ids.data, starts, stops), own_kinds, hashes[:count])
 
 
 def bucket_starts(hashes: np.ndarray, buckets: int) -> Longs:
