@@ -9,6 +9,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,9 +33,20 @@ _MOST_RUNS = 32
 _COOL_HEAT, _COOL_SHARE = 1.0, 4  # Of a run that must keep its start; it has this many times fewer sweeps.
 _SWEEPS_PER_V_CYCLE = 200
 SCOUT_SWEEPS, _SCOUT_HEAT = 20, 1.5
-_GROUP_SWEEPS, _FOLDING_HEAT = 40, 100.0  # A group weighs as much as many edges.
 _SLICE, _HUGE_SLICE = 1 << 23, 4  # Between looks at the clock: arcs swept, and sweeps of a huge graph.
 _KEPT_ARCS, _KEPT_SLICES = 1 << 29, (2, 8)  # Between checkpoints: arcs swept, within so many slices.
+
+
+class _Schedule(NamedTuple):
+    heat: float
+    sweeps: int
+
+
+# For annealing groups. Runs differ in few of them, so breeding those is cheap, and can afford to be thorough.
+_BREEDING_RUNS, _BREEDING_SCOUTS = _Schedule(4.0, 200), _Schedule(1.0, 40)
+_FOLDING = _Schedule(100.0, 40)  # Whole clusters into fewer labels. Each weighs as much as many edges.
+
+_Attempt = Callable[[Labels, int], Labels]  # From the best labels so far, and its own number.
 
 
 def _count_groups(groups: Ints) -> int:
@@ -107,15 +119,15 @@ class Search:
         labels = _Cooling(problem, self.scale.cooling(heat, sweeps), salt, is_scattered, table).run(labels)
         return sweep(problem, labels, GREEDY[:2], salt, is_scattered=is_scattered and not table)
 
-    def _for_groups(self, heat: float) -> Reals:
-        return np.append(self.scale.cooling(heat, _GROUP_SWEEPS), GREEDY)
+    def _for_groups(self, schedule: _Schedule) -> Reals:
+        return np.append(self.scale.cooling(*schedule), GREEDY)
 
     def _grow_afresh(self, salt: int) -> Ref[Labels]:
         problem, executor = self.problem, self.problem.executor
         groups = agglomerate(problem, salt)
         labels, count = problem.labels_for(groups), executor.fetch(executor.run(_count_groups, groups))
         if 0 < problem.limit < count:
-            return move_groups(problem, labels, (groups, count), salt, self._for_groups(_FOLDING_HEAT))
+            return move_groups(problem, labels, (groups, count), salt, self._for_groups(_FOLDING))
         return labels
 
     def _fresh_start(self, salt: int) -> Ref[Labels]:
@@ -138,33 +150,32 @@ class Search:
             labels = sweep(problem, labels, GREEDY, derive(salt))
         return labels
 
-    def _breed(self, best: Ref[Labels], other: Ref[Labels], salt: int) -> Ref[Labels]:
+    def _breed(self, best: Ref[Labels], other: Ref[Labels], breeding: _Schedule, salt: int) -> Ref[Labels]:
         """Anneal the groups that both labellings keep together."""
         problem = self.problem
         groups = common_groups(problem, best, other)
         best = crossover(problem, best, other)
-        child = sweep(problem, move_groups(problem, best, groups, salt, self._for_groups(1.0)), GREEDY, salt)
+        child = sweep(problem, move_groups(problem, best, groups, salt, self._for_groups(breeding)), GREEDY, salt)
         return crossover(problem, best, child)
 
-    def _try_pair(self, best: Ref[Labels], attempt: Callable[[Labels, int], Labels], pair: range) -> Ref[Labels]:
+    def _try_pair(self, best: Ref[Labels], attempt: _Attempt, breeding: _Schedule, pair: range) -> Ref[Labels]:
         """The first attempt of all is not bred with what it was meant to replace."""
         found = self._space.map(functools.partial(attempt, best), pair, 2 if len(self.problem.layers) == 1 else 1)
         for number, labels in zip(pair, found, strict=True):
             if number == 0 or self._space.is_out_of_time():
                 best = crossover(self.problem, best, labels)
             else:
-                best = self._breed(best, labels, derive(self.seed, "breed", number))
+                best = self._breed(best, labels, breeding, derive(self.seed, "breed", number))
         return best
 
-    def _evolve(
-        self, name: str, best: Ref[Labels], attempt: Callable[[Labels, int], Labels], count: int
-    ) -> Ref[Labels]:
+    def _evolve(self, name: str, best: Ref[Labels], attempt: _Attempt, count: int, breeding: _Schedule) -> Ref[Labels]:
         """Two attempts at a time, whatever the threads."""
         for first in range(0, count, 2):
             if self._space.is_out_of_time():
                 break
             pair = range(first, min(first + 2, count))
-            best = self.problem.keep(f"{name} {first}", functools.partial(self._try_pair, best, attempt, pair))
+            try_pair = functools.partial(self._try_pair, best, attempt, breeding, pair)
+            best = self.problem.keep(f"{name} {first}", try_pair)
         return best
 
     def _salvage(self, start: Ref[Labels], best: Ref[Labels], sweeps: int, number: int) -> Ref[Labels]:
@@ -183,9 +194,12 @@ class Search:
         runs = min(sweeps // _RUN, _MOST_RUNS) // 2 * 2 or 1
         heats = _HEATS if sweeps >= _ENOUGH_TO_MELT or not self.problem.crowding else (self.scale.gentle,)
         run = functools.partial(self._run, heats, sweeps // runs)
+        by_runs = functools.partial(self._evolve, "runs", attempt=run, count=runs, breeding=_BREEDING_RUNS)
+        by_scouts = functools.partial(
+            self._evolve, "scouts", attempt=self._scout, count=scouts, breeding=_BREEDING_SCOUTS
+        )
         if not self.problem.crowding and not self.problem.limit:  # Harary cuts are made for this, and start well.
-            best = self._salvage(best, self._evolve("runs", best, run, runs), sweeps // runs, runs)
-            return self._evolve("scouts", best, self._scout, scouts)
+            return by_scouts(self._salvage(best, by_runs(best), sweeps // runs, runs))
         if not scouts and not self._space.is_out_of_time():
             best = crossover(self.problem, best, self._fresh_start(derive(self.seed, "start")))
-        return self._evolve("runs", self._evolve("scouts", best, self._scout, scouts), run, runs)
+        return by_runs(by_scouts(best))

@@ -28,7 +28,7 @@ from graphc_core.search.temperatures import Scale, scale_of
 from graphc_core.search.warm_start import carry_on, count_known, with_newcomers
 
 _SWEEPS_PER_SCOUT, _SWEEPS_OF_A_BOUND = 48, 20
-_TAPER_FROM = 100_000_000  # Arcs.
+_TAPER_FROM = 250_000_000  # Arcs.
 
 
 class Effort(NamedTuple):
@@ -36,6 +36,7 @@ class Effort(NamedTuple):
 
     work: float
     fewest_sweeps: int
+    fewest_if_crowded: int  # Then a sweep costs several times as much, and starts from better labels.
     most_sweeps: int
     bound_per_sweep: float  # Arcs that the bound may scan for each arc swept. With 0, none is sought.
     most_scouts: int = 0
@@ -43,25 +44,22 @@ class Effort(NamedTuple):
     def for_warm_start(self, arcs: int) -> "Effort":
         """A huge graph then gets only the few sweeps that `work` pays for. A bound to match would be near 0."""
         is_bounded = self.work / arcs >= _SWEEPS_OF_A_BOUND
-        return self._replace(fewest_sweeps=1, bound_per_sweep=self.bound_per_sweep * is_bounded)
+        return self._replace(fewest_sweeps=1, fewest_if_crowded=0, bound_per_sweep=self.bound_per_sweep * is_bounded)
 
     def scouts(self, arcs: int, is_plain: bool) -> int:
         """With no resolution and no limit they seldom gain much, so there they must cost next to nothing."""
         return int(min(self.work / arcs / _SWEEPS_PER_SCOUT / (10 if is_plain else 1), self.most_scouts)) // 2 * 2
 
     def sweeps(self, arcs: int, is_crowded: bool) -> int:
-        """On a huge graph a sweep misses the cache, and late ones gain least, so the fewest taper off.
-
-        Under crowding a sweep costs several times as much, and starts from better labels.
-        """
-        fewest = self.fewest_sweeps * min(1, math.sqrt(_TAPER_FROM / arcs)) / (4 if is_crowded else 1)
+        """On a huge graph a sweep misses the cache, and late ones gain least, so the fewest taper off."""
+        fewest = (self.fewest_if_crowded if is_crowded else self.fewest_sweeps) * min(1, math.sqrt(_TAPER_FROM / arcs))
         return int(min(max(self.work / arcs, fewest), self.most_sweeps))
 
 
 EFFORTS = {
-    "low": Effort(4e7, 20, 500, 0.4, 2),
-    "normal": Effort(4e8, 160, 4000, 0.3, 8),
-    "high": Effort(4e9, 1000, 32000, 1.0, 32),
+    "low": Effort(4e7, 20, 5, 500, 0.4, 2),
+    "normal": Effort(4e8, 96, 40, 4000, 0.3, 8),
+    "high": Effort(4e9, 1000, 250, 32000, 1.0, 32),
 }
 
 

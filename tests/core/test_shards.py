@@ -110,7 +110,7 @@ def test_refinement_for_every_objective(monkeypatch, options, huge):
     objective, found = dataclasses.replace(objective_of(edges, **options), **totals), []
     for graph in (as_sets(edges, count, is_weighted="grain" in options).graph for count in SHARDS):
         leaves, _ = connected_parts(graph, np.zeros(graph.size, np.int32))
-        found.append(refine(graph, leaves, objective, Effort(2e6, 12, 12, 5, 2), 0))
+        found.append(refine(graph, leaves, objective, Effort(2e6, 12, 3, 12, 5, 2), 0))
     assert_all_equal(found)
     assert len(set(found[0].labels)) > 2
     assert options or found[0].parts

@@ -8,8 +8,8 @@ SETTINGS = [
     (vars(arrays), "HUGE", 12_000),
     (vars(annealing), "_SLICE", 1),
     (vars(annealing), "_KEPT_SLICES", (1, 1)),
-    (refinement.EFFORTS, "low", refinement.Effort(0, 8, 8, 0.4)),
-    (refinement.EFFORTS, "normal", refinement.Effort(0, 40, 40, 0.4)),
+    (refinement.EFFORTS, "low", refinement.Effort(0, 8, 2, 8, 0.4)),
+    (refinement.EFFORTS, "normal", refinement.Effort(0, 40, 10, 40, 0.4)),
 ]
 
 
