@@ -62,7 +62,7 @@ def test_a_rerun_after_a_kill_in_each_stage_reuses_finished_work(services, gate,
     assert "ingest: reusing" in logs[2]
     assert "finding components: reused" in logs[2]
     assert "components: reusing" in logs[3]
-    assert "depth 0: cutting: reused" in logs[3]
+    assert "hierarchy: reused" in logs[3]
     assert_finished(tmp_path / "out", undisturbed)
 
 

@@ -145,14 +145,38 @@ def test_damaged_temporary_files_are_rebuilt(done, monkeypatch, damage, step):
     def sabotage(engine, name, tasks):
         steps.append(name)
         if steps.count(step) == 1 and name == step:
-            for path in Path(engine.store.path(engine.folder)).iterdir():
-                if path.suffix != ".receipt" or damage is truncate:
+            for path in list(Path(engine.store.path(engine.folder)).rglob("*")):
+                if path.is_file() and (path.suffix != ".receipt" or damage is truncate):
                     damage(path)
         return run(engine, name, tasks)
 
     monkeypatch.setattr(Engine, "run", sabotage)
     assert done.run(done.path).labels() == done.labels
     assert steps.count(step) > 1
+
+
+def test_temporary_files_go_once_no_step_needs_them_and_a_rerun_does_not_miss_them(done, monkeypatch):
+    from graphc_pipeline.execution.engine import Engine
+
+    run, makers = Engine.run, {}
+
+    def watch(engine, step, tasks):
+        files = (path for path in engine.store.listing("_graphc/work") if not path.endswith((".receipt", ".stage")))
+        makers[step] = {path.rpartition("/")[2].partition("-")[0] for path in files}
+        if step == "writing labels" and "refining" in makers:
+            raise KeyboardInterrupt
+        return run(engine, step, tasks)
+
+    monkeypatch.setattr(Engine, "run", watch)
+    with pytest.raises(KeyboardInterrupt):
+        done.run(done.path)
+    assert "route_edges" in makers["building adjacency"]
+    assert makers["refining"] == {"build_bundle", "open_pieces", "write_splits"}
+    assert makers["writing labels"] == {"cluster_bundle", "write_splits", "rank_clusters"}
+    makers.clear()
+    assert done.again().labels() == done.labels
+    assert list(makers) == ["ranking clusters", "writing labels", "writing clusters"]
+    assert not (done.out / "_graphc/work").exists()
 
 
 @pytest.mark.parametrize("damage", [delete, truncate, garble])

@@ -2,14 +2,23 @@
 
 import abc
 import uuid
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, cast
 
 from graphc_pipeline.events import Meter, log
 from graphc_pipeline.execution.placement import asked_for
 from graphc_pipeline.execution.tasks import Result, Task, receipt_path
 from graphc_pipeline.execution.worker import Assignment, Grant, Outcome, execute
+from graphc_pipeline.storage.parts import LostPart, digest, seal, unseal
 from graphc_pipeline.storage.store import WORK, Store
+
+
+def _texts_in(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts_in(item)
 
 
 class Engine(abc.ABC):
@@ -47,6 +56,34 @@ class Engine(abc.ABC):
         if reused := sum(outcome.reused for outcome in outcomes):
             log.info("%s: reused %d finished %s", step, reused, "part" if reused == 1 else "parts")
         return [outcome.result for outcome in outcomes]
+
+    def keep(self, title: str, inputs: Any, work: Callable[[], Result]) -> Result:
+        """A checkpoint after several steps, which frees those of their files that the result does not name.
+
+        The result is plain JSON data, and `inputs` are all that decides it within the stage.
+        """
+        store, home, name = self.store, self.folder, digest([title, inputs])
+        folder = f"{home}/{title.replace(' ', '-')}-{name}"
+        path = receipt_path(folder, name)
+        receipt = unseal(store.read_if_present(path))
+        found = store.listing(folder) if receipt else {}
+        if receipt and all(file in found and found[file].size == size for file, size in receipt["sizes"].items()):
+            log.info("%s: reused its result", title)
+        else:
+            self.folder = folder
+            try:
+                result = work()
+            finally:
+                self.folder = home
+            found = store.listing(folder)
+            named = {text for text in _texts_in(result) if text.startswith(f"{folder}/")}
+            if missing := named - found.keys():
+                raise LostPart(store.name, min(missing))
+            receipt = {"result": result, "sizes": {file: found[file].size for file in sorted(named)}}
+            store.write(path, [seal(receipt)])
+        spent = sorted(found.keys() - receipt["sizes"].keys() - {path})
+        store.remove(spent, sum(found[file].size for file in spent))
+        return cast(Result, receipt["result"])
 
 
 class InlineEngine(Engine):

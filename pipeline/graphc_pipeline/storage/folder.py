@@ -166,7 +166,7 @@ class Folder:
         ours = sorted(filter(_OUR_WORK.search, found.keys() - set(keep)))
         self.store.remove(ours, sum(found[path].size for path in ours))
         if self.store.is_local and work == PRIVATE:  # Publishing leaves folders empty, too.
-            for folder in [*Path(self.store.path(WORK)).glob("*"), Path(self.store.path(WORK))]:
+            for folder in sorted(Path(self.store.path(WORK)).glob("**"), reverse=True):
                 with contextlib.suppress(OSError):
                     folder.rmdir()
 

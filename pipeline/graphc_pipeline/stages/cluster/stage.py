@@ -1,21 +1,22 @@
 """The cluster stage from end to end: bundles, the coordinator, refinement, and the merged labels."""
 
 import dataclasses
+import functools
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypedDict
 
 from graphc_core.graph import arrays
 from graphc_core.graph.objective import Objective
 from graphc_core.harary.cuts import CutSettings
-from graphc_core.search.refinement import EFFORTS
+from graphc_core.search.refinement import EFFORTS, Effort
 from graphc_pipeline.events import log
 from graphc_pipeline.execution.engine import Engine
 from graphc_pipeline.execution.tasks import Task
 from graphc_pipeline.options import ClusterOptions, CutOptions
 from graphc_pipeline.stages.cluster import labelling
 from graphc_pipeline.stages.cluster.building import bundle_components, needs_of_building
-from graphc_pipeline.stages.cluster.bundles import Footprint, arcs_of, bundle_task
+from graphc_pipeline.stages.cluster.bundles import Bundle, Footprint, arcs_of, bundle_task
 from graphc_pipeline.stages.cluster.coordinator import NO_SPLITS, coordinate
 from graphc_pipeline.stages.cluster.merging import merge_labels
 from graphc_pipeline.stages.cluster.previous import Previous, can_start_from, join_previous
@@ -23,7 +24,8 @@ from graphc_pipeline.stages.cluster.splits_table import write_splits
 from graphc_pipeline.stages.cluster.splitting import SPLITTING, Limits, Splitter
 from graphc_pipeline.stages.quality import objective_of
 from graphc_pipeline.storage.manifest import StageResult
-from graphc_pipeline.storage.tables import Table
+from graphc_pipeline.storage.parts import Part
+from graphc_pipeline.storage.tables import Table, TablePart
 
 _SMALL, _LARGE = 1_500_000, 5_000_000  # Edges.
 _TALLYING = Footprint(shared=24, vertex=24, arc=4)
@@ -65,6 +67,89 @@ def _bounds(
     return bounds
 
 
+class _Hierarchy(TypedDict):
+    moves: list[list[Part]]  # For each root bundle, by depth.
+    splits: TablePart
+    stopped_early: bool
+
+
+class _Clustered(TypedDict):
+    bundles: list[labelling.BundleLabels]
+    splits: TablePart
+    stopped_early: bool
+
+
+@dataclasses.dataclass(frozen=True)
+class _Plan:
+    """All that decides the bundles' labels."""
+
+    graph: Mapping[str, int]
+    sizes: Sequence[tuple[int, int]]  # Of the components, with how many have each.
+    tables: Mapping[str, Table]
+    options: ClusterOptions
+    objective: Objective
+    effort: Effort | None  # None for the paper's method.
+    earlier: list[Part] | None  # The clusters that a warm search starts from.
+
+    @property
+    def identity(self) -> list[Any]:
+        return [[self.tables[name] for name in ("vertices", "edges", "components")], self.effort, self.earlier]
+
+    @property
+    def seconds(self) -> float:
+        return math.inf if self.options.time_limit is None else self.options.time_limit
+
+
+def _footprint(options: ClusterOptions, objective: Objective) -> Footprint:
+    """Of the last step on the bundles."""
+    footprint = (_CROWDED if options.resolution else REFINING) if options.method == "refined" else _TALLYING
+    return footprint._replace(arc=footprint.arc + 8 * bool(objective.grain))
+
+
+def _require_memory(engine: Engine, graph: Mapping[str, int], edges: Table, last: Footprint, is_weighted: bool) -> None:
+    """One check for all steps, so that its advice is enough."""
+    largest = graph["largest_component"]
+    needs = [(step.shared * largest, step.vertex * largest) for step in (last, SPLITTING)]
+    needs += needs_of_building(edges, graph["vertices"], largest, is_weighted)
+    shared = max(shared for shared, _ in needs)
+    what = f"a component of {largest:,} vertices, with its edges on disk,"
+    engine.require(what, shared, max(map(sum, needs)) - shared)
+
+
+def _split(engine: Engine, plan: _Plan, roots: Sequence[Bundle], started: float) -> _Hierarchy:
+    graph, options = plan.graph, plan.options
+    settings, limits = cut_settings(graph, options), _limits_on_pieces(graph["edges"], options)
+    deadline = started + plan.seconds / (2 if plan.effort else 1)  # Refinement gains more than late splits do.
+    splitter, splits = Splitter(engine, roots, settings, limits, deadline), NO_SPLITS
+    if not plan.earlier:
+        splits = coordinate(splitter, settings.objective, graph["components"], limits.gamma, options.epsilon, deadline)
+    (part,) = engine.run("writing splits", [Task(write_splits, (splits, settings.objective))])
+    return {"moves": splitter.moves, "splits": part, "stopped_early": splitter.stopped_early}
+
+
+def _cluster_bundles(engine: Engine, plan: _Plan, started: float) -> _Clustered:
+    tables, objective = plan.tables, plan.objective
+    graph = tables["edges"], tables["components"], plan.sizes, bool(objective.grain)
+    roots = engine.keep("adjacency", None, functools.partial(bundle_components, engine, *graph))
+    hierarchy = engine.keep("hierarchy", None, functools.partial(_split, engine, plan, roots, started))
+    arguments = objective, plan.effort, plan.options.seed, tables["vertices"].starts, plan.earlier
+    all_arcs, footprint, deadline = arcs_of(roots), _footprint(plan.options, objective), started + plan.seconds
+    tasks = [
+        bundle_task(labelling.cluster_bundle, root, all_arcs, footprint, moves, *arguments, deadline=deadline)
+        for root, moves in zip(roots, hierarchy["moves"], strict=True)
+    ]
+    bundles = engine.run("refining" if plan.effort else "measuring", tasks)
+    stopped_early = hierarchy["stopped_early"] or any(bundle["stopped_early"] for bundle in bundles)
+    return {"bundles": bundles, "splits": hierarchy["splits"], "stopped_early": stopped_early}
+
+
+def _effort(options: ClusterOptions, edges: int, has_bound: bool, is_warm: bool) -> Effort | None:
+    if options.method != "refined":
+        return None
+    effort = EFFORTS[options.effort] if has_bound else EFFORTS[options.effort]._replace(bound_per_sweep=0)
+    return effort.for_warm_start(2 * max(edges, 1)) if is_warm else effort
+
+
 def cluster(
     engine: Engine,
     known: Mapping[str, Mapping[str, Any]],
@@ -76,52 +161,29 @@ def cluster(
     previous: Previous | None = None,
 ) -> StageResult:
     """`known` are the facts of the graph's stages. The time limit counts from `started`."""
-    graph = known["ingest"]["graph"] | known["components"]["graph"]
-    settings, is_refined = cut_settings(graph, options), options.method == "refined"
+    graph, sizes = known["ingest"]["graph"] | known["components"]["graph"], known["components"]["sizes"]
     limits: dict[str, Any] = {"beta": options.beta, "min_size": min(options.min_size, graph["vertices"] + 1)}
     limits["max_clusters"] = options.max_clusters and min(options.max_clusters, graph["vertices"])
     objective = dataclasses.replace(objective_of(known["ingest"], options), **limits)
-    pieces = _limits_on_pieces(graph["edges"], options)
-    limit = math.inf if options.time_limit is None else options.time_limit
-    split_by = started + (limit / 2 if is_refined else limit)  # Refinement gains more than late splits do.
-    footprint = (_CROWDED if options.resolution else REFINING) if is_refined else _TALLYING
-    footprint = footprint._replace(arc=footprint.arc + 8 * bool(objective.grain))
-    largest, sizes = graph["largest_component"], known["components"]["sizes"]
-    needs = [(step.shared * largest, step.vertex * largest) for step in (footprint, SPLITTING)]
-    needs += needs_of_building(tables["edges"], graph["vertices"], largest, bool(objective.grain))
-    shared = max(shared for shared, _ in needs)  # One check for all steps, so that its advice is enough.
-    what = f"a component of {largest:,} vertices, with its edges on disk,"
-    engine.require(what, shared, max(map(sum, needs)) - shared)
+    _require_memory(engine, graph, tables["edges"], _footprint(options, objective), bool(objective.grain))
 
     joined = join_previous(engine, tables["vertices"], previous) if previous else None
     is_warm = joined is not None and can_start_from(joined, graph["vertices"])
-    roots = bundle_components(engine, tables["edges"], tables["components"], sizes, bool(objective.grain))
-    splitter = Splitter(engine, roots, settings, pieces, split_by)
-    rule = settings.objective, graph["components"], pieces.gamma, options.epsilon, split_by
-    splits = NO_SPLITS if is_warm else coordinate(splitter, *rule)
-    effort = EFFORTS[options.effort] if has_bound else EFFORTS[options.effort]._replace(bound_per_sweep=0)
-    effort = effort.for_warm_start(2 * max(graph["edges"], 1)) if is_warm else effort
-    earlier = joined.before if joined and is_warm else None
-    arguments = objective, effort if is_refined else None, options.seed, tables["vertices"].starts, earlier
-    all_arcs = arcs_of(roots)
-    tasks: list[Task[Any]] = [
-        bundle_task(labelling.cluster_bundle, root, all_arcs, footprint, moves, *arguments, deadline=started + limit)
-        for root, moves in zip(roots, splitter.moves, strict=True)
-    ]
-    tasks.append(Task(write_splits, (splits, settings.objective)))
-    *clustered, splits_part = engine.run("refining" if is_refined else "measuring", tasks)
+    effort = _effort(options, graph["edges"], has_bound, is_warm)
+    plan = _Plan(graph, sizes, tables, options, objective, effort, joined.before if joined and is_warm else None)
+    clustered = engine.keep("search", plan, functools.partial(_cluster_bundles, engine, plan, started))
     is_bipartite = known["ingest"]["options"]["bipartite"]
-    parts, facts = merge_labels(engine, clustered, tables, sizes, objective, is_bipartite, joined)
+    parts, facts = merge_labels(engine, clustered["bundles"], tables, sizes, objective, is_bipartite, joined)
 
     quality = facts["quality"]
-    quality |= {"lower_bound": None, "objective_bound": None} | (
-        _bounds(clustered, objective, quality) if is_refined and effort.bound_per_sweep else {}
-    )
-    quality["splits"] = len(splits.sets)
-    quality["stopped_early"] = splitter.stopped_early or any(bundle["stopped_early"] for bundle in clustered)
+    quality |= {"lower_bound": None, "objective_bound": None}
+    if effort and effort.bound_per_sweep:
+        quality |= _bounds(clustered["bundles"], objective, quality)
+    quality |= {"splits": clustered["splits"]["rows"], "stopped_early": clustered["stopped_early"]}
     if quality["stopped_early"]:
         log.warning("the time limit cut the clustering short; these are the best labels so far")
-    facts["options"] = {"iterations": settings.iterations, "gamma": pieces.gamma}
+    gamma = _limits_on_pieces(graph["edges"], options).gamma
+    facts["options"] = {"iterations": cut_settings(graph, options).iterations, "gamma": gamma}
     if joined:
         facts["changes"]["warm"] = is_warm
-    return StageResult({**parts, "splits": [splits_part]}, facts)
+    return StageResult({**parts, "splits": [clustered["splits"]]}, facts)

@@ -1,6 +1,7 @@
 """Ingest as map, shuffle and reduce, twice: once to number the ids, and once to deduplicate the pairs."""
 
 import collections
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -13,7 +14,7 @@ from graphc_ingestion.errors import InputError
 from graphc_ingestion.layouts import Values
 from graphc_pipeline.events import log, log_doubts
 from graphc_pipeline.execution.engine import Engine
-from graphc_pipeline.execution.shuffle import regroup, size_of
+from graphc_pipeline.execution.shuffle import Segmented, regroup, size_of
 from graphc_pipeline.execution.tasks import Task, pack
 from graphc_pipeline.options import GraphOptions, ReadOptions
 from graphc_pipeline.stages.ingest import linking
@@ -56,6 +57,16 @@ def _reading(place: PlacedBlock) -> Values | None:
     return place.dialect.values if place.dialect.threshold is None else "sign"
 
 
+def _number_vertices(
+    engine: Engine, files: Sequence[Segmented], starts: list[int], buckets: int, is_bipartite: bool
+) -> list[linking.Numbered]:
+    tasks = [
+        Task(linking.number_bucket, (segments, starts, is_bipartite), 5 * size_of(segments))
+        for segments in regroup(engine, files, buckets)
+    ]
+    return engine.run("numbering vertices", tasks)
+
+
 def _build(
     engine: Engine,
     placed: Sequence[PlacedBlock],
@@ -69,13 +80,8 @@ def _build(
     rows = [place.parsed["rows"] for place in placed]
     runs = pack(rows, task_rows + task_rows // 4)
     files, starts = [place.parsed["file"] for place in placed], [run.start for run in runs]
-    numbered = engine.run(
-        "numbering vertices",
-        [
-            Task(linking.number_bucket, (segments, starts, is_bipartite), 5 * size_of(segments))
-            for segments in regroup(engine, files, buckets)
-        ],
-    )
+    inputs = files, starts, buckets, is_bipartite
+    numbered = engine.keep("numbering", inputs, functools.partial(_number_vertices, engine, *inputs))
     firsts = [0, *itertools.accumulate(bucket["vertices"] for bucket in numbered)]
     if firsts[-1] > MOST_VERTICES:
         raise InputError(f"The input has {firsts[-1]:,} vertices, and the limit is {MOST_VERTICES:,}.")
