@@ -97,9 +97,10 @@ def cluster_with(
     facts = json.loads((folder / "_graphc/manifest.json").read_text())["stages"]["ingest"]["facts"]
     objective = objective_of(facts, ObjectiveOptions(resolution=resolution, balance=balance))
     columns = [column.to_numpy() for column in pq.read_table(folder / "edges").columns]
-    size, pairs, is_negative = objective.vertices, np.column_stack(columns[:2]), columns[2] < 0
+    sources, targets, signs, *strengths = columns
+    size, pairs, is_negative = objective.vertices, np.column_stack([sources, targets]), signs < 0
     ratio = objective.positives / (objective.negatives or 1) if balance == "shares" else 1
-    weights = np.where(is_negative, -ratio, 1.0) * (columns[3] if objective.grain else 1)
+    weights = np.where(is_negative, -ratio, 1.0) * (strengths[0] if strengths else 1)
     if clusters:
         from benchmarks.spectral import spectral_labels
     started, call = time.perf_counter(), None

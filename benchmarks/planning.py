@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.measuring import peak_memory
+from graphc_ingestion.cleaning.census import Spread
 from graphc_ingestion.detection.findings import Finding
 from graphc_ingestion.dialect import Dialect
 from graphc_pipeline.events import Meter
@@ -73,7 +74,7 @@ class StandIns(Engine):
     def _section(self, source: InputFile, size: int) -> dict[str, Any]:
         rows = size // _ROW_BYTES
         block = dict.fromkeys(("declared", "missing", "anonymous", "rejected"), 0) | {"lines": rows, "rows": rows}
-        spread = [rows, 0, 0, 0, 0, 1.0, float("-inf"), 4.0, 5.0]
+        spread = list(Spread(rows, least=1.0, runner_up=4.0, most=5.0))
         found = {
             "spread": spread,
             "census": [[[rows, 0, 0, 0, 0], [0, rows, 0, 0, 0]], 0],
@@ -185,10 +186,8 @@ def main() -> None:
     ingested = ingest(engine, files, GraphOptions(), ReadOptions(), False)
     largest_of_ingest, engine.vertices = engine.largest_task, ingested.facts["graph"]["vertices"]
     ingested.facts["graph"] |= {"edges": arguments.rows, "negative_edges": arguments.rows // 10}
-    edges, vertices = (
-        _table(engine, ingested, "edges", arguments.rows),
-        _table(engine, ingested, "vertices", engine.vertices),
-    )
+    edges = _table(engine, ingested, "edges", arguments.rows)
+    vertices = _table(engine, ingested, "vertices", engine.vertices)
     found = components(engine, edges, engine.vertices)
     tables = {"edges": edges, "vertices": vertices, "components": Table(engine.store, found.tables["components"])}
     cluster(engine, {"ingest": ingested.facts, "components": found.facts}, tables, ClusterOptions(), started)

@@ -18,6 +18,7 @@ _USUAL = ("peers", "stages", "communities", "modularity", "validation", "nightly
 _PARTS = (*_USUAL, "tenfold", "amazon")
 _AMAZON_ROWS, _AMAZON_FILES = 571_000_000, 34  # Of the 2023 dump.
 _DISK_PER_ROW = 130  # Bytes of the dump, the temporary files and the results together.
+_WARM_UP_ROWS = 5_000_000  # Enough for a graph that is still huge once reduced.
 _REPEATS = 5  # Of commands that take seconds.
 
 
@@ -61,6 +62,12 @@ class _Bench:
 
     def median(self, run: Callable[[], Measured]) -> Measured:
         return sorted((run() for _ in range(_REPEATS)), key=lambda measured: measured.seconds)[_REPEATS // 2]
+
+    def warm_up(self) -> None:
+        """So that no timed command compiles kernels."""
+        dump, out = self.dump(min(self.rows, _WARM_UP_ROWS)), self.fresh()
+        for resolution in (0, 1):
+            graphc("run", dump, "--out", out, "--effort", "low", "--resolution", resolution, "--overwrite")
 
     def peers(self) -> None:
         self.show("DuckDB", measure("benchmarks.peers", "duckdb", self.dump(self.rows), "--out", self.fresh()))
@@ -154,9 +161,7 @@ def main() -> None:
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         bench = _Bench(Path(folder), Path(arguments.dumps or folder).resolve(), arguments.rows)
-        graphc(
-            "run", bench.dump(min(arguments.rows, 2_000_000)), "--out", bench.fresh(), "--effort", "low"
-        )  # Compiles.
+        bench.warm_up()
         print_header(["command", "seconds", "ratio", "memory GB", "disk GB", "objective", "lower bound"])
         for part in _PARTS:
             if part in arguments.parts:

@@ -42,29 +42,32 @@ def overlaps_of(before: Ints, now: Ints) -> Overlaps:
 
 def _pooled(parts: Sequence[Overlaps]) -> Overlaps:
     pairs, places = np.unique(np.concatenate([part.pairs for part in parts]), return_inverse=True)
-    np.add.at(sizes := np.zeros(len(pairs), np.int64), places, np.concatenate([part.sizes for part in parts]))
+    sizes = np.zeros(len(pairs), np.int64)
+    np.add.at(sizes, places, np.concatenate([part.sizes for part in parts]))
     return Overlaps(pairs, sizes)
 
 
 def _best(count: int, own: Longs, other: Longs, shared: Longs, *, prefers_last: bool = False) -> _Best:
     """Clusters are numbered by falling size, so a tie goes to the larger unless it `prefers_last`."""
     flip = 0 if prefers_last else _LOW
-    np.maximum.at(keys := np.zeros(count, np.int64), own, shared << 32 | other ^ flip)
+    keys = np.zeros(count, np.int64)
+    np.maximum.at(keys, own, shared << 32 | other ^ flip)
     return _Best(np.where(keys > 0, keys & _LOW ^ flip, 0), keys >> 32)
 
 
-def _givers(heirs: _Best, count: int) -> _Best:
-    """For each of so many new clusters, the old one that brings it most, of those whose heir it is."""
-    bequests = np.flatnonzero(heirs.shared)
-    return _best(count, heirs.clusters[bequests], bequests, heirs.shared[bequests])
+def _predecessors(successors: _Best, count: int) -> _Best:
+    """For each of so many new clusters, the old one that brings it most, of those whose successor it is."""
+    continued = np.flatnonzero(successors.shared)
+    return _best(count, successors.clusters[continued], continued, successors.shared[continued])
 
 
 def renamed_like(before: Ints, now: Ints) -> Ints:
     """The same partition as `now`, with labels passed on as ids are. The others take the lowest that are left."""
     (pairs, shared), count = overlaps_of(before, now), int(max(before.max(), now.max())) + 1
-    givers = _givers(_best(count, pairs >> 32, pairs & _LOW, shared), count)
-    names, is_named = givers.clusters, givers.shared > 0
-    (is_free := np.ones(count, bool))[names[is_named]] = False
+    predecessors = _predecessors(_best(count, pairs >> 32, pairs & _LOW, shared), count)
+    names, is_named = predecessors.clusters, predecessors.shared > 0
+    is_free = np.ones(count, bool)
+    is_free[names[is_named]] = False
     names[~is_named] = np.flatnonzero(is_free)
     return np.asarray(names.astype(now.dtype)[now])
 
@@ -82,21 +85,22 @@ def follow(parts: Sequence[Overlaps], old_ids: Longs, old_sizes: Longs, sizes: L
     """`sizes` are those of the new clusters."""
     pairs, shared = _pooled(parts)
     old, new, count = pairs >> 32, pairs & _LOW, len(old_ids)
-    heirs = _best(count, old, new, shared, prefers_last=True)  # The smaller is the less likely to have an id.
-    givers = _givers(heirs, len(sizes))
-    is_born, has_ended = givers.shared == 0, np.ones(count, bool)
-    ids, kept = next_id + np.cumsum(is_born) - 1, givers.clusters[~is_born]
+    successors = _best(count, old, new, shared, prefers_last=True)  # The smaller is the less likely to have an id.
+    predecessors = _predecessors(successors, len(sizes))
+    is_born, has_ended = predecessors.shared == 0, np.ones(count, bool)
+    ids, kept = next_id + np.cumsum(is_born) - 1, predecessors.clusters[~is_born]
     ids[~is_born], has_ended[kept] = old_ids[kept], False
 
     sources = _best(len(sizes), new, old, shared)
-    is_flow = heirs.clusters[old] != new  # Of each overlap: it did not go where most of its cluster went.
+    is_flow = successors.clusters[old] != new  # Of each overlap: it did not go where most of its cluster went.
     is_cut = is_flow & (old == sources.clusters[new]) & (shared >= _GROUP) & (2 * shared > sizes[new])
-    (is_piece := np.zeros(len(sizes), bool))[new[is_cut]] = True
-    is_merged = has_ended & (heirs.shared >= _GROUP) & (2 * heirs.shared > np.bincount(old, shared, count))
+    is_piece = np.zeros(len(sizes), bool)
+    is_piece[new[is_cut]] = True
+    is_merged = has_ended & (successors.shared >= _GROUP) & (2 * successors.shared > np.bincount(old, shared, count))
     counts = {"born": is_born.sum(), "ended": has_ended.sum(), "merged": is_merged.sum()}
     counts["split"] = len(np.unique(sources.clusters[is_piece]))
     events = [
-        *_largest("merged", is_merged, heirs.shared, before=old_ids, after=ids[heirs.clusters]),
+        *_largest("merged", is_merged, successors.shared, before=old_ids, after=ids[successors.clusters]),
         *_largest("split", is_cut, shared, before=old_ids[old], after=ids[new]),
         *_largest("moved", is_flow & ~is_cut, shared, before=old_ids[old], after=ids[new]),
         *_largest("born", is_born & ~is_piece, sizes, after=ids),

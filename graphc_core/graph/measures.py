@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+COUNTS = ("pos_within", "pos_between", "neg_within", "neg_between")  # In the order of `count_edges`.
 _BLOCK = 1 << 20
 
 
@@ -30,7 +31,7 @@ def edge_measures(counts: Sequence[int], weights: Sequence[float] | None = None)
     """From the results of `count_edges`. The shares are by weight, if there are weights."""
     pos_within, pos_between, neg_within, neg_between = weights or counts
     pos_out, neg_in = fraction(pos_between, pos_within + pos_between), fraction(neg_within, neg_within + neg_between)
-    return dict(zip(("pos_within", "pos_between", "neg_within", "neg_between"), counts, strict=True)) | {
+    return dict(zip(COUNTS, counts, strict=True)) | {
         "pos_in": 1 - pos_out,
         "neg_out": 1 - neg_in,
         "loss": pos_out + neg_in,

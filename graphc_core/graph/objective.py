@@ -30,6 +30,14 @@ class Prices(NamedTuple):
     is_exact: bool  # No edge's cost is rounded.
 
 
+class LossPrices(NamedTuple):
+    """What cut positive weight, uncut negative weight and an isolated vertex add to the α, β loss."""
+
+    positive: float
+    negative: float
+    isolated: float
+
+
 @dataclass(frozen=True)
 class Objective:
     """The whole graph's totals, how the terms are weighed, and the limits on the clusters."""
@@ -51,18 +59,22 @@ class Objective:
 
     def value(self, weights: Sequence[float], chance: float) -> float:
         """For a clustering with these `weights` by sign and cut."""
-        pos_out, neg_in = (part / whole for part, whole in zip(weights[1:3], self._divisors(), strict=True))
+        _, positive_cut, negative_inside, _ = weights
+        return float(self.value_of(positive_cut, negative_inside, chance=chance))
+
+    def value_of(self, positive_cut: Any = 0, negative_inside: Any = 0, *, chance: Any = 0) -> Any:
+        positives, negatives = self._divisors()
+        pos_out, neg_in = positive_cut / positives, negative_inside / negatives
         return 2 * self.alpha * pos_out + 2 * (1 - self.alpha) * neg_in + self.resolution * chance
 
     def gain(self, positive_cut: Any, negative_cut: Any) -> Any:
         """How far the whole graph's plain loss falls when these edges are cut, whatever happens elsewhere."""
         return fraction(negative_cut, self.negatives) - fraction(positive_cut, self.positives)
 
-    def loss_prices(self) -> tuple[float, float, float]:
-        """What cut positive weight, uncut negative weight and an isolated vertex add to the α, β loss."""
+    def loss_prices(self) -> LossPrices:
         positives, negatives = self._divisors()
         edges = self.beta * self.alpha / positives, self.beta * (1 - self.alpha) / negatives
-        return *edges, fraction(1 - self.beta, self.vertices)
+        return LossPrices(*edges, fraction(1 - self.beta, self.vertices))
 
     def floor(self, cost: int) -> float:
         """No clustering's objective is below this, if none has a lower `cost` in `prices`."""

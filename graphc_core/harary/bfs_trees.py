@@ -226,7 +226,8 @@ def _grow_level(
 
 def _open_rows(own: tuple[Shard, _Level], batch: _Batch, space: Workspace) -> tuple[Shard, _Reached]:
     """The rows that some tree has yet to reach, and what is known of them."""
-    shard, ((vertices, words), _, _) = own
+    shard, level = own
+    vertices, words = level.reached
     is_closed, is_open = words[_SEEN::2] == batch.lanes, degrees_of(shard) > 1
     is_open[np.searchsorted(shard.vertices, vertices[is_closed])] = False
     return take_rows(shard, is_open, space), _Reached(vertices[~is_closed], words.reshape(-1, 2)[~is_closed].ravel())
@@ -263,11 +264,15 @@ def _grow_in_shards(graph: Graph, batch: _Batch) -> Ref[Words]:
     for level in range(1, _MOST_LEVELS + 1):
         own = [(shard, grown[index : index + 1]) for index, shard in enumerate(graph.shards)]
         grown = executor.each(_grow_level, own, batch, frontiers, level, space)
-        frontiers, arcs = map(list, zip(*(executor.unpack(one, 3)[1:] for one in grown), strict=True))
+        frontiers, arcs = [], []
+        for one in grown:
+            _, frontier, shard_arcs = executor.unpack(one, len(_Level._fields))
+            frontiers.append(frontier)
+            arcs.append(shard_arcs)
         del own
         if (open_arcs := sum(executor.fetch(arcs))) * _FEW * len(grown) <= graph.arcs:
             break
-    reached = [executor.unpack(one, 3)[0] for one in grown]
+    reached = [own for own, _, _ in (executor.unpack(one, len(_Level._fields)) for one in grown)]
     if open_arcs:
         rows = executor.each(_open_rows, list(zip(graph.shards, grown, strict=True)), batch, space)
         reached.append(executor.run(_finish_trees, rows, frontiers, batch, level + 1, space))

@@ -22,7 +22,7 @@ POSITIVE_CUT, NEGATIVE_CUT, ISOLATED = 0, 1, 2
 _BUFFER = 248  # A byte counts to 255, and vector loops like multiples of 8.
 _SETS_AT_ONCE = 1 << 12  # Each has 1.5 kB of counts.
 
-Prices = NDArray[np.float64]
+SetPrices = NDArray[np.float64]
 """For each set, what one cut positive edge, one cut negative edge and one isolated vertex cost."""
 
 
@@ -117,7 +117,7 @@ def _take_winners(starts: Longs, winners: Longs, words: Words, before: Bytes) ->
     return sides
 
 
-def keep_cheapest(sets: Sets, sides: Ref[Words], trees: int, prices: Prices, best: Candidates) -> Candidates:
+def keep_cheapest(sets: Sets, sides: Ref[Words], trees: int, prices: SetPrices, best: Candidates) -> Candidates:
     """`best`, but wherever one of these trees is strictly cheaper, so that the first of equals wins."""
     graph, executor, with_isolated = sets.graph.signs, sets.graph.executor, bool(prices[:, ISOLATED].any())
     least, winners = np.empty(len(prices)), np.empty(len(prices), np.int64)

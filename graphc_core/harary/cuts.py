@@ -13,7 +13,7 @@ from graphc_core.graph.sets import Sets, count_signs
 from graphc_core.graph.tally import tally
 from graphc_core.graph.union_find import connected_parts
 from graphc_core.harary.bfs_trees import bfs_sides
-from graphc_core.harary.cut_counts import LANES, Candidates, Prices, keep_cheapest
+from graphc_core.harary.cut_counts import LANES, Candidates, SetPrices, keep_cheapest
 from graphc_core.harary.flips import flip_vertices
 from graphc_core.harary.single_trees import depth_first, random_weights, sides_one_by_one
 from graphc_core.runtime.executor import Ref
@@ -54,7 +54,7 @@ class Cuts(NamedTuple):
     tallies: Ref[Longs]  # Of each piece.
 
 
-def _prices(sets: Sets, settings: CutSettings) -> Prices:
+def _prices(sets: Sets, settings: CutSettings) -> SetPrices:
     objective = settings.objective
     if settings.by_gain:
         return np.tile(np.multiply(objective.loss_prices(), (1, -1, 1)), (len(sets.ids), 1))

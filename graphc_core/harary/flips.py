@@ -26,7 +26,7 @@ class _Round(NamedTuple):
     """What a shard tells the others."""
 
     sides: Slice
-    stirred: Ints | None  # The vertices to look at again. None for all.
+    active: Ints | None  # The vertices to look at again. None for all.
 
 
 def _marks(size: int, lists: Iterable[Ints]) -> Bytes:
@@ -48,12 +48,12 @@ def _mark_followers(shard: Shard, sides: Bytes, marked: Bytes, start: int, stop:
 
 @kernel
 def _would_gain(
-    shard: Shard, sides: Bytes, stirred: Bytes, positive: int, negative: int, gains: Bytes, start: int, stop: int
+    shard: Shard, sides: Bytes, active: Bytes, positive: int, negative: int, gains: Bytes, start: int, stop: int
 ) -> None:
     vertices, offsets, neighbors, _ = shard
     for row in range(start, stop):
         vertex, gain = np.uint64(vertices[row]), 0
-        if stirred[vertex] and sides[vertex] != _FOLLOWER:
+        if active[vertex] and sides[vertex] != _FOLLOWER:
             for arc in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
                 look_ahead(sides, neighbors, arc)
                 apart = sides[neighbors[arc] >> 1] ^ sides[vertex]
@@ -61,38 +61,38 @@ def _would_gain(
             gains[row] = gain > 0
 
 
-def _find_restless(
+def _find_candidates(
     shard: Shard, rounds: Sequence[_Round], size: int, prices: tuple[int, int], space: Workspace
 ) -> Ints:
     sides, gains = gather(size, [one.sides for one in rounds], space), np.zeros(len(shard.vertices), np.uint8)
-    lists = [one.stirred for one in rounds if one.stirred is not None]
-    stirred = _marks(size, lists) if lists else np.ones(size, np.uint8)
-    space.spread(_would_gain, shard.offsets, shard, sides, stirred, *prices, gains)
+    lists = [one.active for one in rounds if one.active is not None]
+    active = _marks(size, lists) if lists else np.ones(size, np.uint8)
+    space.spread(_would_gain, shard.offsets, shard, sides, active, *prices, gains)
     return take(shard.vertices, _marked(gains))
 
 
 @kernel
 def _flip_rows(
-    shard: Shard, rows: Ints, is_restless: Bytes, sides: Bytes, stirred: Bytes, start: int, stop: int
+    shard: Shard, rows: Ints, is_candidate: Bytes, sides: Bytes, active: Bytes, start: int, stop: int
 ) -> None:
     vertices, offsets, neighbors, _ = shard
     for row in rows[start:stop]:
         for arc in range(offsets[row], offsets[row + 1]):
-            if neighbors[arc] >> 1 < vertices[row] and is_restless[neighbors[arc] >> 1]:
-                stirred[vertices[row]] = 1
+            if neighbors[arc] >> 1 < vertices[row] and is_candidate[neighbors[arc] >> 1]:
+                active[vertices[row]] = 1
                 break
         else:
             sides[row] ^= 1
             for arc in range(offsets[row], offsets[row + 1]):
-                stirred[neighbors[arc] >> 1] = 1
+                active[neighbors[arc] >> 1] = 1
 
 
-def _flip(own: tuple[Shard, _Round, Ints], restless: Sequence[Ints], size: int, space: Workspace) -> _Round:
+def _flip(own: tuple[Shard, _Round, Ints], candidates: Sequence[Ints], size: int, space: Workspace) -> _Round:
     shard, before, vertices = own
     rows = vertices if len(shard.vertices) == size else np.searchsorted(shard.vertices, vertices).astype(np.int32)
-    sides, stirred = before.sides.values.copy(), np.zeros(size, np.uint8)
-    space.spread(_flip_rows, len(rows), shard, rows, _marks(size, restless), sides, stirred)
-    return _Round(before.sides._replace(values=sides), _marked(stirred))
+    sides, active = before.sides.values.copy(), np.zeros(size, np.uint8)
+    space.spread(_flip_rows, len(rows), shard, rows, _marks(size, candidates), sides, active)
+    return _Round(before.sides._replace(values=sides), _marked(active))
 
 
 def _sides_after(rounds: Sequence[_Round], size: int, space: Workspace) -> Bytes:
@@ -118,8 +118,8 @@ def flip_vertices(graph: Graph, sides: Ref[Bytes], positive: int, negative: int)
     graph, executor, size, space = graph.signs, graph.executor, graph.size, graph.space
     rounds = [_Round(own, None) for own in graph.slices(_mark_followers, np.uint8, sides)]
     for _ in range(_MOST_ROUNDS):
-        restless = graph.each(_find_restless, rounds, size, (positive, negative), space)
-        rounds = executor.each(_flip, list(zip(graph.shards, rounds, restless, strict=True)), restless, size, space)
-        if sum(executor.fetch(executor.each(len, restless))) <= size // _WORTH_A_ROUND[graph.is_huge]:
+        candidates = graph.each(_find_candidates, rounds, size, (positive, negative), space)
+        rounds = executor.each(_flip, list(zip(graph.shards, rounds, candidates, strict=True)), candidates, size, space)
+        if sum(executor.fetch(executor.each(len, candidates))) <= size // _WORTH_A_ROUND[graph.is_huge]:
             break
     return graph.per_vertex(_place_followers, np.uint8, executor.inline(_sides_after, rounds, size, space))

@@ -32,19 +32,26 @@ def width_for(problem: Problem, labels: Labels) -> int:
 
 @kernel
 def _sweep(
-    matrix: Longs, pulls: Longs, volumes: Longs, totals: Longs, crowding: float, labels: Any, heats: Reals, salt: int
+    matrix: Longs,
+    pulls: Longs,
+    volumes: Longs,
+    totals: Longs,
+    crowding: float,
+    labels: Any,
+    temperatures: Reals,
+    salt: int,
 ) -> None:
-    for turn, temperature in enumerate(heats):
+    for turn, temperature in enumerate(temperatures):
         turn_salt = scramble(salt, turn)
         for vertex in range(len(labels)):
             draw, own = scramble(turn_salt, vertex), labels[vertex]
             choice, best = own, -np.inf
             for label in range(len(pulls)):
                 draw = next_draw(draw)
-                liking = pulls[label, vertex] + temperature * noise(draw)
+                affinity = pulls[label, vertex] + temperature * noise(draw)
                 if crowding:
-                    liking -= 2 * crowding * volumes[vertex] * (totals[label] - volumes[vertex] * (label == own))
-                choice, best = label if liking > best else choice, max(best, liking)
+                    affinity -= 2 * crowding * volumes[vertex] * (totals[label] - volumes[vertex] * (label == own))
+                choice, best = label if affinity > best else choice, max(best, affinity)
             if choice != own:
                 labels[vertex], row, left, joined = choice, matrix[vertex], pulls[own], pulls[choice]
                 for other in range(len(row)):

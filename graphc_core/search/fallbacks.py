@@ -44,7 +44,7 @@ def no_worse(graph: Graph, found: Ref[Ints], leaves: Ref[Ints], objective: Objec
         if objective.beta == 1:
             return edges
         alone = executor.fetch(executor.run(_count_singletons, labels))
-        return objective.beta * edges / (2 * prices.unit) + objective.loss_prices()[2] * alone
+        return objective.beta * edges / (2 * prices.unit) + objective.loss_prices().isolated * alone
 
     return min(found, leaves, key=cost)
 

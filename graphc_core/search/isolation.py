@@ -18,81 +18,79 @@ from graphc_core.runtime.jit import kernel
 _MOST_SWEEPS = 20
 
 
-class _Prices(NamedTuple):
+class _LossPrices(NamedTuple):
     positive: float
     negative: float
-    lonely: float
+    isolated: float
     margin: float  # A smaller gain is rounding.
 
 
 class _Clusters(NamedTuple):
     labels: Ints
-    company: Ints  # Neighbours in the vertex's own cluster.
+    inner_degrees: Ints  # Neighbours in the vertex's own cluster.
 
 
 @kernel
-def _count_company(shard: Shard, labels: Ints, company: Ints, start: int, stop: int) -> None:
+def _count_inner_degrees(shard: Shard, labels: Ints, inner_degrees: Ints, start: int, stop: int) -> None:
     vertices, offsets, neighbors, _ = shard
     for row in range(start, stop):
         for arc in range(offsets[row], offsets[row + 1]):
             look_ahead(labels, neighbors, arc)
-            company[row] += labels[neighbors[arc] >> 1] == labels[vertices[row]]
+            inner_degrees[row] += labels[neighbors[arc] >> 1] == labels[vertices[row]]
 
 
 @kernel
 def _sweep(
-    shard: Shard, clusters: _Clusters, count: int, prices: _Prices, restless: Ints, start: int, stop: int
+    shard: Shard, clusters: _Clusters, count: int, prices: _LossPrices, candidates: Ints, start: int, stop: int
 ) -> None:
-    """Make the moves. With room in `restless`, only note there each vertex that would move, and -1 for the others."""
-    (vertices, offsets, neighbors, weights), (labels, company), (positive, negative, lonely, margin) = (
-        shard,
-        clusters,
-        prices,
-    )
-    liking = np.zeros(count + (0 if len(restless) else len(labels)))
+    """Make the moves. With room in `candidates`, only note there each vertex that would move, and -1 for the others."""
+    vertices, offsets, neighbors, weights = shard
+    labels, inner_degrees = clusters
+    positive, negative, isolated, margin = prices
+    affinity = np.zeros(count + (0 if len(candidates) else len(labels)))
     for row in range(start, stop):
         vertex = vertices[row]
         around, own = neighbors[offsets[row] : offsets[row + 1]], labels[vertex]
         for place, neighbor in enumerate(around):
             label, weight = labels[neighbor >> 1], weights[offsets[row] + place] if len(weights) else 1.0
-            depends_on_it = company[neighbor >> 1] == (label == own)
-            liking[label] += weight * (-negative if neighbor & 1 else positive) + lonely * depends_on_it
-        choice, best = np.int64(own), liking[own] if company[vertex] else -lonely
-        if -lonely > best + margin:
-            choice, best = np.int64(count + vertex), -lonely
+            depends_on_it = inner_degrees[neighbor >> 1] == (label == own)
+            affinity[label] += weight * (-negative if neighbor & 1 else positive) + isolated * depends_on_it
+        choice, best = np.int64(own), affinity[own] if inner_degrees[vertex] else -isolated
+        if -isolated > best + margin:
+            choice, best = np.int64(count + vertex), -isolated
         for neighbor in around:
-            if liking[labels[neighbor >> 1]] > best + margin:
-                choice, best = np.int64(labels[neighbor >> 1]), liking[labels[neighbor >> 1]]
+            if affinity[labels[neighbor >> 1]] > best + margin:
+                choice, best = np.int64(labels[neighbor >> 1]), affinity[labels[neighbor >> 1]]
         for neighbor in around:
-            liking[labels[neighbor >> 1]] = 0
-        if len(restless):
-            restless[row] = vertex if choice != own else -1
+            affinity[labels[neighbor >> 1]] = 0
+        if len(candidates):
+            candidates[row] = vertex if choice != own else -1
         elif choice != own:
             for neighbor in around:
                 change = (labels[neighbor >> 1] == choice) * 1 - (labels[neighbor >> 1] == own)
-                company[neighbor >> 1] += change
-                company[vertex] += change
+                inner_degrees[neighbor >> 1] += change
+                inner_degrees[vertex] += change
             labels[vertex] = choice
 
 
-def _move_in_turn(before: _Clusters, rows: Shard, count: int, prices: _Prices) -> _Clusters:
-    clusters = _Clusters(before.labels.copy(), before.company.copy())
+def _move_in_turn(before: _Clusters, rows: Shard, count: int, prices: _LossPrices) -> _Clusters:
+    clusters = _Clusters(before.labels.copy(), before.inner_degrees.copy())
     _sweep(rows, clusters, count, prices, clusters.labels[:0], 0, len(rows.vertices))
     return clusters
 
 
 def mend(graph: Graph, labels: Ref[Ints], objective: Objective) -> Ref[Ints]:
     """Connected clusters that cost no more than `labels`."""
-    positive, negative, lonely = objective.loss_prices()
+    positive, negative, isolated = objective.loss_prices()
     typical = (objective.positives + objective.negatives) / objective.edges
-    prices = _Prices(positive, negative, lonely, 1e-9 * ((positive + negative) * typical + lonely))
+    prices = _LossPrices(positive, negative, isolated, 1e-9 * ((positive + negative) * typical + isolated))
     labels, count = connected_parts(graph, labels)
     for _ in range(_MOST_SWEEPS):
         if graph.space.is_out_of_time():
             break
-        clusters = _Clusters(labels, graph.per_vertex(_count_company, np.int32, labels))
-        restless = graph.per_vertex(_sweep, np.int32, clusters, count, prices)
-        if (moved := graph.in_turn(_move_in_turn, clusters, restless, graph.size, count, prices)) is None:
+        clusters = _Clusters(labels, graph.per_vertex(_count_inner_degrees, np.int32, labels))
+        candidates = graph.per_vertex(_sweep, np.int32, clusters, count, prices)
+        if (moved := graph.in_turn(_move_in_turn, clusters, candidates, graph.size, count, prices)) is None:
             break
         labels, count = connected_parts(graph, graph.executor.unpack(moved, 2)[0])
     return labels

@@ -25,13 +25,17 @@ class _Joins(NamedTuple):
 @kernel
 def _join_cheapest(rows: Shard, prices: Prices, labels: Ints, starts: Longs, members: Ints, joins: _Joins) -> None:
     """`members` are rows, in runs by cluster."""
-    (vertices, offsets, neighbors, weights), (targets, has_grown, volumes), count = rows, joins, len(joins.targets)
+    vertices, offsets, neighbors, weights = rows
+    targets, has_grown, volumes = joins
+    count = len(targets)
     pull, seen_by, near = np.zeros(count, np.int64), np.full(count, -1, np.int32), np.empty(count, np.int32)
     for run in range(len(starts) - 1):
         if starts[run] == starts[run + 1]:
             continue
         cluster, found = labels[vertices[members[starts[run]]]], 0
-        for row in members[starts[run] : starts[run] if has_grown[cluster] else starts[run + 1]]:
+        if has_grown[cluster]:
+            continue
+        for row in members[starts[run] : starts[run + 1]]:
             for arc in range(offsets[row], offsets[row + 1]):
                 other, is_negative = targets[labels[neighbors[arc] >> 1]], neighbors[arc] & 1
                 if other != cluster and seen_by[other] != cluster:
@@ -95,7 +99,7 @@ class Patches(NamedTuple):
     is_component: np.ndarray
 
 
-def gather(graphs: Sequence[Patches], objective: Objective) -> Ints:
+def assign_patches(graphs: Sequence[Patches], objective: Objective) -> Ints:
     """For all patches, their cluster among the most that there may be.
 
     Graphs have no edge between them, so their clusters are paired largest with largest, or under crowding

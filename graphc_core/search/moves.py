@@ -145,11 +145,13 @@ def _choose(
                         choice = choice + 1 if choice + 1 < rules.labels else 0
             for index in range(count):
                 slot, draw = np.uint64(near[index]), next_draw(draw)
-                liking, offer, bonus = pull[slot] + temperature * noise(draw) + bonus, np.int64(held[slot]), 0.0
-                if has_volumes and liking > best:  # Most offers lose anyway, and their volumes are far from the cache.
-                    liking -= squeeze * (totals[np.uint64(offer)] - volume * (offer == own))
+                affinity, offer, bonus = pull[slot] + temperature * noise(draw) + bonus, np.int64(held[slot]), 0.0
+                if (
+                    has_volumes and affinity > best
+                ):  # Most offers lose anyway, and their volumes are far from the cache.
+                    affinity -= squeeze * (totals[np.uint64(offer)] - volume * (offer == own))
                 held[slot], pull[slot] = _UNUSED, 0
-                choice, best = offer if liking > best else choice, max(best, liking)
+                choice, best = offer if affinity > best else choice, max(best, affinity)
             chosen[row] = choice
             if has_volumes and rules.is_in_turn:
                 totals[own] -= volume

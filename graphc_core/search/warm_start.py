@@ -76,7 +76,8 @@ def carry_on(problem: Problem, labels: Ref[Labels], scale: Scale, sweeps: int, s
     """`problem` has `members`, and any inertia: the right one is found here."""
     space, problem = problem.graph.space, problem._replace(inertia=_inertia(problem, labels, scale))
     steps = [functools.partial(sweep, temperatures=np.append(GREEDY, GREEDY))]
-    if free := sweeps // 2 * (sweeps // 2 >= _FEWEST_FREE_SWEEPS):
+    free = sweeps // 2 if sweeps // 2 >= _FEWEST_FREE_SWEEPS else 0
+    if free:
         steps.append(functools.partial(_regroup, scale=scale, sweeps=free, scouts=scouts))
     for number in range(free // _RUN):
         steps.append(functools.partial(_anneal, temperatures=scale.cooling(_HEATS[number % len(_HEATS)], _RUN)))

@@ -4,7 +4,7 @@ import functools
 import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, Literal, ParamSpec, Protocol, TypeVar
+from typing import Any, Literal, ParamSpec, Protocol, TypeVar, get_args
 
 from graphc._result import Run
 from graphc_ingestion.errors import InputError
@@ -29,6 +29,9 @@ _Call = TypeVar("_Call")
 _Result = TypeVar("_Result")
 
 Place = Location | Run
+
+_Kind = Literal["user", "item", "node"]
+_Compression = Literal["none", "gzip", "zstd"]
 
 
 class DaskFrame(Protocol):
@@ -116,9 +119,7 @@ class ValidateCall(_FolderCall, _ValidateOptions):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class _ExplainOptions(NameOptions):
-    kind: Literal["user", "item", "node"] | None = choice(
-        None, ("user", "item", "node"), "which is meant, if a user and an item share the id"
-    )
+    kind: _Kind | None = choice(None, get_args(_Kind), "which is meant, if a user and an item share the id")
 
 
 @dataclass(frozen=True, repr=False)
@@ -137,7 +138,7 @@ class ScoreCall(_FolderCall, ObjectiveOptions):
 class _GenerateOptions(StorageOptions):
     seed: int = option(0, number(int, 0), "another seed gives another dump", "N")
     parts: int = option(1, number(int, 1), "files to write; above 1, FILE is a folder", "N")
-    compression: Literal["none", "gzip", "zstd"] = choice("none", ("none", "gzip", "zstd"), "how to pack each file")
+    compression: _Compression = choice("none", get_args(_Compression), "how to pack each file")
 
 
 @dataclass(frozen=True, repr=False)

@@ -15,9 +15,9 @@ from typing import Any, NoReturn
 
 import graphc
 from graphc import _calls
-from graphc._display import closing_summary, printable, show_events
-from graphc._findings import explanation_text, validation_text
+from graphc._display import printable, show_events
 from graphc._settings import settings, unknown_variables
+from graphc._wording import closing_summary, explanation_text, validation_text
 from graphc_pipeline.events import log
 from graphc_pipeline.execution.startup import skip_unused_libraries
 from graphc_pipeline.options import GraphOptions, Options, choice, declared, flag, option, switch
@@ -174,6 +174,9 @@ def main() -> NoReturn:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
     code = _execute(flags)
-    atexit._run_exitfuncs()
-    sys.stderr.flush()
-    os._exit(code)  # All is closed, and tearing down numba and Dask takes longer than a small run.
+    # Tearing down numba and Dask takes longer than a small run, and only this private call lets us skip it safely.
+    if run_exit_handlers := getattr(atexit, "_run_exitfuncs", None):
+        run_exit_handlers()
+        sys.stderr.flush()
+        os._exit(code)
+    sys.exit(code)

@@ -17,7 +17,7 @@ from graphc_pipeline.storage.parts import LostPart
 def validate_run(call: ValidateCall) -> dict[str, Any]:
     """An earlier validation is replaced without asking, once the new one is whole."""
     folder = finished(call.folder, call.storage_options)
-    home = graph_of(folder, call.storage_options)["ingest"][0]
+    home = graph_of(folder, call.storage_options)["ingest"].store
     source = Folder.to_read(home) if "source" in folder.manifest else None
     opener = opener_for(call, folder.store, [(home, MANIFEST)])
     with unless_replaced(source or folder):
@@ -34,8 +34,8 @@ def explain_vertex(call: ExplainCall) -> dict[str, Any]:
         raise InputError(f"The id must be text or a whole number, not a {type(call.id).__name__}.")
     folder, files = finished(call.folder, call.storage_options), name_files(call)
     graph = graph_of(folder, call.storage_options)
-    tables, options = tables_of(graph), ClusterOptions(**graph["cluster"][1]["recipe"]["options"])
-    objective = objective_of(graph["ingest"][1]["facts"], options)
+    tables, options = tables_of(graph), ClusterOptions(**graph["cluster"].stage["recipe"]["options"])
+    objective = objective_of(graph["ingest"].stage["facts"], options)
     objective = dataclasses.replace(objective, max_clusters=options.max_clusters, min_size=options.min_size)
     with unless_replaced(folder):
         found = explain(tables, the_vertex(tables["vertices"], str(call.id), call.kind), objective)

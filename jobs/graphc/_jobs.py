@@ -2,8 +2,8 @@
 
 import contextlib
 import dataclasses
+import inspect
 import os
-import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -12,7 +12,7 @@ from graphc._calls import ComponentsCall, IngestCall, NightlyOptions, Place, Sco
 from graphc._result import Run, home_of
 from graphc_ingestion.errors import GraphCError, InputError, InputWarning
 from graphc_pipeline.events import log, log_doubts
-from graphc_pipeline.job import EngineOpener, Job, StagePlan, StagesSoFar
+from graphc_pipeline.job import EngineOpener, Job, StagePlan, StagesSoFar, StoredStage
 from graphc_pipeline.nightly import plan_from_another, plan_in_place
 from graphc_pipeline.options import EngineOptions, ObjectiveOptions, flag
 from graphc_pipeline.plans import as_stored, cluster_plan, components_plan, ingest_plan, tables_of
@@ -23,7 +23,6 @@ from graphc_pipeline.storage.manifest import (
     MANIFEST,
     SUCCESS,
     TABLES,
-    Stage,
     difference,
     has_stale_validation,
     refuse_bad_rows,
@@ -51,8 +50,8 @@ def store_at(place: Place, storage: Storage) -> Store:
 
 def warn_of(doubts: Sequence[str]) -> None:
     """At the caller's own line."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals["__name__"].partition(".")[0] in ("graphc", "contextlib"):
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("graphc", "contextlib"):
         frame, level = frame.f_back, level + 1
     for doubt in doubts:
         warnings.warn(doubt, InputWarning, stacklevel=level)
@@ -86,9 +85,13 @@ def run_alone(options: EngineOptions, folder: Folder, plan: str, task: "Task[Res
         return engine.run(plan, [task])[0]
 
 
-def _own_stages(folder: Folder) -> dict[str, tuple[Store, Stage]]:
+def _own_stages(folder: Folder) -> dict[str, StoredStage]:
     is_validated = validation_of(folder.manifest) is not None
-    return {name: (folder.store, stage) for name, stage in folder.stages.items() if name != "validate" or is_validated}
+    return {
+        name: StoredStage(folder.store, stage)
+        for name, stage in folder.stages.items()
+        if name != "validate" or is_validated
+    }
 
 
 def why_unvalidated(folder: Folder) -> str:
@@ -101,10 +104,8 @@ def graph_of(folder: Folder, storage: Storage) -> StagesSoFar:
     """All the stages of a run, with those of the graph that it clusters if that is elsewhere."""
     if (source := folder.manifest.get("source")) is None:
         return _own_stages(folder)
-    origin, made_from = (
-        Folder.to_read(folder.store.elsewhere(source["folder"], storage)),
-        f"{folder.store} is a clustering of the graph in",
-    )
+    origin = Folder.to_read(folder.store.elsewhere(source["folder"], storage))
+    made_from = f"{folder.store} is a clustering of the graph in"
     if "ingest" not in origin.stages:
         raise InputError(f"{made_from} {origin.store}, which is no longer there; put that folder back.")
     stored, now = source["stages"]["ingest"], origin.stages["ingest"]
@@ -115,7 +116,9 @@ def graph_of(folder: Folder, storage: Storage) -> StagesSoFar:
             f"{made_from} {origin.store}, which has since been replaced: {change}. Run graphc cluster {origin.store} "
             f"--out {folder.store} {f'--previous {folder.store}' if is_nightly else '--overwrite'}, with its options."
         )
-    graph = {name: (origin.store, origin.stages.get(name, stage)) for name, stage in source["stages"].items()}
+    graph = {
+        name: StoredStage(origin.store, origin.stages.get(name, stage)) for name, stage in source["stages"].items()
+    }
     return graph | _own_stages(folder)
 
 
@@ -206,9 +209,10 @@ def _from_files(
 def from_folder(call: ComponentsCall, clustering: NightlyOptions | None, out: Place | None) -> Run:
     folder = _ingested(call.folder, call.storage_options)
     if source := folder.manifest.get("source"):
-        raise InputError(f"{folder.store} holds only a clustering; its graph is in {source['folder']}.")
+        raise InputError(f"{folder.store} holds only a clustering; its graph is in {source['folder']}, so give that.")
     folder.require(folder.stages["ingest"])
-    key, other = folder.stages["ingest"]["key"], Folder(store_at(out, call.storage_options)) if out else folder
+    key = folder.stages["ingest"]["key"]
+    other = Folder(store_at(out, call.storage_options)) if out else folder
     components = Job(folder, [components_plan(key)], call.overwrite, opener_for(call, folder.store, []))
     if clustering is None:
         components.run()
@@ -244,7 +248,7 @@ def score_labels(call: ScoreCall) -> dict[str, Any]:
 
     folder = _ingested(call.folder, call.storage_options)
     graph = graph_of(folder, call.storage_options)
-    tables, is_bipartite = tables_of(graph), graph["ingest"][1]["facts"]["options"]["bipartite"]
+    tables, is_bipartite = tables_of(graph), graph["ingest"].stage["facts"]["options"]["bipartite"]
     made_with = summary_of(folder.manifest)["options"]
     for name, value in call.values_of(ObjectiveOptions).items():
         if made_with.get(name, value) != value:
@@ -254,7 +258,7 @@ def score_labels(call: ScoreCall) -> dict[str, Any]:
         tables["vertices"],
         tables["edges"],
         is_bipartite,
-        objective_of(graph["ingest"][1]["facts"], call),
+        objective_of(graph["ingest"].stage["facts"], call),
         labels,
         truth,
     )

@@ -129,5 +129,5 @@ def harary_cut(call: CutCall) -> HararyCut:
 
     with _in_memory(call, None) as (folder, _, threads):
         stored = run_in(folder, None)
-        tables = [stored.table(name) for name in ("vertices", "edges", "components")]
-    return HararyCut(*single_cut(tables[0], tables[1], tables[2], stored.summary["graph"], call, threads))
+        vertices, edges, components = map(stored.table, ("vertices", "edges", "components"))
+    return HararyCut(*single_cut(vertices, edges, components, stored.summary["graph"], call, threads))

@@ -28,7 +28,7 @@ _STAR_CUTS = (-1.64, -1.32, -0.92, -0.31)  # normal quantiles of 5%, 9%, 18% and
 
 
 def _scramble(keys: NDArray[Any], salt: int) -> NDArray[Any]:
-    """A bijection of 64-bit integers that looks random, different for each salt."""
+    """SplitMix64 on arrays. Unlike the kernels' `scramble` it keeps all 64 bits: a bijection for each salt."""
     x = keys.astype(np.uint64) + np.uint64(salt * 0x9E3779B97F4A7C15 % 2**64)
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

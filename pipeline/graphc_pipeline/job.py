@@ -9,7 +9,7 @@ import functools
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from graphc_ingestion.errors import InputError
 from graphc_pipeline.events import log
@@ -35,7 +35,13 @@ if TYPE_CHECKING:
 _REBUILDS = 2  # Of any one part.
 _COUNTS = ("vertices", "edges", "negative_edges")
 
-StagesSoFar = Mapping[str, tuple[Store, Stage]]  # The stages so far, and where their parts are.
+
+class StoredStage(NamedTuple):
+    store: Store  # Where its parts are.
+    stage: Stage
+
+
+StagesSoFar = Mapping[str, StoredStage]
 EngineOpener = Callable[[Claim], contextlib.AbstractContextManager["Engine"]]
 
 
@@ -118,8 +124,8 @@ class Job:
 
     def _attempt(self, engine: Callable[[], "Engine"], claim: Claim) -> None:
         folder, origin = self.folder, self.source or self.folder
-        graph = {name: (origin.store, stage) for name, stage in origin.stages.items()}
-        graph |= {name: (folder.store, stage) for name, stage in folder.stages.items()}
+        graph = {name: StoredStage(origin.store, stage) for name, stage in origin.stages.items()}
+        graph |= {name: StoredStage(folder.store, stage) for name, stage in folder.stages.items()}
         source: Source | None = None
         if self.source:
             source = {
@@ -142,7 +148,7 @@ class Job:
                 claim.check(afresh=True)
                 folder.publish(finished, source)
                 finished = {}
-            graph[plan.name] = folder.store, finished.get(plan.name) or folder.stages[plan.name]
+            graph[plan.name] = StoredStage(folder.store, finished.get(plan.name) or folder.stages[plan.name])
         folder.confirm([plan.name for plan in self.plans])
 
     def run(self) -> None:

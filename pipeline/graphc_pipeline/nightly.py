@@ -45,7 +45,7 @@ class Earlier(NamedTuple):
 
 
 def _objections(summary: Mapping[str, Any], graph: StagesSoFar, options: ClusterOptions) -> list[str]:
-    now = later_defaults(GraphOptions) | graph["ingest"][1]["recipe"]["options"] | options.values_of(ClusterOptions)
+    now = later_defaults(GraphOptions) | graph["ingest"].stage["recipe"]["options"] | options.values_of(ClusterOptions)
     reasons = [f"{flag(name)} has changed" for name in _GOAL if summary["options"][name] != now[name]]
     is_rough = summary["quality"]["stopped_early"] and options.time_limit is None
     return reasons + ["the previous run was cut short"] * is_rough

@@ -10,7 +10,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar, get_args
 
 from graphc_ingestion.dialect import Hints
 from graphc_ingestion.errors import InputError
@@ -19,6 +19,12 @@ from graphc_ingestion.layouts import FORMATS, Values
 _Value = TypeVar("_Value")
 Location = str | os.PathLike[str]  # A path or an fsspec URL.
 Parser = Callable[[Any], Any]  # Takes text or a value; its ValueError says what was expected.
+Neutral = Literal["positive", "negative", "drop"]
+Duplicates = Literal["first", "last", "majority", "latest"]
+Balance = Literal["shares", "counts"]
+Method = Literal["refined", "paper"]
+Trees = Literal["bfs", "dfs", "random"]
+Effort = Literal["low", "normal", "high"]
 
 # Every stored recipe names these. It names a later option only where that is set, so that old keys stay right.
 _FIRST_OPTIONS = {"neutral", "duplicates", "format", "columns", "values", "bipartite", "encoding", "method"}
@@ -168,19 +174,13 @@ class Options:
 class GraphOptions(Options):
     """Which graph the input is."""
 
-    neutral: Literal["positive", "negative", "drop"] = choice(
-        "positive", ("positive", "negative", "drop"), "what three stars, or weight 0, count as"
-    )
-    duplicates: Literal["first", "last", "majority", "latest"] = choice(
-        "first", ("first", "last", "majority", "latest"), "which row of a repeated pair counts"
-    )
+    neutral: Neutral = choice("positive", get_args(Neutral), "what three stars, or weight 0, count as")
+    duplicates: Duplicates = choice("first", get_args(Duplicates), "which row of a repeated pair counts")
     format: str | None = choice(None, FORMATS, f"the layout, in place of detection: {', '.join(FORMATS)}")
     columns: str | Sequence[str | int] | None = option(
         None, _columns, "by name or by number from 1 (default: detected)", "SOURCE,TARGET,VALUE[,TIME]"
     )
-    values: Values | None = choice(
-        None, ("stars", "sign"), "ratings from 0 to 5, or signed weights (default: detected)"
-    )
+    values: Values | None = choice(None, get_args(Values), "ratings from 0 to 5, or signed weights (default: detected)")
     bipartite: bool | None = option(
         None, switch, "whether sources and targets are different vertices (default: detected)"
     )
@@ -236,8 +236,8 @@ class ObjectiveOptions(AlphaOptions):
     resolution: float = option(
         0.0, number(float, 0, 10**12), "how strongly large clusters are discouraged; 1 is modularity's", "R"
     )
-    balance: Literal["shares", "counts"] = choice(
-        "shares", ("shares", "counts"), "whether the two signs weigh the same in total, or each edge does"
+    balance: Balance = choice(
+        "shares", get_args(Balance), "whether the two signs weigh the same in total, or each edge does"
     )
 
 
@@ -245,13 +245,13 @@ class ObjectiveOptions(AlphaOptions):
 class CutOptions(AlphaOptions):
     """How one Harary cut is found."""
 
-    method: Literal["refined", "paper"] = choice(
-        "refined", ("refined", "paper"), "the paper's method with refinement and a lower bound, or alone"
+    method: Method = choice(
+        "refined", get_args(Method), "the paper's method with refinement and a lower bound, or alone"
     )
     iterations: int | None = option(
         None, number(int, 1, 10**9), "I, spanning trees per set (default: by graph size)", "N"
     )
-    trees: Literal["bfs", "dfs", "random"] = choice("bfs", ("bfs", "dfs", "random"), "the spanning tree sampler")
+    trees: Trees = choice("bfs", get_args(Trees), "the spanning tree sampler")
     beta: float = option(1.0, number(float, 0, 1), "β, the weight of edges against isolated vertices")
     seed: int = option(0, number(int, 0), "the same seed gives the same labels", "N")
 
@@ -264,7 +264,7 @@ class ClusterOptions(ObjectiveOptions, CutOptions):
         None, number(int, 0), "Γ, sets of at most this many vertices are not split (default: by graph size)", "N"
     )
     epsilon: float = option(1e-8, number(float, 0), "ε, a split must lower the whole graph's loss by more than this")
-    effort: Literal["low", "normal", "high"] = choice("normal", ("low", "normal", "high"), "how long refinement works")
+    effort: Effort = choice("normal", get_args(Effort), "how long refinement works")
     time_limit: float | None = option(
         None, number(float, 0), "seconds of clustering; then the best labels so far are written", "SECONDS"
     )

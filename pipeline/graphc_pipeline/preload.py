@@ -1,5 +1,6 @@
 """Imported by the process that local workers are forked from, so that they start with all of this done."""
 
+import contextlib
 import gc
 import importlib
 
@@ -11,9 +12,11 @@ def _preload() -> None:
     gc.disable()
     for name in ("stages.ingest.stage", "stages.components", "stages.cluster.stage", "execution.dask_worker"):
         importlib.import_module(f"graphc_pipeline.{name}")
-    from numba.core.registry import cpu_target
+    # Most of numba is imported on first use. No public call does that early, and without it workers only start slower.
+    with contextlib.suppress(ImportError, AttributeError):
+        from numba.core.registry import cpu_target
 
-    cpu_target.target_context.refresh()  # Most of numba is imported on first use.
+        cpu_target.target_context.refresh()
     gc.freeze()
     gc.enable()
 

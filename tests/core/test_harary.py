@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from graphc_core.graph.measures import adjusted_rand_index, edge_measures
 from graphc_core.graph.sets import select, subsets
 from graphc_core.harary.cut_counts import count_cuts
 from graphc_core.harary.cuts import SAMPLERS, CutSettings, best_cuts, try_trees
@@ -109,26 +108,3 @@ def test_balanced_states_share_their_spectrum_and_the_null_vector_is_the_cut():
         assert np.allclose(values, unsigned)
         assert np.allclose(abs(vectors[:, 0]), 14**-0.5)
         assert oracles.partition((vectors[:, 0] > 0).tolist()) == oracles.partition(lane(words, tree))
-
-
-def test_the_papers_thousand_edges():
-    split, lumped = edge_measures([500, 400, 50, 50]), edge_measures([900, 0, 100, 0])
-    assert (split["unhappy_ratio"], lumped["unhappy_ratio"]) == (0.45, 0.1)
-    assert (split["loss"], lumped["loss"]) == (400 / 900 + 50 / 100, 1)
-
-
-def test_a_fraction_of_nothing_is_zero():
-    assert [edge_measures([0, 0, 0, 0])[name] for name in ("loss", "unhappy_ratio", "pos_in", "neg_out")] == [
-        0,
-        0,
-        1,
-        1,
-    ]
-
-
-def test_adjusted_rand_index_agrees_with_scikit_learn():
-    from sklearn.metrics import adjusted_rand_score
-
-    one = np.random.default_rng(0).integers(5, size=1_100_000, dtype=np.int32)
-    for other in (one, one // 2, np.arange(len(one)), 0 * one):
-        assert adjusted_rand_index(one, other) == pytest.approx(adjusted_rand_score(one, other))

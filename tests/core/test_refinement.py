@@ -110,7 +110,7 @@ def test_refinement_never_worsens_and_leaves_clusters_connected(alpha, beta):
         leaves, _ = connected_parts(graph, np.random.default_rng(seed).integers(2, size=graph.size, dtype=np.int32))
         before = leaves.tolist()
         for _ in range(2):  # The second time it starts from a good clustering, which is easier to spoil.
-            refined = refine(graph, leaves, objective_of(edges, alpha, beta), Effort(0, 5, 5, 1), seed)
+            refined = refine(graph, leaves, objective_of(edges, alpha, beta), Effort(0, 5, 1, 5, 1), seed)
             labels = refined.labels.tolist()
             assert oracles.weighted_loss(edges, labels, alpha, beta) <= oracles.weighted_loss(
                 edges, before, alpha, beta
@@ -141,7 +141,7 @@ def test_phases_give_the_same_labels_on_any_threads(monkeypatch, options, huge):
     monkeypatch.setattr(arrays, "HUGE", huge)
     edges = random_graph(0, 10_000, 150_000)
     start, objective = np.zeros(10_000, np.int32), objective_of(edges, **options)
-    one, many = (refine(as_sets(edges, threads=n).graph, start, objective, Effort(0, 6, 6, 1), 0) for n in (1, 3))
+    one, many = (refine(as_sets(edges, threads=n).graph, start, objective, Effort(0, 6, 1, 6, 1), 0) for n in (1, 3))
     assert np.array_equal(one.labels, many.labels)
     assert one.bound == many.bound
     assert (one.bound > 0) != bool(options)
@@ -165,7 +165,7 @@ def test_few_phases_anneal_about_as_well_as_one_vertex_at_a_time(monkeypatch, re
     for size in (1 << 30, 10_000):
         monkeypatch.setattr(arrays, "HUGE", size)
         objective, start = objective_of(edges, resolution=resolution), np.zeros(graph.size, np.int32)
-        labels = refine(graph, start, objective, Effort(0, 160, 160, 0), 0).labels
+        labels = refine(graph, start, objective, Effort(0, 160, 40, 160, 0), 0).labels
         found.append(oracles.objectives(edges, labels, resolution=resolution)[0])
     assert found[1] == pytest.approx(found[0], rel=0.02)
 
@@ -182,7 +182,7 @@ def test_a_good_start_is_not_lost_to_a_run_that_melts_it(monkeypatch, huge, shar
     graph, _, names, _ = as_sets(edges, shards)
     edges, planted = local_edges(graph), names % blocks
     start = np.where(draw.random(size) < 0.1, draw.integers(blocks, size=size), planted).astype(np.int32)
-    labels = refine(graph, start, objective_of(edges), Effort(0, 60, 60, 0), 0).labels
+    labels = refine(graph, start, objective_of(edges), Effort(0, 60, 15, 60, 0), 0).labels
     assert oracles.objectives(edges, labels)[0] <= 1.01 * oracles.objectives(edges, planted)[0]
 
 

@@ -60,7 +60,7 @@ def test_a_matrix_in_parquet_is_not_read_as_a_list(bench):
     assert "cluster_edges" in outcome(bench.file(matrix.to_parquet()))[1]
 
 
-def test_the_known_cases(data, cases):
+def test_each_known_case_gives_its_counts(data, cases):
     path, options = data / "cases" / cases["file"], as_keywords(cases["options"])
     expected = [int(cases[name]) for name in ("vertices", "edges", "negative_edges")]
 

@@ -89,7 +89,7 @@ TROUBLE = {
 
 
 @pytest.mark.parametrize("name", TROUBLE)
-def test_reported_trouble(bench, name):
+def test_awkward_edge_lists_give_their_edges(bench, name):
     content, edges = TROUBLE[name]
     run = bench.ingest(content)
     assert edges_by_id(run) == edges

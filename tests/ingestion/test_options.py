@@ -128,6 +128,7 @@ def test_a_header_that_looks_like_an_edge_gets_a_warning(bench):
         ("%%MatrixMarket matrix coordinate real general\n4 4 2\n1 2 -1\n1 3 0\n", 4),
         ("%%MatrixMarket matrix coordinate integer general\n2 3 1\n1 2 -1\n", 5),
         ("*Network x\n*Vertices 4\n*Arcs\n1 2 -1 c Red\n", 4),
+        ("\t*Vertices 3\n\t*Edges\n\t1 2 -1\n", 3),
         ("*vertices 5 2\n*edges\n3 1 -1\n", 5),
     ],
 )

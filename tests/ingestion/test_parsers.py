@@ -60,6 +60,8 @@ def read(content, size):
 
 @pytest.mark.parametrize("name", SAMPLES)
 def test_no_mutation_crashes_a_parser_or_makes_it_depend_on_the_block_size(name):
+    rows, _ = read(SAMPLES[name], 1 << 20)
+    assert rows, "the sample itself must be readable, or every mutant is passed over"
     for seed in range(14):
         content = mutated(SAMPLES[name], random_edits(f"{name} {seed}"))
         try:
@@ -86,8 +88,8 @@ def test_every_line_is_accounted_for(client, tmp_path_factory, name, seed):
         graph = graphc.ingest(
             folder / "in", folder / "out", client=client, max_bad_rows=1, neutral="drop", values="stars"
         ).summary["graph"]
-    except InputError:
-        return
+    except InputError as error:
+        pytest.skip(f"this mutant is refused: {error}")
     padding = bytes(range(name != "2014 reviews", 33)) + b"," * (name == "2014 ratings")
     assert graph["rows"] == (name != "aws") + sum(bool(line.strip(padding)) for line in body.split(b"\n"))
     assert graph["rows"] == sum(

@@ -173,3 +173,9 @@ def test_score_names_what_is_wrong_with_the_labels(bench):
     for content, problem in problems.items():
         with pytest.raises(graphc.InputError, match=problem):
             graphc.score(bench.out, bench.file(content), client=bench.client)
+
+
+def test_it_can_be_called_from_code_that_has_no_module():
+    names = {"graphc": graphc}
+    exec("result = graphc.cluster_edges([(0, 1, 1), (1, 2, -1)])", names)
+    assert names["result"].summary["quality"]["loss"] == 0

@@ -118,6 +118,7 @@ NAMES = {
     "2023": lines(lambda record: json.dumps(record, ensure_ascii=False), "parent_asin", average_rating=4.5),
     "csv": f'\ufeffgenres,Title,Item ID\r\n"a\nb",No,B9\r\n,{QUOTED},007\r\n'.encode(),
     "no header, cp1252": f"007::{TITLE}::Drama\nB9::No, no::Crime\n".encode("cp1252"),
+    "no header, a row with no name": f"B8\tNo\nB9\n007\t{TITLE}\n".encode(),
     "bare commas": f"id,name\n007,{TITLE}\n".encode(),
     "tsv": f'product_id\tcustomer_id\tproduct_title\nB9\t1\t"12 inch\n007\t1\t{TITLE}\n'.encode(),
     "utf-16": f"code;name\n007;{QUOTED}\n".encode("utf-16"),
@@ -145,8 +146,9 @@ def test_names_come_from_each_dump_and_table(bench, form):
         ("", "empty"),
         (b"\x89PNG\0\0\0\1" * 9, "neither text nor Parquet"),
         (NAMES["2018"][:-30], "truncated"),
+        ('{"asin": "007", "title": ' + "[" * 100_000 + "\n", r"table of names \(the JSON is nested"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_wrong_names_file_is_named(bench, content, cause):
     with pytest.raises(graphc.InputError, match=cause):

@@ -115,3 +115,11 @@ def test_the_report_shows_the_objective_and_warns_of_one_large_cluster(bench):
         graphc.report(bench.out, client=bench.client)
         page = (bench.out / "report.html").read_text()
         assert [text for text in ("smaller communities", "objective, at resolution 1") if text in page] == [shown]
+
+
+def test_a_cold_run_with_no_bound_on_its_loss_is_not_called_warm(bench):
+    bench.run("source,target,sign\na,b,1\nb,c,-1\n", balance="counts")
+    graphc.report(bench.out, client=bench.client)
+    page = (bench.out / "report.html").read_text()
+    assert "bounded only with --balance shares" in page
+    assert "A warm run" not in page

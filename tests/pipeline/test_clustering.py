@@ -154,7 +154,7 @@ SHAPES = {  # Edges, then the components, clusters and loss.
 
 @pytest.mark.parametrize("method", ["paper", "refined"])
 @pytest.mark.parametrize("name", SHAPES)
-def test_extreme_shapes(name, method):
+def test_extreme_shapes_give_their_known_clusters_and_loss(name, method):
     edges, components, clusters, loss = SHAPES[name]
     summary = graphc.cluster_edges(edges, method=method).summary
     assert (summary["graph"]["components"], summary["quality"]["clusters"], summary["quality"]["loss"]) == (
@@ -206,7 +206,7 @@ def test_planted_blocks_are_recovered_without_k(blocks, degree, flipped, least):
     assert adjusted_rand_score(truth, labels_by_number(graphc.cluster_edges(edges).labels())) >= least
 
 
-def test_highland(bench, data):
+def test_the_papers_method_splits_highland_into_three_clusters(bench, data):
     quality = bench.run(data / "networks/out.ucidata-gama", method="paper").summary["quality"]
     assert [quality[name] for name in ("pos_within", "pos_between", "neg_out", "clusters", "splits")] == [
         27,

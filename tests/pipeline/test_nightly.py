@@ -1,4 +1,5 @@
 import contextlib
+import io
 import itertools
 import random
 import shutil
@@ -9,7 +10,7 @@ import pytest
 
 import graphc
 from benchmarks import nightly
-from graphc._display import closing_summary
+from graphc._wording import closing_summary
 from graphc_pipeline.stages.cluster import stage
 from graphc_pipeline.stages.ingest import reading
 from graphc_pipeline.storage.store import Store
@@ -20,6 +21,12 @@ from tests.support.graphs import as_arrays, as_text, random_graph, rows_of
 pytestmark = pytest.mark.usefixtures("without_dask")
 
 QUICK = {"effort": "low", "iterations": 4}
+GOALS = [
+    {},
+    {"resolution": 1, "balance": "counts", "weighted": True},
+    {"max_clusters": 3},
+    {"min_size": 3, "beta": 0.9},
+]
 TABLES = ("labels", "clusters", "splits", "changes")
 
 
@@ -69,11 +76,7 @@ def nights(bench):
     return bench
 
 
-@pytest.mark.parametrize(
-    "options",
-    [{}, {"resolution": 1, "balance": "counts", "weighted": True}, {"max_clusters": 3}, {"min_size": 3, "beta": 0.9}],
-    ids=str,
-)
+@pytest.mark.parametrize("options", GOALS, ids=str)
 def test_rows_are_added_changed_and_removed_and_no_id_comes_back(nights, options):
     before, ended = {}, set()
     for night in range(4):
@@ -86,8 +89,21 @@ def test_rows_are_added_changed_and_removed_and_no_id_comes_back(nights, options
     quality, cold = run.summary["quality"], nights.run(ratings(night), **QUICK, **options)
     assert ids_of(cold) == ids_of(cold, "cluster")
     assert quality["clusters"] <= options.get("max_clusters", 10**9)
-    assert (quality["objective_bound"] or 0) <= quality["objective"] < cold.summary["quality"]["objective"] + 0.02
+    assert (quality["objective_bound"] or 0) <= quality["objective"]
     assert (len(run.table("splits")), run.labels()["leaf"]) == (0, run.labels()["component"])
+
+
+@pytest.mark.parametrize("options", GOALS, ids=str)
+def test_nights_of_much_change_end_near_a_cold_run(options):
+    """On a graph so small, one seed's excess varies by about 0.01."""
+    days, excess = [pyarrow.csv.read_csv(io.BytesIO(ratings(night).encode())) for night in range(4)], []
+    for seed in range(3):
+        warm = None
+        for rows in days:
+            warm = graphc.cluster_edges(rows, previous=warm, seed=seed, **QUICK, **options)
+        cold = graphc.cluster_edges(rows, seed=seed, **QUICK, **options)
+        excess.append(warm.summary["quality"]["objective"] - cold.summary["quality"]["objective"])
+    assert np.mean(excess) < 0.02
 
 
 @pytest.mark.parametrize(("then", "now"), [(1, 5), (3, 7), (7, 3), (4, 1)])

@@ -100,7 +100,8 @@ def layouts(rows):
 
 
 def compressions(rows):
-    plain, first, second = (lines(part, "{0},{1},{2}").encode() for part in (rows, rows[:150], rows[150:]))
+    half = len(rows) // 2
+    plain, first, second = (lines(part, "{0},{1},{2}").encode() for part in (rows, rows[:half], rows[half:]))
     return {
         "gzip": gzipped(plain),
         "gzip members": gzipped(plain[:999]) + gzipped(plain[999:]),

@@ -121,11 +121,8 @@ def number(ids: Texts, kinds: Bytes) -> Distinct:
     keys = np.empty(len(kinds), np.uint64)
     _hash(ids, keys)
     keys = _sort_by_hash(keys, np.empty_like(keys))
-    numbers, firsts, hashes = (
-        np.empty(len(keys), np.int32),
-        np.empty(len(keys), np.int32),
-        np.empty(len(keys), np.uint32),
-    )
+    numbers, firsts = np.empty(len(keys), np.int32), np.empty(len(keys), np.int32)
+    hashes = np.empty(len(keys), np.uint32)
     count = _number(ids, kinds, keys, numbers, firsts, hashes)
     starts, stops, own_kinds = _spans_of(ids, kinds, firsts[:count])
     return Distinct(numbers, gather(ids.data, starts, stops), own_kinds, hashes[:count])

@@ -7,6 +7,7 @@ from graphc_ingestion.errors import NoEdges
 from graphc_ingestion.layouts import Layout
 
 NAME_THEM = "name them with --columns SOURCE,TARGET,VALUE"
+PRODUCT_METADATA = "this is product metadata, with no reviewers; give the reviews or ratings file."
 
 
 class Choice(NamedTuple):
@@ -24,7 +25,7 @@ def option_for(sample: Sample, places: tuple[int, ...]) -> str:
 
 
 def no_values(sample: Sample) -> NoEdges:
-    if sample.names and (len(sample.columns) > 2 or sample.frame.syntax != "csv"):
+    if sample.names and (len(sample.columns) > 2 or sample.framing.syntax != "csv"):
         return NoEdges(
             f"{sample.file}: cannot tell the source, target and value among the columns {listed(sample)}; {NAME_THEM}."
         )

@@ -1,7 +1,7 @@
 """Which columns are the source, target and value: by their names, and failing those by what they hold."""
 
 from graphc_ingestion.detection import names as naming
-from graphc_ingestion.detection.choice import NAME_THEM, Choice, listed, no_values, option_for
+from graphc_ingestion.detection.choice import NAME_THEM, PRODUCT_METADATA, Choice, listed, no_values, option_for
 from graphc_ingestion.detection.sample import ANY_NUMBERS, SIGNS, Column, Sample, likeness, overlap
 from graphc_ingestion.detection.unnamed import by_content
 from graphc_ingestion.dialect import Extra, Hints
@@ -31,7 +31,7 @@ def are_amazon_ids(users: Column, items: Column) -> bool:
 def _by_words(sample: Sample, places: list[int]) -> Choice | None:
     """For names that no layout has, such as `userId,jokeId,rating` or `id_l,id_r,match_score`."""
     names = sample.names
-    named = [place for place in places if naming.is_value(names[place])]
+    named = [place for place in places if naming.is_value_name(names[place])]
     values = [place for place in named if sample.columns[place].rank >= ANY_NUMBERS or not sample.rows]
     if len(values) > 1 and (best := find(VALUE_NAMES, [names[place] for place in values])) is not None:
         values = [values[best]]
@@ -61,7 +61,7 @@ def _with_signs_elsewhere(sample: Sample, choice: Choice) -> Choice:
     value = sample.column(choice.places[2])
     if plain(sample.names[choice.places[2]]) in ("weight", "w", "value") and min(value.numbers, default=-1) >= 0:
         for place, name in enumerate(sample.names):
-            if place not in choice.places and naming.is_value(name) and sample.column(place).rank == SIGNS:
+            if place not in choice.places and naming.is_value_name(name) and sample.column(place).rank == SIGNS:
                 option = option_for(sample, (*choice.places[:2], place))
                 return choice._replace(rival=f"the signs in {name} are not read; if they should be, pass {option}")
     return choice
@@ -70,7 +70,7 @@ def _with_signs_elsewhere(sample: Sample, choice: Choice) -> Choice:
 def _named(sample: Sample, hints: Hints) -> Choice:
     names = sample.names
     if find("asin parentasin", names) is not None and not any(map(naming.is_user, names)):
-        raise NoEdges(f"{sample.file}: this is product metadata, with no reviewers; give the reviews or ratings file.")
+        raise NoEdges(f"{sample.file}: {PRODUCT_METADATA}")
     places = [at for at, name in enumerate(names) if not naming.is_index(name) and not naming.is_time(name)]
     if len(places) < 3 or any(layout.name == hints.format and layout.names for layout in LAYOUTS):
         raise no_values(sample)
@@ -85,7 +85,7 @@ def _named(sample: Sample, hints: Hints) -> Choice:
         layout = naming.layout_of_ends(*(names[place] for place in places[:2]))
         choice = by_content(sample, [first, second, places[2]], hints)._replace(layout=layout)
     ends = [sample.columns[place] for place in choice.places[:2]]
-    if sample.frame.syntax != "csv" and any(column.is_numeric and not column.is_whole for column in ends):
+    if sample.framing.syntax != "csv" and any(column.is_numeric and not column.is_whole for column in ends):
         raise NoEdges(
             f"{sample.file}: {listed(sample)} hold no two columns of ids. A matrix is read from text, "
             f"or by graphc.cluster_edges; or if they are there, {NAME_THEM}."

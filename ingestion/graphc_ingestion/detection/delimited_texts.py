@@ -6,7 +6,7 @@ import re
 from typing import NamedTuple
 
 from graphc_ingestion.detection import delimiters, first_lines, foreign, grids, names
-from graphc_ingestion.detection.delimiters import Table, table_of, trimmed
+from graphc_ingestion.detection.delimiters import SplitLines, table_of, trimmed
 from graphc_ingestion.detection.first_lines import Start
 from graphc_ingestion.detection.sample import Column, Sample, is_value, usual_width
 from graphc_ingestion.dialect import BLANKS, Dialect, Hints
@@ -23,7 +23,7 @@ class Head(NamedTuple):
     lines: list[str]
     is_whole: bool  # The text has no more.
 
-    def frame(self, delimiter: str, start: int) -> Dialect:
+    def framing(self, delimiter: str, start: int) -> Dialect:
         """For data from line `start` on."""
         comments = itertools.takewhile(lambda line: is_comment(line) or not line, self.lines[start:])
         is_matrix_style = any(line.lstrip().startswith("%") for line in (*self.lines[:start], *comments))
@@ -72,7 +72,7 @@ def _delimiter(lines: list[str], is_konect: bool, hints: Hints) -> tuple[str, St
     return delimiters.likeliest(tables, places[2] if places else 2), None
 
 
-def _with_marked_rows(lines: list[str], delimiter: str) -> tuple[Table, int]:
+def _with_marked_rows(lines: list[str], delimiter: str) -> tuple[SplitLines, int]:
     """Where ids are text, `#vote` may be one. Returns the table with such rows, and their number of fields."""
     table = table_of(lines, delimiter)
     rows = list(map(trimmed, table.values()))
@@ -104,17 +104,17 @@ def sample_delimited(stream: Stream, head: Head, hints: Hints) -> Sample:
         body = dict(itertools.dropwhile(lambda pair: len(trimmed(pair[1])) < 2, table.items()))
         grid = grids.grid_in(list(body.values()), head.is_whole, hints)
         if grid.verdict == "matrix" or hints.format == MATRIX.name:
-            dialect, doubts = grids.dialect_for(stream, grid, head.frame(delimiter, min(body, default=0)), hints)
+            dialect, doubts = grids.dialect_for(stream, grid, head.framing(delimiter, min(body, default=0)), hints)
             return Sample(file, dialect, [], [], MATRIX, doubts)
         doubts = [grids.MAY_BE_MATRIX] * (grid.verdict == "open")
     if konect and hints.header is None:
         start = start or Start(min(table, default=0), [])
     start = start or first_lines.start_of(table, head.is_whole, hints)
-    frame, named = head.frame(delimiter, start.line), trimmed(start.header)
+    framing, named = head.framing(delimiter, start.line), trimmed(start.header)
     if named:
-        frame = dataclasses.replace(frame, width=len(named), unnamed=len(start.header) - len(named))
+        framing = dataclasses.replace(framing, width=len(named), unnamed=len(start.header) - len(named))
     else:
-        frame = dataclasses.replace(frame, marked_width=marked_width * (frame.comment == "#"))
+        framing = dataclasses.replace(framing, marked_width=marked_width * (framing.comment == "#"))
         named = [] if konect else _commented_names(lines, delimiter, hints)
     rows = [trimmed(row) for line, row in table.items() if line >= start.line]
-    return Sample(file, frame, named, rows, konect, doubts + [start.doubt] * bool(start.doubt))
+    return Sample(file, framing, named, rows, konect, doubts + [start.doubt] * bool(start.doubt))

@@ -7,19 +7,19 @@ from graphc_ingestion.readers.lines import is_comment, split
 DELIMITERS = ("\t", "\x01", "::", ";", ",", "||", "|", BLANKS)
 _MOST_FIELDS = 20_000
 
-Table = dict[int, list[str]]  # The fields of each line that has any.
+SplitLines = dict[int, list[str]]  # The fields of each line that has any.
 
 
 def trimmed(fields: list[str]) -> list[str]:
     return fields[: max((at + 1 for at, field in enumerate(fields) if field), default=0)]
 
 
-def table_of(lines: list[str], delimiter: str) -> Table:
+def table_of(lines: list[str], delimiter: str) -> SplitLines:
     found = ((at, split(line, delimiter, _MOST_FIELDS)) for at, line in enumerate(lines) if not is_comment(line))
     return {at: fields for at, fields in found if any(fields)}
 
 
-def likeliest(tables: dict[str, Table], value_place: int) -> str:
+def likeliest(tables: dict[str, SplitLines], value_place: int) -> str:
     """That which makes the most rows with a value, and leaves none of the others inside the ids."""
     rows = {
         mark: [row for row in table.values() if len(row) > 2 and any(map(is_value, row[:50]))]

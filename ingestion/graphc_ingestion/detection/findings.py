@@ -76,7 +76,7 @@ def _with_options(dialect: Dialect, hints: Hints) -> Dialect:
 
 
 def _dialect(sample: Sample, choice: Choice, hints: Hints) -> Dialect:
-    layout = sample.declared if sample.frame.syntax == "attributes" and sample.declared else choice.layout
+    layout = sample.declared if sample.framing.syntax == "attributes" and sample.declared else choice.layout
     extras = columns.extras(sample, choice.places, hints)
     places = (*choice.places[:3], *extras.values())
     chosen = [sample.names[place] for place in places] if sample.names else []
@@ -87,7 +87,7 @@ def _dialect(sample: Sample, choice: Choice, hints: Hints) -> Dialect:
     if value_name == "sign" or value.has_words:
         values = "sign"
     return dataclasses.replace(
-        sample.frame,
+        sample.framing,
         layout=layout.name,
         names=tuple(chosen),
         positions=places,
@@ -98,7 +98,7 @@ def _dialect(sample: Sample, choice: Choice, hints: Hints) -> Dialect:
         bipartite=bipartite,
         anonymous=layout.anonymous,
         ticks=sample.column(extras["time"]).ticks or 1 if "time" in extras else 1,
-        quoting=layout.quoting or sample.frame.quoting or sample.frame.delimiter not in ("\t", BLANKS),
+        quoting=layout.quoting or sample.framing.quoting or sample.framing.delimiter not in ("\t", BLANKS),
     )
 
 
@@ -113,7 +113,7 @@ def _outline(sample: Sample) -> Finding:
         column.rank > NO_VALUES and not names.is_id(name) for name, column in (found if sample.names else found[2:])
     ]
     return Finding(
-        sample.frame,
+        sample.framing,
         doubts=tuple(sample.doubts),
         names=tuple(map(plain, sample.names[:_MOST_COLUMNS])),
         kinds="".join("n" if column.is_numeric else "t" for column in sample.columns[:_MOST_COLUMNS]),
@@ -122,10 +122,10 @@ def _outline(sample: Sample) -> Finding:
     )
 
 
-def weigh(sample: Sample, hints: Hints) -> Finding:
-    if sample.frame.layout:  # It has no columns to choose from.
+def detect(sample: Sample, hints: Hints) -> Finding:
+    if sample.framing.layout:  # It has no columns to choose from.
         columns.extras(sample, (0, 1, 2), hints)
-        return Finding(_with_options(sample.frame, hints), doubts=tuple(sample.doubts))
+        return Finding(_with_options(sample.framing, hints), doubts=tuple(sample.doubts))
     outline = _outline(sample)
     try:
         choice = columns.choose(sample, hints)
@@ -143,7 +143,7 @@ def weigh(sample: Sample, hints: Hints) -> Finding:
 
 def in_text(stream: Stream, hints: Hints) -> Finding:
     """Leaves `stream` where it was."""
-    return weigh(sample_text(stream, hints), hints)
+    return detect(sample_text(stream, hints), hints)
 
 
 def cells_of(column: pa.Array) -> list[str]:
@@ -157,7 +157,7 @@ def in_parquet(name: str, file: pq.ParquetFile, places: parquet.Places, hints: H
     """Where the names are known, only those columns are looked at."""
     titles = list(places)
     match, time = names.exact(titles, hints), names.time_among(titles) if hints.needs_time else -1
-    values = (place for place, title in enumerate(titles) if names.is_value(title))
+    values = (place for place, title in enumerate(titles) if names.is_value_name(title))
     wanted = (
         sorted({*match.places, time, *values} - {-1})
         if match and time is not None
@@ -170,4 +170,4 @@ def in_parquet(name: str, file: pq.ParquetFile, places: parquet.Places, hints: H
         rows = [
             [cells[at][row] if at in cells else "" for at in range(len(titles))] for row in range(len(cells[wanted[0]]))
         ]
-    return weigh(Sample(name, Dialect("", "parquet"), titles, rows), hints)
+    return detect(Sample(name, Dialect("", "parquet"), titles, rows), hints)

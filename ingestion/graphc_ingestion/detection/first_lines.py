@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from graphc_ingestion.detection import names
-from graphc_ingestion.detection.delimiters import Table, trimmed
+from graphc_ingestion.detection.delimiters import SplitLines, trimmed
 from graphc_ingestion.detection.sample import ANY_NUMBERS, NO_VALUES, Column, is_value, usual_width
 from graphc_ingestion.dialect import Hints
 from graphc_ingestion.layouts import AMAZON_ITEM, AMAZON_USER
@@ -34,7 +34,7 @@ def _with_row_names(header: list[str], rows: list[list[str]]) -> list[str]:
     return ["", *header] if is_shifted and last.filled and not ends_in_time else header
 
 
-def known_header(table: Table, hints: Hints) -> Start | None:
+def known_header(table: SplitLines, hints: Hints) -> Start | None:
     """What stands above a header is passed over, so it must not be rows."""
     lines = list(table)
     for place, line in enumerate(lines[:_LONGEST_PREAMBLE]):
@@ -64,7 +64,7 @@ def _is_header(fields: list[str], rows: list[list[str]], place: int) -> bool:
     ends = [at for at in range(min(len(fields), 3)) if at != place][:2]
     shapes = {re.sub(r"\d+", "0", text) for at in ends for text in _column(rows, at).cells}
     return (
-        names.is_value(fields[place])
+        names.is_value_name(fields[place])
         or names.are_placeholders(fields)
         or not any(
             re.sub(r"\d+", "0", name) in shapes
@@ -98,7 +98,7 @@ def _stands_out(fields: list[str], rows: list[list[str]]) -> bool:
 
 def _numbers_first(fields: list[str], rows: list[list[str]], is_whole: bool) -> tuple[bool, str]:
     """Whether a first line of numbers is plainly no edge, and else any doubt that it is one."""
-    doubt = "line 1 is taken for an edge, but may be {}; if so, pass --header"
+    doubt = "is taken for an edge, but may be {}; if so, pass --header"
     if len(fields) == 2:
         return _are_counts(fields, rows, is_whole), ""
     if [to_number(field) for field in fields if field] == list(range(len(fields) - (not fields[0]))):
@@ -134,7 +134,7 @@ def _despite_header(fields: list[str], rows: list[list[str]], is_whole: bool) ->
     return ""
 
 
-def start_of(table: Table, is_whole: bool, hints: Hints) -> Start:
+def start_of(table: SplitLines, is_whole: bool, hints: Hints) -> Start:
     """For a text whose columns have no known names."""
     lines, found = list(table), list(map(trimmed, table.values()))
     if hints.header is False or not table:
@@ -160,4 +160,4 @@ def start_of(table: Table, is_whole: bool, hints: Hints) -> Start:
     is_no_edge, doubt = _numbers_first(top, rows, is_whole) if rows and len(top) > 1 else (False, "")
     if is_no_edge:
         return Start(lines[first] + 1, top if len(top) > 2 else [])
-    return Start(lines[first], [], doubt.replace("line 1", f"line {lines[first] + 1}"))
+    return Start(lines[first], [], doubt and f"line {lines[first] + 1} {doubt}")

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from graphc_ingestion.cleaning.census import Spread
 from graphc_ingestion.detection import names
+from graphc_ingestion.detection.choice import PRODUCT_METADATA
 from graphc_ingestion.detection.findings import Finding
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.layouts import EDGE_LIST, plain
@@ -71,7 +72,7 @@ def _is_beside(member: Member, edges: Sequence[Member]) -> bool:
         for other in edges
     ):
         return False
-    if not own.has_values or _is_about_vertices(own) or "product metadata" in own.refusal:
+    if not own.has_values or _is_about_vertices(own) or own.refusal.endswith(PRODUCT_METADATA):
         return True
     ends = {other.finding.kinds[:2] for other in edges}
     return own.is_keyed and (

@@ -41,7 +41,7 @@ def _has_even_diagonal(cells: Reals) -> bool:
     return np.allclose(diagonal := _block(cells).diagonal(), diagonal[0])
 
 
-def weigh(cells: Reals, is_square: bool) -> Verdict:
+def classify(cells: Reals, is_square: bool) -> Verdict:
     """`cells` are the top left corner, with NaN for none."""
     size, width = min(cells.shape), cells.shape[1]
     if size < 2:
@@ -147,7 +147,7 @@ def grid_in(rows: list[list[str]], is_whole: bool, hints: Hints) -> Grid:
     cells = np.array([[to_number(cell) for cell in row] for row in corner])
     may_be_square = len(body) == width or (len(body) < width and not is_whole)
     is_shared = all(has_labels) and may_be_square and {row[0] for row in rows[1:]} <= set(rows[0][-width:])
-    verdict = weigh(cells, may_be_square)
+    verdict = classify(cells, may_be_square)
     if is_shared and (verdict == "open" or any(map(_is_text, rows[0][1:])) or width > 4):
         verdict = "matrix"
     elif width < 3 or (has_header and names.exact(rows[0], hints)):
@@ -160,19 +160,19 @@ def grid_in(rows: list[list[str]], is_whole: bool, hints: Hints) -> Grid:
     return Grid(verdict, has_labels, labels, ends_in_delimiter, cells)
 
 
-def dialect_for(stream: Stream, grid: Grid, frame: Dialect, hints: Hints) -> tuple[Dialect, list[str]]:
+def dialect_for(stream: Stream, grid: Grid, framing: Dialect, hints: Hints) -> tuple[Dialect, list[str]]:
     """With its doubts."""
     if not grid.cells.size:
         raise InputError(f"{stream.name}: --format matrix was given, but these are not rows of equally many numbers.")
     document = stream.put_back(matrices.document_of(stream))
-    lines, (has_row_labels, has_header) = matrices.filled_lines(document, frame), grid.has_labels
-    first = split(next(line for at, (_, line) in enumerate(lines) if at == has_header), frame.delimiter)
+    lines, (has_row_labels, has_header) = matrices.filled_lines(document, framing), grid.has_labels
+    first = split(next(line for at, (_, line) in enumerate(lines) if at == has_header), framing.delimiter)
     rows, width = 1 + sum(1 for _ in lines), len(first) - has_row_labels - grid.ends_in_delimiter
     sides = sides_of(grid.cells, grid.labels, rows == width, hints.bipartite)
     if hints.bipartite is False and rows != width and not all(grid.has_labels):
         raise InputError(f"{stream.name}: --no-bipartite needs a square matrix, and this is {rows:,} × {width:,}.")
     dialect = dataclasses.replace(
-        frame,
+        framing,
         layout=MATRIX.name,
         syntax="matrix",
         width=width,

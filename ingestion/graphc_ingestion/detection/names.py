@@ -91,7 +91,7 @@ def is_id(name: str) -> bool:
     return "id" in words(name) or plain(name) in ("node", "vertex", "name", "asin", "isbn", *ITEMS.split())
 
 
-def is_value(name: str) -> bool:
+def is_value_name(name: str) -> bool:
     return plain(name) in VALUE_NAMES.split() or (bool(_VALUES & set(words(name))) and "id" not in words(name))
 
 

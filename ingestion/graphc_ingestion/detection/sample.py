@@ -111,7 +111,7 @@ def likeness(one: Column, other: Column) -> float:
 @dataclass(frozen=True)
 class Sample:
     file: str
-    frame: Dialect  # Right in how records are cut, and blank in what they mean.
+    framing: Dialect  # Right in how records are cut, and blank in what they mean.
     names: list[str]  # Empty if the columns have none.
     rows: list[list[str]]
     declared: Layout | None = None  # By a banner, or by the syntax.

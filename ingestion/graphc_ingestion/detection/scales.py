@@ -17,7 +17,7 @@ _NINES = (99, 999, 9999)
 _MANY_ZEROS = 0.15  # More than one step of such a scale would get.
 
 
-class Scale(NamedTuple):
+class RatingScale(NamedTuple):
     values: Values  # With a threshold, stars only mean bipartite.
     doubt: str = ""
     is_settled: bool = True  # If not, the doubt is of so much that no other is worth telling.
@@ -107,17 +107,17 @@ def _refusal(file: str, spread: Spread, rival: str) -> InputError:
     )
 
 
-def _with_marker(file: str, spread: Spread, doubt: str, are_weights: bool) -> Scale:
+def _with_marker(file: str, spread: Spread, doubt: str, are_weights: bool) -> RatingScale:
     if are_weights:
-        return Scale("sign", doubt, is_settled=False)
+        return RatingScale("sign", doubt, is_settled=False)
     are_stars = spread.runner_up <= MOST_STARS
     if are_stars and spread.above_five <= _FEW_STRAYS * spread.rows:
-        return Scale("stars", doubt)
+        return RatingScale("stars", doubt)
     split = f" {_threshold_for(spread._replace(most=spread.runner_up))}" * (not are_stars)
     raise InputError(f"{file}: {doubt}{split}.")
 
 
-def _as_stars(spread: Spread, is_weight: bool, hints: Hints) -> Scale:
+def _as_stars(spread: Spread, is_weight: bool, hints: Hints) -> RatingScale:
     if spread.most == 1:
         doubt = "every value is 1, and is taken for one star, a dislike; if it marks a like, pass --values sign"
     elif is_weight:
@@ -129,32 +129,34 @@ def _as_stars(spread: Spread, is_weight: bool, hints: Hints) -> Scale:
         )
     elif spread.above_five and spread.most <= _WIDEST:
         split = _threshold_for(spread)
-        return Scale("stars", f"the values above 5 are rejected as no stars; if the scale runs to 10, pass {split}")
+        return RatingScale(
+            "stars", f"the values above 5 are rejected as no stars; if the scale runs to 10, pass {split}"
+        )
     else:
-        return Scale("stars", _of_zeros(spread, hints))
-    return Scale("stars", doubt, is_settled=False)
+        return RatingScale("stars", _of_zeros(spread, hints))
+    return RatingScale("stars", doubt, is_settled=False)
 
 
-def weigh(file: str, findings: Sequence[Finding], spread: Spread, hints: Hints, neutral: str) -> Scale:
+def scale_of(file: str, findings: Sequence[Finding], spread: Spread, hints: Hints, neutral: str) -> RatingScale:
     """`findings` are of files that name their columns alike, and `spread` is of all their values."""
     dialect, has_threshold = findings[0].dialect, hints.threshold is not None
     name = plain(dialect.names[2]) if dialect.names else ""
     is_weight = name in ("weight", "w") and dialect.layout != USER_ITEM.name
     is_sign = name == "sign" or dialect.has_words or (dialect.values == "sign" and not has_threshold)
     if not spread.rows or dialect.values == "stars":
-        return Scale(dialect.values or "sign")
+        return RatingScale(dialect.values or "sign")
     if doubt := ("" if is_sign else _marker(spread, not is_weight, hints)) or _outlier(spread, hints):
         return _with_marker(file, spread, doubt, bool(spread.negatives) or has_threshold or is_weight or is_sign)
     if has_threshold:
         is_rated = spread.least >= 0 and 1 < spread.most <= _WIDEST
         doubt = _of_zeros(spread, hints) if is_rated and spread.zeros >= _MANY_ZEROS * spread.rows else ""
-        return Scale("stars" if is_rated and not dialect.values and not is_weight else "sign", doubt)
+        return RatingScale("stars" if is_rated and not dialect.values and not is_weight else "sign", doubt)
     if is_sign or spread.negatives:
         is_told = bool(hints.values) and (spread.fractions or spread.runner_up > 0)
-        return Scale("sign", "" if is_told else _of_signs(spread, neutral))
+        return RatingScale("sign", "" if is_told else _of_signs(spread, neutral))
     are_stars = (spread.least >= 1 or spread.most > 1) and spread.above_five <= max(1, _FEW_STRAYS * spread.rows)
     if is_weight and (not are_stars or spread.most == 1 or any(finding.has_shared_ids for finding in findings)):
-        return Scale("sign", _of_signs(spread, neutral))
+        return RatingScale("sign", _of_signs(spread, neutral))
     if not are_stars:
         raise _refusal(file, spread, next((finding.rival for finding in findings if finding.rival), ""))
     return _as_stars(spread, is_weight, hints)

@@ -30,7 +30,7 @@ def rounding(census: IdCensus) -> str:
     )
 
 
-def weigh(dialect: Dialect, is_bipartite: bool, sides: Sides, censuses: Sequence[IdCensus]) -> str:
+def doubt_about(dialect: Dialect, is_bipartite: bool, sides: Sides, censuses: Sequence[IdCensus]) -> str:
     """A doubt, where only the values or a few words have said which kind of graph it is.
 
     Numbers overlap in any case. But user 7 rates item 7 by chance, whereas nobody rates themselves.

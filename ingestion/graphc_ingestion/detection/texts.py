@@ -33,9 +33,9 @@ def _head(stream: Stream, hints: Hints) -> tuple[list[bytes], bool]:
     return [line + b"\n" for line in lines] + ([rest] if rest and len(head) < size else []), len(head) < size
 
 
-def _of_records(file: str, frame: Dialect, records: list[dict[str, str]]) -> Sample:
+def _of_records(file: str, framing: Dialect, records: list[dict[str, str]]) -> Sample:
     keys = list(dict.fromkeys(key for record in records for key in record))
-    return Sample(file, frame, keys, [[record.get(key, "") for key in keys[:1000]] for record in records])
+    return Sample(file, framing, keys, [[record.get(key, "") for key in keys[:1000]] for record in records])
 
 
 def _json(file: str, raw: list[bytes]) -> Sample:
@@ -85,8 +85,8 @@ def _attributes(file: str, lines: list[str], hints: Hints) -> Sample | None:
             if rows and not keys:
                 raise InputError(f"{file}: these networkx edges have no attributes; give each a weight or a sign.")
             if rows:
-                frame = Dialect("", "attributes", delimiter=mark)
-                return Sample(file, frame, ["source", "target", *keys], rows, NETWORKX)
+                framing = Dialect("", "attributes", delimiter=mark)
+                return Sample(file, framing, ["source", "target", *keys], rows, NETWORKX)
     return None
 
 
@@ -95,7 +95,7 @@ def _declaring(stream: Stream, filled: list[str]) -> Sample | None:
     if filled[0].lower().startswith("%%matrixmarket"):
         banner = matrix_market.banner_of(stream)
         is_square = banner.rows == banner.columns
-        frame = Dialect(
+        framing = Dialect(
             MATRIX_MARKET.name,
             "matrix-market",
             bipartite=not is_square,
@@ -103,7 +103,7 @@ def _declaring(stream: Stream, filled: list[str]) -> Sample | None:
             preamble_bytes=len(banner.head),
             preamble_lines=banner.head.count(b"\n"),
         )
-        return Sample(stream.name, frame, [], [], MATRIX_MARKET)
+        return Sample(stream.name, framing, [], [], MATRIX_MARKET)
     first = next((line for line in filled if not re.match(r"%|\*network", line, re.IGNORECASE)), "")
     if found := pajek.VERTICES.match(first):
         return Sample(stream.name, Dialect(PAJEK.name, "pajek", bipartite=bool(found[2]), values="sign"), [], [], PAJEK)
@@ -135,8 +135,10 @@ def sample_text(stream: Stream, hints: Hints) -> Sample:
         hints.format in (MATRIX_MARKET.name, PAJEK.name, NETWORKX.name)
         and hints.format != (sample.declared or KONECT).name
     ):
-        raise InputError(f"{stream.name}: --format {hints.format} was given, but the file does not start as one.")
-    row_bytes = sum(map(len, head)) // len(head) * (4 if sample.frame.syntax == "blocks" else 1)
+        raise InputError(
+            f"{stream.name}: --format {hints.format} was given, but the file does not start as one; leave that out."
+        )
+    row_bytes = sum(map(len, head)) // len(head) * (4 if sample.framing.syntax == "blocks" else 1)
     if sample.declared == MATRIX:
-        row_bytes = max(row_bytes // sample.frame.width, 1)
-    return dataclasses.replace(sample, frame=dataclasses.replace(sample.frame, row_bytes=row_bytes))
+        row_bytes = max(row_bytes // sample.framing.width, 1)
+    return dataclasses.replace(sample, framing=dataclasses.replace(sample.framing, row_bytes=row_bytes))

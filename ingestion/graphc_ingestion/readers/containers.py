@@ -121,7 +121,8 @@ def _recoded(stream: Stream, encoding: str) -> Stream:
                     return text.encode()
             return decoder.decode(b"", final=True).encode()
         except UnicodeError as error:
-            raise InputError(f"{stream.name}: the file is truncated, or is not {encoding} text ({error}).") from None
+            cause = f"the file is truncated, or is not {encoding} text ({error})"
+            raise InputError(f"{stream.name}: {cause}; download it again, or see --encoding.") from None
 
     return Stream(stream.name, read)
 

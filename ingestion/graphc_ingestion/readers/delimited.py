@@ -152,11 +152,8 @@ def _scan(data: Bytes, form: _Form, is_final: bool, spans: _Spans) -> tuple[int,
             row += 4 * (field == extra) + 5 * (field == last_extra)
             if row:
                 is_null = last - first == 2 and data[first] == _BACKSLASH and data[first + 1] == _CAPITAL_N
-                starts[row, count], stops[row, count], is_quoted[row, count] = (
-                    first,
-                    first if is_null else last,
-                    closing >= 0,
-                )
+                starts[row, count], stops[row, count] = first, first if is_null else last
+                is_quoted[row, count] = closing >= 0
                 if has_quote and closing < 0 and other_delimiter != _TAB:
                     faults[count] = Fault.BROKEN_QUOTE
             field += 1
@@ -216,8 +213,10 @@ def whole_records(block: bytes, dialect: Dialect) -> int:
         return len(block)
     text, delimiter = _with_one_byte(block, dialect)
     data = as_bytes(text)
-    whole = _spans(data, delimiter[0], dialect, count_newlines(data), is_final=False)[2]
-    return whole + (len(block) != len(text) and text.count(delimiter, 0, whole) * (len(dialect.delimiter.encode()) - 1))
+    _, _, whole = _spans(data, delimiter[0], dialect, count_newlines(data), is_final=False)
+    if len(text) == len(block):
+        return whole
+    return whole + text.count(delimiter, 0, whole) * (len(dialect.delimiter.encode()) - 1)
 
 
 def read(block: bytes, dialect: Dialect) -> Records:

@@ -65,5 +65,5 @@ def label_batches(
         )
         for column in wanted:
             if len(table) and (table[column].null_count or not pc.min(pc.binary_length(table[column])).as_py()):
-                raise InputError(f"{name}: a row has no {column}.")
+                raise InputError(f"{name}: a row has no {column}; fill it in, or drop the row.")
         yield table

@@ -23,10 +23,14 @@ _MOST_VERTICES = LARGEST_DOCUMENT // 8
 _ROWS = 1 << 18  # In one block.
 
 
+def _lines(document: bytes) -> Iterator[str]:
+    return (decoded(line).lstrip() for line in io.BytesIO(document))
+
+
 def _lines_under(sections: tuple[str, ...], name: str, document: bytes) -> Iterator[tuple[int, str, str]]:
     """Each with its number and its section."""
     section, networks, relations = "", 0, set()
-    for number, line in enumerate(map(decoded, io.BytesIO(document))):
+    for number, line in enumerate(_lines(document)):
         if line.startswith("*"):
             heading, *more = line.split()
             section = section if heading.lower() == "*vertices" and section in _OF_VERTICES else heading.lower()
@@ -56,7 +60,7 @@ def _edges(name: str, document: bytes, first_mode: int) -> Iterator[tuple[int, l
 
 def read(stream: Stream, dialect: Dialect, _size: int) -> Iterator[Records]:
     document = stream.read_document("the Pajek file", "write its edges as an edge list")
-    declared = next(filter(None, (VERTICES.match(decoded(line)) for line in io.BytesIO(document))))
+    declared = next(filter(None, map(VERTICES.match, _lines(document))))
     count, first_mode = int(declared[1]), int(declared[2] or 0)
     if count > _MOST_VERTICES:
         raise InputError(

@@ -34,7 +34,7 @@ def opened(name: str, file: IO[bytes]) -> Iterator[pq.ParquetFile]:
         yield pq.ParquetFile(file, page_checksum_verification=True, buffer_size=1 << 20, pre_buffer=False)
     except (pa.ArrowException, OSError) as error:
         cause = str(error).strip().partition("\n")[0]
-        raise InputError(f"{name}: the Parquet file is truncated or damaged ({cause})") from None
+        raise InputError(f"{name}: the Parquet file is truncated or damaged ({cause}); fetch it again.") from None
 
 
 def _partition_keys(name: str) -> dict[str, str | None]:
@@ -66,7 +66,7 @@ def places_in(name: str, file: pq.ParquetFile, table: Sequence[TableColumn] = ()
     stored = file.schema_arrow.names
     if not table:
         if len(set(stored)) < len(stored):
-            raise InputError(f"{name}: two columns have the same name, among {', '.join(stored)[:200]}.")
+            raise InputError(f"{name}: two columns have the same name, among {', '.join(stored)[:200]}; rename one.")
         return {column: column if column in stored else keys[column] for column in [*stored, *keys]}
     ids = {int((field.metadata or {}).get(b"PARQUET:field_id", -1)): field.name for field in file.schema_arrow}
     places: Places = {}

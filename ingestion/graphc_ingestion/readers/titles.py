@@ -16,7 +16,8 @@ from graphc_ingestion.readers import containers, json_lines, parquet
 
 SAMPLE = 200  # The first rows, which are given whether they are wanted or not.
 _IDS = f"{ITEMS} id node nodeid vertex key sku ticker symbol {USERS}"
-_NAMES = "producttitle productname itemname movietitle booktitle title name displayname label fullname description"
+_ITEM_NAMES = "producttitle productname itemname movietitle booktitle"  # In reviews, a bare `title` is the review's.
+_NAMES = f"{_ITEM_NAMES} title name displayname label fullname description"
 _DELIMITERS = ("\t", "::", ",", ";", "|")
 _ROWS, _LONGEST_NAME = 1 << 16, 300
 _SHAPE = "--names takes an Amazon metadata dump, or a table with a column of ids and one named title or name"
@@ -41,7 +42,7 @@ class _Columns(NamedTuple):
 def _columns_among(file: str, names: list[str]) -> _Columns | None:
     id_place, name_place, kind_place = find(_IDS, names), find(_NAMES, names), find("kind", names)
     has_pairs = find(USERS, names) is not None and find(ITEMS, names) is not None
-    if has_pairs and find(_NAMES.partition(" title")[0], names) is None:
+    if has_pairs and find(_ITEM_NAMES, names) is None:
         raise InputError(f"{file}: this holds ratings or reviews, and no titles of items; {_SHAPE}.")
     if id_place is None and name_place is not None and len(names) == 2:
         id_place = 1 - name_place
@@ -130,7 +131,8 @@ def _from_delimited(file: str, lines: Iterator[bytes], wanted: Collection[str]) 
     if not (head := list(itertools.islice(rows, SAMPLE))):
         raise InputError(f"{file}: the file is empty; {_SHAPE}.")
     header = _columns_among(file, head[0])
-    columns, width = header or _unnamed_columns(file, head), len(head[0]) if header else min(map(len, head))
+    columns = header or _unnamed_columns(file, head)
+    width = len(head[0]) if header else min(len(row) for row in head if len(row) > 1)
     for number, row in enumerate(itertools.chain(head[bool(header) :], rows)):
         if len(row) > max(columns.places) and (number < SAMPLE or row[columns.places[0]].strip() in wanted):
             if len(row) > width and columns.places[1] != width - 1:
@@ -171,4 +173,5 @@ def read_titles(
             reader = _from_json if head.lstrip().startswith(b"{") else _from_delimited
             yield from reader(stream.name, _lines(stream), wanted)
         except (csv.Error, LineError) as error:
-            raise InputError(f"{stream.name}: cannot be read as a table of names ({error}).") from None
+            cause = error.cause if isinstance(error, LineError) else error
+            raise InputError(f"{stream.name}: cannot be read as a table of names ({cause}); {_SHAPE}.") from None

@@ -56,7 +56,7 @@ def with_index(edges: Any, options: GraphOptions) -> Any:
 def places_in(frame: Frame, options: GraphOptions) -> tuple[tuple[int, ...], list[str]]:
     """Of the columns that will be read, with any doubt about them."""
     rows = list(map(list, zip(*(findings.cells_of(head) for head in frame.heads(SAMPLE_ROWS)), strict=False)))
-    finding = findings.weigh(Sample(TITLE, Dialect("", "parquet"), frame.names, rows), options.hints())
+    finding = findings.detect(Sample(TITLE, Dialect("", "parquet"), frame.names, rows), options.hints())
     if finding.refusal:
         raise InputError(finding.refusal)
     if repeated := [name for name in finding.dialect.names if frame.names.count(name) > 1]:
@@ -99,7 +99,7 @@ def _is_matrix(frame: Frame, call: CutCall) -> tuple[bool, list[str]]:
         return call.format == MATRIX.name, []
     if (corner := _cells(frame._replace(columns=frame.columns[: grids.CORNER]), grids.CORNER)) is None:
         return False, []
-    verdict = grids.weigh(corner, count == width)
+    verdict = grids.classify(corner, count == width)
     is_numbered = frame.labels == list(range(width))
     if (
         (is_shared and not is_numbered)
@@ -121,7 +121,7 @@ def from_frame(frame: Frame, call: CutCall) -> Given:
             raise InputError("A matrix must hold numbers only; make a column of labels the index.")
         is_numbered = frame.labels == list(range(len(frame.labels))) and frame.index is None
         return matrices.from_dense(cells, (frame.index, None if is_numbered else frame.labels), call)
-    is_unnamed = len(frame.labels) == 3 and not call.columns and not any(map(names.is_value, frame.names))
+    is_unnamed = len(frame.labels) == 3 and not call.columns and not any(map(names.is_value_name, frame.names))
     if is_unnamed and names.layout_of_ends(*frame.names[:2]) == EDGE_LIST and len(set(frame.names)) == 3:
         return Given(edge_table(*frame.columns), {"format": None}, doubts, ends=frame.columns[:2])
     places, rivals = places_in(frame, call)

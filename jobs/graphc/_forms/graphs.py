@@ -28,7 +28,7 @@ def _value_name(attributes: Attributes, call: CutCall) -> str | None:
         return str(call.columns[2])
     if (place := find(VALUE_NAMES, found)) is not None:
         return found[place]
-    likely = [name for name in found if names.is_value(name)]
+    likely = [name for name in found if names.is_value_name(name)]
     numeric = [
         name for name in found if any(isinstance(value, int | float | np.number) for value in attributes[name][:100])
     ]

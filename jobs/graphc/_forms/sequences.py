@@ -36,7 +36,7 @@ def from_array(array: np.ndarray, call: CutCall) -> Given:
     (rows, width), is_numeric = array.shape, array.dtype.kind in "biuf"
     verdict = "edges"
     if is_numeric and not call.columns and call.format in (None, MATRIX.name):
-        verdict = grids.weigh(array[: grids.CORNER, : grids.CORNER].astype(np.float64), rows == width)
+        verdict = grids.classify(array[: grids.CORNER, : grids.CORNER].astype(np.float64), rows == width)
         is_told = call.format == MATRIX.name or (call.bipartite and width != 3)
         if verdict == "matrix" or is_told or rows == width != 3:
             return matrices.from_dense(array.astype(np.float64, copy=False), (None, None), call)
@@ -77,7 +77,9 @@ def _is_matrix(items: Sequence[Any], call: CutCall) -> bool:
     is_square = isinstance(items, list) and all(isinstance(row, list) and len(row) == len(items) for row in items)
     if not is_square or not all(isinstance(cell, numbers.Real) for row in items for cell in row):
         return False
-    return len(items) != 3 or call.format == MATRIX.name or grids.weigh(np.array(items, np.float64), True) == "matrix"
+    return (
+        len(items) != 3 or call.format == MATRIX.name or grids.classify(np.array(items, np.float64), True) == "matrix"
+    )
 
 
 def from_sequence(items: Sequence[Any], call: CutCall) -> Given:

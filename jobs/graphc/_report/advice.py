@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from graphc._findings import percent
+from graphc._wording import percent
 from graphc_pipeline.options import ClusterOptions, declared, flag
 from graphc_pipeline.stages.survey import Survey
 
@@ -49,10 +49,11 @@ def _other_clusterings(summary: dict[str, Any], survey: Survey, folder: str) -> 
     if dust > _DUST and options["min_size"] < 5:
         reason = f"{percent(dust)} of the vertices are in clusters of under 5. They can join their neighbours."
         yield Advice(reason, _again(options, folder, method="refined", min_size=5))
+    bound = quality["lower_bound"]
     if options["method"] == "paper":
         reason = "The refined method usually finds a lower loss, and bounds it."
         yield Advice(reason, _again(options, folder, method="refined"))
-    elif options["effort"] != "high" and quality["loss"] - (quality["lower_bound"] or 1) > _WIDE_GAP:
+    elif options["effort"] != "high" and bound is not None and quality["loss"] - bound > _WIDE_GAP:
         reason = "The loss is far from its bound. A longer search may lower the one, and raise the other."
         yield Advice(reason, _again(options, folder, effort="high"))
 

@@ -11,7 +11,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from graphc_core.graph.measures import edge_measures
+from graphc_core.graph.measures import COUNTS, edge_measures
 from graphc_pipeline.stages.survey import Survey
 
 _BLUE, _RED, _GREY = "#2166ac", "#c8412f", "#667085"
@@ -47,7 +47,7 @@ def _url(axes: Axes) -> str:
 def progress(survey: Survey, summary: dict[str, Any]) -> str:
     """Splits count from 1 on a log axis once there are many, since the first few do nearly all the work."""
     axes, quality = _axes(4.4, 3.1), summary["quality"]
-    by_count = edge_measures([quality[name] for name in ("pos_within", "pos_between", "neg_within", "neg_between")])
+    by_count = edge_measures([quality[name] for name in COUNTS])
     counts = [0, *(row["split"] + 1 for row in survey["curve"])]
     is_long, is_refined = counts[-1] > 30, summary["options"]["method"] == "refined"
     end = counts[-1] * 3 if is_long else counts[-1] + max(1, counts[-1] // 5)

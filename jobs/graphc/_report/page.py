@@ -5,13 +5,12 @@ from typing import Any
 import jinja2
 
 from graphc._calls import ReportCall
-from graphc._display import loss_in_words, objective_in_words
-from graphc._findings import counted, percent, validation_in_words
 from graphc._jobs import finished, graph_of, run_alone, why_unvalidated
 from graphc._names import add_names, name_files
 from graphc._report import charts
 from graphc._report.advice import next_steps
 from graphc._report.ties import picture
+from graphc._wording import counted, loss_in_words, objective_in_words, percent, validation_in_words
 from graphc_ingestion.errors import GraphCError, InputError
 from graphc_pipeline.execution.tasks import Task
 from graphc_pipeline.plans import tables_of
@@ -82,7 +81,7 @@ def write_report(call: ReportCall) -> str:
     if folder.store.entry(REPORT) is not None and not folder.has_our_report():
         raise InputError(f"{folder.store}/{REPORT} was not written by graphc; move it out of the way.")
     graph = graph_of(folder, call.storage_options)
-    tables, is_weighted = tables_of(graph), "grain" in graph["ingest"][1]["facts"]
+    tables, is_weighted = tables_of(graph), "grain" in graph["ingest"].stage["facts"]
     task = Task(survey, (tables, is_weighted), 16 * tables["labels"].rows, has_receipt=False)
     found = run_alone(call, folder, "surveying", task)
     add_names(files, [one for row in found["largest"] for one in row["members"] + row["popular"]], tables["vertices"])

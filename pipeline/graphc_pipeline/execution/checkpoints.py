@@ -21,7 +21,8 @@ class StoredGraph(TypedDict):
 
 
 def _save_shard(own: tuple[str, Shard], context: TaskContext) -> Part:
-    return context.save_arrays(own[0], *own[1])
+    label, shard = own
+    return context.save_arrays(label, *shard)
 
 
 def _load_shard(context: TaskContext, part: Part) -> Shard:

@@ -97,9 +97,12 @@ def _start_fork_server(server: Any) -> bool:
 
 @contextlib.contextmanager
 def _start_method() -> Iterator[str]:
-    """A fork server imports everything once for all workers, while the driver imports Dask."""
-    server = vars(forkserver)["_forkserver"]
-    is_ours = _start_fork_server(server)
+    """A fork server imports everything once for all workers, while the driver imports Dask.
+
+    CPython has no public way to see whether one runs, or to stop it. Without the private ones, workers are spawned.
+    """
+    server: Any = vars(forkserver).get("_forkserver")
+    is_ours = hasattr(server, "_forkserver_pid") and hasattr(server, "_stop") and _start_fork_server(server)
     try:
         yield "forkserver" if is_ours else "spawn"
     finally:

@@ -29,7 +29,7 @@ _REQUESTS_AT_ONCE = 8
 _MOST_LOCAL = 1 << 18  # Segments that are read unmerged from a file system, where a request costs little.
 _MERGED_BYTES = 1 << 26
 
-Segment = tuple[str, int, int, int]  # Path, start, stop and checksum.
+Segment = tuple[str, int, int, int]  # Path, start, stop and checksum. Receipts hold them as JSON lists.
 
 
 class Segmented(TypedDict):
@@ -84,7 +84,7 @@ def _fetch(store: Store, segments: Sequence[Segment]) -> list[memoryview]:
         except FileNotFoundError:
             raise LostPart(store.name, path) from None
         except StoreError:  # A range beyond the end of a truncated object is an error, not a short read.
-            if (store.entry(path) or [0])[0] < extents[path][1]:
+            if (entry := store.entry(path)) is None or entry.size < extents[path][1]:
                 raise LostPart(store.name, path) from None
             raise
 

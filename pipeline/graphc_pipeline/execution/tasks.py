@@ -113,10 +113,13 @@ class TaskContext:
     def array(self, part: Part, index: int = 0) -> NDArray[Any]:
         return self.arrays(part)[index]
 
+    def _holds(self, file: str, size: int) -> bool:
+        return (entry := self.store.entry(file)) is not None and entry.size == size
+
     def receipt(self) -> dict[str, Any] | None:
         """It holds the `result` of work under this name that has finished, and whose files are all still there."""
         receipt: dict[str, Any] | None = unseal(self.store.read_if_present(receipt_path(self.folder, self.name)))
-        if not receipt or any((self.store.entry(file) or [-1])[0] != size for file, size in receipt["sizes"].items()):
+        if not receipt or not all(self._holds(file, size) for file, size in receipt["sizes"].items()):
             return None
         self.reused.append(self.name)
         return receipt

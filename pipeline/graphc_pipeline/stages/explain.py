@@ -1,5 +1,6 @@
 """One vertex: where its edges go, and what it would cost to put it elsewhere. Only the columns needed are read."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from graphc_core.graph.objective import Objective
 from graphc_ingestion.errors import InputError
 from graphc_pipeline.stages.lookup import find_vertices
 from graphc_pipeline.storage.parallel import for_each
-from graphc_pipeline.storage.tables import KINDS, PARTS_AT_ONCE, USER, Table
+from graphc_pipeline.storage.tables import PARTS_AT_ONCE, Table
 
 SHOWN_CLUSTERS, _SHOWN_NEIGHBORS = 10, 4
 
@@ -58,25 +59,24 @@ def _groups_with(file: pq.ParquetFile, column: str, vertex: int) -> list[int]:
 
 def _edges_of(edges: Table, vertex: int, kind: str, is_weighted: bool) -> _Edges:
     """In order of the other end. A user is only ever a source, and an item a target."""
-    ends = [("source", "target"), ("target", "source")]
-    ends = ends if kind not in KINDS[:2] else [ends[kind != KINDS[USER]]]
+    ends = [("source", "target")] * (kind != "item") + [("target", "source")] * (kind != "user")
 
-    def search(index: int) -> list[list[NDArray[Any]]]:
+    def search(index: int) -> list[_Edges]:
         found = []
         with edges.opened(index) as file:
             for own, other in ends:
                 for group in _groups_with(file, own, vertex):
                     if len(rows := np.flatnonzero(file.read_row_group(group, [own])[own].to_numpy() == vertex)):
-                        names = [other, "sign", *["weight"] * is_weighted]
-                        table = file.read_row_group(group, names).take(rows)
-                        found.append([*(table[name].to_numpy() for name in names), np.ones(len(rows))][:3])
+                        table = file.read_row_group(group, [other, "sign", *["weight"] * is_weighted]).take(rows)
+                        weights = table["weight"].to_numpy() if is_weighted else np.ones(len(rows))
+                        found.append(_Edges(table[other].to_numpy(), table["sign"].to_numpy(), weights))
         return found
 
     by_part = for_each("reading edges", search, range(len(edges.parts)), PARTS_AT_ONCE)
-    pieces = [[np.empty(0, np.int32), np.empty(0, np.int8), np.empty(0)], *(one for found in by_part for one in found)]
-    columns = [np.concatenate(column) for column in zip(*pieces, strict=True)]
-    order = np.argsort(columns[0])
-    return _Edges(*(column[order] for column in columns))
+    none = _Edges(np.empty(0, np.int32), np.empty(0, np.int8), np.empty(0))
+    joined = _Edges(*map(np.concatenate, zip(none, *itertools.chain(*by_part), strict=True)))
+    order = np.argsort(joined.others)
+    return _Edges(*(column[order] for column in joined))
 
 
 def _ties(edges: _Edges, clusters: NDArray[Any], own: int) -> _Ties:
@@ -116,11 +116,11 @@ def _best_move(clusters: Table, ties: _Ties, rows: pa.Table, own: int, objective
         targets, volumes, weights = [*targets, spare[0]], np.append(volumes, spare[1]), np.vstack([weights, [0, 0]])
     degree, (positive, negative) = weights[:, 0].sum(), (weights[place] - weights).T
     chance = 2 * degree * (volumes - volumes[place] + degree) / (2 * objective.positives or 1) ** 2
-    costs = np.asarray(objective.value([0, positive, -negative, 0], chance), float)
+    costs = np.asarray(objective.value_of(positive, -negative, chance=chance), float)
     costs[place] = np.inf
     if len(costs) == 1:
         return None
-    cost, edge = float(costs.min()), objective.value([0, 1, 0, 0], 0)
+    cost, edge = float(costs.min()), objective.value_of(positive_cut=1)
     return {"cluster": targets[int(costs.argmin())], "cost": cost, "positive_edges": cost / edge if edge else None}
 
 

@@ -89,7 +89,8 @@ def _spill(files: Sequence[InputFile], is_bipartite: bool, labels: _Buckets, nam
         with source.store.open(source.size) as file:
             for batch in label_batches(source.name, file, is_bipartite, source.columns):
                 coded = batch["cluster"].combine_chunks().dictionary_encode()
-                numbers = np.arange(count, count := count + len(coded.dictionary), dtype=np.int32)
+                numbers = np.arange(count, count + len(coded.dictionary), dtype=np.int32)
+                count += len(numbers)
                 names.add(coded.dictionary, numbers, by=coded.dictionary)
                 labels.add(_keys(batch, is_bipartite), numbers[coded.indices], by=batch["id"].combine_chunks())
     clusters, count = np.empty(count, np.int32), 0
@@ -142,7 +143,7 @@ def score(
         true_clusters = _clusters_of(context, truth, vertices, is_bipartite, may_omit=True)
         is_known = true_clusters >= 0
         if not is_known.any():
-            raise InputError(f"{truth[0].store} labels no vertex.")
+            raise InputError(f"--truth {truth[0].store} labels no vertex; give it some rows, or leave the option out.")
         clusters, true_clusters = clusters[is_known], true_clusters[is_known]
         quality["adjusted_rand_index"] = adjusted_rand_index(clusters, true_clusters)
         quality["truth_vertices"] = len(clusters)

@@ -126,7 +126,7 @@ class Claim:
         if afresh:
             self._look()
         if self._loss:
-            raise GraphCError(f"{self._store}: {self._loss}.")
+            raise GraphCError(f"{self._store}: {self._loss}. Once no other run is there, run the same command again.")
 
     def __exit__(self, *_: object) -> None:
         self._released.set()

@@ -124,7 +124,9 @@ class Driver:
         self._call("rm_file", path)
 
 
-class InMemory(Driver):
+class Direct(Driver):
+    """Requests run on the caller's thread, with no time limit."""
+
     def _block(self, request: Callable[..., _Result], *arguments: Any) -> _Result:
         return request(*arguments)
 
@@ -147,7 +149,7 @@ def _make_folder(folder: Path) -> None:
         raise NotADirectoryError(errno.ENOTDIR, f"{folder} is a file") from None
 
 
-class Local(InMemory):
+class Local(Direct):
     def create(self, path: str, content: bytes) -> None:
         _make_folder(Path(path).parent)
         with Path(path).open("xb", buffering=0) as file:

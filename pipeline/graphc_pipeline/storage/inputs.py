@@ -14,7 +14,7 @@ from graphc_ingestion.side_files import is_side_file
 from graphc_pipeline.events import log, metered
 from graphc_pipeline.storage.drivers import LARGEST_WHOLE_READ, SLICE, Driver, Info
 from graphc_pipeline.storage.lakes.snapshot import Snapshot
-from graphc_pipeline.storage.lakes.tables import METADATA, Tables, roots_among
+from graphc_pipeline.storage.lakes.tables import METADATA, Lakes, roots_among
 from graphc_pipeline.storage.manifest import CHANGES, REPORT, RESULT, SUCCESS, SUMMARY, TABLES
 from graphc_pipeline.storage.store import PRIVATE, Store, entry_of
 
@@ -89,7 +89,7 @@ def _whole_table(table: Store, snapshot: Snapshot, present: Collection[str]) -> 
 
 class _Lister:
     def __init__(self, out: Store | None) -> None:
-        self._out, self._tables = out, Tables()
+        self._out, self._tables = out, Lakes()
         self._ages: dict[str, dict[str, int]] = {}  # Of the tables met from inside: the place of each live file.
 
     def has_met_table(self, place: Store) -> bool:

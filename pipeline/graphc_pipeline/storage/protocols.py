@@ -24,7 +24,7 @@ _PROTOCOLS = (
     Protocol(("gcs", "gs"), drivers.Gcs, "gcs"),
     Protocol(("abfs", "abfss", "az"), drivers.Azure, "azure"),
     Protocol(("sftp", "ssh")),
-    Protocol(("memory",), drivers.InMemory),
+    Protocol(("memory",), drivers.Direct),
 )
 
 

@@ -63,6 +63,7 @@ class Store:
             url = without_credentials(url)
         elif self.protocol == protocols.HTTP and Url.of(url).is_torn():
             raise InputError("A web address has / ? # or @ in its password or path; percent-encode them.")
+        # Despite its underscore, `_strip_protocol` is what fsspec documents for each file system to implement.
         self._url = os.path.normpath(LocalFiles._strip_protocol(url)) if self.is_local else url.rstrip("/")
         self.name = without_credentials(self._url)
         self.query = query_digest(url) if self.protocol == protocols.HTTP else None

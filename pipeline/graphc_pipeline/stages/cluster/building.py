@@ -68,7 +68,8 @@ class _StoredEdges(NamedTuple):
 
 def _deal_edges(own: tuple[int, _StoredEdges], context: TaskContext, stripes: Stripes) -> list[Segmented]:
     """An edge goes to the shard of each end, or once if that is the same."""
-    index, stored, files = *own, []
+    index, stored = own
+    files = []
     for number, edges in enumerate(stored.lists()):
         one, other = stripes.shards_of(edges.sources), stripes.shards_of((edges.targets >> 1).view(np.int32))
         keys = np.column_stack([one, np.where(one == other, np.int32(-1), other)]).ravel()

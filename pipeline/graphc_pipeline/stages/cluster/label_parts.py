@@ -67,12 +67,8 @@ def label_parts(
     vertices, files = tables["vertices"], [file for bundle in clustered for file in bundle["vertices"]]
     firsts = [0, *itertools.accumulate(bundle["count"] for bundle in clustered)]
     by_file = [first for first, bundle in zip(firsts, clustered, strict=False) for _ in bundle["vertices"]]
-    numbering, starts, held, parts = (
-        _Numbering(by_file, firsts[-1] - first_lone),
-        vertices.starts,
-        tables["components"].starts,
-        [],
-    )
+    numbering, parts = _Numbering(by_file, firsts[-1] - first_lone), []
+    starts, held = vertices.starts, tables["components"].starts
     for index, segments in enumerate(regroup(engine, files, len(vertices.parts))):
         first = starts[index]
         low, high = bisect.bisect(held, first) - 1, bisect.bisect_left(held, starts[index + 1])

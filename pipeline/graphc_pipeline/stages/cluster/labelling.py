@@ -20,9 +20,8 @@ from graphc_pipeline.storage.parts import Part
 
 
 class BundleLabels(TypedDict):
-    vertices: list[
-        Segmented
-    ]  # From each shard, for each part of `vertices/`: vertices, their leaves and their patches.
+    # From each shard, for each part of `vertices/`: vertices, their leaves and their patches.
+    vertices: list[Segmented]
     patches: Part  # Each one's tally, label and volume.
     count: int  # Of patches.
     bound: int
@@ -84,7 +83,7 @@ def cluster_bundle(
     limited: tuple[Ints | None, Ints, Longs] = (None, np.empty(0, np.int32), NO_VOLUMES)
     if objective.max_clusters:
         limited = (patches, refined.labels, volumes_of(graph, objective.prices()))
-    bounds = refined.bound, refined.plain_bound
+    bound, plain_bound = refined.bound, refined.plain_bound
     del refined, before
     own = [(f"vertices-{index}of{len(graph.shards)}", shard) for index, shard in enumerate(graph.shards)]
     part = executor.fetch(executor.run(_save_patches, context, tally(graph, patches, count), *limited))
@@ -92,7 +91,7 @@ def cluster_bundle(
         "vertices": executor.fetch(executor.each(_save_vertices, own, context, starts, names, leaves, patches)),
         "patches": part,
         "count": count,
-        "bound": bounds[0],
-        "plain_bound": bounds[1],
+        "bound": bound,
+        "plain_bound": plain_bound,
         "stopped_early": context.space.stopped_early,
     }

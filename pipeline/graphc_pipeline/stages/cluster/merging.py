@@ -12,7 +12,7 @@ from graphc_core.graph.arrays import Ints, Longs
 from graphc_core.graph.objective import Objective
 from graphc_core.graph.ordering import largest_first, places_in, take
 from graphc_core.graph.tally import NEG_INSIDE, NEG_LEAVING, POS_INSIDE, POS_LEAVING, SIZE, counts_of
-from graphc_core.search.limits import Patches, gather
+from graphc_core.search.limits import Patches, assign_patches
 from graphc_core.search.problem import NO_VOLUMES
 from graphc_pipeline.execution.engine import Engine
 from graphc_pipeline.execution.tasks import Task, TaskContext
@@ -42,7 +42,7 @@ def _within_limit(found: Sequence[tuple[Longs, Ints, Longs]], objective: Objecti
         Patches(labels, tallies[:, SIZE], volumes, tallies[:, POS_LEAVING] + tallies[:, NEG_LEAVING] == 0)
         for tallies, labels, volumes in found
     ]
-    clusters = gather(graphs, objective)
+    clusters = assign_patches(graphs, objective)
     sums = np.zeros((int(clusters.max()) + 1, 5), np.int64)
     np.add.at(sums, clusters, np.concatenate([tallies for tallies, *_ in found]))  # Patches of a cluster never touch.
     return clusters, sums

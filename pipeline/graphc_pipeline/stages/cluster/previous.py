@@ -80,7 +80,8 @@ def _join_previous(
 
 
 def _examples(table: Table) -> str:
-    (part,) = table.only(*(at := int(np.argmax([part["rows"] for part in table.parts])), at + 1)).read(["id", "kind"])
+    largest = int(np.argmax([part["rows"] for part in table.parts]))
+    (part,) = table.only(largest, largest + 1).read(["id", "kind"])
     return ", ".join(f"{row['kind']} {row['id'][:60]!r}" for row in part[:3].to_pylist())
 
 

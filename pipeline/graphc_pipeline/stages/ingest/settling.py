@@ -26,7 +26,7 @@ class Settled(NamedTuple):
     def doubts_with(self, found: Sides) -> list[str]:
         if not (place := self.open_sides):
             return self.doubts
-        doubt = sides.weigh(place.dialect, self.is_bipartite, found, [place.census for place in self.placed])
+        doubt = sides.doubt_about(place.dialect, self.is_bipartite, found, [place.census for place in self.placed])
         return self.doubts + [f"{place.name}: {doubt}"] * bool(doubt)
 
 
@@ -84,7 +84,7 @@ def settle(inputs: Inputs, hints: Hints, neutral: str) -> Settled:
     try:
         _refuse_negative_stars(placed)
         verdicts = {
-            key: scales.weigh(
+            key: scales.scale_of(
                 pool[0].name, [place.finding for place in pool], joined(place.spread for place in pool), hints, neutral
             )
             for key, pool in pools.items()
@@ -94,9 +94,8 @@ def settle(inputs: Inputs, hints: Hints, neutral: str) -> Settled:
             str(error), [doubt for doubt in doubts if doubt.partition(": ")[2] not in str(error)]
         ) from None
     is_settled = not doubts and all(verdict.is_settled for verdict in verdicts.values())
-    if not any(
-        member.finding.doubts or member.finding.rival for member in inputs.members
-    ):  # Else those may be the cause.
+    has_likelier_cause = any(member.finding.doubts or member.finding.rival for member in inputs.members)
+    if not has_likelier_cause:
         doubts += [f"{pools[key][0].name}: {verdict.doubt}" for key, verdict in verdicts.items() if verdict.doubt]
 
     @functools.cache

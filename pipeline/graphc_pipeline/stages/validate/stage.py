@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypedDict
 
-from graphc_core.graph.measures import fraction
+from graphc_core.graph.measures import COUNTS, fraction
 from graphc_core.runtime.seeds import derive
 from graphc_pipeline.events import log
 from graphc_pipeline.execution.engine import Engine
@@ -19,7 +19,6 @@ from graphc_pipeline.stages.validate.copies import EdgeSet, hold_out, rewired
 from graphc_pipeline.stages.validate.recurrence import Recurrence, match_round, sum_up
 from graphc_pipeline.stages.validate.verdict import judge
 from graphc_pipeline.storage.manifest import Stage, StageResult
-from graphc_pipeline.storage.parts import seal, unseal
 from graphc_pipeline.storage.tables import Table
 
 
@@ -28,23 +27,10 @@ class _Round(TypedDict):
     files: dict[str, Segmented]
 
 
-def _once(engine: Engine, name: str, work: Callable[[], _Round]) -> _Round:
-    """In a folder of its own, which is cleared at once, so that temporary files do not grow with the rounds."""
-    store, home = engine.store, engine.folder
-    folder = f"{home}-{name.replace(' ', '-')}"
-    done: _Round | None = unseal(store.read_if_present(f"{folder}.round"))
-    if done and all(store.entry(file["last"][0]) for file in done["files"].values()):
-        log.info("%s: reusing its findings", name)
-    else:
-        log.info("%s: starting", name)
-        engine.folder = folder
-        try:
-            done = work()
-        finally:
-            engine.folder = home
-        store.write(f"{folder}.round", [seal(done)], durable=True)
-    store.remove(store.listing(folder).keys() - {file["last"][0] for file in done["files"].values()})
-    return done
+def _round(engine: Engine, name: str, work: Callable[[], _Round]) -> _Round:
+    """Its temporary files are freed at once, so that they do not grow with the rounds."""
+    log.info("%s: starting", name)
+    return engine.keep(name, None, work)
 
 
 def _cluster_copy(engine: Engine, copy: EdgeSet, vertices: Table, options: ClusterOptions) -> StageResult:
@@ -91,19 +77,21 @@ def _pooled(rounds: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
 
 def validate(engine: Engine, stages: Mapping[str, Stage], tables: Mapping[str, Table], count: int) -> StageResult:
     """`stages` and `tables` are those of a finished run."""
-    graph, options = EdgeSet(tables["edges"], stages["ingest"]["facts"]), stages["cluster"]["recipe"]["options"]
-    arguments, quality = (engine, graph, tables, ClusterOptions(**options)), stages["cluster"]["facts"]["quality"]
-    by_chance = _once(engine, "the rewired graph", functools.partial(_rewired_round, *arguments))["measures"]
+    graph = EdgeSet(tables["edges"], stages["ingest"]["facts"])
+    options = ClusterOptions(**stages["cluster"]["recipe"]["options"])
+    quality = stages["cluster"]["facts"]["quality"]
+    arguments = engine, graph, tables, options
+    by_chance = _round(engine, "the rewired graph", functools.partial(_rewired_round, *arguments))["measures"]
     rounds = [
-        _once(engine, f"round {number + 1}", functools.partial(_held_out_round, *arguments, number))
+        _round(engine, f"round {number + 1}", functools.partial(_held_out_round, *arguments, number))
         for number in range(count)
     ]
     recurrences = [Recurrence(overlaps=one["files"]["overlaps"], members=one["files"]["members"]) for one in rounds]
     parts, facts = sum_up(engine, tables, recurrences)
     measures = [one["measures"] for one in rounds]
     # Release 1.0 stored no objective, and had neither weights nor a resolution.
-    counts = [quality[name] for name in ("pos_within", "pos_between", "neg_within", "neg_between")]
-    goal, held_out = objective_of(graph.facts, arguments[3]), _pooled(measures)
+    counts = [quality[name] for name in COUNTS]
+    goal, held_out = objective_of(graph.facts, options), _pooled(measures)
     objective = quality.get("objective", goal.value(counts, 0))
     validation = {
         **judge(objective, goal, by_chance, held_out),

@@ -23,7 +23,10 @@ def _error(share: float, edges: int) -> float:
 
 def _noise(rewired: Mapping[str, Any], objective: Objective) -> float:
     """Two standard errors of the copy's objective."""
-    prices = objective.value([0, objective.positives, 0], 0), objective.value([0, 0, objective.negatives], 0)
+    prices = (
+        objective.value_of(positive_cut=objective.positives),
+        objective.value_of(negative_inside=objective.negatives),
+    )
     errors = (
         price * _error(rewired[share], rewired[f"{sign}_within"] + rewired[f"{sign}_between"])
         for price, share, sign in zip(prices, ("pos_in", "neg_out"), ("pos", "neg"), strict=True)

@@ -25,7 +25,8 @@ class _Input(InputFile):
         self._place = place
 
     def __len__(self) -> int:
-        return (self._place.entry() or [0])[0]
+        entry = self._place.entry()
+        return entry.size if entry else 0
 
     def exists(self) -> bool:
         return self._place.entry() is not None

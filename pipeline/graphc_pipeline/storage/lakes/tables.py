@@ -23,7 +23,7 @@ def roots_among(paths: Iterable[str]) -> dict[str, str]:
     return dict(sorted(found, key=lambda pair: -list(_MARKS).index(pair[1])))  # A table in two formats is of the first.
 
 
-class Tables:
+class Lakes:
     """Remembers what it has looked up, for one listing of the inputs."""
 
     def __init__(self) -> None:
