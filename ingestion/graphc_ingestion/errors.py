@@ -17,6 +17,10 @@ class NoEdges(InputError):
     """A text or table in which no source, target and value were found. Beside others, it may be passed over."""
 
 
+class EmptyText(InputError):
+    """A text with nothing but white space. Among the parts of a table, it may be passed over."""
+
+
 class LineError(Exception):
     """A line that ends the run, numbered from its block's start until the lines before it are known."""
 

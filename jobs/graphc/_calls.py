@@ -44,10 +44,14 @@ def takes(call: Callable[_Arguments, _Call]) -> Callable[[Callable[[_Call], _Res
     def decorate(function: Callable[[_Call], _Result]) -> Callable[_Arguments, _Result]:
         @functools.wraps(function)
         def wrapper(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Result:
+            try:
+                signature.bind(*arguments, **options)
+            except TypeError as error:
+                raise TypeError(f"{function.__name__}() {error}") from None
             return function(call(*arguments, **options))
 
-        returns = inspect.signature(function).return_annotation
-        vars(wrapper)["__signature__"] = inspect.signature(call).replace(return_annotation=returns)
+        signature = inspect.signature(call).replace(return_annotation=inspect.signature(function).return_annotation)
+        vars(wrapper)["__signature__"] = signature
         return wrapper
 
     return decorate

@@ -151,7 +151,8 @@ def finished(location: Place, storage: Storage) -> Folder:
     folder = _ingested(location, storage)
     if "cluster" not in folder.stages or not folder.is_finished:
         raise InputError(
-            f"{folder.store} holds no finished clustering (there is no {SUCCESS}); run graphc cluster on it."
+            f"{folder.store} holds no finished clustering (there is no {SUCCESS}). If a command was cut short, "
+            "run it again with the same options; otherwise run graphc cluster on it."
         )
     return folder
 
@@ -182,7 +183,10 @@ def from_inputs(call: IngestCall, clustering: NightlyOptions | None) -> Run:
     is_listed = isinstance(inputs, Iterable) and not isinstance(inputs, str) and not hasattr(inputs, "columns")
     locations: list[Any] = list(inputs) if is_listed else [inputs]
     if not all(isinstance(location, str | os.PathLike) for location in locations):
-        raise InputError("The inputs must be paths, URLs or a Dask frame; for a graph in memory, call cluster_edges.")
+        raise InputError(
+            "The inputs must be paths, URLs or a Dask frame; for a graph in memory, call cluster_edges. "
+            "To keep the result of a pandas frame in a folder, pass dask.dataframe.from_pandas(frame)."
+        )
     places = [Store(location, call.storage_options) for location in locations]
     return _from_files(lambda: list_inputs(places, out), out, call, clustering)
 
@@ -232,8 +236,10 @@ def from_folder(call: ComponentsCall, clustering: NightlyOptions | None, out: Pl
     return run_in(target, call.storage_options)
 
 
-def _label_files(place: Place, storage: Storage) -> list[InputFile]:
+def _label_files(place: Place | None, storage: Storage) -> list[InputFile]:
     """Of the folder of a run, those of its labels."""
+    if place is None or (isinstance(place, str) and not place):
+        return []
     store = store_at(place, storage)
     is_run = (store.info() or {}).get("type") == "directory" and store.entry(MANIFEST) is not None
     if is_run and finished(place, storage).store.entry(SUCCESS) is None:
@@ -253,7 +259,7 @@ def score_labels(call: ScoreCall) -> dict[str, Any]:
     for name, value in call.values_of(ObjectiveOptions).items():
         if made_with.get(name, value) != value:
             log.info("scoring with %s %s; this folder's own clustering had %s", flag(name), value, made_with[name])
-    labels, truth = (_label_files(place, call.storage_options) if place else [] for place in (call.labels, call.truth))
+    labels, truth = (_label_files(place, call.storage_options) for place in (call.labels, call.truth))
     arguments = (
         tables["vertices"],
         tables["edges"],

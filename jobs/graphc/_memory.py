@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from graphc._calls import ClusterEdgesCall, CutCall, NightlyOptions, takes
 from graphc._result import Run
+from graphc._wording import counted
 from graphc_ingestion.errors import InputError
 from graphc_pipeline.events import log_doubts
 
@@ -33,6 +34,10 @@ class HararyCut:
     """The edges whose sign balancing would flip: `source` and `target` ids, and the original `sign`."""
     quality: dict[str, Any]
     """The measures of the pieces, as in a summary."""
+
+    def __repr__(self) -> str:
+        pieces, flipped = counted(self.quality["clusters"], "piece"), counted(len(self.flipped), "edge")
+        return f"<graphc.HararyCut: {pieces}, {flipped} flipped, loss {self.quality['loss']:.4f}>"
 
 
 def _plan_clustering(graph_key: str, options: NightlyOptions, root: "Store") -> "StagePlan":

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from graphc._wording import counted
 from graphc_ingestion.errors import InputError
 
 if TYPE_CHECKING:
@@ -55,10 +56,10 @@ class Run:
 
     def __repr__(self) -> str:
         graph, quality = self.summary["graph"], self.summary.get("quality")
-        result = f", {quality['clusters']:,} clusters, loss {quality['loss']:.4f}" if quality else ""
+        result = f", {counted(quality['clusters'], 'cluster')}, loss {quality['loss']:.4f}" if quality else ""
         if quality and quality.get("objective", quality["loss"]) != quality["loss"]:
             result += f", objective {quality['objective']:.4f}"
-        return f"<graphc.Run: {graph['vertices']:,} vertices, {graph['edges']:,} edges{result}>"
+        return f"<graphc.Run: {graph['vertices']:,} vertices, {counted(graph['edges'], 'edge')}{result}>"
 
     def table(self, name: str) -> "pa.Table":
         """One whole table, such as `edges` or `splits`, checked against the manifest."""
@@ -94,5 +95,7 @@ class Run:
 
 def home_of(run: Run) -> "Store":
     if run._home is None:
-        raise InputError("This result is only in memory, and has no folder; make one with graphc.run.")
+        raise InputError(
+            "This result is only in memory, and has no folder; make one with graphc.run, from files or a Dask frame."
+        )
     return run._home

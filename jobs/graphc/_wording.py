@@ -185,7 +185,7 @@ def _graph_lines(graph: dict[str, int]) -> list[str]:
 
 
 def _quality_lines(quality: dict[str, Any]) -> list[str]:
-    sizes = f"{quality['clusters_of_5_or_more']:,} of 5 or more, {quality['singletons']:,} alone"
+    sizes = f"{quality['clusters_of_5_or_more']:,} with 5 or more vertices, {quality['singletons']:,} alone"
     splits = f", from {counted(quality['splits'], 'Harary split')}" if quality.get("splits") else ""
     lines = [
         f"clusters  {quality['clusters']:,} ({sizes}){splits}",

@@ -156,7 +156,7 @@ class Job:
         self._refuse_changes()
         if self.folder.is_at_rest() and all(map(self._is_kept, self.plans)):
             self.folder.refuse_foreign_files(recipes)
-            log.info("%s is up to date; reusing all of it", self.folder.store)
+            log.info("%s is up to date; reusing all of it, summary included", self.folder.store)
             return
         with Claim(self.folder.store) as claim, contextlib.ExitStack() as stack:
             self.folder.recover()

@@ -159,3 +159,22 @@ def test_an_endless_line_is_refused_under_a_memory_cap(tmp_path, start):
     done = command("run", tmp_path / "dump.gz", "--out", tmp_path / "out", "--memory-limit", "1GB", code=2)
     assert "longer than the limit of 16 MiB" in done.stderr
     assert not (tmp_path / "out" / "_SUCCESS").exists()
+
+
+@pytest.mark.parametrize("place", ["part-0", "part-2", "part-4"])
+@pytest.mark.parametrize("empty", [b"", b"\n", gzip.compress(b"")], ids=["nothing", "blank", "gzip"])
+def test_an_empty_part_is_passed_over_with_a_warning_unless_it_is_given_by_name(bench, caplog, place, empty):
+    parts = {"part-1": b"source,target,sign\na,b,1\n", "part-3": b"b,c,-1\n", place: empty}
+    files = [bench.file(content, f"lake/{name}") for name, content in sorted(parts.items())]
+    for inputs in (files[0].parent, bench.file(forms.zipped(dict(sorted(parts.items()))))):
+        caplog.clear()
+        graph = bench.ingest(inputs).summary["graph"]
+        assert (graph["edges"], graph["negative_edges"]) == (2, 1)
+        assert [record.levelname for record in caplog.records if f"{place}: empty" in record.message] == ["WARNING"]
+    with pytest.raises(graphc.InputError, match=f"{place}: the file is empty"):
+        bench.ingest(files)
+
+
+def test_a_folder_of_empty_parts_is_refused(bench):
+    with pytest.raises(graphc.InputError, match="the file is empty"):
+        bench.ingest(bench.file(b"", "lake/part-0").parent)

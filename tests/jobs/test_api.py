@@ -179,3 +179,13 @@ def test_it_can_be_called_from_code_that_has_no_module():
     names = {"graphc": graphc}
     exec("result = graphc.cluster_edges([(0, 1, 1), (1, 2, -1)])", names)
     assert names["result"].summary["quality"]["loss"] == 0
+
+
+def test_mistakes_and_results_read_well_in_a_notebook(bench):
+    frame = pd.DataFrame({"source": [0], "target": [1], "sign": [-1]})
+    with pytest.raises(TypeError, match=r"^cluster_edges\(\) got an unexpected keyword argument 'resolutoin'"):
+        graphc.cluster_edges(frame, resolutoin=1)
+    with pytest.raises(graphc.InputError, match="not as a DataFrame"):
+        graphc.score(bench.run("source,target,sign\na,b,1\nb,c,-1\n"), labels=frame)
+    assert repr(graphc.cluster_edges([(0, 1, 1)])) == "<graphc.Run: 2 vertices, 1 edge, 1 cluster, loss 0.0000>"
+    assert repr(graphc.harary_cut(frame)) == "<graphc.HararyCut: 2 pieces, 0 edges flipped, loss 0.0000>"

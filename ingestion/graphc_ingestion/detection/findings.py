@@ -14,7 +14,7 @@ from graphc_ingestion.detection.choice import Choice
 from graphc_ingestion.detection.sample import NO_VALUES, SAMPLE_ROWS, Sample, overlap
 from graphc_ingestion.detection.texts import sample_text
 from graphc_ingestion.dialect import BLANKS, Dialect, Hints
-from graphc_ingestion.errors import NoEdges
+from graphc_ingestion.errors import EmptyText, NoEdges
 from graphc_ingestion.layouts import CERTAINLY_STARS, EDGE_LIST, plain
 from graphc_ingestion.readers import parquet
 from graphc_ingestion.readers.containers import Stream
@@ -37,6 +37,7 @@ class Finding:
     kinds: str = ""  # For each column, `n` if it holds numbers and `t` if not.
     is_keyed: bool = False  # The first column names each row.
     has_values: bool = True  # Some column could hold values.
+    is_empty: bool = False
 
     def to_json(self) -> str:
         """Without the fields that have their defaults."""
@@ -143,7 +144,10 @@ def detect(sample: Sample, hints: Hints) -> Finding:
 
 def in_text(stream: Stream, hints: Hints) -> Finding:
     """Leaves `stream` where it was."""
-    return detect(sample_text(stream, hints), hints)
+    try:
+        return detect(sample_text(stream, hints), hints)
+    except EmptyText as error:
+        return Finding(Dialect("", "csv"), refusal=str(error), is_empty=True)
 
 
 def cells_of(column: pa.Array) -> list[str]:

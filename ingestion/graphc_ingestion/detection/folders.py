@@ -40,7 +40,7 @@ def following(member: Member, lead: Member | None) -> Finding:
     """The member's finding, or that of `lead` if it is a later part, without the header."""
     own = member.finding
     is_bare = own.dialect.syntax == "csv" and not own.names and own.dialect.layout in ("", EDGE_LIST.name)
-    if lead is None or not is_bare or own.dialect.delimiter != lead.finding.dialect.delimiter:
+    if lead is None or own.is_empty or not is_bare or own.dialect.delimiter != lead.finding.dialect.delimiter:
         return own
     is_part = are_parts(member.name, lead.name)
     if own.kinds != lead.finding.kinds and not (is_part and len(own.kinds) == len(lead.finding.kinds)):
@@ -63,10 +63,12 @@ def _is_about_vertices(finding: Finding) -> bool:
 
 
 def _is_beside(member: Member, edges: Sequence[Member]) -> bool:
-    """Whether it is plainly some other table than the edges."""
+    """Whether it is plainly some other table than the edges, or an empty part."""
     own = member.finding
     if member.is_chosen or not (own.refusal or own.is_guess):
         return False
+    if own.is_empty:
+        return True
     if any(
         _form(own) == _form(other.finding) or (not own.names and are_parts(member.name, other.name) and own.kinds)
         for other in edges

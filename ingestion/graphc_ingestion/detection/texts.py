@@ -8,7 +8,7 @@ from graphc_ingestion.detection import foreign, names
 from graphc_ingestion.detection.delimited_texts import Head, sample_delimited
 from graphc_ingestion.detection.sample import SAMPLE_ROWS, Sample
 from graphc_ingestion.dialect import BLANKS, Dialect, Hints
-from graphc_ingestion.errors import InputError, LineError
+from graphc_ingestion.errors import EmptyText, InputError, LineError
 from graphc_ingestion.layouts import KONECT, MATRIX, MATRIX_MARKET, NETWORKX, PAJEK
 from graphc_ingestion.limits import LINE_TOO_LONG, LONGEST_LINE
 from graphc_ingestion.readers import attributes, json_lines, key_values, matrix_market, pajek
@@ -117,7 +117,7 @@ def sample_text(stream: Stream, hints: Hints) -> Sample:
     lines = list(map(decoded, raw))
     filled = [line.lstrip() for line in lines if line.strip()]
     if not filled:
-        raise InputError(f"{stream.name}: the file is empty.")
+        raise EmptyText(f"{stream.name}: the file is empty; fetch it again, or leave it out.")
     if hints.format == "parquet":
         raise InputError(f"{stream.name}: --format parquet was given, but this is not a Parquet file.")
     data = [line for line in filled if not is_comment(line)]

@@ -114,7 +114,7 @@ class DaskCluster:
                 log.warning("the local directory of worker %s is in memory; set --local-directory to a disk", address)
         elif not self._is_compiling:
             self._is_compiling = True
-            log.info("compiling the kernels for this machine, which takes up to a minute; later runs skip this")
+            log.info("compiling kernels that no run here has needed yet, which takes up to a minute")
 
     def ask(self, workers: list[str], function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
         """The answers of those that give one."""

@@ -32,7 +32,14 @@ NO_SPLITS = Splits(*np.empty((len(Splits._fields), 0), np.int64))
 
 
 def coordinate(
-    splitter: Splitter, objective: Objective, components: int, gamma: int, epsilon: float, deadline: float
+    splitter: Splitter,
+    objective: Objective,
+    components: int,
+    gamma: int,
+    epsilon: float,
+    deadline: float,
+    *,
+    is_quiet: bool = False,
 ) -> Splits:
     committed = [NO_SPLITS]
     next_set = components
@@ -55,5 +62,8 @@ def coordinate(
 
         columns = [*proposals, np.full(len(gains), depth), first_children]
         committed.append(Splits(*(column[accepted] for column in columns)))
-        log.info("depth %d: split %d of %d sets, gain %.4f", depth, len(accepted), len(gains), gains[accepted].sum())
+        if not is_quiet:
+            log.info(
+                "depth %d: split %d of %d sets, gain %.4f", depth, len(accepted), len(gains), gains[accepted].sum()
+            )
     return Splits(*map(np.concatenate, zip(*committed, strict=True)))

@@ -90,6 +90,7 @@ class _Plan:
     objective: Objective
     effort: Effort | None  # None for the paper's method.
     earlier: list[Part] | None  # The clusters that a warm search starts from.
+    is_trial: bool
 
     @property
     def identity(self) -> list[Any]:
@@ -122,7 +123,8 @@ def _split(engine: Engine, plan: _Plan, roots: Sequence[Bundle], started: float)
     deadline = started + plan.seconds / (2 if plan.effort else 1)  # Refinement gains more than late splits do.
     splitter, splits = Splitter(engine, roots, settings, limits, deadline), NO_SPLITS
     if not plan.earlier:
-        splits = coordinate(splitter, settings.objective, graph["components"], limits.gamma, options.epsilon, deadline)
+        rule = settings.objective, graph["components"], limits.gamma, options.epsilon
+        splits = coordinate(splitter, *rule, deadline, is_quiet=plan.is_trial)
     (part,) = engine.run("writing splits", [Task(write_splits, (splits, settings.objective))])
     return {"moves": splitter.moves, "splits": part, "stopped_early": splitter.stopped_early}
 
@@ -143,10 +145,10 @@ def _cluster_bundles(engine: Engine, plan: _Plan, started: float) -> _Clustered:
     return {"bundles": bundles, "splits": hierarchy["splits"], "stopped_early": stopped_early}
 
 
-def _effort(options: ClusterOptions, edges: int, has_bound: bool, is_warm: bool) -> Effort | None:
+def _effort(options: ClusterOptions, edges: int, is_trial: bool, is_warm: bool) -> Effort | None:
     if options.method != "refined":
         return None
-    effort = EFFORTS[options.effort] if has_bound else EFFORTS[options.effort]._replace(bound_per_sweep=0)
+    effort = EFFORTS[options.effort]._replace(bound_per_sweep=0) if is_trial else EFFORTS[options.effort]
     return effort.for_warm_start(2 * max(edges, 1)) if is_warm else effort
 
 
@@ -157,10 +159,13 @@ def cluster(
     options: ClusterOptions,
     started: float,
     *,
-    has_bound: bool = True,
+    is_trial: bool = False,
     previous: Previous | None = None,
 ) -> StageResult:
-    """`known` are the facts of the graph's stages. The time limit counts from `started`."""
+    """`known` are the facts of the graph's stages. The time limit counts from `started`.
+
+    A trial, on a copy of the graph, seeks no bound and does not log each depth.
+    """
     graph, sizes = known["ingest"]["graph"] | known["components"]["graph"], known["components"]["sizes"]
     limits: dict[str, Any] = {"beta": options.beta, "min_size": min(options.min_size, graph["vertices"] + 1)}
     limits["max_clusters"] = options.max_clusters and min(options.max_clusters, graph["vertices"])
@@ -169,8 +174,9 @@ def cluster(
 
     joined = join_previous(engine, tables["vertices"], previous) if previous else None
     is_warm = joined is not None and can_start_from(joined, graph["vertices"])
-    effort = _effort(options, graph["edges"], has_bound, is_warm)
-    plan = _Plan(graph, sizes, tables, options, objective, effort, joined.before if joined and is_warm else None)
+    effort = _effort(options, graph["edges"], is_trial, is_warm)
+    earlier = joined.before if joined and is_warm else None
+    plan = _Plan(graph, sizes, tables, options, objective, effort, earlier, is_trial)
     clustered = engine.keep("search", plan, functools.partial(_cluster_bundles, engine, plan, started))
     is_bipartite = known["ingest"]["options"]["bipartite"]
     parts, facts = merge_labels(engine, clustered["bundles"], tables, sizes, objective, is_bipartite, joined)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -144,6 +144,10 @@ def _pass_headers_on(readings: Sequence[_Reading]) -> None:
         lead = member if folders.may_lead(member.finding) else lead
 
 
+def _some_of(names: Collection[str]) -> str:
+    return ", ".join(sorted(names)[:_NAMED]) + f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
+
+
 class Inputs:
     """All the inputs, parsed. The tables that lie beside the edges are left out."""
 
@@ -161,9 +165,11 @@ class Inputs:
         members = [member for reading in readings for member in reading.members()]
         self._readings, self._beside = readings, folders.passed_over(members)
         self.members = [member for member in members if member.name not in self._beside]
-        if self._beside:
-            more = f" and {len(self._beside) - _NAMED} more" * (len(self._beside) > _NAMED)
-            log.info("passing over %s%s: no edges there", ", ".join(sorted(self._beside)[:_NAMED]), more)
+        empty = {member.name for member in members if member.finding.is_empty}
+        if empty:
+            log.warning("passing over %s: empty, which a failed download may be too", _some_of(empty))
+        if others := self._beside - empty:
+            log.info("passing over %s: no edges there", _some_of(others))
 
     def placed(self) -> list[PlacedBlock]:
         """All blocks, in input order."""

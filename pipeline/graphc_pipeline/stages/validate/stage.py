@@ -37,7 +37,7 @@ def _cluster_copy(engine: Engine, copy: EdgeSet, vertices: Table, options: Clust
     parts, facts = components(engine, copy.edges, vertices.rows)
     tables = {"vertices": vertices, "edges": copy.edges, "components": Table(engine.store, parts["components"])}
     stages = {"ingest": copy.facts, "components": facts}
-    return cluster(engine, stages, tables, options, time.monotonic(), has_bound=False)
+    return cluster(engine, stages, tables, options, time.monotonic(), is_trial=True)
 
 
 def _rewired_round(engine: Engine, graph: EdgeSet, tables: Mapping[str, Table], options: ClusterOptions) -> _Round:
