@@ -17,7 +17,7 @@ from benchmarks.measuring import Measured, graphc, measure, print_header, print_
 _USUAL = ("peers", "stages", "communities", "modularity", "validation", "nightly", "cores", "small")
 _PARTS = (*_USUAL, "tenfold", "amazon")
 _AMAZON_ROWS, _AMAZON_FILES = 571_000_000, 34  # Of the 2023 dump.
-_DISK_PER_ROW = 130  # Bytes of the dump, the temporary files and the results together.
+_DISK_PER_ROW = 110  # Bytes of the dump, the temporary files and the results together.
 _WARM_UP_ROWS = 5_000_000  # Enough for a graph that is still huge once reduced.
 _REPEATS = 5  # Of commands that take seconds.
 

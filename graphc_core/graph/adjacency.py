@@ -21,6 +21,7 @@ from graphc_core.runtime.workspace import Workspace
 _BUFFER = 2048
 _MOST_THREADS = 16  # Every thread reads all the edges, so more of them stop paying.
 _STRIPES = 32  # Of each shard, at least. Users and items come in runs, and each shard needs its share of both.
+_WINDOW, _MOST_WINDOWS = 1 << 29, 16  # Bytes of a mapped shard that are filled in one pass over the edges.
 _FOREIGN = -(1 << 40)
 
 
@@ -129,6 +130,20 @@ def _order_vertices(components: Ints, first: int, last: int, degrees: Ints) -> t
     return starts, order, places_in(order, len(components))
 
 
+def _count_windows(shard: Shard) -> int:
+    """Mapped pages that are written at random go to the disk again and again, unless they are few."""
+    size = 0 if shard.neighbors.flags.owndata else shard.neighbors.nbytes + shard.weights.nbytes
+    return min(size // _WINDOW + 1, _MOST_WINDOWS)
+
+
+def _even_cuts(degrees: Ints, count: int) -> list[int]:
+    """The bounds of `count` runs of vertices with about as many arcs."""
+    blocks = np.arange(0, len(degrees), len(degrees) // (1024 * _MOST_WINDOWS) + 1)
+    arcs = offsets_of(np.add.reduceat(degrees, blocks, dtype=np.int64))
+    cuts = np.append(blocks, len(degrees))[np.searchsorted(arcs[:-1], np.arange(count) * arcs[-1] // count)]
+    return [*cuts.tolist(), len(degrees)]
+
+
 def _build_shard(
     own: tuple[int, EdgeReader, Slice], stripes: Stripes, places: Ints, is_weighted: bool, space: Workspace
 ) -> Shard:
@@ -137,12 +152,12 @@ def _build_shard(
     shard = new_shard(vertices, take(degrees, rows), np.float64 if is_weighted else None, space)
     cursors, threads = space.zeros(len(degrees), np.int64), min(space.threads, _MOST_THREADS)
     cursors[rows] = shard.offsets[:-1]
-    blocks = np.arange(0, len(degrees), len(degrees) // 1024 + 1)
-    arcs = offsets_of(np.add.reduceat(degrees, blocks, dtype=np.int64))[:-1]
-    cuts = np.append(blocks, len(degrees))[np.searchsorted(arcs, np.arange(threads) * len(shard.neighbors) // threads)]
-    owners = _owners(stripes, index, [*cuts.tolist(), len(degrees)])
-    for edges in read():
-        space.map(functools.partial(_scatter, edges, cursors, shard), owners)
+    del rows
+    # Rows of one degree keep the order of their vertices, so a run of vertices has a few runs of rows.
+    owners = _owners(stripes, index, _even_cuts(degrees, threads * _count_windows(shard)))
+    for first in range(0, len(owners), threads):
+        for edges in read():
+            space.map(functools.partial(_scatter, edges, cursors, shard), owners[first : first + threads])
     renumber_neighbors(shard, places, space)
     return shard
 
@@ -157,7 +172,7 @@ def from_edges(
 ) -> Sets:
     """The `chosen` components. `components`, which is overwritten, has that of every vertex.
 
-    Each shard calls its reader twice. That gives the edges of those components with an end in the shard's
+    Each shard calls its reader several times. That gives the edges of those components with an end in the shard's
     stripes, and may give their others. Neighbours keep the order of the edges.
     """
     space = executor.space

@@ -17,8 +17,8 @@ _BLOCKS = 16  # That each new shard takes from each old one, so that all get row
 def new_shard(vertices: Ints, degrees: NDArray[Any], weights: DTypeLike | None, space: Workspace) -> Shard:
     """With room for its arcs, and for weights of this type."""
     offsets = offsets_of(degrees)
-    arcs = int(offsets[-1])
-    return Shard(vertices, offsets, space.zeros(arcs, np.uint32), space.zeros(arcs, weights) if weights else UNWEIGHTED)
+    arcs, zeros = int(offsets[-1]), space.zeros_for_arcs
+    return Shard(vertices, offsets, zeros(arcs, np.uint32), zeros(arcs, weights) if weights else UNWEIGHTED)
 
 
 def _like(shards: Sequence[Shard], vertices: Ints, degrees: NDArray[Any], space: Workspace) -> Shard:

@@ -91,7 +91,7 @@ def _between(shard: Shard, low: int, high: int, space: Workspace) -> Shard:
     neighbors = shard.neighbors[offsets[0] : offsets[-1]]
     if not low:
         return Shard(vertices, offsets, neighbors, shard.weights[: len(neighbors)])
-    shifted = np.subtract(neighbors, np.uint32(low << 1), out=space.zeros(len(neighbors), np.uint32))
+    shifted = np.subtract(neighbors, np.uint32(low << 1), out=space.zeros_for_arcs(len(neighbors), np.uint32))
     return Shard(vertices - np.int32(low), offsets - offsets[0], shifted, shard.weights[offsets[0] : offsets[-1]])
 
 

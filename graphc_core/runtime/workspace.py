@@ -32,9 +32,11 @@ class Workspace:
         zeros: Callable[[int, DTypeLike], NDArray[Any]] = np.zeros,
         on_progress: Callable[[float], None] = lambda share: None,
         set_aside: Callable[[], None] = lambda: None,
+        zeros_for_arcs: Callable[[int, DTypeLike], NDArray[Any]] = np.zeros,
     ) -> None:
         self.threads = threads
-        self.zeros = zeros  # For large arrays, which it may map from a disk.
+        self.zeros = zeros  # For large arrays, which it maps from a disk once memory runs short.
+        self.zeros_for_arcs = zeros_for_arcs  # For those of a graph, which go there first. Best written in order.
         self.set_aside = set_aside  # Called when the stored graph will go unread for long, so that its pages can go.
         self.cancelled = threading.Event()
         self.stopped_early = False

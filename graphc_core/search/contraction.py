@@ -135,8 +135,8 @@ def _merged(
     members: _Members, groups: Ints, grouping: _Grouping, by_member: Ints, space: Workspace
 ) -> tuple[Shard, int]:
     room = _room_needed(members, grouping.size)
-    arcs = int(room[-1])
-    merged = Shard(groups, np.zeros(len(room), np.int64), space.zeros(arcs, np.uint32), space.zeros(arcs, np.int64))
+    arcs, zeros = int(room[-1]), space.zeros_for_arcs
+    merged = Shard(groups, np.zeros(len(room), np.int64), zeros(arcs, np.uint32), zeros(arcs, np.int64))
     ranges = space.ranges(room)
     results = space.starmap(functools.partial(_merge, members, grouping, room, merged, by_member), ranges)
     arcs = 0

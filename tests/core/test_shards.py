@@ -1,13 +1,14 @@
 """Whatever the shards, every pass gives the same arrays as with one."""
 
 import dataclasses
+import mmap
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from graphc_core.graph import arrays, rows
+from graphc_core.graph import adjacency, arrays, rows
 from graphc_core.graph.sets import subsets
 from graphc_core.graph.shards import Graph
 from graphc_core.graph.slices import gather, slice_of
@@ -147,3 +148,21 @@ def test_the_bound_of_pieces_holds(monkeypatch):
         assert bound <= oracles.cheapest(graph.size, local_edges(graph))[0]
         proven += graph.is_huge and bound > 0
     assert proven > 20
+
+
+@pytest.mark.parametrize(("shards", "threads"), [(1, 1), (1, 3), (3, 2)])
+def test_a_mapped_shard_is_filled_a_window_at_a_time_with_the_same_arcs(monkeypatch, shards, threads):
+    def mapped(size, kind):
+        return np.frombuffer(mmap.mmap(-1, 8 * size + 8), kind, size)
+
+    def scatter(edges, cursors, shard, owner, real=adjacency._scatter):
+        owners.append(owner)
+        real(edges, cursors, shard, owner)
+
+    edges, owners = random_graph(0, 300, 900), []
+    expected = whole(as_sets(edges, is_weighted=True).graph)
+    monkeypatch.setattr(adjacency, "_WINDOW", 2000)
+    monkeypatch.setattr(adjacency, "_scatter", scatter)
+    found = whole(as_sets(edges, shards, threads, is_weighted=True, zeros_for_arcs=mapped).graph)
+    assert len(owners) >= 3 * shards * threads
+    assert all(map(np.array_equal, found, expected))

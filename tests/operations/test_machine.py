@@ -1,5 +1,6 @@
 """Full disks, read-only places, little memory and no root."""
 
+import contextlib
 import gc
 import importlib
 import os
@@ -208,6 +209,19 @@ def test_keeping_a_copy_of_a_large_remote_part_takes_no_memory(tmp_path):
         print((int(peak.split()[1]) * 1024 - before) / size)
     """
     assert float(subprocess.check_output([sys.executable, "-c", script, tmp_path])) < 0.5
+
+
+@pytest.mark.parametrize(
+    ("may_pause", "own", "is_mapped"),
+    [(True, 11e9, False), (True, 13e9, True), (False, 13e9, False), (False, 15e9, True)],
+)
+def test_arcs_are_mapped_first_and_the_rest_before_dask_would_step_in(tmp_path, monkeypatch, may_pause, own, is_mapped):
+    from graphc_pipeline.execution import scratch
+
+    monkeypatch.setattr(scratch, "_own_memory", lambda: own)
+    with contextlib.closing(scratch.Scratch(str(tmp_path), 20e9, must_map=True, may_pause=may_pause)) as room:
+        assert not room.zeros_for_arcs(1 << 20, np.uint8).flags.owndata
+        assert room.zeros(1 << 20, np.uint8).flags.owndata != is_mapped
 
 
 def test_a_part_that_is_set_aside_takes_no_memory_and_can_still_be_read(tmp_path):

@@ -63,8 +63,8 @@ class CheckedExecutor(Executor):
         return value
 
 
-def as_sets(edges, shards=1, threads=1, is_weighted=False):
-    executor = (CheckedExecutor if shards > 1 else Executor)(Workspace(threads), shards)
+def as_sets(edges, shards=1, threads=1, is_weighted=False, **space):
+    executor = (CheckedExecutor if shards > 1 else Executor)(Workspace(threads, **space), shards)
     labels = executor.inline(np.array, components(size_of(edges), edges), np.int32)
     u, v, values = np.array(edges).T
     arcs = v.astype(np.uint32) << 1 | (values < 0)

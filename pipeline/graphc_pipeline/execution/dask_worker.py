@@ -84,7 +84,9 @@ def end_run(run: str, dask_worker: Any) -> None:
 def _execute(here: Any, key: str, assignment: Assignment) -> Outcome:
     task, state = assignment.task, _state_of(here)
     must_map = task.memory > admission.room_in(state.limit) and not isinstance(task, Step)
-    grant = Grant(here.state.nthreads if task.is_wide else 1, here.local_directory, state.limit, must_map)
+    threads, manager = here.state.nthreads if task.is_wide else 1, here.memory_manager
+    may_pause = bool(manager.memory_spill_fraction or manager.memory_pause_fraction)
+    grant = Grant(threads, here.local_directory, state.limit, must_map, may_pause=may_pause)
 
     def announce_compiling() -> None:
         here.log_event(TOPIC, [assignment.run, COMPILING, None])

@@ -30,6 +30,8 @@ _KEPT_COPIES = _KEPT_VIEWS = 24
 _SMALLEST_MAP = 1 << 19
 # Of the worker's memory limit. Dask spills a worker's results above 0.7, and pauses it at 0.8.
 _MAP_ABOVE, _TRIM_ABOVE = 0.6, 0.68
+# The same for a worker that does neither and is only ended, at 0.95. A small one could get there between two looks.
+_MAP_LATER, _TRIM_LATER, _LEEWAY = 0.75, 0.9, 1e9
 _FASTEST_GROWTH, _SHORTEST_WAIT = 2e10, 0.01  # Of a process that maps pages, in bytes a second; between looks at that.
 
 _lock = threading.Lock()
@@ -79,12 +81,18 @@ def release_memory() -> None:
 class Scratch:
     """One task's mapped arrays. With no `folder` nothing touches the disk."""
 
-    def __init__(self, folder: str | None, limit: float, must_map: bool, *, keeps_views: bool = False) -> None:
-        """Large arrays are mapped if they `must`, and else while the process is near its memory `limit`.
+    def __init__(
+        self, folder: str | None, limit: float, must_map: bool, *, keeps_views: bool = False, may_pause: bool = True
+    ) -> None:
+        """Large arrays are mapped while the process is near its memory `limit`, and arcs also if they `must` be.
 
         A task that `keeps_views` leaves the parts that it has mapped for the next such task.
         """
         self._folder, self._limit, self._must_map, self._keeps_views = folder, limit, must_map, keeps_views
+        self._map_above, self._trim_above = (
+            early * limit if may_pause else max(early * limit, late * limit - _LEEWAY)
+            for early, late in ((_MAP_ABOVE, _MAP_LATER), (_TRIM_ABOVE, _TRIM_LATER))
+        )
         self._done, self._is_trimming = threading.Event(), False
         self._viewed: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
         if not keeps_views:
@@ -110,7 +118,7 @@ class Scratch:
 
     def _drop_pages(self) -> float:
         """Mapped pages count as the worker's memory, so hand them back before they kill it. Returns the room it had."""
-        room = _TRIM_ABOVE * self._limit - _process(os.getpid()).memory_info().rss if self._is_trimming else 0
+        room = self._trim_above - _process(os.getpid()).memory_info().rss if self._is_trimming else 0
         if room < 0:
             _hand_back(_maps)
         return room
@@ -139,8 +147,14 @@ class Scratch:
         return file
 
     def zeros(self, size: int, dtype: DTypeLike) -> NDArray[Any]:
+        return self._zeros(size, dtype, must_map=False)
+
+    def zeros_for_arcs(self, size: int, dtype: DTypeLike) -> NDArray[Any]:
+        return self._zeros(size, dtype, must_map=self._must_map)
+
+    def _zeros(self, size: int, dtype: DTypeLike, *, must_map: bool) -> NDArray[Any]:
         length = size * np.dtype(dtype).itemsize
-        if length < _SMALLEST_MAP or not (self._must_map or _own_memory() + length > _MAP_ABOVE * self._limit):
+        if length < _SMALLEST_MAP or not (must_map or _own_memory() + length > self._map_above):
             return np.zeros(size, dtype)
         with self._new_file(length) as file:
             return np.frombuffer(self._map(file), dtype)

@@ -45,6 +45,7 @@ class Grant(NamedTuple):
     limit: float = math.inf
     must_map: bool = False
     shards: int = 1
+    may_pause: bool = True  # Whether Dask spills or pauses as the worker nears its limit.
 
 
 def caught(work: Callable[[], Outcome]) -> Outcome:
@@ -84,10 +85,14 @@ def execute(
     assignment: Assignment, grant: Grant, on_progress: Callable[[float], None], kind: ExecutorKind = TaskExecutor
 ) -> Outcome:
     task = assignment.task
-    scratch = Scratch(grant.scratch_folder, grant.limit, grant.must_map, keeps_views=isinstance(task, Step))
+    scratch = Scratch(
+        grant.scratch_folder, grant.limit, grant.must_map, keeps_views=isinstance(task, Step), may_pause=grant.may_pause
+    )
     threads = max(grant.threads, task.fewest_threads)
     seconds = assignment.ends - time.time()
-    space = Workspace(threads, seconds, scratch.zeros, _now_and_then(on_progress), scratch.set_aside)
+    space = Workspace(
+        threads, seconds, scratch.zeros, _now_and_then(on_progress), scratch.set_aside, scratch.zeros_for_arcs
+    )
     executor = kind(
         space, grant.shards, lambda it: TaskContext(assignment.store, assignment.folder, task.name, it, scratch)
     )
