@@ -70,18 +70,22 @@ class _Bench:
             graphc("run", dump, "--out", out, "--effort", "low", "--resolution", resolution, "--overwrite")
 
     def peers(self) -> None:
+        """A machine's speed may drift while Leiden runs, so the default is timed on both sides of it."""
         self.show("DuckDB", measure("benchmarks.peers", "duckdb", self.dump(self.rows), "--out", self.fresh()))
         graphc("ingest", self.dump(self.rows), "--out", folder := self.fresh())
-        leiden = measure("benchmarks.peers", "leiden", folder)
-        self.show("Leiden", _call_alone(leiden))
+        graphc("components", folder)
+        before = graphc("cluster", folder, "--out", self.fresh("graph"))
+        self.show("Leiden", _call_alone(measure("benchmarks.peers", "leiden", folder)))
+        self.show("`cluster`, just before", before, "Leiden")
+        self.show("`cluster`, just after", graphc("cluster", folder, "--out", self.fresh("graph")), "Leiden")
 
     def stages(self) -> None:
         dump, folder = self.dump(self.rows), self.fresh("graph")
         self.show("`ingest`", graphc("ingest", dump, "--out", folder), "DuckDB")
         self.show("`components`", graphc("components", folder), "DuckDB")
-        for options in ("--method paper --iterations 50 --gamma 40", "--effort low", ""):
+        for options in ("--method paper --iterations 50 --gamma 40", "--effort low"):
             measured = graphc("cluster", folder, "--out", self.fresh(), *options.split())
-            self.show(f"`{f'cluster {options}'.strip()}`", measured, "Leiden")
+            self.show(f"`cluster {options}`", measured, "Leiden")
         for command, options in (("ingest", "--workers 2 --memory-limit 1GB"), ("cluster", "--memory-limit 1.5GB")):
             measured = graphc(command, dump if command == "ingest" else folder, "--out", self.fresh(), *options.split())
             self.show(f"`{command} {options}`", measured)
