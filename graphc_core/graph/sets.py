@@ -35,7 +35,8 @@ def arrange(groups: Ints, count: int, degrees: Ints) -> tuple[Longs, Ints]:
 
 
 @kernel
-def _inner_degrees(shard: Shard, groups: Ints, degrees: Ints, start: int, stop: int) -> None:
+def count_inner_degrees(shard: Shard, groups: Ints, degrees: Ints, start: int, stop: int) -> None:
+    """Each vertex's neighbours in its own group. Group -1 is left out."""
     vertices, offsets, neighbors, _ = shard
     for row in range(start, stop):
         group, degree = groups[vertices[row]], 0
@@ -77,7 +78,7 @@ def _keep_inner_arcs(own: tuple[Shard, Slice], places: Ints, starts: Longs, spac
 def subsets(sets: Sets, groups: Ref[Ints], ids: Longs) -> Sets:
     """The connected sets that `groups` numbers from 0, with their original signs. Group -1 is left out."""
     graph, executor = sets.graph.signs, sets.graph.executor
-    degrees = graph.slices(_inner_degrees, np.int32, groups)
+    degrees = graph.slices(count_inner_degrees, np.int32, groups)
     ordered = executor.run(_order_subsets, groups, len(ids), graph.gathered(degrees), sets.names)
     starts, places, names = executor.unpack(ordered, 3)
     inner = executor.each(_keep_inner_arcs, list(zip(graph.shards, degrees, strict=True)), places, starts, graph.space)

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphc_core.graph.arrays import Ints, Shard, look_ahead
+from graphc_core.graph.arrays import Ints, Shard
 from graphc_core.graph.objective import Objective
+from graphc_core.graph.sets import count_inner_degrees
 from graphc_core.graph.shards import Graph
 from graphc_core.graph.union_find import connected_parts
 from graphc_core.runtime.executor import Ref
@@ -28,15 +29,6 @@ class _LossPrices(NamedTuple):
 class _Clusters(NamedTuple):
     labels: Ints
     inner_degrees: Ints  # Neighbours in the vertex's own cluster.
-
-
-@kernel
-def _count_inner_degrees(shard: Shard, labels: Ints, inner_degrees: Ints, start: int, stop: int) -> None:
-    vertices, offsets, neighbors, _ = shard
-    for row in range(start, stop):
-        for arc in range(offsets[row], offsets[row + 1]):
-            look_ahead(labels, neighbors, arc)
-            inner_degrees[row] += labels[neighbors[arc] >> 1] == labels[vertices[row]]
 
 
 @kernel
@@ -88,7 +80,7 @@ def mend(graph: Graph, labels: Ref[Ints], objective: Objective) -> Ref[Ints]:
     for _ in range(_MOST_SWEEPS):
         if graph.space.is_out_of_time():
             break
-        clusters = _Clusters(labels, graph.per_vertex(_count_inner_degrees, np.int32, labels))
+        clusters = _Clusters(labels, graph.per_vertex(count_inner_degrees, np.int32, labels))
         candidates = graph.per_vertex(_sweep, np.int32, clusters, count, prices)
         if (moved := graph.in_turn(_move_in_turn, clusters, candidates, graph.size, count, prices)) is None:
             break

@@ -1,4 +1,4 @@
-"""A validation, a night's changes and an explanation in plain words, for the terminal and the report."""
+"""A summary, a validation, a night's changes and an explanation in plain words, for the terminal and the report."""
 
 import math
 import textwrap

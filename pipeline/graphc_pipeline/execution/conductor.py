@@ -62,9 +62,8 @@ class _Attempt:
 
     def new_step(self, key: Key, title: str, call: bytes, is_wide: bool, needs: Sequence[Any]) -> DaskTask:
         assignment, task = copy.copy(self._assignment), self._assignment.task
-        shared = task.sharding.shared_memory if task.sharding else 0
         assignment.task = Step(
-            steps.perform, (call,), shared, is_wide=is_wide, has_receipt=False, title=title.strip("_")
+            steps.perform, (call,), task.shared_memory, is_wide=is_wide, has_receipt=False, title=title.strip("_")
         )
         return DaskTask(key, dask_worker.run_step, assignment, self._cluster.requirements, *needs)
 
@@ -81,8 +80,7 @@ class _Attempt:
             return list(self._cluster.client.get(graph, wanted, sync=False, retries=ATTEMPTS - 1))
 
     def _would_any_worker_do(self) -> bool:
-        sharding = self._assignment.task.sharding
-        return self._cluster.roster.do_all_hold(sharding.shared_memory if sharding else 0)
+        return self._cluster.roster.do_all_hold(self._assignment.task.shared_memory)
 
     def _check_workers(self) -> None:
         roster, now = self._cluster.roster, time.monotonic()
@@ -129,13 +127,12 @@ def conduct(
 ) -> Outcome | None:
     """The outcome of a task that can be sharded, or None if it had better be one task after all."""
     task, fruitless = assignment.task, 0
-    shared = task.sharding.shared_memory if task.sharding else 0
 
     def plan() -> Placement | None:
         return placement_for(task, cluster.roster.ready_limits(), shards)
 
     while True:
-        cluster.require(cluster.step, shared, least_memory(task) - shared, at_once=True)
+        cluster.require(cluster.step, task.shared_memory, least_memory(task) - task.shared_memory, at_once=True)
         if (placement := plan()) is None or placement.shards == 1:
             return None
         log.info("%s: in %d shards", cluster.step, placement.shards)

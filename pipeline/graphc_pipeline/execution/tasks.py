@@ -46,6 +46,11 @@ class Task(Generic[Result]):
     shortcuts: tuple[Any, ...] = ()  # More arguments, which save work and change neither the result nor the name.
 
     @property
+    def shared_memory(self) -> int:
+        """What every worker that takes part in it needs, if it can be sharded."""
+        return self.sharding.shared_memory if self.sharding else 0
+
+    @property
     def name(self) -> str:
         return f"{self.function.__name__.strip('_')}-{digest(self.arguments)}"
 
