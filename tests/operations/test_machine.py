@@ -242,3 +242,10 @@ def test_dask_settings_that_cannot_be_used_are_named(dump, tmp_path):
     for settings, cause in ((tmp_path / "broken.yaml", "broken.yaml"), (ROOT / "deploy/dask.yaml", "TLS certificates")):
         job = ["ingest", dump, "--out", tmp_path / "out", "--scheduler", "tls://127.0.0.1:1"]
         assert cause in command(*job, env={"DASK_CONFIG": str(settings)}, code=2).stderr
+
+
+@pytest.mark.parametrize(("error", "is_logged"), [(TimeoutError, False), (ValueError, True)])
+def test_a_timer_that_nobody_waits_for_is_not_printed(client, caplog, error, is_logged):
+    client.cluster.loop.asyncio_loop.create_future().set_exception(error())
+    gc.collect()
+    assert ("never retrieved" in caplog.text) == is_logged

@@ -1,5 +1,6 @@
 """The local cluster that a run starts for itself. It listens on loopback alone."""
 
+import asyncio
 import contextlib
 import logging
 import os
@@ -111,6 +112,12 @@ def _start_method() -> Iterator[str]:
             server._stop()
 
 
+def _pass_over_late_timers(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """One of Dask's timers may fire just as the loop stops, and asyncio would print that nobody waited for it."""
+    if not (isinstance(context.get("exception"), TimeoutError) and "never retrieved" in context["message"]):
+        loop.default_exception_handler(context)
+
+
 @contextlib.contextmanager
 def local_client(options: EngineOptions) -> Iterator[Any]:
     """Kernels release the GIL, so by default the one worker is this process: nothing to start or import."""
@@ -134,7 +141,7 @@ def local_client(options: EngineOptions) -> Iterator[Any]:
         uses_tls = _uses_tls()
         stack.enter_context(dask.config.set(settings | ({} if uses_tls else _NO_TLS)))
         scratch = stack.enter_context(_scratch_folder(dask.config.get("temporary-directory")))
-        cluster = LocalCluster(
+        cluster: Any = LocalCluster(
             n_workers=workers,
             threads_per_worker=options.threads or max(1, CPU_COUNT // workers),
             memory_limit=limit,
@@ -149,6 +156,7 @@ def local_client(options: EngineOptions) -> Iterator[Any]:
             silence_logs=logging.CRITICAL,
         )
         stack.enter_context(cluster)
+        cluster.loop.asyncio_loop.set_exception_handler(_pass_over_late_timers)
         client = Client(cluster, set_as_default=False)
         stack.callback(client.close)
         yield client
