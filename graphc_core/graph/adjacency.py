@@ -138,9 +138,9 @@ def _count_windows(shard: Shard) -> int:
 
 def _even_cuts(degrees: Ints, count: int) -> list[int]:
     """The bounds of `count` runs of vertices with about as many arcs."""
-    blocks = np.arange(0, len(degrees), len(degrees) // (1024 * _MOST_WINDOWS) + 1)
-    arcs = offsets_of(np.add.reduceat(degrees, blocks, dtype=np.int64))
-    cuts = np.append(blocks, len(degrees))[np.searchsorted(arcs[:-1], np.arange(count) * arcs[-1] // count)]
+    block = len(degrees) // (1024 * _MOST_WINDOWS) + 1
+    arcs = offsets_of(degrees[: len(degrees) // block * block].reshape(-1, block).sum(axis=1, dtype=np.int64))
+    cuts = block * np.searchsorted(arcs, np.arange(count) * arcs[-1] // count)
     return [*cuts.tolist(), len(degrees)]
 
 
