@@ -48,6 +48,20 @@ def look_ahead(state: NDArray[Any], neighbors: Arcs, arc: int) -> None:
 
 
 @inline
+def look_rows_ahead(state: NDArray[Any], shard: Shard, rows: Ints, index: int) -> None:
+    """The same for a scan of scattered `rows`, in three steps: their offsets, their arcs, and the neighbours' state."""
+    last = len(rows) - 1
+    far, soon, near = rows[min(index + 24, last)], rows[min(index + 12, last)], rows[min(index + 4, last)]
+    prefetch(shard.vertices, far)
+    prefetch(shard.offsets, far)
+    prefetch(state, shard.vertices[soon])
+    prefetch(shard.neighbors, shard.offsets[soon])
+    prefetch(shard.weights, shard.offsets[soon])
+    for arc in range(shard.offsets[near], min(shard.offsets[near + 1], shard.offsets[near] + 16)):
+        prefetch(state, shard.neighbors[arc] >> 1)
+
+
+@inline
 def priced(weights: Reals, arc: Any, price: float) -> Any:
     """An arc's weight times `price`, as an integer that is 0 only if the product is."""
     product = price * weights[arc] if len(weights) else price

@@ -6,13 +6,16 @@ packed is the bound. Any partial packing is valid, so the search stops on a budg
 
 Scanning a hub's arcs is what costs, and two searches mostly meet at hubs. So a pass looks only at
 each vertex's few best-connected neighbours, and is repeated with a wider fan while that is cheap.
+
+The packing is greedy, and no order of the negative edges is best on all graphs. So while the budget
+would pay for another, it starts again in another order, and the best counts.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from graphc_core.graph.arrays import Ints, Longs, Shard, look_ahead, offsets_of
+from graphc_core.graph.arrays import Ints, Longs, Reals, Shard, look_ahead, look_rows_ahead, offsets_of
 from graphc_core.graph.ordering import largest_first, places_in, rising, take
 from graphc_core.runtime.intrinsics import prefetch
 from graphc_core.runtime.jit import inline, kernel
@@ -78,10 +81,10 @@ def _separate(
     """Vertices take their `places`, by falling degree, and each edge is added at its end of lower degree."""
     offsets, states, heads, twins, spare = residual
     edge = 0
-    for row in rows[::-1]:
+    for index, row in enumerate(rows):
+        look_rows_ahead(places, shard, rows, index)
         vertex = places[shard.vertices[row]]
         for arc in range(shard.offsets[row], shard.offsets[row + 1]):
-            look_ahead(places, shard.neighbors, arc)
             other, weight = places[shard.neighbors[arc] >> 1], shard.weights[arc]
             if other > vertex and not is_one_way:
                 continue
@@ -183,6 +186,23 @@ def _pack_cycle(residual: _Residual, conflicts: _Conflicts, search: _Search, edg
     return 0
 
 
+@inline
+def _look_edges_ahead(residual: _Residual, conflicts: _Conflicts, edge: int) -> None:
+    """Prefetch where the next searches start: the ends' states, their arcs, and the states of their neighbours."""
+    offsets, states, heads, twins, _ = residual
+    last = len(conflicts.spare) - 1
+    for side in range(2):
+        far, soon = conflicts.ends[2 * min(edge + 6, last) + side], conflicts.ends[2 * min(edge + 3, last) + side]
+        prefetch(offsets, far)
+        prefetch(states, 4 * np.int64(far))
+        prefetch(heads, offsets[soon] + states[soon, _DEGREE] - 1)
+        prefetch(twins, offsets[soon] + states[soon, _DEGREE] - 1)
+        near = conflicts.ends[2 * min(edge + 1, last) + side]
+        for place in range(max(states[near, _DEGREE] - 8, 0), states[near, _DEGREE]):
+            prefetch(states, 4 * np.int64(heads[offsets[near] + place]))
+            prefetch(offsets, heads[offsets[near] + place])
+
+
 @kernel
 def _pack_slice(
     residual: _Residual, conflicts: _Conflicts, search: _Search, edge: int, limits: _Pass, until: int
@@ -191,6 +211,7 @@ def _pack_slice(
     while edge < len(conflicts.spare) and search.counters[1] < until:
         amount = 0
         if conflicts.spare[edge] and conflicts.distances[edge] <= limits.length:
+            _look_edges_ahead(residual, conflicts, edge)
             amount = _pack_cycle(residual, conflicts, search, edge, limits)
             conflicts.spare[edge] -= amount
             packed += amount
@@ -208,17 +229,25 @@ def _prepare(shard: Shard, size: int, is_one_way: bool, space: Workspace) -> tup
     states = room(4 * size, np.int32).reshape(-1, 4)
     residual = _Residual(offsets, states, room(arcs, np.int32), room(arcs, np.int32), room(arcs, np.int64))
     conflicts = _Conflicts(room(2 * negatives, np.int32), room(negatives, np.int64), room(negatives, np.int32))
-    _separate(shard, is_one_way, rising(take(places, shard.vertices), size), places, residual, conflicts)
+    _separate(shard, is_one_way, rising(take(places, shard.vertices), size)[::-1].copy(), places, residual, conflicts)
     return residual, conflicts
 
 
-def pack_cycles(shard: Shard, size: int, budget: int, space: Workspace, *, is_one_way: bool = False) -> int:
-    """The bound, in units of weight, after scanning about `budget` arcs at most.
+def _degrees(residual: _Residual, conflicts: _Conflicts) -> Reals:
+    """For each negative edge, the pairs of positive ones that its cycles could begin with."""
+    return np.asarray(residual.states[conflicts.ends, _DEGREE].reshape(-1, 2).prod(axis=1, dtype=np.float64))
 
-    The shard has both arcs of every edge, or if it `is_one_way` only that which leaves the end of lower degree.
-    """
-    residual, conflicts = _prepare(shard, size, is_one_way, space)
-    search, bound, work = _Search(np.zeros(2 * size, np.int32), np.zeros(2, np.int64)), 0, 0
+
+def _contention(residual: _Residual, conflicts: _Conflicts) -> Reals:
+    """For each negative edge, the negative weight at its ends for each unit of positive."""
+    negative = np.bincount(conflicts.ends, conflicts.spare.repeat(2), len(residual.states))
+    positive = np.diff(offsets_of(residual.spare)[residual.offsets])
+    return np.asarray((negative / (positive + 1))[conflicts.ends].reshape(-1, 2).sum(axis=1))
+
+
+def _pack(residual: _Residual, conflicts: _Conflicts, budget: int, space: Workspace) -> tuple[int, int]:
+    """The weight packed, and the work that it took."""
+    search, bound, work = _Search(np.zeros(2 * len(residual.states), np.int32), np.zeros(2, np.int64)), 0, 0
     widest = int(residual.states[:, _DEGREE].max(initial=0))
     for length, fan in _PASSES:
         while True:
@@ -231,5 +260,25 @@ def pack_cycles(shard: Shard, size: int, budget: int, space: Workspace, *, is_on
             if fan >= widest or (length < _ANY_LENGTH and work - start > _WIDEN_BELOW * (budget - work)):
                 break
             fan *= _WIDENING
-    space.advance(max(budget - work, 0))
-    return bound
+    return bound, work
+
+
+def pack_cycles(shard: Shard, size: int, budget: int, space: Workspace, *, is_one_way: bool = False) -> int:
+    """The bound, in units of weight, after scanning about `budget` arcs at most.
+
+    The shard has both arcs of every edge, or if it `is_one_way` only that which leaves the end of lower degree.
+    """
+    best = 0
+    for key in (None, _degrees, _contention):
+        residual, conflicts = _prepare(shard, size, is_one_way, space)
+        if key:
+            order = np.argsort(key(residual, conflicts), kind="stable")
+            ends = conflicts.ends.reshape(-1, 2)[order].ravel()
+            conflicts = conflicts._replace(ends=ends, spare=conflicts.spare[order])
+        bound, work = _pack(residual, conflicts, budget, space)
+        best, budget = max(best, bound), budget - work
+        del residual, conflicts
+        if not bound or budget < work or space.is_out_of_time():
+            break
+    space.advance(max(budget, 0))
+    return best

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from graphc_core.graph import arrays
-from graphc_core.graph.arrays import Ints, Shard, look_ahead
+from graphc_core.graph.arrays import Ints, Shard, look_ahead, look_rows_ahead
 from graphc_core.graph.ordering import group_by, take
 from graphc_core.graph.rows import join, new_shard
 from graphc_core.graph.shards import Graph
@@ -47,6 +47,7 @@ def _choose_pieces(shard: Shard, degrees: Ints, count: int, pieces: Ints, edges:
 def _copy_edges(shard: Shard, degrees: Ints, rows: Ints, piece: Shard, start: int, stop: int) -> None:
     vertices, offsets, neighbors, weights = shard
     for index in range(start, stop):
+        look_rows_ahead(degrees, shard, rows, index)
         row, cursor = rows[index], piece.offsets[index]
         for arc in range(offsets[row], offsets[row + 1]):
             if _goes_with(degrees, vertices[row], neighbors[arc] >> 1):

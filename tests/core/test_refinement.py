@@ -93,6 +93,22 @@ def test_the_bound_holds_at_every_budget_and_is_tight_on_disjoint_cycles():
     assert pack_cycles(reduce(as_sets(clique).graph, 1, 10).problem.graph, 10**6) == 4
 
 
+def test_spare_budget_packs_in_other_orders_and_the_best_counts(monkeypatch):
+    packings, pack, winners = [], bound._pack, set()
+    monkeypatch.setattr(bound, "_pack", lambda *given: packings.append(pack(*given)) or packings[-1])
+    for seed in range(20):
+        graph = reduce(as_sets(random_graph(seed, 40, 200)).graph, 3, 7).problem.graph
+        packings.clear()
+        found = pack_cycles(graph, 10**7)
+        weights, works = zip(*packings, strict=True)
+        assert found == max(weights)
+        winners.add(weights.index(found))
+        packings.clear()
+        pack_cycles(graph, works[0] // 2)
+        assert len(packings) == 1
+    assert winners == {0, 1, 2}
+
+
 def test_ends_that_no_path_joins_are_searched_once(monkeypatch):
     cliques = [(u, v, 1 if u // 4 == v // 4 else -1) for v in range(8) for u in range(v)]
     graph, work, pack = reduce(as_sets(cliques).graph, 1, 1).problem.graph, [], bound._pack_slice
