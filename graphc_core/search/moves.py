@@ -146,9 +146,8 @@ def _choose(
             for index in range(count):
                 slot, draw = np.uint64(near[index]), next_draw(draw)
                 affinity, offer, bonus = pull[slot] + temperature * noise(draw) + bonus, np.int64(held[slot]), 0.0
-                if (
-                    has_volumes and affinity > best
-                ):  # Most offers lose anyway, and their volumes are far from the cache.
+                # Most offers lose anyway, and their volumes are far from the cache.
+                if has_volumes and affinity > best:
                     affinity -= squeeze * (totals[np.uint64(offer)] - volume * (offer == own))
                 held[slot], pull[slot] = _UNUSED, 0
                 choice, best = offer if affinity > best else choice, max(best, affinity)

@@ -28,7 +28,7 @@ from graphc_core.search.temperatures import Scale, scale_of
 from graphc_core.search.warm_start import carry_on, count_known, with_newcomers
 
 _SWEEPS_PER_SCOUT, _SWEEPS_OF_A_BOUND = 48, 20
-_TAPER_FROM = 250_000_000  # Arcs.
+_TAPER_FROM = 1_000_000_000  # Arcs.
 
 
 class Effort(NamedTuple):
@@ -58,8 +58,8 @@ class Effort(NamedTuple):
 
 EFFORTS = {
     "low": Effort(4e7, 20, 5, 500, 0.4, 2),
-    "normal": Effort(4e8, 96, 40, 4000, 0.3, 8),
-    "high": Effort(4e9, 1000, 250, 32000, 1.0, 32),
+    "normal": Effort(4e8, 48, 40, 4000, 0.35, 8),
+    "high": Effort(4e9, 1000, 250, 32000, 1.25, 32),
 }
 
 
