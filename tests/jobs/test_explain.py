@@ -9,9 +9,8 @@ import pytest
 
 import graphc
 from graphc_pipeline.storage.store import Store
-from tests.pipeline.test_validation import ratings, signed
 from tests.support import oracles
-from tests.support.graphs import as_text, random_graph
+from tests.support.graphs import as_text, random_graph, ratings, signed
 from tests.support.processes import command
 
 pytestmark = pytest.mark.usefixtures("without_dask")

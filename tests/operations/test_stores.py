@@ -156,7 +156,7 @@ def test_only_a_lasting_refusal_is_a_wrong_call(s3, bench, monkeypatch, refusal,
 
 @pytest.mark.parametrize("protocol", ["gs", "s3", "az", "http"])
 def test_no_request_waits_for_ever(bench, monkeypatch, protocol):
-    monkeypatch.setattr(store_module, "_PATIENCE", 0.2, raising=False)
+    monkeypatch.setattr(store_module, "_PATIENCE", 0.2)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         address = f"http://127.0.0.1:{silent.getsockname()[1]}"
         options = {

@@ -11,20 +11,12 @@ import graphc
 from graphc_pipeline import options
 from graphc_pipeline.stages.cluster import stage
 from graphc_pipeline.storage.store import Store
+from tests.support.folders import changed, crash_in, stamps
 from tests.support.graphs import as_text, random_graph
 
 pytestmark = pytest.mark.usefixtures("without_dask")
 
 GRAPH = as_text(random_graph(0, 200, 400))
-
-
-def stamps(folder):
-    return {str(path.relative_to(folder)): path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()}
-
-
-def changed(before, folder):
-    after = stamps(folder)
-    return {path.partition("/")[0] for path in before | after if before.get(path) != after.get(path)}
 
 
 @pytest.fixture
@@ -34,17 +26,6 @@ def done(bench):
     bench.labels = bench.run(bench.path).labels()
     bench.again = lambda **options: bench.run(bench.path, bench.out, **options)
     return bench
-
-
-def crash_in(monkeypatch, owner, name, after=0):
-    calls, real = iter(range(after)), getattr(owner, name)
-
-    def crash(*arguments, **options):
-        if next(calls, None) is None:
-            raise KeyboardInterrupt
-        return real(*arguments, **options)
-
-    monkeypatch.setattr(owner, name, crash)
 
 
 def test_a_finished_run_is_left_alone_without_even_a_cluster(done):

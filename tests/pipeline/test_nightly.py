@@ -14,8 +14,8 @@ from graphc._wording import closing_summary
 from graphc_pipeline.stages.cluster import stage
 from graphc_pipeline.stages.ingest import reading
 from graphc_pipeline.storage.store import Store
-from tests.pipeline.test_folder import crash_in, stamps
 from tests.support import small_shards
+from tests.support.folders import crash_in, stamps
 from tests.support.graphs import as_arrays, as_text, random_graph, rows_of
 
 pytestmark = pytest.mark.usefixtures("without_dask")

@@ -15,9 +15,9 @@ from graphc._wording import validation_text
 from graphc_core.graph.matching import best_matches
 from graphc_pipeline.stages.validate import copies, stage
 from graphc_pipeline.storage.store import Store
-from tests.pipeline.test_folder import changed, crash_in, stamps
 from tests.support import oracles
-from tests.support.graphs import as_text, random_graph, rows_of
+from tests.support.folders import changed, crash_in, stamps
+from tests.support.graphs import as_text, random_graph, ratings, rows_of, signed
 
 pytestmark = pytest.mark.usefixtures("without_dask")
 
@@ -30,20 +30,8 @@ def planted(flipped, degree, size=2000, *, is_shuffled=False):
     return as_text(zip(sources, targets, signs, strict=True)), truth
 
 
-def ratings(seed=0):
-    draw = random.Random(seed)
-    rows = {(draw.randrange(400), int(150 * draw.random() ** 1.5)): draw.randint(1, 5) for _ in range(1500)}
-    return "user,item,rating\n" + "".join(f"{user},{item},{stars}\n" for (user, item), stars in rows.items())
-
-
 def validate(bench, **options):
     return graphc.validate(bench.out, client=bench.client, **{"rounds": 3} | options)
-
-
-def signed(table):
-    columns = table.to_pydict()
-    weights = np.multiply(columns["sign"], columns.get("weight", 1)).tolist()
-    return list(zip(columns["source"], columns["target"], weights, strict=True))
 
 
 @pytest.fixture

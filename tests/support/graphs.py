@@ -112,3 +112,15 @@ def edges_by_id(run):
 def labels_by_number(table, column="cluster"):
     """For a graph whose ids are 0 to n - 1."""
     return table[column].to_numpy()[np.argsort(np.array(table["id"].to_pylist(), int))].tolist()
+
+
+def ratings(seed=0):
+    draw = random.Random(seed)
+    rows = {(draw.randrange(400), int(150 * draw.random() ** 1.5)): draw.randint(1, 5) for _ in range(1500)}
+    return "user,item,rating\n" + "".join(f"{user},{item},{stars}\n" for (user, item), stars in rows.items())
+
+
+def signed(table):
+    columns = table.to_pydict()
+    weights = np.multiply(columns["sign"], columns.get("weight", 1)).tolist()
+    return list(zip(columns["source"], columns["target"], weights, strict=True))
