@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from graphc._wording import counted
+from graphc._wording import closing_summary, counted
 from graphc_ingestion.errors import InputError
 
 if TYPE_CHECKING:
@@ -60,6 +60,10 @@ class Run:
         if quality and quality.get("objective", quality["loss"]) != quality["loss"]:
             result += f", objective {quality['objective']:.4f}"
         return f"<graphc.Run: {graph['vertices']:,} vertices, {counted(graph['edges'], 'edge')}{result}>"
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        """A notebook shows what the command prints."""
+        printer.text(f"{self!r}\n{closing_summary(self.summary)}")
 
     def table(self, name: str) -> "pa.Table":
         """One whole table, such as `edges` or `splits`, checked against the manifest."""

@@ -2,6 +2,7 @@ import hashlib
 import inspect
 import subprocess
 import sys
+import types
 
 import numpy as np
 import pandas as pd
@@ -188,4 +189,8 @@ def test_mistakes_and_results_read_well_in_a_notebook(bench):
     with pytest.raises(graphc.InputError, match="not as a DataFrame"):
         graphc.score(bench.run("source,target,sign\na,b,1\nb,c,-1\n"), labels=frame)
     assert repr(graphc.cluster_edges([(0, 1, 1)])) == "<graphc.Run: 2 vertices, 1 edge, 1 cluster, loss 0.0000>"
+    shown, first = [], graphc.cluster_edges(frame)
+    for run in (first, graphc.cluster_edges(frame, previous=first), bench.ingest("a b -1\n")):
+        run._repr_pretty_(types.SimpleNamespace(text=shown.append), False)
+    assert [("can be below" in text, "changes " in text) for text in shown] == [(1, 0), (1, 1), (0, 0)]
     assert repr(graphc.harary_cut(frame)) == "<graphc.HararyCut: 2 pieces, 0 edges flipped, loss 0.0000>"

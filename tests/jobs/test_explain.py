@@ -57,6 +57,11 @@ def test_edges_and_the_best_move_agree_with_trying_every_move(bench, options):
             assert name == "lone"
 
 
+def test_a_move_of_whole_edges_is_a_whole_number(bench):
+    run = bench.run(as_text(random_graph(0, 40, 90)), balance="counts", effort="low")
+    assert all(graphc.explain(run, name)["best_move"]["positive_edges"].is_integer() for name in run.ids)
+
+
 def test_it_reads_little_of_a_run_in_many_parts(bench, monkeypatch):
     graphc.generate(60_000, dump := bench.folder / "ratings.csv")
     run, reads = bench.run(dump, effort="low", partition_size="200kB"), []

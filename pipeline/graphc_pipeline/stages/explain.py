@@ -121,7 +121,8 @@ def _best_move(clusters: Table, ties: _Ties, rows: pa.Table, own: int, objective
     if len(costs) == 1:
         return None
     cost, edge = float(costs.min()), objective.value_of(positive_cut=1)
-    return {"cluster": targets[int(costs.argmin())], "cost": cost, "positive_edges": cost / edge if edge else None}
+    in_edges = float(f"{cost / edge:.12g}") if edge else None  # Or six edges would show as 5.999999999999999.
+    return {"cluster": targets[int(costs.argmin())], "cost": cost, "positive_edges": in_edges}
 
 
 def explain(tables: Mapping[str, Table], row: dict[str, Any], objective: Objective) -> dict[str, Any]:
