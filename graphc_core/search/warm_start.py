@@ -74,6 +74,8 @@ def _regroup(problem: Problem, labels: Ref[Labels], scale: Scale, sweeps: int, s
 
 def carry_on(problem: Problem, labels: Ref[Labels], scale: Scale, sweeps: int, scouts: int, seed: int) -> Ref[Labels]:
     """`problem` has `members`, and any inertia: the right one is found here."""
+    if not problem.graph.size:  # The reductions have settled every vertex.
+        return labels
     space, problem = problem.graph.space, problem._replace(inertia=_inertia(problem, labels, scale))
     steps = [functools.partial(sweep, temperatures=np.append(GREEDY, GREEDY))]
     free = sweeps // 2 if sweeps // 2 >= _FEWEST_FREE_SWEEPS else 0

@@ -340,3 +340,25 @@ def test_thirty_nights_end_near_a_cold_run(data):
     rows = pyarrow.csv.read_csv(data / "labelled/movietweetings.csv.gz")
     _, excess = nightly.many_nights(rows, threshold=6.5, bipartite=True, effort="low")
     assert excess <= 0.02
+
+
+VANISHING = {
+    "one foe": [(0, 1, -1)],
+    "a star of foes": [(0, leaf, -1) for leaf in range(1, 6)],
+    "pairs": [(0, 1, -1), (2, 3, 1), (4, 5, -1)],
+    "a path": [(0, 1, 1), (1, 2, -1), (2, 3, 1)],
+    "a triangle of foes": [(0, 1, -1), (1, 2, -1), (0, 2, -1)],
+    "only self-loops": [(0, 0, 1), (1, 1, -1)],
+}
+
+
+@pytest.mark.parametrize("options", [*GOALS, {"resolution": 1, "min_size": 2}, {"alpha": 0}], ids=str)
+@pytest.mark.parametrize("name", VANISHING)
+def test_a_graph_that_reduces_to_nothing_is_carried_on_unchanged(name, options):
+    edges, options = as_arrays(VANISHING[name]), options | QUICK | {"values": "sign", "bipartite": False}
+    first = graphc.cluster_edges(edges, **options)
+    second = graphc.cluster_edges(edges, previous=first, **options)
+    assert second.summary["changes"]["warm"]
+    assert second.summary["quality"]["objective"] == first.summary["quality"]["objective"]
+    if "max_clusters" not in options:  # Or clusters that do not touch may share a number in another way.
+        assert ids_of(second) == ids_of(first)
