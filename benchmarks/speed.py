@@ -72,8 +72,8 @@ class _Bench:
     def peers(self) -> None:
         """A machine's speed may drift while Leiden runs, so the default is timed on both sides of it."""
         self.show("DuckDB", measure("benchmarks.peers", "duckdb", self.dump(self.rows), "--out", self.fresh()))
-        graphc("ingest", self.dump(self.rows), "--out", folder := self.fresh())
-        graphc("components", folder)
+        self.show("`ingest`", graphc("ingest", self.dump(self.rows), "--out", folder := self.fresh()), "DuckDB")
+        self.show("`components`", graphc("components", folder), "DuckDB")
         before = graphc("cluster", folder, "--out", self.fresh("graph"))
         self.show("Leiden", _call_alone(measure("benchmarks.peers", "leiden", folder)))
         self.show("`cluster`, just before", before, "Leiden")
@@ -81,8 +81,8 @@ class _Bench:
 
     def stages(self) -> None:
         dump, folder = self.dump(self.rows), self.fresh("graph")
-        self.show("`ingest`", graphc("ingest", dump, "--out", folder), "DuckDB")
-        self.show("`components`", graphc("components", folder), "DuckDB")
+        graphc("ingest", dump, "--out", folder)
+        graphc("components", folder)
         for options in ("--method paper --iterations 50 --gamma 40", "--effort low"):
             measured = graphc("cluster", folder, "--out", self.fresh(), *options.split())
             self.show(f"`cluster {options}`", measured, "Leiden")

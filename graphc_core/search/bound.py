@@ -270,6 +270,8 @@ def pack_cycles(shard: Shard, size: int, budget: int, space: Workspace, *, is_on
     """
     best = 0
     for key in (None, _degrees, _contention):
+        if key and space.is_out_of_time():
+            break
         residual, conflicts = _prepare(shard, size, is_one_way, space)
         if key:
             order = np.argsort(key(residual, conflicts), kind="stable")
@@ -278,7 +280,7 @@ def pack_cycles(shard: Shard, size: int, budget: int, space: Workspace, *, is_on
         bound, work = _pack(residual, conflicts, budget, space)
         best, budget = max(best, bound), budget - work
         del residual, conflicts
-        if not bound or budget < work or space.is_out_of_time():
+        if not bound or budget < work:
             break
     space.advance(max(budget, 0))
     return best
