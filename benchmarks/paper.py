@@ -78,14 +78,12 @@ def _baselines_on(folder: str, k: int, limit: float) -> list[dict[str, Any]]:
 def baselines(arguments: argparse.Namespace) -> None:
     print_header(["loss (seconds)", "k", "paper method", "refined", *BASELINES])
     for row, path in present_in(arguments.graphs):
-        if row.k:
-            with tempfile.TemporaryDirectory() as folder:
-                ours = [graphc.run(path, folder, overwrite=True, **options).summary for options in (row.options, {})]
-                theirs = _baselines_on(folder, row.k, arguments.limit)
-            results = [{**summary, "seconds": summary["seconds"]["cluster"]} for summary in ours] + theirs
-            print_row(
-                row.name, row.k, *(f"{r['quality']['loss']:.2f} ({r['seconds']:.1f})" if r else "none" for r in results)
-            )
+        k, ways = row.k or row.large_clusters, (row.options, row.cleaning)
+        with tempfile.TemporaryDirectory() as folder:
+            ours = [graphc.run(path, folder, overwrite=True, **options).summary for options in ways]
+            theirs = _baselines_on(folder, k, arguments.limit)
+        results = [{**summary, "seconds": summary["seconds"]["cluster"]} for summary in ours] + theirs
+        print_row(row.name, k, *(f"{r['quality']['loss']:.2f} ({r['seconds']:.1f})" if r else "none" for r in results))
 
 
 def planted(arguments: argparse.Namespace) -> None:

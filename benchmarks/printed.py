@@ -16,10 +16,14 @@ class Printed(NamedTuple):
     k: int | None  # For the spectral baselines, which the paper runs on the networks only.
 
     @property
-    def options(self) -> dict[str, Any]:
+    def cleaning(self) -> dict[str, Any]:
         """The 5-core rows are matched only when three stars count as negative."""
-        amazon = {"iterations": 50, "gamma": 40, "neutral": "negative"}
-        return {"method": "paper", **({"iterations": 1000, "gamma": 2} if self.k else amazon)}
+        return {} if self.k else {"neutral": "negative"}
+
+    @property
+    def options(self) -> dict[str, Any]:
+        iterations, gamma = (1000, 2) if self.k else (50, 40)
+        return {"method": "paper", "iterations": iterations, "gamma": gamma, **self.cleaning}
 
 
 PRINTED = (
