@@ -152,7 +152,10 @@ def nulls_from_hive_and_a_vertex_named_na(draw, path):
 def signs_as_text(draw, path):
     edges, (good, bad) = draw.signed(), draw.choice([*WORDS, (True, False)])
     table = frame([(u, v, good if sign > 0 else bad) for u, v, sign in edges], f"u v {draw.choice(['sign', 'type'])}")
-    save(table, path, draw) if draw.random() < 0.6 else table.to_csv(path, sep=" ", header=False, index=False)
+    if draw.random() < 0.6:
+        save(table, path, draw)
+    else:
+        table.to_csv(path, sep=" ", header=False, index=False)
     return edges, False
 
 
@@ -283,9 +286,10 @@ def hashtags(draw, path):
 @kind()
 def floats_in_one_column(draw, path):
     table = frame(edges := draw.signed(), "source target sign").astype({draw.choice(["source", "target"]): float})
-    table.to_csv(path, index=False, float_format=draw.choice([None, "%.18e"])) if draw.random() < 0.7 else save(
-        table, path, draw
-    )
+    if draw.random() < 0.7:
+        table.to_csv(path, index=False, float_format=draw.choice([None, "%.18e"]))
+    else:
+        save(table, path, draw)
     return edges, False
 
 
