@@ -45,6 +45,12 @@ class _Bench:
         shutil.rmtree(self.folder / name, ignore_errors=True)
         return self.folder / name
 
+    def graph(self, source: Path) -> Path:
+        """A folder that is ready to be clustered."""
+        graphc("ingest", source, "--out", folder := self.fresh("graph"))
+        graphc("components", folder)
+        return folder
+
     def show(self, name: str, measured: Measured, against: str | None = None) -> None:
         self.seconds[name] = measured.seconds
         ratio = f"{measured.seconds / self.seconds[against]:.2f} × {against}" if against in self.seconds else ""
@@ -80,9 +86,7 @@ class _Bench:
         self.show("`cluster`, just after", graphc("cluster", folder, "--out", self.fresh("graph")), "Leiden")
 
     def stages(self) -> None:
-        dump, folder = self.dump(self.rows), self.fresh("graph")
-        graphc("ingest", dump, "--out", folder)
-        graphc("components", folder)
+        folder = self.graph(dump := self.dump(self.rows))
         for options in ("--method paper --iterations 50 --gamma 40", "--effort low"):
             measured = graphc("cluster", folder, "--out", self.fresh(), *options.split())
             self.show(f"`cluster {options}`", measured, "Leiden")
@@ -101,15 +105,13 @@ class _Bench:
         graphc("ingest", self.dump(self.rows), "--out", whole := self.fresh())
         friends = self.folder / "friends.parquet"
         pq.write_table(pq.read_table(whole / "edges", filters=pc.field("sign") > 0), friends)
-        graphc("ingest", friends, "--out", folder := self.fresh("graph"))
-        graphc("components", folder)
+        folder = self.graph(friends)
         self.show("Louvain", _call_alone(measure("benchmarks.peers", "louvain", folder, "--resolution", 1)))
         options = "--resolution 1 --effort low"
         self.show(f"`cluster {options}`", graphc("cluster", folder, *options.split()), "Louvain")
 
     def validation(self) -> None:
-        graphc("ingest", self.dump(self.rows), "--out", folder := self.fresh())
-        graphc("components", folder)
+        folder = self.graph(self.dump(self.rows))
         self.show("`cluster`", graphc("cluster", folder))
         self.show("`validate`", graphc("validate", folder), "`cluster`")
         edges = pq.read_table(folder / "edges", columns=["source", "target"])
@@ -126,8 +128,7 @@ class _Bench:
         """Yesterday's dump is today's without its last hundredth."""
         with self.dump(self.rows).open("rb") as rows, (older := self.folder / "older.csv").open("wb") as sink:
             sink.writelines(itertools.islice(rows, self.rows * 100 // 101))
-        graphc("ingest", self.dump(self.rows), "--out", graph := self.fresh("graph"))
-        graphc("components", graph)
+        graph = self.graph(self.dump(self.rows))
         for options in ("", " --resolution 1"):
             graphc("run", older, "--out", previous := self.fresh("previous"), *options.split())
             line = ["cluster", graph, *options.split(), "--out"]
