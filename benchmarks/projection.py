@@ -9,7 +9,7 @@ import json
 import sys
 
 from benchmarks.measuring import print_header, print_row
-from graphc_core.search.refinement import EFFORTS
+from graphc_core.search.outline import EFFORTS
 from graphc_pipeline.execution.admission import worker_size_for
 from graphc_pipeline.stages.cluster.splitting import SPLITTING
 from graphc_pipeline.stages.cluster.stage import REFINING

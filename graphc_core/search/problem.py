@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphc_core.graph.arrays import Ints, Longs, Shard, look_ahead, priced
+from graphc_core.graph.contraction import NO_CAPS, contract
 from graphc_core.graph.objective import Prices
 from graphc_core.graph.ordering import largest_first, places_in, sizes_of, sum_by, take
 from graphc_core.graph.shards import Graph
 from graphc_core.runtime.executor import Executor, Ref
 from graphc_core.runtime.jit import kernel
-from graphc_core.search.contraction import NO_CAPS, contract
 
 _Result = TypeVar("_Result")
 

@@ -9,15 +9,20 @@ from hypothesis import strategies as st
 
 from benchmarks.planted import block_model
 from graphc_core.graph import arrays
+from graphc_core.graph.contraction import contract
 from graphc_core.graph.objective import Objective
 from graphc_core.graph.union_find import connected_parts
 from graphc_core.runtime.workspace import Workspace
-from graphc_core.search import bound, dense, layers, moves, reductions, refinement
-from graphc_core.search.annealing import Search
-from graphc_core.search.contraction import contract
+from graphc_core.search import outline as refinement
+from graphc_core.search.bound import cycle_packing as bound
+from graphc_core.search.cold_search import Search
+from graphc_core.search.local import dense
+from graphc_core.search.local import sweeps as moves
+from graphc_core.search.outline import EFFORTS, Effort
+from graphc_core.search.preparation import coloring as layers
+from graphc_core.search.preparation import reductions
+from graphc_core.search.preparation.temperatures import Scale
 from graphc_core.search.problem import Problem
-from graphc_core.search.refinement import EFFORTS, Effort
-from graphc_core.search.temperatures import Scale
 from tests.support import oracles
 from tests.support.graphs import as_sets, local_edges, objective_of, random_graph, side_by_side, whole
 

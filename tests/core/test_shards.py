@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from graphc_core.graph import adjacency, arrays, rows
+from graphc_core.graph.contraction import contract
 from graphc_core.graph.sets import subsets
 from graphc_core.graph.shards import Graph
 from graphc_core.graph.slices import gather, slice_of
@@ -16,12 +17,11 @@ from graphc_core.graph.union_find import connected_parts
 from graphc_core.harary import bfs_trees
 from graphc_core.harary.cuts import CutSettings, best_cuts, try_trees
 from graphc_core.runtime.workspace import Workspace
-from graphc_core.search import moves
-from graphc_core.search.bound_pieces import bound_of
-from graphc_core.search.contraction import contract
-from graphc_core.search.reductions import reduce
-from graphc_core.search.refinement import Effort, refine
-from graphc_core.search.sketches import sketch_of
+from graphc_core.search.bound.pieces import bound_of
+from graphc_core.search.local import sweeps as moves
+from graphc_core.search.multilevel.sketches import sketch_of
+from graphc_core.search.outline import Effort, refine
+from graphc_core.search.preparation.reductions import reduce
 from tests.support import oracles
 from tests.support.graphs import as_sets, local_edges, objective_of, random_graph, side_by_side, whole
 

@@ -116,7 +116,7 @@ def test_a_missing_extra_is_named_with_a_command_that_works_anywhere(folder, mon
 
 
 def test_one_long_task_shows_moving_progress(bench, caplog, monkeypatch):
-    from graphc_core.search import annealing
+    from graphc_core.search import cold_search as annealing
 
     monkeypatch.setattr(annealing, "v_cycle", lambda *given, run=annealing.v_cycle: time.sleep(0.15) or run(*given))
     with caplog.at_level(logging.DEBUG, "graphc"):

@@ -2,7 +2,8 @@
 
 from graphc._cli import main
 from graphc_core.graph import arrays
-from graphc_core.search import annealing, refinement
+from graphc_core.search import cold_search as annealing
+from graphc_core.search import outline as refinement
 
 SETTINGS = [
     (vars(arrays), "HUGE", 12_000),

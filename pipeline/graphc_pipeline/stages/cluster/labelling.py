@@ -10,8 +10,8 @@ from graphc_core.graph.objective import Objective
 from graphc_core.graph.ordering import runs_holding, sum_by, take
 from graphc_core.graph.tally import tally
 from graphc_core.graph.union_find import connected_parts
+from graphc_core.search.outline import Effort, Refined, refine
 from graphc_core.search.problem import NO_VOLUMES, volumes_of
-from graphc_core.search.refinement import Effort, Refined, refine
 from graphc_pipeline.execution.shuffle import Segmented, save_by_key
 from graphc_pipeline.execution.tasks import TaskContext
 from graphc_pipeline.stages.cluster.bundles import Bundle, load_bundle

@@ -9,7 +9,7 @@ from typing import Any, TypedDict
 from graphc_core.graph import arrays
 from graphc_core.graph.objective import Objective
 from graphc_core.harary.cuts import CutSettings
-from graphc_core.search.refinement import EFFORTS, Effort
+from graphc_core.search.outline import EFFORTS, Effort
 from graphc_pipeline.events import log
 from graphc_pipeline.execution.engine import Engine
 from graphc_pipeline.execution.tasks import Task

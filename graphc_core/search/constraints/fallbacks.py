@@ -9,10 +9,10 @@ from graphc_core.graph.shards import Graph
 from graphc_core.graph.union_find import connected_parts
 from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.jit import kernel
-from graphc_core.search.isolation import mend
-from graphc_core.search.limits import join_small
+from graphc_core.search.constraints.isolation import mend
+from graphc_core.search.constraints.limits import join_small
 from graphc_core.search.problem import square_volumes, volumes_of
-from graphc_core.search.warm_start import share_of_cost_to_pay
+from graphc_core.search.warm_search import share_of_cost_to_pay
 
 
 @kernel

@@ -18,12 +18,12 @@ from graphc_core.graph.union_find import connected_parts
 from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.seeds import derive
 from graphc_core.runtime.workspace import Workspace
-from graphc_core.search import dense
-from graphc_core.search.crossover import crossover
-from graphc_core.search.moves import GREEDY, sweep
+from graphc_core.search.local import dense
+from graphc_core.search.local.sweeps import GREEDY, sweep
+from graphc_core.search.multilevel.recombination import crossover
+from graphc_core.search.multilevel.v_cycles import agglomerate, common_groups, move_groups, v_cycle
+from graphc_core.search.preparation.temperatures import Scale
 from graphc_core.search.problem import Labels, Problem
-from graphc_core.search.temperatures import Scale
-from graphc_core.search.v_cycles import agglomerate, common_groups, move_groups, v_cycle
 
 # Starting heats of successive runs. Hot runs find the coarse structure afresh, and cool ones keep it.
 _HEATS = (3.0, 6.0, 1.5, 4.0, 2.0, 10.0, 1.0, 3.0)

@@ -16,16 +16,16 @@ from graphc_core.graph.sets import count_signs
 from graphc_core.graph.shards import Graph
 from graphc_core.graph.union_find import connected_parts
 from graphc_core.runtime.executor import Ref
-from graphc_core.search import layers
-from graphc_core.search.annealing import SCOUT_SWEEPS, Search
-from graphc_core.search.bound_pieces import bound_of
-from graphc_core.search.fallbacks import if_it_pays, no_worse
-from graphc_core.search.isolation import mend
-from graphc_core.search.limits import join_small
+from graphc_core.search.bound.pieces import bound_of
+from graphc_core.search.cold_search import SCOUT_SWEEPS, Search
+from graphc_core.search.constraints.fallbacks import if_it_pays, no_worse
+from graphc_core.search.constraints.isolation import mend
+from graphc_core.search.constraints.limits import join_small
+from graphc_core.search.preparation import coloring as layers
+from graphc_core.search.preparation.reductions import Reduction, Round, reduce
+from graphc_core.search.preparation.temperatures import Scale, scale_of
 from graphc_core.search.problem import Labels, Problem
-from graphc_core.search.reductions import Reduction, Round, reduce
-from graphc_core.search.temperatures import Scale, scale_of
-from graphc_core.search.warm_start import carry_on, count_known, with_newcomers
+from graphc_core.search.warm_search import carry_on, count_known, with_newcomers
 
 _SWEEPS_PER_SCOUT, _SWEEPS_OF_A_BOUND = 48, 20
 _TAPER_FROM = 1_000_000_000  # Arcs.

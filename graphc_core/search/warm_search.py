@@ -14,13 +14,13 @@ from graphc_core.graph.lineage import renamed_like
 from graphc_core.graph.ordering import sum_by
 from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.seeds import derive
-from graphc_core.search.annealing import Search
-from graphc_core.search.crossover import crossover
-from graphc_core.search.moves import GREEDY, sweep
+from graphc_core.search.cold_search import Search
+from graphc_core.search.local.sweeps import GREEDY, sweep
+from graphc_core.search.multilevel.recombination import crossover
+from graphc_core.search.multilevel.sketches import sketched_moves
+from graphc_core.search.multilevel.v_cycles import common_groups, move_groups, v_cycle
+from graphc_core.search.preparation.temperatures import Scale
 from graphc_core.search.problem import Labels, Problem
-from graphc_core.search.sketches import sketched_moves
-from graphc_core.search.temperatures import Scale
-from graphc_core.search.v_cycles import common_groups, move_groups, v_cycle
 
 _PRICE = 0.1  # To move a tenth of the vertices outside the largest cluster, the cost must fall by a hundredth.
 _LEAST_INERTIA = 1e-3  # Of the unit of weight: it only breaks ties.

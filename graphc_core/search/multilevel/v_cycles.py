@@ -9,8 +9,8 @@ from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.intrinsics import scramble
 from graphc_core.runtime.jit import kernel
 from graphc_core.runtime.seeds import derive
-from graphc_core.search.layers import in_layers
-from graphc_core.search.moves import GREEDY, sweep
+from graphc_core.search.local.sweeps import GREEDY, sweep
+from graphc_core.search.preparation.coloring import in_layers
 from graphc_core.search.problem import Labels, Problem
 
 _WORTH_A_LEVEL = 0.95  # Of the vertices, the most that a level of agglomeration may leave.

@@ -23,7 +23,7 @@ from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.intrinsics import atomic_add, below, item_bits, next_draw, scramble
 from graphc_core.runtime.jit import inline, kernel
 from graphc_core.runtime.workspace import Workspace
-from graphc_core.search.layers import STRICT
+from graphc_core.search.preparation.coloring import STRICT
 from graphc_core.search.problem import COLORS, NO_VOLUMES, Labels, Problem
 
 _DRAWS = 1 << 10

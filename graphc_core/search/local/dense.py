@@ -12,7 +12,7 @@ from graphc_core.graph.arrays import Longs, Reals
 from graphc_core.graph.ordering import sum_by
 from graphc_core.runtime.intrinsics import next_draw, scramble
 from graphc_core.runtime.jit import kernel
-from graphc_core.search.moves import noise
+from graphc_core.search.local.sweeps import noise
 from graphc_core.search.problem import Labels, Problem
 
 SPEED_UP = 16  # Sweeps that cost about as much as one over the arcs.

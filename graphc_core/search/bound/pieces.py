@@ -17,7 +17,7 @@ from graphc_core.graph.shards import Graph
 from graphc_core.runtime.intrinsics import below, scramble
 from graphc_core.runtime.jit import inline, kernel
 from graphc_core.runtime.workspace import Workspace
-from graphc_core.search.bound import pack_cycles
+from graphc_core.search.bound.cycle_packing import pack_cycles
 
 _MOST_PIECES = 1 << 10
 _HUBS_PER_PIECE = 4  # A hub with more neighbours than so many could share would swell its piece, and is passed over.

@@ -19,8 +19,8 @@ from graphc_core.runtime.intrinsics import scramble
 from graphc_core.runtime.jit import inline, kernel
 from graphc_core.runtime.seeds import derive
 from graphc_core.runtime.workspace import Workspace
+from graphc_core.search.multilevel.v_cycles import friend_groups, label_groups, move_groups
 from graphc_core.search.problem import Labels, Problem
-from graphc_core.search.v_cycles import friend_groups, label_groups, move_groups
 
 _ONE_IN = 5  # Edges at most, on average.
 

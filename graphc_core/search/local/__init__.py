@@ -1,0 +1,1 @@
+"""Local search, which moves one vertex at a time."""

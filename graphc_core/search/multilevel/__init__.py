@@ -1,0 +1,1 @@
+"""Multilevel search, which contracts groups of vertices and moves each group as a whole."""
