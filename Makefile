@@ -6,7 +6,7 @@ export INPUT OUT
 # Libraries are installed uncompiled, so that only the modules in use are compiled, and those once.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-all test-bounds test-azure test-lowest lint kernels
+.PHONY: run test test-slow test-all test-bounds test-azure test-lowest lint kernels
 
 run: .venv/report
 	@test -n "$$INPUT" -o -e example/ratings.csv || $(BIN)/graphc generate 200000 example/ratings.csv
@@ -22,7 +22,10 @@ kernels: .venv/test
 
 # Kernels are compiled first, or each process would do it. Tests often wait for other processes, so three share two cores.
 test-all: kernels
-	$(BIN)/pytest --numprocesses 3 --dist worksteal
+	$(BIN)/pytest --numprocesses 3 --dist worksteal -m "not slow"
+
+test-slow: kernels
+	$(BIN)/pytest -m slow
 
 test-bounds: .venv/test
 	NUMBA_BOUNDSCHECK=1 NUMBA_OPT=1 $(BIN)/pytest -p no:cacheprovider tests/core tests/ingestion/test_parsers.py \

@@ -9,7 +9,8 @@ import json
 import sys
 
 from benchmarks.measuring import print_header, print_row
-from graphc_core.search.outline import EFFORTS
+from graphc_core.graph.objective import Objective
+from graphc_core.search.effort import EFFORTS
 from graphc_pipeline.execution.admission import worker_size_for
 from graphc_pipeline.stages.cluster.splitting import SPLITTING
 from graphc_pipeline.stages.cluster.stage import REFINING
@@ -27,7 +28,7 @@ def main() -> None:
     print(f"{serial:.0f} s are serial, and {divided:.0f} s are divided.")
     print_header(["graph", "machines", "serial", "divided", "exchange", "scheduling", "minutes", "memory of each"])
     for name, (rows, vertices) in _GRAPHS.items():
-        sweeps = EFFORTS["normal"].sweeps(int(2 * rows), is_crowded=False)
+        sweeps = EFFORTS["normal"].budget(Objective(rows, 0, int(vertices), int(rows))).sweeps
         for machines in _MACHINES:
             seconds = (
                 serial * vertices / ran["graph"]["vertices"],

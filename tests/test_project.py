@@ -48,6 +48,18 @@ MAY_IMPORT = {
 
 LAYERS = {  # Each may import only those before it.
     "graphc_core": ["__version__", "runtime", "graph", "harary", "search"],
+    "graphc_core/search": [
+        "problem",
+        "effort",
+        "preparation",
+        "bound",
+        "local",
+        "multilevel",
+        "cold_search",
+        "warm_search",
+        "constraints",
+        "outline",
+    ],
     "ingestion/graphc_ingestion": [
         "errors",
         "limits",
@@ -90,9 +102,9 @@ def test_imports_run_one_way_between_packages(package):
 
 @pytest.mark.parametrize("package", LAYERS)
 def test_imports_run_one_way_between_folders(package):
-    layers, own = LAYERS[package], package.rpartition("/")[2]
+    layers, own = LAYERS[package], package[package.index("graphc_") :].replace("/", ".") + "."
     for place in (ROOT / package).glob("[!_]*"):
-        used = {name.split(".")[1] for name in imports_in(place) if name.startswith(f"{own}.")}
+        used = {name.removeprefix(own).partition(".")[0] for name in imports_in(place) if name.startswith(own)}
         assert used <= set(layers[: layers.index(place.stem) + 1]), place
 
 

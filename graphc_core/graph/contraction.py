@@ -21,12 +21,14 @@ from graphc_core.runtime.jit import inline, kernel
 from graphc_core.runtime.workspace import Workspace
 
 NO_CAPS: Longs = np.empty(0, np.int64)
+NO_SIDES: Ints = np.empty(0, np.int32)
 
 
 class _Grouping(NamedTuple):
     groups: Ints  # Of every vertex, or -1.
     size: int  # How many groups there are.
     caps: Longs  # Unless it is 0, the most that a vertex's negative edges weigh.
+    sides: Ints  # Empty, or each vertex's pair << 1 | side. See `contract`.
 
 
 class _Members(NamedTuple):
@@ -69,7 +71,7 @@ def _merge(
     With room in `by_member`, that gets the arcs which each member added, and sums of 0 stay.
     Returns the arcs written, and the weight that cancelled between arcs of opposite sign.
     """
-    (own, sent, starts, rows), (groups, _, caps) = members, grouping
+    (own, sent, starts, rows), (groups, _, caps, sides) = members, grouping
     heads, sums, longest = merged.neighbors, merged.weights, 1
     for index in range(start, stop):
         longest = max(longest, room[index + 1] - room[index])
@@ -97,6 +99,10 @@ def _merge(
                     other, weight = np.int64(groups[own.neighbors[arc] >> 1]), own.weights[arc]
                     if len(caps) and weight < 0:
                         weight = _capped(_capped(weight, caps[own.vertices[row]]), caps[own.neighbors[arc] >> 1])
+                    if len(sides):
+                        look_ahead(sides, own.neighbors, arc)
+                        apart = sides[own.vertices[row]] ^ sides[own.neighbors[arc] >> 1]
+                        other, weight = other if 0 <= apart <= 1 else np.int64(-1), -weight if apart else weight
                 else:
                     other, weight = np.int64(sent.neighbors[arc] >> 1), sent.weights[arc]
                 if other < 0 or other == group:
@@ -207,12 +213,18 @@ def _contract_shard(
     return merged, (len(merged.neighbors), cancelled)
 
 
-def contract(graph: Graph, groups: Ref[Ints], count: int, caps: Ref[Longs] = NO_CAPS) -> tuple[Graph, int]:
+def contract(
+    graph: Graph, groups: Ref[Ints], count: int, caps: Ref[Longs] = NO_CAPS, sides: Ref[Ints] = NO_SIDES
+) -> tuple[Graph, int]:
     """The graph of the groups, without group -1, and the weight that cancelled. Each group must have a member.
 
     Every clustering of the groups pays the cancelled weight, on top of its cost in the new graph.
+
+    With `sides`, edges between the two sides of a pair change their sign, and edges between different pairs are left
+    out. This is switching: to put a group on side 1 of the new graph is to swap the sides of all its members.
     """
-    executor, space, grouping, shards = graph.executor, graph.space, _Grouping(groups, count, caps), len(graph.shards)
+    executor, space, shards = graph.executor, graph.space, len(graph.shards)
+    grouping = _Grouping(groups, count, caps, sides)
     numbered, homes, sent = list(enumerate(graph.shards)), None, []
     if not graph.is_whole:
         homes = executor.run(_find_homes, groups, count, graph.gathered(executor.each(_list_owner, numbered)))

@@ -25,7 +25,7 @@ class Prices(NamedTuple):
     positive: float
     negative: float
     volume: float  # What a unit of positive weight adds to the integer volume at each of its ends.
-    crowding: float  # A cluster costs this times the square of its volume.
+    resolution_penalty: float  # A cluster costs this times the square of its volume.
     unit: float  # The cost that an objective of 1 has.
     is_exact: bool  # No edge's cost is rounded.
 
@@ -92,7 +92,7 @@ class Objective:
         steps = [rate * grain for rate in rates]
         unit = Fraction(math.lcm(*(step.denominator for step in steps)), math.gcd(*(step.numerator for step in steps)))
         if is_exact := unit * worst <= _MOST_EXACT:
-            unit *= int(_MOST_EXACT / worst / unit) if self.resolution else 1  # Crowding is not an integer.
+            unit *= int(_MOST_EXACT / worst / unit) if self.resolution else 1  # Its penalty is no integer.
         elif self.grain:
             unit = _MOST_WEIGHT / worst / 2
         else:  # The lighter price is rounded down, and the heavier follows it.
@@ -100,5 +100,5 @@ class Objective:
             unit = int(lighter * _MOST_WEIGHT / worst) / lighter or _MOST_WEIGHT / worst
         costs = [float(rate * unit if self.grain else round(rate * unit)) for rate in rates]
         volume = 2.0 ** (59 - math.frexp(positives)[1]) if self.grain else 1.0
-        crowding = self.resolution * float(unit / (2 * positives * Fraction(volume)) ** 2)
-        return Prices(costs[0], costs[1], volume, crowding, float(unit), is_exact)
+        penalty = self.resolution * float(unit / (2 * positives * Fraction(volume)) ** 2)
+        return Prices(costs[0], costs[1], volume, penalty, float(unit), is_exact)

@@ -31,13 +31,15 @@ def _find(parents: Ints, vertex: Any) -> Any:
 
 
 @inline
-def union(parents: Ints, one: Any, other: Any) -> None:
+def union(parents: Ints, one: Any, other: Any) -> Any:
+    """Join the trees of two vertices, and say whether they were apart."""
     one, other = _find(parents, one), _find(parents, other)
     while one != other:
         high, low = max(one, other), min(one, other)
         if compare_and_swap(parents, high, high, low):
             break
         one, other = _find(parents, high), _find(parents, low)
+    return one != other
 
 
 @kernel

@@ -8,6 +8,9 @@ Vertices of degree 1 are nobody's parent, and get their sides at the end.
 
 Shards grow a level each, and exchange the vertices that it reached. One worker finishes with the rows that
 are still open: once they are few, or else after some dozens of levels, since a road map has thousands.
+
+In a graph that deep the trees reach each vertex at different levels, so 64 of them cost 64 times as much as one. A
+caller may therefore let only the first tree grow beyond some level. The others leave the remaining vertices on side 0.
 """
 
 from collections.abc import Sequence
@@ -29,6 +32,7 @@ from graphc_core.runtime.workspace import Workspace
 _SEEN, _SIDE = 0, 1
 _THIN = 24  # A frontier with under 1/_THIN of the arcs is followed, not swept.
 _MOST_LEVELS = 48  # That shards grow together.
+ALL_LEVELS = 2**31
 _FEW = 8  # Open rows are few once they have under 1/_FEW of a shard's arcs.
 
 
@@ -38,10 +42,11 @@ class _Batch(NamedTuple):
     first_tree: int
     trees: int
     salt: int
+    shared_levels: int  # Beyond this level only the first tree grows.
 
-    @property
-    def lanes(self) -> np.uint64:
-        return np.uint64(2**self.trees - 1)
+    def lanes(self, level: int) -> np.uint64:
+        """Return a bit for each tree that still grows at this level."""
+        return np.uint64(2**self.trees - 1 if level <= self.shared_levels else 1)
 
 
 class _Reached(NamedTuple):
@@ -113,10 +118,11 @@ def _follow(whole: Shard, batch: _Batch, state: Words, fresh: Words, queue: Ints
                 prefetch(offsets, neighbors[arc] >> 1)
                 prefetch(fresh, neighbors[arc] >> 1)
         found = arcs = 0
+        lanes = ~np.uint64(0) if level <= batch.shared_levels else np.uint64(1)
         for vertex in frontier[:count]:
             for arc in range(offsets[vertex], offsets[vertex + 1]):
                 other = neighbors[arc] >> 1
-                news = state[2 * vertex + _SEEN] & ~state[2 * other + _SEEN]
+                news = state[2 * vertex + _SEEN] & ~state[2 * other + _SEEN] & lanes
                 if news and offsets[other + 1] - offsets[other] > 1:
                     if not fresh[other]:
                         prefetch(neighbors, offsets[other])
@@ -167,7 +173,7 @@ def _close_level(shard: Shard, state: Words, fresh: Words, start: int, stop: int
 
 def _sweep_level(shard: Shard, batch: _Batch, state: Words, fresh: Words, level: int, space: Workspace) -> int:
     """Returns the arcs of the new frontier."""
-    space.spread(_sweep, shard.offsets, shard, batch, state, fresh, batch.lanes, level)
+    space.spread(_sweep, shard.offsets, shard, batch, state, fresh, batch.lanes(level), level)
     return sum(space.spread(_close_level, len(fresh), shard, state, fresh))
 
 
@@ -198,7 +204,7 @@ def _read(shard: Shard, state: Words, fresh: Words, lanes: Any) -> tuple[_Reache
             reached.vertices[count], reached.words[2 * count], reached.words[2 * count + 1] = vertex, seen, side
             frontier.vertices[recent], frontier.words[2 * recent], frontier.words[2 * recent + 1] = vertex, seen, side
             count, recent = count + (seen != 0), recent + (fresh[row] != 0)
-            open_arcs += (offsets[row + 1] - offsets[row]) * (seen != lanes)
+            open_arcs += (offsets[row + 1] - offsets[row]) * (seen & lanes != lanes)
     return (
         _Reached(reached.vertices[:count], reached.words[: 2 * count]),
         _Reached(frontier.vertices[:recent], frontier.words[: 2 * recent]),
@@ -221,14 +227,14 @@ def _grow_level(
     shard, before = own
     state = _state_of(batch, [*frontiers, *(last.reached for last in before)], space)
     _sweep_level(shard, batch, state, fresh := np.zeros(len(shard.vertices), np.uint64), level, space)
-    return _Level(*_read(shard, state, fresh, batch.lanes))
+    return _Level(*_read(shard, state, fresh, batch.lanes(level + 1)))
 
 
-def _open_rows(own: tuple[Shard, _Level], batch: _Batch, space: Workspace) -> tuple[Shard, _Reached]:
+def _open_rows(own: tuple[Shard, _Level], lanes: np.uint64, space: Workspace) -> tuple[Shard, _Reached]:
     """The rows that some tree has yet to reach, and what is known of them."""
     shard, level = own
     vertices, words = level.reached
-    is_closed, is_open = words[_SEEN::2] == batch.lanes, degrees_of(shard) > 1
+    is_closed, is_open = words[_SEEN::2] & lanes == lanes, degrees_of(shard) > 1
     is_open[np.searchsorted(shard.vertices, vertices[is_closed])] = False
     return take_rows(shard, is_open, space), _Reached(vertices[~is_closed], words.reshape(-1, 2)[~is_closed].ravel())
 
@@ -274,7 +280,7 @@ def _grow_in_shards(graph: Graph, batch: _Batch) -> Ref[Words]:
             break
     reached = [own for own, _, _ in (executor.unpack(one, len(_Level._fields)) for one in grown)]
     if open_arcs:
-        rows = executor.each(_open_rows, list(zip(graph.shards, grown, strict=True)), batch, space)
+        rows = executor.each(_open_rows, list(zip(graph.shards, grown, strict=True)), batch.lanes(level + 1), space)
         reached.append(executor.run(_finish_trees, rows, frontiers, batch, level + 1, space))
     return executor.inline(_state_of, batch, reached, space)
 
@@ -291,9 +297,9 @@ def _read_sides(shard: Shard, state: Words, sides: Words, start: int, stop: int)
         sides[row] = side
 
 
-def bfs_sides(sets: Sets, first_tree: int, trees: int, salt: int) -> Ref[Words]:
-    """Tree t of a set is rooted at its vertex of t-th highest degree, wrapping round."""
-    graph, batch = sets.graph.signs, _Batch(sets.starts, sets.names, first_tree, trees, salt)
+def bfs_sides(sets: Sets, first_tree: int, trees: int, salt: int, shared_levels: int = ALL_LEVELS) -> Ref[Words]:
+    """Return each vertex's sides. Tree t of a set is rooted at its vertex of t-th highest degree, wrapping round."""
+    graph, batch = sets.graph.signs, _Batch(sets.starts, sets.names, first_tree, trees, salt, shared_levels)
     if graph.is_whole:
         state = _state_of(batch, [], graph.space)
         _grow_to_the_end(graph.shards[0], batch, state, state[_SEEN::2].copy(), 1, graph.space)

@@ -12,7 +12,7 @@ from graphc_core.graph.objective import Objective
 from graphc_core.graph.sets import Sets, count_signs
 from graphc_core.graph.tally import tally
 from graphc_core.graph.union_find import connected_parts
-from graphc_core.harary.bfs_trees import bfs_sides
+from graphc_core.harary.bfs_trees import ALL_LEVELS, bfs_sides
 from graphc_core.harary.cut_counts import LANES, Candidates, SetPrices, keep_cheapest
 from graphc_core.harary.flips import flip_vertices
 from graphc_core.harary.single_trees import depth_first, random_weights, sides_one_by_one
@@ -35,6 +35,7 @@ class CutSettings:
     trees: str
     seed: int
     by_gain: bool
+    shared_levels: int = ALL_LEVELS  # Beyond this level only one breadth-first tree of each batch grows.
 
     @property
     def batches(self) -> int:
@@ -68,13 +69,16 @@ def try_trees(sets: Sets, settings: CutSettings, depth: int, batches: range) -> 
     graph, space, prices = sets.graph, sets.graph.space, _prices(sets, settings)
     best = Candidates(np.full(len(sets.ids), np.inf), graph.executor.inline(np.zeros, graph.size, np.uint8))
     is_forest = graph.arcs == 2 * (graph.size - len(sets.ids))  # Then there is one tree to try.
+    sampler = SAMPLERS[settings.trees]
+    if sampler is bfs_sides:
+        sampler = functools.partial(bfs_sides, shared_levels=settings.shared_levels)
     space.expect(len(batches))
     for batch in space.counted(batches[:1] if is_forest else batches):
         if space.is_out_of_time():
             break
         trees = 1 if is_forest else min(LANES, settings.iterations - batch * LANES)
         salt = derive(settings.seed, depth, batch)
-        best = keep_cheapest(sets, SAMPLERS[settings.trees](sets, batch * LANES, trees, salt), trees, prices, best)
+        best = keep_cheapest(sets, sampler(sets, batch * LANES, trees, salt), trees, prices, best)
     return best
 
 

@@ -17,64 +17,82 @@ from graphc_core.runtime.jit import kernel
 _Result = TypeVar("_Result")
 
 Labels = NDArray[Any]
-"""Colours, of 16 bits, where clusters that do not touch may share one. With volumes they may not, and have 32."""
-COLORS = 1 << 16
+"""A label for each vertex. They have 16 bits, which keeps them in the cache, and clusters that do not touch may
+share one. With a resolution each cluster needs its own volume, so labels have 32 bits and are not shared."""
+SHORT_LABELS = 1 << 16
 NO_VOLUMES: Longs = np.empty(0, np.int64)
 
 
-def _rank_labels(clusters: Ints, limit: int, is_crowded: bool) -> Labels:
+def _rank_labels(clusters: Ints, max_clusters: int, has_volumes: bool) -> Labels:
     sizes = sizes_of(clusters, int(clusters.max(initial=0)) + 1)
     ranks = places_in(largest_first(sizes), len(sizes))
-    room = min(limit or len(sizes), len(sizes) if is_crowded else COLORS)
+    room = min(max_clusters or len(sizes), len(sizes) if has_volumes else SHORT_LABELS)
     shared = room // 2 + ranks % (room - room // 2)
-    return take(np.where(ranks < room, ranks, shared).astype(np.int32 if is_crowded else np.uint16), clusters)
+    return take(np.where(ranks < room, ranks, shared).astype(np.int32 if has_volumes else np.uint16), clusters)
 
 
 def square_volumes(labels: Labels, volumes: Longs) -> float:
+    """Return the sum over the clusters of each one's volume squared."""
     return float(np.square(sum_by(labels, int(labels.max(initial=0)) + 1, volumes), dtype=np.float64).sum())
 
 
 class Problem(NamedTuple):
-    """The cost is the positive weight cut, the negative weight inside, and `crowding` times each volume squared."""
+    """A graph with integer costs on its edges, and the other terms of what the search minimises.
+
+    The cost of a clustering is the positive weight that it cuts, the negative weight that it leaves inside, and
+    `resolution_penalty` times each cluster's volume squared.
+    """
 
     graph: Graph
-    volumes: Ref[Longs] = NO_VOLUMES  # Of each vertex, unless there is no crowding.
-    crowding: float = 0.0
-    limit: int = 0  # Labels stay below this, unless it is 0.
-    layers: tuple[int, ...] = (0,)  # Where each layer starts, then where the last one ends.
-    members: Ref[Longs] = NO_VOLUMES  # With inertia: how many of the previous run's vertices each one stands for.
-    inertia: float = 0.0  # What a move must gain for each of them.
+    volumes: Ref[Longs] = NO_VOLUMES  # Of each vertex, if there is a resolution penalty.
+    resolution_penalty: float = 0.0
+    max_clusters: int = 0  # Labels stay below this, unless it is 0.
+    class_starts: tuple[int, ...] = (0,)  # Where each colour class starts, and then where the last one ends.
+    previous_counts: Ref[Longs] = NO_VOLUMES  # How many of the previous run's vertices each vertex stands for.
+    migration_penalty: float = 0.0  # What a move must gain for each of those. It is 0 except in a warm search.
 
     @property
     def executor(self) -> Executor:
         return self.graph.executor
 
     def contracted(self, groups: Ref[Ints], count: int, caps: Ref[Longs] = NO_CAPS) -> tuple["Problem", int]:
-        """The problem of the groups, without group -1, and what every clustering of them pays besides."""
+        """Return the problem of the groups, without group -1, and what every clustering of them pays besides."""
         graph, cancelled = contract(self.graph, groups, count, caps)
-        volumes = self.executor.run(sum_by, groups, count, self.volumes) if self.crowding else NO_VOLUMES
-        members = self.executor.run(sum_by, groups, count, self.members) if self.inertia else NO_VOLUMES
-        return self._replace(graph=graph, volumes=volumes, layers=(0,), members=members), cancelled
+        volumes, previous_counts = NO_VOLUMES, NO_VOLUMES
+        if self.resolution_penalty:
+            volumes = self.executor.run(sum_by, groups, count, self.volumes)
+        if self.migration_penalty:
+            previous_counts = self.executor.run(sum_by, groups, count, self.previous_counts)
+        return self._replace(
+            graph=graph, volumes=volumes, class_starts=(0,), previous_counts=previous_counts
+        ), cancelled
 
     def labels_for(self, clusters: Ref[Ints]) -> Ref[Labels]:
-        """The largest clusters get labels of their own, and the rest share the upper half in turn."""
-        return self.executor.run(_rank_labels, clusters, self.limit, bool(self.crowding))
+        """Turn cluster numbers into labels. If there are too few, the smaller clusters share the upper half in turn."""
+        return self.executor.run(_rank_labels, clusters, self.max_clusters, bool(self.resolution_penalty))
 
     def cost(self, labels: Ref[Labels]) -> float:
+        """Return the cost of a clustering, without any migration penalty."""
         edges = self.graph.total(_disagreement, labels) // 2
-        if not self.crowding:
+        if not self.resolution_penalty:
             return edges
-        return edges + self.crowding * self.executor.fetch(self.executor.run(square_volumes, labels, self.volumes))
+        squares = self.executor.fetch(self.executor.run(square_volumes, labels, self.volumes))
+        return edges + self.resolution_penalty * squares
 
-    def keep(self, name: str, work: Callable[[], _Result]) -> _Result:
-        """A checkpoint, if the graph is large enough to be worth one."""
+    def checkpoint(self, name: str, work: Callable[[], _Result]) -> _Result:
+        """Return the result of `work`, and store it for a rerun if the graph is large enough to be worth that."""
         return self.executor.keep(name, work) if self.graph.is_huge else work()
 
+    @property
+    def is_solved_elsewhere(self) -> bool:
+        """Whether `solve` hands the search to one worker, which it does for a graph in shards that is not huge."""
+        return not self.graph.is_whole and not self.graph.is_huge
+
     def solve(self, search: Callable[..., _Result], *arguments: Any) -> Ref[_Result]:
-        """`search(problem, *arguments)`. A graph that is not huge goes to one worker for that, as one shard."""
-        if self.graph.is_whole or self.graph.is_huge:
-            return search(self, *arguments)
-        return self.executor.run(_search_alone, self, search, *arguments)
+        """Return `search(problem, *arguments)`, from wherever it is best run."""
+        if self.is_solved_elsewhere:
+            return self.executor.run(_search_alone, self, search, *arguments)
+        return search(self, *arguments)
 
 
 def _search_alone(problem: Problem, search: Callable[..., _Result], *arguments: Any) -> _Result:
@@ -102,5 +120,5 @@ def _positive_degrees(shard: Shard, price: float, volumes: Longs, start: int, st
 
 
 def volumes_of(graph: Graph, prices: Prices) -> Ref[Longs]:
-    """In a graph with the input's weights."""
-    return graph.per_vertex(_positive_degrees, np.int64, prices.volume) if prices.crowding else NO_VOLUMES
+    """Return each vertex's volume, or none if there is no resolution. `graph` has the input's weights."""
+    return graph.per_vertex(_positive_degrees, np.int64, prices.volume) if prices.resolution_penalty else NO_VOLUMES

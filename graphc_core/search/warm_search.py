@@ -1,11 +1,13 @@
-"""Carry on from an earlier clustering: mend it where the graph has changed, and leave the rest alone.
+"""The search from a previous run's clusters: mend them where the graph has changed, and leave the rest alone.
 
-Every move, of a vertex or of a group, must gain something for each earlier vertex that it takes along.
-Single moves place the new vertices, and annealing finds the repairs that take several. Group moves merge
-clusters and split them, along lines that friendships suggest or that a free search finds.
+Moving a vertex out of its previous cluster costs a small migration penalty, which keeps clusters stable. Single moves
+place the new vertices, and annealing finds the repairs that take several. Group moves merge clusters, and split them
+along the lines that a search without the penalty finds. If the previous clusters turn out to be far from what the
+graph now calls for, a cold search takes over.
 """
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,87 +16,112 @@ from graphc_core.graph.lineage import renamed_like
 from graphc_core.graph.ordering import sum_by
 from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.seeds import derive
-from graphc_core.search.cold_search import Search
+from graphc_core.search.cold_search import ColdSearch
+from graphc_core.search.effort import Budget
+from graphc_core.search.local.crossover import crossover
 from graphc_core.search.local.sweeps import GREEDY, sweep
-from graphc_core.search.multilevel.recombination import crossover
-from graphc_core.search.multilevel.sketches import sketched_moves
-from graphc_core.search.multilevel.v_cycles import common_groups, move_groups, v_cycle
+from graphc_core.search.multilevel.agglomeration import multilevel_start
+from graphc_core.search.multilevel.recombination import common_groups, move_groups
+from graphc_core.search.multilevel.v_cycles import v_cycle
 from graphc_core.search.preparation.temperatures import Scale
 from graphc_core.search.problem import Labels, Problem
 
 _PRICE = 0.1  # To move a tenth of the vertices outside the largest cluster, the cost must fall by a hundredth.
-_LEAST_INERTIA = 1e-3  # Of the unit of weight: it only breaks ties.
+_LEAST_PENALTY = 1e-3  # Of the unit of weight: it only breaks ties.
+_PROHIBITIVE = 2.0**64  # A penalty that no edges outweigh.
 _HEATS = (0.5, 1.0, 2.0, 4.0)
-_RUN = 250  # Sweeps. The runs get half of those that a cold search would have, and the free search the rest.
+_SWEEPS_PER_RUN = 250
 _FEWEST_FREE_SWEEPS = 20
+_FAR_WORSE = 1.1  # Previous clusters that cost this many times as much as others are no start worth keeping.
+_WORTH_NEW_CLUSTERS = 0.005  # The share of the cost that a cold search must then gain over the mended clusters.
+
+
+class WarmResult(NamedTuple):
+    labels: Ref[Labels]
+    is_fresh: bool  # The previous clusters were given up.
 
 
 def count_known(before: Ints) -> Longs:
+    """Return 1 for each vertex that the previous run had, and 0 for each new one."""
     return (before >= 0).astype(np.int64)
 
 
 def with_newcomers(before: Ints) -> Ints:
-    """Each new vertex, which has -1, starts alone."""
+    """Return the previous clusters, with each new vertex, which has -1, in a cluster of its own."""
     labels, newcomers = before.copy(), np.flatnonzero(before < 0)
     labels[newcomers] = before.max(initial=-1) + 1 + np.arange(len(newcomers))
     return labels
 
 
-def _count_outsiders(labels: Labels, members: Longs) -> int:
-    sizes = sum_by(labels, int(labels.max(initial=0)) + 1, members)
+def _count_outsiders(labels: Labels, previous_counts: Longs) -> int:
+    sizes = sum_by(labels, int(labels.max(initial=0)) + 1, previous_counts)
     return int(sizes.sum() - sizes.max())
 
 
-def _inertia(problem: Problem, labels: Ref[Labels], scale: Scale) -> float:
-    """At most half an edge, so that one new edge can move a vertex that was in doubt."""
-    outsiders = problem.executor.fetch(problem.executor.run(_count_outsiders, labels, problem.members))
-    return max(min(_PRICE * problem.cost(labels) / max(outsiders, 1), scale.edge / 2), _LEAST_INERTIA)
+def _migration_penalty(problem: Problem, labels: Ref[Labels], scale: Scale) -> float:
+    """Return the penalty for each vertex. It is at most half an edge, so one new edge can move a vertex in doubt."""
+    outsiders = problem.executor.fetch(problem.executor.run(_count_outsiders, labels, problem.previous_counts))
+    return max(min(_PRICE * problem.cost(labels) / max(outsiders, 1), scale.edge / 2), _LEAST_PENALTY)
 
 
-def _anneal(problem: Problem, labels: Ref[Labels], temperatures: Reals, salt: int) -> Ref[Labels]:
-    return crossover(problem, labels, sweep(problem, labels, np.append(temperatures, GREEDY), salt))
+def _anneal(problem: Problem, labels: Ref[Labels], temperatures: Reals, seed: int) -> Ref[Labels]:
+    return crossover(problem, labels, sweep(problem, labels, np.append(temperatures, GREEDY), seed))
 
 
-def _take_groups(problem: Problem, labels: Ref[Labels], offered: Ref[Labels], salt: int) -> Ref[Labels]:
-    """Of the groups that `offered` moves, move those that pay."""
-    return sweep(problem, move_groups(problem, labels, common_groups(problem, labels, offered), salt), GREEDY, salt)
-
-
-def _sketched_v_cycle(problem: Problem, labels: Ref[Labels], salt: int) -> Ref[Labels]:
-    return _take_groups(problem, labels, sketched_moves(problem, labels, salt), salt)
-
-
-def _regroup(problem: Problem, labels: Ref[Labels], scale: Scale, sweeps: int, scouts: int, salt: int) -> Ref[Labels]:
-    """Of what a search without inertia would change, take what pays: single groups, and then whole regions."""
-    offered = Search(problem._replace(inertia=0.0), scale, salt).improve(labels, sweeps, scouts)
-    labels = _take_groups(problem, labels, offered, salt)
+def _adopt(problem: Problem, labels: Ref[Labels], offered: Ref[Labels], seed: int) -> Ref[Labels]:
+    """Take those of the changes in `offered` that are worth their penalty: single groups, and then whole regions."""
+    labels = move_groups(problem, labels, common_groups(problem, labels, offered), seed)
     offered = problem.executor.run(renamed_like, labels, offered)
-    return crossover(problem, labels, sweep(problem, offered, GREEDY, salt, homes=labels))
+    return crossover(problem, labels, sweep(problem, offered, GREEDY, seed, homes=labels))
 
 
-def carry_on(problem: Problem, labels: Ref[Labels], scale: Scale, sweeps: int, scouts: int, seed: int) -> Ref[Labels]:
-    """`problem` has `members`, and any inertia: the right one is found here."""
-    if not problem.graph.size:  # The reductions have settled every vertex.
-        return labels
-    space, problem = problem.graph.space, problem._replace(inertia=_inertia(problem, labels, scale))
-    steps = [functools.partial(sweep, temperatures=np.append(GREEDY, GREEDY))]
-    free = sweeps // 2 if sweeps // 2 >= _FEWEST_FREE_SWEEPS else 0
-    if free:
-        steps.append(functools.partial(_regroup, scale=scale, sweeps=free, scouts=scouts))
-    for number in range(free // _RUN):
-        steps.append(functools.partial(_anneal, temperatures=scale.cooling(_HEATS[number % len(_HEATS)], _RUN)))
-    steps.append(functools.partial(_sketched_v_cycle if problem.graph.is_huge else v_cycle))
+def _mend(problem: Problem, labels: Ref[Labels], scale: Scale, budget: Budget, seed: int) -> tuple[Ref[Labels], float]:
+    """Return the mended labels, and the cost of those that a search without the penalty proposed.
+
+    That search gets half of the sweeps. Where those would be too few, it is just the multilevel start.
+    """
+    free, sweeps = problem._replace(migration_penalty=0.0), budget.warm_sweeps // 2
+    labels = sweep(problem, labels, np.append(GREEDY, GREEDY), derive(seed, "greedy"))
+    if problem.graph.space.is_out_of_time():
+        return labels, problem.cost(labels)
+    if is_thorough := sweeps >= _FEWEST_FREE_SWEEPS:
+        offered = ColdSearch(free, scale, derive(seed, "free")).run(labels, sweeps, budget.restarts)
+    else:
+        offered = problem.checkpoint("offer", functools.partial(multilevel_start, free, scale, derive(seed, "free")))
+    steps = [functools.partial(_adopt, offered=offered)]
+    for number in range(sweeps // _SWEEPS_PER_RUN):
+        temperatures = scale.cooling(_HEATS[number % len(_HEATS)], _SWEEPS_PER_RUN)
+        steps.append(functools.partial(_anneal, temperatures=temperatures))
+    if is_thorough:
+        steps.append(functools.partial(v_cycle))
     for number, step in enumerate(steps):
-        if number and space.is_out_of_time():
+        if problem.graph.space.is_out_of_time():
             break
-        salt = derive(seed, "warm", number)
-        labels = problem.keep(f"warm {number}", functools.partial(step, problem, labels, salt=salt))
-        space.advance((sweeps - free) * problem.graph.arcs / len(steps))
-    return labels
+        work = functools.partial(step, problem, labels, seed=derive(seed, "warm", number))
+        labels = problem.checkpoint(f"warm {number}", work)
+        problem.graph.space.advance(sweeps * problem.graph.arcs / len(steps))
+    return labels, problem.cost(offered)
+
+
+def search_warm(problem: Problem, previous: Ref[Labels], scale: Scale, budget: Budget, seed: int) -> WarmResult:
+    """Return labels that carry on from `previous`. The problem must have its `previous_counts`."""
+    if not problem.graph.size:  # The reductions have settled every vertex.
+        return WarmResult(previous, False)
+    pinned = problem._replace(migration_penalty=_PROHIBITIVE)
+    unchanged_cost = problem.cost(sweep(pinned, previous, GREEDY, seed))  # Only the new vertices have moved.
+    penalised = problem._replace(migration_penalty=_migration_penalty(problem, previous, scale))
+    mended, offered_cost = _mend(penalised, previous, scale, budget, seed)
+    mended_cost = problem.cost(mended)
+    if unchanged_cost > _FAR_WORSE * min(mended_cost, offered_cost) and not problem.graph.space.is_out_of_time():
+        free = problem._replace(migration_penalty=0.0)
+        fresh = ColdSearch(free, scale, seed).run(mended, budget.sweeps, budget.restarts)
+        if problem.cost(fresh) < (1 - _WORTH_NEW_CLUSTERS) * mended_cost:
+            return WarmResult(fresh, True)
+    return WarmResult(mended, False)
 
 
 def share_of_cost_to_pay(before: Ints, now: Ints) -> float:
-    """What `now` must save to be worth its moves."""
+    """Return the share of the cost that `now` must save to be worth its moves."""
     before, now = before[before >= 0], now[before >= 0]
     if not len(before):
         return 0.0

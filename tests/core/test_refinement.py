@@ -13,18 +13,17 @@ from graphc_core.graph.contraction import contract
 from graphc_core.graph.objective import Objective
 from graphc_core.graph.union_find import connected_parts
 from graphc_core.runtime.workspace import Workspace
-from graphc_core.search import outline as refinement
+from graphc_core.search import outline
 from graphc_core.search.bound import cycle_packing as bound
-from graphc_core.search.cold_search import Search
+from graphc_core.search.cold_search import ColdSearch
+from graphc_core.search.effort import EFFORTS, Effort
 from graphc_core.search.local import dense
 from graphc_core.search.local import sweeps as moves
-from graphc_core.search.outline import EFFORTS, Effort
-from graphc_core.search.preparation import coloring as layers
-from graphc_core.search.preparation import reductions
+from graphc_core.search.preparation import coloring, reductions
 from graphc_core.search.preparation.temperatures import Scale
 from graphc_core.search.problem import Problem
 from tests.support import oracles
-from tests.support.graphs import as_sets, local_edges, objective_of, random_graph, side_by_side, whole
+from tests.support.graphs import as_sets, hierarchy_of, local_edges, objective_of, random_graph, side_by_side, whole
 
 
 def reduce(graph, positive, negative, **limits):
@@ -38,7 +37,7 @@ def reduce(graph, positive, negative, **limits):
 
 
 def refine(graph, leaves, objective, effort, seed):
-    refined = refinement.refine(graph, leaves, objective, effort, seed)
+    refined = outline.refine(graph, hierarchy_of(leaves), objective, effort, seed)
     return refined._replace(labels=connected_parts(graph, refined.labels)[0])
 
 
@@ -155,17 +154,17 @@ def test_alpha_and_beta_steer_the_result():
 
 
 @pytest.mark.parametrize("options", [{}, {"resolution": 1}, {"resolution": 2, "max_clusters": 12}], ids=str)
-@pytest.mark.parametrize("huge", [100_000, arrays.HUGE], ids=["two phases", "a phase for each layer"])
+@pytest.mark.parametrize("huge", [100_000, arrays.HUGE], ids=["two phases", "a phase for each class"])
 def test_phases_give_the_same_labels_on_any_threads(monkeypatch, options, huge):
-    monkeypatch.setattr(layers, "LARGE", 1000)
+    monkeypatch.setattr(coloring, "LARGE", 1000)
     monkeypatch.setattr(moves, "_MAJORITY", 0)
     monkeypatch.setattr(arrays, "HUGE", huge)
     edges = random_graph(0, 10_000, 150_000)
     start, objective = np.zeros(10_000, np.int32), objective_of(edges, **options)
     one, many = (refine(as_sets(edges, threads=n).graph, start, objective, Effort(0, 6, 1, 6, 1), 0) for n in (1, 3))
     assert np.array_equal(one.labels, many.labels)
-    assert one.bound == many.bound
-    assert (one.bound > 0) != bool(options)
+    assert one.bounds == many.bounds
+    assert (one.bounds.own > 0) != bool(options)
 
 
 def test_only_skewed_degrees_are_swept_in_two_phases(monkeypatch):
@@ -174,7 +173,7 @@ def test_only_skewed_degrees_are_swept_in_two_phases(monkeypatch):
     for skew, phases in ((1, 8), (6, 2)):
         others = (2000 * draw.random(12_000) ** skew).astype(int).tolist()
         edges = [(u, v, 1) for u, v in {(min(u % 2000, v), max(u % 2000, v)) for u, v in enumerate(others)} if u != v]
-        problem, _, _ = layers.in_layers(Problem(as_sets(edges).graph))
+        problem, _, _ = coloring.order_by_color(Problem(as_sets(edges).graph))
         assert len(moves._phases(problem, temperature=1.0)) == phases
 
 
@@ -230,7 +229,7 @@ def test_greedy_sweeps_end_where_no_single_move_helps(options, mover):
 
 @pytest.mark.parametrize("limit", [None, 2, 3])
 @pytest.mark.parametrize("resolution", [0, 0.3, 1, 2, 5])
-def test_reductions_stay_exact_under_crowding_and_a_limit(resolution, limit):
+def test_reductions_stay_exact_under_a_resolution_and_a_limit(resolution, limit):
     removed = 0
     for seed in range(60):
         graph = as_sets(random_graph(seed, 8, seed % 6, 0.25)).graph
@@ -247,8 +246,8 @@ def test_reductions_stay_exact_under_crowding_and_a_limit(resolution, limit):
     assert removed > 20
 
 
-def test_friends_meet_where_most_edges_are_negative():
-    """Machines and the parts that they make. Lone vertices of one colour look like one hostile cluster."""
+def test_positive_neighbours_meet_where_most_edges_are_negative():
+    """Machines and the parts that they make. Lone vertices with one label look like one hostile cluster."""
     edges = [(u, 30 + v, 1 if u % 10 == v % 10 else -1) for u in range(30) for v in range(40)]
     graph = as_sets(edges).graph
     labels = refine(
@@ -294,7 +293,7 @@ def test_the_search_finds_the_optimum_with_the_heaviest_weights():
         scale = 1 << 61 - (5 * graph.arcs // 2).bit_length()
         reduction = reduce(graph, 2 * scale, 5 * scale)
         start = np.zeros(reduction.problem.graph.size, np.uint16)
-        colors = Search(reduction.problem, Scale(2.0 * scale, 2.0 * scale), 0).improve(start, 1000, 2)
+        colors = ColdSearch(reduction.problem, Scale(2.0 * scale, 2.0 * scale), 0).run(start, 1000, 2)
         edges = priced(local_edges(graph), 2, 5)
         optimum, _ = oracles.cheapest(9, edges)
         assert oracles.cost(edges, reduction.lift(colors.astype(np.int32))) == optimum

@@ -18,12 +18,12 @@ from graphc_core.harary import bfs_trees
 from graphc_core.harary.cuts import CutSettings, best_cuts, try_trees
 from graphc_core.runtime.workspace import Workspace
 from graphc_core.search.bound.pieces import bound_of
+from graphc_core.search.effort import Effort
 from graphc_core.search.local import sweeps as moves
-from graphc_core.search.multilevel.sketches import sketch_of
-from graphc_core.search.outline import Effort, refine
+from graphc_core.search.outline import refine
 from graphc_core.search.preparation.reductions import reduce
 from tests.support import oracles
-from tests.support.graphs import as_sets, local_edges, objective_of, random_graph, side_by_side, whole
+from tests.support.graphs import as_sets, hierarchy_of, local_edges, objective_of, random_graph, side_by_side, whole
 
 SHARDS = (1, 2, 3, 7)
 RING = [(v, (v + 1) % 150, -1 if v % 7 == 0 else 1) for v in range(150)]  # More levels than shards grow together.
@@ -66,9 +66,12 @@ def test_cuts_and_their_pieces(by_gain):
 
 
 @pytest.mark.parametrize("levels", [1, 2, 5, 100])
-def test_trees_are_the_same_wherever_one_worker_takes_over(monkeypatch, levels):
+@pytest.mark.parametrize("shared_levels", [1, 4, bfs_trees.ALL_LEVELS])
+def test_trees_are_the_same_wherever_one_worker_takes_over(monkeypatch, levels, shared_levels):
     monkeypatch.setattr(bfs_trees, "_MOST_LEVELS", levels)
-    assert_all_equal([[bfs_trees.bfs_sides(as_sets(MIXED, count), 64, 64, 5)] for count in (1, 3)])
+    one, three = (bfs_trees.bfs_sides(as_sets(MIXED, count), 64, 64, 5, shared_levels) for count in (1, 3))
+    assert np.array_equal(one, three)
+    assert np.array_equal(one & np.uint64(1), bfs_trees.bfs_sides(as_sets(MIXED), 64, 1, 5) & np.uint64(1))
 
 
 @pytest.mark.parametrize("positive_only", [False, True])
@@ -91,6 +94,18 @@ def test_contraction_leaves_arcs_in_the_same_order(count):
     assert cancelled > 0
 
 
+@pytest.mark.parametrize("shards", [1, 3])
+def test_a_switched_contraction_prices_every_swap_of_groups(shards):
+    edges, draw = random_graph(0, 80, 600, 0.5), np.random.default_rng(0)
+    graph = reduce(as_sets(edges, shards).graph, objective_of(edges, balance="counts")).problem.graph
+    groups, sides = np.arange(graph.size, dtype=np.int32) % 12, draw.integers(2, size=graph.size, dtype=np.int32)
+    sides += groups % 2 * 2  # Two pairs of labels.
+    fine, coarse = local_edges(graph), local_edges(contract(graph, groups, 12, sides=sides)[0])
+    swaps = draw.integers(2, size=(20, 12))
+    assert len({oracles.cost(fine, sides ^ swap[groups]) - oracles.cost(coarse, swap) for swap in swaps}) == 1
+    assert len({oracles.cost(coarse, swap) for swap in swaps}) > 1
+
+
 OBJECTIVES = [
     {},
     {"alpha": 0.3, "beta": 0.9},
@@ -111,31 +126,12 @@ def test_refinement_for_every_objective(monkeypatch, options, huge):
     objective, found = dataclasses.replace(objective_of(edges, **options), **totals), []
     for graph in (as_sets(edges, count, is_weighted="grain" in options).graph for count in SHARDS):
         leaves, _ = connected_parts(graph, np.zeros(graph.size, np.int32))
-        found.append(refine(graph, leaves, objective, Effort(2e6, 12, 3, 12, 5, 2), 0))
+        found.append(refine(graph, hierarchy_of(leaves), objective, Effort(2e6, 12, 3, 12, 5, 2), 0))
     assert_all_equal(found)
     assert len(set(found[0].labels)) > 2
     assert options or found[0].parts
     if found[0].parts:
         assert_all_equal([connected_parts(graph, found[0].labels), (found[0].labels, found[0].parts)])
-
-
-def test_a_sketch_is_symmetric_and_keeps_each_weight_on_average():
-    edges = [(u, v, sign * (1 + 40 * (u % 9 == 0))) for u, v, sign in random_graph(0, 60, 1500)]
-    objective = dataclasses.replace(objective_of(edges, balance="counts"), grain=1.0)
-    one, three = (reduce(as_sets(edges, count, is_weighted=True).graph, objective).problem.graph for count in (1, 3))
-    assert_all_equal([whole(sketch_of(graph, 0)) for graph in (one, three)])
-
-    def matrix(graph):
-        shard, weights = whole(graph), np.zeros((graph.size, graph.size))
-        weights[np.repeat(shard.vertices, np.diff(shard.offsets)), shard.neighbors >> 1] = shard.weights
-        return weights
-
-    sketches, weights = np.array([matrix(sketch_of(one, salt)) for salt in range(300)]), matrix(one)
-    assert np.array_equal(sketches, sketches.transpose(0, 2, 1))
-    assert 0 < np.count_nonzero(sketches) / 300 < 0.21 * one.arcs
-    for weight in np.unique(weights):
-        means = sketches[:, weights == weight].mean(axis=1)
-        assert abs(means.mean() - weight) <= 4 * means.std() / np.sqrt(len(means))
 
 
 def test_the_bound_of_pieces_holds(monkeypatch):

@@ -11,6 +11,7 @@ from graphc_core.graph.objective import Objective
 from graphc_core.graph.shards import Graph
 from graphc_core.runtime.executor import Executor
 from graphc_core.runtime.workspace import Workspace
+from graphc_core.search.outline import Hierarchy
 from tests.support.oracles import components
 
 
@@ -124,3 +125,8 @@ def signed(table):
     columns = table.to_pydict()
     weights = np.multiply(columns["sign"], columns.get("weight", 1)).tolist()
     return list(zip(columns["source"], columns["target"], weights, strict=True))
+
+
+def hierarchy_of(leaves):
+    """A made-up Harary start with these leaves."""
+    return Hierarchy(leaves, (leaves % 2).astype(np.uint8))

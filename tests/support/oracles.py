@@ -111,8 +111,21 @@ def least_objective(size, edges, max_clusters=None, **options):
     return objectives(edges, table[table.max(axis=1) < (max_clusters or size)], **options).min()
 
 
+def least_objective_with_min_size(size, edges, min_size, max_clusters=None, **options):
+    """Brute force on a connected graph. Clusters must be connected too, unless their number is limited."""
+    table = partitions(size)
+    sizes = np.stack([(table == label).sum(axis=1) for label in range(size)], axis=1)
+    is_large = ((sizes == 0) | (sizes >= min(min_size, size))).all(axis=1)
+    table = table[is_large & (table.max(axis=1) < (max_clusters or size))]
+    values = objectives(edges, table, **options)
+    for row in np.argsort(values):
+        labels = table[row].tolist()
+        if max_clusters or components(size, [edge for edge in edges if labels[edge[0]] == labels[edge[1]]]) == labels:
+            return values[row]
+
+
 def joinings(edges, labels, min_size, **options):
-    """Every partition that can come of small clusters joining, one by one, a neighbouring one that costs least."""
+    """Every labelling that can come of small clusters joining, one by one, a neighbouring one that costs least."""
     labels, found = np.array(labels), set()
     for small in (label for label in set(labels) if (labels == label).sum() < min_size):
         near = {labels[b] for u, v, _ in edges for a, b in ((u, v), (v, u)) if labels[a] == small != labels[b]}
@@ -120,7 +133,7 @@ def joinings(edges, labels, min_size, **options):
         costs = [objectives(edges, trial, **options)[0] for trial in trials]
         for trial in (trial for trial, cost in zip(trials, costs, strict=True) if cost < min(costs) + 1e-12):
             found |= joinings(edges, trial, min_size, **options)
-    return found or {frozenset(partition(labels.tolist()))}
+    return found or {tuple(labels.tolist())}
 
 
 def cheapest(size, weighted_edges):

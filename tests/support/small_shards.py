@@ -2,15 +2,15 @@
 
 from graphc._cli import main
 from graphc_core.graph import arrays
-from graphc_core.search import cold_search as annealing
-from graphc_core.search import outline as refinement
+from graphc_core.search.effort import EFFORTS, Effort
+from graphc_core.search.local import annealing
 
 SETTINGS = [
     (vars(arrays), "HUGE", 12_000),
-    (vars(annealing), "_SLICE", 1),
-    (vars(annealing), "_KEPT_SLICES", (1, 1)),
-    (refinement.EFFORTS, "low", refinement.Effort(0, 8, 2, 8, 0.4)),
-    (refinement.EFFORTS, "normal", refinement.Effort(0, 40, 10, 40, 0.4)),
+    (vars(annealing), "_BATCH_ARCS", 1),
+    (vars(annealing), "_CHECKPOINT_BATCHES", (1, 1)),
+    (EFFORTS, "low", Effort(0, 8, 2, 8, 0.4)),
+    (EFFORTS, "normal", Effort(0, 40, 10, 40, 0.4)),
 ]
 
 

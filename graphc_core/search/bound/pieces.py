@@ -1,6 +1,6 @@
 """The bound of a huge graph, as the sum of those of pieces that share no edge. The graph alone decides the pieces.
 
-An edge goes with its end of lower degree, and a vertex with its best-connected friend. So the raters of one
+An edge goes with its end of lower degree, and a vertex with its best-connected positive neighbour. So the raters of one
 popular item stay together, and with them most of the short cycles that would be packed.
 """
 
@@ -55,7 +55,8 @@ def _copy_edges(shard: Shard, degrees: Ints, rows: Ints, piece: Shard, start: in
                 cursor += 1
 
 
-def _split_edges(shard: Shard, degrees: Ints, count: int, space: Workspace) -> list[Shard]:
+def _split_edges(shard: Shard, degrees: Ints, count: int, wanted: int, space: Workspace) -> list[Shard]:
+    """Return this shard's edges in each of the first `wanted` of `count` pieces."""
     pieces, edges = np.zeros((2, len(shard.vertices)), np.int32)
     space.spread(_choose_pieces, shard.offsets, shard, degrees, count, pieces, edges)
     starts, order = group_by(pieces, count)
@@ -65,25 +66,39 @@ def _split_edges(shard: Shard, degrees: Ints, count: int, space: Workspace) -> l
         _copy_edges(shard, degrees, rows, piece, 0, len(rows))
         return piece
 
-    return space.map(copy, np.split(order, starts[1:-1]))
+    return space.map(copy, np.split(order, starts[1:-1])[:wanted])
 
 
-def _bound_piece(parts: Sequence[Shard], size: int, effort: float, space: Workspace) -> int:
+def _bound_piece(parts: Sequence[Shard], size: int, scans: float, space: Workspace) -> int:
     piece = join(parts, space)
-    return pack_cycles(piece, size, int(effort * 2 * len(piece.neighbors)), space, is_one_way=True)
+    return pack_cycles(piece, size, int(scans * 2 * len(piece.neighbors)), space, is_one_way=True)
 
 
-def _bound_whole(graph: Graph, effort: float) -> int:
-    return pack_cycles(graph.joined().shards[0], graph.size, int(effort * graph.arcs), graph.space)
+def _bound_whole(graph: Graph, scans: float) -> int:
+    return pack_cycles(graph.joined().shards[0], graph.size, int(scans * graph.arcs), graph.space)
 
 
-def bound_of(graph: Graph, effort: float) -> int:
-    """In units of weight, for scanning about `effort` arcs for each of the graph's."""
+def count_pieces(graph: Graph) -> int:
+    """Return the number of pieces of a huge graph."""
+    return min(1 << (graph.arcs // max(arrays.HUGE, graph.size)).bit_length(), _MOST_PIECES)
+
+
+def _bound_pieces(graph: Graph, scans: float, wanted: int) -> int:
     executor, space = graph.executor, graph.space
     if not graph.is_huge:
-        return executor.fetch(executor.run(_bound_whole, graph, effort))
-    count = min(1 << (graph.arcs // max(arrays.HUGE, graph.size)).bit_length(), _MOST_PIECES)
-    by_shard = [executor.unpack(parts, count) for parts in graph.each(_split_edges, graph.degrees(), count, space)]
-    bounds = executor.map(_bound_piece, list(zip(*by_shard, strict=True)), graph.size, effort, space)
-    del by_shard
+        return executor.fetch(executor.run(_bound_whole, graph, scans))
+    split = graph.each(_split_edges, graph.degrees(), count_pieces(graph), wanted, space)
+    by_shard = [executor.unpack(parts, wanted) for parts in split]
+    bounds = executor.map(_bound_piece, list(zip(*by_shard, strict=True)), graph.size, scans, space)
+    del split, by_shard
     return sum(executor.fetch(bounds))
+
+
+def bound_of(graph: Graph, scans: float) -> int:
+    """Return a cost that no clustering can get under, after scanning each arc about `scans` times."""
+    return _bound_pieces(graph, scans, count_pieces(graph))
+
+
+def bound_of_first_piece(graph: Graph, scans: float) -> int:
+    """Return what the first piece alone adds to `bound_of`."""
+    return _bound_pieces(graph, scans, 1)

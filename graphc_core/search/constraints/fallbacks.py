@@ -9,8 +9,7 @@ from graphc_core.graph.shards import Graph
 from graphc_core.graph.union_find import connected_parts
 from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.jit import kernel
-from graphc_core.search.constraints.isolation import mend
-from graphc_core.search.constraints.limits import join_small
+from graphc_core.search.constraints.joins import join_small
 from graphc_core.search.problem import square_volumes, volumes_of
 from graphc_core.search.warm_search import share_of_cost_to_pay
 
@@ -33,31 +32,38 @@ def _count_singletons(labels: Ints) -> int:
     return int((sizes_of(labels, int(labels.max()) + 1) == 1).sum())
 
 
-def no_worse(graph: Graph, found: Ref[Ints], leaves: Ref[Ints], objective: Objective) -> Ref[Ints]:
-    """The search knows nothing of isolated vertices, and now and then two touching leaves share a colour."""
-    prices, executor = objective.prices(), graph.executor
-    if objective.beta < 1:
-        found, leaves = (mend(graph, labels, objective) for labels in (found, leaves))
+def cheaper_by_loss(graph: Graph, found: Ref[Ints], leaves: Ref[Ints], objective: Objective) -> Ref[Ints]:
+    """Return whichever has the lower α, β loss.
 
-    def cost(labels: Ref[Ints]) -> float:
+    The search can lose to the leaves, since it knows nothing of isolated vertices, and now and then gives two touching
+    leaves the same 16-bit label.
+    """
+    prices, executor = objective.prices(), graph.executor
+
+    def loss(labels: Ref[Ints]) -> float:
         edges = graph.total(_edge_cost, prices, labels) // 2
         if objective.beta == 1:
             return edges
         alone = executor.fetch(executor.run(_count_singletons, labels))
         return objective.beta * edges / (2 * prices.unit) + objective.loss_prices().isolated * alone
 
-    return min(found, leaves, key=cost)
+    return min(found, leaves, key=loss)
 
 
-def if_it_pays(graph: Graph, found: Ref[Ints], start: Ref[Ints], before: Ref[Ints], objective: Objective) -> Ref[Ints]:
-    """The search frees what a least size had joined, which is then joined anew. Mostly the old joins are as good."""
+def keep_joins_unless_it_pays(
+    graph: Graph, found: Ref[Ints], start: Ref[Ints], before: Ref[Ints], objective: Objective
+) -> Ref[Ints]:
+    """Return the previous clusters, with the least size enforced, unless those `found` are worth their moves.
+
+    A warm search frees what the least size had joined, which is then joined anew. Mostly the old joins are as good.
+    """
     prices, executor = objective.prices(), graph.executor
     volumes = volumes_of(graph, prices)
 
     def cost(labels: Ref[Ints]) -> float:
-        squares = executor.fetch(executor.run(square_volumes, labels, volumes)) if prices.crowding else 0
-        return graph.total(_edge_cost, prices, labels) / 2 + prices.crowding * squares
+        squares = executor.fetch(executor.run(square_volumes, labels, volumes)) if prices.resolution_penalty else 0
+        return graph.total(_edge_cost, prices, labels) / 2 + prices.resolution_penalty * squares
 
-    kept = join_small(graph, connected_parts(graph, start)[0], objective)
+    kept = join_small(graph, connected_parts(graph, start)[0], volumes, objective)
     due = executor.fetch(executor.run(share_of_cost_to_pay, before, found))
     return found if cost(found) < (1 - due) * cost(kept) else kept

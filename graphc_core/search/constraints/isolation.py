@@ -71,8 +71,10 @@ def _move_in_turn(before: _Clusters, rows: Shard, count: int, prices: _LossPrice
     return clusters
 
 
-def mend(graph: Graph, labels: Ref[Ints], objective: Objective) -> Ref[Ints]:
-    """Connected clusters that cost no more than `labels`."""
+def reduce_isolation(graph: Graph, labels: Ref[Ints], objective: Objective) -> Ref[Ints]:
+    """Return clusters whose α, β loss is no more than that of `labels`. At β = 1 those are `labels` themselves."""
+    if objective.beta == 1:
+        return labels
     positive, negative, isolated = objective.loss_prices()
     typical = (objective.positives + objective.negatives) / objective.edges
     prices = _LossPrices(positive, negative, isolated, 1e-9 * ((positive + negative) * typical + isolated))

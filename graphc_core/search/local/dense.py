@@ -1,6 +1,6 @@
 """Sweeps of a small dense graph with few clusters, such as a matrix of correlations.
 
-The moves are those of `moves`. But here nearly every vertex is a neighbour, so it is cheaper to keep
+The moves are those of `sweeps`. But here nearly every vertex is a neighbour, so it is cheaper to keep
 each vertex's pull to each label in a table, and pay for a row of the matrix only when one moves.
 """
 
@@ -22,11 +22,11 @@ _VERTICES_PER_LABEL = 8
 
 
 def width_for(problem: Problem, labels: Labels) -> int:
-    """The labels that the table needs, or 0 if there should be no table."""
+    """Return the number of labels that the table needs, or 0 if there should be no table."""
     size = problem.graph.size
     if size > _MOST_VERTICES or size * size > 4 * problem.graph.arcs or problem.graph.is_huge:
         return 0
-    width = min(len(np.unique(labels)) + _SPARE_LABELS, problem.limit or size)
+    width = min(len(np.unique(labels)) + _SPARE_LABELS, problem.max_clusters or size)
     return width if width * _VERTICES_PER_LABEL <= size else 0
 
 
@@ -36,34 +36,35 @@ def _sweep(
     pulls: Longs,
     volumes: Longs,
     totals: Longs,
-    crowding: float,
+    resolution_penalty: float,
     labels: Any,
     temperatures: Reals,
-    salt: int,
+    seed: int,
 ) -> None:
     for turn, temperature in enumerate(temperatures):
-        turn_salt = scramble(salt, turn)
+        sweep_seed = scramble(seed, turn)
         for vertex in range(len(labels)):
-            draw, own = scramble(turn_salt, vertex), labels[vertex]
+            draw, own = scramble(sweep_seed, vertex), labels[vertex]
             choice, best = own, -np.inf
             for label in range(len(pulls)):
                 draw = next_draw(draw)
                 affinity = pulls[label, vertex] + temperature * noise(draw)
-                if crowding:
-                    affinity -= 2 * crowding * volumes[vertex] * (totals[label] - volumes[vertex] * (label == own))
+                if resolution_penalty:
+                    others = totals[label] - volumes[vertex] * (label == own)
+                    affinity -= 2 * resolution_penalty * volumes[vertex] * others
                 choice, best = label if affinity > best else choice, max(best, affinity)
             if choice != own:
                 labels[vertex], row, left, joined = choice, matrix[vertex], pulls[own], pulls[choice]
                 for other in range(len(row)):
                     left[other] -= row[other]
                     joined[other] += row[other]
-                if crowding:
+                if resolution_penalty:
                     totals[own] -= volumes[vertex]
                     totals[choice] += volumes[vertex]
 
 
 class TableMover:
-    """Sweeps on from `labels`, among `width` of them."""
+    """Sweeps a dense graph, starting from `labels` and choosing among `width` of them."""
 
     def __init__(self, problem: Problem, labels: Labels, width: int) -> None:
         (_, offsets, neighbors, weights), size = problem.graph.shards[0], problem.graph.size
@@ -75,7 +76,8 @@ class TableMover:
             self._pulls[label] = self._matrix[self._current == label].sum(axis=0)
         self._totals = sum_by(self._current, width, problem.volumes)
 
-    def sweep(self, temperatures: Reals, salt: int) -> Labels:
-        volumes, crowding = self._problem.volumes, self._problem.crowding
-        _sweep(self._matrix, self._pulls, volumes, self._totals, crowding, self._current, temperatures, salt)
+    def sweep(self, temperatures: Reals, seed: int) -> Labels:
+        """Go on from the last call with one sweep for each temperature, and return the labels."""
+        volumes, penalty = self._problem.volumes, self._problem.resolution_penalty
+        _sweep(self._matrix, self._pulls, volumes, self._totals, penalty, self._current, temperatures, seed)
         return self._current.astype(self._kind)

@@ -1,13 +1,13 @@
 """Move single vertices between clusters, greedily or by heat-bath annealing.
 
-A sweep is a few phases. The vertices of a phase all choose from the labels and volumes as they stood
-at its start, so any number of shards and threads can share it and the result is the same. The vertices in no
-layer, which in a small graph are all and in a huge one none, then move one at a time.
+A sweep offers every vertex one move, in a few phases. The vertices of a phase all choose from the labels and volumes
+as they stood at its start, so any number of shards and threads can share it and the result is the same. The vertices
+in no colour class, which in a small graph are all and in a huge one none, then move one at a time.
 
-No thread ever needs a fresh cluster number. A vertex that is best alone takes a colour that no
-neighbour wears, or with volumes an empty label, searching from one that is kept for it.
+No thread ever needs a fresh cluster number. A vertex that is best alone takes a label that no neighbour has. With a
+resolution that label should also be empty, so the vertex starts looking at one that is reserved for it.
 
-With inertia, a vertex is also drawn to its home: unless given, the label that it had when the call began.
+With a migration penalty, a vertex is also drawn to its home: unless given, the label that it had when the call began.
 """
 
 import functools
@@ -23,8 +23,8 @@ from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.intrinsics import atomic_add, below, item_bits, next_draw, scramble
 from graphc_core.runtime.jit import inline, kernel
 from graphc_core.runtime.workspace import Workspace
-from graphc_core.search.preparation.coloring import STRICT
-from graphc_core.search.problem import COLORS, NO_VOLUMES, Labels, Problem
+from graphc_core.search.preparation.coloring import INDEPENDENT_CLASSES
+from graphc_core.search.problem import NO_VOLUMES, SHORT_LABELS, Labels, Problem
 
 _DRAWS = 1 << 10
 # Adding Gumbel noise to each choice and taking the best samples the Boltzmann distribution.
@@ -40,22 +40,29 @@ _MAJORITY = 2 / 3
 
 
 class _Rules(NamedTuple):
-    crowding: float
+    resolution_penalty: float
     labels: int  # How many there are to choose from.
     is_limited: bool
-    spread: int  # The search for a free colour starts at a random one below this.
+    scatter: int  # The search for a free label starts at a random one below this.
     is_in_turn: bool  # Each vertex sees the moves of those before it.
-    inertia: float
+    migration_penalty: float
 
 
 class _Homes(NamedTuple):
     labels: Labels
-    members: Longs  # Both are empty if there is no inertia.
+    previous_counts: Longs  # Both are empty if there is no migration penalty.
 
 
 @inline
 def noise(draw: Any) -> Any:
+    """Turn random bits into a draw from the Gumbel distribution."""
     return _GUMBEL[draw >> 53]
+
+
+@inline
+def _has_volumes(labels: Labels) -> Any:
+    """Say whether the problem has a resolution. The labels' type tells, so the other case is compiled away."""
+    return item_bits(labels) > 16
 
 
 @inline
@@ -68,7 +75,7 @@ def _slots_for(degree: Any) -> Any:
 
 @inline
 def _slot(held: Any, mask: Any, label: Any) -> Any:
-    """Where a label is, or would go, in a table with open addressing."""
+    """Return where a label is, or would go, in a table with open addressing."""
     slot = np.uint64(label) & mask
     while (held[slot] != label) & (held[slot] != _UNUSED):
         slot = (slot + np.uint64(1)) & mask
@@ -77,7 +84,7 @@ def _slot(held: Any, mask: Any, label: Any) -> Any:
 
 @inline
 def _emptiest(held: Any, mask: Any, totals: Longs, rules: _Rules, first: Any, own: Any, volume: Any) -> tuple[Any, Any]:
-    """Among a few labels that no neighbour has, that with the least volume besides this vertex's, or -1."""
+    """Return the emptiest of a few labels that no neighbour has, or -1, and its volume without this vertex."""
     choice, least = -1, 0
     for probe in range(min(_PROBES, rules.labels)):
         label = first + probe - rules.labels * (first + probe >= rules.labels)
@@ -99,26 +106,30 @@ def _choose(
     chosen: Labels,
     rules: _Rules,
     temperatures: Reals,
-    salt: int,
+    seed: int,
     start: int,
     stop: int,
 ) -> None:
+    """Write the label that each row chooses into `chosen`, in one pass over the rows for each temperature."""
     vertices, offsets, neighbors, weights = shard
-    has_volumes, slots = item_bits(labels) > 16, COLORS  # Colours have a slot each.
+    has_volumes, slots = _has_volumes(labels), SHORT_LABELS  # Short labels have a slot each.
     if has_volumes:
         slots = _FEWEST_SLOTS
         for row in range(start, stop):
             slots = max(slots, _slots_for(offsets[row + 1] - offsets[row]))
     pull, held, near = np.zeros(slots, np.int64), np.full(slots, _UNUSED, np.int32), np.empty(slots + 1, np.uint32)
     for turn, temperature in enumerate(temperatures):
-        turn_salt = scramble(salt, turn)
+        sweep_seed = scramble(seed, turn)
         for row in range(np.uint64(start), np.uint64(stop)):
             vertex = np.int64(vertices[row])
             mask = np.uint64(_slots_for(offsets[row + np.uint64(1)] - offsets[row]) - 1)
             count = np.uint64(0)  # Unsigned indices spare numba's test for negative ones, a fifth of the time here.
             bonus = 0.0  # For the first offer.
-            if len(homes.members) and homes.members[vertex]:
-                label, bonus = homes.labels[vertex], max(rules.inertia * homes.members[vertex], _LEAST_BONUS)
+            if len(homes.previous_counts) and homes.previous_counts[vertex]:
+                label, bonus = (
+                    homes.labels[vertex],
+                    max(rules.migration_penalty * homes.previous_counts[vertex], _LEAST_BONUS),
+                )
                 near[0] = _slot(held, mask, label) if has_volumes else np.uint64(label)
                 held[near[0]], count = label, np.uint64(1)
             for arc in range(np.uint64(offsets[row]), np.uint64(offsets[row + np.uint64(1)])):
@@ -129,15 +140,15 @@ def _choose(
                 count += np.uint64(held[slot] == _UNUSED)
                 pull[slot] += weights[arc]
                 held[slot] = label
-            draw, own = scramble(turn_salt, vertex), np.int64(labels[vertex])
-            best, volume, squeeze = temperature * noise(draw), 0, 0.0
+            draw, own = scramble(sweep_seed, vertex), np.int64(labels[vertex])
+            best, volume, penalty_per_volume = temperature * noise(draw), 0, 0.0
             if has_volumes:
-                volume, squeeze = volumes[vertex], 2 * rules.crowding * volumes[vertex]
+                volume, penalty_per_volume = volumes[vertex], 2 * rules.resolution_penalty * volumes[vertex]
                 first = below(draw, rules.labels) if rules.is_limited else rules.labels - len(labels) + vertex
                 choice, others = _emptiest(held, mask, totals, rules, first, own, volume)
-                best = best - squeeze * others if choice >= 0 else -np.inf
+                best = best - penalty_per_volume * others if choice >= 0 else -np.inf
             else:
-                choice = below(draw, rules.spread)
+                choice = below(draw, rules.scatter)
                 if count >= rules.labels:
                     best = -np.inf
                 else:
@@ -148,7 +159,7 @@ def _choose(
                 affinity, offer, bonus = pull[slot] + temperature * noise(draw) + bonus, np.int64(held[slot]), 0.0
                 # Most offers lose anyway, and their volumes are far from the cache.
                 if has_volumes and affinity > best:
-                    affinity -= squeeze * (totals[np.uint64(offer)] - volume * (offer == own))
+                    affinity -= penalty_per_volume * (totals[np.uint64(offer)] - volume * (offer == own))
                 held[slot], pull[slot] = _UNUSED, 0
                 choice, best = offer if affinity > best else choice, max(best, affinity)
             chosen[row] = choice
@@ -159,6 +170,7 @@ def _choose(
 
 @kernel
 def _commit(volumes: Longs, labels: Labels, totals: Longs, chosen: Labels, first: int, start: int, stop: int) -> None:
+    """Give the vertices their `chosen` labels, and bring the clusters' volumes up to date."""
     changes = np.zeros(_BUSY, np.int64)
     for vertex in range(first + start, first + stop):
         if chosen[vertex] != labels[vertex]:
@@ -177,45 +189,54 @@ def _no_homes(labels: Labels) -> _Homes:
 
 
 def _rules_of(problem: Problem, is_scattered: bool) -> _Rules:
-    most = 2 * problem.graph.size if problem.crowding else COLORS
-    count = min(problem.limit or most, most)
-    return _Rules(problem.crowding, count, bool(problem.limit), count if is_scattered else 1, False, problem.inertia)
+    most = 2 * problem.graph.size if problem.resolution_penalty else SHORT_LABELS
+    count = min(problem.max_clusters or most, most)
+    return _Rules(
+        problem.resolution_penalty,
+        count,
+        bool(problem.max_clusters),
+        count if is_scattered else 1,
+        False,
+        problem.migration_penalty,
+    )
 
 
 def _phases(problem: Problem, temperature: float) -> list[tuple[int, int]]:
-    """Neighbours that move at once can undo each other, unless they are hubs, which seldom move.
+    """Return the first vertex and the end of each phase. There is usually one phase for each colour class.
 
-    So the warm sweeps of a huge graph have just two phases if most vertices are in the first, as with skewed degrees.
+    Each phase costs the shards an exchange. Neighbours that move at once can undo each other, but hubs seldom move.
+    So annealing a huge graph takes just two phases if most vertices are in the first, as with skewed degrees.
     """
-    layers = problem.layers
-    is_merged = problem.graph.is_huge and temperature > TIES_ONLY and len(layers) > STRICT + 2
-    if is_merged and layers[STRICT] >= _MAJORITY * layers[-1]:
-        layers = 0, layers[STRICT], layers[-1]
-    return list(itertools.pairwise(layers))
+    starts = problem.class_starts
+    is_merged = problem.graph.is_huge and temperature > TIES_ONLY and len(starts) > INDEPENDENT_CLASSES + 2
+    if is_merged and starts[INDEPENDENT_CLASSES] >= _MAJORITY * starts[-1]:
+        starts = 0, starts[INDEPENDENT_CLASSES], starts[-1]
+    return list(itertools.pairwise(starts))
 
 
 def _sweep_in_place(
-    problem: Problem, labels: Labels, homes: _Homes, rules: _Rules, temperatures: Reals, salt: int
+    problem: Problem, labels: Labels, homes: _Homes, rules: _Rules, temperatures: Reals, seed: int
 ) -> None:
+    """Sweep a graph that is one shard, on all threads."""
     graph, volumes, space = problem.graph, problem.volumes, problem.graph.space
     whole, totals = graph.shards[0], sum_by(labels, rules.labels, volumes)
     choose = functools.partial(_choose, whole, volumes, labels, totals, homes)
     in_turn = functools.partial(choose, labels, rules._replace(is_in_turn=True))
-    if len(problem.layers) == 1:
-        in_turn(temperatures, salt, 0, graph.size)
+    if len(problem.class_starts) == 1:
+        in_turn(temperatures, seed, 0, graph.size)
         return
-    # In strict layers and without volumes, a phase's vertices cannot see each other's moves, and make them at once.
+    # In true colour classes and without volumes, a phase's vertices cannot see each other's moves.
     chosen = np.empty_like(labels) if len(volumes) or graph.is_huge else labels
     for turn, temperature in enumerate(temperatures):
-        now = temperatures[turn : turn + 1], salt + turn
+        now = temperatures[turn : turn + 1], seed + turn
         for start, stop in _phases(problem, temperature):
             space.starmap(functools.partial(choose, chosen, rules, *now), space.ranges(whole.offsets, start, stop))
             if len(volumes):
                 space.spread(_commit, stop - start, volumes, labels, totals, chosen, start)
             elif chosen is not labels:
                 labels[start:stop] = chosen[start:stop]
-        if problem.layers[-1] < graph.size:
-            in_turn(*now, problem.layers[-1], graph.size)
+        if problem.class_starts[-1] < graph.size:
+            in_turn(*now, problem.class_starts[-1], graph.size)
 
 
 def _sweep_phase(
@@ -228,6 +249,7 @@ def _sweep_phase(
     phase: tuple[int, int],
     space: Workspace,
 ) -> Slice:
+    """Return the labels that one shard's vertices choose in one phase."""
     start, stop = np.searchsorted(shard.vertices, np.array(phase, np.int32)).tolist()
     totals, chosen = sum_by(labels, rules.labels, volumes), np.empty(stop, labels.dtype)
     choose = functools.partial(_choose, shard, volumes, labels, totals, homes or _no_homes(labels), chosen, rules, *now)
@@ -236,13 +258,13 @@ def _sweep_phase(
 
 
 def _sweep_in_shards(
-    problem: Problem, labels: Ref[Labels], homes: _Homes | None, rules: _Rules, temperatures: Reals, salt: int
+    problem: Problem, labels: Ref[Labels], homes: _Homes | None, rules: _Rules, temperatures: Reals, seed: int
 ) -> Ref[Labels]:
-    """Each task takes the latest slices of every shard, and puts the labels together for itself."""
+    """Sweep a graph in shards. Each task takes the latest slices of every shard, and puts the labels together."""
     graph, before = problem.graph, labels
     last_sweep: dict[int, list[Ref[Slice]]] = {}  # By the vertex at which each phase stops.
     for turn, temperature in enumerate(temperatures):
-        this_sweep, now = {}, (temperatures[turn : turn + 1], salt + turn)
+        this_sweep, now = {}, (temperatures[turn : turn + 1], seed + turn)
         for start, stop in _phases(problem, temperature):
             this_sweep[stop] = graph.each(
                 _sweep_phase, problem.volumes, labels, homes, rules, now, (start, stop), graph.space
@@ -258,20 +280,20 @@ def sweep(
     problem: Problem,
     labels: Ref[Labels],
     temperatures: Reals,
-    salt: int,
+    seed: int,
     *,
     is_scattered: bool = False,
     homes: Ref[Labels] | None = None,
 ) -> Ref[Labels]:
-    """The labels once every vertex has been offered a move at each temperature, which is in units of weight.
+    """Offer every vertex a move at each temperature, which is in units of weight, and return the new labels.
 
-    Lone vertices take the lowest free colour, which helps those with the same enemies to gather. Where
-    most edges are negative it can also keep friends from ever meeting, so they may be scattered.
+    Lone vertices take the lowest free label, which helps those with the same negative neighbours to gather. Where
+    most edges are negative it can also keep positive neighbours from ever meeting, so they may be scattered instead.
     """
     rules = _rules_of(problem, is_scattered)
-    pull = _Homes(labels if homes is None else homes, problem.members) if problem.inertia else None
+    pull = _Homes(labels if homes is None else homes, problem.previous_counts) if problem.migration_penalty else None
     if not problem.graph.is_whole:
-        return _sweep_in_shards(problem, labels, pull, rules, temperatures, salt)
+        return _sweep_in_shards(problem, labels, pull, rules, temperatures, seed)
     moved = labels.copy()
-    _sweep_in_place(problem, moved, pull or _no_homes(moved), rules, temperatures, salt)
+    _sweep_in_place(problem, moved, pull or _no_homes(moved), rules, temperatures, seed)
     return moved

@@ -1,56 +1,52 @@
-"""The better of two labellings, region by region.
+"""Recombine two clusterings into one that has the better of them in each region.
 
-The vertices on which they differ fall into regions with no edge between them, so each region can
-take its cheaper labels on its own. The result costs no more than either, in exact arithmetic.
-Volumes tie the regions together, and then only the wholes can be compared. With inertia, the offer pays for
-the vertices that it moves.
+The groups of vertices that both keep together are contracted. In that small graph either clustering can be written
+down exactly, and so can any mixture of them, which a multilevel search then looks for. This is the fusion move of
+Beier, Hamprecht and Kappes (CVPR 2015).
 """
 
 import numpy as np
 
-from graphc_core.graph.arrays import Ints, Longs, Shard
-from graphc_core.graph.ordering import sum_by
+from graphc_core.graph.arrays import Ints, Longs, Reals
 from graphc_core.graph.union_find import connected_parts
 from graphc_core.runtime.executor import Ref
-from graphc_core.runtime.jit import kernel
+from graphc_core.runtime.seeds import derive
+from graphc_core.search.local.crossover import crossover
+from graphc_core.search.local.sweeps import GREEDY, sweep
+from graphc_core.search.multilevel.coarsening import contract_groups
+from graphc_core.search.multilevel.v_cycles import ready_for_sweeps, v_cycle
 from graphc_core.search.problem import Labels, Problem
 
-
-@kernel
-def _compare(shard: Shard, held: Labels, offered: Labels, gains: Longs, start: int, stop: int) -> None:
-    vertices, offsets, neighbors, weights = shard
-    for row in range(start, stop):
-        vertex, gain = vertices[row], 0
-        if held[vertex] != offered[vertex]:
-            for arc in range(offsets[row], offsets[row + 1]):
-                other = neighbors[arc] >> 1
-                if other < vertex or held[other] == offered[other]:
-                    gain += weights[arc] * ((offered[other] == offered[vertex]) * 1 - (held[other] == held[vertex]))
-            gains[row] = gain
+NO_SWEEPS: Reals = np.empty(0)
 
 
-def _disputed(held: Labels, offered: Labels) -> Ints:
-    """0 where they differ, and -1 where not."""
-    return np.where(held == offered, np.int32(-1), np.int32(0))
+def _pair_labels(one: Labels, other: Labels) -> Longs:
+    return np.asarray(one.astype(np.int64) << 32 | other)
 
 
-def _take_better(
-    held: Labels, offered: Labels, regions: Ints, count: int, gains: Longs, members: Longs, inertia: float
-) -> Labels:
-    charges = inertia * sum_by(regions, count, members) if inertia else 0
-    return np.where((sum_by(regions, count, gains) >= charges)[regions], offered, held)
+def common_groups(problem: Problem, one: Ref[Labels], other: Ref[Labels]) -> tuple[Ref[Ints], int]:
+    """Return the connected groups that both labellings keep together, and their number."""
+    return connected_parts(problem.graph, problem.executor.inline(_pair_labels, one, other), positive_only=True)
 
 
-def _count_moved(held: Labels, offered: Labels, members: Longs) -> int:
-    return int(members.sum(where=held != offered))
+def _anneal_and_cycle(problem: Problem, labels: Ref[Labels], temperatures: Reals, seed: int) -> Ref[Labels]:
+    return v_cycle(problem, sweep(problem, labels, np.append(temperatures, GREEDY), seed), derive(seed))
 
 
-def crossover(problem: Problem, held: Ref[Labels], offered: Ref[Labels]) -> Ref[Labels]:
-    """`offered` wins ties."""
-    graph, executor = problem.graph, problem.executor
-    if problem.crowding:
-        moved = executor.fetch(executor.run(_count_moved, held, offered, problem.members)) if problem.inertia else 0
-        return offered if problem.cost(offered) + problem.inertia * moved <= problem.cost(held) else held
-    regions = connected_parts(graph, executor.inline(_disputed, held, offered))
-    gains = graph.per_vertex(_compare, np.int64, held, offered)
-    return executor.run(_take_better, held, offered, *regions, gains, problem.members, problem.inertia)
+def move_groups(
+    problem: Problem, labels: Ref[Labels], groups: tuple[Ref[Ints], int], seed: int, temperatures: Reals = NO_SWEEPS
+) -> Ref[Labels]:
+    """Move these groups as wholes, at the `temperatures` and greedily, then larger groups, then single vertices."""
+    coarse, coarse_labels, project = ready_for_sweeps(contract_groups(problem, labels, *groups))
+    return sweep(problem, project(coarse.solve(_anneal_and_cycle, coarse_labels, temperatures, seed)), GREEDY, seed)
+
+
+def recombine(
+    problem: Problem, best: Ref[Labels], other: Ref[Labels], seed: int, temperatures: Reals = NO_SWEEPS
+) -> Ref[Labels]:
+    """Return labels that cost no more than either. The common groups are annealed at the `temperatures`."""
+    groups = common_groups(problem, best, other)
+    best = crossover(problem, best, other)
+    if problem.graph.space.is_out_of_time():
+        return best
+    return crossover(problem, best, move_groups(problem, best, groups, seed, temperatures))

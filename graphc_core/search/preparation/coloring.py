@@ -1,11 +1,17 @@
-"""Lay a large graph out in layers of vertices with no edge between them, which can all move at once.
+"""Order the vertices of a large graph by colour class. A class has no edge inside, so all of it can move at once.
 
-This is greedy colouring from the last vertex down: hubs come first in a graph, and are placed last. A vertex
+This is greedy colouring from the last vertex down: hubs come first in a graph, and are coloured last. A vertex
 chooses once its later neighbours have (Jones and Plassmann, 1993). A huge graph gets a few rounds of that, and few
-layers. What is left then is its dense core, where neighbours that move at once do least harm, and that is dealt out.
+classes. What is left then is its dense core, where neighbours that move at once do least harm, and those vertices
+join classes at random.
 """
 
+import functools
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from graphc_core.graph.arrays import Bytes, Ints, Shard, look_ahead
 from graphc_core.graph.ordering import group_by, places_in, take
@@ -16,62 +22,82 @@ from graphc_core.runtime.intrinsics import below, scramble
 from graphc_core.runtime.jit import kernel
 from graphc_core.search.problem import Problem
 
-LARGE = 1 << 20  # Arcs of a graph whose sweeps are shared out.
-_LAYERS = 63  # And one more for the vertices that fit none.
-_FEW_LAYERS, _ROUNDS = 8, 12
-STRICT = 2  # The first layers, which nothing is dealt to.
+LARGE = 1 << 20  # Arcs of a graph whose sweeps are shared among threads.
+_MOST_COLORS = 63  # There is one more class for the vertices that fit none.
+_HUGE_COLORS, _HUGE_ROUNDS = 8, 12
+INDEPENDENT_CLASSES = 2  # No vertex joins these first classes at random, so they have no edge inside in any graph.
+
+_Reordering = Callable[[Ref[NDArray[Any]]], Ref[NDArray[Any]]]
 
 
 @kernel
-def _choose_layers(shard: Shard, layers: Bytes, chosen: Bytes, start: int, stop: int) -> None:
-    """Here layers count from 1, and 0 is undecided. If `chosen` is `layers`, one pass decides all."""
+def _choose_colors(shard: Shard, colors: Bytes, chosen: Bytes, start: int, stop: int) -> None:
+    """Colour the vertices whose turn it is, from 1; 0 is undecided. If `chosen` is `colors`, one pass decides all."""
     vertices, offsets, neighbors, _ = shard
     for row in range(stop - 1, start - 1, -1):
         vertex, taken = vertices[row], np.int64(0)
-        chosen[row] = layers[vertex]
+        chosen[row] = colors[vertex]
         if not chosen[row]:
             for arc in range(offsets[row], offsets[row + 1]):
                 if neighbors[arc] >> 1 > vertex:
-                    look_ahead(layers, neighbors, arc)
-                    theirs = np.int64(layers[neighbors[arc] >> 1])
+                    look_ahead(colors, neighbors, arc)
+                    theirs = np.int64(colors[neighbors[arc] >> 1])
                     if not theirs:
                         break
                     taken |= 1 << theirs - 1
             else:
-                layer = 0
-                while layer < _LAYERS and taken >> layer & 1:
-                    layer += 1
-                chosen[row] = layer + 1
+                color = 0
+                while color < _MOST_COLORS and taken >> color & 1:
+                    color += 1
+                chosen[row] = color + 1
 
 
 @kernel
-def _deal_out(layers: Bytes, count: int) -> Ints:
-    dealt = np.empty(len(layers), np.int32)
-    for vertex, layer in enumerate(layers):
-        dealt[vertex] = layer - 1 if 0 < layer <= count else STRICT + below(scramble(0, vertex), count - STRICT)
-    return dealt
+def _assign_classes(colors: Bytes, count: int) -> Ints:
+    """Return each vertex's class, of `count`. One with no colour among those gets a random class."""
+    classes, shared = np.empty(len(colors), np.int32), count - INDEPENDENT_CLASSES
+    for vertex, color in enumerate(colors):
+        classes[vertex] = color - 1 if 0 < color <= count else INDEPENDENT_CLASSES + below(scramble(0, vertex), shared)
+    return classes
 
 
-def _order_by_layer(layers: Bytes, count: int) -> tuple[Ints, Ints, tuple[int, ...]]:
-    starts, order = group_by(_deal_out(layers, count), _LAYERS + 1)
+def _order_by_class(colors: Bytes, count: int) -> tuple[Ints, Ints, tuple[int, ...]]:
+    starts, order = group_by(_assign_classes(colors, count), _MOST_COLORS + 1)
     return order, places_in(order, len(order)), tuple(sorted(set(starts[:-1].tolist())))
 
 
-def _layers_of(graph: Graph) -> Ref[Bytes]:
-    layers = graph.executor.inline(np.zeros, graph.size, np.uint8)
+def _color(graph: Graph) -> Ref[Bytes]:
+    colors = graph.executor.inline(np.zeros, graph.size, np.uint8)
     if not graph.is_huge:
-        _choose_layers(graph.shards[0], layers, layers, 0, graph.size)
-    for _ in range(_ROUNDS * graph.is_huge):
-        layers = graph.per_vertex(_choose_layers, np.uint8, layers)
-    return layers
+        _choose_colors(graph.shards[0], colors, colors, 0, graph.size)
+        return colors
+    for _ in range(_HUGE_ROUNDS):
+        colors = graph.per_vertex(_choose_colors, np.uint8, colors)
+    return colors
 
 
-def in_layers(problem: Problem) -> tuple[Problem, Ref[Ints], Ref[Ints]]:
-    """The problem ready for sweeps, the old number of each vertex, and the new. It must be huge or in one shard."""
+def order_by_color(problem: Problem) -> tuple[Problem, Ref[Ints], Ref[Ints]]:
+    """Return the problem in order of colour class, then the old number of each vertex, and then the new.
+
+    The graph must be huge or in one shard.
+    """
     graph, executor = problem.graph, problem.executor
-    ordered = executor.run(_order_by_layer, _layers_of(graph), _FEW_LAYERS if graph.is_huge else _LAYERS + 1)
-    order, places, layers = executor.unpack(ordered, 3)
+    ordered = executor.run(_order_by_class, _color(graph), _HUGE_COLORS if graph.is_huge else _MOST_COLORS + 1)
+    order, places, class_starts = executor.unpack(ordered, 3)
     graph = Graph(executor, graph.each(renumbered, places, graph.space), graph.size, graph.arcs)
-    volumes = executor.run(take, problem.volumes, order) if problem.crowding else problem.volumes
-    members = executor.run(take, problem.members, order) if problem.inertia else problem.members
-    return problem._replace(graph=graph, volumes=volumes, layers=executor.fetch(layers), members=members), order, places
+    if problem.resolution_penalty:
+        problem = problem._replace(volumes=executor.run(take, problem.volumes, order))
+    if problem.migration_penalty:
+        problem = problem._replace(previous_counts=executor.run(take, problem.previous_counts, order))
+    return problem._replace(graph=graph, class_starts=executor.fetch(class_starts)), order, places
+
+
+def for_threads(problem: Problem) -> tuple[Problem, _Reordering, _Reordering]:
+    """Return the problem in an order whose sweeps threads can share, and functions that take values there and back.
+
+    A small graph is not worth that, and a huge one is in such an order already.
+    """
+    if problem.graph.is_huge or problem.graph.arcs < LARGE:
+        return problem, lambda values: values, lambda values: values
+    problem, order, places = order_by_color(problem)
+    return problem, functools.partial(take, indices=order), functools.partial(take, indices=places)

@@ -2,11 +2,12 @@
 
 - A vertex with no positive edge stays alone, for free.
 - A vertex whose heaviest positive edge weighs as much as its other edges together, and as the most
-  crowding that it could meet, joins that neighbour, its host.
-- A vertex with one positive edge and a heavier negative one joins the host unless its rival is
-  there, and so leaves a negative edge of the lighter weight between the two. Crowding rules this out.
+  resolution penalty that it could meet, joins that neighbour, its host.
+- A vertex with one positive edge and a heavier negative one joins the host unless its rival, the
+  negative neighbour, is there. That leaves a negative edge of the lighter weight between the two. A resolution
+  rules this out.
 
-Without crowding, vertices of degree 1 and 2 all fall under these. Each round removes an independent
+Without a resolution, vertices of degree 1 and 2 all fall under these. Each round removes an independent
 set of them. Where labels are limited nobody can be alone, but a vertex can still avoid one rival.
 """
 
@@ -24,7 +25,7 @@ from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.intrinsics import scramble
 from graphc_core.runtime.jit import inline, kernel
 from graphc_core.runtime.workspace import Workspace
-from graphc_core.search.problem import NO_VOLUMES, Problem, volumes_of
+from graphc_core.search.problem import NO_VOLUMES, Labels, Problem, volumes_of
 
 _ALONE, _STAYS = -1, -2  # In place of a host.
 _WORTH_A_ROUND = 30  # A round must remove one vertex in this many, unless the graph is small.
@@ -33,6 +34,8 @@ _MOST_ROUNDS = 64
 
 
 class Round(NamedTuple):
+    """How one round of reductions maps a graph to a smaller one."""
+
     groups: Ref[Ints]  # Where each vertex went in the smaller graph, or -1 for alone.
     survivors: Ref[Ints]  # The vertex that stands for each group.
     avoiders: Ref[Ints]  # Vertices that leave their host's cluster if their rival's group is in it.
@@ -63,36 +66,38 @@ def _add_up(amounts: Longs, rounds: Sequence[tuple[Ints, int]]) -> Longs:
 
 
 class Reduction(NamedTuple):
+    """The reduced problem, and the rounds that lead to it."""
+
     problem: Problem
     fixed_cost: int  # What every clustering's edges pay besides their cost in `problem`.
     rounds: list[Round]
 
-    def project(self, labels: Ref[Ints]) -> Ref[Ints]:
-        """Labels for `problem`, which without crowding lift to a clustering at least as good as `labels`."""
+    def project(self, labels: Ref[Labels]) -> Ref[Labels]:
+        """Return labels for `problem`. Without a resolution they lift to a clustering at least as good as `labels`."""
         return self.problem.executor.run(_project, labels, [step.survivors for step in self.rounds])
 
     def add_up(self, amounts: Ref[Longs]) -> Ref[Longs]:
-        """For each vertex of `problem`, the sum over those that it stands for."""
+        """Return, for each vertex of `problem`, the sum of the `amounts` of those that it stands for."""
         executor = self.problem.executor
         return executor.run(
             _add_up, amounts, [(step.groups, executor.inline(len, step.survivors)) for step in self.rounds]
         )
 
     def lift(self, labels: Ref[Ints]) -> Ref[Ints]:
-        """Labels for the original graph, whose edges cost `fixed_cost` more."""
+        """Return labels for the original graph, whose edges cost `fixed_cost` more."""
         rounds = [(step.groups, step.avoiders, step.rivals) for step in self.rounds]
-        return self.problem.executor.run(_lift, labels, rounds, bool(self.problem.limit))
+        return self.problem.executor.run(_lift, labels, rounds, bool(self.problem.max_clusters))
 
 
 class _Rules(NamedTuple):
-    crowding: float
-    squeeze: float  # The most crowding that joining any cluster can cost, for each unit of volume.
+    resolution_penalty: float
+    most_penalty: float  # The most of it that joining any cluster can cost, for each unit of volume.
     is_limited: bool
 
 
 @kernel
 def _follow_hosts(hosts: Ints, groups: Ints) -> Ints:
-    """Returns the survivors."""
+    """Number the survivors in `groups`, give every other vertex its host's number, and return the survivors."""
     survivors, count = np.empty(len(hosts), np.int32), 0
     for vertex, host in enumerate(hosts):
         groups[vertex], survivors[count] = count if host == _STAYS else -1, vertex
@@ -104,7 +109,7 @@ def _follow_hosts(hosts: Ints, groups: Ints) -> Ints:
 
 
 def _plan_removal(hosts: Ints, rivals: Ints | None, space: Workspace) -> tuple[Any, ...]:
-    """The fields of a round, then the number of survivors."""
+    """Return the fields of a round, and then the number of survivors."""
     survivors = _follow_hosts(hosts, groups := space.zeros(len(hosts), np.int32))
     rivals = hosts[:0] if rivals is None else rivals
     avoiders = np.flatnonzero(rivals >= 0).astype(np.int32)
@@ -121,7 +126,10 @@ def _round(graph: Graph, hosts: Ref[Ints], rivals: Ref[Ints] | None) -> tuple[Ro
 def _find_leaves(
     shard: Shard, degrees: Ints, volumes: Longs, price: float, rules: _Rules, hosts: Ints, start: int, stop: int
 ) -> None:
-    """At an optimum no member would rather be alone, which bounds the volume of a light host's cluster."""
+    """Write the host of each vertex of degree 1 that can go.
+
+    At an optimum no member would rather be alone, which bounds the volume of a light host's cluster.
+    """
     vertices, offsets, neighbors, weights = shard
     for row in range(start, stop):
         hosts[row], vertex, arc = _STAYS, vertices[row], offsets[row]
@@ -131,12 +139,12 @@ def _find_leaves(
         if is_negative and not rules.is_limited:
             hosts[row] = _ALONE
         elif other < vertex or degrees[other] > 1:
-            crowding = 0.0
-            if rules.crowding and not is_negative:
-                crowding = rules.squeeze * volumes[vertex]
+            penalty = 0.0
+            if rules.resolution_penalty and not is_negative:
+                penalty = rules.most_penalty * volumes[vertex]
                 if not rules.is_limited:
-                    crowding = min(crowding, 2 * rules.crowding * volumes[other] * volumes[other])
-            if priced(weights, arc, price) >= crowding:
+                    penalty = min(penalty, 2 * rules.resolution_penalty * volumes[other] * volumes[other])
+            if priced(weights, arc, price) >= penalty:
                 hosts[row] = other
 
 
@@ -182,56 +190,56 @@ def _price_core(shard: Shard, hosts: Ints, groups: Ints, prices: Prices, space: 
 
 
 def _without_leaves(graph: Graph, prices: Prices, rules: _Rules) -> tuple[Graph, Ref[Longs], Round]:
-    """Half of a ratings graph is leaves, so they go before any arc is given a cost."""
+    """Remove the vertices of degree 1, and give the other arcs their costs. Half of a ratings graph goes here."""
     executor, volumes = graph.executor, volumes_of(graph, prices)
     hosts = graph.per_vertex(_find_leaves, np.int32, graph.degrees(), volumes, prices.positive, rules)
     step, count = _round(
         graph, hosts, graph.per_vertex(_find_hostile_leaves, np.int32, hosts) if rules.is_limited else None
     )
-    volumes = executor.run(sum_by, step.groups, count, volumes) if prices.crowding else NO_VOLUMES
+    volumes = executor.run(sum_by, step.groups, count, volumes) if prices.resolution_penalty else NO_VOLUMES
     return Graph.of(executor, graph.each(_price_core, hosts, step.groups, prices, graph.space), count), volumes, step
 
 
 @inline
-def _best_friend(shard: Shard, row: Any) -> tuple[Any, Any, Any]:
-    """The end and the weight of the heaviest positive arc, or `_ALONE` and 0, and the weight of all arcs."""
-    friend, heaviest, total = np.int64(_ALONE), 0, 0
+def _heaviest_positive(shard: Shard, row: Any) -> tuple[Any, Any, Any]:
+    """Return the end and the weight of the heaviest positive arc, or `_ALONE` and 0, and the weight of all arcs."""
+    neighbor, heaviest, total = np.int64(_ALONE), 0, 0
     for arc in range(np.uint64(shard.offsets[row]), np.uint64(shard.offsets[row + 1])):
         total += abs(shard.weights[arc])
         if shard.weights[arc] > heaviest:
-            heaviest, friend = shard.weights[arc], np.int64(shard.neighbors[arc] >> 1)
-    return friend, heaviest, total
+            heaviest, neighbor = shard.weights[arc], np.int64(shard.neighbors[arc] >> 1)
+    return neighbor, heaviest, total
 
 
 @kernel
 def _find_joiners(shard: Shard, volumes: Longs, rules: _Rules, joiners: Ints, start: int, stop: int) -> None:
-    """The degree of a vertex that may join a host, and else `_ALONE` or `_STAYS`."""
+    """Write the degree of a vertex that may join a host, and else `_ALONE` or `_STAYS`."""
     for row in range(start, stop):
-        (_, heaviest, total), degree = _best_friend(shard, row), shard.offsets[row + 1] - shard.offsets[row]
-        if rules.crowding:
-            may_join = 2 * heaviest - total >= rules.squeeze * volumes[shard.vertices[row]]
+        (_, heaviest, total), degree = _heaviest_positive(shard, row), shard.offsets[row + 1] - shard.offsets[row]
+        if rules.resolution_penalty:
+            may_join = 2 * heaviest - total >= rules.most_penalty * volumes[shard.vertices[row]]
         else:
             may_join = 2 * heaviest >= total or degree == 2
         joiners[row] = (degree if may_join else _STAYS) if heaviest else _STAYS if rules.is_limited else _ALONE
 
 
 @inline
-def _turn(joiners: Ints, salt: int, vertex: Any) -> tuple[Any, Any, Any]:
-    return joiners[vertex], scramble(salt, vertex), np.int64(vertex)
+def _turn(joiners: Ints, seed: int, vertex: Any) -> tuple[Any, Any, Any]:
+    return joiners[vertex], scramble(seed, vertex), np.int64(vertex)
 
 
 @kernel
-def _find_hosts(shard: Shard, joiners: Ints, salt: int, hosts: Ints, start: int, stop: int) -> None:
-    """Of two neighbours that may join, one waits."""
+def _find_hosts(shard: Shard, joiners: Ints, seed: int, hosts: Ints, start: int, stop: int) -> None:
+    """Write each vertex's host. Of two neighbours that may both join, one waits for a later round."""
     vertices, offsets, neighbors, _ = shard
     for row in range(start, stop):
         hosts[row] = joiners[vertices[row]]
         if hosts[row] > 0:
-            hosts[row] = _best_friend(shard, row)[0]
+            hosts[row] = _heaviest_positive(shard, row)[0]
             for arc in range(offsets[row], offsets[row + 1]):
                 look_ahead(joiners, neighbors, arc)
                 other = neighbors[arc] >> 1
-                if joiners[other] > 0 and _turn(joiners, salt, other) < _turn(joiners, salt, vertices[row]):
+                if joiners[other] > 0 and _turn(joiners, seed, other) < _turn(joiners, seed, vertices[row]):
                     hosts[row] = _STAYS
 
 
@@ -254,21 +262,24 @@ def _find_rivals(shard: Shard, hosts: Ints, rivals: Ints, start: int, stop: int)
 
 @kernel
 def _cap_rivalries(shard: Shard, hosts: Ints, caps: Longs, start: int, stop: int) -> None:
-    """The negative edge of an avoider is cut down to the weight of its positive one."""
+    """Cap the negative edge of each avoider at the weight of its positive one."""
     for row in range(start, stop):
         if _is_avoider(shard, hosts, row):
             caps[row] = max(shard.weights[shard.offsets[row]], shard.weights[shard.offsets[row] + 1])
 
 
 def reduce(signed: Graph, objective: Objective, *, leaves_only: bool = False) -> Reduction:
-    """`signed` has the input's weights. A limit on the clusters must be 2 or more. Only later rounds break ties."""
+    """Return the reduced problem of `signed`, which has the input's weights. A limit on the clusters must be 2 or more.
+
+    With `leaves_only` there is just the first round, which breaks no ties and so moves no vertex of a previous run.
+    """
     prices, limit = objective.prices(), objective.max_clusters or 0
     # A vertex never meets its own volume, which more than covers the rounding that is let off here.
-    squeeze = 2 * prices.crowding * 2 * objective.positives * prices.volume * (1 - 1e-12)
-    rules = _Rules(prices.crowding, squeeze, bool(limit))
+    most_penalty = 2 * prices.resolution_penalty * 2 * objective.positives * prices.volume * (1 - 1e-12)
+    rules = _Rules(prices.resolution_penalty, most_penalty, bool(limit))
     graph, volumes, step = _without_leaves(signed, prices, rules)
     signed.space.set_aside()
-    problem, rounds, fixed_cost = Problem(graph, volumes, prices.crowding, limit), [step], 0
+    problem, rounds, fixed_cost = Problem(graph, volumes, prices.resolution_penalty, limit), [step], 0
     most_rounds = 1 if leaves_only else _MOST_ROUNDS
     while (graph := problem.graph).size and len(rounds) < most_rounds and not graph.space.is_out_of_time():
         joiners = graph.per_vertex(_find_joiners, np.int32, problem.volumes, rules)

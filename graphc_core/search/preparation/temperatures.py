@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from graphc_core.graph.arrays import Reals, Shard
-from graphc_core.graph.objective import Prices
+from graphc_core.graph.objective import Objective
 from graphc_core.graph.shards import Graph
 from graphc_core.runtime.intrinsics import below, scramble
 from graphc_core.runtime.jit import kernel
@@ -15,41 +15,46 @@ from graphc_core.runtime.jit import kernel
 _SAMPLE = 1 << 16
 _COLD = 0.1  # Of a typical edge.
 _MOST_GENTLE = 3.0
-_SWAY_PER_HEAT = 25  # Dense random graphs freeze at a tenth of the sway, which this puts at a heat of 2.5.
-_MELTING = 0.18  # Of the sway.
+_SPREAD_PER_HEAT = 25  # Dense random graphs freeze at a tenth of the spread, which this puts at a heat of 2.5.
+_MELTING = 0.18  # Of the spread.
 
 
 class Scale(NamedTuple):
     warm: float  # The temperature that a heat of 1 stands for.
     edge: float  # What a typical edge costs.
-    gentle: float = 1.0  # The heat of one edge's sway, which loosens clusters and does not dissolve them.
+    gentle: float = 1.0  # The heat of the edges' root mean square, which loosens clusters and does not dissolve them.
     melting: float = 0.0  # The heat at which a dense graph forgets its clusters.
 
     def cooling(self, heat: float, sweeps: int) -> Reals:
-        """Between linear and geometric: most of the settling happens below a heat of 1."""
+        """Return a temperature for each sweep. They fall between linearly and geometrically, since most of the settling
+        happens below a heat of 1.
+        """
         roots = np.linspace((heat * (self.warm / self.edge)) ** 0.5, _COLD**0.5, sweeps)
         return np.asarray(self.edge * roots**2)
 
 
 @kernel
-def _sample_sways(shard: Shard, step: int) -> Reals:
-    """How far a random cluster's pull on a vertex strays from 0. An edge beyond all its friends is just a veto."""
+def _sample_spreads(shard: Shard, step: int) -> Reals:
+    """Return the spread of a random cluster's pull, for one vertex in `step`.
+
+    A negative edge that outweighs all the vertex's positive ones is just a veto, and counts as no more than they.
+    """
     vertices, offsets, _, weights = shard
-    sways = [0.0][:0]
+    spreads = [0.0][:0]
     for row, vertex in enumerate(vertices):
         if np.uint32(vertex) % np.uint32(step) == 0:
-            friends = squares = 0.0
+            positive = squares = 0.0
             for weight in weights[offsets[row] : offsets[row + 1]]:
-                friends += max(weight, 0)
+                positive += max(weight, 0)
             for weight in weights[offsets[row] : offsets[row + 1]]:
-                squares += min(abs(weight), friends or math.inf) ** 2
-            sways.append(math.sqrt(squares))
-    return np.array(sways)
+                squares += min(abs(weight), positive or math.inf) ** 2
+            spreads.append(math.sqrt(squares))
+    return np.array(spreads)
 
 
 @kernel
 def _sample_weights(shard: Shard, step: int) -> Reals:
-    """Of about one arc in `step`, with their signs."""
+    """Return the weights of about one arc in `step`, with their signs."""
     vertices, offsets, neighbors, weights = shard
     sample = [0.0][:0]
     for row, vertex in enumerate(vertices):
@@ -64,14 +69,18 @@ def _sample(graph: Graph, kernel: Callable[[Shard, int], Reals], among: int) -> 
     return np.sort(np.concatenate(graph.executor.fetch(graph.each(kernel, among // _SAMPLE + 1))))
 
 
-def scale_of(signed: Graph, prices: Prices, is_weighted: bool, reduced: Graph) -> Scale:
-    """A move in a sparse graph costs a few positive edges. In a dense one it costs the sway of them all."""
-    weights = _sample(signed, _sample_weights, signed.arcs)
+def scale_of(signed: Graph, objective: Objective, reduced: Graph | None = None) -> Scale:
+    """Return the scale of temperatures for `signed`, which has the input's weights.
+
+    A move in a sparse graph costs a few positive edges. In a dense one it costs the spread of them all, which is
+    sampled from the `reduced` graph.
+    """
+    prices, weights = objective.prices(), _sample(signed, _sample_weights, signed.arcs)
     is_negative = np.signbit(weights)
     costs = np.where(is_negative, prices.negative, prices.positive) * np.abs(weights)
     loosening = math.sqrt(np.square(costs).mean())
     costs = next((some for some in (costs[~is_negative & (costs > 0)], costs[costs > 0]) if len(some)), np.ones(1))
     edge = max(float(np.median(costs)), 1)
-    sway = float(np.median(_sample(reduced, _sample_sways, reduced.size))) if reduced.size else 0
-    warm = max(edge, sway / _SWAY_PER_HEAT, float(costs.mean()) if is_weighted else 0)
-    return Scale(warm, edge, min(max(loosening / warm, 1), _MOST_GENTLE), _MELTING * sway / warm)
+    spread = float(np.median(_sample(reduced, _sample_spreads, reduced.size))) if reduced and reduced.size else 0
+    warm = max(edge, spread / _SPREAD_PER_HEAT, float(costs.mean()) if objective.grain else 0)
+    return Scale(warm, edge, min(max(loosening / warm, 1), _MOST_GENTLE), _MELTING * spread / warm)

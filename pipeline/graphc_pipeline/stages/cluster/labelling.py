@@ -10,12 +10,14 @@ from graphc_core.graph.objective import Objective
 from graphc_core.graph.ordering import runs_holding, sum_by, take
 from graphc_core.graph.tally import tally
 from graphc_core.graph.union_find import connected_parts
-from graphc_core.search.outline import Effort, Refined, refine
+from graphc_core.search.effort import Effort
+from graphc_core.search.outline import Hierarchy, Refined, refine
 from graphc_core.search.problem import NO_VOLUMES, volumes_of
 from graphc_pipeline.execution.shuffle import Segmented, save_by_key
 from graphc_pipeline.execution.tasks import TaskContext
 from graphc_pipeline.stages.cluster.bundles import Bundle, load_bundle
 from graphc_pipeline.stages.cluster.previous import clusters_before
+from graphc_pipeline.stages.cluster.splitting import load_sides
 from graphc_pipeline.storage.parts import Part
 
 
@@ -26,6 +28,7 @@ class BundleLabels(TypedDict):
     count: int  # Of patches.
     bound: int
     plain_bound: int
+    is_fresh: bool  # Its previous clusters were given up.
     stopped_early: bool
 
 
@@ -59,6 +62,7 @@ def cluster_bundle(
     context: TaskContext,
     bundle: Bundle,
     moves: Sequence[Part],
+    first_cut: Part | None,
     objective: Objective,
     effort: Effort | None,
     seed: int,
@@ -76,15 +80,16 @@ def cluster_bundle(
 
     leaves = executor.keep("leaves", find_leaves, is_cheap=True)
     before = executor.inline(clusters_before, context, earlier, objective.vertices, names) if earlier else None
-    refined = refine(graph, leaves, objective, effort, seed, before) if effort else Refined(leaves)
+    hierarchy = Hierarchy(leaves, executor.inline(load_sides, context, first_cut) if first_cut else None)
+    refined = refine(graph, hierarchy, objective, effort, seed, before) if effort else Refined(leaves)
     patches, count = refined.labels, refined.parts
     if count is None:
         patches, count = connected_parts(graph, refined.labels)
     limited: tuple[Ints | None, Ints, Longs] = (None, np.empty(0, np.int32), NO_VOLUMES)
     if objective.max_clusters:
         limited = (patches, refined.labels, volumes_of(graph, objective.prices()))
-    bound, plain_bound = refined.bound, refined.plain_bound
-    del refined, before
+    (bound, plain_bound), is_fresh = refined.bounds, refined.is_fresh
+    del refined, before, hierarchy
     own = [(f"vertices-{index}of{len(graph.shards)}", shard) for index, shard in enumerate(graph.shards)]
     part = executor.fetch(executor.run(_save_patches, context, tally(graph, patches, count), *limited))
     return {
@@ -93,5 +98,6 @@ def cluster_bundle(
         "count": count,
         "bound": bound,
         "plain_bound": plain_bound,
+        "is_fresh": is_fresh,
         "stopped_early": context.space.stopped_early,
     }

@@ -12,7 +12,7 @@ from graphc_core.graph.arrays import Ints, Longs
 from graphc_core.graph.objective import Objective
 from graphc_core.graph.ordering import largest_first, places_in, take
 from graphc_core.graph.tally import NEG_INSIDE, NEG_LEAVING, POS_INSIDE, POS_LEAVING, SIZE, counts_of
-from graphc_core.search.constraints.limits import Patches, assign_patches
+from graphc_core.search.constraints.max_clusters import Patches, assign_patches
 from graphc_core.search.problem import NO_VOLUMES
 from graphc_pipeline.execution.engine import Engine
 from graphc_pipeline.execution.tasks import Task, TaskContext

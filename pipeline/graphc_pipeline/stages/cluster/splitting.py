@@ -7,12 +7,12 @@ from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
-from graphc_core.graph.arrays import Ints, Longs
+from graphc_core.graph.arrays import Bytes, Ints, Longs
 from graphc_core.graph.ordering import take
 from graphc_core.graph.sets import select, subsets
 from graphc_core.graph.tally import NEG_INSIDE, NEG_LEAVING, POS_INSIDE, POS_LEAVING, SIZE
 from graphc_core.harary.cut_counts import Candidates
-from graphc_core.harary.cuts import CutSettings, best_cuts, try_trees
+from graphc_core.harary.cuts import Cuts, CutSettings, best_cuts, try_trees
 from graphc_pipeline.execution.engine import Engine
 from graphc_pipeline.execution.tasks import Task, TaskContext, pack
 from graphc_pipeline.stages.cluster.bundles import Bundle, Footprint, arcs_of, bundle_task, load_bundle, save_bundle
@@ -72,21 +72,24 @@ def _load_candidates(context: TaskContext, part: Part) -> Candidates:
     return Candidates(*context.arrays(part))
 
 
-def _save_cuts(
-    context: TaskContext, ids: Longs, sizes: Longs, pieces: Ints, starts: Longs, tallies: Longs
-) -> tuple[Part, Part]:
+def _save_cuts(context: TaskContext, ids: Longs, sizes: Longs, cuts: Cuts) -> tuple[Part, Part]:
+    sides, pieces, starts, tallies = cuts
     cut = [np.add.reduceat(tallies[:, column], starts[:-1]) // 2 for column in (POS_LEAVING, NEG_LEAVING)]
     proposals = context.save("proposals", array_bytes.encode(*Proposals(ids, sizes, np.diff(starts), *cut)))
-    return proposals, context.save_arrays(
-        "pieces", pieces, starts, *(tallies[:, at] for at in (SIZE, POS_INSIDE, NEG_INSIDE))
-    )
+    counts = (tallies[:, column] for column in (SIZE, POS_INSIDE, NEG_INSIDE))
+    return proposals, context.save_arrays("pieces", pieces, starts, *counts, sides)
+
+
+def load_sides(context: TaskContext, cut: Part) -> Bytes:
+    """Return each vertex's side in one of `Splitter.first_cuts`."""
+    return context.arrays(cut)[-1]
 
 
 def _cut_sets(context: TaskContext, bundle: Bundle, settings: CutSettings, depth: int, *shares: _Found) -> _Cut:
     sets, executor = load_bundle(context, bundle), context.executor
     found = [executor.inline(_load_candidates, context, share["candidates"]) for share in shares]
     cuts = best_cuts(sets, settings, found or [try_trees(sets, settings, depth, range(settings.batches))])
-    saved = executor.run(_save_cuts, context, sets.ids, np.diff(sets.starts), cuts.pieces, cuts.starts, cuts.tallies)
+    saved = executor.run(_save_cuts, context, sets.ids, np.diff(sets.starts), cuts)
     proposals, pieces = executor.fetch(saved)
     stopped_early = context.space.stopped_early or any(share["stopped_early"] for share in shares)
     return {"proposals": proposals, "pieces": pieces, "stopped_early": stopped_early}
@@ -110,7 +113,7 @@ def _choose_pieces(
     context: TaskContext, part: Part, first_children: Longs, limits: Limits
 ) -> tuple[Ints, tuple[Longs, Longs]]:
     """Each piece's place among those that stay open, largest first, or -1. Then their ids and edges."""
-    _, starts, sizes, positives, negatives = context.arrays(part)
+    _, starts, sizes, positives, negatives, _ = context.arrays(part)
     ids = _piece_ids(starts, first_children)
     can_gain = (ids >= 0) & (negatives > 0)
     chosen = np.flatnonzero(can_gain & (sizes > limits.gamma) & (positives + negatives < limits.edges))
@@ -149,6 +152,7 @@ class Splitter:
         self._cuts: list[_Cut] = []
         self._counts: list[int] = []
         self.moves: list[list[Part]] = [[] for _ in roots]  # For each root bundle, by depth.
+        self.first_cuts: list[Part | None] = [None] * len(roots)  # Of each root bundle, committed or not.
         self.stopped_early = False
 
     def has_open_sets(self) -> bool:
@@ -195,6 +199,9 @@ class Splitter:
         ]
         self._cuts = self._engine.run(f"depth {depth}: cutting", tasks)
         self.stopped_early |= any(cut["stopped_early"] for cut in self._cuts)
+        if depth == 0:
+            for (root, _), cut in zip(self._open, self._cuts, strict=True):
+                self.first_cuts[root] = cut["pieces"]
         proposals = [array_bytes.decode(read_part(self._engine.store, cut["proposals"]))[0] for cut in self._cuts]
         self._counts = [len(arrays[0]) for arrays in proposals]
         return Proposals(*map(np.concatenate, zip(*proposals, strict=True)))

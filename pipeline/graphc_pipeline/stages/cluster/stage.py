@@ -9,7 +9,7 @@ from typing import Any, TypedDict
 from graphc_core.graph import arrays
 from graphc_core.graph.objective import Objective
 from graphc_core.harary.cuts import CutSettings
-from graphc_core.search.outline import EFFORTS, Effort
+from graphc_core.search.effort import EFFORTS, Effort
 from graphc_pipeline.events import log
 from graphc_pipeline.execution.engine import Engine
 from graphc_pipeline.execution.tasks import Task
@@ -28,9 +28,10 @@ from graphc_pipeline.storage.parts import Part
 from graphc_pipeline.storage.tables import Table, TablePart
 
 _SMALL, _LARGE = 1_500_000, 5_000_000  # Edges.
+_SHARED_LEVELS = 32  # Social graphs and ratings are less deep than this, and grids and road maps far deeper.
 _TALLYING = Footprint(shared=24, vertex=24, arc=4)
 REFINING = Footprint(shared=26, vertex=36, arc=32)
-_CROWDED = Footprint(shared=40, vertex=56, arc=40)  # With a resolution, fewer vertices reduce away.
+_WITH_RESOLUTION = Footprint(shared=40, vertex=56, arc=40)  # With a resolution, fewer vertices reduce away.
 
 
 def cut_settings(graph: Mapping[str, int], options: CutOptions) -> CutSettings:
@@ -42,10 +43,20 @@ def cut_settings(graph: Mapping[str, int], options: CutOptions) -> CutSettings:
     return CutSettings(objective, iterations, options.trees, options.seed, by_gain=is_refined)
 
 
-def _limits_on_pieces(edges: int, options: ClusterOptions) -> Limits:
-    """Annealing melts the later cuts of a huge set, so they are made only for a user who shapes the hierarchy."""
+def _wants_whole_hierarchy(options: ClusterOptions) -> bool:
+    """Say whether the user cares for the hierarchy itself, and not only for the start that it gives the search."""
     is_shaped = options.gamma is not None or options.iterations or options.epsilon != ClusterOptions.epsilon
-    is_deep = options.method == "paper" or options.effort == "high" or is_shaped or edges <= _LARGE
+    return bool(is_shaped) or options.method == "paper" or options.effort == "high"
+
+
+def _needs_hierarchy(edges: int, options: ClusterOptions) -> bool:
+    """Say whether to make Harary cuts at all. With a resolution, the search of a huge graph gains nothing by them."""
+    return not options.resolution or 2 * edges < arrays.HUGE or _wants_whole_hierarchy(options)
+
+
+def _limits_on_pieces(edges: int, options: ClusterOptions) -> Limits:
+    """Return the limits on the pieces that are cut again. Annealing would melt the later cuts of a huge piece."""
+    is_deep = _wants_whole_hierarchy(options) or edges <= _LARGE
     gamma = options.gamma if options.gamma is not None else 2 if edges <= _LARGE else 40
     return Limits(gamma, edges if is_deep else arrays.HUGE // 2)
 
@@ -59,16 +70,17 @@ def _bound(cost: int, objective: Objective, reached: float) -> float:
 def _bounds(
     clustered: list[labelling.BundleLabels], objective: Objective, quality: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """No bound is known under crowding, and the plain loss is bounded only where it is what is being minimised."""
+    """Return the bound on the objective, and that on the plain loss where the balance is the loss's own."""
     own, plain = sum(bundle["bound"] for bundle in clustered), sum(bundle["plain_bound"] for bundle in clustered)
-    bounds = {} if objective.resolution else {"objective_bound": _bound(own, objective, quality["objective"])}
-    if bounds and objective.balance == "shares":
+    bounds = {"objective_bound": _bound(own, objective, quality["objective"])}
+    if objective.balance == "shares":
         bounds["lower_bound"] = _bound(plain, dataclasses.replace(objective, alpha=0.5), quality["loss"])
     return bounds
 
 
 class _Hierarchy(TypedDict):
     moves: list[list[Part]]  # For each root bundle, by depth.
+    first_cuts: list[Part | None]
     splits: TablePart
     stopped_early: bool
 
@@ -103,7 +115,7 @@ class _Plan:
 
 def _footprint(options: ClusterOptions, objective: Objective) -> Footprint:
     """Of the last step on the bundles."""
-    footprint = (_CROWDED if options.resolution else REFINING) if options.method == "refined" else _TALLYING
+    footprint = (_WITH_RESOLUTION if options.resolution else REFINING) if options.method == "refined" else _TALLYING
     return footprint._replace(arc=footprint.arc + 8 * bool(objective.grain))
 
 
@@ -120,13 +132,17 @@ def _require_memory(engine: Engine, graph: Mapping[str, int], edges: Table, last
 def _split(engine: Engine, plan: _Plan, roots: Sequence[Bundle], started: float) -> _Hierarchy:
     graph, options = plan.graph, plan.options
     settings, limits = cut_settings(graph, options), _limits_on_pieces(graph["edges"], options)
+    if graph["edges"] > _SMALL and not _wants_whole_hierarchy(options):
+        settings = dataclasses.replace(settings, shared_levels=_SHARED_LEVELS)
     deadline = started + plan.seconds / (2 if plan.effort else 1)  # Refinement gains more than late splits do.
     splitter, splits = Splitter(engine, roots, settings, limits, deadline), NO_SPLITS
-    if not plan.earlier:
+    if not plan.earlier and _needs_hierarchy(graph["edges"], options):
         rule = settings.objective, graph["components"], limits.gamma, options.epsilon
         splits = coordinate(splitter, *rule, deadline, is_quiet=plan.is_trial)
     (part,) = engine.run("writing splits", [Task(write_splits, (splits, settings.objective))])
-    return {"moves": splitter.moves, "splits": part, "stopped_early": splitter.stopped_early}
+    return _Hierarchy(
+        moves=splitter.moves, first_cuts=splitter.first_cuts, splits=part, stopped_early=splitter.stopped_early
+    )
 
 
 def _cluster_bundles(engine: Engine, plan: _Plan, started: float) -> _Clustered:
@@ -137,19 +153,18 @@ def _cluster_bundles(engine: Engine, plan: _Plan, started: float) -> _Clustered:
     arguments = objective, plan.effort, plan.options.seed, tables["vertices"].starts, plan.earlier
     all_arcs, footprint, deadline = arcs_of(roots), _footprint(plan.options, objective), started + plan.seconds
     tasks = [
-        bundle_task(labelling.cluster_bundle, root, all_arcs, footprint, moves, *arguments, deadline=deadline)
-        for root, moves in zip(roots, hierarchy["moves"], strict=True)
+        bundle_task(labelling.cluster_bundle, root, all_arcs, footprint, moves, cut, *arguments, deadline=deadline)
+        for root, moves, cut in zip(roots, hierarchy["moves"], hierarchy["first_cuts"], strict=True)
     ]
     bundles = engine.run("refining" if plan.effort else "measuring", tasks)
     stopped_early = hierarchy["stopped_early"] or any(bundle["stopped_early"] for bundle in bundles)
     return {"bundles": bundles, "splits": hierarchy["splits"], "stopped_early": stopped_early}
 
 
-def _effort(options: ClusterOptions, edges: int, is_trial: bool, is_warm: bool) -> Effort | None:
+def _effort(options: ClusterOptions, is_trial: bool) -> Effort | None:
     if options.method != "refined":
         return None
-    effort = EFFORTS[options.effort]._replace(bound_per_sweep=0) if is_trial else EFFORTS[options.effort]
-    return effort.for_warm_start(2 * max(edges, 1)) if is_warm else effort
+    return EFFORTS[options.effort]._replace(bound_per_sweep=0) if is_trial else EFFORTS[options.effort]
 
 
 def cluster(
@@ -174,7 +189,7 @@ def cluster(
 
     joined = join_previous(engine, tables["vertices"], previous) if previous else None
     is_warm = joined is not None and can_start_from(joined, graph["vertices"])
-    effort = _effort(options, graph["edges"], is_trial, is_warm)
+    effort = _effort(options, is_trial)
     earlier = joined.before if joined and is_warm else None
     plan = _Plan(graph, sizes, tables, options, objective, effort, earlier, is_trial)
     clustered = engine.keep("search", plan, functools.partial(_cluster_bundles, engine, plan, started))
@@ -183,7 +198,7 @@ def cluster(
 
     quality = facts["quality"]
     quality |= {"lower_bound": None, "objective_bound": None}
-    if effort and effort.bound_per_sweep:
+    if effort and effort.budget(objective, is_warm=is_warm).bound_scans:
         quality |= _bounds(clustered["bundles"], objective, quality)
     quality |= {"splits": clustered["splits"]["rows"], "stopped_early": clustered["stopped_early"]}
     if quality["stopped_early"]:
@@ -191,5 +206,8 @@ def cluster(
     gamma = _limits_on_pieces(graph["edges"], options).gamma
     facts["options"] = {"iterations": cut_settings(graph, options).iterations, "gamma": gamma}
     if joined:
-        facts["changes"]["warm"] = is_warm
+        is_given_up = is_warm and bool(clustered["bundles"]) and clustered["bundles"][0]["is_fresh"]  # The largest.
+        if is_given_up:
+            log.info("searched from nothing, since the previous clusters fit badly; cluster ids are still carried on")
+        facts["changes"]["warm"] = is_warm and not is_given_up
     return StageResult({**parts, "splits": [clustered["splits"]]}, facts)

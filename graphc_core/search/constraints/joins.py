@@ -1,6 +1,5 @@
-"""Meet the limits on clusters that the search does not: a least size, and a number for the whole graph."""
+"""Join each cluster that is under the least size to one of its neighbours."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +10,10 @@ from graphc_core.graph.ordering import group_by, largest_first, places_in, sizes
 from graphc_core.graph.shards import Graph
 from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.jit import kernel
-from graphc_core.search.problem import volumes_of
 
 
 class _Joins(NamedTuple):
-    """Of each cluster, within a round."""
+    """What one round of joins knows of each cluster."""
 
     targets: Ints
     has_grown: np.ndarray  # Another has just joined it, so it waits for the next round.
@@ -24,7 +22,7 @@ class _Joins(NamedTuple):
 
 @kernel
 def _join_cheapest(rows: Shard, prices: Prices, labels: Ints, starts: Longs, members: Ints, joins: _Joins) -> None:
-    """`members` are rows, in runs by cluster."""
+    """Choose the target of each small cluster in turn. `members` are rows, in runs by cluster."""
     vertices, offsets, neighbors, weights = rows
     targets, has_grown, volumes = joins
     count = len(targets)
@@ -45,7 +43,9 @@ def _join_cheapest(rows: Shard, prices: Prices, labels: Ints, starts: Longs, mem
                 pull[other] += -cost if is_negative else cost
         best = -np.inf
         for other in near[:found]:
-            gain = pull[other] - (2 * prices.crowding * volumes[cluster] * volumes[other] if len(volumes) else 0.0)
+            gain = pull[other] - (
+                2 * prices.resolution_penalty * volumes[cluster] * volumes[other] if len(volumes) else 0.0
+            )
             if gain > best:
                 targets[cluster], best = other, gain
         has_grown[targets[cluster]] |= found > 0
@@ -54,7 +54,7 @@ def _join_cheapest(rows: Shard, prices: Prices, labels: Ints, starts: Longs, mem
 
 
 def _plan_round(labels: Ints, volumes: Longs, min_size: int) -> tuple[_Joins, Ints, int]:
-    """No joins yet, the turn of each vertex's cluster, and the number of turns."""
+    """Return a round with no joins yet, the turn of each vertex's cluster, and the number of turns."""
     count = int(labels.max()) + 1
     sizes = sizes_of(labels, count)
     sizes[(sizes == 0) | (sizes >= min_size)] = -1
@@ -73,13 +73,12 @@ def _end_round(labels: Ints, joins: _Joins) -> tuple[Ints, bool]:
     return take(joins.targets, labels), bool(joins.has_grown.any())
 
 
-def join_small(graph: Graph, labels: Ref[Ints], objective: Objective) -> Ref[Ints]:
-    """Smallest first, each cluster under the least size joins the neighbouring one that costs least.
+def join_small(graph: Graph, labels: Ref[Ints], volumes: Ref[Longs], objective: Objective) -> Ref[Ints]:
+    """Join each cluster under the least size, smallest first, to the neighbouring one that costs least.
 
     A round at least halves the small clusters that have a neighbour.
     """
     executor, prices = graph.executor, objective.prices()
-    volumes = volumes_of(graph, prices)
     while True:
         start, turns, count = executor.unpack(executor.run(_plan_round, labels, volumes, objective.min_size), 3)
         count = executor.fetch(count)
@@ -88,46 +87,3 @@ def join_small(graph: Graph, labels: Ref[Ints], objective: Objective) -> Ref[Int
         labels, has_changed = executor.unpack(executor.run(_end_round, labels, joins), 2)
         if not executor.fetch(has_changed):
             return labels
-
-
-class Patches(NamedTuple):
-    """The connected parts of the clusters of a graph that was searched by itself."""
-
-    labels: Ints
-    sizes: Longs
-    volumes: Longs  # Empty if there is no crowding.
-    is_component: np.ndarray
-
-
-def assign_patches(graphs: Sequence[Patches], objective: Objective) -> Ints:
-    """For all patches, their cluster among the most that there may be.
-
-    Graphs have no edge between them, so their clusters are paired largest with largest, or under crowding
-    with the emptiest.
-    """
-    patches = sum(len(graph.sizes) for graph in graphs)
-    limit = min(objective.max_clusters or patches, patches)
-    loads, found = np.zeros(limit), []
-    for graph in graphs:
-        _, labels = np.unique(graph.labels, return_inverse=True)
-        weights = np.bincount(labels, graph.volumes if len(graph.volumes) else graph.sizes)
-        order = np.argsort(-weights, kind="stable").astype(np.int32)
-        slots = np.argsort(loads, kind="stable")[: len(order)] if len(graph.volumes) else np.arange(len(order))
-        loads[slots] += weights[order] * bool(len(graph.volumes))
-        found.append(slots[places_in(order, len(order))][labels])
-    return _with_spare_numbers(np.concatenate(found), limit, graphs, objective.min_size)
-
-
-def _with_spare_numbers(clusters: Longs, limit: int, graphs: Sequence[Patches], min_size: int) -> Ints:
-    """Numbers that are left over go to the largest patches, which never costs anything."""
-    sizes = np.concatenate([graph.sizes for graph in graphs])
-    order = np.argsort(-sizes, kind="stable")
-    used, firsts = np.unique(clusters[order], return_index=True)
-    cores = np.zeros(limit, np.int64)
-    cores[used] = sizes[order[firsts]]
-    is_component = np.concatenate([graph.is_component for graph in graphs])
-    may_leave = (sizes >= min_size) | (is_component & (cores[clusters] >= min_size))
-    may_leave[order[firsts]] = False
-    leaving = order[may_leave[order]][: limit - len(used)]
-    clusters[leaving] = limit + np.arange(len(leaving))
-    return np.unique(clusters, return_inverse=True)[1].astype(np.int32)

@@ -1,0 +1,61 @@
+"""Decide how much of the lower bound is worth proving, and prove it beside the search."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
+
+from graphc_core.graph.objective import Objective
+from graphc_core.graph.shards import Graph
+from graphc_core.runtime.executor import Ref
+from graphc_core.search.bound.pieces import bound_of, bound_of_first_piece, count_pieces
+from graphc_core.search.effort import Budget
+from graphc_core.search.preparation.reductions import Reduction, reduce
+from graphc_core.search.problem import Labels
+
+_TRIAL_SHARE = 1 / 8  # Of one piece's budget. Short cycles come first, and make most of any bound.
+
+
+class Bounds(NamedTuple):
+    """Costs that no clustering can get under."""
+
+    own: int  # In the objective's prices.
+    plain: int  # The same at α = 0.5.
+
+
+def start_bounds(
+    graph: Graph, objective: Objective, reduction: Reduction, budget: Budget
+) -> Callable[[Ref[Labels]], Bounds]:
+    """Start on the bounds, and return a function that finishes them, given the labels that the search has found.
+
+    On most huge graphs the pieces hold too few cycles to prove much. So there the bound begins with a short trial on
+    one piece, and goes on only if that promises a useful share of the cost.
+    """
+    problem, space = reduction.problem, graph.space
+    if not budget.bound_scans:
+        return lambda labels: Bounds(0, 0)
+    has_own_alpha = objective.alpha != 0.5 and objective.balance == "shares"
+
+    def prove(pack: Callable[[Graph, float], int], scans: float) -> Bounds:
+        def work() -> tuple[int, int]:
+            own = reduction.fixed_cost + pack(problem.graph, scans)
+            if not has_own_alpha:
+                return own, own
+            plain = reduce(graph, dataclasses.replace(objective, alpha=0.5))
+            return own, plain.fixed_cost + pack(plain.problem.graph, scans)
+
+        return Bounds(*problem.checkpoint(f"bounds {scans}", work))
+
+    if not problem.graph.is_huge or not budget.useful_bound:
+        space.expect((1 + has_own_alpha) * budget.bound_scans * problem.graph.arcs)
+        whole = space.beside(lambda: prove(bound_of, budget.bound_scans))
+        return lambda labels: whole()
+    trial = space.beside(lambda: prove(bound_of_first_piece, _TRIAL_SHARE * budget.bound_scans))
+
+    def finish(labels: Ref[Labels]) -> Bounds:
+        proven = trial()
+        promised = (proven.own - reduction.fixed_cost) * count_pieces(problem.graph)
+        if promised <= budget.useful_bound * problem.cost(labels) or space.is_out_of_time():
+            return proven
+        return Bounds(*map(max, proven, prove(bound_of, budget.bound_scans)))
+
+    return finish

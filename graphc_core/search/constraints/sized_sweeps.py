@@ -1,0 +1,189 @@
+"""Sweeps that know the sizes of the clusters, and keep each cluster connected.
+
+A cluster under the least size pays a penalty, which falls as it grows to that size or shrinks to nothing. Sizes change
+with every move, so the vertices move one at a time.
+
+Each cluster has a spanning tree, and only a leaf of that tree may leave. Whether it moves or stays, the leaf then hangs
+on a random neighbour in its cluster, so the trees keep changing and other vertices get their turn as leaves. Where the
+number of clusters is limited they need not be connected, and there are no trees.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from graphc_core.graph import arrays
+from graphc_core.graph.arrays import Ints, Longs, Reals, Shard, look_ahead, priced
+from graphc_core.graph.objective import Objective, Prices
+from graphc_core.graph.ordering import sizes_of, sum_by
+from graphc_core.graph.shards import Graph
+from graphc_core.graph.union_find import union
+from graphc_core.runtime.executor import Ref
+from graphc_core.runtime.intrinsics import below, next_draw, scramble
+from graphc_core.runtime.jit import inline, kernel
+from graphc_core.runtime.seeds import derive
+from graphc_core.search.local.sweeps import noise
+
+PROHIBITIVE = 1e200  # A penalty that no edges outweigh.
+
+
+class _Clusters(NamedTuple):
+    labels: Ints
+    sizes: Ints  # Of each label, used or not.
+    totals: Longs  # The volume of each label. It is empty if there is no resolution.
+    tree_degrees: Ints
+    tree_neighbors: Ints  # The exclusive or of a vertex's neighbours in the tree, which for a leaf is the only one.
+
+    def copy(self) -> "_Clusters":
+        fields: list[Any] = list(self)
+        return _Clusters(*(array.copy() for array in fields))
+
+
+class _Rules(NamedTuple):
+    prices: Prices
+    min_size: int
+    is_limited: bool
+
+
+@inline
+def _link(clusters: _Clusters, one: Any, other: Any, change: int) -> None:
+    """Add an edge to the trees, or with a `change` of -1 remove it."""
+    clusters.tree_degrees[one] += change
+    clusters.tree_degrees[other] += change
+    clusters.tree_neighbors[one] ^= other
+    clusters.tree_neighbors[other] ^= one
+
+
+@kernel
+def _grow_trees(rows: Shard, clusters: _Clusters, parents: Ints) -> None:
+    """Add each edge that joins two trees of one cluster. Hubs come first, so most vertices end as leaves."""
+    vertices, offsets, neighbors, _ = rows
+    for row, vertex in enumerate(vertices):
+        for arc in range(offsets[row], offsets[row + 1]):
+            look_ahead(clusters.labels, neighbors, arc)
+            other = np.int32(neighbors[arc] >> 1)
+            if other > vertex and clusters.labels[other] == clusters.labels[vertex] and union(parents, vertex, other):
+                _link(clusters, vertex, other, 1)
+
+
+@inline
+def _shortfall(size: Any, min_size: int) -> Any:
+    """Return a cluster's units of penalty. The added 1 makes it cost something to split one that is too small."""
+    return 1 + min(size, min_size - size) if 0 < size < min_size else 0
+
+
+@kernel
+def _sweep(
+    rows: Shard, clusters: _Clusters, volumes: Longs, rules: _Rules, temperatures: Reals, penalties: Reals, seed: int
+) -> None:
+    """Offer each leaf a move, in one pass over the rows for each temperature and penalty."""
+    (vertices, offsets, neighbors, weights), (labels, sizes, totals, _, _) = rows, clusters
+    prices, min_size, is_limited = rules
+    pull, is_near, near = np.zeros(len(sizes), np.int64), np.zeros(len(sizes), np.bool_), np.empty(len(sizes), np.int32)
+    for turn, temperature in enumerate(temperatures):
+        for row, vertex in enumerate(vertices):
+            if clusters.tree_degrees[vertex] > 1:
+                continue
+            draw, own, count = scramble(scramble(seed, turn), vertex), labels[vertex], 1
+            near[0], is_near[own] = own, True
+            for arc in range(offsets[row], offsets[row + 1]):
+                look_ahead(labels, neighbors, arc)
+                label, is_negative = labels[neighbors[arc] >> 1], neighbors[arc] & 1
+                if not is_near[label]:
+                    near[count], is_near[label], count = label, True, count + 1
+                cost = priced(weights, arc, prices.negative if is_negative else prices.positive)
+                pull[label] += -cost if is_negative else cost
+            far = below(draw, len(sizes))  # One label that no neighbour has is offered too.
+            if not is_near[far] and (is_limited or not sizes[far]):
+                near[count], count = far, count + 1
+
+            volume = volumes[vertex] if len(totals) else 0
+            leaving = _shortfall(sizes[own] - 1, min_size) - _shortfall(sizes[own], min_size)
+            choice, best = own, -np.inf
+            for label in near[:count]:
+                draw = next_draw(draw)
+                affinity = pull[label] + temperature * noise(draw)
+                if label != own:
+                    joining = _shortfall(sizes[label] + 1, min_size) - _shortfall(sizes[label], min_size)
+                    affinity -= penalties[turn] * (leaving + joining)
+                if len(totals):
+                    affinity -= 2 * prices.resolution_penalty * volume * (totals[label] - volume * (label == own))
+                if affinity > best:
+                    choice, best = label, affinity
+                pull[label], is_near[label] = 0, False
+
+            labels[vertex] = choice
+            sizes[own] -= 1
+            sizes[choice] += 1
+            if len(totals):
+                totals[own] -= volume
+                totals[choice] += volume
+            if not is_limited:
+                _hang(rows, row, clusters, next_draw(draw))
+
+
+@inline
+def _hang(rows: Shard, row: Any, clusters: _Clusters, draw: Any) -> None:
+    """Take a leaf off its tree, and hang it on a random neighbour that has its label, if there is one."""
+    vertex, first, degree = rows.vertices[row], rows.offsets[row], rows.offsets[row + 1] - rows.offsets[row]
+    if clusters.tree_degrees[vertex]:
+        _link(clusters, vertex, clusters.tree_neighbors[vertex], -1)
+    start = below(draw, degree)
+    for step in range(degree):
+        other = np.int32(rows.neighbors[first + (start + step) % degree] >> 1)
+        if clusters.labels[other] == clusters.labels[vertex]:
+            _link(clusters, vertex, other, 1)
+            break
+
+
+def _without_trees(labels: Ints, count: int, volumes: Longs) -> _Clusters:
+    return _Clusters(
+        labels, sizes_of(labels, count), sum_by(labels, count, volumes), *np.zeros((2, len(labels)), np.int32)
+    )
+
+
+def _single_trees(clusters: _Clusters) -> tuple[_Clusters, Ints]:
+    return clusters, np.arange(len(clusters.labels), dtype=np.int32)
+
+
+def _grow_batch(before: tuple[_Clusters, Ints], rows: Shard) -> tuple[_Clusters, Ints]:
+    clusters, parents = before[0].copy(), before[1].copy()
+    _grow_trees(rows, clusters, parents)
+    return clusters, parents
+
+
+def _sweep_batch(
+    before: _Clusters, rows: Shard, volumes: Longs, rules: _Rules, schedule: tuple[Reals, Reals], seed: int
+) -> _Clusters:
+    _sweep(rows, clusters := before.copy(), volumes, rules, *schedule, seed)
+    return clusters
+
+
+def sweep_with_sizes(
+    graph: Graph,
+    labels: Ref[Ints],
+    volumes: Ref[Longs],
+    objective: Objective,
+    temperatures: Reals,
+    penalties: Reals,
+    seed: int,
+) -> Ref[Ints]:
+    """Make one sweep for each temperature and penalty, both in units of cost, and return the new labels.
+
+    `graph` has the input's weights. Unless the number of clusters is limited, each label must be connected.
+    """
+    executor, rules = graph.executor, _Rules(objective.prices(), objective.min_size, bool(objective.max_clusters))
+    turns = executor.inline(np.arange, graph.size, dtype=np.int32), graph.size
+    clusters = executor.run(_without_trees, labels, objective.max_clusters or graph.size, volumes)
+    if not rules.is_limited:
+        if (grown := graph.in_turn(_grow_batch, executor.inline(_single_trees, clusters), *turns)) is None:
+            return labels
+        clusters = executor.unpack(grown, 2)[0]
+    together = max(arrays.HUGE // max(graph.arcs, 1), 1)  # A graph that is one batch has many sweeps in one step.
+    for first in range(0, len(temperatures), together):
+        if graph.space.is_out_of_time():
+            break
+        schedule = temperatures[first : first + together], penalties[first : first + together]
+        swept = graph.in_turn(_sweep_batch, clusters, *turns, volumes, rules, schedule, derive(seed, first))
+        clusters = clusters if swept is None else swept
+    return executor.unpack(clusters, len(_Clusters._fields))[0]

@@ -1,0 +1,61 @@
+"""Take the better of two labellings, region by region.
+
+The vertices on which they differ fall into regions with no edge between them, so each region can take its cheaper
+labels on its own. The result costs no more than either, in exact arithmetic. A resolution ties the regions together,
+and then only the wholes can be compared. With a migration penalty, the offer pays for the vertices that it moves.
+"""
+
+import numpy as np
+
+from graphc_core.graph.arrays import Ints, Longs, Shard
+from graphc_core.graph.ordering import sum_by
+from graphc_core.graph.union_find import connected_parts
+from graphc_core.runtime.executor import Ref
+from graphc_core.runtime.jit import kernel
+from graphc_core.search.problem import Labels, Problem
+
+
+@kernel
+def _compare(shard: Shard, held: Labels, offered: Labels, gains: Longs, start: int, stop: int) -> None:
+    vertices, offsets, neighbors, weights = shard
+    for row in range(start, stop):
+        vertex, gain = vertices[row], 0
+        if held[vertex] != offered[vertex]:
+            for arc in range(offsets[row], offsets[row + 1]):
+                other = neighbors[arc] >> 1
+                if other < vertex or held[other] == offered[other]:
+                    gain += weights[arc] * ((offered[other] == offered[vertex]) * 1 - (held[other] == held[vertex]))
+            gains[row] = gain
+
+
+def _disputed(held: Labels, offered: Labels) -> Ints:
+    """Return 0 where they differ, and -1 where not."""
+    return np.where(held == offered, np.int32(-1), np.int32(0))
+
+
+def _take_better(
+    held: Labels, offered: Labels, regions: Ints, count: int, gains: Longs, previous_counts: Longs, penalty: float
+) -> Labels:
+    charges = penalty * sum_by(regions, count, previous_counts) if penalty else 0
+    return np.where((sum_by(regions, count, gains) >= charges)[regions], offered, held)
+
+
+def _count_moved(held: Labels, offered: Labels, previous_counts: Longs) -> int:
+    return int(previous_counts.sum(where=held != offered))
+
+
+def crossover(problem: Problem, held: Ref[Labels], offered: Ref[Labels]) -> Ref[Labels]:
+    """Return labels that cost no more than either. `offered` wins ties."""
+    graph, executor = problem.graph, problem.executor
+    if problem.resolution_penalty:
+        moved = (
+            executor.fetch(executor.run(_count_moved, held, offered, problem.previous_counts))
+            if problem.migration_penalty
+            else 0
+        )
+        return offered if problem.cost(offered) + problem.migration_penalty * moved <= problem.cost(held) else held
+    regions = connected_parts(graph, executor.inline(_disputed, held, offered))
+    gains = graph.per_vertex(_compare, np.int64, held, offered)
+    return executor.run(
+        _take_better, held, offered, *regions, gains, problem.previous_counts, problem.migration_penalty
+    )
