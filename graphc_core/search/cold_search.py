@@ -7,7 +7,7 @@ region, and the cost never rises.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from graphc_core.graph.arrays import Ints, Reals
@@ -17,7 +17,7 @@ from graphc_core.search.local.annealing import anneal
 from graphc_core.search.local.crossover import crossover
 from graphc_core.search.local.sweeps import GREEDY, sweep
 from graphc_core.search.multilevel.agglomeration import multilevel_start
-from graphc_core.search.multilevel.recombination import NO_SWEEPS, recombine
+from graphc_core.search.multilevel.recombination import recombine
 from graphc_core.search.multilevel.side_swaps import swap_sides
 from graphc_core.search.multilevel.v_cycles import v_cycle
 from graphc_core.search.preparation.temperatures import Scale
@@ -27,9 +27,10 @@ from graphc_core.search.problem import Labels, Problem
 _HEATS = (3.0, 6.0, 1.5, 4.0, 2.0, 10.0, 1.0, 3.0)
 _ENOUGH_TO_MELT = 100  # In fewer sweeps, communities that heat dissolves do not form again.
 _SWEEPS_PER_RUN, _MOST_RUNS = 250, 32
-_COOL_HEAT, _COOL_SHARE = 1.0, 0.25  # Of the run that follows one that was too hot: its heat and its share of sweeps.
+_COOL_HEAT, _COOL_SHARE = 1.0, 1 / 8  # Of the run that comes before a single long one: its heat, and its share of sweeps.
+_SETTLED = 5e-3  # Clusters are settled if that run lowers their cost by less than this share.
 _SWEEPS_PER_V_CYCLE, _MOST_V_CYCLES = 200, 4
-_WORTH_A_V_CYCLE = 1e-3  # The share of the cost that the last group moves must have gained.
+_WORTH_A_V_CYCLE = 1e-2  # The share of the cost that the last group moves must have gained.
 RESTART_SWEEPS, _RESTART_HEAT = 20, 1.5
 # Heats and sweeps for the common groups of a recombination. Two runs have few such groups, so that can be thorough.
 _AFTER_RUN, _AFTER_RESTART = (4.0, 200), (1.0, 40)
@@ -46,27 +47,28 @@ class ColdSearch:
     def run(self, given: Ref[Labels] | None, sweeps: int, restarts: int) -> Ref[Labels]:
         """Return labels that cost no more than those `given`, which are usually the Harary start."""
         runs = min(sweeps // _SWEEPS_PER_RUN, _MOST_RUNS) // 2 * 2
-        best = self.problem.checkpoint(f"start {self.seed}", functools.partial(self._start, given))
+        best, *others = self._starts(given)
         best = self._in_pairs("restarts", best, self._restart, restarts, self.scale.cooling(*_AFTER_RESTART))
         if runs:
+            best = self._recombine(best, others, "starts") if others else best
             run = functools.partial(self._annealing_run, sweeps // runs)
             best = self._in_pairs("runs", best, run, runs, self.scale.cooling(*_AFTER_RUN))
         else:
-            best = self._single_run(best, sweeps)
+            best = self._single_run(best, others, sweeps)
         return swap_sides(self.problem, best, self.seed) if self.problem.max_clusters else best
 
     def _is_out_of_time(self) -> bool:
         return self.problem.graph.space.is_out_of_time()
 
-    def _start(self, given: Ref[Labels] | None) -> Ref[Labels]:
-        """Recombine the multilevel start with the given one."""
+    def _starts(self, given: Ref[Labels] | None) -> list[Ref[Labels]]:
+        """Return the multilevel start and the given one, each after greedy sweeps. The cheaper comes first."""
         problem, seed = self.problem, derive(self.seed, "start")
+        if given is not None and self._is_out_of_time():
+            return [given]
+        grown = problem.checkpoint(f"start {seed}", functools.partial(multilevel_start, problem, self.scale, seed))
         if given is None:
-            return multilevel_start(problem, self.scale, seed)
-        if self._is_out_of_time():
-            return given
-        given = crossover(problem, given, sweep(problem, given, GREEDY, seed))
-        return recombine(problem, given, multilevel_start(problem, self.scale, seed), seed)
+            return [grown]
+        return sorted([sweep(problem, given, GREEDY, seed), grown], key=problem.cost)
 
     def _restart(self, _: Ref[Labels], number: int) -> Ref[Labels]:
         """Make a short run from a multilevel start of its own, which finds other coarse structure than the best has."""
@@ -86,21 +88,26 @@ class ColdSearch:
     def _v_cycle(self, labels: Ref[Labels], seed: int) -> Ref[Labels]:
         return self.problem.checkpoint(f"cycle {seed}", functools.partial(v_cycle, self.problem, labels, seed))
 
-    def _recombine(self, best: Ref[Labels], other: Ref[Labels], name: str, temperatures: Reals) -> Ref[Labels]:
+    def _recombine(self, best: Ref[Labels], others: Sequence[Ref[Labels]], name: str) -> Ref[Labels]:
         seed = derive(self.seed, name)
-        work = functools.partial(recombine, self.problem, best, other, seed, temperatures)
+        work = functools.partial(recombine, self.problem, best, others, seed)
         return self.problem.checkpoint(f"recombine {seed}", work)
 
-    def _single_run(self, best: Ref[Labels], sweeps: int) -> Ref[Labels]:
-        """Spend a budget that pays for just one run, on whichever steps turn out to gain."""
-        problem = self.problem
-        heat = _HEATS[0] if sweeps >= _ENOUGH_TO_MELT or not problem.resolution_penalty else self.scale.gentle
-        start_cost, found = problem.cost(best), self._annealing_run(sweeps, best, 0, heat)
-        cost = min(start_cost, run_cost := problem.cost(found))
-        best = self._recombine(best, found, "hot", NO_SWEEPS)
-        if run_cost > start_cost and heat > _COOL_HEAT:  # The clusters melted, and froze into worse ones.
-            found = self._annealing_run(max(int(_COOL_SHARE * sweeps), 1), best, 1, _COOL_HEAT)
-            best = self._recombine(best, found, "cool", NO_SWEEPS)
+    def _single_run(self, best: Ref[Labels], others: Sequence[Ref[Labels]], sweeps: int) -> Ref[Labels]:
+        """Spend a budget that pays for just one long run, on whichever steps turn out to gain.
+
+        A short, cool run comes first. If it gains next to nothing, the clusters are settled and heat would only melt
+        them. All the candidates are then recombined at once, since a huge graph can afford that only once.
+        """
+        problem, start_cost = self.problem, self.problem.cost(best)
+        cooled = self._annealing_run(max(int(_COOL_SHARE * sweeps), 1), best, 1, _COOL_HEAT)
+        candidates, costs = [best, cooled], [start_cost, problem.cost(cooled)]
+        if sweeps >= _ENOUGH_TO_MELT or costs[1] < (1 - _SETTLED) * start_cost:
+            heat = _HEATS[0] if sweeps >= _ENOUGH_TO_MELT or not problem.resolution_penalty else self.scale.gentle
+            candidates.append(self._annealing_run(sweeps, candidates[int(costs[1] < costs[0])], 0, heat))
+            costs.append(problem.cost(candidates[-1]))
+        best, rival = (candidates[index] for index in sorted(range(len(costs)), key=costs.__getitem__)[:2])
+        best, cost = self._recombine(best, [rival, *others], "runs"), min(costs)
         for cycle in range(_MOST_V_CYCLES):
             before, cost = cost, problem.cost(best)
             if cost >= (1 - _WORTH_A_V_CYCLE) * before:
@@ -117,7 +124,7 @@ class ColdSearch:
             threads = 2 if len(self.problem.class_starts) == 1 else 1  # A coloured graph's sweeps use all the threads.
             candidates = self.problem.graph.space.map(functools.partial(attempt, best), pair, threads)
             for number, candidate in zip(pair, candidates, strict=True):
-                best = recombine(self.problem, best, candidate, derive(self.seed, name, number), temperatures)
+                best = recombine(self.problem, best, [candidate], derive(self.seed, name, number), temperatures)
             return best
 
         for first in range(0, count, 2):

@@ -79,6 +79,10 @@ class Problem(NamedTuple):
         squares = self.executor.fetch(self.executor.run(square_volumes, labels, self.volumes))
         return edges + self.resolution_penalty * squares
 
+    def cheapest(self, *labellings: Ref[Labels]) -> Ref[Labels]:
+        """Return the first of the labellings with the least cost."""
+        return min(labellings, key=self.cost)
+
     def checkpoint(self, name: str, work: Callable[[], _Result]) -> _Result:
         """Return the result of `work`, and store it for a rerun if the graph is large enough to be worth that."""
         return self.executor.keep(name, work) if self.graph.is_huge else work()
@@ -105,9 +109,9 @@ def _disagreement(shard: Shard, labels: Labels, start: int, stop: int) -> int:
     total = 0
     for row in range(start, stop):
         own = labels[vertices[row]]
-        for arc in range(offsets[row], offsets[row + 1]):
+        for arc in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
             look_ahead(labels, neighbors, arc)
-            total += max(-weights[arc] if labels[neighbors[arc] >> 1] == own else weights[arc], 0)
+            total += max(weights[arc], 0) - weights[arc] * (labels[neighbors[arc] >> 1] == own)
     return total
 
 

@@ -42,9 +42,11 @@ def multilevel_start(problem: Problem, scale: Scale, seed: int) -> Ref[Labels]:
     free = problem._replace(max_clusters=0, migration_penalty=0.0)
     labels = free.labels_for(problem.executor.inline(_single_vertices, problem.graph.size))
     labels = sweep_and_cycle(free, labels, seed, _converge_and_contract)
+    if not problem.max_clusters:
+        return problem.labels_for(labels)
     clusters, count = connected_parts(problem.graph, labels, positive_only=True)
     labels = problem.labels_for(clusters)
-    if 0 < problem.max_clusters < count:
+    if problem.max_clusters < count:
         temperatures = scale.cooling(_FOLDING_HEAT, _FOLDING_SWEEPS)
         return move_groups(problem._replace(migration_penalty=0.0), labels, (clusters, count), seed, temperatures)
     return labels

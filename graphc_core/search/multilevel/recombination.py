@@ -1,9 +1,11 @@
-"""Recombine two clusterings into one that has the better of them in each region.
+"""Recombine several clusterings into one that has the best of them in each region.
 
-The groups of vertices that both keep together are contracted. In that small graph either clustering can be written
+The groups of vertices that they all keep together are contracted. In that small graph each clustering can be written
 down exactly, and so can any mixture of them, which a multilevel search then looks for. This is the fusion move of
 Beier, Hamprecht and Kappes (CVPR 2015).
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,15 +20,21 @@ from graphc_core.search.multilevel.v_cycles import ready_for_sweeps, v_cycle
 from graphc_core.search.problem import Labels, Problem
 
 NO_SWEEPS: Reals = np.empty(0)
+_HASH_FACTOR = np.uint32(0x9E3779B1)
 
 
-def _pair_labels(one: Labels, other: Labels) -> Longs:
-    return np.asarray(one.astype(np.int64) << 32 | other)
+def _combined_labels(first: Labels, *others: Labels) -> Longs:
+    """Return one number for all of a vertex's labels. The first is kept exactly, and the others are hashed."""
+    hashed = np.zeros(len(first), np.uint32)
+    for labels in others:
+        hashed *= _HASH_FACTOR
+        hashed += labels.astype(np.uint32)
+    return np.asarray(first.astype(np.int64) << 32 | hashed)
 
 
-def common_groups(problem: Problem, one: Ref[Labels], other: Ref[Labels]) -> tuple[Ref[Ints], int]:
-    """Return the connected groups that both labellings keep together, and their number."""
-    return connected_parts(problem.graph, problem.executor.inline(_pair_labels, one, other), positive_only=True)
+def common_groups(problem: Problem, *labellings: Ref[Labels]) -> tuple[Ref[Ints], int]:
+    """Return the connected groups that all the labellings keep together, and their number."""
+    return connected_parts(problem.graph, problem.executor.inline(_combined_labels, *labellings), positive_only=True)
 
 
 def _anneal_and_cycle(problem: Problem, labels: Ref[Labels], temperatures: Reals, seed: int) -> Ref[Labels]:
@@ -42,11 +50,15 @@ def move_groups(
 
 
 def recombine(
-    problem: Problem, best: Ref[Labels], other: Ref[Labels], seed: int, temperatures: Reals = NO_SWEEPS
+    problem: Problem, best: Ref[Labels], others: Sequence[Ref[Labels]], seed: int, temperatures: Reals = NO_SWEEPS
 ) -> Ref[Labels]:
-    """Return labels that cost no more than either. The common groups are annealed at the `temperatures`."""
-    groups = common_groups(problem, best, other)
-    best = crossover(problem, best, other)
+    """Return labels that cost no more than `best` or the first of the `others`.
+
+    The common groups of them all are annealed at the `temperatures`.
+    """
+    groups = common_groups(problem, best, *others)
+    best = crossover(problem, best, others[0])
     if problem.graph.space.is_out_of_time():
         return best
-    return crossover(problem, best, move_groups(problem, best, groups, seed, temperatures))
+    moved = move_groups(problem, best, groups, seed, temperatures)
+    return crossover(problem, best, moved) if len(temperatures) else problem.cheapest(moved, best)

@@ -22,7 +22,7 @@ from graphc_core.search.problem import Labels, Problem
 
 _MOST_ROUNDS = 12
 _PATIENCE = 3  # Pairings of the labels that may gain nothing in a row.
-_WORTH_A_ROUND = 1e-3  # The share of the cost that counts as a gain.
+_WORTH_A_ROUND = 3e-3  # The share of the cost that counts as a gain.
 
 
 def _partners(labels: Labels, count: int, pairing: int) -> Ints:
@@ -62,7 +62,7 @@ def _swap_once(problem: Problem, labels: Ref[Labels], seed: int, pairing: int) -
         return labels
     coarse, swaps, project = ready_for_sweeps(level)
     del level
-    return sweep(problem, project(coarse.solve(sweep_and_cycle, swaps, seed, _contract_switched)), GREEDY, seed)
+    return sweep(problem, project(coarse.solve(sweep_and_cycle, swaps, seed, _contract_switched)), GREEDY[:1], seed)
 
 
 def swap_sides(problem: Problem, labels: Ref[Labels], seed: int) -> Ref[Labels]:

@@ -56,9 +56,8 @@ def _needs_hierarchy(edges: int, options: ClusterOptions) -> bool:
 
 def _limits_on_pieces(edges: int, options: ClusterOptions) -> Limits:
     """Return the limits on the pieces that are cut again. Annealing would melt the later cuts of a huge piece."""
-    is_deep = _wants_whole_hierarchy(options) or edges <= _LARGE
     gamma = options.gamma if options.gamma is not None else 2 if edges <= _LARGE else 40
-    return Limits(gamma, edges if is_deep else arrays.HUGE // 2)
+    return Limits(gamma, edges if _wants_whole_hierarchy(options) else arrays.HUGE // 2)
 
 
 def _bound(cost: int, objective: Objective, reached: float) -> float:
