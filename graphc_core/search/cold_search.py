@@ -24,16 +24,19 @@ from graphc_core.search.preparation.temperatures import Scale
 from graphc_core.search.problem import Labels, Problem
 
 # The starting heats of successive runs. Hot runs find the coarse structure afresh, and cool ones keep it.
-_HEATS = (3.0, 6.0, 1.5, 4.0, 2.0, 10.0, 1.0, 3.0)
-_ENOUGH_TO_MELT = 100  # In fewer sweeps, communities that heat dissolves do not form again.
-_SWEEPS_PER_RUN, _MOST_RUNS = 250, 32
-_COOL_HEAT, _COOL_SHARE = 1.0, 1 / 8  # Of the run that comes before a single long one: its heat, and its share of sweeps.
+_HEATS = (3.0, 6.0, 1.5, 0.75, 4.0, 1.0, 2.0, 0.6)
+_ENOUGH_TO_MELT = 100  # In fewer sweeps, a hot run seldom beats clusters that are settled.
+_SWEEPS_PER_RUN, _MOST_RUNS = 125, 32
+_COOL_HEAT, _COOL_SHARE = (
+    1.0,
+    1 / 8,
+)  # Of the run that comes before a single long one: its heat, and its share of sweeps.
 _SETTLED = 5e-3  # Clusters are settled if that run lowers their cost by less than this share.
-_SWEEPS_PER_V_CYCLE, _MOST_V_CYCLES = 200, 4
+_SWEEPS_PER_V_CYCLE, _MOST_V_CYCLES = 60, 4
 _WORTH_A_V_CYCLE = 1e-2  # The share of the cost that the last group moves must have gained.
 RESTART_SWEEPS, _RESTART_HEAT = 20, 1.5
 # Heats and sweeps for the common groups of a recombination. Two runs have few such groups, so that can be thorough.
-_AFTER_RUN, _AFTER_RESTART = (4.0, 200), (1.0, 40)
+_AFTER_RUN, _AFTER_RESTART = (8.0, 200), (4.0, 100)
 
 _Attempt = Callable[[Labels, int], Labels]  # From the best labels so far and the attempt's number to a candidate.
 
@@ -73,7 +76,7 @@ class ColdSearch:
     def _restart(self, _: Ref[Labels], number: int) -> Ref[Labels]:
         """Make a short run from a multilevel start of its own, which finds other coarse structure than the best has."""
         problem, seed = self.problem, derive(self.seed, "restart", number)
-        labels = multilevel_start(problem, self.scale, seed)
+        labels = multilevel_start(problem, self.scale, seed, converge=False)
         labels = anneal(problem, labels, self.scale, _RESTART_HEAT, RESTART_SWEEPS, seed, is_scattered=True)
         return v_cycle(problem, labels, seed)
 
@@ -93,21 +96,23 @@ class ColdSearch:
         work = functools.partial(recombine, self.problem, best, others, seed)
         return self.problem.checkpoint(f"recombine {seed}", work)
 
-    def _single_run(self, best: Ref[Labels], others: Sequence[Ref[Labels]], sweeps: int) -> Ref[Labels]:
-        """Spend a budget that pays for just one long run, on whichever steps turn out to gain.
+    def _single_run(self, start: Ref[Labels], others: Sequence[Ref[Labels]], sweeps: int) -> Ref[Labels]:
+        """Spend a budget that pays for just one long run. A huge graph can afford only one recombination, too."""
+        problem, heat, candidates = self.problem, _HEATS[0], [start]
+        if problem.resolution_penalty:  # Communities that heat dissolves take several long runs to form again.
+            heat = self.scale.gentle
+        elif sweeps < _ENOUGH_TO_MELT:
+            cooled = self._annealing_run(max(int(_COOL_SHARE * sweeps), 1), start, 1, _COOL_HEAT)
+            if problem.cost(cooled) >= (1 - _SETTLED) * problem.cost(start):  # More heat would only melt the clusters.
+                return self._recombine_and_cycle([start, cooled], others)
+            candidates = [cooled]
+        return self._recombine_and_cycle([*candidates, self._annealing_run(sweeps, candidates[0], 0, heat)], others)
 
-        A short, cool run comes first. If it gains next to nothing, the clusters are settled and heat would only melt
-        them. All the candidates are then recombined at once, since a huge graph can afford that only once.
-        """
-        problem, start_cost = self.problem, self.problem.cost(best)
-        cooled = self._annealing_run(max(int(_COOL_SHARE * sweeps), 1), best, 1, _COOL_HEAT)
-        candidates, costs = [best, cooled], [start_cost, problem.cost(cooled)]
-        if sweeps >= _ENOUGH_TO_MELT or costs[1] < (1 - _SETTLED) * start_cost:
-            heat = _HEATS[0] if sweeps >= _ENOUGH_TO_MELT or not problem.resolution_penalty else self.scale.gentle
-            candidates.append(self._annealing_run(sweeps, candidates[int(costs[1] < costs[0])], 0, heat))
-            costs.append(problem.cost(candidates[-1]))
-        best, rival = (candidates[index] for index in sorted(range(len(costs)), key=costs.__getitem__)[:2])
-        best, cost = self._recombine(best, [rival, *others], "runs"), min(costs)
+    def _recombine_and_cycle(self, rivals: Sequence[Ref[Labels]], others: Sequence[Ref[Labels]]) -> Ref[Labels]:
+        """Recombine two rivals and the `others`, and go on with V-cycles for as long as group moves gain much."""
+        problem, costs = self.problem, [self.problem.cost(labels) for labels in rivals]
+        best, second = rivals if costs[0] <= costs[1] else reversed(rivals)
+        best, cost = self._recombine(best, [second, *others], "runs"), min(costs)
         for cycle in range(_MOST_V_CYCLES):
             before, cost = cost, problem.cost(best)
             if cost >= (1 - _WORTH_A_V_CYCLE) * before:

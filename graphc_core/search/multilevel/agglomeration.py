@@ -18,6 +18,12 @@ _MOST_BATCHES = 16
 _FOLDING_HEAT, _FOLDING_SWEEPS = 100.0, 40  # A whole cluster weighs as much as many edges, and needs that much heat.
 
 
+def _contract_clusters(problem: Problem, labels: Ref[Labels], seed: int) -> Level | None:
+    """Contract each cluster into one vertex."""
+    clusters, count = connected_parts(problem.graph, labels, positive_only=True)
+    return contract_groups(problem, labels, clusters, count) if count < problem.graph.size else None
+
+
 def _converge_and_contract(problem: Problem, labels: Ref[Labels], seed: int) -> Level | None:
     """Sweep for as long as that pays, and then contract each cluster into one vertex.
 
@@ -29,19 +35,21 @@ def _converge_and_contract(problem: Problem, labels: Ref[Labels], seed: int) -> 
         before, cost = cost, problem.cost(labels)
         if cost >= (1 - _CONVERGED) * before or problem.graph.space.is_out_of_time():
             break
-    clusters, count = connected_parts(problem.graph, labels, positive_only=True)
-    return contract_groups(problem, labels, clusters, count) if count < problem.graph.size else None
+    return _contract_clusters(problem, labels, seed)
 
 
 def _single_vertices(size: int) -> Ints:
     return np.arange(size, dtype=np.int32)
 
 
-def multilevel_start(problem: Problem, scale: Scale, seed: int) -> Ref[Labels]:
-    """Return clusters grown from single vertices. If there are too many, annealing folds them into fewer labels."""
+def multilevel_start(problem: Problem, scale: Scale, seed: int, *, converge: bool = True) -> Ref[Labels]:
+    """Return clusters grown from single vertices. If there are too many, annealing folds them into fewer labels.
+
+    Levels that do not `converge` give clusterings that vary more from seed to seed, which suits recombination.
+    """
     free = problem._replace(max_clusters=0, migration_penalty=0.0)
     labels = free.labels_for(problem.executor.inline(_single_vertices, problem.graph.size))
-    labels = sweep_and_cycle(free, labels, seed, _converge_and_contract)
+    labels = sweep_and_cycle(free, labels, seed, _converge_and_contract if converge else _contract_clusters)
     if not problem.max_clusters:
         return problem.labels_for(labels)
     clusters, count = connected_parts(problem.graph, labels, positive_only=True)
