@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from graphc_core.graph.arrays import Ints, Reals
 from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.seeds import derive
-from graphc_core.search.local.annealing import anneal
+from graphc_core.search.local.annealing import anneal, hold
 from graphc_core.search.local.crossover import crossover
 from graphc_core.search.local.sweeps import GREEDY, sweep
 from graphc_core.search.multilevel.agglomeration import multilevel_start
@@ -25,13 +25,10 @@ from graphc_core.search.problem import Labels, Problem
 
 # The starting heats of successive runs. Hot runs find the coarse structure afresh, and cool ones keep it.
 _HEATS = (3.0, 6.0, 1.5, 0.75, 4.0, 1.0, 2.0, 0.6)
-_ENOUGH_TO_MELT = 100  # In fewer sweeps, a hot run seldom beats clusters that are settled.
-_SWEEPS_PER_RUN, _MOST_RUNS = 125, 32
-_COOL_HEAT, _COOL_SHARE = (
-    1.0,
-    1 / 8,
-)  # Of the run that comes before a single long one: its heat, and its share of sweeps.
-_SETTLED = 5e-3  # Clusters are settled if that run lowers their cost by less than this share.
+_SWEEPS_PER_RUN, _FEWEST_RUNS, _MOST_RUNS = 125, 4, 32
+_COOL_HEAT = 0.6  # Just below the heat at which the clusters of a sparse, noisy graph melt.
+_TRIAL_SHARE, _HOLD_SHARE = 1 / 8, 1 / 2  # Of the sweeps of a single run.
+_SETTLED = 5e-3  # Clusters are settled if the trial lowers their cost by less than this share.
 _SWEEPS_PER_V_CYCLE, _MOST_V_CYCLES = 60, 4
 _WORTH_A_V_CYCLE = 1e-2  # The share of the cost that the last group moves must have gained.
 RESTART_SWEEPS, _RESTART_HEAT = 20, 1.5
@@ -52,7 +49,7 @@ class ColdSearch:
         runs = min(sweeps // _SWEEPS_PER_RUN, _MOST_RUNS) // 2 * 2
         best, *others = self._starts(given)
         best = self._in_pairs("restarts", best, self._restart, restarts, self.scale.cooling(*_AFTER_RESTART))
-        if runs:
+        if runs >= _FEWEST_RUNS:
             best = self._recombine(best, others, "starts") if others else best
             run = functools.partial(self._annealing_run, sweeps // runs)
             best = self._in_pairs("runs", best, run, runs, self.scale.cooling(*_AFTER_RUN))
@@ -98,15 +95,15 @@ class ColdSearch:
 
     def _single_run(self, start: Ref[Labels], others: Sequence[Ref[Labels]], sweeps: int) -> Ref[Labels]:
         """Spend a budget that pays for just one long run. A huge graph can afford only one recombination, too."""
-        problem, heat, candidates = self.problem, _HEATS[0], [start]
-        if problem.resolution_penalty:  # Communities that heat dissolves take several long runs to form again.
-            heat = self.scale.gentle
-        elif sweeps < _ENOUGH_TO_MELT:
-            cooled = self._annealing_run(max(int(_COOL_SHARE * sweeps), 1), start, 1, _COOL_HEAT)
-            if problem.cost(cooled) >= (1 - _SETTLED) * problem.cost(start):  # More heat would only melt the clusters.
+        problem, seed = self.problem, derive(self.seed, "single")
+        if not problem.resolution_penalty:  # With a resolution, even good clusters gain from a long run.
+            cooled = anneal(problem, start, self.scale, _COOL_HEAT, max(int(_TRIAL_SHARE * sweeps), 1), seed)
+            if problem.cost(cooled) >= (1 - _SETTLED) * problem.cost(start):
                 return self._recombine_and_cycle([start, cooled], others)
-            candidates = [cooled]
-        return self._recombine_and_cycle([*candidates, self._annealing_run(sweeps, candidates[0], 0, heat)], others)
+            start = cooled
+        heat, held = _COOL_HEAT * self.scale.gentle, int(_HOLD_SHARE * sweeps)
+        found = hold(problem, start, heat * self.scale.warm, held, seed)
+        return self._recombine_and_cycle([start, self._annealing_run(sweeps - held, found, 0, heat)], others)
 
     def _recombine_and_cycle(self, rivals: Sequence[Ref[Labels]], others: Sequence[Ref[Labels]]) -> Ref[Labels]:
         """Recombine two rivals and the `others`, and go on with V-cycles for as long as group moves gain much."""

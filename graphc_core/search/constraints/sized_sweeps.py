@@ -173,7 +173,7 @@ def sweep_with_sizes(
     `graph` has the input's weights. Unless the number of clusters is limited, each label must be connected.
     """
     executor, rules = graph.executor, _Rules(objective.prices(), objective.min_size, bool(objective.max_clusters))
-    turns = executor.inline(np.arange, graph.size, dtype=np.int32), graph.size
+    turns = executor.inline(np.arange, 0, graph.size, 1, np.int32), graph.size
     clusters = executor.run(_without_trees, labels, objective.max_clusters or graph.size, volumes)
     if not rules.is_limited:
         if (grown := graph.in_turn(_grow_batch, executor.inline(_single_trees, clusters), *turns)) is None:

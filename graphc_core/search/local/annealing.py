@@ -16,6 +16,8 @@ from graphc_core.search.problem import Labels, Problem
 
 _BATCH_ARCS, _HUGE_BATCH = 1 << 23, 4  # Between looks at the clock: arcs swept, and sweeps of a huge graph.
 _CHECKPOINT_ARCS, _CHECKPOINT_BATCHES = 1 << 29, (2, 8)  # Between checkpoints: arcs swept, within so many batches.
+_HOLD_BATCH, _STILL_FALLING = 8, 3e-3  # A hold goes on while so many sweeps lower the cost by this share,
+_LONGEST_HOLD = 4  # and for at most this many times its own sweeps.
 
 
 class _Cooling:
@@ -80,3 +82,23 @@ def anneal(
         heat = heat if is_scattered else max(heat, scale.melting)  # A cooler run would end where it began.
     labels = _Cooling(problem, scale.cooling(heat, sweeps), seed, is_scattered, table).run(labels)
     return sweep(problem, labels, GREEDY[:2], seed, is_scattered=is_scattered and not table)
+
+
+def hold(problem: Problem, labels: Ref[Labels], temperature: float, sweeps: int, seed: int) -> Ref[Labels]:
+    """Sweep at one temperature, at least so many times, and then for as long as the cost keeps falling.
+
+    Clusters whose edges are mostly noise form only just below their melting point. They start from a faint bias that
+    grows with each sweep, so cooling at a fixed pace passes through that range too fast on a large graph.
+    """
+
+    def held(labels: Ref[Labels], count: int, number: int) -> Ref[Labels]:
+        return _Cooling(problem, np.full(count, temperature), derive(seed, "hold", number), False, None).run(labels)
+
+    labels = held(labels, max(sweeps - _HOLD_BATCH, 0), 0)
+    cost = problem.cost(labels)
+    for number in range(1, 1 + max(_LONGEST_HOLD * sweeps // _HOLD_BATCH, 1)):
+        labels = held(labels, min(_HOLD_BATCH, sweeps), number)
+        before, cost = cost, problem.cost(labels)
+        if cost >= (1 - _STILL_FALLING) * before:
+            break
+    return labels
