@@ -61,7 +61,7 @@ class ColdSearch:
         return self.problem.graph.space.is_out_of_time()
 
     def _starts(self, given: Ref[Labels] | None) -> list[Ref[Labels]]:
-        """Return the multilevel start and the given one, each after greedy sweeps. The cheaper comes first."""
+        """Return the multilevel start, and the given one after greedy sweeps. The cheaper comes first."""
         problem, seed = self.problem, derive(self.seed, "start")
         if given is not None and self._is_out_of_time():
             return [given]
@@ -78,7 +78,7 @@ class ColdSearch:
         return v_cycle(problem, labels, seed)
 
     def _annealing_run(self, sweeps: int, labels: Ref[Labels], number: int, heat: float | None = None) -> Ref[Labels]:
-        """Anneal from `labels`, and follow a long run with V-cycles."""
+        """Anneal from `labels`, and follow a long run with V-cycles. Unless it is given, `number` decides the heat."""
         problem, seed = self.problem, derive(self.seed, "run", number)
         labels = anneal(problem, labels, self.scale, heat or _HEATS[number % len(_HEATS)], sweeps, seed)
         for cycle in range(min(sweeps // _SWEEPS_PER_V_CYCLE, _MOST_V_CYCLES)):
@@ -94,9 +94,12 @@ class ColdSearch:
         return self.problem.checkpoint(f"recombine {seed}", work)
 
     def _single_run(self, start: Ref[Labels], others: Sequence[Ref[Labels]], sweeps: int) -> Ref[Labels]:
-        """Spend a budget that pays for just one long run. A huge graph can afford only one recombination, too."""
+        """Spend a small budget on one run, which holds its heat before it cools, and on one recombination.
+
+        A short trial comes first. If it gains next to nothing, the clusters are settled and the run is skipped.
+        """
         problem, seed = self.problem, derive(self.seed, "single")
-        if not problem.resolution_penalty:  # With a resolution, even good clusters gain from a long run.
+        if not problem.resolution_penalty:  # With a resolution, a short trial cannot tell what a run would gain.
             cooled = anneal(problem, start, self.scale, _COOL_HEAT, max(int(_TRIAL_SHARE * sweeps), 1), seed)
             if problem.cost(cooled) >= (1 - _SETTLED) * problem.cost(start):
                 return self._recombine_and_cycle([start, cooled], others)

@@ -32,7 +32,7 @@ _PROHIBITIVE = 2.0**64  # A penalty that no edges outweigh.
 _HEATS = (0.5, 1.0, 2.0, 4.0)
 _SWEEPS_PER_RUN = 250
 _FEWEST_FREE_SWEEPS = 20
-_FAR_WORSE = 1.1  # Previous clusters that cost this many times as much as others are no start worth keeping.
+_FAR_WORSE = 0.25  # Of the way from the best cost so far to that of a trivial clustering.
 _WORTH_NEW_CLUSTERS = 0.005  # The share of the cost that a cold search must then gain over the mended clusters.
 
 
@@ -103,6 +103,13 @@ def _mend(problem: Problem, labels: Ref[Labels], scale: Scale, budget: Budget, s
     return labels, problem.cost(offered)
 
 
+def _trivial_cost(problem: Problem) -> float:
+    """Return the cost of one cluster for all, or that of every vertex alone if it is less."""
+    size, inline = problem.graph.size, problem.executor.inline
+    trivial = inline(np.zeros, size, np.int32), inline(np.arange, 0, size, 1, np.int32)
+    return min(problem.cost(problem.labels_for(clusters)) for clusters in trivial)
+
+
 def search_warm(problem: Problem, previous: Ref[Labels], scale: Scale, budget: Budget, seed: int) -> WarmResult:
     """Return labels that carry on from `previous`. The problem must have its `previous_counts`."""
     if not problem.graph.size:  # The reductions have settled every vertex.
@@ -112,7 +119,9 @@ def search_warm(problem: Problem, previous: Ref[Labels], scale: Scale, budget: B
     penalised = problem._replace(migration_penalty=_migration_penalty(problem, previous, scale))
     mended, offered_cost = _mend(penalised, previous, scale, budget, seed)
     mended_cost = problem.cost(mended)
-    if unchanged_cost > _FAR_WORSE * min(mended_cost, offered_cost) and not problem.graph.space.is_out_of_time():
+    best_cost = min(mended_cost, offered_cost)
+    is_far_worse = unchanged_cost - best_cost > _FAR_WORSE * (_trivial_cost(problem) - best_cost)
+    if is_far_worse and not problem.graph.space.is_out_of_time():
         free = problem._replace(migration_penalty=0.0)
         fresh = ColdSearch(free, scale, seed).run(mended, budget.sweeps, budget.restarts)
         if problem.cost(fresh) < (1 - _WORTH_NEW_CLUSTERS) * mended_cost:

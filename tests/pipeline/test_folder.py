@@ -152,7 +152,7 @@ def test_temporary_files_go_once_no_step_needs_them_and_a_rerun_does_not_miss_th
     with pytest.raises(KeyboardInterrupt):
         done.run(done.path)
     assert "route_edges" in makers["building adjacency"]
-    assert makers["refining"] == {"build_bundle", "open_pieces", "write_splits"}
+    assert makers["refining"] == {"build_bundle", "cut_sets", "open_pieces", "write_splits"}
     assert makers["writing labels"] == {"cluster_bundle", "write_splits", "rank_clusters"}
     makers.clear()
     assert done.again().labels() == done.labels

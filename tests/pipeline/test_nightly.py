@@ -141,7 +141,7 @@ def test_a_split_and_a_merger_are_followed_and_reported(nights, options):
     assert set(ids_of(nights.again(**options)).values()) == {large, middle, 4}
 
 
-@pytest.mark.parametrize("options", [{}, {"resolution": 1}], ids=str)
+@pytest.mark.parametrize("options", [{}, {"resolution": 0.25}], ids=str)  # At 1, the largest camp is best divided.
 def test_a_huge_graph_splits_and_merges_too_and_shards_change_nothing(bench, monkeypatch, options):
     for setting in small_shards.SETTINGS:
         monkeypatch.setitem(*setting)

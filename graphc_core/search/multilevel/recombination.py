@@ -61,4 +61,5 @@ def recombine(
     if problem.graph.space.is_out_of_time():
         return best
     moved = move_groups(problem, best, groups, seed, temperatures)
+    # Greedy moves seldom spoil a region, so without annealing it is enough to compare the wholes.
     return crossover(problem, best, moved) if len(temperatures) else problem.cheapest(moved, best)
