@@ -56,6 +56,11 @@ def largest_first(sizes: Ints) -> Ints:
     return group_by(keys, top + 1)[1]
 
 
+def count_up_to(size: int) -> Ints:
+    """Return the numbers from 0 to `size` - 1."""
+    return np.arange(size, dtype=np.int32)
+
+
 def places_in(order: Ints, size: int) -> Ints:
     """The inverse of `order`, with -1 for the indices that it leaves out."""
     places = np.full(size, -1, np.int32)

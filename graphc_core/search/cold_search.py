@@ -27,6 +27,7 @@ from graphc_core.search.problem import Labels, Problem
 _HEATS = (3.0, 6.0, 1.5, 0.75, 4.0, 1.0, 2.0, 0.6)
 _SWEEPS_PER_RUN, _FEWEST_RUNS, _MOST_RUNS = 125, 4, 32
 _COOL_HEAT = 0.6  # Just below the heat at which the clusters of a sparse, noisy graph melt.
+_UNEVEN = 2.0  # From this `Scale.gentle` on, edges differ so much in weight that there is no one melting point.
 _TRIAL_SHARE, _HOLD_SHARE = 1 / 8, 1 / 2  # Of the sweeps of a single run.
 _SETTLED = 5e-3  # Clusters are settled if the trial lowers their cost by less than this share.
 _SWEEPS_PER_V_CYCLE, _MOST_V_CYCLES = 60, 4
@@ -94,18 +95,21 @@ class ColdSearch:
         return self.problem.checkpoint(f"recombine {seed}", work)
 
     def _single_run(self, start: Ref[Labels], others: Sequence[Ref[Labels]], sweeps: int) -> Ref[Labels]:
-        """Spend a small budget on one run, which holds its heat before it cools, and on one recombination.
+        """Spend a small budget on one run and one recombination. Where there is a melting point, the run lingers there.
 
-        A short trial comes first. If it gains next to nothing, the clusters are settled and the run is skipped.
+        A huge graph gets a short trial first. If that gains next to nothing, the clusters are settled and the run is
+        skipped. With a resolution, a trial cannot tell what a run would gain.
         """
         problem, seed = self.problem, derive(self.seed, "single")
-        if not problem.resolution_penalty:  # With a resolution, a short trial cannot tell what a run would gain.
+        if problem.graph.is_huge and not problem.resolution_penalty:
             cooled = anneal(problem, start, self.scale, _COOL_HEAT, max(int(_TRIAL_SHARE * sweeps), 1), seed)
             if problem.cost(cooled) >= (1 - _SETTLED) * problem.cost(start):
                 return self._recombine_and_cycle([start, cooled], others)
             start = cooled
-        heat, held = _COOL_HEAT * self.scale.gentle, int(_HOLD_SHARE * sweeps)
-        found = hold(problem, start, heat * self.scale.warm, held, seed)
+        heat, held, found = self.scale.gentle, 0, start
+        if heat < _UNEVEN:
+            heat, held = _COOL_HEAT * heat, int(_HOLD_SHARE * sweeps)
+            found = hold(problem, start, heat * self.scale.warm, held, seed)
         return self._recombine_and_cycle([start, self._annealing_run(sweeps - held, found, 0, heat)], others)
 
     def _recombine_and_cycle(self, rivals: Sequence[Ref[Labels]], others: Sequence[Ref[Labels]]) -> Ref[Labels]:

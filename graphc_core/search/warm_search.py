@@ -13,7 +13,7 @@ import numpy as np
 
 from graphc_core.graph.arrays import Ints, Longs, Reals
 from graphc_core.graph.lineage import renamed_like
-from graphc_core.graph.ordering import sum_by
+from graphc_core.graph.ordering import count_up_to, sum_by
 from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.seeds import derive
 from graphc_core.search.cold_search import ColdSearch
@@ -106,7 +106,7 @@ def _mend(problem: Problem, labels: Ref[Labels], scale: Scale, budget: Budget, s
 def _trivial_cost(problem: Problem) -> float:
     """Return the cost of one cluster for all, or that of every vertex alone if it is less."""
     size, inline = problem.graph.size, problem.executor.inline
-    trivial = inline(np.zeros, size, np.int32), inline(np.arange, 0, size, 1, np.int32)
+    trivial = inline(np.zeros, size, np.int32), inline(count_up_to, size)
     return min(problem.cost(problem.labels_for(clusters)) for clusters in trivial)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from graphc_core.graph import arrays
 from graphc_core.graph.arrays import Ints, Longs, Reals, Shard, look_ahead, priced
 from graphc_core.graph.objective import Objective, Prices
-from graphc_core.graph.ordering import sizes_of, sum_by
+from graphc_core.graph.ordering import count_up_to, sizes_of, sum_by
 from graphc_core.graph.shards import Graph
 from graphc_core.graph.union_find import union
 from graphc_core.runtime.executor import Ref
@@ -173,7 +173,7 @@ def sweep_with_sizes(
     `graph` has the input's weights. Unless the number of clusters is limited, each label must be connected.
     """
     executor, rules = graph.executor, _Rules(objective.prices(), objective.min_size, bool(objective.max_clusters))
-    turns = executor.inline(np.arange, 0, graph.size, 1, np.int32), graph.size
+    turns = executor.inline(count_up_to, graph.size), graph.size
     clusters = executor.run(_without_trees, labels, objective.max_clusters or graph.size, volumes)
     if not rules.is_limited:
         if (grown := graph.in_turn(_grow_batch, executor.inline(_single_trees, clusters), *turns)) is None:

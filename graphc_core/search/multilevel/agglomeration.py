@@ -1,8 +1,6 @@
 """The multilevel start: grow clusters from single vertices, by greedy moves and contraction (Blondel et al., 2008)."""
 
-import numpy as np
-
-from graphc_core.graph.arrays import Ints
+from graphc_core.graph.ordering import count_up_to
 from graphc_core.graph.union_find import connected_parts
 from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.seeds import derive
@@ -38,17 +36,13 @@ def _converge_and_contract(problem: Problem, labels: Ref[Labels], seed: int) -> 
     return _contract_clusters(problem, labels, seed)
 
 
-def _single_vertices(size: int) -> Ints:
-    return np.arange(size, dtype=np.int32)
-
-
 def multilevel_start(problem: Problem, scale: Scale, seed: int, *, converge: bool = True) -> Ref[Labels]:
     """Return clusters grown from single vertices. If there are too many, annealing folds them into fewer labels.
 
     Levels that do not `converge` give clusterings that vary more from seed to seed, which suits recombination.
     """
     free = problem._replace(max_clusters=0, migration_penalty=0.0)
-    labels = free.labels_for(problem.executor.inline(_single_vertices, problem.graph.size))
+    labels = free.labels_for(problem.executor.inline(count_up_to, problem.graph.size))
     labels = sweep_and_cycle(free, labels, seed, _converge_and_contract if converge else _contract_clusters)
     if not problem.max_clusters:
         return problem.labels_for(labels)
