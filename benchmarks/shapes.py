@@ -104,7 +104,49 @@ def nested(rng: Generator, edges: int) -> Planted:
     return Planted(sources, targets, np.where(is_negative, -1.0, 1.0), truth, "--resolution 1 --balance counts")
 
 
-SHAPES = {shape.__name__: shape for shape in (blocks, small_blocks, heavy_weights, skewed, camps, image, nested)}
+def noisy_blocks(rng: Generator, edges: int) -> Planted:
+    """Three blocks that show only in the signs, a fifth of which are flipped."""
+    size = edges // 10
+    return signed(rng, rng.integers(0, 3, size), *distinct(*rng.integers(0, size, (2, edges))), 0.2)
+
+
+def districts(rng: Generator, edges: int) -> Planted:
+    """Points on a map, each joined to others nearby. The districts have wavy borders and very unequal areas."""
+    side, per_cell = round((edges / 24) ** 0.5), 4
+    row, column = np.divmod(np.arange(side**2 * per_cell) // per_cell, side)
+    sources = rng.integers(0, len(row), edges)
+    near_row, near_column = ((axis[sources] + rng.integers(-1, 2, edges)).clip(0, side - 1) for axis in (row, column))
+    targets = (near_row * side + near_column) * per_cell + rng.integers(0, per_cell, edges)
+    borders = np.cumsum(rng.lognormal(2.3, 0.8, (2, side)), axis=1)
+    across = np.searchsorted(borders[0], row + 3 * np.sin(column / 5))
+    down = np.searchsorted(borders[1], column + 3 * np.sin(row / 7))
+    return signed(rng, across * side + down, *distinct(sources, targets), 0.12)._replace(options="--balance counts")
+
+
+def tastes(rng: Generator, edges: int) -> Planted:
+    """Users rate items, whose popularity has a heavy tail. Each likes one genre of twelve, and rates it most often."""
+    genres, users, per_genre = 12, edges // 12, edges // 600
+    cluster = np.r_[rng.integers(0, genres, users), np.repeat(np.arange(genres), per_genre)]
+    sources = (users * rng.random(edges) ** 1.5).astype(int)
+    genre = np.where(rng.random(edges) < 0.55, cluster[sources], rng.integers(0, genres, edges))
+    targets = users + genre * per_genre + (per_genre * rng.random(edges) ** 3).astype(int)
+    return signed(rng, cluster, *distinct(sources, targets), 0.15)
+
+
+def records(rng: Generator, edges: int) -> Planted:
+    """Record matching: most entities have a few records, and noisy log-odds compare each record with similar ones."""
+    size = edges // 5
+    cluster = np.cumsum(rng.random(size) < 0.25)
+    sources = rng.integers(0, size, edges)
+    targets = np.where(rng.random(edges) < 0.8, sources + rng.geometric(0.15, edges), rng.integers(0, size, edges))
+    graph = signed(rng, cluster, *distinct(sources, targets % size), 0)
+    log_odds = 2 * graph.weights + rng.normal(0, 2, len(graph.weights))
+    return graph._replace(weights=log_odds, options="--weighted --balance counts")
+
+
+_TUNED_ON = blocks, small_blocks, heavy_weights, skewed, camps, image, nested, noisy_blocks
+_MADE_AFTERWARDS = districts, tastes, records
+SHAPES = {shape.__name__: shape for shape in (*_TUNED_ON, *_MADE_AFTERWARDS)}
 
 
 def write(graph: Planted, folder: Path) -> None:

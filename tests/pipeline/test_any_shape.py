@@ -16,6 +16,7 @@ OPTIONS = {
     "camps": {"max_clusters": 2},
     "image": {"weighted": True, "balance": "counts"},
     "nested": {"resolution": 1, "balance": "counts"},
+    "noisy_blocks": {},
 }
 
 
