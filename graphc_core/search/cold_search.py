@@ -23,17 +23,19 @@ from graphc_core.search.multilevel.v_cycles import v_cycle
 from graphc_core.search.preparation.temperatures import Scale
 from graphc_core.search.problem import Labels, Problem
 
-# The starting heats of successive runs. Hot runs find the coarse structure afresh, and cool ones keep it.
+# The starting heats of successive runs, as `temperatures` defines them. Hot runs find the coarse structure afresh,
+# and cool ones keep it.
 _HEATS = (3.0, 6.0, 1.5, 0.75, 4.0, 1.0, 2.0, 0.6)
 _SWEEPS_PER_RUN, _FEWEST_RUNS, _MOST_RUNS = 125, 4, 32
 _COOL_HEAT = 0.6  # Just below the heat at which the clusters of a sparse, noisy graph melt.
-_UNEVEN = 2.0  # From this `Scale.gentle` on, edges differ so much in weight that there is no one melting point.
+_UNEVEN = 2.0  # From this `Scale.heavy` on, edges differ so much in weight that there is no one melting point.
 _TRIAL_SHARE, _HOLD_SHARE = 1 / 8, 1 / 2  # Of the sweeps of a single run.
 _SETTLED = 5e-3  # Clusters are settled if the trial lowers their cost by less than this share.
 _SWEEPS_PER_V_CYCLE, _MOST_V_CYCLES = 60, 4
 _WORTH_A_V_CYCLE = 1e-2  # The share of the cost that the last group moves must have gained.
 RESTART_SWEEPS, _RESTART_HEAT = 20, 1.5
-# Heats and sweeps for the common groups of a recombination. Two runs have few such groups, so that can be thorough.
+# The heat and the sweeps with which a recombination anneals the common groups. The best clustering and a long run
+# have few of those, so they can afford more sweeps.
 _AFTER_RUN, _AFTER_RESTART = (8.0, 200), (4.0, 100)
 
 _Attempt = Callable[[Labels, int], Labels]  # From the best labels so far and the attempt's number to a candidate.
@@ -106,11 +108,12 @@ class ColdSearch:
             if problem.cost(cooled) >= (1 - _SETTLED) * problem.cost(start):
                 return self._recombine_and_cycle([start, cooled], others)
             start = cooled
-        heat, held, found = self.scale.gentle, 0, start
+        heat, hold_sweeps, found = self.scale.heavy, 0, start
         if heat < _UNEVEN:
-            heat, held = _COOL_HEAT * heat, int(_HOLD_SHARE * sweeps)
-            found = hold(problem, start, heat * self.scale.warm, held, seed)
-        return self._recombine_and_cycle([start, self._annealing_run(sweeps - held, found, 0, heat)], others)
+            heat, hold_sweeps = _COOL_HEAT * heat, int(_HOLD_SHARE * sweeps)
+            found = hold(problem, start, heat * self.scale.unit, hold_sweeps, seed)
+        found = self._annealing_run(sweeps - hold_sweeps, found, 0, heat)
+        return self._recombine_and_cycle([start, found], others)
 
     def _recombine_and_cycle(self, rivals: Sequence[Ref[Labels]], others: Sequence[Ref[Labels]]) -> Ref[Labels]:
         """Recombine two rivals and the `others`, and go on with V-cycles for as long as group moves gain much."""

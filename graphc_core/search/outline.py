@@ -15,7 +15,7 @@ from graphc_core.graph.union_find import connected_parts
 from graphc_core.runtime.executor import Ref
 from graphc_core.search.bound.lower_bounds import Bounds, start_bounds
 from graphc_core.search.cold_search import RESTART_SWEEPS, ColdSearch, start_from_sides
-from graphc_core.search.constraints.fallbacks import cheaper_by_loss, keep_joins_unless_it_pays
+from graphc_core.search.constraints.fallbacks import cheaper_by_loss, previous_unless_beaten
 from graphc_core.search.constraints.isolation import reduce_isolation
 from graphc_core.search.constraints.min_size import enforce_min_size
 from graphc_core.search.effort import Budget, Effort
@@ -65,7 +65,7 @@ def refine(
 
     labels = enforce_min_size(graph, refined.labels, objective, budget, seed)
     if before is not None and not refined.is_fresh and not objective.max_clusters:
-        labels = keep_joins_unless_it_pays(graph, labels, start, before, objective)
+        labels = previous_unless_beaten(graph, labels, start, before, objective)
     return refined._replace(labels=labels, parts=None)
 
 
@@ -111,7 +111,8 @@ def _prepare(graph: Graph, objective: Objective, *, is_warm: bool) -> tuple[Redu
         problem, fixed_cost, rounds = reduce(graph, objective, leaves_only=is_warm)
         if problem.graph.is_huge:
             problem, order, places = coloring.order_by_color(problem)
-            rounds.append(Round(places, order, *np.empty((2, 0), np.int32)))
+            nobody = np.empty(0, np.int32)
+            rounds.append(Round(groups=places, survivors=order, avoiders=nobody, rivals=nobody))
         scale = scale_of(graph, objective, problem.graph)
         return tuple(problem), fixed_cost, [tuple(one) for one in rounds], tuple(scale)
 

@@ -55,6 +55,12 @@ class Problem(NamedTuple):
     def executor(self) -> Executor:
         return self.graph.executor
 
+    @property
+    def label_count(self) -> int:
+        """How many labels there are to choose from. With a resolution there is a spare one for each vertex."""
+        most = 2 * self.graph.size if self.resolution_penalty else SHORT_LABELS
+        return min(self.max_clusters or most, most)
+
     def contracted(self, groups: Ref[Ints], count: int, caps: Ref[Longs] = NO_CAPS) -> tuple["Problem", int]:
         """Return the problem of the groups, without group -1, and what every clustering of them pays besides."""
         graph, cancelled = contract(self.graph, groups, count, caps)
@@ -68,7 +74,7 @@ class Problem(NamedTuple):
         ), cancelled
 
     def labels_for(self, clusters: Ref[Ints]) -> Ref[Labels]:
-        """Turn cluster numbers into labels. If there are too few, the smaller clusters share the upper half in turn."""
+        """Turn cluster numbers into labels. If labels run short, the smaller clusters share the upper half in turn."""
         return self.executor.run(_rank_labels, clusters, self.max_clusters, bool(self.resolution_penalty))
 
     def cost(self, labels: Ref[Labels]) -> float:

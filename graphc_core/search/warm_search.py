@@ -7,6 +7,7 @@ graph now calls for, a cold search takes over.
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -26,13 +27,15 @@ from graphc_core.search.multilevel.v_cycles import v_cycle
 from graphc_core.search.preparation.temperatures import Scale
 from graphc_core.search.problem import Labels, Problem
 
-_PRICE = 0.1  # To move a tenth of the vertices outside the largest cluster, the cost must fall by a hundredth.
+# To move a tenth of the vertices outside the largest cluster, the cost must fall by a hundredth.
+_GAIN_PER_MOVE = 0.1
 _LEAST_PENALTY = 1e-3  # Of the unit of weight: it only breaks ties.
 _PROHIBITIVE = 2.0**64  # A penalty that no edges outweigh.
 _HEATS = (0.5, 1.0, 2.0, 4.0)
 _SWEEPS_PER_RUN = 250
 _FEWEST_FREE_SWEEPS = 20
-_FAR_WORSE = 0.25  # Of the way from the best cost so far to that of a trivial clustering.
+# Previous clusters are far worse if their cost is this share of the way from the best so far to a trivial one.
+_FAR_WORSE = 0.25
 _WORTH_NEW_CLUSTERS = 0.005  # The share of the cost that a cold search must then gain over the mended clusters.
 
 
@@ -61,7 +64,7 @@ def _count_outsiders(labels: Labels, previous_counts: Longs) -> int:
 def _migration_penalty(problem: Problem, labels: Ref[Labels], scale: Scale) -> float:
     """Return the penalty for each vertex. It is at most half an edge, so one new edge can move a vertex in doubt."""
     outsiders = problem.executor.fetch(problem.executor.run(_count_outsiders, labels, problem.previous_counts))
-    return max(min(_PRICE * problem.cost(labels) / max(outsiders, 1), scale.edge / 2), _LEAST_PENALTY)
+    return max(min(_GAIN_PER_MOVE * problem.cost(labels) / max(outsiders, 1), scale.edge / 2), _LEAST_PENALTY)
 
 
 def _anneal(problem: Problem, labels: Ref[Labels], temperatures: Reals, seed: int) -> Ref[Labels]:
@@ -88,12 +91,12 @@ def _mend(problem: Problem, labels: Ref[Labels], scale: Scale, budget: Budget, s
         offered = ColdSearch(free, scale, derive(seed, "free")).run(labels, sweeps, budget.restarts)
     else:
         offered = problem.checkpoint("offer", functools.partial(multilevel_start, free, scale, derive(seed, "free")))
-    steps = [functools.partial(_adopt, offered=offered)]
+    steps: list[Callable[..., Ref[Labels]]] = [functools.partial(_adopt, offered=offered)]
     for number in range(sweeps // _SWEEPS_PER_RUN):
         temperatures = scale.cooling(_HEATS[number % len(_HEATS)], _SWEEPS_PER_RUN)
         steps.append(functools.partial(_anneal, temperatures=temperatures))
     if is_thorough:
-        steps.append(functools.partial(v_cycle))
+        steps.append(v_cycle)
     for number, step in enumerate(steps):
         if problem.graph.space.is_out_of_time():
             break
@@ -135,4 +138,4 @@ def share_of_cost_to_pay(before: Ints, now: Ints) -> float:
     if not len(before):
         return 0.0
     outsiders = len(before) - int(np.bincount(before).max())
-    return _PRICE * min(np.count_nonzero(renamed_like(before, now) != before) / max(outsiders, 1), 1)
+    return _GAIN_PER_MOVE * min(np.count_nonzero(renamed_like(before, now) != before) / max(outsiders, 1), 1)

@@ -271,7 +271,7 @@ class ClusterOptions(ObjectiveOptions, CutOptions):
     max_clusters: int | None = option(
         None, number(int, 1), "at most this many clusters in all, which then need not be connected", "K"
     )
-    min_size: int = option(1, number(int, 1), "a smaller cluster joins the neighbouring one that costs least", "N")
+    min_size: int = option(1, number(int, 1), "the fewest vertices in a cluster, unless it is a whole component", "N")
 
     def _set_among(self, *names: str) -> str:
         defaults = later_defaults(ClusterOptions)

@@ -9,6 +9,7 @@ from benchmarks.shapes import lattice
 from graphc_core.graph import arrays
 from graphc_core.graph.union_find import connected_parts
 from graphc_core.search.effort import EFFORTS, Effort
+from graphc_core.search.local import sweeps
 from graphc_core.search.outline import Hierarchy, refine
 from tests.support import oracles
 from tests.support.graphs import as_sets, local_edges, objective_of, random_graph
@@ -65,3 +66,36 @@ def test_two_clusters_solve_a_balanced_graph_even_without_a_harary_cut(monkeypat
     labels = cluster(graph, Effort(0, 8, 8, 8, 0), max_clusters=2)
     assert oracles.cost(local_edges(graph), labels) == 0
     assert set(labels.tolist()) == {0, 1}
+
+
+@pytest.mark.parametrize("max_clusters", [3, 59, 61, 500, 70_000])
+@pytest.mark.parametrize("resolution", [0, 1])
+def test_no_sweep_meets_a_label_beyond_its_tables_whatever_the_limit(monkeypatch, max_clusters, resolution):
+    """The negative leaves reduce away, so the limit can be far more than the vertices that are searched."""
+    sweep_in_place, highest = sweeps._sweep_in_place, []
+
+    def checked(problem, labels, homes, rules, *schedule):
+        highest.append(int(labels.max(initial=0)))
+        assert not len(labels) or highest[-1] < rules.labels
+        sweep_in_place(problem, labels, homes, rules, *schedule)
+
+    monkeypatch.setattr(sweeps, "_sweep_in_place", checked)
+    edges = [*random_graph(0, 30, 90, 0.4), *((leaf % 30, leaf, -1) for leaf in range(30, 1000))]
+    labels = cluster(as_sets(edges).graph, EFFORTS["low"], max_clusters=max_clusters, resolution=resolution)
+    assert max(highest) > 0
+    assert len(set(labels)) <= max_clusters
+
+
+@pytest.mark.parametrize("huge", [40, arrays.HUGE], ids=["huge", "small"])
+def test_any_limits_hold_together_on_a_component_of_a_larger_graph(monkeypatch, huge):
+    """There the limit on clusters can exceed the vertices. With bounds checks, this also finds stray labels."""
+    monkeypatch.setattr(arrays, "HUGE", huge)
+    for seed in range(60):
+        draw = random.Random(seed)
+        size, min_size = draw.randint(4, 40), draw.randint(1, 4)
+        graph = as_sets(random_graph(seed, size, draw.choice([1, 2, 4]) * size, draw.random())).graph
+        limit, resolution = draw.choice([None, 2, 5, size + 1, 3 * size, 70_000]), draw.choice([0, 1, 20])
+        labels = cluster(graph, Effort(0, 16, 16, 16, 0), max_clusters=limit, min_size=min_size, resolution=resolution)
+        sizes = np.unique(labels, return_counts=True)[1]
+        assert sizes.min() >= min_size, seed
+        assert len(sizes) <= (limit or size), seed

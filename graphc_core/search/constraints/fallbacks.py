@@ -1,4 +1,4 @@
-"""Choose between what the search found and what it started from, by what the search could not see."""
+"""Fall back on the clusters that the search started from, where terms that it does not price make them the better."""
 
 import numpy as np
 
@@ -50,7 +50,7 @@ def cheaper_by_loss(graph: Graph, found: Ref[Ints], leaves: Ref[Ints], objective
     return min(found, leaves, key=loss)
 
 
-def keep_joins_unless_it_pays(
+def previous_unless_beaten(
     graph: Graph, found: Ref[Ints], start: Ref[Ints], before: Ref[Ints], objective: Objective
 ) -> Ref[Ints]:
     """Return the previous clusters, with the least size enforced, unless those `found` are worth their moves.

@@ -22,8 +22,8 @@ class Patches(NamedTuple):
 def assign_patches(graphs: Sequence[Patches], objective: Objective) -> Ints:
     """Return the cluster of every patch, with no more clusters than the objective allows.
 
-    Graphs have no edge between them, so their clusters are paired largest with largest, or with a resolution
-    with the emptiest.
+    Graphs have no edge between them, so any of their clusters can share a number. The largest share with the largest.
+    With a resolution, the largest take the numbers that have the least volume so far.
     """
     patches = sum(len(graph.sizes) for graph in graphs)
     limit = min(objective.max_clusters or patches, patches)

@@ -61,15 +61,16 @@ def _better_by_region(
     Each comes with its `_weight_inside`. A limit on the clusters makes the whole graph one region.
     """
     size, penalty = len(held[0]), objective.prices().resolution_penalty
+    count = max(held[0].max(), offered[0].max()) + np.int32(1)  # The offered labels are numbered on from here.
     regions = np.zeros(size, np.int32)
     if not objective.max_clusters:
-        forest = np.arange(2 * size, dtype=np.int32)
-        join(forest, held[0], offered[0] + np.int32(size), 0, size)
+        forest = np.arange(2 * count, dtype=np.int32)
+        join(forest, held[0], offered[0] + count, 0, size)
         number_roots(forest)
         regions = take(forest, held[0])
     worths = [_worth_by_region(*one, volumes, penalty, regions) for one in (held, offered)]
-    mixed = np.where((worths[1] > worths[0])[regions], offered[0] + np.int32(size), held[0])
-    is_used = sizes_of(mixed, 2 * size) > 0
+    mixed = np.where((worths[1] > worths[0])[regions], offered[0] + count, held[0])
+    is_used = sizes_of(mixed, 2 * int(count)) > 0
     return take(np.cumsum(is_used, dtype=np.int32) - np.int32(1), mixed)
 
 
@@ -77,8 +78,8 @@ def _schedules(scale: Scale, budget: Budget) -> list[tuple[Reals, Reals]]:
     """Return the temperatures and penalties of each attempt. The first is cold, and so keeps what the search found."""
     sweeps = max(int(_SHARE_OF_SWEEPS * budget.sweeps), len(GREEDY))
     attempts, sweeps = min(sweeps // _SWEEPS_PER_ATTEMPT, _MOST_ATTEMPTS), min(sweeps, _SWEEPS_PER_ATTEMPT)
-    penalties = scale.gentle * scale.warm * np.geomspace(*_PENALTIES, sweeps)
-    warm = [scale.cooling(scale.gentle * _HEATS[number % len(_HEATS)], sweeps) for number in range(attempts - 1)]
+    penalties = scale.heavy * scale.unit * np.geomspace(*_PENALTIES, sweeps)
+    warm = [scale.cooling(scale.heavy * _HEATS[number % len(_HEATS)], sweeps) for number in range(attempts - 1)]
     return [(temperatures, penalties) for temperatures in (np.full(sweeps, TIES_ONLY), *warm)]
 
 

@@ -14,10 +14,13 @@ from graphc_core.search.local.sweeps import GREEDY, sweep
 from graphc_core.search.preparation.temperatures import Scale
 from graphc_core.search.problem import Labels, Problem
 
-_BATCH_ARCS, _HUGE_BATCH = 1 << 23, 4  # Between looks at the clock: arcs swept, and sweeps of a huge graph.
-_CHECKPOINT_ARCS, _CHECKPOINT_BATCHES = 1 << 29, (2, 8)  # Between checkpoints: arcs swept, within so many batches.
-_HOLD_BATCH, _STILL_FALLING = 8, 3e-3  # A hold goes on while so many sweeps lower the cost by this share,
-_LONGEST_HOLD = 4  # and for at most this many times its own sweeps.
+_BATCH_ARCS = 1 << 23  # Arcs swept between looks at the clock.
+_HUGE_BATCH = 4  # The fewest sweeps of a huge graph between those looks.
+_CHECKPOINT_ARCS = 1 << 29  # Arcs swept between checkpoints.
+_CHECKPOINT_BATCHES = 2, 8  # The fewest and the most batches between checkpoints.
+_HOLD_BATCH = 8  # Sweeps of a hold between looks at the cost.
+_STILL_FALLING = 3e-3  # A hold goes on while each batch lowers the cost by this share.
+_LONGEST_HOLD = 4  # A hold is extended by at most this many times its own sweeps.
 
 
 class _Cooling:
@@ -91,13 +94,13 @@ def hold(problem: Problem, labels: Ref[Labels], temperature: float, sweeps: int,
     grows with each sweep, so cooling at a fixed pace passes through that range too fast on a large graph.
     """
 
-    def held(labels: Ref[Labels], count: int, number: int) -> Ref[Labels]:
+    def sweep_on(labels: Ref[Labels], count: int, number: int) -> Ref[Labels]:
         return _Cooling(problem, np.full(count, temperature), derive(seed, "hold", number), False, None).run(labels)
 
-    labels = held(labels, max(sweeps - _HOLD_BATCH, 0), 0)
+    labels = sweep_on(labels, max(sweeps - _HOLD_BATCH, 0), 0)
     cost = problem.cost(labels)
     for number in range(1, 1 + max(_LONGEST_HOLD * sweeps // _HOLD_BATCH, 1)):
-        labels = held(labels, min(_HOLD_BATCH, sweeps), number)
+        labels = sweep_on(labels, min(_HOLD_BATCH, sweeps), number)
         before, cost = cost, problem.cost(labels)
         if cost >= (1 - _STILL_FALLING) * before:
             break

@@ -45,7 +45,7 @@ def _count_moved(held: Labels, offered: Labels, previous_counts: Longs) -> int:
 
 
 def crossover(problem: Problem, held: Ref[Labels], offered: Ref[Labels]) -> Ref[Labels]:
-    """Return labels that cost no more than either. `offered` wins ties."""
+    """Return labels that cost no more than either, once any migration penalty is paid. `offered` wins ties."""
     graph, executor = problem.graph, problem.executor
     if problem.resolution_penalty:
         moved = (

@@ -2,7 +2,7 @@
 
 A sweep offers every vertex one move, in a few phases. The vertices of a phase all choose from the labels and volumes
 as they stood at its start, so any number of shards and threads can share it and the result is the same. The vertices
-in no colour class, which in a small graph are all and in a huge one none, then move one at a time.
+in no colour class then move one at a time. Below `coloring.LARGE` arcs that is all of them, and in a huge graph none.
 
 No thread ever needs a fresh cluster number. A vertex that is best alone takes a label that no neighbour has. With a
 resolution that label should also be empty, so the vertex starts looking at one that is reserved for it.
@@ -189,8 +189,7 @@ def _no_homes(labels: Labels) -> _Homes:
 
 
 def _rules_of(problem: Problem, is_scattered: bool) -> _Rules:
-    most = 2 * problem.graph.size if problem.resolution_penalty else SHORT_LABELS
-    count = min(problem.max_clusters or most, most)
+    count = problem.label_count
     return _Rules(
         problem.resolution_penalty,
         count,
@@ -291,9 +290,11 @@ def sweep(
     most edges are negative it can also keep positive neighbours from ever meeting, so they may be scattered instead.
     """
     rules = _rules_of(problem, is_scattered)
-    pull = _Homes(labels if homes is None else homes, problem.previous_counts) if problem.migration_penalty else None
+    origins = None
+    if problem.migration_penalty:
+        origins = _Homes(labels if homes is None else homes, problem.previous_counts)
     if not problem.graph.is_whole:
-        return _sweep_in_shards(problem, labels, pull, rules, temperatures, seed)
+        return _sweep_in_shards(problem, labels, origins, rules, temperatures, seed)
     moved = labels.copy()
-    _sweep_in_place(problem, moved, pull or _no_homes(moved), rules, temperatures, seed)
+    _sweep_in_place(problem, moved, origins or _no_homes(moved), rules, temperatures, seed)
     return moved

@@ -45,7 +45,7 @@ def _swapped(labels: Labels, count: int, pairing: int, groups: Ints, swaps: Labe
 
 def _contract_switched(problem: Problem, labels: Ref[Labels], seed: int, pairing: int = 1) -> Level | None:
     """Return the level whose vertices are small groups, each with the label 0 to stay as it is, or 1 to swap."""
-    graph, executor, pairs = problem.graph, problem.executor, (problem.max_clusters, pairing)
+    graph, executor, pairs = problem.graph, problem.executor, (problem.label_count, pairing)
     sides = executor.inline(_sides, labels, *pairs)
     groups, count = small_groups(graph, sides, seed, may_cross=True)
     if count == graph.size:
@@ -67,11 +67,12 @@ def _swap_once(problem: Problem, labels: Ref[Labels], seed: int, pairing: int) -
 
 def swap_sides(problem: Problem, labels: Ref[Labels], seed: int) -> Ref[Labels]:
     """Improve `labels` by V-cycles of swaps, each with another pairing of the labels, for as long as they gain."""
-    count, cost, idle = problem.max_clusters, problem.cost(labels), 0
+    count, cost, idle = problem.label_count, problem.cost(labels), 0
     for number in range(_MOST_ROUNDS):
         if not cost or idle == min(_PATIENCE, count * (count - 1) // 2) or problem.graph.space.is_out_of_time():
             break
-        round_seed, pairing = derive(seed, "swaps", number), 1 + number * (count > 2)
+        round_seed = derive(seed, "swaps", number)
+        pairing = 1 if count == 2 else 1 + number  # Two labels can only be paired with each other.
         swap = functools.partial(_swap_once, problem, labels, round_seed, pairing)
         offered = problem.checkpoint(f"swaps {round_seed}", swap)
         offered_cost = problem.cost(offered)

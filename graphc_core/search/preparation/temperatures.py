@@ -1,4 +1,7 @@
-"""How hot a search runs, from what moves cost in its own graph."""
+"""Work out how hot a search runs, from what moves cost in its own graph.
+
+A temperature is in units of cost. A heat is a temperature divided by `Scale.unit`, and so suits any graph.
+"""
 
 import math
 from collections.abc import Callable
@@ -14,22 +17,22 @@ from graphc_core.runtime.jit import kernel
 
 _SAMPLE = 1 << 16
 _COLD = 0.1  # Of a typical edge.
-_MOST_GENTLE = 3.0
+_MOST_HEAVY = 3.0
 _SPREAD_PER_HEAT = 25  # Dense random graphs freeze at a tenth of the spread, which this puts at a heat of 2.5.
 _MELTING = 0.18  # Of the spread.
 
 
 class Scale(NamedTuple):
-    warm: float  # The temperature that a heat of 1 stands for.
+    unit: float  # The temperature that a heat of 1 stands for.
     edge: float  # What a typical edge costs.
-    gentle: float = 1.0  # The heat of the edges' root mean square, which loosens clusters and does not dissolve them.
+    heavy: float = 1.0  # The heat of the heavy edges, by the root mean square. It is 1 if all edges weigh alike.
     melting: float = 0.0  # The heat at which a dense graph forgets its clusters.
 
     def cooling(self, heat: float, sweeps: int) -> Reals:
         """Return a temperature for each sweep. They fall between linearly and geometrically, since most of the settling
         happens below a heat of 1.
         """
-        roots = np.linspace((heat * (self.warm / self.edge)) ** 0.5, _COLD**0.5, sweeps)
+        roots = np.linspace((heat * (self.unit / self.edge)) ** 0.5, _COLD**0.5, sweeps)
         return np.asarray(self.edge * roots**2)
 
 
@@ -82,5 +85,5 @@ def scale_of(signed: Graph, objective: Objective, reduced: Graph | None = None) 
     costs = next((some for some in (costs[~is_negative & (costs > 0)], costs[costs > 0]) if len(some)), np.ones(1))
     edge = max(float(np.median(costs)), 1)
     spread = float(np.median(_sample(reduced, _sample_spreads, reduced.size))) if reduced and reduced.size else 0
-    warm = max(edge, spread / _SPREAD_PER_HEAT, float(costs.mean()) if objective.grain else 0)
-    return Scale(warm, edge, min(max(loosening / warm, 1), _MOST_GENTLE), _MELTING * spread / warm)
+    unit = max(edge, spread / _SPREAD_PER_HEAT, float(costs.mean()) if objective.grain else 0)
+    return Scale(unit, edge, min(max(loosening / unit, 1), _MOST_HEAVY), _MELTING * spread / unit)
