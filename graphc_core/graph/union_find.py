@@ -94,15 +94,12 @@ def _join_alike(
         vertex = vertices[row]
         if offsets[row + 1] - offsets[row] < 2 or labels[vertex] < 0:  # A single arc has had its chance to hook.
             continue
-        label, tree = labels[vertex], trees[vertex]
-        for arc in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+        for arc in range(offsets[row], offsets[row + 1]):
             look_ahead(labels, neighbors, arc)
             look_ahead(trees, neighbors, arc)
             other = neighbors[arc] >> 1
-            # Most arcs join trees that have one parent already, so a single test for all of this is well predicted.
-            is_alike = (other < vertex) & (neighbors[arc] & skip == 0) & (labels[other] == label)
-            if is_alike & (forest[np.uint32(trees[other])] != forest[np.uint32(tree)]):
-                union(forest, tree, trees[other])
+            if other < vertex and not neighbors[arc] & skip and labels[other] == labels[vertex]:
+                union(forest, trees[vertex], trees[other])
 
 
 def _link_trees(shard: Shard, labels: NDArray[Any], skip: int, hooked: tuple[Ints, int], space: Workspace) -> Ints:

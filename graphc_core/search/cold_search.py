@@ -48,7 +48,7 @@ class ColdSearch:
     seed: int
 
     def run(self, given: Ref[Labels] | None, sweeps: int, restarts: int) -> Ref[Labels]:
-        """Return labels that cost no more than those `given`, which are usually the Harary start."""
+        """Return the best labels found from the multilevel start and from those `given`, usually the Harary start."""
         runs = min(sweeps // _SWEEPS_PER_RUN, _MOST_RUNS) // 2 * 2
         best, *others = self._starts(given)
         best = self._in_pairs("restarts", best, self._restart, restarts, self.scale.cooling(*_AFTER_RESTART))
@@ -116,7 +116,7 @@ class ColdSearch:
         return self._recombine_and_cycle([start, found], others)
 
     def _recombine_and_cycle(self, rivals: Sequence[Ref[Labels]], others: Sequence[Ref[Labels]]) -> Ref[Labels]:
-        """Recombine two rivals and the `others`, and go on with V-cycles for as long as group moves gain much."""
+        """Recombine two rivals and the `others`, and go on with V-cycles while each step gains enough for another."""
         problem, costs = self.problem, [self.problem.cost(labels) for labels in rivals]
         best, second = rivals if costs[0] <= costs[1] else reversed(rivals)
         best, cost = self._recombine(best, [second, *others], "runs"), min(costs)

@@ -85,10 +85,6 @@ class Problem(NamedTuple):
         squares = self.executor.fetch(self.executor.run(square_volumes, labels, self.volumes))
         return edges + self.resolution_penalty * squares
 
-    def cheapest(self, *labellings: Ref[Labels]) -> Ref[Labels]:
-        """Return the first of the labellings with the least cost."""
-        return min(labellings, key=self.cost)
-
     def checkpoint(self, name: str, work: Callable[[], _Result]) -> _Result:
         """Return the result of `work`, and store it for a rerun if the graph is large enough to be worth that."""
         return self.executor.keep(name, work) if self.graph.is_huge else work()

@@ -143,7 +143,7 @@ def _without_trees(labels: Ints, count: int, volumes: Longs) -> _Clusters:
 
 
 def _single_trees(clusters: _Clusters) -> tuple[_Clusters, Ints]:
-    return clusters, np.arange(len(clusters.labels), dtype=np.int32)
+    return clusters, count_up_to(len(clusters.labels))
 
 
 def _grow_batch(before: tuple[_Clusters, Ints], rows: Shard) -> tuple[_Clusters, Ints]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from graphc_core.graph.arrays import Ints, Shard, look_ahead
-from graphc_core.graph.ordering import take
+from graphc_core.graph.ordering import count_up_to, take
 from graphc_core.graph.shards import Graph
 from graphc_core.graph.union_find import counted, join, number_roots
 from graphc_core.runtime.executor import Ref
@@ -46,7 +46,7 @@ def _choose_partners(
 
 
 def _join_partners(partners: Ints) -> tuple[Ints, int]:
-    groups = np.arange(len(partners), dtype=np.int32)
+    groups = count_up_to(len(partners))
     join(groups, groups.copy(), partners, 0, len(partners))
     return groups, number_roots(groups)
 

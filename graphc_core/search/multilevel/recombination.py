@@ -62,4 +62,4 @@ def recombine(
         return best
     moved = move_groups(problem, best, groups, seed, temperatures)
     # Greedy moves seldom spoil a region, so without annealing it is enough to compare the wholes.
-    return crossover(problem, best, moved) if len(temperatures) else problem.cheapest(moved, best)
+    return crossover(problem, best, moved) if len(temperatures) else min(moved, best, key=problem.cost)
