@@ -94,8 +94,8 @@ def cluster_with(
     from graphc_pipeline.options import ObjectiveOptions
     from graphc_pipeline.stages.quality import measure, objective_of
 
-    facts = json.loads((folder / "_graphc/manifest.json").read_text())["stages"]["ingest"]["facts"]
-    objective = objective_of(facts, ObjectiveOptions(resolution=resolution, balance=balance))
+    stats = json.loads((folder / "_graphc/manifest.json").read_text())["stages"]["ingest"]["facts"]
+    objective = objective_of(stats, ObjectiveOptions(resolution=resolution, balance=balance))
     columns = [column.to_numpy() for column in pq.read_table(folder / "edges").columns]
     sources, targets, signs, *strengths = columns
     size, pairs, is_negative = objective.vertices, np.column_stack([sources, targets]), signs < 0

@@ -184,13 +184,13 @@ def main() -> None:
     ]
     engine = StandIns(Store("memory://out"))  # Which is planned for as any object store is.
     ingested = ingest(engine, files, GraphOptions(), ReadOptions(), False)
-    largest_of_ingest, engine.vertices = engine.largest_task, ingested.facts["graph"]["vertices"]
-    ingested.facts["graph"] |= {"edges": arguments.rows, "negative_edges": arguments.rows // 10}
+    largest_of_ingest, engine.vertices = engine.largest_task, ingested.stats["graph"]["vertices"]
+    ingested.stats["graph"] |= {"edges": arguments.rows, "negative_edges": arguments.rows // 10}
     edges = _table(engine, ingested, "edges", arguments.rows)
     vertices = _table(engine, ingested, "vertices", engine.vertices)
     found = components(engine, edges, engine.vertices)
     tables = {"edges": edges, "vertices": vertices, "components": Table(engine.store, found.tables["components"])}
-    cluster(engine, {"ingest": ingested.facts, "components": found.facts}, tables, ClusterOptions(), started)
+    cluster(engine, {"ingest": ingested.stats, "components": found.stats}, tables, ClusterOptions(), started)
     figures = {
         "driver_gb": peak_memory(os.getpid()) / 1e9,
         "largest_ingest_task_gb": largest_of_ingest / 1e9,

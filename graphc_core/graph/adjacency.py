@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from graphc_core.graph.arrays import Arcs, Ints, Longs, Reals, Shard, offsets_of
-from graphc_core.graph.ordering import places_in, take
+from graphc_core.graph.ordering import inverse_permutation, take
 from graphc_core.graph.rows import new_rows, new_shard, renumber_neighbors
 from graphc_core.graph.sets import Sets, arrange
 from graphc_core.graph.shards import Graph
@@ -25,13 +25,13 @@ _WINDOW, _MOST_WINDOWS = 1 << 29, 16  # Bytes of a mapped shard that are filled 
 _FOREIGN = -(1 << 40)
 
 
-class Edges(NamedTuple):
+class EdgeList(NamedTuple):
     sources: Ints
     targets: Arcs  # With the sign, as neighbours have it.
     weights: Reals
 
 
-EdgeReader = Callable[[], Iterable[Edges]]
+EdgeReader = Callable[[], Iterable[EdgeList]]
 
 
 class Stripes(NamedTuple):
@@ -73,7 +73,7 @@ class _Owner(NamedTuple):
 
 
 @inline
-def _owned_arcs(edges: Edges, owner: _Owner, block: int, tails: Ints, origins: Ints) -> int:
+def _owned_arcs(edges: EdgeList, owner: _Owner, block: int, tails: Ints, origins: Ints) -> int:
     """List the owner's arcs in one block of edges, without branching. An origin is edge << 1 | is_reversed."""
     (sources, targets, _), (steps, shift, low, high), count = edges, owner, 0
     for edge in range(block, min(block + _BUFFER, len(sources))):
@@ -85,7 +85,7 @@ def _owned_arcs(edges: Edges, owner: _Owner, block: int, tails: Ints, origins: I
 
 
 @kernel
-def _count_arcs(edges: Edges, degrees: Ints, owner: _Owner) -> None:
+def _count_arcs(edges: EdgeList, degrees: Ints, owner: _Owner) -> None:
     tails, origins = np.zeros(2 * _BUFFER + 64, np.int32), np.empty(2 * _BUFFER + 1, np.int32)
     for block in range(0, len(edges.sources), _BUFFER):
         for arc in range(_owned_arcs(edges, owner, block, tails, origins)):
@@ -94,7 +94,7 @@ def _count_arcs(edges: Edges, degrees: Ints, owner: _Owner) -> None:
 
 
 @kernel
-def _scatter(edges: Edges, cursors: Longs, shard: Shard, owner: _Owner) -> None:
+def _scatter(edges: EdgeList, cursors: Longs, shard: Shard, owner: _Owner) -> None:
     sources, targets, weights = edges
     tails, origins = np.zeros(2 * _BUFFER + 64, np.int32), np.empty(2 * _BUFFER + 1, np.int32)
     for block in range(0, len(sources), _BUFFER):
@@ -127,7 +127,7 @@ def _order_vertices(components: Ints, first: int, last: int, degrees: Ints) -> t
     np.subtract(components, np.int32(first), out=components)
     np.copyto(components, -1, where=components >= last - first)
     starts, order = arrange(components, last - first, degrees)
-    return starts, order, places_in(order, len(components))
+    return starts, order, inverse_permutation(order, len(components))
 
 
 def _count_windows(shard: Shard) -> int:
@@ -177,7 +177,7 @@ def from_edges(
     """
     space = executor.space
     degrees = executor.each(_count_degrees, list(enumerate(readers)), stripes, space)
-    whole = executor.inline(gather, stripes.vertices, degrees, space)
+    whole = executor.defer(gather, stripes.vertices, degrees, space)
     starts, names, places = executor.unpack(
         executor.run(_order_vertices, components, chosen.start, chosen.stop, whole), 3
     )

@@ -42,13 +42,13 @@ def offsets_of(lengths: NDArray[Any]) -> Longs:
 
 
 @inline
-def look_ahead(state: NDArray[Any], neighbors: Arcs, arc: int) -> None:
+def prefetch_neighbor(state: NDArray[Any], neighbors: Arcs, arc: int) -> None:
     """Prefetch the state of the neighbour that a scan in arc order will soon reach."""
     prefetch(state, neighbors[min(np.uint64(arc) + np.uint64(40), np.uint64(len(neighbors) - 1))] >> 1)
 
 
 @inline
-def look_rows_ahead(state: NDArray[Any], shard: Shard, rows: Ints, index: int) -> None:
+def prefetch_rows(state: NDArray[Any], shard: Shard, rows: Ints, index: int) -> None:
     """The same for a scan of scattered `rows`, in three steps: their offsets, their arcs, and the neighbours' state."""
     last = len(rows) - 1
     far, soon, near = rows[min(index + 24, last)], rows[min(index + 12, last)], rows[min(index + 4, last)]
@@ -62,9 +62,9 @@ def look_rows_ahead(state: NDArray[Any], shard: Shard, rows: Ints, index: int) -
 
 
 @inline
-def priced(weights: Reals, arc: Any, price: float) -> Any:
-    """An arc's weight times `price`, as an integer that is 0 only if the product is."""
-    product = price * weights[arc] if len(weights) else price
+def integer_cost(weights: Reals, arc: Any, unit_cost: float) -> Any:
+    """An arc's weight times `unit_cost`, as an integer that is 0 only if the product is."""
+    product = unit_cost * weights[arc] if len(weights) else unit_cost
     return np.int64(max(np.rint(product), 1.0)) if product else np.int64(0)
 
 

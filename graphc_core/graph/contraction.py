@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from graphc_core.graph.arrays import Ints, Longs, Shard, look_ahead, offsets_of
+from graphc_core.graph.arrays import Ints, Longs, Shard, offsets_of, prefetch_neighbor
 from graphc_core.graph.ordering import group_by, take
-from graphc_core.graph.rows import degrees_of, join, take_rows
+from graphc_core.graph.rows import degrees_of, merge_shards, take_rows
 from graphc_core.graph.shards import Graph
 from graphc_core.graph.slices import Slice, slice_of
 from graphc_core.runtime.executor import Ref
@@ -95,12 +95,12 @@ def _merge(
                 low, high = sent.offsets[row - len(own.vertices)], sent.offsets[row - len(own.vertices) + 1]
             for arc in range(np.uint64(low), np.uint64(high)):
                 if is_own:
-                    look_ahead(groups, own.neighbors, arc)
+                    prefetch_neighbor(groups, own.neighbors, arc)
                     other, weight = np.int64(groups[own.neighbors[arc] >> 1]), own.weights[arc]
                     if len(caps) and weight < 0:
                         weight = _capped(_capped(weight, caps[own.vertices[row]]), caps[own.neighbors[arc] >> 1])
                     if len(sides):
-                        look_ahead(sides, own.neighbors, arc)
+                        prefetch_neighbor(sides, own.neighbors, arc)
                         apart = sides[own.vertices[row]] ^ sides[own.neighbors[arc] >> 1]
                         other, weight = other if 0 <= apart <= 1 else np.int64(-1), -weight if apart else weight
                 else:
@@ -200,7 +200,7 @@ def _contract_shard(
 ) -> tuple[Shard, tuple[int, int]]:
     """The shard of its groups, then its arcs and the weight that cancelled."""
     index, shard, strays = own
-    sent, keys = join(strays or [_no_rows(shard)], space), take(grouping.groups, shard.vertices)
+    sent, keys = merge_shards(strays or [_no_rows(shard)], space), take(grouping.groups, shard.vertices)
     if homes is None:
         groups, starts, rows = _by_group(keys, grouping.size)
     else:

@@ -19,7 +19,7 @@ _MOST_WEIGHT = 2**61  # Of all edges together, so that a sum over all arcs fits 
 _MOST_EXACT = 2**52  # The same where prices and weights are multiplied as floats.
 
 
-class Prices(NamedTuple):
+class IntegerCosts(NamedTuple):
     """An edge costs its weight times the price of its sign, rounded to an integer other than 0."""
 
     positive: float
@@ -30,7 +30,7 @@ class Prices(NamedTuple):
     is_exact: bool  # No edge's cost is rounded.
 
 
-class LossPrices(NamedTuple):
+class LossWeights(NamedTuple):
     """What cut positive weight, uncut negative weight and an isolated vertex add to the α, β loss."""
 
     positive: float
@@ -52,7 +52,7 @@ class Objective:
     balance: str = "shares"
     max_clusters: int | None = None
     min_size: int = 1
-    grain: float | None = None  # With weights, a number of which each is a multiple.
+    weight_quantum: float | None = None  # With weights, a number of which each is a multiple.
 
     def _divisors(self) -> tuple[float, float]:
         return self.positives or 1, (self.negatives if self.balance == "shares" else self.positives) or 1
@@ -71,34 +71,34 @@ class Objective:
         """How far the whole graph's plain loss falls when these edges are cut, whatever happens elsewhere."""
         return fraction(negative_cut, self.negatives) - fraction(positive_cut, self.positives)
 
-    def loss_prices(self) -> LossPrices:
+    def loss_weights(self) -> LossWeights:
         positives, negatives = self._divisors()
         edges = self.beta * self.alpha / positives, self.beta * (1 - self.alpha) / negatives
-        return LossPrices(*edges, fraction(1 - self.beta, self.vertices))
+        return LossWeights(*edges, fraction(1 - self.beta, self.vertices))
 
     def floor(self, cost: int) -> float:
-        """No clustering's objective is below this, if none has a lower `cost` in `prices`."""
-        prices = self.prices()
-        if prices.is_exact:
-            return cost / prices.unit
-        return max(cost - self.edges, 0) / prices.unit  # Each edge's cost is less than 1 from its due.
+        """No clustering's objective is below this, if none has a lower `cost` in `unit_costs`."""
+        unit_costs = self.integer_costs()
+        if unit_costs.is_exact:
+            return cost / unit_costs.unit
+        return max(cost - self.edges, 0) / unit_costs.unit  # Each edge's cost is less than 1 from its due.
 
-    def prices(self) -> Prices:
+    def integer_costs(self) -> IntegerCosts:
         """The edge prices are in the exact ratio if that fits, and else right to eight digits or more."""
-        alpha, grain = Fraction(str(self.alpha)), Fraction(self.grain or 1)
+        alpha, weight_quantum = Fraction(str(self.alpha)), Fraction(self.weight_quantum or 1)
         positives, negatives = map(Fraction, self._divisors())
         rates = 2 * alpha / positives, 2 * (1 - alpha) / negatives
         worst = rates[0] * Fraction(self.positives) + rates[1] * Fraction(self.negatives) or Fraction(1)
-        steps = [rate * grain for rate in rates]
+        steps = [rate * weight_quantum for rate in rates]
         unit = Fraction(math.lcm(*(step.denominator for step in steps)), math.gcd(*(step.numerator for step in steps)))
         if is_exact := unit * worst <= _MOST_EXACT:
             unit *= int(_MOST_EXACT / worst / unit) if self.resolution else 1  # Its penalty is no integer.
-        elif self.grain:
+        elif self.weight_quantum:
             unit = _MOST_WEIGHT / worst / 2
         else:  # The lighter price is rounded down, and the heavier follows it.
             lighter = min(rate for rate in rates if rate)
             unit = int(lighter * _MOST_WEIGHT / worst) / lighter or _MOST_WEIGHT / worst
-        costs = [float(rate * unit if self.grain else round(rate * unit)) for rate in rates]
-        volume = 2.0 ** (59 - math.frexp(positives)[1]) if self.grain else 1.0
+        costs = [float(rate * unit if self.weight_quantum else round(rate * unit)) for rate in rates]
+        volume = 2.0 ** (59 - math.frexp(positives)[1]) if self.weight_quantum else 1.0
         penalty = self.resolution * float(unit / (2 * positives * Fraction(volume)) ** 2)
-        return Prices(costs[0], costs[1], volume, penalty, float(unit), is_exact)
+        return IntegerCosts(costs[0], costs[1], volume, penalty, float(unit), is_exact)

@@ -61,7 +61,7 @@ def count_up_to(size: int) -> Ints:
     return np.arange(size, dtype=np.int32)
 
 
-def places_in(order: Ints, size: int) -> Ints:
+def inverse_permutation(order: Ints, size: int) -> Ints:
     """The inverse of `order`, with -1 for the indices that it leaves out."""
     places = np.full(size, -1, np.int32)
     _invert(order, places)
@@ -73,7 +73,7 @@ def rising(places: Ints, size: int) -> Ints:
     if 8 * len(places) < size:
         kept = np.flatnonzero(places >= 0).astype(np.int32)
         return kept[np.argsort(places[kept])]
-    indices = places_in(places, size)
+    indices = inverse_permutation(places, size)
     return indices if len(places) == size and places.min(initial=0) == 0 else indices[indices >= 0]
 
 

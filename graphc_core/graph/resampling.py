@@ -6,32 +6,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from graphc_core.graph.arrays import Ints
-from graphc_core.runtime.intrinsics import below, scramble
+from graphc_core.runtime.intrinsics import draw_below, splitmix64
 from graphc_core.runtime.jit import kernel
 from graphc_core.runtime.seeds import derive
 
 
 @kernel
-def draw_lots(sources: Ints, targets: Ints, salt: int, count: int) -> Ints:
+def draw_lots(sources: Ints, targets: Ints, seed: int, count: int) -> Ints:
     """A number below `count` for each edge."""
     lots = np.empty(len(sources), np.int32)
     for edge in range(len(lots)):
-        lots[edge] = below(scramble(salt, np.int64(sources[edge]) << 32 | targets[edge]), count)
+        lots[edge] = draw_below(splitmix64(seed, np.int64(sources[edge]) << 32 | targets[edge]), count)
     return lots
 
 
 @kernel
-def _shuffle(ends: Ints, salt: int) -> None:
+def _shuffle(ends: Ints, seed: int) -> None:
     for last in range(len(ends) - 1, 0, -1):
-        other = below(scramble(salt, last), last + 1)
+        other = draw_below(splitmix64(seed, last), last + 1)
         ends[last], ends[other] = ends[other], ends[last]
 
 
-def rewire(sources: Ints, targets: Ints, signs: NDArray[Any], is_bipartite: bool, salt: int) -> None:
+def rewire(sources: Ints, targets: Ints, signs: NDArray[Any], is_bipartite: bool, seed: int) -> None:
     """Pair the ends of each sign's edges anew, in place: the configuration model. Loops and repeats may result."""
     for sign in (1, -1):
         has_sign = signs == sign
         columns = [targets] if is_bipartite else [sources, targets]
-        _shuffle(ends := np.concatenate([column[has_sign] for column in columns]), derive(salt, sign))
+        _shuffle(ends := np.concatenate([column[has_sign] for column in columns]), derive(seed, sign))
         for column, shuffled in zip(columns, np.split(ends, len(columns)), strict=True):
             column[has_sign] = shuffled

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from graphc_core.graph.arrays import UNWEIGHTED, Arcs, Ints, Longs, Shard, look_ahead, offsets_of
-from graphc_core.graph.ordering import places_in, rising, take
+from graphc_core.graph.arrays import UNWEIGHTED, Arcs, Ints, Longs, Shard, offsets_of, prefetch_neighbor
+from graphc_core.graph.ordering import inverse_permutation, rising, take
 from graphc_core.runtime.jit import kernel
 from graphc_core.runtime.workspace import Workspace
 
@@ -55,7 +55,7 @@ def _copy_rows(shard: Shard, rows: Ints, into: Shard, start: int, stop: int) -> 
 def _copy(shard: Shard, rows: Ints, into: Shard, space: Workspace) -> None:
     """`rows` holds the source of each row of `into`, or -1. Weights are copied as bits, so that one kernel serves."""
     source, target = (one._replace(weights=one.weights.view(np.int64)) for one in (shard, into))
-    space.spread(_copy_rows, into.offsets, source, rows, target)
+    space.parallel_for(_copy_rows, into.offsets, source, rows, target)
 
 
 def take_rows(shard: Shard, rows: NDArray[Any], space: Workspace) -> Shard:
@@ -66,7 +66,7 @@ def take_rows(shard: Shard, rows: NDArray[Any], space: Workspace) -> Shard:
     return taken
 
 
-def join(shards: Sequence[Shard], space: Workspace) -> Shard:
+def merge_shards(shards: Sequence[Shard], space: Workspace) -> Shard:
     """One shard with all their rows, in order of vertex."""
     if len(shards) == 1:
         return shards[0]
@@ -74,14 +74,14 @@ def join(shards: Sequence[Shard], space: Workspace) -> Shard:
     order = np.argsort(vertices, kind="stable").astype(np.int32)
     degrees = np.concatenate([degrees_of(shard) for shard in shards])
     joined, first = _like(shards, take(vertices, order), take(degrees, order), space), 0
-    places = places_in(order, len(order))
+    places = inverse_permutation(order, len(order))
     for shard in shards:
-        _copy(shard, places_in(places[first : first + len(shard.vertices)], len(order)), joined, space)
+        _copy(shard, inverse_permutation(places[first : first + len(shard.vertices)], len(order)), joined, space)
         first += len(shard.vertices)
     return joined
 
 
-def deal(index: int, count: int, shards: Sequence[Shard], space: Workspace) -> Shard:
+def repartition(index: int, count: int, shards: Sequence[Shard], space: Workspace) -> Shard:
     """One of `count` new shards that hold the rows of these."""
     taken = []
     for shard in shards:
@@ -89,18 +89,18 @@ def deal(index: int, count: int, shards: Sequence[Shard], space: Workspace) -> S
         cuts = np.searchsorted(shard.offsets[:-1], np.arange(blocks) * len(shard.neighbors) // blocks)
         is_ours = np.repeat(np.arange(blocks) % count == index, np.diff(cuts, append=len(shard.vertices)))
         taken.append(take_rows(shard, is_ours, space))
-    return join(taken, space)
+    return merge_shards(taken, space)
 
 
 @kernel
 def _renumber(neighbors: Arcs, places: Ints, start: int, stop: int) -> None:
     for arc in range(start, stop):
-        look_ahead(places, neighbors, arc)
+        prefetch_neighbor(places, neighbors, arc)
         neighbors[arc] = places[neighbors[arc] >> 1] << 1 | neighbors[arc] & 1
 
 
 def renumber_neighbors(shard: Shard, places: Ints, space: Workspace) -> None:
-    space.spread(_renumber, len(shard.neighbors), shard.neighbors, places)
+    space.parallel_for(_renumber, len(shard.neighbors), shard.neighbors, places)
 
 
 def new_rows(vertices: Ints, places: Ints, size: int) -> tuple[Ints, Ints]:

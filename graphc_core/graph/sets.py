@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphc_core.graph.arrays import Ints, Longs, Shard, look_ahead, set_of
-from graphc_core.graph.ordering import group_by, largest_first, places_in, take
+from graphc_core.graph.arrays import Ints, Longs, Shard, prefetch_neighbor, set_of
+from graphc_core.graph.ordering import group_by, inverse_permutation, largest_first, take
 from graphc_core.graph.rows import new_rows, new_shard
 from graphc_core.graph.shards import Graph
 from graphc_core.graph.slices import Slice
@@ -42,14 +42,14 @@ def count_inner_degrees(shard: Shard, groups: Ints, degrees: Ints, start: int, s
         group, degree = groups[vertices[row]], 0
         if group >= 0:
             for arc in range(offsets[row], offsets[row + 1]):
-                look_ahead(groups, neighbors, arc)
+                prefetch_neighbor(groups, neighbors, arc)
                 degree += groups[neighbors[arc] >> 1] == group
             degrees[row] = degree
 
 
 def _order_subsets(groups: Ints, count: int, degrees: Ints, names: Ints) -> tuple[Longs, Ints, Ints]:
     starts, order = arrange(groups, count, degrees)
-    return starts, places_in(order, len(groups)), take(names, order)
+    return starts, inverse_permutation(order, len(groups)), take(names, order)
 
 
 @kernel
@@ -60,7 +60,7 @@ def _copy_inner(shard: Shard, rows: Ints, places: Ints, starts: Longs, inner: Sh
         index = set_of(starts, inner.vertices[row], index)
         low, high, cursor = starts[index], starts[index + 1], inner.offsets[row]
         for arc in range(offsets[rows[row]], offsets[rows[row] + 1]):
-            look_ahead(places, neighbors, arc)
+            prefetch_neighbor(places, neighbors, arc)
             place = places[neighbors[arc] >> 1]
             if low <= place < high:
                 inner.neighbors[cursor] = place << 1 | neighbors[arc] & 1
@@ -71,7 +71,7 @@ def _keep_inner_arcs(own: tuple[Shard, Slice], places: Ints, starts: Longs, spac
     shard, degrees = own
     vertices, rows = new_rows(shard.vertices, places, int(starts[-1]))
     inner = new_shard(vertices, take(degrees.values, rows), None, space)
-    space.spread(_copy_inner, inner.offsets, shard, rows, places, starts, inner)
+    space.parallel_for(_copy_inner, inner.offsets, shard, rows, places, starts, inner)
     return inner
 
 
@@ -103,8 +103,8 @@ def _names_between(names: Ints, low: int, high: int) -> Ints:
 def select(sets: Sets, first: int, last: int, arcs: int) -> Sets:
     """The sets `first` to `last` alone, which have so many arcs."""
     executor, low, high = sets.graph.executor, int(sets.starts[first]), int(sets.starts[last])
-    shards = [executor.inline(_between, shard, low, high, executor.space) for shard in sets.graph.shards]
-    names = executor.inline(_names_between, sets.names, low, high)
+    shards = [executor.defer(_between, shard, low, high, executor.space) for shard in sets.graph.shards]
+    names = executor.defer(_names_between, sets.names, low, high)
     return Sets(
         Graph(executor, shards, high - low, arcs), sets.starts[first : last + 1] - low, names, sets.ids[first:last]
     )
@@ -124,7 +124,7 @@ def _count_arcs(shard: Shard, starts: Longs, start: int, stop: int) -> Longs:
 
 
 def _count_signs(shard: Shard, starts: Longs, space: Workspace) -> Longs:
-    return np.asarray(np.sum(space.spread(_count_arcs, shard.offsets, shard, starts), axis=0))
+    return np.asarray(np.sum(space.parallel_for(_count_arcs, shard.offsets, shard, starts), axis=0))
 
 
 def count_signs(graph: Graph, starts: Longs) -> Longs:

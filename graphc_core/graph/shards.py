@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike, NDArray
 from graphc_core.graph import arrays
 from graphc_core.graph.arrays import UNWEIGHTED, Ints, Shard
 from graphc_core.graph.ordering import sum_by, take
-from graphc_core.graph.rows import degrees_of, join, take_rows
+from graphc_core.graph.rows import degrees_of, merge_shards, take_rows
 from graphc_core.graph.slices import Slice, gather, slice_of
 from graphc_core.runtime.executor import Executor, Ref
 from graphc_core.runtime.workspace import Workspace
@@ -37,12 +37,12 @@ def _list_degrees(shard: Shard) -> Slice:
 
 def _fill(shard: Shard, kernel: Callable[..., None], kind: DTypeLike, space: Workspace, *arguments: Any) -> Slice:
     values = np.zeros(len(shard.vertices), kind)
-    space.spread(kernel, shard.offsets, shard, *arguments, values)
+    space.parallel_for(kernel, shard.offsets, shard, *arguments, values)
     return slice_of(shard.vertices, values)
 
 
 def _sum(shard: Shard, kernel: Callable[..., int], space: Workspace, *arguments: Any) -> int:
-    return sum(space.spread(kernel, shard.offsets, shard, *arguments))
+    return sum(space.parallel_for(kernel, shard.offsets, shard, *arguments))
 
 
 def _plan_batches(turns: Ints, count: int, degrees: Ints, most_arcs: int) -> list[int]:
@@ -83,17 +83,17 @@ class Graph:
     @property
     def signs(self) -> "Graph":
         """For the passes that read no weights, so that each is compiled once."""
-        return dataclasses.replace(self, shards=[self.executor.inline(_without_weights, one) for one in self.shards])
+        return dataclasses.replace(self, shards=[self.executor.defer(_without_weights, one) for one in self.shards])
 
     def joined(self) -> "Graph":
         """As one shard, within a step that has been given the graph."""
-        return dataclasses.replace(self, shards=[join(self.shards, self.space)])
+        return dataclasses.replace(self, shards=[merge_shards(self.shards, self.space)])
 
     def each(self, step: Callable[..., _Value], *arguments: Any) -> list[Ref[_Value]]:
         return self.executor.each(step, self.shards, *arguments)
 
     def gathered(self, slices: Sequence[Ref[Slice]], before: Ref[NDArray[Any]] | None = None) -> Ref[NDArray[Any]]:
-        return self.executor.inline(gather, self.size, slices, self.space, before)
+        return self.executor.defer(gather, self.size, slices, self.space, before)
 
     def slices(self, kernel: Callable[..., None], kind: DTypeLike, *arguments: Any) -> list[Ref[Slice]]:
         """What `kernel(shard, *arguments, values, start, stop)` writes for its rows into `values`, which start at 0."""
@@ -119,6 +119,6 @@ class Graph:
         executor = self.executor
         cuts = executor.fetch(executor.run(_plan_batches, turns, count, self.degrees(), arrays.HUGE))
         for batch in itertools.pairwise(cuts):
-            rows = executor.inline(join, self.each(_take_batch, turns, *batch, self.space), self.space)
+            rows = executor.defer(merge_shards, self.each(_take_batch, turns, *batch, self.space), self.space)
             state = executor.run(step, state, rows, *arguments)
         return state if len(cuts) > 1 else None

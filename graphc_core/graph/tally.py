@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from graphc_core.graph.arrays import Ints, Longs, Shard, look_ahead
+from graphc_core.graph.arrays import Ints, Longs, Shard, prefetch_neighbor
 from graphc_core.graph.shards import Graph
 from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.intrinsics import atomic_add
@@ -25,7 +25,7 @@ def _tally(shard: Shard, labels: Ints, totals: Longs, start: int, stop: int) -> 
         label = labels[vertices[row]]
         inside = negative = negative_inside = 0
         for arc in range(offsets[row], offsets[row + 1]):
-            look_ahead(labels, neighbors, arc)
+            prefetch_neighbor(labels, neighbors, arc)
             is_inside = labels[neighbors[arc] >> 1] == label
             inside += is_inside
             negative += neighbors[arc] & 1
@@ -50,7 +50,7 @@ def _tally(shard: Shard, labels: Ints, totals: Longs, start: int, stop: int) -> 
 
 def _tally_all(shard: Shard, labels: Ints, count: int, space: Workspace) -> Longs:
     totals = space.zeros(5 * count, np.int64).reshape(-1, 5)
-    space.spread(_tally, shard.offsets, shard, labels, totals)
+    space.parallel_for(_tally, shard.offsets, shard, labels, totals)
     return totals
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from graphc_core.graph.arrays import Ints, Shard, look_ahead
+from graphc_core.graph.arrays import Ints, Shard, prefetch_neighbor
 from graphc_core.graph.ordering import take
 from graphc_core.graph.shards import Graph
 from graphc_core.runtime.executor import Executor, Ref
@@ -43,7 +43,7 @@ def union(parents: Ints, one: Any, other: Any) -> Any:
 
 
 @kernel
-def join(parents: Ints, sources: Ints, targets: Ints, start: int, stop: int) -> None:
+def union_edges(parents: Ints, sources: Ints, targets: Ints, start: int, stop: int) -> None:
     for edge in range(start, stop):
         prefetch(parents, targets[min(edge + 24, stop - 1)])
         union(parents, sources[edge], targets[edge])
@@ -95,8 +95,8 @@ def _join_alike(
         if offsets[row + 1] - offsets[row] < 2 or labels[vertex] < 0:  # A single arc has had its chance to hook.
             continue
         for arc in range(offsets[row], offsets[row + 1]):
-            look_ahead(labels, neighbors, arc)
-            look_ahead(trees, neighbors, arc)
+            prefetch_neighbor(labels, neighbors, arc)
+            prefetch_neighbor(trees, neighbors, arc)
             other = neighbors[arc] >> 1
             if other < vertex and not neighbors[arc] & skip and labels[other] == labels[vertex]:
                 union(forest, trees[vertex], trees[other])
@@ -106,7 +106,7 @@ def _link_trees(shard: Shard, labels: NDArray[Any], skip: int, hooked: tuple[Int
     """Pairs of trees that this shard's arcs join."""
     trees, count = hooked
     forest = np.arange(count, dtype=np.int32)
-    space.spread(_join_alike, shard.offsets, shard, labels, skip, trees, forest)
+    space.parallel_for(_join_alike, shard.offsets, shard, labels, skip, trees, forest)
     linked = np.flatnonzero(forest != np.arange(count, dtype=np.int32)).astype(np.int32)
     return np.stack([linked, take(forest, linked)])
 
@@ -114,7 +114,7 @@ def _link_trees(shard: Shard, labels: NDArray[Any], skip: int, hooked: tuple[Int
 def _number_parts(hooked: tuple[Ints, int], links: Sequence[Ints]) -> tuple[Ints, int]:
     trees, forest = hooked[0], np.arange(hooked[1], dtype=np.int32)
     for ones, others in links:
-        join(forest, ones, others, 0, len(ones))
+        union_edges(forest, ones, others, 0, len(ones))
     count = number_roots(forest)
     return take(forest, trees), count
 

@@ -20,11 +20,11 @@ import numpy as np
 
 from graphc_core.graph.arrays import Arcs, Ints, Longs, Shard, Words
 from graphc_core.graph.ordering import take
-from graphc_core.graph.rows import degrees_of, join, renumber_neighbors, take_rows
+from graphc_core.graph.rows import degrees_of, merge_shards, renumber_neighbors, take_rows
 from graphc_core.graph.sets import Sets
 from graphc_core.graph.shards import Graph
 from graphc_core.runtime.executor import Ref
-from graphc_core.runtime.intrinsics import below, prefetch, scramble
+from graphc_core.runtime.intrinsics import draw_below, prefetch, splitmix64
 from graphc_core.runtime.jit import inline, kernel
 from graphc_core.runtime.workspace import Workspace
 
@@ -41,10 +41,10 @@ class _Batch(NamedTuple):
     names: Ints
     first_tree: int
     trees: int
-    salt: int
+    seed: int
     shared_levels: int  # Beyond this level only the first tree grows.
 
-    def lanes(self, level: int) -> np.uint64:
+    def tree_mask(self, level: int) -> np.uint64:
         """Return a bit for each tree that still grows at this level."""
         return np.uint64(2**self.trees - 1 if level <= self.shared_levels else 1)
 
@@ -74,7 +74,7 @@ def _flip(neighbor: Any) -> Any:
 def _adopt(neighbors: Arcs, state: Words, vertex: Any, first: Any, last: Any, draw: Any, wanted: Any) -> Any:
     """Take parents for the `wanted` trees, and return the trees that offered one."""
     missing, side = wanted, np.uint64(0)
-    arc = first + below(draw, last - first)
+    arc = first + draw_below(draw, last - first)
     for _ in range(last - first):
         neighbor = neighbors[arc]
         offered = state[neighbor >> 1 << 1] & missing
@@ -92,12 +92,12 @@ def _adopt(neighbors: Arcs, state: Words, vertex: Any, first: Any, last: Any, dr
 def _plant(batch: _Batch, state: Words) -> None:
     for index in range(len(batch.starts) - 1):
         start, size = batch.starts[index], batch.starts[index + 1] - batch.starts[index]
-        for lane in range(batch.trees):
-            state[2 * (start + (batch.first_tree + lane) % size) + _SEEN] |= np.uint64(1) << np.uint64(lane)
+        for bit in range(batch.trees):
+            state[2 * (start + (batch.first_tree + bit) % size) + _SEEN] |= np.uint64(1) << np.uint64(bit)
 
 
 @kernel
-def _follow(whole: Shard, batch: _Batch, state: Words, fresh: Words, queue: Ints, level: int) -> int:
+def _push_levels(whole: Shard, batch: _Batch, state: Words, fresh: Words, queue: Ints, level: int) -> int:
     """Grow while the frontier, where `fresh` is set, is thin. Returns the next level, or 0 when done."""
     offsets, neighbors, names, size = whole.offsets, whole.neighbors, batch.names, len(fresh)
     frontier, reached = queue[:size], queue[size:]
@@ -118,11 +118,11 @@ def _follow(whole: Shard, batch: _Batch, state: Words, fresh: Words, queue: Ints
                 prefetch(offsets, neighbors[arc] >> 1)
                 prefetch(fresh, neighbors[arc] >> 1)
         found = arcs = 0
-        lanes = ~np.uint64(0) if level <= batch.shared_levels else np.uint64(1)
+        tree_mask = ~np.uint64(0) if level <= batch.shared_levels else np.uint64(1)
         for vertex in frontier[:count]:
             for arc in range(offsets[vertex], offsets[vertex + 1]):
                 other = neighbors[arc] >> 1
-                news = state[2 * vertex + _SEEN] & ~state[2 * other + _SEEN] & lanes
+                news = state[2 * vertex + _SEEN] & ~state[2 * other + _SEEN] & tree_mask
                 if news and offsets[other + 1] - offsets[other] > 1:
                     if not fresh[other]:
                         prefetch(neighbors, offsets[other])
@@ -130,9 +130,9 @@ def _follow(whole: Shard, batch: _Batch, state: Words, fresh: Words, queue: Ints
                         reached[found] = other
                         found += 1
                     fresh[other] |= news
-        level_salt = scramble(batch.salt, level)
+        level_seed = splitmix64(batch.seed, level)
         for vertex in reached[:found]:
-            draw = scramble(level_salt, names[vertex])
+            draw = splitmix64(level_seed, names[vertex])
             _adopt(neighbors, state, vertex, offsets[vertex], offsets[vertex + 1], draw, fresh[vertex])
         for vertex in reached[:found]:
             state[2 * vertex + _SEEN] |= fresh[vertex]
@@ -143,19 +143,19 @@ def _follow(whole: Shard, batch: _Batch, state: Words, fresh: Words, queue: Ints
 
 
 @kernel
-def _sweep(
-    shard: Shard, batch: _Batch, state: Words, fresh: Words, lanes: Any, level: int, start: int, stop: int
+def _pull_level(
+    shard: Shard, batch: _Batch, state: Words, fresh: Words, tree_mask: Any, level: int, start: int, stop: int
 ) -> None:
     vertices, offsets, neighbors, _ = shard
-    level_salt = scramble(batch.salt, level)
+    level_seed = splitmix64(batch.seed, level)
     for row in range(start, stop):
         vertex, first, last = np.int64(vertices[row]), offsets[row], offsets[row + 1]
-        wanted = lanes & ~state[2 * vertex + _SEEN] if last - first > 1 else np.uint64(0)
+        wanted = tree_mask & ~state[2 * vertex + _SEEN] if last - first > 1 else np.uint64(0)
         if wanted:
             soon = min(row + 6, stop - 1)
             for arc in range(offsets[soon], min(offsets[soon + 1], offsets[soon] + 12)):
                 prefetch(state, neighbors[arc])
-            draw = scramble(level_salt, batch.names[vertex])
+            draw = splitmix64(level_seed, batch.names[vertex])
             fresh[row] = _adopt(neighbors, state, vertex, first, last, draw, wanted)
         elif fresh[row]:
             fresh[row] = 0
@@ -171,18 +171,18 @@ def _close_level(shard: Shard, state: Words, fresh: Words, start: int, stop: int
     return arcs
 
 
-def _sweep_level(shard: Shard, batch: _Batch, state: Words, fresh: Words, level: int, space: Workspace) -> int:
+def _grow_by_pulling(shard: Shard, batch: _Batch, state: Words, fresh: Words, level: int, space: Workspace) -> int:
     """Returns the arcs of the new frontier."""
-    space.spread(_sweep, shard.offsets, shard, batch, state, fresh, batch.lanes(level), level)
-    return sum(space.spread(_close_level, len(fresh), shard, state, fresh))
+    space.parallel_for(_pull_level, shard.offsets, shard, batch, state, fresh, batch.tree_mask(level), level)
+    return sum(space.parallel_for(_close_level, len(fresh), shard, state, fresh))
 
 
 def _grow_to_the_end(whole: Shard, batch: _Batch, state: Words, fresh: Words, level: int, space: Workspace) -> None:
     queue = space.zeros(2 * len(fresh), np.int32)
-    while level := _follow(whole, batch, state, fresh, queue, level):
+    while level := _push_levels(whole, batch, state, fresh, queue, level):
         arcs = len(whole.neighbors)
         while arcs * _THIN > len(whole.neighbors):
-            arcs = _sweep_level(whole, batch, state, fresh, level, space)
+            arcs = _grow_by_pulling(whole, batch, state, fresh, level, space)
             level += 1
 
 
@@ -193,7 +193,7 @@ def _write(reached: _Reached, state: Words) -> None:
 
 
 @kernel
-def _read(shard: Shard, state: Words, fresh: Words, lanes: Any) -> tuple[_Reached, _Reached, int]:
+def _read(shard: Shard, state: Words, fresh: Words, tree_mask: Any) -> tuple[_Reached, _Reached, int]:
     """The shard's vertices that any tree has reached, those that are `fresh`, and the arcs of its open rows."""
     (vertices, offsets, _, _), count, recent, open_arcs = shard, 0, 0, 0
     reached = _Reached(np.empty(len(vertices), np.int32), np.empty(2 * len(vertices), np.uint64))
@@ -204,7 +204,7 @@ def _read(shard: Shard, state: Words, fresh: Words, lanes: Any) -> tuple[_Reache
             reached.vertices[count], reached.words[2 * count], reached.words[2 * count + 1] = vertex, seen, side
             frontier.vertices[recent], frontier.words[2 * recent], frontier.words[2 * recent + 1] = vertex, seen, side
             count, recent = count + (seen != 0), recent + (fresh[row] != 0)
-            open_arcs += (offsets[row + 1] - offsets[row]) * (seen & lanes != lanes)
+            open_arcs += (offsets[row + 1] - offsets[row]) * (seen & tree_mask != tree_mask)
     return (
         _Reached(reached.vertices[:count], reached.words[: 2 * count]),
         _Reached(frontier.vertices[:recent], frontier.words[: 2 * recent]),
@@ -226,15 +226,15 @@ def _grow_level(
     """Levels before the last can offer no parent, so only the frontiers of other shards are needed."""
     shard, before = own
     state = _state_of(batch, [*frontiers, *(last.reached for last in before)], space)
-    _sweep_level(shard, batch, state, fresh := np.zeros(len(shard.vertices), np.uint64), level, space)
-    return _Level(*_read(shard, state, fresh, batch.lanes(level + 1)))
+    _grow_by_pulling(shard, batch, state, fresh := np.zeros(len(shard.vertices), np.uint64), level, space)
+    return _Level(*_read(shard, state, fresh, batch.tree_mask(level + 1)))
 
 
-def _open_rows(own: tuple[Shard, _Level], lanes: np.uint64, space: Workspace) -> tuple[Shard, _Reached]:
+def _open_rows(own: tuple[Shard, _Level], tree_mask: np.uint64, space: Workspace) -> tuple[Shard, _Reached]:
     """The rows that some tree has yet to reach, and what is known of them."""
     shard, level = own
     vertices, words = level.reached
-    is_closed, is_open = words[_SEEN::2] & lanes == lanes, degrees_of(shard) > 1
+    is_closed, is_open = words[_SEEN::2] & tree_mask == tree_mask, degrees_of(shard) > 1
     is_open[np.searchsorted(shard.vertices, vertices[is_closed])] = False
     return take_rows(shard, is_open, space), _Reached(vertices[~is_closed], words.reshape(-1, 2)[~is_closed].ravel())
 
@@ -247,7 +247,10 @@ def _finish_trees(
     space: Workspace,
 ) -> _Reached:
     """In a graph of the open rows, then the frontier without its rows, and first one vertex for all others."""
-    rows, known = join([shard for shard, _ in by_shard], space), [*frontiers, *(reached for _, reached in by_shard)]
+    rows, known = (
+        merge_shards([shard for shard, _ in by_shard], space),
+        [*frontiers, *(reached for _, reached in by_shard)],
+    )
     vertices = np.concatenate([rows.vertices[:1], rows.vertices, *(frontier.vertices for frontier in frontiers)])
     places, state = space.zeros(int(batch.starts[-1]), np.int32), space.zeros(2 * len(vertices), np.uint64)
     numbers, count = np.arange(len(vertices), dtype=np.int32), len(rows.vertices)
@@ -258,7 +261,7 @@ def _finish_trees(
     offsets = np.pad(rows.offsets, (1, len(vertices) - count - 1), "edge")
     renumber_neighbors(whole := rows._replace(vertices=numbers, offsets=offsets), places, space)
     batch, fresh = batch._replace(names=take(batch.names, vertices)), space.zeros(len(vertices), np.uint64)
-    _sweep_level(whole, batch, state, fresh, level, space)
+    _grow_by_pulling(whole, batch, state, fresh, level, space)
     _grow_to_the_end(whole, batch, state, fresh, level + 1, space)
     return _Reached(rows.vertices, state[2 : 2 * count + 2])
 
@@ -280,9 +283,9 @@ def _grow_in_shards(graph: Graph, batch: _Batch) -> Ref[Words]:
             break
     reached = [own for own, _, _ in (executor.unpack(one, len(_Level._fields)) for one in grown)]
     if open_arcs:
-        rows = executor.each(_open_rows, list(zip(graph.shards, grown, strict=True)), batch.lanes(level + 1), space)
+        rows = executor.each(_open_rows, list(zip(graph.shards, grown, strict=True)), batch.tree_mask(level + 1), space)
         reached.append(executor.run(_finish_trees, rows, frontiers, batch, level + 1, space))
-    return executor.inline(_state_of, batch, reached, space)
+    return executor.defer(_state_of, batch, reached, space)
 
 
 @kernel
@@ -297,9 +300,9 @@ def _read_sides(shard: Shard, state: Words, sides: Words, start: int, stop: int)
         sides[row] = side
 
 
-def bfs_sides(sets: Sets, first_tree: int, trees: int, salt: int, shared_levels: int = ALL_LEVELS) -> Ref[Words]:
+def bfs_sides(sets: Sets, first_tree: int, trees: int, seed: int, shared_levels: int = ALL_LEVELS) -> Ref[Words]:
     """Return each vertex's sides. Tree t of a set is rooted at its vertex of t-th highest degree, wrapping round."""
-    graph, batch = sets.graph.signs, _Batch(sets.starts, sets.names, first_tree, trees, salt, shared_levels)
+    graph, batch = sets.graph.signs, _Batch(sets.starts, sets.names, first_tree, trees, seed, shared_levels)
     if graph.is_whole:
         state = _state_of(batch, [], graph.space)
         _grow_to_the_end(graph.shards[0], batch, state, state[_SEEN::2].copy(), 1, graph.space)

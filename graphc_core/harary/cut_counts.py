@@ -10,19 +10,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from graphc_core.graph.arrays import Bytes, Longs, Shard, Words, look_ahead, set_of
+from graphc_core.graph.arrays import Bytes, Longs, Shard, Words, prefetch_neighbor, set_of
 from graphc_core.graph.sets import Sets
 from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.intrinsics import atomic_add
 from graphc_core.runtime.jit import inline, kernel
 from graphc_core.runtime.workspace import Workspace
 
-LANES = 64
+TREES_PER_BATCH = 64
 POSITIVE_CUT, NEGATIVE_CUT, ISOLATED = 0, 1, 2
 _BUFFER = 248  # A byte counts to 255, and vector loops like multiples of 8.
 _SETS_AT_ONCE = 1 << 12  # Each has 1.5 kB of counts.
 
-SetPrices = NDArray[np.float64]
+CutWeights = NDArray[np.float64]
 """For each set, what one cut positive edge, one cut negative edge and one isolated vertex cost."""
 
 
@@ -55,7 +55,7 @@ def _count_set(
         vertex, alone = vertices[row], ~np.uint64(0)
         own = sides[vertex]
         for arc in range(offsets[row], offsets[row + 1]):
-            look_ahead(sides, neighbors, arc)
+            prefetch_neighbor(sides, neighbors, arc)
             neighbor = neighbors[arc]
             apart = own ^ sides[neighbor >> 1]
             alone &= apart
@@ -84,7 +84,7 @@ def _count_sets(
     shard: Shard, sides: Words, with_isolated: bool, firsts: Longs, totals: Longs, start: int, stop: int
 ) -> None:
     """`firsts` are the sets' first rows. Only a set that crosses the end of the range is shared with another thread."""
-    words, counts, index = np.empty((3, _BUFFER), np.uint64), np.zeros((3, LANES), np.int64), 0
+    words, counts, index = np.empty((3, _BUFFER), np.uint64), np.zeros((3, TREES_PER_BATCH), np.int64), 0
     while start < stop:
         index = set_of(firsts, start, index)
         last = min(firsts[index + 1], stop)
@@ -92,16 +92,20 @@ def _count_sets(
             _count_set(shard, sides, with_isolated, words, totals[index], start, last)
         else:
             _count_set(shard, sides, with_isolated, words, counts, start, last)
-            for place in range(3 * LANES):
-                atomic_add(totals, 3 * LANES * index + place, counts[place // LANES, place % LANES])
-                counts[place // LANES, place % LANES] = 0
+            for place in range(3 * TREES_PER_BATCH):
+                atomic_add(
+                    totals,
+                    3 * TREES_PER_BATCH * index + place,
+                    counts[place // TREES_PER_BATCH, place % TREES_PER_BATCH],
+                )
+                counts[place // TREES_PER_BATCH, place % TREES_PER_BATCH] = 0
         start = last
 
 
 def count_cuts(shard: Shard, starts: Longs, sides: Words, with_isolated: bool, space: Workspace) -> Longs:
     """For each set, kind and tree, this shard's share of the count."""
     firsts = np.searchsorted(shard.vertices, starts.astype(np.int32))
-    totals = np.zeros((len(starts) - 1, 3, LANES), np.int64)
+    totals = np.zeros((len(starts) - 1, 3, TREES_PER_BATCH), np.int64)
     ranges = space.ranges(shard.offsets, int(firsts[0]), int(firsts[-1]))
     space.map(lambda rows: _count_sets(shard, sides, with_isolated, firsts, totals, *rows), ranges)
     return totals
@@ -117,15 +121,15 @@ def _take_winners(starts: Longs, winners: Longs, words: Words, before: Bytes) ->
     return sides
 
 
-def keep_cheapest(sets: Sets, sides: Ref[Words], trees: int, prices: SetPrices, best: Candidates) -> Candidates:
+def keep_cheapest(sets: Sets, sides: Ref[Words], trees: int, cut_weights: CutWeights, best: Candidates) -> Candidates:
     """`best`, but wherever one of these trees is strictly cheaper, so that the first of equals wins."""
-    graph, executor, with_isolated = sets.graph.signs, sets.graph.executor, bool(prices[:, ISOLATED].any())
-    least, winners = np.empty(len(prices)), np.empty(len(prices), np.int64)
-    for first in range(0, len(prices), _SETS_AT_ONCE):
+    graph, executor, with_isolated = sets.graph.signs, sets.graph.executor, bool(cut_weights[:, ISOLATED].any())
+    least, winners = np.empty(len(cut_weights)), np.empty(len(cut_weights), np.int64)
+    for first in range(0, len(cut_weights), _SETS_AT_ONCE):
         some = slice(first, first + _SETS_AT_ONCE)
         by_shard = graph.each(count_cuts, sets.starts[first : some.stop + 1], sides, with_isolated, graph.space)
         counts = functools.reduce(np.add, executor.fetch(by_shard))
-        costs = functools.reduce(np.add, (prices[some, kind, None] * counts[:, kind, :trees] for kind in range(3)))
+        costs = functools.reduce(np.add, (cut_weights[some, kind, None] * counts[:, kind, :trees] for kind in range(3)))
         least[some], winners[some] = costs.min(axis=1), costs.argmin(axis=1)
     winners[least >= best.costs] = -1
     return Candidates(

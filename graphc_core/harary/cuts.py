@@ -13,7 +13,7 @@ from graphc_core.graph.sets import Sets, count_signs
 from graphc_core.graph.tally import tally
 from graphc_core.graph.union_find import connected_parts
 from graphc_core.harary.bfs_trees import ALL_LEVELS, bfs_sides
-from graphc_core.harary.cut_counts import LANES, Candidates, SetPrices, keep_cheapest
+from graphc_core.harary.cut_counts import TREES_PER_BATCH, Candidates, CutWeights, keep_cheapest
 from graphc_core.harary.flips import flip_vertices
 from graphc_core.harary.single_trees import depth_first, random_weights, sides_one_by_one
 from graphc_core.runtime.executor import Ref
@@ -39,7 +39,7 @@ class CutSettings:
 
     @property
     def batches(self) -> int:
-        return -(-self.iterations // LANES)
+        return -(-self.iterations // TREES_PER_BATCH)
 
     @property
     def can_shard_trees(self) -> bool:
@@ -55,19 +55,19 @@ class Cuts(NamedTuple):
     tallies: Ref[Longs]  # Of each piece.
 
 
-def _prices(sets: Sets, settings: CutSettings) -> SetPrices:
+def _cut_weights(sets: Sets, settings: CutSettings) -> CutWeights:
     objective = settings.objective
     if settings.by_gain:
-        return np.tile(np.multiply(objective.loss_prices(), (1, -1, 1)), (len(sets.ids), 1))
+        return np.tile(np.multiply(objective.loss_weights(), (1, -1, 1)), (len(sets.ids), 1))
     within_set = np.column_stack([count_signs(sets.graph, sets.starts), np.diff(sets.starts)])
-    unit = Objective(1, 1, 1, 2, objective.alpha, objective.beta).loss_prices()
+    unit = Objective(1, 1, 1, 2, objective.alpha, objective.beta).loss_weights()
     return np.asarray(np.multiply(unit, (1, -1, 1)) / within_set.clip(1))
 
 
 def try_trees(sets: Sets, settings: CutSettings, depth: int, batches: range) -> Candidates:
     """The cheapest cuts among some batches of 64 trees. With no time left, a set stays whole."""
-    graph, space, prices = sets.graph, sets.graph.space, _prices(sets, settings)
-    best = Candidates(np.full(len(sets.ids), np.inf), graph.executor.inline(np.zeros, graph.size, np.uint8))
+    graph, space, cut_weights = sets.graph, sets.graph.space, _cut_weights(sets, settings)
+    best = Candidates(np.full(len(sets.ids), np.inf), graph.executor.defer(np.zeros, graph.size, np.uint8))
     is_forest = graph.arcs == 2 * (graph.size - len(sets.ids))  # Then there is one tree to try.
     sampler = SAMPLERS[settings.trees]
     if sampler is bfs_sides:
@@ -76,9 +76,9 @@ def try_trees(sets: Sets, settings: CutSettings, depth: int, batches: range) -> 
     for batch in space.counted(batches[:1] if is_forest else batches):
         if space.is_out_of_time():
             break
-        trees = 1 if is_forest else min(LANES, settings.iterations - batch * LANES)
-        salt = derive(settings.seed, depth, batch)
-        best = keep_cheapest(sets, sampler(sets, batch * LANES, trees, salt), trees, prices, best)
+        trees = 1 if is_forest else min(TREES_PER_BATCH, settings.iterations - batch * TREES_PER_BATCH)
+        seed = derive(settings.seed, depth, batch)
+        best = keep_cheapest(sets, sampler(sets, batch * TREES_PER_BATCH, trees, seed), trees, cut_weights, best)
     return best
 
 
@@ -99,7 +99,7 @@ def best_cuts(sets: Sets, settings: CutSettings, found: Sequence[Ref[Candidates]
     graph, executor = sets.graph, sets.graph.executor
     sides = executor.run(_cheapest_sides, found, sets.starts)
     if settings.by_gain and not graph.space.is_out_of_time():
-        prices = settings.objective.prices()
-        sides = flip_vertices(graph, sides, int(prices.positive), int(prices.negative))
+        cut_weights = settings.objective.integer_costs()
+        sides = flip_vertices(graph, sides, int(cut_weights.positive), int(cut_weights.negative))
     pieces, count = connected_parts(graph, sides)
     return Cuts(sides, pieces, executor.run(_first_pieces, pieces, sets.starts, count), tally(graph, pieces, count))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphc_core.graph.arrays import Bytes, Ints, Shard, look_ahead
+from graphc_core.graph.arrays import Bytes, Ints, Shard, prefetch_neighbor
 from graphc_core.graph.ordering import take
 from graphc_core.graph.shards import Graph
 from graphc_core.graph.slices import Slice, gather
@@ -22,7 +22,7 @@ _MOST_ROUNDS = 40
 _WORTH_A_ROUND = 1 << 12, 1 << 8  # Vertices for each one that would gain: of a graph, and of a huge one.
 
 
-class _Round(NamedTuple):
+class _FlipState(NamedTuple):
     """What a shard tells the others."""
 
     sides: Slice
@@ -55,19 +55,19 @@ def _would_gain(
         vertex, gain = np.uint64(vertices[row]), 0
         if active[vertex] and sides[vertex] != _FOLLOWER:
             for arc in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
-                look_ahead(sides, neighbors, arc)
+                prefetch_neighbor(sides, neighbors, arc)
                 apart = sides[neighbors[arc] >> 1] ^ sides[vertex]
                 gain += ((apart == 1) * 1 - (apart == 0)) * (-negative if neighbors[arc] & 1 else positive)
             gains[row] = gain > 0
 
 
 def _find_candidates(
-    shard: Shard, rounds: Sequence[_Round], size: int, prices: tuple[int, int], space: Workspace
+    shard: Shard, rounds: Sequence[_FlipState], size: int, unit_costs: tuple[int, int], space: Workspace
 ) -> Ints:
     sides, gains = gather(size, [one.sides for one in rounds], space), np.zeros(len(shard.vertices), np.uint8)
     lists = [one.active for one in rounds if one.active is not None]
     active = _marks(size, lists) if lists else np.ones(size, np.uint8)
-    space.spread(_would_gain, shard.offsets, shard, sides, active, *prices, gains)
+    space.parallel_for(_would_gain, shard.offsets, shard, sides, active, *unit_costs, gains)
     return take(shard.vertices, _marked(gains))
 
 
@@ -87,15 +87,15 @@ def _flip_rows(
                 active[neighbors[arc] >> 1] = 1
 
 
-def _flip(own: tuple[Shard, _Round, Ints], candidates: Sequence[Ints], size: int, space: Workspace) -> _Round:
+def _flip(own: tuple[Shard, _FlipState, Ints], candidates: Sequence[Ints], size: int, space: Workspace) -> _FlipState:
     shard, before, vertices = own
     rows = vertices if len(shard.vertices) == size else np.searchsorted(shard.vertices, vertices).astype(np.int32)
     sides, active = before.sides.values.copy(), np.zeros(size, np.uint8)
-    space.spread(_flip_rows, len(rows), shard, rows, _marks(size, candidates), sides, active)
-    return _Round(before.sides._replace(values=sides), _marked(active))
+    space.parallel_for(_flip_rows, len(rows), shard, rows, _marks(size, candidates), sides, active)
+    return _FlipState(before.sides._replace(values=sides), _marked(active))
 
 
-def _sides_after(rounds: Sequence[_Round], size: int, space: Workspace) -> Bytes:
+def _sides_after(rounds: Sequence[_FlipState], size: int, space: Workspace) -> Bytes:
     return gather(size, [one.sides for one in rounds], space)
 
 
@@ -105,7 +105,7 @@ def _place_followers(shard: Shard, sides: Bytes, placed: Bytes, start: int, stop
     for row in range(start, stop):
         placed[row] = sides[vertices[row]]
         if placed[row] == _FOLLOWER:
-            look_ahead(sides, neighbors, offsets[row])
+            prefetch_neighbor(sides, neighbors, offsets[row])
             neighbor = neighbors[offsets[row]]
             if sides[neighbor >> 1] == _FOLLOWER:
                 placed[row] = neighbor & (neighbor >> 1 < vertices[row])
@@ -116,10 +116,10 @@ def _place_followers(shard: Shard, sides: Bytes, placed: Bytes, start: int, stop
 def flip_vertices(graph: Graph, sides: Ref[Bytes], positive: int, negative: int) -> Ref[Bytes]:
     """`positive` and `negative` are what an unhappy edge of each sign costs."""
     graph, executor, size, space = graph.signs, graph.executor, graph.size, graph.space
-    rounds = [_Round(own, None) for own in graph.slices(_mark_followers, np.uint8, sides)]
+    rounds = [_FlipState(own, None) for own in graph.slices(_mark_followers, np.uint8, sides)]
     for _ in range(_MOST_ROUNDS):
         candidates = graph.each(_find_candidates, rounds, size, (positive, negative), space)
         rounds = executor.each(_flip, list(zip(graph.shards, rounds, candidates, strict=True)), candidates, size, space)
         if sum(executor.fetch(executor.each(len, candidates))) <= size // _WORTH_A_ROUND[graph.is_huge]:
             break
-    return graph.per_vertex(_place_followers, np.uint8, executor.inline(_sides_after, rounds, size, space))
+    return graph.per_vertex(_place_followers, np.uint8, executor.defer(_sides_after, rounds, size, space))

@@ -15,25 +15,25 @@ import numpy as np
 
 from graphc_core.graph.arrays import Bytes, Ints, Longs, Shard, Words
 from graphc_core.graph.sets import Sets
-from graphc_core.runtime.intrinsics import below, scramble
+from graphc_core.runtime.intrinsics import draw_below, splitmix64
 from graphc_core.runtime.jit import inline, kernel
 
 _UNSEEN = 2
 
 
 @kernel
-def depth_first(whole: Shard, starts: Longs, names: Ints, tree: int, salt: int) -> Bytes:
+def depth_first(whole: Shard, starts: Longs, names: Ints, tree: int, seed: int) -> Bytes:
     offsets, neighbors, size = whole.offsets, whole.neighbors, len(names)
     sides = np.full(size, _UNSEEN, np.uint8)
     path, scanned = np.empty(size, np.int32), np.zeros(size, np.int32)
-    salt = scramble(salt, tree)
+    seed = splitmix64(seed, tree)
     for index in range(len(starts) - 1):
         path[0] = starts[index] + tree % (starts[index + 1] - starts[index])
         sides[path[0]] = depth = 0
         while depth >= 0:
             vertex = path[depth]
             degree = offsets[vertex + 1] - offsets[vertex]
-            turn = below(scramble(salt, names[vertex]), degree)
+            turn = draw_below(splitmix64(seed, names[vertex]), degree)
             depth -= 1
             while scanned[vertex] < degree:
                 place = turn + scanned[vertex]
@@ -61,11 +61,11 @@ def _root_and_side(parents: Ints, sides: Bytes, vertex: Any) -> tuple[Any, Any]:
 
 
 @kernel
-def random_weights(whole: Shard, starts: Longs, names: Ints, tree: int, salt: int) -> Bytes:
+def random_weights(whole: Shard, starts: Longs, names: Ints, tree: int, seed: int) -> Bytes:
     offsets, neighbors, size = whole.offsets, whole.neighbors, len(names)
     parents, sides = np.arange(size).astype(np.int32), np.zeros(size, np.uint8)
     lightest, tails, heads = np.empty(size, np.int64), np.empty(size, np.int32), np.empty(size, np.uint32)
-    salt = scramble(salt, tree)
+    seed = splitmix64(seed, tree)
     trees = size
     while trees >= len(starts):
         lightest[:] = -1
@@ -74,7 +74,7 @@ def random_weights(whole: Shard, starts: Longs, names: Ints, tree: int, salt: in
             for neighbor in neighbors[offsets[vertex] : offsets[vertex + 1]]:
                 if parents[neighbor >> 1] != root:
                     one, other = np.int64(names[vertex]), np.int64(names[neighbor >> 1])
-                    weight = scramble(salt, min(one, other) << 32 | max(one, other))
+                    weight = splitmix64(seed, min(one, other) << 32 | max(one, other))
                     if lightest[root] < 0 or weight < lightest[root]:
                         lightest[root], tails[root], heads[root] = weight, vertex, neighbor
         for root in range(size):
@@ -90,11 +90,11 @@ def random_weights(whole: Shard, starts: Longs, names: Ints, tree: int, salt: in
     return sides
 
 
-def sides_one_by_one(grow: Callable[..., Bytes], sets: Sets, first_tree: int, trees: int, salt: int) -> Words:
+def sides_one_by_one(grow: Callable[..., Bytes], sets: Sets, first_tree: int, trees: int, seed: int) -> Words:
     (whole,), words, lock = sets.graph.signs.shards, np.zeros(sets.graph.size, np.uint64), threading.Lock()
 
-    def add(lane: int) -> None:
-        bits = grow(whole, sets.starts, sets.names, first_tree + lane, salt).astype(np.uint64) << np.uint64(lane)
+    def add(bit: int) -> None:
+        bits = grow(whole, sets.starts, sets.names, first_tree + bit, seed).astype(np.uint64) << np.uint64(bit)
         with lock:
             np.bitwise_or(words, bits, out=words)
 

@@ -4,7 +4,7 @@ An algorithm is a series of steps, each a plain function. Its arrays are `Ref`s:
 further steps, inside any container, but may look only at those that it has fetched. Among a step's
 arguments, the executor and its workspace stand for those of the place where the step runs.
 
-A step may run twice, so it must not change its arguments, except an `inline` value that is its alone.
+A step may run twice, so it must not change its arguments, except an `defer` value that is its alone.
 """
 
 from collections.abc import Callable, Sequence
@@ -40,7 +40,7 @@ class Executor:
         """The same for items that may be anywhere, and that take one thread each."""
         return self.space.map(lambda item: step(item, *arguments), items)
 
-    def inline(
+    def defer(
         self, step: Callable[_Arguments, _Value], /, *arguments: _Arguments.args, **keywords: _Arguments.kwargs
     ) -> Ref[_Value]:
         """A value that each task that needs it makes for itself, since that is cheaper than to send it."""

@@ -67,9 +67,9 @@ def item_bits(_: Any, array: Any) -> Any:
 
 
 @inline
-def scramble(salt: Any, key: Any) -> Any:
+def splitmix64(seed: Any, key: Any) -> Any:
     """63 random-looking bits that depend on the two integers alone (the SplitMix64 finaliser)."""
-    x = np.uint64(salt) + np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)
+    x = np.uint64(seed) + np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return np.int64((x ^ (x >> np.uint64(31))) >> np.uint64(1))
@@ -77,11 +77,11 @@ def scramble(salt: Any, key: Any) -> Any:
 
 @inline
 def next_draw(bits: Any) -> Any:
-    """A cheap successor to the output of `scramble`, good in its top bits. Signed overflow is undefined."""
+    """A cheap successor to the output of `splitmix64`, good in its top bits. Signed overflow is undefined."""
     return np.int64(np.uint64(bits) * np.uint64(0xD1342543DE82EF95) >> np.uint64(1))
 
 
 @inline
-def below(bits: Any, limit: Any) -> Any:
-    """A number from 0 to `limit` - 1, from the output of `scramble`."""
+def draw_below(bits: Any, limit: Any) -> Any:
+    """A number from 0 to `limit` - 1, from the output of `splitmix64`."""
     return ((bits & 0x7FFFFFFF) * limit) >> 31

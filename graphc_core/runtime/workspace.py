@@ -31,13 +31,15 @@ class Workspace:
         seconds: float = math.inf,
         zeros: Callable[[int, DTypeLike], NDArray[Any]] = np.zeros,
         on_progress: Callable[[float], None] = lambda share: None,
-        set_aside: Callable[[], None] = lambda: None,
+        release_pages: Callable[[], None] = lambda: None,
         zeros_for_arcs: Callable[[int, DTypeLike], NDArray[Any]] = np.zeros,
     ) -> None:
         self.threads = threads
         self.zeros = zeros  # For large arrays, which it maps from a disk once memory runs short.
         self.zeros_for_arcs = zeros_for_arcs  # For those of a graph, which go there first. Best written in order.
-        self.set_aside = set_aside  # Called when the stored graph will go unread for long, so that its pages can go.
+        self.release_pages = (
+            release_pages  # Called when the stored graph will go unread for long, so that its pages can go.
+        )
         self.cancelled = threading.Event()
         self.stopped_early = False
         self._on_progress, self._expected, self._done = on_progress, 0.0, 0.0
@@ -72,7 +74,7 @@ class Workspace:
         self.stopped_early |= self.seconds_left() <= 0
         return self.seconds_left() <= 0
 
-    def beside(self, job: Callable[[], _Result]) -> Callable[[], _Result]:
+    def submit(self, job: Callable[[], _Result]) -> Callable[[], _Result]:
         """Start `job` on a spare thread, or put it off if there is none. Call the return value to wait."""
         return self._helpers.submit(job).result if self.threads > 1 else job
 
@@ -116,7 +118,9 @@ class Workspace:
         inner = np.searchsorted(offsets, [first + (last - first) * i // count for i in range(1, count)])
         return list(itertools.pairwise(sorted({start, stop, *inner.clip(start, stop).tolist()})))
 
-    def spread(self, kernel: Callable[..., _Result], over: int | NDArray[np.int64], *arguments: Any) -> list[_Result]:
+    def parallel_for(
+        self, kernel: Callable[..., _Result], over: int | NDArray[np.int64], *arguments: Any
+    ) -> list[_Result]:
         """Call `kernel(*arguments, start, stop)` across `over`: a length, or the rows of an offsets array."""
         if isinstance(over, int):
             count = self._range_count(over)

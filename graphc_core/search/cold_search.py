@@ -115,10 +115,10 @@ class ColdSearch:
         found = self._annealing_run(sweeps - hold_sweeps, found, 0, heat)
         return self._recombine_and_cycle([start, found], others)
 
-    def _recombine_and_cycle(self, rivals: Sequence[Ref[Labels]], others: Sequence[Ref[Labels]]) -> Ref[Labels]:
+    def _recombine_and_cycle(self, candidates: Sequence[Ref[Labels]], others: Sequence[Ref[Labels]]) -> Ref[Labels]:
         """Recombine two rivals and the `others`, and go on with V-cycles while each step gains enough for another."""
-        problem, costs = self.problem, [self.problem.cost(labels) for labels in rivals]
-        best, second = rivals if costs[0] <= costs[1] else reversed(rivals)
+        problem, costs = self.problem, [self.problem.cost(labels) for labels in candidates]
+        best, second = candidates if costs[0] <= costs[1] else reversed(candidates)
         best, cost = self._recombine(best, [second, *others], "runs"), min(costs)
         for cycle in range(_MOST_V_CYCLES):
             before, cost = cost, problem.cost(best)

@@ -20,7 +20,7 @@ from graphc_core.search.constraints.isolation import reduce_isolation
 from graphc_core.search.constraints.min_size import enforce_min_size
 from graphc_core.search.effort import Budget, Effort
 from graphc_core.search.preparation import coloring
-from graphc_core.search.preparation.reductions import Reduction, Round, reduce
+from graphc_core.search.preparation.reductions import Reduction, ReductionRound, reduce
 from graphc_core.search.preparation.temperatures import Scale, scale_of
 from graphc_core.search.problem import Labels, Problem
 from graphc_core.search.warm_search import count_known, search_warm, with_newcomers
@@ -49,17 +49,17 @@ def refine(
     `before`, or -1 for a new vertex, the search starts from those clusters instead.
     """
     executor, budget = graph.executor, effort.budget(objective, is_warm=before is not None)
-    start = hierarchy.leaves if before is None else executor.inline(with_newcomers, before)
+    start = hierarchy.leaves if before is None else executor.defer(with_newcomers, before)
     if objective.max_clusters == 1 or not (objective.resolution or _has_negative_edge(graph)):
-        return Refined(executor.inline(np.zeros, graph.size, np.int32))  # No cut could gain anything.
+        return Refined(executor.defer(np.zeros, graph.size, np.int32))  # No cut could gain anything.
 
     if graph.space.is_out_of_time() and not objective.max_clusters:
         refined = Refined(start)
     else:
         refined = _search(graph, hierarchy, before, objective, budget, seed)
         if not objective.max_clusters:
-            rival = hierarchy.leaves if before is None and not objective.resolution else None
-            refined = _split_into_connected_parts(graph, refined, rival, objective)
+            alternative = hierarchy.leaves if before is None and not objective.resolution else None
+            refined = _split_into_connected_parts(graph, refined, alternative, objective)
     if objective.min_size == 1:
         return refined
 
@@ -76,13 +76,13 @@ def _search(
     executor, space = graph.executor, graph.space
     reduction, scale = _prepare(graph, objective, is_warm=before is not None)
     problem, is_fresh = reduction.problem, False
-    space.set_aside()  # Sampling the scale has read the stored graph again.
+    space.release_pages()  # Sampling the scale has read the stored graph again.
     sweeps = budget.sweeps + budget.restarts * RESTART_SWEEPS if before is None else budget.warm_sweeps
     space.expect(sweeps * problem.graph.arcs)
     finish_bounds = start_bounds(graph, objective, reduction, budget)
 
     if before is not None:
-        counts = reduction.add_up(executor.inline(count_known, before))
+        counts = reduction.add_up(executor.defer(count_known, before))
         previous = executor.run(with_newcomers, reduction.project(before))
         result = problem.solve(_search_warm, previous, counts, scale, budget, seed)
         labels, is_fresh = executor.unpack(result, 2) if problem.is_solved_elsewhere else result
@@ -108,17 +108,17 @@ def _prepare(graph: Graph, objective: Objective, *, is_warm: bool) -> tuple[Redu
     """
 
     def work() -> tuple[Any, ...]:
-        problem, fixed_cost, rounds = reduce(graph, objective, leaves_only=is_warm)
+        problem, fixed_cost, rounds = reduce(graph, objective, pendants_only=is_warm)
         if problem.graph.is_huge:
             problem, order, places = coloring.order_by_color(problem)
             nobody = np.empty(0, np.int32)
-            rounds.append(Round(groups=places, survivors=order, avoiders=nobody, rivals=nobody))
+            rounds.append(ReductionRound(groups=places, survivors=order, avoiders=nobody, avoided=nobody))
         scale = scale_of(graph, objective, problem.graph)
         return tuple(problem), fixed_cost, [tuple(one) for one in rounds], tuple(scale)
 
     prepared = graph.executor.keep("reduction", work, is_cheap=True) if graph.is_huge else work()
     problem, fixed_cost, rounds, scale = prepared
-    return Reduction(Problem(*problem), fixed_cost, [Round(*one) for one in rounds]), Scale(*scale)
+    return Reduction(Problem(*problem), fixed_cost, [ReductionRound(*one) for one in rounds]), Scale(*scale)
 
 
 def _search_cold(problem: Problem, start: Ref[Ints] | None, scale: Scale, budget: Budget, seed: int) -> Ref[Labels]:
@@ -140,10 +140,12 @@ def _search_warm(
     return restore(labels), is_fresh
 
 
-def _split_into_connected_parts(graph: Graph, found: Refined, rival: Ref[Ints] | None, objective: Objective) -> Refined:
-    """Return the connected parts of what was found, or the `rival` clusters if their α, β loss is less."""
+def _split_into_connected_parts(
+    graph: Graph, found: Refined, alternative: Ref[Ints] | None, objective: Objective
+) -> Refined:
+    """Return the connected parts of what was found, or the `alternative` clusters if their α, β loss is less."""
     parts, count = connected_parts(graph, found.labels, positive_only=True)
     labels = reduce_isolation(graph, parts, objective)
-    if rival is not None:
-        labels = cheaper_by_loss(graph, labels, reduce_isolation(graph, rival, objective), objective)
+    if alternative is not None:
+        labels = cheaper_by_loss(graph, labels, reduce_isolation(graph, alternative, objective), objective)
     return found._replace(labels=labels, parts=count if labels is parts else None)

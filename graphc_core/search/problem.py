@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from graphc_core.graph.arrays import Ints, Longs, Shard, look_ahead, priced
+from graphc_core.graph.arrays import Ints, Longs, Shard, integer_cost, prefetch_neighbor
 from graphc_core.graph.contraction import NO_CAPS, contract
-from graphc_core.graph.objective import Prices
-from graphc_core.graph.ordering import largest_first, places_in, sizes_of, sum_by, take
+from graphc_core.graph.objective import IntegerCosts
+from graphc_core.graph.ordering import inverse_permutation, largest_first, sizes_of, sum_by, take
 from graphc_core.graph.shards import Graph
 from graphc_core.runtime.executor import Executor, Ref
 from graphc_core.runtime.jit import kernel
@@ -25,7 +25,7 @@ NO_VOLUMES: Longs = np.empty(0, np.int64)
 
 def _rank_labels(clusters: Ints, max_clusters: int, has_volumes: bool) -> Labels:
     sizes = sizes_of(clusters, int(clusters.max(initial=0)) + 1)
-    ranks = places_in(largest_first(sizes), len(sizes))
+    ranks = inverse_permutation(largest_first(sizes), len(sizes))
     room = min(max_clusters or len(sizes), len(sizes) if has_volumes else SHORT_LABELS)
     shared = room // 2 + ranks % (room - room // 2)
     return take(np.where(ranks < room, ranks, shared).astype(np.int32 if has_volumes else np.uint16), clusters)
@@ -112,19 +112,23 @@ def _disagreement(shard: Shard, labels: Labels, start: int, stop: int) -> int:
     for row in range(start, stop):
         own = labels[vertices[row]]
         for arc in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
-            look_ahead(labels, neighbors, arc)
+            prefetch_neighbor(labels, neighbors, arc)
             total += max(weights[arc], 0) - weights[arc] * (labels[neighbors[arc] >> 1] == own)
     return total
 
 
 @kernel
-def _positive_degrees(shard: Shard, price: float, volumes: Longs, start: int, stop: int) -> None:
+def _positive_degrees(shard: Shard, unit_cost: float, volumes: Longs, start: int, stop: int) -> None:
     _, offsets, neighbors, weights = shard
     for row in range(start, stop):
         for arc in range(offsets[row], offsets[row + 1]):
-            volumes[row] += 0 if neighbors[arc] & 1 else priced(weights, arc, price)
+            volumes[row] += 0 if neighbors[arc] & 1 else integer_cost(weights, arc, unit_cost)
 
 
-def volumes_of(graph: Graph, prices: Prices) -> Ref[Longs]:
+def volumes_of(graph: Graph, unit_costs: IntegerCosts) -> Ref[Longs]:
     """Return each vertex's volume, or none if there is no resolution. `graph` has the input's weights."""
-    return graph.per_vertex(_positive_degrees, np.int64, prices.volume) if prices.resolution_penalty else NO_VOLUMES
+    return (
+        graph.per_vertex(_positive_degrees, np.int64, unit_costs.volume)
+        if unit_costs.resolution_penalty
+        else NO_VOLUMES
+    )

@@ -108,8 +108,8 @@ def _mend(problem: Problem, labels: Ref[Labels], scale: Scale, budget: Budget, s
 
 def _trivial_cost(problem: Problem) -> float:
     """Return the cost of one cluster for all, or that of every vertex alone if it is less."""
-    size, inline = problem.graph.size, problem.executor.inline
-    trivial = inline(np.zeros, size, np.int32), inline(count_up_to, size)
+    size, defer = problem.graph.size, problem.executor.defer
+    trivial = defer(np.zeros, size, np.int32), defer(count_up_to, size)
     return min(problem.cost(problem.labels_for(clusters)) for clusters in trivial)
 
 

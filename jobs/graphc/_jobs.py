@@ -16,9 +16,9 @@ from graphc_pipeline.job import EngineOpener, Job, StagePlan, StagesSoFar, Store
 from graphc_pipeline.nightly import plan_from_another, plan_in_place
 from graphc_pipeline.options import EngineOptions, ObjectiveOptions, flag
 from graphc_pipeline.plans import as_stored, cluster_plan, components_plan, ingest_plan, tables_of
-from graphc_pipeline.storage.claim import Claim
 from graphc_pipeline.storage.folder import Folder
 from graphc_pipeline.storage.inputs import InputFile, list_inputs
+from graphc_pipeline.storage.lease import Lease
 from graphc_pipeline.storage.manifest import (
     MANIFEST,
     SUCCESS,
@@ -58,10 +58,10 @@ def warn_of(doubts: Sequence[str]) -> None:
 
 
 def opener_for(options: EngineOptions, out: Store, visible: Sequence[tuple[Store, str]]) -> EngineOpener:
-    def open_for(claim: Claim) -> contextlib.AbstractContextManager["Engine"]:
+    def open_for(lease: Lease) -> contextlib.AbstractContextManager["Engine"]:
         from graphc_pipeline.execution.clients import open_engine
 
-        return open_engine(options, out, [*visible, (out, claim.path)], claim.check)
+        return open_engine(options, out, [*visible, (out, lease.path)], lease.check)
 
     return open_for
 
@@ -163,20 +163,20 @@ class _Clustering(NamedTuple):
     is_in_place: bool = False  # Then it is meant to replace what the folder holds.
 
 
-def _plan_clustering(graph_key: str, options: NightlyOptions, out: Folder, storage: Storage) -> _Clustering:
+def _plan_clustering(graph_fingerprint: str, options: NightlyOptions, out: Folder, storage: Storage) -> _Clustering:
     if options.previous is None:
-        return _Clustering(cluster_plan(graph_key, options), [])
+        return _Clustering(cluster_plan(graph_fingerprint, options), [])
     previous = store_at(options.previous, storage)
     if previous.real().name == out.store.real().name:
-        return _Clustering(plan_in_place(graph_key, options, out), [], is_in_place=True)
-    return _Clustering(plan_from_another(graph_key, options, previous), [(previous, MANIFEST)])
+        return _Clustering(plan_in_place(graph_fingerprint, options, out), [], is_in_place=True)
+    return _Clustering(plan_from_another(graph_fingerprint, options, previous), [(previous, MANIFEST)])
 
 
 def from_inputs(call: IngestCall, clustering: NightlyOptions | None) -> Run:
     out = store_at(call.out, call.storage_options)
     inputs: Any = call.inputs
     if hasattr(inputs, "to_delayed"):
-        from graphc._forms.dask_frames import staged
+        from graphc._adapters.dask_frames import staged
 
         with staged(call, out) as (files, options):
             return _from_files(lambda: files, out, dataclasses.replace(call, **options), clustering)
@@ -197,13 +197,13 @@ def _from_files(
     files = list_files()
     folder, plans = Folder(out), [ingest_plan(files, list_files, call, call)]
     plans[0] = as_stored(plans[0], folder, call.overwrite)
-    if (stored := folder.stages.get("ingest")) and stored["key"] == plans[0].key:
+    if (stored := folder.stages.get("ingest")) and stored["key"] == plans[0].fingerprint:
         refuse_bad_rows(stored["facts"]["graph"], stored["facts"]["first_rejects"], call.max_bad_rows)
         log_doubts(stored["facts"].get("warnings", ()))
     visible, overwrite = [(files[0].store, ""), (files[-1].store, "")], call.overwrite
     if clustering:
-        last = _plan_clustering(plans[0].key, clustering, folder, call.storage_options)
-        plans += [components_plan(plans[0].key), last.plan]
+        last = _plan_clustering(plans[0].fingerprint, clustering, folder, call.storage_options)
+        plans += [components_plan(plans[0].fingerprint), last.plan]
         visible, overwrite = visible + last.visible, overwrite or last.is_in_place
     Job(folder, plans, overwrite, opener_for(call, out, visible)).run()
     warn_of(folder.stages["ingest"]["facts"].get("warnings", ()))

@@ -18,7 +18,7 @@ from graphc_pipeline.events import log_doubts
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from graphc._forms.given import Given
+    from graphc._adapters.given import Given
     from graphc_pipeline.job import StagePlan
     from graphc_pipeline.storage.folder import Folder
     from graphc_pipeline.storage.store import Store
@@ -40,7 +40,7 @@ class HararyCut:
         return f"<graphc.HararyCut: {pieces}, {flipped} flipped, loss {self.quality['loss']:.4f}>"
 
 
-def _plan_clustering(graph_key: str, options: NightlyOptions, root: "Store") -> "StagePlan":
+def _plan_clustering(graph_fingerprint: str, options: NightlyOptions, root: "Store") -> "StagePlan":
     """What is needed of a previous run is copied to `root`, each table as one part."""
     import pyarrow.parquet as pq
 
@@ -49,7 +49,7 @@ def _plan_clustering(graph_key: str, options: NightlyOptions, root: "Store") -> 
     from graphc_pipeline.plans import cluster_plan
     from graphc_pipeline.storage.parts import checksum
 
-    plan, previous, tables = cluster_plan(graph_key, options), options.previous, {}
+    plan, previous, tables = cluster_plan(graph_fingerprint, options), options.previous, {}
     if previous is None:
         return plan
     run = previous if isinstance(previous, Run) else run_in(finished(previous, None), None)
@@ -69,8 +69,8 @@ def _in_memory(call: CutCall, clustering: NightlyOptions | None) -> Iterator[tup
     import pyarrow.parquet as pq
     from dask.system import CPU_COUNT
 
-    from graphc._forms.any_form import as_given
-    from graphc._forms.given import TITLE
+    from graphc._adapters.any_form import as_given
+    from graphc._adapters.given import TITLE
     from graphc._jobs import warn_of
     from graphc_ingestion.detection.folders import refusal_with
     from graphc_pipeline.execution.engine import InlineEngine
@@ -92,8 +92,8 @@ def _in_memory(call: CutCall, clustering: NightlyOptions | None) -> Iterator[tup
         files, out = [InputFile(root.resolve("edges"), content.size, "", title=TITLE)], Store(f"{root}/out")
         plans = [ingest_plan(files, lambda: files, options, options)]
         plans += [
-            components_plan(plans[0].key),
-            *([_plan_clustering(plans[0].key, clustering, root)] if clustering else []),
+            components_plan(plans[0].fingerprint),
+            *([_plan_clustering(plans[0].fingerprint, clustering, root)] if clustering else []),
         ]
         folder = Folder(out)
         try:
@@ -101,9 +101,9 @@ def _in_memory(call: CutCall, clustering: NightlyOptions | None) -> Iterator[tup
         except InputError as error:
             raise refusal_with(str(error), given.doubts) from None
         log_doubts(given.doubts)
-        facts = folder.stages["ingest"]["facts"]
-        facts["warnings"] = given.doubts + facts["warnings"]
-        warn_of(facts["warnings"])
+        stats = folder.stages["ingest"]["facts"]
+        stats["warnings"] = given.doubts + stats["warnings"]
+        warn_of(stats["warnings"])
         yield folder, given, threads
     finally:
         root.remove(root.listing())
@@ -116,7 +116,7 @@ def cluster_edges(call: ClusterEdgesCall) -> Run:
     The result's `ids` and `membership` are in the caller's own types and order. The labels are those that
     `run` gives for the same rows in a file.
     """
-    from graphc._forms.alignment import align
+    from graphc._adapters.alignment import align
     from graphc._jobs import run_in
 
     with _in_memory(call, call) as (folder, given, _):

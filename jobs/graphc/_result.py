@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
     from numpy.typing import NDArray
 
-    from graphc._forms.alignment import Aligned
+    from graphc._adapters.alignment import Aligned
     from graphc_pipeline.storage.store import Store
 
 
@@ -34,7 +34,7 @@ class Run:
 
     def _vertices(self) -> "Aligned":
         if self._aligned is None:
-            from graphc._forms.alignment import in_vertex_order
+            from graphc._adapters.alignment import in_vertex_order
 
             self._aligned = in_vertex_order(self.labels())
         return self._aligned

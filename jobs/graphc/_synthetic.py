@@ -27,21 +27,21 @@ _DIGITS = np.frombuffer(b"0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ", np.uint8)
 _STAR_CUTS = (-1.64, -1.32, -0.92, -0.31)  # normal quantiles of 5%, 9%, 18% and 38%
 
 
-def _scramble(keys: NDArray[Any], salt: int) -> NDArray[Any]:
-    """SplitMix64 on arrays. Unlike the kernels' `scramble` it keeps all 64 bits: a bijection for each salt."""
-    x = keys.astype(np.uint64) + np.uint64(salt * 0x9E3779B97F4A7C15 % 2**64)
+def _splitmix64(keys: NDArray[Any], stream: int) -> NDArray[Any]:
+    """SplitMix64 on arrays. Unlike the kernels' `splitmix64` it keeps all 64 bits: a bijection for each salt."""
+    x = keys.astype(np.uint64) + np.uint64(stream * 0x9E3779B97F4A7C15 % 2**64)
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return np.asarray(x ^ (x >> np.uint64(31)))
 
 
-def _uniform(keys: NDArray[Any], salt: int) -> NDArray[Any]:
-    return np.asarray(((_scramble(keys, salt) >> np.uint64(11)) + 0.5) / 2**53)
+def _uniform(keys: NDArray[Any], stream: int) -> NDArray[Any]:
+    return np.asarray(((_splitmix64(keys, stream) >> np.uint64(11)) + 0.5) / 2**53)
 
 
-def _normal(keys: NDArray[Any], salt: int) -> NDArray[Any]:
-    radius = np.sqrt(-2 * np.log(_uniform(keys, salt)))
-    return np.asarray(radius * np.cos(2 * np.pi * _uniform(keys, salt + 50)))
+def _normal(keys: NDArray[Any], stream: int) -> NDArray[Any]:
+    radius = np.sqrt(-2 * np.log(_uniform(keys, stream)))
+    return np.asarray(radius * np.cos(2 * np.pi * _uniform(keys, stream + 50)))
 
 
 def _heavy_tail(draw: NDArray[Any], size: int, power: float, head: float) -> NDArray[Any]:
@@ -60,27 +60,27 @@ def _spell(values: NDArray[Any], width: int, base: int) -> NDArray[Any]:
 
 
 def _lines(start: int, stop: int, rows: int, seed: int) -> bytes:
-    salt = 100 * seed
+    stream = 100 * seed
     row = np.arange(start, stop)
-    pair = np.where(_uniform(row, salt + 1) < 0.002, (row * _uniform(row, salt + 2)).astype(np.int64), row)
-    user = _heavy_tail(_uniform(pair, salt + 3), int(0.68 * rows), 4.0, 20)
-    genre = _scramble(np.where(_uniform(pair, salt + 4) < 0.7, user, -pair), salt + 5) % np.uint64(GENRES)
-    shelf = _heavy_tail(_uniform(pair, salt + 6), max(1, int(0.12 * rows / GENRES)), 9.0, 1)
+    pair = np.where(_uniform(row, stream + 1) < 0.002, (row * _uniform(row, stream + 2)).astype(np.int64), row)
+    user = _heavy_tail(_uniform(pair, stream + 3), int(0.68 * rows), 4.0, 20)
+    genre = _splitmix64(np.where(_uniform(pair, stream + 4) < 0.7, user, -pair), stream + 5) % np.uint64(GENRES)
+    shelf = _heavy_tail(_uniform(pair, stream + 6), max(1, int(0.12 * rows / GENRES)), 9.0, 1)
     item = shelf * GENRES + genre.astype(np.int64)
     liking = (
-        0.45 * _normal(item, salt + 7)
-        + 0.45 * _normal(user, salt + 8)
-        + 0.45 * _normal(user, salt + 9) * _normal(item, salt + 10)
-        + 0.63 * _normal(row, salt + 11)
+        0.45 * _normal(item, stream + 7)
+        + 0.45 * _normal(user, stream + 8)
+        + 0.45 * _normal(user, stream + 9) * _normal(item, stream + 10)
+        + 0.63 * _normal(row, stream + 11)
     )
     stars = 1 + np.searchsorted(_STAR_CUTS, liking)
-    time = 1_000_000_000 + 86_400 * (4_700 * _uniform(row, salt + 12)).astype(np.int64)
+    time = 1_000_000_000 + 86_400 * (4_700 * _uniform(row, stream + 12)).astype(np.int64)
 
     def text(word: bytes) -> NDArray[Any]:
         return np.broadcast_to(np.frombuffer(word, np.uint8), (len(row), len(word)))
 
     isbn = item * ISBN_FACTOR % 10**10
-    fields = [text(b"A"), _spell(_scramble(user, salt + 13), 13, 36), text(b","), _spell(isbn, 10, 10), text(b",")]
+    fields = [text(b"A"), _spell(_splitmix64(user, stream + 13), 13, 36), text(b","), _spell(isbn, 10, 10), text(b",")]
     fields += [_spell(stars, 1, 10), text(b".0,"), _spell(time, 10, 10), text(b"\n")]
     return np.hstack(fields).tobytes()
 

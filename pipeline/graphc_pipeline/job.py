@@ -14,14 +14,14 @@ from typing import TYPE_CHECKING, NamedTuple
 from graphc_ingestion.errors import InputError
 from graphc_pipeline.events import log
 from graphc_pipeline.install import code_digest
-from graphc_pipeline.storage.claim import Claim
 from graphc_pipeline.storage.folder import Folder
+from graphc_pipeline.storage.lease import Lease
 from graphc_pipeline.storage.manifest import (
     RESULT,
     SUCCESS,
-    Recipe,
     Source,
     Stage,
+    StageConfig,
     StageResult,
     difference,
     tables_made,
@@ -42,19 +42,19 @@ class StoredStage(NamedTuple):
 
 
 StagesSoFar = Mapping[str, StoredStage]
-EngineOpener = Callable[[Claim], contextlib.AbstractContextManager["Engine"]]
+EngineOpener = Callable[[Lease], contextlib.AbstractContextManager["Engine"]]
 
 
 @dataclass(frozen=True)
 class StagePlan:
     name: str
-    recipe: Recipe
+    config: StageConfig
     run: Callable[["Engine", StagesSoFar, float], StageResult]  # Also takes the time at which the stage started.
-    stored_key: str | None = None
+    stored_fingerprint: str | None = None
 
     @property
-    def key(self) -> str:
-        return self.stored_key or digest(self.recipe)
+    def fingerprint(self) -> str:
+        return self.stored_fingerprint or digest(self.config)
 
 
 @dataclass
@@ -69,8 +69,8 @@ class Job:
     def _refuse_changes(self) -> None:
         stored = self.folder.stages
         for plan in self.plans:
-            if plan.name in stored and stored[plan.name]["key"] != plan.key and not self.overwrite:
-                change = difference(stored[plan.name]["recipe"], plan.recipe)
+            if plan.name in stored and stored[plan.name]["key"] != plan.fingerprint and not self.overwrite:
+                change = difference(stored[plan.name]["recipe"], plan.config)
                 is_nightly = "previous" in stored.get("cluster", stored[plan.name])["recipe"]
                 raise InputError(
                     f"{self.folder.store} holds a different result: {change}. Pass --overwrite to replace it."
@@ -83,7 +83,7 @@ class Job:
 
     def _is_kept(self, plan: StagePlan) -> bool:
         stage = self.folder.stages.get(plan.name)
-        return stage is not None and stage["key"] == plan.key and self.folder.is_intact(stage)
+        return stage is not None and stage["key"] == plan.fingerprint and self.folder.is_intact(stage)
 
     def _withdraw(self) -> None:
         """Before a published part is made again."""
@@ -91,7 +91,7 @@ class Job:
             self.folder.store.remove([SUCCESS])
 
     def _can_rebuild(self, lost: LostPart) -> bool:
-        ours = (WORK, SUCCESS, *(f"{table}/" for plan in self.plans for table in tables_made(plan.name, plan.recipe)))
+        ours = (WORK, SUCCESS, *(f"{table}/" for plan in self.plans for table in tables_made(plan.name, plan.config)))
         self._lost[lost.path] += 1
         return (
             lost.store == self.folder.store.name and lost.path.startswith(ours) and self._lost[lost.path] <= _REBUILDS
@@ -105,9 +105,9 @@ class Job:
         log.info("%s: starting", plan.name)
         running = engine()
         running.folder, started = work, time.monotonic()
-        tables, facts = plan.run(running, graph, started)
+        tables, stats = plan.run(running, graph, started)
         seconds = round(time.monotonic() - started, 3)
-        stage = {"key": plan.key, "recipe": plan.recipe, "tables": tables, "facts": facts, "seconds": seconds}
+        stage = {"key": plan.fingerprint, "recipe": plan.config, "tables": tables, "facts": stats, "seconds": seconds}
         self.folder.hold(work, stage)
         log.info("%s: done in %.1f s", plan.name, seconds)
         return stage
@@ -122,7 +122,7 @@ class Job:
                     "Choose another --out."
                 )
 
-    def _attempt(self, engine: Callable[[], "Engine"], claim: Claim) -> None:
+    def _attempt(self, engine: Callable[[], "Engine"], lease: Lease) -> None:
         folder, origin = self.folder, self.source or self.folder
         graph = {name: StoredStage(origin.store, stage) for name, stage in origin.stages.items()}
         graph |= {name: StoredStage(folder.store, stage) for name, stage in folder.stages.items()}
@@ -133,39 +133,41 @@ class Job:
                 "stages": {name: origin.stages[name] for name in ("ingest", "components")},
             }
         # What replaces a stored result waits for the last stage, so that a failure leaves the old one whole.
-        is_replacing = any(folder.stages.get(plan.name, {"key": plan.key})["key"] != plan.key for plan in self.plans)
+        is_replacing = any(
+            folder.stages.get(plan.name, {"key": plan.fingerprint})["key"] != plan.fingerprint for plan in self.plans
+        )
         finished: dict[str, Stage] = {}
         for plan in self.plans:
             if self._is_kept(plan):
                 log.info("%s: reusing the finished stage", plan.name)
             else:
-                if folder.stages.get(plan.name, {"key": None})["key"] == plan.key:
+                if folder.stages.get(plan.name, {"key": None})["key"] == plan.fingerprint:
                     log.warning("%s: a part is missing or damaged; rebuilding it", plan.name)
                     self._withdraw()
                 finished[plan.name] = self._make(plan, engine, graph)
                 self._refuse_other_graph(finished[plan.name], folder.stages.get(plan.name))
             if finished and (plan is self.plans[-1] or not is_replacing):
-                claim.check(afresh=True)
+                lease.check(afresh=True)
                 folder.publish(finished, source)
                 finished = {}
             graph[plan.name] = StoredStage(folder.store, finished.get(plan.name) or folder.stages[plan.name])
         folder.confirm([plan.name for plan in self.plans])
 
     def run(self) -> None:
-        recipes = {plan.name: plan.recipe for plan in self.plans}
+        configs = {plan.name: plan.config for plan in self.plans}
         self._refuse_changes()
         if self.folder.is_at_rest() and all(map(self._is_kept, self.plans)):
-            self.folder.refuse_foreign_files(recipes)
+            self.folder.refuse_foreign_files(configs)
             log.info("%s is up to date; reusing all of it, summary included", self.folder.store)
             return
-        with Claim(self.folder.store) as claim, contextlib.ExitStack() as stack:
+        with Lease(self.folder.store) as lease, contextlib.ExitStack() as stack:
             self.folder.recover()
             self._refuse_changes()
-            self.folder.refuse_foreign_files(recipes)
-            engine = functools.cache(lambda: stack.enter_context(self.open_engine(claim)))
+            self.folder.refuse_foreign_files(configs)
+            engine = functools.cache(lambda: stack.enter_context(self.open_engine(lease)))
             while True:
                 try:
-                    self._attempt(engine, claim)
+                    self._attempt(engine, lease)
                     break
                 except LostPart as lost:
                     if not self._can_rebuild(lost):
@@ -175,5 +177,5 @@ class Job:
                         self._withdraw()
                     self.folder.store.remove([lost.path])
             stack.close()
-            claim.check(afresh=True)
+            lease.check(afresh=True)
             self.folder.tidy()

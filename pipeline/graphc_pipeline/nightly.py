@@ -10,7 +10,15 @@ from graphc_pipeline.job import StagePlan, StagesSoFar
 from graphc_pipeline.options import ClusterOptions, GraphOptions, flag, later_defaults
 from graphc_pipeline.plans import cluster_graph, cluster_plan
 from graphc_pipeline.storage.folder import Folder
-from graphc_pipeline.storage.manifest import CHANGES, MANIFEST, SUCCESS, SUMMARY, StageResult, labels_key, summary_of
+from graphc_pipeline.storage.manifest import (
+    CHANGES,
+    MANIFEST,
+    SUCCESS,
+    SUMMARY,
+    StageResult,
+    labels_fingerprint,
+    summary_of,
+)
 from graphc_pipeline.storage.parts import LostPart
 from graphc_pipeline.storage.store import Store
 
@@ -41,7 +49,7 @@ class Earlier(NamedTuple):
     store: Store
     tables: Mapping[str, Any]  # Their parts.
     summary: Mapping[str, Any]
-    key: str | None = None  # What its `_SUCCESS` holds.
+    fingerprint: str | None = None  # What its `_SUCCESS` holds.
 
 
 def _objections(summary: Mapping[str, Any], graph: StagesSoFar, options: ClusterOptions) -> list[str]:
@@ -72,12 +80,12 @@ def carry_on(
         ]:
             raise _damaged(lost) from None  # The job would delete it, in the hope of making it again.
         raise
-    result.facts[CHANGES]["previous_key"] = earlier.key
+    result.stats[CHANGES]["previous_key"] = earlier.fingerprint
     return result
 
 
 def _plan(cold: StagePlan, options: ClusterOptions, previous: Folder, is_first: bool) -> StagePlan:
-    seen, home = labels_key(previous.stages), previous.store
+    seen, home = labels_fingerprint(previous.stages), previous.store
     if not is_first:
         stage = previous.stages["cluster"]
         try:
@@ -87,7 +95,7 @@ def _plan(cold: StagePlan, options: ClusterOptions, previous: Folder, is_first: 
 
     def run(engine: "Engine", graph: StagesSoFar, started: float) -> StageResult:
         """The job may since have finished a swap, and moved the parts."""
-        if labels_key(previous.stages) != seen:
+        if labels_fingerprint(previous.stages) != seen:
             raise GraphCError(f"{home} was replaced just as this started; run the same command again.")
         earlier = Earlier(None, home, {}, {})
         if not is_first:
@@ -95,10 +103,10 @@ def _plan(cold: StagePlan, options: ClusterOptions, previous: Folder, is_first: 
             earlier = Earlier(home.name, home, stage["tables"], summary_of(previous.manifest), stage["key"])
         return carry_on(engine, graph, started, options, earlier)
 
-    return StagePlan("cluster", {**cold.recipe, "previous": None if is_first else seen}, run)
+    return StagePlan("cluster", {**cold.config, "previous": None if is_first else seen}, run)
 
 
-def plan_from_another(graph_key: str, options: ClusterOptions, store: Store) -> StagePlan:
+def plan_from_another(graph_fingerprint: str, options: ClusterOptions, store: Store) -> StagePlan:
     previous = Folder.to_read(store)
     if not previous.stages:
         raise InputError(
@@ -108,20 +116,20 @@ def plan_from_another(graph_key: str, options: ClusterOptions, store: Store) -> 
         raise InputError(
             f"--previous {store} is unfinished: it has no {SUCCESS}. Let graphc run or graphc cluster finish it first."
         )
-    return _plan(cluster_plan(graph_key, options), options, previous, is_first=False)
+    return _plan(cluster_plan(graph_fingerprint, options), options, previous, is_first=False)
 
 
-def plan_in_place(graph_key: str, options: ClusterOptions, folder: Folder) -> StagePlan:
+def plan_in_place(graph_fingerprint: str, options: ClusterOptions, folder: Folder) -> StagePlan:
     """If neither the graph nor the options are new, this is the plan of what `folder` holds."""
-    was_swapping = folder.follow_journal()
-    cold, stored = cluster_plan(graph_key, options), folder.stages.get("cluster")
+    was_committing = folder.follow_commit_log()
+    cold, stored = cluster_plan(graph_fingerprint, options), folder.stages.get("cluster")
     if stored is None:
         if not folder.stages and folder.store.entry(SUMMARY) is not None:
             raise InputError(f"--previous {folder.store}: {MANIFEST} is missing. Restore it, or choose another --out.")
         log.info("%s holds no clustering to carry on from, so this is its first", folder.store)
         return _plan(cold, options, folder, is_first=True)
-    if (stored["recipe"]["graph"], stored["recipe"]["options"]) != (graph_key, cold.recipe["options"]):
-        if was_swapping:
+    if (stored["recipe"]["graph"], stored["recipe"]["options"]) != (graph_fingerprint, cold.config["options"]):
+        if was_committing:
             log.warning("the last run died as it published; changes/ will be since its result, not the one before")
         return _plan(cold, options, folder, is_first=False)
     if "previous" not in stored["recipe"]:
@@ -138,4 +146,4 @@ def plan_in_place(graph_key: str, options: ClusterOptions, folder: Folder) -> St
             raise InputError(f"{cause}, so it cannot be rebuilt. {way_out}") from None
         raise GraphCError(f"{folder.store} was replaced just as this started; run the same command again.")
 
-    return dataclasses.replace(cold, recipe=stored["recipe"], run=refuse)
+    return dataclasses.replace(cold, config=stored["recipe"], run=refuse)

@@ -164,7 +164,7 @@ class Options:
         """The options of one group, as they are stored."""
         return dict(json.loads(json.dumps({field.name: getattr(self, field.name) for field in declared(group)})))
 
-    def recipe_of(self, group: type) -> dict[str, Any]:
+    def config_of(self, group: type) -> dict[str, Any]:
         """The same as a recipe holds them."""
         unsaid = later_defaults(group).items()
         return {name: value for name, value in self.values_of(group).items() if (name, value) not in unsaid}

@@ -11,7 +11,7 @@ from graphc_pipeline.job import StagePlan, StagesSoFar
 from graphc_pipeline.options import ClusterOptions, GraphOptions, ReadOptions
 from graphc_pipeline.storage.folder import Folder
 from graphc_pipeline.storage.inputs import InputFile
-from graphc_pipeline.storage.manifest import Recipe, StageResult, fits, labels_key
+from graphc_pipeline.storage.manifest import StageConfig, StageResult, fits, labels_fingerprint
 from graphc_pipeline.storage.parts import digest
 
 if TYPE_CHECKING:
@@ -49,13 +49,13 @@ def ingest_plan(
             raise GraphCError("The inputs changed while they were being read; run again once they are complete.")
         return product
 
-    return StagePlan("ingest", {"inputs": records, "options": options.recipe_of(GraphOptions)}, run)
+    return StagePlan("ingest", {"inputs": records, "options": options.config_of(GraphOptions)}, run)
 
 
 def as_stored(plan: StagePlan, folder: Folder, overwrite: bool) -> StagePlan:
     """The plan under the key of the folder's own stage, if an earlier release wrote the same recipe another way."""
     stored = folder.stages.get(plan.name)
-    if stored is None or stored["key"] == plan.key or not fits(stored["recipe"], plan.recipe):
+    if stored is None or stored["key"] == plan.fingerprint or not fits(stored["recipe"], plan.config):
         return plan
     if unstamped := [file["path"] for file in stored["recipe"].get("inputs", ()) if not file["stamp"]]:
         if overwrite:
@@ -65,17 +65,17 @@ def as_stored(plan: StagePlan, folder: Folder, overwrite: bool) -> StagePlan:
         )
     if digest(stored["recipe"]) != stored["key"]:  # It was cleaned as it was read.
         log.warning("%s was stored with a credential in an input's address; delete it and run again", folder.store)
-    return dataclasses.replace(plan, stored_key=stored["key"])
+    return dataclasses.replace(plan, stored_fingerprint=stored["key"])
 
 
-def components_plan(graph_key: str) -> StagePlan:
+def components_plan(graph_fingerprint: str) -> StagePlan:
     def run(engine: "Engine", graph: StagesSoFar, started: float) -> StageResult:
         from graphc_pipeline.stages.components import components
 
         tables = tables_of(graph)
         return components(engine, tables["edges"], tables["vertices"].rows)
 
-    return StagePlan("components", {"graph": graph_key, "options": {}}, run)
+    return StagePlan("components", {"graph": graph_fingerprint, "options": {}}, run)
 
 
 def cluster_graph(
@@ -83,25 +83,25 @@ def cluster_graph(
 ) -> StageResult:
     from graphc_pipeline.stages.cluster.stage import cluster
 
-    facts = {name: stage["facts"] for name, (_, stage) in graph.items()}
-    return cluster(engine, facts, tables_of(graph), options, started, previous=previous)
+    stats = {name: stage["facts"] for name, (_, stage) in graph.items()}
+    return cluster(engine, stats, tables_of(graph), options, started, previous=previous)
 
 
-def cluster_plan(graph_key: str, options: ClusterOptions) -> StagePlan:
-    recipe: Recipe = {"graph": graph_key, "options": options.recipe_of(ClusterOptions)}
-    return StagePlan("cluster", recipe, functools.partial(cluster_graph, options=options))
+def cluster_plan(graph_fingerprint: str, options: ClusterOptions) -> StagePlan:
+    config: StageConfig = {"graph": graph_fingerprint, "options": options.config_of(ClusterOptions)}
+    return StagePlan("cluster", config, functools.partial(cluster_graph, options=options))
 
 
 def validate_plan(folder: Folder, rounds: int) -> StagePlan:
     """For the clustering that `folder` holds now."""
-    graph_key, labels = folder.stages["cluster"]["recipe"]["graph"], str(labels_key(folder.stages))
+    graph_fingerprint, labels = folder.stages["cluster"]["recipe"]["graph"], str(labels_fingerprint(folder.stages))
 
     def run(engine: "Engine", graph: StagesSoFar, started: float) -> StageResult:
         from graphc_pipeline.stages.validate.stage import validate
 
         stages = {name: stage for name, (_, stage) in graph.items()}
-        if labels_key(stages) != labels:
+        if labels_fingerprint(stages) != labels:
             raise GraphCError(f"{folder.store} was replaced just as this started; run the same command again.")
         return validate(engine, stages, tables_of(graph), rounds)
 
-    return StagePlan("validate", {"graph": graph_key, "labels": labels, "options": {"rounds": rounds}}, run)
+    return StagePlan("validate", {"graph": graph_fingerprint, "labels": labels, "options": {"rounds": rounds}}, run)

@@ -30,8 +30,8 @@ def reduce(graph, positive, negative, **limits):
     """With these prices for an unhappy edge of each sign."""
 
     class Priced(Objective):
-        def prices(self):
-            return super().prices()._replace(positive=float(positive), negative=float(negative))
+        def integer_costs(self):
+            return super().integer_costs()._replace(positive=float(positive), negative=float(negative))
 
     return reductions.reduce(graph, Priced(1, 1, graph.size, 2, **limits))
 
@@ -51,15 +51,15 @@ def small_graph(seed):
     return random_graph(seed, size, draw.choice([2, size, 2 * size, 5 * size]), draw.choice([0.2, 0.4, 0.6]))
 
 
-def priced(edges, positive, negative):
+def integer_cost(edges, positive, negative):
     return [(u, v, positive if sign > 0 else -negative) for u, v, sign in edges]
 
 
 @pytest.mark.parametrize("prices", [(1, 1), (2, 7), (5, 2), (0, 1), (1, 0)])
-def test_reductions_keep_the_optimum_and_carry_labels_both_ways(prices):
+def test_reductions_keep_the_optimum_and_carry_labels_both_ways(unit_costs):
     for seed in range(120):
         graph = as_sets(small_graph(seed)).graph
-        edges, reduction = priced(local_edges(graph), *prices), reduce(graph, *prices)
+        edges, reduction = integer_cost(local_edges(graph), *unit_costs), reduce(graph, *unit_costs)
         optimum, _ = oracles.cheapest(graph.size, edges)
         rest, labels = oracles.cheapest(reduction.problem.graph.size, local_edges(reduction.problem.graph))
         assert rest + reduction.fixed_cost == optimum == oracles.cost(edges, reduction.lift(np.array(labels, np.int32)))
@@ -72,7 +72,7 @@ def test_lifting_adds_exactly_the_fixed_cost_on_long_chains():
         graph = as_sets(random_graph(seed, 400, 60)).graph
         reduction = reduce(graph, 2, 5)
         labels = np.random.default_rng(seed).integers(3, size=reduction.problem.graph.size).astype(np.int32)
-        lifted = oracles.cost(priced(local_edges(graph), 2, 5), reduction.lift(labels))
+        lifted = oracles.cost(integer_cost(local_edges(graph), 2, 5), reduction.lift(labels))
         assert reduction.problem.graph.size < 120
         assert lifted == oracles.cost(local_edges(reduction.problem.graph), labels) + reduction.fixed_cost
 
@@ -256,14 +256,14 @@ def test_positive_neighbours_meet_where_most_edges_are_negative():
     assert oracles.cost(local_edges(graph), labels) == 0
 
 
-def edge_prices(positives, negatives, alpha=0.5):
-    return tuple(map(int, Objective(positives, negatives, 1, positives + negatives, alpha).prices()[:2]))
+def edge_costs(positives, negatives, alpha=0.5):
+    return tuple(map(int, Objective(positives, negatives, 1, positives + negatives, alpha).integer_costs()[:2]))
 
 
-def test_prices_are_exact_where_they_can_be():
-    assert [edge_prices(900, 120, alpha) for alpha in (0.5, 0, 1)] == [(2, 15), (0, 1), (1, 0)]
-    assert edge_prices(900, 120, 1e-300)[0] == 0
-    positive, negative = edge_prices(5_000_011, 700_001, 0.25)
+def test_integer_costs_are_exact_where_they_can_be():
+    assert [edge_costs(900, 120, alpha) for alpha in (0.5, 0, 1)] == [(2, 15), (0, 1), (1, 0)]
+    assert edge_costs(900, 120, 1e-300)[0] == 0
+    positive, negative = edge_costs(5_000_011, 700_001, 0.25)
     assert Fraction(positive * 5_000_011, negative * 700_001) == Fraction(1, 3)
 
 
@@ -276,7 +276,7 @@ COUNTS = st.integers(1, 20_000_000_000) | st.integers(19_000_000_000, 20_000_000
 @example(18_200_000_003, 1_799_999_997, 0.5)
 def test_alpha_holds_and_nothing_overflows_at_20_billion_edges(positives, negatives, alpha):
     objective = Objective(positives, negatives, 2**30, positives + negatives, alpha)
-    positive, negative = edge_prices(positives, negatives, alpha)
+    positive, negative = edge_costs(positives, negatives, alpha)
     whole = positive * positives + negative * negatives
     assert 2 * whole < 2**63
     assert positive * positives / whole == pytest.approx(alpha, rel=1e-6, abs=0)
@@ -294,7 +294,7 @@ def test_the_search_finds_the_optimum_with_the_heaviest_weights():
         reduction = reduce(graph, 2 * scale, 5 * scale)
         start = np.zeros(reduction.problem.graph.size, np.uint16)
         colors = ColdSearch(reduction.problem, Scale(2.0 * scale, 2.0 * scale), 0).run(start, 1000, 2)
-        edges = priced(local_edges(graph), 2, 5)
+        edges = integer_cost(local_edges(graph), 2, 5)
         optimum, _ = oracles.cheapest(9, edges)
         assert oracles.cost(edges, reduction.lift(colors.astype(np.int32))) == optimum
         assert 0 <= reduction.fixed_cost + pack_cycles(reduction.problem.graph, 10**6) <= optimum * scale

@@ -46,7 +46,9 @@ def test_slices_of_any_split_give_the_array_back(owners):
 def test_shards_share_the_arcs_evenly_and_can_be_dealt_anew():
     edges = [(u, v, sign * (1 + u % 3)) for u, v, sign in random_graph(0, 3000, 9000)]
     one, graph = (as_sets(edges, count, is_weighted=True).graph for count in (1, 4))
-    dealt = Graph.of(graph.executor, [rows.deal(at, 3, graph.shards, graph.space) for at in range(3)], graph.size)
+    dealt = Graph.of(
+        graph.executor, [rows.repartition(at, 3, graph.shards, graph.space) for at in range(3)], graph.size
+    )
     assert_all_equal([whole(one), whole(graph), whole(dealt)])
     for split in (graph, dealt):
         assert max(len(shard.neighbors) for shard in split.shards) < 1.2 * split.arcs / len(split.shards)
@@ -112,7 +114,7 @@ OBJECTIVES = [
     {"balance": "counts", "min_size": 4},
     {"resolution": 1.0},
     {"max_clusters": 3},
-    {"resolution": 2.0, "max_clusters": 9, "min_size": 3, "grain": 1.0},
+    {"resolution": 2.0, "max_clusters": 9, "min_size": 3, "weight_quantum": 1.0},
 ]
 
 
@@ -121,10 +123,10 @@ OBJECTIVES = [
 def test_refinement_for_every_objective(monkeypatch, options, huge):
     monkeypatch.setattr(arrays, "HUGE", huge)
     monkeypatch.setattr(moves, "_MAJORITY", len(options) % 2)  # Half of them in two phases.
-    edges = [(u, v, sign * (1 + (u + v) % 3) ** ("grain" in options)) for u, v, sign in MIXED]
+    edges = [(u, v, sign * (1 + (u + v) % 3) ** ("weight_quantum" in options)) for u, v, sign in MIXED]
     totals = {name: sum(max(side * w, 0) for *_, w in edges) for name, side in (("positives", 1), ("negatives", -1))}
     objective, found = dataclasses.replace(objective_of(edges, **options), **totals), []
-    for graph in (as_sets(edges, count, is_weighted="grain" in options).graph for count in SHARDS):
+    for graph in (as_sets(edges, count, is_weighted="weight_quantum" in options).graph for count in SHARDS):
         leaves, _ = connected_parts(graph, np.zeros(graph.size, np.int32))
         found.append(refine(graph, hierarchy_of(leaves), objective, Effort(2e6, 12, 3, 12, 5, 2), 0))
     assert_all_equal(found)

@@ -59,7 +59,7 @@ def test_floats_that_have_lost_digits_get_a_warning(tmp_path, save):
 @pytest.mark.parametrize("ids", [("2", "2.0", "2.1"), ("2.0", "3.0", "4.0"), ("1e5", "100000", "x")])
 def test_ids_that_are_not_plainly_floats_stay_as_written(bench, ids):
     assert read(bench.file("{0},{1},1\n{1},{2},-1\n".format(*ids))).edges[0][0] == min(ids)
-    assert read(bench.file("{0},{1},1\n{1},{2},-1\n".format(*ids))).facts["graph"]["vertices"] == 3
+    assert read(bench.file("{0},{1},1\n{1},{2},-1\n".format(*ids))).stats["graph"]["vertices"] == 3
 
 
 @pytest.mark.parametrize("form", ["{},{},{}", "{2},{1},{0}", "{1},{0},16000000{1:02}", "{1},{0},2020-01-01"])

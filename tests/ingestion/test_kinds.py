@@ -51,7 +51,7 @@ def test_a_few_rows_are_not_taken_for_something_else(bench, rows):
     (*counts, option), path = TINY[rows], bench.file(rows.replace(" ", "\n"))
     result, said = outcome(path)
     assert option in said if option else not said
-    graph = (read(path, **advice_in(said)[0]) if option else result).facts["graph"]
+    graph = (read(path, **advice_in(said)[0]) if option else result).stats["graph"]
     assert [graph[name] for name in ("vertices", "edges", "negative_edges")] == counts
 
 
@@ -65,7 +65,7 @@ def test_each_known_case_gives_its_counts(data, cases):
     expected = [int(cases[name]) for name in ("vertices", "edges", "negative_edges")]
 
     def counts(result):
-        return result and [result.facts["graph"][name] for name in ("vertices", "edges", "negative_edges")]
+        return result and [result.stats["graph"][name] for name in ("vertices", "edges", "negative_edges")]
 
     assert counts(read(path, **options)) == expected
     result, said = outcome(path)

@@ -86,7 +86,7 @@ def test_a_row_that_is_not_rated_makes_vertices_and_no_edge(bench, mark, missing
     result = read(bench.file(content), missing=missing, weighted=True)
     assert (result.edges, result.weights) == ([("a", "x", -1), ("c", "x", 1)], [2, 3])
     expected = {"rows": 4, "missing": 2, "vertices": 5, "duplicates": 0, "rejected": 0, "self_loops": 0}
-    assert expected.items() <= result.facts["graph"].items()
+    assert expected.items() <= result.stats["graph"].items()
 
 
 def test_equal_sets_of_missing_values_are_one_recipe(bench):
@@ -133,7 +133,7 @@ def test_a_header_that_looks_like_an_edge_gets_a_warning(bench):
     ],
 )
 def test_declared_vertices_without_edges_are_kept_and_are_no_rows(bench, content, vertices):
-    graph = read(bench.file(content)).facts["graph"]
+    graph = read(bench.file(content)).stats["graph"]
     assert (graph["vertices"], graph["edges"], graph["negative_edges"], graph["self_loops"]) == (vertices, 1, 1, 0)
     assert graph["rows"] == 1 + graph["duplicates"]
 

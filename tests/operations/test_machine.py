@@ -228,7 +228,7 @@ def test_a_part_that_is_set_aside_takes_no_memory_and_can_still_be_read(tmp_path
     def work(context):
         numbers = context.array(context.save_arrays("numbers", np.arange(1 << 23)))
         total, held = int(numbers.sum()), psutil.Process().memory_info().shared
-        context.space.set_aside()
+        context.space.release_pages()
         return (held - psutil.Process().memory_info().shared) / numbers.nbytes, total, int(numbers.sum())
 
     assignment = Assignment("run", Task(work, ()), Store(tmp_path), "work")

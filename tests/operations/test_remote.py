@@ -8,7 +8,7 @@ import graphc
 from graphc_pipeline.execution import shuffle
 from graphc_pipeline.execution.engine import InlineEngine
 from graphc_pipeline.execution.tasks import Task
-from graphc_pipeline.storage import claim
+from graphc_pipeline.storage import lease
 from graphc_pipeline.storage.store import Store
 from tests.support.emulators import SECRET
 from tests.support.processes import ROOT, command, free_port
@@ -59,17 +59,17 @@ def test_credentials_in_a_url_are_used_but_never_shown(s3, bench):
 
 
 def test_a_claim_from_another_machine_blocks_only_while_it_beats(s3, monkeypatch):
-    monkeypatch.setattr(claim, "_BEAT", 0.1)
+    monkeypatch.setattr(lease, "_BEAT", 0.1)
     store = Store("s3://bucket/out", s3.options)
     with monkeypatch.context() as elsewhere:
-        elsewhere.setattr(claim, "_process_table", lambda: "another machine")
-        first = claim.Claim(store).__enter__()
+        elsewhere.setattr(lease, "_process_table", lambda: "another machine")
+        first = lease.Lease(store).__enter__()
     with pytest.raises(graphc.GraphCError, match="in use by another run"):
-        claim.Claim(store).__enter__()
+        lease.Lease(store).__enter__()
     first._released.set()  # Its machine goes silent.
     first._beater.join()
-    monkeypatch.setattr(claim, "_LEASE", 0.3)
-    with claim.Claim(store), pytest.raises(graphc.GraphCError, match="took the folder over"):
+    monkeypatch.setattr(lease, "_LEASE", 0.3)
+    with lease.Lease(store), pytest.raises(graphc.GraphCError, match="took the folder over"):
         first.check(afresh=True)
 
 

@@ -259,17 +259,17 @@ def fail_listing(monkeypatch, folder, times):
 
 
 def test_a_failed_listing_does_not_lose_the_claim(tmp_path, monkeypatch):
-    from graphc_pipeline.storage.claim import Claim
+    from graphc_pipeline.storage.lease import Lease
 
     monkeypatch.setattr("graphc_pipeline.storage.store._PAUSES", (0,))
-    with Claim(Store(tmp_path)) as claim:
+    with Lease(Store(tmp_path)) as lease:
         fail_listing(monkeypatch, "claims", 3)
         with pytest.raises(graphc.GraphCError, match="cannot list: Stale file handle"):
-            claim.check(afresh=True)
-        claim.check(afresh=True)
-        (tmp_path / claim.path).unlink()
+            lease.check(afresh=True)
+        lease.check(afresh=True)
+        (tmp_path / lease.path).unlink()
         with pytest.raises(graphc.GraphCError, match="is gone"):
-            claim.check(afresh=True)
+            lease.check(afresh=True)
 
 
 def test_a_failed_listing_drops_no_input(bench, monkeypatch):
@@ -302,8 +302,8 @@ def test_a_later_option_enters_a_recipe_only_when_it_is_set():
 
     released = json.loads((Path(__file__).parents[1] / "fixtures/format-1/_graphc/manifest.json").read_text())
     released = released["stages"]["cluster"]["recipe"]["options"]
-    assert Later(novelty="0").recipe_of(Later) == released
-    assert Later(novelty=2).recipe_of(Later) == released | {"novelty": 2}
+    assert Later(novelty="0").config_of(Later) == released
+    assert Later(novelty=2).config_of(Later) == released | {"novelty": 2}
 
 
 def test_a_later_option_is_a_change_only_when_it_is_set(done):

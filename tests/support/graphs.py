@@ -5,7 +5,7 @@ import weakref
 
 import numpy as np
 
-from graphc_core.graph.adjacency import Edges, Stripes, from_edges
+from graphc_core.graph.adjacency import EdgeList, Stripes, from_edges
 from graphc_core.graph.arrays import UNWEIGHTED
 from graphc_core.graph.objective import Objective
 from graphc_core.graph.shards import Graph
@@ -40,14 +40,14 @@ class CheckedExecutor(Executor):
 
     def __init__(self, *arguments):
         super().__init__(*arguments)
-        self._inline = []
+        self._deferred = []
 
     def _arrays(self, value):
         if isinstance(value, Graph):
             value = value.shards
         if isinstance(value, list | tuple):
             return [array for item in value for array in self._arrays(item)]
-        return [value] if isinstance(value, np.ndarray) and not any(value is own() for own in self._inline) else []
+        return [value] if isinstance(value, np.ndarray) and not any(value is own() for own in self._deferred) else []
 
     def run(self, step, *arguments):
         before = [(array, array.copy()) for array in self._arrays(arguments)]
@@ -58,18 +58,18 @@ class CheckedExecutor(Executor):
     def each(self, step, items, *arguments):
         return [self.run(step, item, *arguments) for item in items]
 
-    def inline(self, step, *arguments):
+    def defer(self, step, *arguments):
         if isinstance(value := step(*arguments), np.ndarray):
-            self._inline = [own for own in self._inline if own() is not None] + [weakref.ref(value)]
+            self._deferred = [own for own in self._deferred if own() is not None] + [weakref.ref(value)]
         return value
 
 
 def as_sets(edges, shards=1, threads=1, is_weighted=False, **space):
     executor = (CheckedExecutor if shards > 1 else Executor)(Workspace(threads, **space), shards)
-    labels = executor.inline(np.array, components(size_of(edges), edges), np.int32)
+    labels = executor.defer(np.array, components(size_of(edges), edges), np.int32)
     u, v, values = np.array(edges).T
     arcs = v.astype(np.uint32) << 1 | (values < 0)
-    lists = [Edges(u.astype(np.int32), arcs, np.abs(values, dtype=float) if is_weighted else UNWEIGHTED)]
+    lists = [EdgeList(u.astype(np.int32), arcs, np.abs(values, dtype=float) if is_weighted else UNWEIGHTED)]
     chosen = range(int(labels.max()) + 1)
     return from_edges([lambda: lists] * shards, Stripes(len(labels), shards), labels, chosen, is_weighted, executor)
 

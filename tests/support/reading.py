@@ -18,7 +18,7 @@ from graphc_pipeline.storage.tables import Table
 class Read(NamedTuple):
     edges: list  # (id, id, sign), the ids sorted unless the graph is bipartite.
     is_bipartite: bool
-    facts: dict
+    stats: dict
     weights: list
 
 
@@ -28,15 +28,15 @@ def read(*paths, storage_options=None, **options):
     engine.folder = "work"
     try:
         files = list_inputs([Store(path, storage_options) for path in paths], None)
-        tables, facts = ingest(engine, files, call, call, False)
+        tables, stats = ingest(engine, files, call, call, False)
         vertices, edges = (pa.concat_tables(Table(out, tables[name]).read()) for name in ("vertices", "edges"))
     finally:
         out.remove(out.listing())
-    ids, order = vertices["id"].to_pylist(), tuple if facts["options"]["bipartite"] else sorted
+    ids, order = vertices["id"].to_pylist(), tuple if stats["options"]["bipartite"] else sorted
     rows = sorted(
         (*order((ids[row["source"]], ids[row["target"]])), row["sign"], row.get("weight")) for row in edges.to_pylist()
     )
-    return Read([row[:3] for row in rows], facts["options"]["bipartite"], facts, [row[3] for row in rows])
+    return Read([row[:3] for row in rows], stats["options"]["bipartite"], stats, [row[3] for row in rows])
 
 
 def as_keywords(flags):
@@ -60,4 +60,4 @@ def outcome(*paths, **options):
         result = read(*paths, **options)
     except graphc.InputError as error:
         return None, str(error)
-    return result, "\n".join(f"{doubt}." for doubt in result.facts["warnings"])
+    return result, "\n".join(f"{doubt}." for doubt in result.stats["warnings"])

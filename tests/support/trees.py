@@ -2,13 +2,13 @@
 
 import sys
 
-from graphc_core.runtime.intrinsics import below, scramble
+from graphc_core.runtime.intrinsics import draw_below, splitmix64
 
 
-def _turned(sets, vertex, salt):
+def _turned(sets, vertex, seed):
     ((_, offsets, neighbors, _),) = sets.graph.shards
     around = (neighbors[offsets[vertex] : offsets[vertex + 1]] >> 1).tolist()
-    start = below(scramble(salt, int(sets.names[vertex])), len(around))
+    start = draw_below(splitmix64(seed, int(sets.names[vertex])), len(around))
     return around[start:] + around[:start]
 
 
@@ -16,23 +16,23 @@ def _roots(sets, tree):
     return [int(start + tree % (stop - start)) for start, stop in zip(sets.starts, sets.starts[1:], strict=False)]
 
 
-def breadth_first(sets, tree, salt):
+def breadth_first(sets, tree, seed):
     parents, level = dict.fromkeys(_roots(sets, tree)), 0
     while len(parents) < len(sets.names):
         level, above = level + 1, set(parents)
         for vertex in set(range(len(sets.names))) - above:
-            offers = [other for other in _turned(sets, vertex, scramble(salt, level)) if other in above]
+            offers = [other for other in _turned(sets, vertex, splitmix64(seed, level)) if other in above]
             if offers:
                 parents[vertex] = offers[0]
     return parents
 
 
-def depth_first(sets, tree, salt):
+def depth_first(sets, tree, seed):
     parents = dict.fromkeys(_roots(sets, tree))
     assert len(sets.names) < sys.getrecursionlimit() // 2
 
     def visit(vertex):
-        for other in _turned(sets, vertex, scramble(salt, tree)):
+        for other in _turned(sets, vertex, splitmix64(seed, tree)):
             if other not in parents:
                 parents[other] = vertex
                 visit(other)
@@ -42,11 +42,11 @@ def depth_first(sets, tree, salt):
     return parents
 
 
-def lightest(sets, tree, salt):
+def lightest(sets, tree, seed):
     """Prim's algorithm, where the product uses Borůvka's."""
     parents, names = dict.fromkeys(_roots(sets, 0)), sets.names.tolist()
     arcs = sorted(
-        (scramble(scramble(salt, tree), min(names[u], names[v]) << 32 | max(names[u], names[v])), u, v)
+        (splitmix64(splitmix64(seed, tree), min(names[u], names[v]) << 32 | max(names[u], names[v])), u, v)
         for u in range(len(names))
         for v in _turned(sets, u, 0)
     )

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from graphc_core.graph.arrays import Ints, Longs, Reals, Shard, look_ahead, look_rows_ahead, offsets_of
-from graphc_core.graph.ordering import largest_first, places_in, rising, take
+from graphc_core.graph.arrays import Ints, Longs, Reals, Shard, offsets_of, prefetch_neighbor, prefetch_rows
+from graphc_core.graph.ordering import inverse_permutation, largest_first, rising, take
 from graphc_core.runtime.intrinsics import prefetch
 from graphc_core.runtime.jit import inline, kernel
 from graphc_core.runtime.workspace import Workspace
@@ -70,7 +70,7 @@ def _count_positive(shard: Shard, is_one_way: bool, degrees: Ints) -> None:
         for arc in range(shard.offsets[row], shard.offsets[row + 1]):
             degrees[vertex] += shard.weights[arc] > 0
             if is_one_way:
-                look_ahead(degrees, shard.neighbors, arc)
+                prefetch_neighbor(degrees, shard.neighbors, arc)
                 degrees[shard.neighbors[arc] >> 1] += shard.weights[arc] > 0
 
 
@@ -82,7 +82,7 @@ def _separate(
     offsets, states, heads, twins, spare = residual
     edge = 0
     for index, row in enumerate(rows):
-        look_rows_ahead(places, shard, rows, index)
+        prefetch_rows(places, shard, rows, index)
         vertex = places[shard.vertices[row]]
         for arc in range(shard.offsets[row], shard.offsets[row + 1]):
             other, weight = places[shard.neighbors[arc] >> 1], shard.weights[arc]
@@ -223,7 +223,7 @@ def _prepare(shard: Shard, size: int, is_one_way: bool, space: Workspace) -> tup
     degrees = np.zeros(size, np.int32)
     _count_positive(shard, is_one_way, degrees)
     order, room = largest_first(degrees), space.zeros
-    offsets, places = offsets_of(take(degrees, order)), places_in(order, size)
+    offsets, places = offsets_of(take(degrees, order)), inverse_permutation(order, size)
     arcs = int(offsets[-1])
     negatives = (len(shard.neighbors) * (1 + is_one_way) - arcs) // 2
     states = room(4 * size, np.int32).reshape(-1, 4)

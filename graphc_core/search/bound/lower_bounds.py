@@ -35,21 +35,21 @@ def start_bounds(
         return lambda labels: Bounds(0, 0)
     has_own_alpha = objective.alpha != 0.5 and objective.balance == "shares"
 
-    def prove(pack: Callable[[Graph, float], int], scans: float) -> Bounds:
+    def prove(prove_bound: Callable[[Graph, float], int], scans: float) -> Bounds:
         def work() -> tuple[int, int]:
-            own = reduction.fixed_cost + pack(problem.graph, scans)
+            own = reduction.fixed_cost + prove_bound(problem.graph, scans)
             if not has_own_alpha:
                 return own, own
             plain = reduce(graph, dataclasses.replace(objective, alpha=0.5))
-            return own, plain.fixed_cost + pack(plain.problem.graph, scans)
+            return own, plain.fixed_cost + prove_bound(plain.problem.graph, scans)
 
         return Bounds(*problem.checkpoint(f"bounds {scans}", work))
 
     if not problem.graph.is_huge or not budget.useful_bound:
         space.expect((1 + has_own_alpha) * budget.bound_scans * problem.graph.arcs)
-        whole = space.beside(lambda: prove(bound_of, budget.bound_scans))
+        whole = space.submit(lambda: prove(bound_of, budget.bound_scans))
         return lambda labels: whole()
-    trial = space.beside(lambda: prove(bound_of_first_piece, _TRIAL_SHARE * budget.bound_scans))
+    trial = space.submit(lambda: prove(bound_of_first_piece, _TRIAL_SHARE * budget.bound_scans))
 
     def finish(labels: Ref[Labels]) -> Bounds:
         proven = trial()

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from graphc_core.graph import arrays
-from graphc_core.graph.arrays import Ints, Shard, look_ahead, look_rows_ahead
+from graphc_core.graph.arrays import Ints, Shard, prefetch_neighbor, prefetch_rows
 from graphc_core.graph.ordering import group_by, take
-from graphc_core.graph.rows import join, new_shard
+from graphc_core.graph.rows import merge_shards, new_shard
 from graphc_core.graph.shards import Graph
-from graphc_core.runtime.intrinsics import below, scramble
+from graphc_core.runtime.intrinsics import draw_below, splitmix64
 from graphc_core.runtime.jit import inline, kernel
 from graphc_core.runtime.workspace import Workspace
 from graphc_core.search.bound.cycle_packing import pack_cycles
@@ -35,19 +35,19 @@ def _choose_pieces(shard: Shard, degrees: Ints, count: int, pieces: Ints, edges:
     for row in range(start, stop):
         vertex = anchor = np.int64(vertices[row])
         for arc in range(offsets[row], offsets[row + 1]):
-            look_ahead(degrees, neighbors, arc)
+            prefetch_neighbor(degrees, neighbors, arc)
             other = np.int64(neighbors[arc] >> 1)
             edges[row] += _goes_with(degrees, vertex, other)
             if weights[arc] > 0 and degrees[anchor] < degrees[other] <= most:
                 anchor = other
-        pieces[row] = below(scramble(0, anchor), count) if edges[row] else -1
+        pieces[row] = draw_below(splitmix64(0, anchor), count) if edges[row] else -1
 
 
 @kernel
 def _copy_edges(shard: Shard, degrees: Ints, rows: Ints, piece: Shard, start: int, stop: int) -> None:
     vertices, offsets, neighbors, weights = shard
     for index in range(start, stop):
-        look_rows_ahead(degrees, shard, rows, index)
+        prefetch_rows(degrees, shard, rows, index)
         row, cursor = rows[index], piece.offsets[index]
         for arc in range(offsets[row], offsets[row + 1]):
             if _goes_with(degrees, vertices[row], neighbors[arc] >> 1):
@@ -58,7 +58,7 @@ def _copy_edges(shard: Shard, degrees: Ints, rows: Ints, piece: Shard, start: in
 def _split_edges(shard: Shard, degrees: Ints, count: int, wanted: int, space: Workspace) -> list[Shard]:
     """Return this shard's edges in each of the first `wanted` of `count` pieces."""
     pieces, edges = np.zeros((2, len(shard.vertices)), np.int32)
-    space.spread(_choose_pieces, shard.offsets, shard, degrees, count, pieces, edges)
+    space.parallel_for(_choose_pieces, shard.offsets, shard, degrees, count, pieces, edges)
     starts, order = group_by(pieces, count)
 
     def copy(rows: Ints) -> Shard:
@@ -70,7 +70,7 @@ def _split_edges(shard: Shard, degrees: Ints, count: int, wanted: int, space: Wo
 
 
 def _bound_piece(parts: Sequence[Shard], size: int, scans: float, space: Workspace) -> int:
-    piece = join(parts, space)
+    piece = merge_shards(parts, space)
     return pack_cycles(piece, size, int(scans * 2 * len(piece.neighbors)), space, is_one_way=True)
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from graphc_core.graph.arrays import Ints, Shard, look_ahead, priced
-from graphc_core.graph.objective import Objective, Prices
+from graphc_core.graph.arrays import Ints, Shard, integer_cost, prefetch_neighbor
+from graphc_core.graph.objective import IntegerCosts, Objective
 from graphc_core.graph.ordering import sizes_of
 from graphc_core.graph.shards import Graph
 from graphc_core.graph.union_find import connected_parts
@@ -15,16 +15,18 @@ from graphc_core.search.warm_search import share_of_cost_to_pay
 
 
 @kernel
-def _edge_cost(shard: Shard, prices: Prices, labels: Ints, start: int, stop: int) -> int:
+def _edge_cost(shard: Shard, unit_costs: IntegerCosts, labels: Ints, start: int, stop: int) -> int:
     vertices, offsets, neighbors, weights = shard
     total = 0
     for row in range(start, stop):
         own = labels[vertices[row]]
         for arc in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
-            look_ahead(labels, neighbors, arc)
+            prefetch_neighbor(labels, neighbors, arc)
             is_negative = neighbors[arc] & 1
             is_unhappy = (labels[neighbors[arc] >> 1] == own) == is_negative
-            total += is_unhappy * priced(weights, arc, prices.negative if is_negative else prices.positive)
+            total += is_unhappy * integer_cost(
+                weights, arc, unit_costs.negative if is_negative else unit_costs.positive
+            )
     return total
 
 
@@ -38,14 +40,14 @@ def cheaper_by_loss(graph: Graph, found: Ref[Ints], leaves: Ref[Ints], objective
     The search can lose to the leaves, since it knows nothing of isolated vertices, and now and then gives two touching
     leaves the same 16-bit label.
     """
-    prices, executor = objective.prices(), graph.executor
+    unit_costs, executor = objective.integer_costs(), graph.executor
 
     def loss(labels: Ref[Ints]) -> float:
-        edges = graph.total(_edge_cost, prices, labels) // 2
+        edges = graph.total(_edge_cost, unit_costs, labels) // 2
         if objective.beta == 1:
             return edges
         alone = executor.fetch(executor.run(_count_singletons, labels))
-        return objective.beta * edges / (2 * prices.unit) + objective.loss_prices().isolated * alone
+        return objective.beta * edges / (2 * unit_costs.unit) + objective.loss_weights().isolated * alone
 
     return min(found, leaves, key=loss)
 
@@ -57,12 +59,12 @@ def previous_unless_beaten(
 
     A warm search frees what the least size had joined, which is then joined anew. Mostly the old joins are as good.
     """
-    prices, executor = objective.prices(), graph.executor
-    volumes = volumes_of(graph, prices)
+    unit_costs, executor = objective.integer_costs(), graph.executor
+    volumes = volumes_of(graph, unit_costs)
 
     def cost(labels: Ref[Ints]) -> float:
-        squares = executor.fetch(executor.run(square_volumes, labels, volumes)) if prices.resolution_penalty else 0
-        return graph.total(_edge_cost, prices, labels) / 2 + prices.resolution_penalty * squares
+        squares = executor.fetch(executor.run(square_volumes, labels, volumes)) if unit_costs.resolution_penalty else 0
+        return graph.total(_edge_cost, unit_costs, labels) / 2 + unit_costs.resolution_penalty * squares
 
     kept = join_small(graph, connected_parts(graph, start)[0], volumes, objective)
     due = executor.fetch(executor.run(share_of_cost_to_pay, before, found))

@@ -19,7 +19,7 @@ from graphc_core.runtime.jit import kernel
 _MOST_SWEEPS = 20
 
 
-class _LossPrices(NamedTuple):
+class _LossWeights(NamedTuple):
     positive: float
     negative: float
     isolated: float
@@ -32,13 +32,13 @@ class _Clusters(NamedTuple):
 
 
 @kernel
-def _sweep(
-    shard: Shard, clusters: _Clusters, count: int, prices: _LossPrices, candidates: Ints, start: int, stop: int
+def _move_vertices(
+    shard: Shard, clusters: _Clusters, count: int, loss_weights: _LossWeights, candidates: Ints, start: int, stop: int
 ) -> None:
     """Make the moves. With room in `candidates`, only note there each vertex that would move, and -1 for the others."""
     vertices, offsets, neighbors, weights = shard
     labels, inner_degrees = clusters
-    positive, negative, isolated, margin = prices
+    positive, negative, isolated, margin = loss_weights
     affinity = np.zeros(count + (0 if len(candidates) else len(labels)))
     for row in range(start, stop):
         vertex = vertices[row]
@@ -65,9 +65,9 @@ def _sweep(
             labels[vertex] = choice
 
 
-def _move_in_turn(before: _Clusters, rows: Shard, count: int, prices: _LossPrices) -> _Clusters:
+def _move_in_turn(before: _Clusters, rows: Shard, count: int, loss_weights: _LossWeights) -> _Clusters:
     clusters = _Clusters(before.labels.copy(), before.inner_degrees.copy())
-    _sweep(rows, clusters, count, prices, clusters.labels[:0], 0, len(rows.vertices))
+    _move_vertices(rows, clusters, count, loss_weights, clusters.labels[:0], 0, len(rows.vertices))
     return clusters
 
 
@@ -75,16 +75,16 @@ def reduce_isolation(graph: Graph, labels: Ref[Ints], objective: Objective) -> R
     """Return clusters whose α, β loss is no more than that of `labels`. At β = 1 those are `labels` themselves."""
     if objective.beta == 1:
         return labels
-    positive, negative, isolated = objective.loss_prices()
+    positive, negative, isolated = objective.loss_weights()
     typical = (objective.positives + objective.negatives) / objective.edges
-    prices = _LossPrices(positive, negative, isolated, 1e-9 * ((positive + negative) * typical + isolated))
+    loss_weights = _LossWeights(positive, negative, isolated, 1e-9 * ((positive + negative) * typical + isolated))
     labels, count = connected_parts(graph, labels)
     for _ in range(_MOST_SWEEPS):
         if graph.space.is_out_of_time():
             break
         clusters = _Clusters(labels, graph.per_vertex(count_inner_degrees, np.int32, labels))
-        candidates = graph.per_vertex(_sweep, np.int32, clusters, count, prices)
-        if (moved := graph.in_turn(_move_in_turn, clusters, candidates, graph.size, count, prices)) is None:
+        candidates = graph.per_vertex(_move_vertices, np.int32, clusters, count, loss_weights)
+        if (moved := graph.in_turn(_move_in_turn, clusters, candidates, graph.size, count, loss_weights)) is None:
             break
         labels, count = connected_parts(graph, graph.executor.unpack(moved, 2)[0])
     return labels

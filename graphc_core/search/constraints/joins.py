@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphc_core.graph.arrays import Ints, Longs, Shard, priced
-from graphc_core.graph.objective import Objective, Prices
-from graphc_core.graph.ordering import group_by, largest_first, places_in, sizes_of, sum_by, take
+from graphc_core.graph.arrays import Ints, Longs, Shard, integer_cost
+from graphc_core.graph.objective import IntegerCosts, Objective
+from graphc_core.graph.ordering import group_by, inverse_permutation, largest_first, sizes_of, sum_by, take
 from graphc_core.graph.shards import Graph
 from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.jit import kernel
@@ -21,7 +21,9 @@ class _Joins(NamedTuple):
 
 
 @kernel
-def _join_cheapest(rows: Shard, prices: Prices, labels: Ints, starts: Longs, members: Ints, joins: _Joins) -> None:
+def _join_cheapest(
+    rows: Shard, unit_costs: IntegerCosts, labels: Ints, starts: Longs, members: Ints, joins: _Joins
+) -> None:
     """Choose the target of each small cluster in turn. `members` are rows, in runs by cluster."""
     vertices, offsets, neighbors, weights = rows
     targets, has_grown, volumes = joins
@@ -39,12 +41,12 @@ def _join_cheapest(rows: Shard, prices: Prices, labels: Ints, starts: Longs, mem
                 if other != cluster and seen_by[other] != cluster:
                     seen_by[other], pull[other], near[found] = cluster, 0, other
                     found += 1
-                cost = priced(weights, arc, prices.negative if is_negative else prices.positive)
+                cost = integer_cost(weights, arc, unit_costs.negative if is_negative else unit_costs.positive)
                 pull[other] += -cost if is_negative else cost
         best = -np.inf
         for other in near[:found]:
             gain = pull[other] - (
-                2 * prices.resolution_penalty * volumes[cluster] * volumes[other] if len(volumes) else 0.0
+                2 * unit_costs.resolution_penalty * volumes[cluster] * volumes[other] if len(volumes) else 0.0
             )
             if gain > best:
                 targets[cluster], best = other, gain
@@ -60,12 +62,14 @@ def _plan_round(labels: Ints, volumes: Longs, min_size: int) -> tuple[_Joins, In
     sizes[(sizes == 0) | (sizes >= min_size)] = -1
     small = largest_first(sizes)[::-1].copy()
     joins = _Joins(np.arange(count, dtype=np.int32), np.zeros(count, np.bool_), sum_by(labels, count, volumes))
-    return joins, take(places_in(small, count), labels), len(small)
+    return joins, take(inverse_permutation(small, count), labels), len(small)
 
 
-def _join_in_turn(before: _Joins, rows: Shard, prices: Prices, labels: Ints, turns: Ints, count: int) -> _Joins:
+def _join_in_turn(
+    before: _Joins, rows: Shard, unit_costs: IntegerCosts, labels: Ints, turns: Ints, count: int
+) -> _Joins:
     joins = _Joins(*map(np.copy, before))
-    _join_cheapest(rows, prices, labels, *group_by(take(turns, rows.vertices), count), joins)
+    _join_cheapest(rows, unit_costs, labels, *group_by(take(turns, rows.vertices), count), joins)
     return joins
 
 
@@ -78,11 +82,11 @@ def join_small(graph: Graph, labels: Ref[Ints], volumes: Ref[Longs], objective: 
 
     A round at least halves the small clusters that have a neighbour.
     """
-    executor, prices = graph.executor, objective.prices()
+    executor, unit_costs = graph.executor, objective.integer_costs()
     while True:
         start, turns, count = executor.unpack(executor.run(_plan_round, labels, volumes, objective.min_size), 3)
         count = executor.fetch(count)
-        if (joins := graph.in_turn(_join_in_turn, start, turns, count, prices, labels, turns, count)) is None:
+        if (joins := graph.in_turn(_join_in_turn, start, turns, count, unit_costs, labels, turns, count)) is None:
             return labels
         labels, has_changed = executor.unpack(executor.run(_end_round, labels, joins), 2)
         if not executor.fetch(has_changed):

@@ -7,7 +7,7 @@ import numpy as np
 
 from graphc_core.graph.arrays import Ints, Longs
 from graphc_core.graph.objective import Objective
-from graphc_core.graph.ordering import places_in
+from graphc_core.graph.ordering import inverse_permutation
 
 
 class Patches(NamedTuple):
@@ -34,7 +34,7 @@ def assign_patches(graphs: Sequence[Patches], objective: Objective) -> Ints:
         order = np.argsort(-weights, kind="stable").astype(np.int32)
         slots = np.argsort(loads, kind="stable")[: len(order)] if len(graph.volumes) else np.arange(len(order))
         loads[slots] += weights[order] * bool(len(graph.volumes))
-        found.append(slots[places_in(order, len(order))][labels])
+        found.append(slots[inverse_permutation(order, len(order))][labels])
     return _with_spare_numbers(np.concatenate(found), limit, graphs, objective.min_size)
 
 

@@ -7,11 +7,11 @@ that respect the size, and the best so far takes from it the regions in which it
 
 import numpy as np
 
-from graphc_core.graph.arrays import Ints, Longs, Reals, Shard, look_ahead, priced
-from graphc_core.graph.objective import Objective, Prices
+from graphc_core.graph.arrays import Ints, Longs, Reals, Shard, integer_cost, prefetch_neighbor
+from graphc_core.graph.objective import IntegerCosts, Objective
 from graphc_core.graph.ordering import sizes_of, sum_by, take
 from graphc_core.graph.shards import Graph
-from graphc_core.graph.union_find import connected_parts, join, number_roots
+from graphc_core.graph.union_find import connected_parts, number_roots, union_edges
 from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.jit import kernel
 from graphc_core.runtime.seeds import derive
@@ -34,15 +34,15 @@ def _has_small_cluster(labels: Ints, min_size: int) -> bool:
 
 
 @kernel
-def _weight_inside(shard: Shard, prices: Prices, labels: Ints, inside: Longs, start: int, stop: int) -> None:
+def _weight_inside(shard: Shard, unit_costs: IntegerCosts, labels: Ints, inside: Longs, start: int, stop: int) -> None:
     """Write the signed cost of each vertex's edges to the earlier vertices of its own cluster."""
     vertices, offsets, neighbors, weights = shard
     for row in range(start, stop):
         for arc in range(offsets[row], offsets[row + 1]):
-            look_ahead(labels, neighbors, arc)
+            prefetch_neighbor(labels, neighbors, arc)
             other, is_negative = neighbors[arc] >> 1, neighbors[arc] & 1
             if other < vertices[row] and labels[other] == labels[vertices[row]]:
-                cost = priced(weights, arc, prices.negative if is_negative else prices.positive)
+                cost = integer_cost(weights, arc, unit_costs.negative if is_negative else unit_costs.positive)
                 inside[row] += -cost if is_negative else cost
 
 
@@ -54,22 +54,22 @@ def _worth_by_region(labels: Ints, inside: Longs, volumes: Longs, penalty: float
 
 
 def _better_by_region(
-    held: tuple[Ints, Longs], offered: tuple[Ints, Longs], volumes: Longs, objective: Objective
+    current: tuple[Ints, Longs], offered: tuple[Ints, Longs], volumes: Longs, objective: Objective
 ) -> Ints:
     """Return the better of two clusterings in each region that is made of whole clusters of both.
 
     Each comes with its `_weight_inside`. A limit on the clusters makes the whole graph one region.
     """
-    size, penalty = len(held[0]), objective.prices().resolution_penalty
-    count = max(held[0].max(), offered[0].max()) + np.int32(1)  # The offered labels are numbered on from here.
+    size, penalty = len(current[0]), objective.integer_costs().resolution_penalty
+    count = max(current[0].max(), offered[0].max()) + np.int32(1)  # The offered labels are numbered on from here.
     regions = np.zeros(size, np.int32)
     if not objective.max_clusters:
         forest = np.arange(2 * count, dtype=np.int32)
-        join(forest, held[0], offered[0] + count, 0, size)
+        union_edges(forest, current[0], offered[0] + count, 0, size)
         number_roots(forest)
-        regions = take(forest, held[0])
-    worths = [_worth_by_region(*one, volumes, penalty, regions) for one in (held, offered)]
-    mixed = np.where((worths[1] > worths[0])[regions], offered[0] + count, held[0])
+        regions = take(forest, current[0])
+    worths = [_worth_by_region(*one, volumes, penalty, regions) for one in (current, offered)]
+    mixed = np.where((worths[1] > worths[0])[regions], offered[0] + count, current[0])
     is_used = sizes_of(mixed, 2 * int(count)) > 0
     return take(np.cumsum(is_used, dtype=np.int32) - np.int32(1), mixed)
 
@@ -85,17 +85,17 @@ def _schedules(scale: Scale, budget: Budget) -> list[tuple[Reals, Reals]]:
 
 def enforce_min_size(graph: Graph, labels: Ref[Ints], objective: Objective, budget: Budget, seed: int) -> Ref[Ints]:
     """Return clusters that have the least size, or are whole components. `graph` has the input's weights."""
-    executor, prices = graph.executor, objective.prices()
+    executor, unit_costs = graph.executor, objective.integer_costs()
     if not objective.max_clusters:
         labels, _ = connected_parts(graph, labels)
     if not executor.fetch(executor.run(_has_small_cluster, labels, objective.min_size)):
         return labels
-    volumes = volumes_of(graph, prices)
+    volumes = volumes_of(graph, unit_costs)
 
     def finish(start: Ref[Ints], seed: int) -> tuple[Ref[Ints], Ref[Longs]]:
         joined, strict = join_small(graph, start, volumes, objective), np.full(len(GREEDY), PROHIBITIVE)
         moved = sweep_with_sizes(graph, joined, volumes, objective, GREEDY, strict, seed)
-        return moved, graph.per_vertex(_weight_inside, np.int64, prices, moved)
+        return moved, graph.per_vertex(_weight_inside, np.int64, unit_costs, moved)
 
     best, inside = finish(labels, derive(seed, "joined"))
     for number, schedule in enumerate(_schedules(scale_of(graph, objective), budget)):
@@ -104,5 +104,5 @@ def enforce_min_size(graph: Graph, labels: Ref[Ints], objective: Objective, budg
         grown = sweep_with_sizes(graph, labels, volumes, objective, *schedule, derive(seed, "grown", number))
         offered = finish(grown, derive(seed, "finished", number))
         best = executor.run(_better_by_region, (best, inside), offered, volumes, objective)
-        inside = graph.per_vertex(_weight_inside, np.int64, prices, best)
+        inside = graph.per_vertex(_weight_inside, np.int64, unit_costs, best)
     return best

@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from graphc_core.graph import arrays
-from graphc_core.graph.arrays import Ints, Longs, Reals, Shard, look_ahead, priced
-from graphc_core.graph.objective import Objective, Prices
+from graphc_core.graph.arrays import Ints, Longs, Reals, Shard, integer_cost, prefetch_neighbor
+from graphc_core.graph.objective import IntegerCosts, Objective
 from graphc_core.graph.ordering import count_up_to, sizes_of, sum_by
 from graphc_core.graph.shards import Graph
 from graphc_core.graph.union_find import union
 from graphc_core.runtime.executor import Ref
-from graphc_core.runtime.intrinsics import below, next_draw, scramble
+from graphc_core.runtime.intrinsics import draw_below, next_draw, splitmix64
 from graphc_core.runtime.jit import inline, kernel
 from graphc_core.runtime.seeds import derive
 from graphc_core.search.local.sweeps import noise
@@ -40,7 +40,7 @@ class _Clusters(NamedTuple):
 
 
 class _Rules(NamedTuple):
-    prices: Prices
+    unit_costs: IntegerCosts
     min_size: int
     is_limited: bool
 
@@ -60,7 +60,7 @@ def _grow_trees(rows: Shard, clusters: _Clusters, parents: Ints) -> None:
     vertices, offsets, neighbors, _ = rows
     for row, vertex in enumerate(vertices):
         for arc in range(offsets[row], offsets[row + 1]):
-            look_ahead(clusters.labels, neighbors, arc)
+            prefetch_neighbor(clusters.labels, neighbors, arc)
             other = np.int32(neighbors[arc] >> 1)
             if other > vertex and clusters.labels[other] == clusters.labels[vertex] and union(parents, vertex, other):
                 _link(clusters, vertex, other, 1)
@@ -73,27 +73,27 @@ def _shortfall(size: Any, min_size: int) -> Any:
 
 
 @kernel
-def _sweep(
+def _move_tips(
     rows: Shard, clusters: _Clusters, volumes: Longs, rules: _Rules, temperatures: Reals, penalties: Reals, seed: int
 ) -> None:
     """Offer each leaf a move, in one pass over the rows for each temperature and penalty."""
     (vertices, offsets, neighbors, weights), (labels, sizes, totals, _, _) = rows, clusters
-    prices, min_size, is_limited = rules
+    unit_costs, min_size, is_limited = rules
     pull, is_near, near = np.zeros(len(sizes), np.int64), np.zeros(len(sizes), np.bool_), np.empty(len(sizes), np.int32)
     for turn, temperature in enumerate(temperatures):
         for row, vertex in enumerate(vertices):
             if clusters.tree_degrees[vertex] > 1:
                 continue
-            draw, own, count = scramble(scramble(seed, turn), vertex), labels[vertex], 1
+            draw, own, count = splitmix64(splitmix64(seed, turn), vertex), labels[vertex], 1
             near[0], is_near[own] = own, True
             for arc in range(offsets[row], offsets[row + 1]):
-                look_ahead(labels, neighbors, arc)
+                prefetch_neighbor(labels, neighbors, arc)
                 label, is_negative = labels[neighbors[arc] >> 1], neighbors[arc] & 1
                 if not is_near[label]:
                     near[count], is_near[label], count = label, True, count + 1
-                cost = priced(weights, arc, prices.negative if is_negative else prices.positive)
+                cost = integer_cost(weights, arc, unit_costs.negative if is_negative else unit_costs.positive)
                 pull[label] += -cost if is_negative else cost
-            far = below(draw, len(sizes))  # One label that no neighbour has is offered too.
+            far = draw_below(draw, len(sizes))  # One label that no neighbour has is offered too.
             if not is_near[far] and (is_limited or not sizes[far]):
                 near[count], count = far, count + 1
 
@@ -107,7 +107,7 @@ def _sweep(
                     joining = _shortfall(sizes[label] + 1, min_size) - _shortfall(sizes[label], min_size)
                     affinity -= penalties[turn] * (leaving + joining)
                 if len(totals):
-                    affinity -= 2 * prices.resolution_penalty * volume * (totals[label] - volume * (label == own))
+                    affinity -= 2 * unit_costs.resolution_penalty * volume * (totals[label] - volume * (label == own))
                 if affinity > best:
                     choice, best = label, affinity
                 pull[label], is_near[label] = 0, False
@@ -128,7 +128,7 @@ def _hang(rows: Shard, row: Any, clusters: _Clusters, draw: Any) -> None:
     vertex, first, degree = rows.vertices[row], rows.offsets[row], rows.offsets[row + 1] - rows.offsets[row]
     if clusters.tree_degrees[vertex]:
         _link(clusters, vertex, clusters.tree_neighbors[vertex], -1)
-    start = below(draw, degree)
+    start = draw_below(draw, degree)
     for step in range(degree):
         other = np.int32(rows.neighbors[first + (start + step) % degree] >> 1)
         if clusters.labels[other] == clusters.labels[vertex]:
@@ -155,7 +155,7 @@ def _grow_batch(before: tuple[_Clusters, Ints], rows: Shard) -> tuple[_Clusters,
 def _sweep_batch(
     before: _Clusters, rows: Shard, volumes: Longs, rules: _Rules, schedule: tuple[Reals, Reals], seed: int
 ) -> _Clusters:
-    _sweep(rows, clusters := before.copy(), volumes, rules, *schedule, seed)
+    _move_tips(rows, clusters := before.copy(), volumes, rules, *schedule, seed)
     return clusters
 
 
@@ -172,11 +172,14 @@ def sweep_with_sizes(
 
     `graph` has the input's weights. Unless the number of clusters is limited, each label must be connected.
     """
-    executor, rules = graph.executor, _Rules(objective.prices(), objective.min_size, bool(objective.max_clusters))
-    turns = executor.inline(count_up_to, graph.size), graph.size
+    executor, rules = (
+        graph.executor,
+        _Rules(objective.integer_costs(), objective.min_size, bool(objective.max_clusters)),
+    )
+    turns = executor.defer(count_up_to, graph.size), graph.size
     clusters = executor.run(_without_trees, labels, objective.max_clusters or graph.size, volumes)
     if not rules.is_limited:
-        if (grown := graph.in_turn(_grow_batch, executor.inline(_single_trees, clusters), *turns)) is None:
+        if (grown := graph.in_turn(_grow_batch, executor.defer(_single_trees, clusters), *turns)) is None:
             return labels
         clusters = executor.unpack(grown, 2)[0]
     together = max(arrays.HUGE // max(graph.arcs, 1), 1)  # A graph that is one batch has many sweeps in one step.

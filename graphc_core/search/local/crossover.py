@@ -16,46 +16,50 @@ from graphc_core.search.problem import Labels, Problem
 
 
 @kernel
-def _compare(shard: Shard, held: Labels, offered: Labels, gains: Longs, start: int, stop: int) -> None:
+def _compare(shard: Shard, current: Labels, offered: Labels, gains: Longs, start: int, stop: int) -> None:
     vertices, offsets, neighbors, weights = shard
     for row in range(start, stop):
         vertex, gain = vertices[row], 0
-        if held[vertex] != offered[vertex]:
+        if current[vertex] != offered[vertex]:
             for arc in range(offsets[row], offsets[row + 1]):
                 other = neighbors[arc] >> 1
-                if other < vertex or held[other] == offered[other]:
-                    gain += weights[arc] * ((offered[other] == offered[vertex]) * 1 - (held[other] == held[vertex]))
+                if other < vertex or current[other] == offered[other]:
+                    gain += weights[arc] * (
+                        (offered[other] == offered[vertex]) * 1 - (current[other] == current[vertex])
+                    )
             gains[row] = gain
 
 
-def _disputed(held: Labels, offered: Labels) -> Ints:
+def _disputed(current: Labels, offered: Labels) -> Ints:
     """Return 0 where they differ, and -1 where not."""
-    return np.where(held == offered, np.int32(-1), np.int32(0))
+    return np.where(current == offered, np.int32(-1), np.int32(0))
 
 
 def _take_better(
-    held: Labels, offered: Labels, regions: Ints, count: int, gains: Longs, previous_counts: Longs, penalty: float
+    current: Labels, offered: Labels, regions: Ints, count: int, gains: Longs, previous_counts: Longs, penalty: float
 ) -> Labels:
     charges = penalty * sum_by(regions, count, previous_counts) if penalty else 0
-    return np.where((sum_by(regions, count, gains) >= charges)[regions], offered, held)
+    return np.where((sum_by(regions, count, gains) >= charges)[regions], offered, current)
 
 
-def _count_moved(held: Labels, offered: Labels, previous_counts: Longs) -> int:
-    return int(previous_counts.sum(where=held != offered))
+def _count_moved(current: Labels, offered: Labels, previous_counts: Longs) -> int:
+    return int(previous_counts.sum(where=current != offered))
 
 
-def crossover(problem: Problem, held: Ref[Labels], offered: Ref[Labels]) -> Ref[Labels]:
+def crossover(problem: Problem, current: Ref[Labels], offered: Ref[Labels]) -> Ref[Labels]:
     """Return labels that cost no more than either, once any migration penalty is paid. `offered` wins ties."""
     graph, executor = problem.graph, problem.executor
     if problem.resolution_penalty:
         moved = (
-            executor.fetch(executor.run(_count_moved, held, offered, problem.previous_counts))
+            executor.fetch(executor.run(_count_moved, current, offered, problem.previous_counts))
             if problem.migration_penalty
             else 0
         )
-        return offered if problem.cost(offered) + problem.migration_penalty * moved <= problem.cost(held) else held
-    regions = connected_parts(graph, executor.inline(_disputed, held, offered))
-    gains = graph.per_vertex(_compare, np.int64, held, offered)
+        return (
+            offered if problem.cost(offered) + problem.migration_penalty * moved <= problem.cost(current) else current
+        )
+    regions = connected_parts(graph, executor.defer(_disputed, current, offered))
+    gains = graph.per_vertex(_compare, np.int64, current, offered)
     return executor.run(
-        _take_better, held, offered, *regions, gains, problem.previous_counts, problem.migration_penalty
+        _take_better, current, offered, *regions, gains, problem.previous_counts, problem.migration_penalty
     )

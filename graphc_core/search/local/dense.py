@@ -10,7 +10,7 @@ import numpy as np
 
 from graphc_core.graph.arrays import Longs, Reals
 from graphc_core.graph.ordering import sum_by
-from graphc_core.runtime.intrinsics import next_draw, scramble
+from graphc_core.runtime.intrinsics import next_draw, splitmix64
 from graphc_core.runtime.jit import kernel
 from graphc_core.search.local.sweeps import noise
 from graphc_core.search.problem import Labels, Problem
@@ -31,7 +31,7 @@ def width_for(problem: Problem, labels: Labels) -> int:
 
 
 @kernel
-def _sweep(
+def _sweep_by_table(
     matrix: Longs,
     pulls: Longs,
     volumes: Longs,
@@ -42,9 +42,9 @@ def _sweep(
     seed: int,
 ) -> None:
     for turn, temperature in enumerate(temperatures):
-        sweep_seed = scramble(seed, turn)
+        sweep_seed = splitmix64(seed, turn)
         for vertex in range(len(labels)):
-            draw, own = scramble(sweep_seed, vertex), labels[vertex]
+            draw, own = splitmix64(sweep_seed, vertex), labels[vertex]
             choice, best = own, -np.inf
             for label in range(len(pulls)):
                 draw = next_draw(draw)
@@ -79,5 +79,5 @@ class TableMover:
     def sweep(self, temperatures: Reals, seed: int) -> Labels:
         """Go on from the last call with one sweep for each temperature, and return the labels."""
         volumes, penalty = self._problem.volumes, self._problem.resolution_penalty
-        _sweep(self._matrix, self._pulls, volumes, self._totals, penalty, self._current, temperatures, seed)
+        _sweep_by_table(self._matrix, self._pulls, volumes, self._totals, penalty, self._current, temperatures, seed)
         return self._current.astype(self._kind)

@@ -16,11 +16,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from graphc_core.graph.arrays import Longs, Reals, Shard, look_ahead
+from graphc_core.graph.arrays import Longs, Reals, Shard, prefetch_neighbor
 from graphc_core.graph.ordering import sum_by
 from graphc_core.graph.slices import Slice, slice_of
 from graphc_core.runtime.executor import Ref
-from graphc_core.runtime.intrinsics import atomic_add, below, item_bits, next_draw, scramble
+from graphc_core.runtime.intrinsics import atomic_add, draw_below, item_bits, next_draw, splitmix64
 from graphc_core.runtime.jit import inline, kernel
 from graphc_core.runtime.workspace import Workspace
 from graphc_core.search.preparation.coloring import INDEPENDENT_CLASSES
@@ -74,22 +74,24 @@ def _slots_for(degree: Any) -> Any:
 
 
 @inline
-def _slot(held: Any, mask: Any, label: Any) -> Any:
+def _slot(slot_labels: Any, mask: Any, label: Any) -> Any:
     """Return where a label is, or would go, in a table with open addressing."""
     slot = np.uint64(label) & mask
-    while (held[slot] != label) & (held[slot] != _UNUSED):
+    while (slot_labels[slot] != label) & (slot_labels[slot] != _UNUSED):
         slot = (slot + np.uint64(1)) & mask
     return slot
 
 
 @inline
-def _emptiest(held: Any, mask: Any, totals: Longs, rules: _Rules, first: Any, own: Any, volume: Any) -> tuple[Any, Any]:
+def _emptiest(
+    slot_labels: Any, mask: Any, totals: Longs, rules: _Rules, first: Any, own: Any, volume: Any
+) -> tuple[Any, Any]:
     """Return the emptiest of a few labels that no neighbour has, or -1, and its volume without this vertex."""
     choice, least = -1, 0
     for probe in range(min(_PROBES, rules.labels)):
         label = first + probe - rules.labels * (first + probe >= rules.labels)
         others = totals[label] - volume * (label == own)
-        if (choice < 0 or others < least) and held[_slot(held, mask, label)] == _UNUSED:
+        if (choice < 0 or others < least) and slot_labels[_slot(slot_labels, mask, label)] == _UNUSED:
             choice, least = label, others
             if not others:
                 break
@@ -117,9 +119,13 @@ def _choose(
         slots = _FEWEST_SLOTS
         for row in range(start, stop):
             slots = max(slots, _slots_for(offsets[row + 1] - offsets[row]))
-    pull, held, near = np.zeros(slots, np.int64), np.full(slots, _UNUSED, np.int32), np.empty(slots + 1, np.uint32)
+    pull, slot_labels, near = (
+        np.zeros(slots, np.int64),
+        np.full(slots, _UNUSED, np.int32),
+        np.empty(slots + 1, np.uint32),
+    )
     for turn, temperature in enumerate(temperatures):
-        sweep_seed = scramble(seed, turn)
+        sweep_seed = splitmix64(seed, turn)
         for row in range(np.uint64(start), np.uint64(stop)):
             vertex = np.int64(vertices[row])
             mask = np.uint64(_slots_for(offsets[row + np.uint64(1)] - offsets[row]) - 1)
@@ -130,37 +136,41 @@ def _choose(
                     homes.labels[vertex],
                     max(rules.migration_penalty * homes.previous_counts[vertex], _LEAST_BONUS),
                 )
-                near[0] = _slot(held, mask, label) if has_volumes else np.uint64(label)
-                held[near[0]], count = label, np.uint64(1)
+                near[0] = _slot(slot_labels, mask, label) if has_volumes else np.uint64(label)
+                slot_labels[near[0]], count = label, np.uint64(1)
             for arc in range(np.uint64(offsets[row]), np.uint64(offsets[row + np.uint64(1)])):
-                look_ahead(labels, neighbors, arc)
+                prefetch_neighbor(labels, neighbors, arc)
                 label = labels[neighbors[arc] >> 1]
-                slot = _slot(held, mask, label) if has_volumes else np.uint64(label)
+                slot = _slot(slot_labels, mask, label) if has_volumes else np.uint64(label)
                 near[count] = slot
-                count += np.uint64(held[slot] == _UNUSED)
+                count += np.uint64(slot_labels[slot] == _UNUSED)
                 pull[slot] += weights[arc]
-                held[slot] = label
-            draw, own = scramble(sweep_seed, vertex), np.int64(labels[vertex])
+                slot_labels[slot] = label
+            draw, own = splitmix64(sweep_seed, vertex), np.int64(labels[vertex])
             best, volume, penalty_per_volume = temperature * noise(draw), 0, 0.0
             if has_volumes:
                 volume, penalty_per_volume = volumes[vertex], 2 * rules.resolution_penalty * volumes[vertex]
-                first = below(draw, rules.labels) if rules.is_limited else rules.labels - len(labels) + vertex
-                choice, others = _emptiest(held, mask, totals, rules, first, own, volume)
+                first = draw_below(draw, rules.labels) if rules.is_limited else rules.labels - len(labels) + vertex
+                choice, others = _emptiest(slot_labels, mask, totals, rules, first, own, volume)
                 best = best - penalty_per_volume * others if choice >= 0 else -np.inf
             else:
-                choice = below(draw, rules.scatter)
+                choice = draw_below(draw, rules.scatter)
                 if count >= rules.labels:
                     best = -np.inf
                 else:
-                    while held[np.uint64(choice)] != _UNUSED:
+                    while slot_labels[np.uint64(choice)] != _UNUSED:
                         choice = choice + 1 if choice + 1 < rules.labels else 0
             for index in range(count):
                 slot, draw = np.uint64(near[index]), next_draw(draw)
-                affinity, offer, bonus = pull[slot] + temperature * noise(draw) + bonus, np.int64(held[slot]), 0.0
+                affinity, offer, bonus = (
+                    pull[slot] + temperature * noise(draw) + bonus,
+                    np.int64(slot_labels[slot]),
+                    0.0,
+                )
                 # Most offers lose anyway, and their volumes are far from the cache.
                 if has_volumes and affinity > best:
                     affinity -= penalty_per_volume * (totals[np.uint64(offer)] - volume * (offer == own))
-                held[slot], pull[slot] = _UNUSED, 0
+                slot_labels[slot], pull[slot] = _UNUSED, 0
                 choice, best = offer if affinity > best else choice, max(best, affinity)
             chosen[row] = choice
             if has_volumes and rules.is_in_turn:
@@ -231,7 +241,7 @@ def _sweep_in_place(
         for start, stop in _phases(problem, temperature):
             space.starmap(functools.partial(choose, chosen, rules, *now), space.ranges(whole.offsets, start, stop))
             if len(volumes):
-                space.spread(_commit, stop - start, volumes, labels, totals, chosen, start)
+                space.parallel_for(_commit, stop - start, volumes, labels, totals, chosen, start)
             elif chosen is not labels:
                 labels[start:stop] = chosen[start:stop]
         if problem.class_starts[-1] < graph.size:

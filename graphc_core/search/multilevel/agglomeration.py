@@ -42,7 +42,7 @@ def multilevel_start(problem: Problem, scale: Scale, seed: int, *, converge: boo
     Levels that do not `converge` give clusterings that vary more from seed to seed, which suits recombination.
     """
     free = problem._replace(max_clusters=0, migration_penalty=0.0)
-    labels = free.labels_for(problem.executor.inline(count_up_to, problem.graph.size))
+    labels = free.labels_for(problem.executor.defer(count_up_to, problem.graph.size))
     labels = sweep_and_cycle(free, labels, seed, _converge_and_contract if converge else _contract_clusters)
     if not problem.max_clusters:
         return problem.labels_for(labels)

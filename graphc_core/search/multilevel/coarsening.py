@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphc_core.graph.arrays import Ints, Shard, look_ahead
+from graphc_core.graph.arrays import Ints, Shard, prefetch_neighbor
 from graphc_core.graph.ordering import count_up_to, take
 from graphc_core.graph.shards import Graph
-from graphc_core.graph.union_find import counted, join, number_roots
+from graphc_core.graph.union_find import counted, number_roots, union_edges
 from graphc_core.runtime.executor import Ref
-from graphc_core.runtime.intrinsics import scramble
+from graphc_core.runtime.intrinsics import splitmix64
 from graphc_core.runtime.jit import kernel
 from graphc_core.search.problem import Labels, Problem
 
@@ -35,19 +35,19 @@ def _choose_partners(
     for row in range(start, stop):
         partners[row], vertex, best = vertices[row], np.int64(vertices[row]), 0.0
         for arc in range(offsets[row], offsets[row + 1]):
-            look_ahead(labels, neighbors, arc)
-            look_ahead(degrees, neighbors, arc)
+            prefetch_neighbor(labels, neighbors, arc)
+            prefetch_neighbor(degrees, neighbors, arc)
             other, weight = np.int64(neighbors[arc] >> 1), weights[arc]
             apart = labels[other] ^ labels[vertex]
             if (weight > 0 and apart == 0) or (may_cross and weight < 0 and apart == 1):
-                rating = abs(weight) * (1024.0 + (scramble(seed, vertex << 32 | other) & 1023)) / degrees[other]
+                rating = abs(weight) * (1024.0 + (splitmix64(seed, vertex << 32 | other) & 1023)) / degrees[other]
                 if rating > best:
                     partners[row], best = other, rating
 
 
 def _join_partners(partners: Ints) -> tuple[Ints, int]:
     groups = count_up_to(len(partners))
-    join(groups, groups.copy(), partners, 0, len(partners))
+    union_edges(groups, groups.copy(), partners, 0, len(partners))
     return groups, number_roots(groups)
 
 

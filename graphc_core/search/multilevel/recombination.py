@@ -34,7 +34,7 @@ def _combined_labels(first: Labels, *others: Labels) -> Longs:
 
 def common_groups(problem: Problem, *labellings: Ref[Labels]) -> tuple[Ref[Ints], int]:
     """Return the connected groups that all the labellings keep together, and their number."""
-    return connected_parts(problem.graph, problem.executor.inline(_combined_labels, *labellings), positive_only=True)
+    return connected_parts(problem.graph, problem.executor.defer(_combined_labels, *labellings), positive_only=True)
 
 
 def _anneal_and_cycle(problem: Problem, labels: Ref[Labels], temperatures: Reals, seed: int) -> Ref[Labels]:

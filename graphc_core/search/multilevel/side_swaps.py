@@ -46,13 +46,13 @@ def _swapped(labels: Labels, count: int, pairing: int, groups: Ints, swaps: Labe
 def _contract_switched(problem: Problem, labels: Ref[Labels], seed: int, pairing: int = 1) -> Level | None:
     """Return the level whose vertices are small groups, each with the label 0 to stay as it is, or 1 to swap."""
     graph, executor, pairs = problem.graph, problem.executor, (problem.label_count, pairing)
-    sides = executor.inline(_sides, labels, *pairs)
+    sides = executor.defer(_sides, labels, *pairs)
     groups, count = small_groups(graph, sides, seed, may_cross=True)
     if count == graph.size:
         return None
     return Level(
         Problem(contract(graph, groups, count, sides=sides)[0], max_clusters=2),
-        executor.inline(_no_swaps, count),
+        executor.defer(_no_swaps, count),
         lambda swaps: executor.run(_swapped, labels, *pairs, groups, swaps),
     )
 

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from graphc_core.graph.arrays import Bytes, Ints, Shard, look_ahead
-from graphc_core.graph.ordering import group_by, places_in, take
+from graphc_core.graph.arrays import Bytes, Ints, Shard, prefetch_neighbor
+from graphc_core.graph.ordering import group_by, inverse_permutation, take
 from graphc_core.graph.rows import renumbered
 from graphc_core.graph.shards import Graph
 from graphc_core.runtime.executor import Ref
-from graphc_core.runtime.intrinsics import below, scramble
+from graphc_core.runtime.intrinsics import draw_below, splitmix64
 from graphc_core.runtime.jit import kernel
 from graphc_core.search.problem import Problem
 
@@ -40,7 +40,7 @@ def _choose_colors(shard: Shard, colors: Bytes, chosen: Bytes, start: int, stop:
         if not chosen[row]:
             for arc in range(offsets[row], offsets[row + 1]):
                 if neighbors[arc] >> 1 > vertex:
-                    look_ahead(colors, neighbors, arc)
+                    prefetch_neighbor(colors, neighbors, arc)
                     theirs = np.int64(colors[neighbors[arc] >> 1])
                     if not theirs:
                         break
@@ -57,17 +57,19 @@ def _assign_classes(colors: Bytes, count: int) -> Ints:
     """Return each vertex's class, of `count`. One with no colour among those gets a random class."""
     classes, shared = np.empty(len(colors), np.int32), count - INDEPENDENT_CLASSES
     for vertex, color in enumerate(colors):
-        classes[vertex] = color - 1 if 0 < color <= count else INDEPENDENT_CLASSES + below(scramble(0, vertex), shared)
+        classes[vertex] = (
+            color - 1 if 0 < color <= count else INDEPENDENT_CLASSES + draw_below(splitmix64(0, vertex), shared)
+        )
     return classes
 
 
 def _order_by_class(colors: Bytes, count: int) -> tuple[Ints, Ints, tuple[int, ...]]:
     starts, order = group_by(_assign_classes(colors, count), _MOST_COLORS + 1)
-    return order, places_in(order, len(order)), tuple(sorted(set(starts[:-1].tolist())))
+    return order, inverse_permutation(order, len(order)), tuple(sorted(set(starts[:-1].tolist())))
 
 
 def _color(graph: Graph) -> Ref[Bytes]:
-    colors = graph.executor.inline(np.zeros, graph.size, np.uint8)
+    colors = graph.executor.defer(np.zeros, graph.size, np.uint8)
     if not graph.is_huge:
         _choose_colors(graph.shards[0], colors, colors, 0, graph.size)
         return colors

@@ -16,13 +16,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from graphc_core.graph.arrays import Ints, Longs, Reals, Shard, look_ahead, priced
-from graphc_core.graph.objective import Objective, Prices
+from graphc_core.graph.arrays import Ints, Longs, Reals, Shard, integer_cost, prefetch_neighbor
+from graphc_core.graph.objective import IntegerCosts, Objective
 from graphc_core.graph.ordering import sum_by, take
 from graphc_core.graph.rows import new_shard
 from graphc_core.graph.shards import Graph
 from graphc_core.runtime.executor import Ref
-from graphc_core.runtime.intrinsics import scramble
+from graphc_core.runtime.intrinsics import splitmix64
 from graphc_core.runtime.jit import inline, kernel
 from graphc_core.runtime.workspace import Workspace
 from graphc_core.search.problem import NO_VOLUMES, Labels, Problem, volumes_of
@@ -33,13 +33,13 @@ _SMALL = 1 << 16
 _MOST_ROUNDS = 64
 
 
-class Round(NamedTuple):
+class ReductionRound(NamedTuple):
     """How one round of reductions maps a graph to a smaller one."""
 
     groups: Ref[Ints]  # Where each vertex went in the smaller graph, or -1 for alone.
     survivors: Ref[Ints]  # The vertex that stands for each group.
     avoiders: Ref[Ints]  # Vertices that leave their host's cluster if their rival's group is in it.
-    rivals: Ref[Ints]
+    avoided: Ref[Ints]
 
 
 def _project(labels: Ints, survivors: Sequence[Ints]) -> Ints:
@@ -49,9 +49,9 @@ def _project(labels: Ints, survivors: Sequence[Ints]) -> Ints:
 
 
 def _lift(labels: Ints, rounds: Sequence[tuple[Ints, Ints, Ints]], is_limited: bool) -> Ints:
-    for groups, avoiders, rivals in reversed(rounds):
+    for groups, avoiders, avoided in reversed(rounds):
         labels = take(np.append(labels.astype(np.int32, copy=False), np.int32(_ALONE)), groups)
-        leaving = avoiders[labels[avoiders] == labels[rivals]]
+        leaving = avoiders[labels[avoiders] == labels[avoided]]
         labels[leaving] = labels[leaving] == 0 if is_limited else _ALONE
         # What joined a lone vertex in an earlier round stays with it, so it needs a label of its own.
         lone = np.flatnonzero(labels == _ALONE)
@@ -70,7 +70,7 @@ class Reduction(NamedTuple):
 
     problem: Problem
     fixed_cost: int  # What every clustering's edges pay besides their cost in `problem`.
-    rounds: list[Round]
+    rounds: list[ReductionRound]
 
     def project(self, labels: Ref[Labels]) -> Ref[Labels]:
         """Return labels for `problem`. Without a resolution they lift to a clustering at least as good as `labels`."""
@@ -80,12 +80,12 @@ class Reduction(NamedTuple):
         """Return, for each vertex of `problem`, the sum of the `amounts` of those that it stands for."""
         executor = self.problem.executor
         return executor.run(
-            _add_up, amounts, [(step.groups, executor.inline(len, step.survivors)) for step in self.rounds]
+            _add_up, amounts, [(step.groups, executor.defer(len, step.survivors)) for step in self.rounds]
         )
 
     def lift(self, labels: Ref[Ints]) -> Ref[Ints]:
         """Return labels for the original graph, whose edges cost `fixed_cost` more."""
-        rounds = [(step.groups, step.avoiders, step.rivals) for step in self.rounds]
+        rounds = [(step.groups, step.avoiders, step.avoided) for step in self.rounds]
         return self.problem.executor.run(_lift, labels, rounds, bool(self.problem.max_clusters))
 
 
@@ -108,23 +108,23 @@ def _follow_hosts(hosts: Ints, groups: Ints) -> Ints:
     return survivors[:count]
 
 
-def _plan_removal(hosts: Ints, rivals: Ints | None, space: Workspace) -> tuple[Any, ...]:
+def _plan_removal(hosts: Ints, avoided: Ints | None, space: Workspace) -> tuple[Any, ...]:
     """Return the fields of a round, and then the number of survivors."""
     survivors = _follow_hosts(hosts, groups := space.zeros(len(hosts), np.int32))
-    rivals = hosts[:0] if rivals is None else rivals
-    avoiders = np.flatnonzero(rivals >= 0).astype(np.int32)
-    return groups, survivors, avoiders, take(rivals, avoiders), len(survivors)
+    avoided = hosts[:0] if avoided is None else avoided
+    avoiders = np.flatnonzero(avoided >= 0).astype(np.int32)
+    return groups, survivors, avoiders, take(avoided, avoiders), len(survivors)
 
 
-def _round(graph: Graph, hosts: Ref[Ints], rivals: Ref[Ints] | None) -> tuple[Round, int]:
+def _round(graph: Graph, hosts: Ref[Ints], avoided: Ref[Ints] | None) -> tuple[ReductionRound, int]:
     executor = graph.executor
-    *fields, count = executor.unpack(executor.run(_plan_removal, hosts, rivals, graph.space), 5)
-    return Round(*fields), executor.fetch(count)
+    *fields, count = executor.unpack(executor.run(_plan_removal, hosts, avoided, graph.space), 5)
+    return ReductionRound(*fields), executor.fetch(count)
 
 
 @kernel
-def _find_leaves(
-    shard: Shard, degrees: Ints, volumes: Longs, price: float, rules: _Rules, hosts: Ints, start: int, stop: int
+def _find_pendants(
+    shard: Shard, degrees: Ints, volumes: Longs, unit_cost: float, rules: _Rules, hosts: Ints, start: int, stop: int
 ) -> None:
     """Write the host of each vertex of degree 1 that can go.
 
@@ -144,28 +144,28 @@ def _find_leaves(
                 penalty = rules.most_penalty * volumes[vertex]
                 if not rules.is_limited:
                     penalty = min(penalty, 2 * rules.resolution_penalty * volumes[other] * volumes[other])
-            if priced(weights, arc, price) >= penalty:
+            if integer_cost(weights, arc, unit_cost) >= penalty:
                 hosts[row] = other
 
 
 @kernel
-def _find_hostile_leaves(shard: Shard, hosts: Ints, rivals: Ints, start: int, stop: int) -> None:
+def _find_negative_pendants(shard: Shard, hosts: Ints, avoided: Ints, start: int, stop: int) -> None:
     for row in range(start, stop):
         host = hosts[shard.vertices[row]]
-        rivals[row] = host if host >= 0 and shard.neighbors[shard.offsets[row]] & 1 else -1
+        avoided[row] = host if host >= 0 and shard.neighbors[shard.offsets[row]] & 1 else -1
 
 
 @kernel
-def _weigh(shard: Shard, rows: Ints, places: Ints, prices: Reals, core: Shard, start: int, stop: int) -> None:
+def _weigh(shard: Shard, rows: Ints, places: Ints, unit_costs: Reals, core: Shard, start: int, stop: int) -> None:
     """Copy the arcs between survivors into `core`, or only count them while it has no room for them."""
     _, offsets, neighbors, weights = shard
     is_counting = len(core.neighbors) == 0
     for row in range(start, stop):
         first = cursor = 0 if is_counting else core.offsets[row]
         for arc in range(np.uint64(offsets[rows[row]]), np.uint64(offsets[rows[row] + 1])):
-            look_ahead(places, neighbors, arc)
+            prefetch_neighbor(places, neighbors, arc)
             other, is_negative = places[neighbors[arc] >> 1], neighbors[arc] & 1
-            cost = priced(weights, arc, prices[is_negative])
+            cost = integer_cost(weights, arc, unit_costs[is_negative])
             if other >= 0 and cost:
                 if not is_counting:
                     core.neighbors[cursor], core.weights[cursor] = (
@@ -177,27 +177,33 @@ def _weigh(shard: Shard, rows: Ints, places: Ints, prices: Reals, core: Shard, s
             core.offsets[row] = cursor - first
 
 
-def _price_core(shard: Shard, hosts: Ints, groups: Ints, prices: Prices, space: Workspace) -> Shard:
+def _build_core(shard: Shard, hosts: Ints, groups: Ints, unit_costs: IntegerCosts, space: Workspace) -> Shard:
     places = np.where(hosts == _STAYS, groups, np.int32(-1))
     rows = np.flatnonzero(take(places, shard.vertices) >= 0).astype(np.int32)
     vertices, work = take(places, take(shard.vertices, rows)), np.append(shard.offsets[rows], shard.offsets[-1])
-    arguments = shard, rows, places, np.array([prices.positive, prices.negative])
+    arguments = shard, rows, places, np.array([unit_costs.positive, unit_costs.negative])
     counts = Shard(vertices, np.zeros(len(rows), np.int64), np.empty(0, np.uint32), np.empty(0, np.int64))
-    space.spread(_weigh, work, *arguments, counts)
+    space.parallel_for(_weigh, work, *arguments, counts)
     core = new_shard(vertices, counts.offsets, np.int64, space)
-    space.spread(_weigh, work, *arguments, core)
+    space.parallel_for(_weigh, work, *arguments, core)
     return core
 
 
-def _without_leaves(graph: Graph, prices: Prices, rules: _Rules) -> tuple[Graph, Ref[Longs], Round]:
+def _without_pendants(
+    graph: Graph, unit_costs: IntegerCosts, rules: _Rules
+) -> tuple[Graph, Ref[Longs], ReductionRound]:
     """Remove the vertices of degree 1, and give the other arcs their costs. Half of a ratings graph goes here."""
-    executor, volumes = graph.executor, volumes_of(graph, prices)
-    hosts = graph.per_vertex(_find_leaves, np.int32, graph.degrees(), volumes, prices.positive, rules)
+    executor, volumes = graph.executor, volumes_of(graph, unit_costs)
+    hosts = graph.per_vertex(_find_pendants, np.int32, graph.degrees(), volumes, unit_costs.positive, rules)
     step, count = _round(
-        graph, hosts, graph.per_vertex(_find_hostile_leaves, np.int32, hosts) if rules.is_limited else None
+        graph, hosts, graph.per_vertex(_find_negative_pendants, np.int32, hosts) if rules.is_limited else None
     )
-    volumes = executor.run(sum_by, step.groups, count, volumes) if prices.resolution_penalty else NO_VOLUMES
-    return Graph.of(executor, graph.each(_price_core, hosts, step.groups, prices, graph.space), count), volumes, step
+    volumes = executor.run(sum_by, step.groups, count, volumes) if unit_costs.resolution_penalty else NO_VOLUMES
+    return (
+        Graph.of(executor, graph.each(_build_core, hosts, step.groups, unit_costs, graph.space), count),
+        volumes,
+        step,
+    )
 
 
 @inline
@@ -225,7 +231,7 @@ def _find_joiners(shard: Shard, volumes: Longs, rules: _Rules, joiners: Ints, st
 
 @inline
 def _turn(joiners: Ints, seed: int, vertex: Any) -> tuple[Any, Any, Any]:
-    return joiners[vertex], scramble(seed, vertex), np.int64(vertex)
+    return joiners[vertex], splitmix64(seed, vertex), np.int64(vertex)
 
 
 @kernel
@@ -237,7 +243,7 @@ def _find_hosts(shard: Shard, joiners: Ints, seed: int, hosts: Ints, start: int,
         if hosts[row] > 0:
             hosts[row] = _heaviest_positive(shard, row)[0]
             for arc in range(offsets[row], offsets[row + 1]):
-                look_ahead(joiners, neighbors, arc)
+                prefetch_neighbor(joiners, neighbors, arc)
                 other = neighbors[arc] >> 1
                 if joiners[other] > 0 and _turn(joiners, seed, other) < _turn(joiners, seed, vertices[row]):
                     hosts[row] = _STAYS
@@ -254,42 +260,44 @@ def _is_avoider(shard: Shard, hosts: Ints, row: Any) -> Any:
 
 
 @kernel
-def _find_rivals(shard: Shard, hosts: Ints, rivals: Ints, start: int, stop: int) -> None:
+def _find_avoided(shard: Shard, hosts: Ints, avoided: Ints, start: int, stop: int) -> None:
     for row in range(start, stop):
         arc = shard.offsets[row]
-        rivals[row] = shard.neighbors[arc + (shard.weights[arc] > 0)] >> 1 if _is_avoider(shard, hosts, row) else -1
+        avoided[row] = shard.neighbors[arc + (shard.weights[arc] > 0)] >> 1 if _is_avoider(shard, hosts, row) else -1
 
 
 @kernel
-def _cap_rivalries(shard: Shard, hosts: Ints, caps: Longs, start: int, stop: int) -> None:
+def _cap_negative_edges(shard: Shard, hosts: Ints, caps: Longs, start: int, stop: int) -> None:
     """Cap the negative edge of each avoider at the weight of its positive one."""
     for row in range(start, stop):
         if _is_avoider(shard, hosts, row):
             caps[row] = max(shard.weights[shard.offsets[row]], shard.weights[shard.offsets[row] + 1])
 
 
-def reduce(signed: Graph, objective: Objective, *, leaves_only: bool = False) -> Reduction:
+def reduce(signed: Graph, objective: Objective, *, pendants_only: bool = False) -> Reduction:
     """Return the reduced problem of `signed`, which has the input's weights. A limit on the clusters must be 2 or more.
 
-    With `leaves_only` there is just the first round, which breaks no ties and so moves no vertex of a previous run.
+    With `pendants_only` there is just the first round, which breaks no ties and so moves no vertex of a previous run.
     """
-    prices, limit = objective.prices(), objective.max_clusters or 0
+    unit_costs, limit = objective.integer_costs(), objective.max_clusters or 0
     # A vertex never meets its own volume, which more than covers the rounding that is let off here.
-    most_penalty = 2 * prices.resolution_penalty * 2 * objective.positives * prices.volume * (1 - 1e-12)
-    rules = _Rules(prices.resolution_penalty, most_penalty, bool(limit))
-    graph, volumes, step = _without_leaves(signed, prices, rules)
-    signed.space.set_aside()
-    problem, rounds, fixed_cost = Problem(graph, volumes, prices.resolution_penalty, limit), [step], 0
-    most_rounds = 1 if leaves_only else _MOST_ROUNDS
+    most_penalty = 2 * unit_costs.resolution_penalty * 2 * objective.positives * unit_costs.volume * (1 - 1e-12)
+    rules = _Rules(unit_costs.resolution_penalty, most_penalty, bool(limit))
+    graph, volumes, step = _without_pendants(signed, unit_costs, rules)
+    signed.space.release_pages()
+    problem, rounds, fixed_cost = Problem(graph, volumes, unit_costs.resolution_penalty, limit), [step], 0
+    most_rounds = 1 if pendants_only else _MOST_ROUNDS
     while (graph := problem.graph).size and len(rounds) < most_rounds and not graph.space.is_out_of_time():
         joiners = graph.per_vertex(_find_joiners, np.int32, problem.volumes, rules)
         hosts = graph.per_vertex(_find_hosts, np.int32, joiners, len(rounds))
         del joiners
-        step, count = _round(graph, hosts, graph.per_vertex(_find_rivals, np.int32, hosts))
+        step, count = _round(graph, hosts, graph.per_vertex(_find_avoided, np.int32, hosts))
         removed = graph.size - count
         if not removed or (removed * _WORTH_A_ROUND < graph.size and graph.arcs > _SMALL):
             break
-        problem, cancelled = problem.contracted(step.groups, count, graph.per_vertex(_cap_rivalries, np.int64, hosts))
+        problem, cancelled = problem.contracted(
+            step.groups, count, graph.per_vertex(_cap_negative_edges, np.int64, hosts)
+        )
         rounds.append(step)
         fixed_cost += cancelled
     return Reduction(problem, fixed_cost, rounds)

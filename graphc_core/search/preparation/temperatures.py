@@ -12,7 +12,7 @@ import numpy as np
 from graphc_core.graph.arrays import Reals, Shard
 from graphc_core.graph.objective import Objective
 from graphc_core.graph.shards import Graph
-from graphc_core.runtime.intrinsics import below, scramble
+from graphc_core.runtime.intrinsics import draw_below, splitmix64
 from graphc_core.runtime.jit import kernel
 
 _SAMPLE = 1 << 16
@@ -61,7 +61,7 @@ def _sample_weights(shard: Shard, step: int) -> Reals:
     vertices, offsets, neighbors, weights = shard
     sample = [0.0][:0]
     for row, vertex in enumerate(vertices):
-        arc = offsets[row] + below(scramble(0, vertex), step)
+        arc = offsets[row] + draw_below(splitmix64(0, vertex), step)
         while arc < offsets[row + 1]:
             sample.append((weights[arc] if len(weights) else 1.0) * (-1 if neighbors[arc] & 1 else 1))
             arc += step
@@ -78,12 +78,12 @@ def scale_of(signed: Graph, objective: Objective, reduced: Graph | None = None) 
     A move in a sparse graph costs a few positive edges. In a dense one it costs the spread of them all, which is
     sampled from the `reduced` graph.
     """
-    prices, weights = objective.prices(), _sample(signed, _sample_weights, signed.arcs)
+    unit_costs, weights = objective.integer_costs(), _sample(signed, _sample_weights, signed.arcs)
     is_negative = np.signbit(weights)
-    costs = np.where(is_negative, prices.negative, prices.positive) * np.abs(weights)
+    costs = np.where(is_negative, unit_costs.negative, unit_costs.positive) * np.abs(weights)
     loosening = math.sqrt(np.square(costs).mean())
     costs = next((some for some in (costs[~is_negative & (costs > 0)], costs[costs > 0]) if len(some)), np.ones(1))
     edge = max(float(np.median(costs)), 1)
     spread = float(np.median(_sample(reduced, _sample_spreads, reduced.size))) if reduced and reduced.size else 0
-    unit = max(edge, spread / _SPREAD_PER_HEAT, float(costs.mean()) if objective.grain else 0)
+    unit = max(edge, spread / _SPREAD_PER_HEAT, float(costs.mean()) if objective.weight_quantum else 0)
     return Scale(unit, edge, min(max(loosening / unit, 1), _MOST_HEAVY), _MELTING * spread / unit)

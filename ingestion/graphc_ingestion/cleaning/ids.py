@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from graphc_core.graph.arrays import Bytes, Ints, Longs, Words
-from graphc_core.runtime.intrinsics import prefetch, scramble
+from graphc_core.runtime.intrinsics import prefetch, splitmix64
 from graphc_core.runtime.jit import inline, kernel
 from graphc_ingestion.texts import Texts, gather
 
@@ -31,7 +31,7 @@ def _hash(ids: Texts, keys: Words) -> None:
         state = np.uint64(0xCBF29CE484222325)
         for at in range(np.uint64(offsets[index]), np.uint64(offsets[index + 1])):
             state = (state ^ np.uint64(data[at])) * np.uint64(0x100000001B3)
-        keys[index] = np.uint64(scramble(state, 0) >> 31) << np.uint64(32) | np.uint64(index)
+        keys[index] = np.uint64(splitmix64(state, 0) >> 31) << np.uint64(32) | np.uint64(index)
 
 
 @inline

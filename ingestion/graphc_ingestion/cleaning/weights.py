@@ -20,7 +20,7 @@ _FEW = 0.01  # The share of such edges that rounding errors in the data could ex
 
 class Weighed(TypedDict):
     totals: list[str]  # Positive and negative, as fractions.
-    grain: float  # The largest power of 2 that divides every weight.
+    weight_quantum: float  # The largest power of 2 that divides every weight.
     least: float
     most: float
     zeros: int
@@ -54,7 +54,7 @@ def weigh(signs: NDArray[np.int8], weights: Reals) -> Weighed:
 class Totals(TypedDict):
     positive_weight: float
     negative_weight: float
-    grain: float
+    weight_quantum: float
     is_uniform: bool
 
 
@@ -74,10 +74,10 @@ def total(parts: Sequence[Weighed]) -> Totals:
             f"{span}, and {faint:,} of them are too light to count beside the heaviest. "
             "Cap the values or take their logarithms, or leave out --weighted."
         )
-    grain = min(part["grain"] for part in parts) if most else 1.0
+    weight_quantum = min(part["grain"] for part in parts) if most else 1.0
     return {
         "positive_weight": float(positive),
         "negative_weight": float(negative),
-        "grain": grain,
+        "grain": weight_quantum,
         "is_uniform": least == most and not any(part["zeros"] for part in parts),
     }

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypedDict, TypeVar, cast
 
 from graphc_core.graph.arrays import Shard
-from graphc_core.graph.rows import deal, join
+from graphc_core.graph.rows import merge_shards, repartition
 from graphc_core.graph.shards import Graph
 from graphc_core.runtime.executor import Executor
 from graphc_core.runtime.workspace import Workspace
@@ -38,10 +38,14 @@ def save_graph(context: TaskContext, label: str, graph: Graph) -> StoredGraph:
 def load_graph(context: TaskContext, stored: StoredGraph) -> Graph:
     """Whichever worker needs a stored shard maps it, so none is lost with a worker."""
     executor, count = context.executor, context.executor.shards
-    shards = [executor.inline(_load_shard, context, part) for part in stored["shards"]]
+    shards = [executor.defer(_load_shard, context, part) for part in stored["shards"]]
     if len(shards) != count:
         space = executor.space
-        shards = executor.each(deal, range(count), count, shards, space) if count > 1 else [join(shards, space)]
+        shards = (
+            executor.each(repartition, range(count), count, shards, space)
+            if count > 1
+            else [merge_shards(shards, space)]
+        )
     return Graph(executor, shards, stored["vertices"], stored["arcs"])
 
 
@@ -62,7 +66,7 @@ def _load(context: TaskContext, stored: Any) -> Any:
         return stored
     if "shards" in stored:
         return load_graph(context, cast(StoredGraph, stored))
-    return context.executor.inline(TaskContext.array, context, cast(Part, stored))
+    return context.executor.defer(TaskContext.array, context, cast(Part, stored))
 
 
 class TaskExecutor(Executor):

@@ -106,7 +106,7 @@ class DaskExecutor(TaskExecutor):
         calls = (functools.partial(step, item, *arguments) for item in items)
         return [self._step(call, _title(step, ()), at % self.shards, is_wide=False) for at, call in enumerate(calls)]
 
-    def inline(self, step: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
+    def defer(self, step: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
         return Inline(functools.partial(step, *arguments, **keywords))
 
     def unpack(self, values: Any, count: int) -> Any:

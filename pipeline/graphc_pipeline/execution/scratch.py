@@ -187,7 +187,7 @@ class Scratch:
                 self._viewed.add(view)
         return view
 
-    def set_aside(self) -> None:
+    def release_pages(self) -> None:
         """Hand back the pages of the parts that this task has viewed. They return when they are next read."""
         _hand_back(self._viewed)
 

@@ -142,7 +142,7 @@ class TaskContext:
         return cast(Result, receipt["result"])
 
 
-def pack(sizes: Sequence[int], room: int) -> list[range]:
+def batch_by_size(sizes: Sequence[int], room: int) -> list[range]:
     """Cut a list into consecutive runs that each fit `room`, or are one item that does not."""
     runs, start, filled = [], 0, 0
     for index, size in enumerate(sizes):

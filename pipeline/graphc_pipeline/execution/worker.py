@@ -91,7 +91,7 @@ def execute(
     threads = max(grant.threads, task.fewest_threads)
     seconds = assignment.ends - time.time()
     space = Workspace(
-        threads, seconds, scratch.zeros, _now_and_then(on_progress), scratch.set_aside, scratch.zeros_for_arcs
+        threads, seconds, scratch.zeros, _now_and_then(on_progress), scratch.release_pages, scratch.zeros_for_arcs
     )
     executor = kind(
         space, grant.shards, lambda it: TaskContext(assignment.store, assignment.folder, task.name, it, scratch)

@@ -9,8 +9,8 @@ from typing import TypedDict
 import numpy as np
 
 from graphc_core.graph.arrays import Ints
-from graphc_core.graph.ordering import largest_first, places_in, sizes_of
-from graphc_core.graph.union_find import join, number_roots
+from graphc_core.graph.ordering import inverse_permutation, largest_first, sizes_of
+from graphc_core.graph.union_find import number_roots, union_edges
 from graphc_pipeline.execution.engine import Engine
 from graphc_pipeline.execution.tasks import Task, TaskContext
 from graphc_pipeline.storage.manifest import StageResult
@@ -30,7 +30,7 @@ def _grow_forest(context: TaskContext, edges: Table, vertices: int) -> Part:
 
     def add(index: int) -> None:
         ((sources, targets),) = edges.only(index, index + 1).arrays("source", "target")
-        context.space.spread(join, len(sources), parents, sources, targets)
+        context.space.parallel_for(union_edges, len(sources), parents, sources, targets)
         context.space.advance()
 
     context.space.expect(len(edges.parts))
@@ -42,14 +42,14 @@ def _merged(context: TaskContext, forests: list[Part]) -> Ints:
     parents: Ints = context.arrays(forests[0])[0].copy()
     for forest in forests[1:]:
         vertices = np.arange(len(parents), dtype=np.int32)
-        context.space.spread(join, len(parents), parents, vertices, context.arrays(forest)[0])
+        context.space.parallel_for(union_edges, len(parents), parents, vertices, context.arrays(forest)[0])
     return parents
 
 
 def _rank_components(context: TaskContext, forests: list[Part]) -> _Ranked:
     components = _merged(context, forests)
     sizes = sizes_of(components, number_roots(components))
-    ranks = places_in(largest_first(sizes), len(sizes))
+    ranks = inverse_permutation(largest_first(sizes), len(sizes))
 
     def write(start: int) -> TablePart:
         chunk = ranks.take(components[start : start + PART_ROWS])

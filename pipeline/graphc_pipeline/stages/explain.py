@@ -87,13 +87,13 @@ def _ties(edges: _Edges, clusters: NDArray[Any], own: int) -> _Ties:
 
 
 def _volumes(rows: pa.Table, objective: Objective) -> NDArray[Any]:
-    if objective.grain:
+    if objective.weight_quantum:
         return np.asarray(rows["volume"].to_numpy())
     return np.asarray(2 * rows["pos_inside"].to_numpy() + rows["pos_leaving"].to_numpy())
 
 
 def _columns(objective: Objective) -> list[str]:
-    return ["size", *(["volume"] if objective.grain else ["pos_inside", "pos_leaving"])]
+    return ["size", *(["volume"] if objective.weight_quantum else ["pos_inside", "pos_leaving"])]
 
 
 def _stranger(clusters: Table, ties: _Ties, objective: Objective) -> tuple[int, float] | None:
@@ -130,7 +130,10 @@ def explain(tables: Mapping[str, Table], row: dict[str, Any], objective: Objecti
     labels, vertex = tables["labels"], np.array([row["vertex"]])
     (label,) = labels.rows_at(vertex, "component", "cluster", *["cluster_id"] * ("changes" in tables)).to_pylist()
     label.setdefault("cluster_id", label["cluster"])
-    own, edges = label["cluster"], _edges_of(tables["edges"], row["vertex"], row["kind"], bool(objective.grain))
+    own, edges = (
+        label["cluster"],
+        _edges_of(tables["edges"], row["vertex"], row["kind"], bool(objective.weight_quantum)),
+    )
     clusters = labels.rows_at(edges.others, "cluster")["cluster"].to_numpy() if len(edges.others) else edges.others
     ties = _ties(edges, clusters, own)
     rows = tables["clusters"].rows_at(ties.clusters, *_columns(objective))
@@ -140,7 +143,7 @@ def explain(tables: Mapping[str, Table], row: dict[str, Any], objective: Objecti
         tie = {"cluster": int(ties.clusters[at]), "size": int(sizes[at])}
         tie |= dict(zip(("positive", "negative"), ties.counts[at].tolist(), strict=True))
         weights = dict(zip(("positive_weight", "negative_weight"), ties.weights[at].tolist(), strict=True))
-        by_cluster.append(tie | weights if objective.grain else tie)
+        by_cluster.append(tie | weights if objective.weight_quantum else tie)
     _add_neighbors(by_cluster[:SHOWN_CLUSTERS], labels, edges, clusters)
     found = {"id": row["id"], "kind": row["kind"], "vertex": row["vertex"], **label, "size": by_cluster[0]["size"]}
     found |= {"stability": None, "confidence": None}

@@ -12,7 +12,7 @@ from graphc_core.graph.measures import chance_of, count_edges, edge_measures, si
 from graphc_core.graph.objective import Objective
 from graphc_core.graph.ordering import sizes_of
 from graphc_pipeline.execution.engine import Engine
-from graphc_pipeline.execution.tasks import Task, TaskContext, pack
+from graphc_pipeline.execution.tasks import Task, TaskContext, batch_by_size
 from graphc_pipeline.options import ObjectiveOptions
 from graphc_pipeline.storage.parts import Part
 from graphc_pipeline.storage.tables import Table
@@ -28,7 +28,7 @@ def objective_of(ingested: Mapping[str, Any], options: ObjectiveOptions) -> Obje
     terms: dict[str, Any] = {
         "resolution": options.resolution,
         "balance": options.balance,
-        "grain": ingested.get("grain"),
+        "weight_quantum": ingested.get("grain"),
     }
     return Objective(positives, negatives, graph["vertices"], graph["edges"], options.alpha, **terms)
 
@@ -67,7 +67,9 @@ def measure(objective: Objective, labels: Ints, edges: Iterable[Sequence[NDArray
     """In one pass over the parts of `edges/`. Labels run from 0 with no gaps."""
     sizes = sizes_of(labels, int(labels.max()) + 1)
     counts, weights, volumes = _count_parts(labels, len(sizes), edges)
-    return quality_of(objective, counts.tolist(), weights.tolist() if objective.grain else None, volumes, sizes)
+    return quality_of(
+        objective, counts.tolist(), weights.tolist() if objective.weight_quantum else None, volumes, sizes
+    )
 
 
 def _weigh_edges(context: TaskContext, labels: Table, edges: Table, clusters: int, is_weighted: bool) -> Part:
@@ -78,7 +80,7 @@ def _add_weights(context: TaskContext, parts: Sequence[Part], objective: Objecti
     counts, weights, volumes = (
         functools.reduce(np.add, (context.array(part, at) for part in parts)) for at in range(3)
     )
-    measures = _by_edges(objective, counts.tolist(), weights.tolist() if objective.grain else None, volumes)
+    measures = _by_edges(objective, counts.tolist(), weights.tolist() if objective.weight_quantum else None, volumes)
     return measures, context.save_arrays("volumes", volumes)
 
 
@@ -91,11 +93,15 @@ def weigh_clusters(
     """
     rows = [part["rows"] for part in edges.parts]
     memory = 4 * labels.rows + 8 * clusters + 60 * max(rows)
-    runs = pack(rows, max(labels.rows // 4, edges.rows // _MOST_WEIGHERS))
+    runs = batch_by_size(rows, max(labels.rows // 4, edges.rows // _MOST_WEIGHERS))
     sums = engine.run(
         "weighing clusters",
         [
-            Task(_weigh_edges, (labels, edges.only(run.start, run.stop), clusters, bool(objective.grain)), memory)
+            Task(
+                _weigh_edges,
+                (labels, edges.only(run.start, run.stop), clusters, bool(objective.weight_quantum)),
+                memory,
+            )
             for run in runs
         ],
     )

@@ -138,7 +138,7 @@ def score(
 ) -> dict[str, Any]:
     context.space.expect(len(vertices.parts) * (1 + bool(truth)) + len(edges.parts))
     clusters = _clusters_of(context, labels, vertices, is_bipartite)
-    quality = measure(objective, clusters, context.space.counted(edges.edges(objective.grain is not None)))
+    quality = measure(objective, clusters, context.space.counted(edges.edges(objective.weight_quantum is not None)))
     if truth:
         true_clusters = _clusters_of(context, truth, vertices, is_bipartite, may_omit=True)
         is_known = true_clusters >= 0

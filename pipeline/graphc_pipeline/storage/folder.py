@@ -18,7 +18,7 @@ from typing import Any
 
 from graphc_ingestion.errors import InputError
 from graphc_pipeline.events import log
-from graphc_pipeline.storage.claim import CLAIMS
+from graphc_pipeline.storage.lease import LEASES
 from graphc_pipeline.storage.manifest import (
     FORMAT_VERSION,
     MANIFEST,
@@ -28,9 +28,9 @@ from graphc_pipeline.storage.manifest import (
     SUCCESS,
     SUMMARY,
     Manifest,
-    Recipe,
     Source,
     Stage,
+    StageConfig,
     load_versioned,
     summary_of,
     tables_made,
@@ -41,7 +41,7 @@ from graphc_pipeline.storage.parallel import for_each
 from graphc_pipeline.storage.parts import LostPart, read_part, seal, unseal
 from graphc_pipeline.storage.store import PRIVATE, WORK, Store
 
-_JOURNAL = f"{PRIVATE}/journal.json"
+_COMMIT_LOG = f"{PRIVATE}/journal.json"
 _READS_AT_ONCE = 4  # Each holds a whole part.
 _OUR_WORK = re.compile(r"[0-9a-f]{16}[^/]*$")  # Every temporary file has a digest in its name.
 
@@ -75,17 +75,17 @@ class Folder:
         """Whatever is whole: the published result, or else the one that a swap has begun to put in its place."""
         folder = cls(store)
         folder.is_finished = store.entry(SUCCESS) is not None
-        if not folder.is_finished and not folder.follow_journal():
+        if not folder.is_finished and not folder.follow_commit_log():
             folder.reload()  # A swap may have ended just now.
             folder.is_finished = store.entry(SUCCESS) is not None
         return folder
 
-    def follow_journal(self) -> bool:
+    def follow_commit_log(self) -> bool:
         """If a swap is under way, or was cut short, take what it leads to. Nothing is written."""
-        if not (journal := load_versioned(self.store, _JOURNAL)):
+        if not (commit_log := load_versioned(self.store, _COMMIT_LOG)):
             return False
-        self.manifest, self.is_finished = without_secrets(journal["manifest"]), True
-        sources, waiting = {target: source for source, target in journal["moves"]}, self.store.listing(WORK)
+        self.manifest, self.is_finished = without_secrets(commit_log["manifest"]), True
+        sources, waiting = {target: source for source, target in commit_log["moves"]}, self.store.listing(WORK)
         for part in _parts(self.stages.values()):
             if source := sources.get(part["path"]):
                 part |= {"path": source if source in waiting else part["path"], "stamp": ""}
@@ -125,7 +125,7 @@ class Folder:
         leftovers = (
             path
             for path in self.store.listing(PRIVATE)
-            if path.startswith((CLAIMS, _JOURNAL)) or _OUR_WORK.search(path)
+            if path.startswith((LEASES, _COMMIT_LOG)) or _OUR_WORK.search(path)
         )
         return not any(leftovers) and self._is_marked()
 
@@ -136,10 +136,10 @@ class Folder:
     def _success(self) -> bytes | None:
         return self.stages["cluster"]["key"].encode() + b"\n" if "cluster" in self.stages else None
 
-    def refuse_foreign_files(self, recipes: Mapping[str, Recipe]) -> None:
+    def refuse_foreign_files(self, configs: Mapping[str, StageConfig]) -> None:
         """Stop if a file that we did not write would be overwritten, or be read as part of a table."""
         ours = {part["path"] for part in _parts(self.stages.values())}
-        tables = [table for stage, recipe in recipes.items() for table in tables_made(stage, recipe)]
+        tables = [table for stage, config in configs.items() for table in tables_made(stage, config)]
         found = [path for table in tables for path in self.store.listing(table)]
         foreign = [path for path in found if path not in ours and (path.endswith(".parquet") or path in tables)]
         if not self.stages:
@@ -195,18 +195,18 @@ class Folder:
             part["path"] for part in _parts(stages.values())
         }
         stale |= {REPORT} if self.has_our_report() else set()
-        journal = {"format_version": FORMAT_VERSION, "manifest": manifest, "moves": moves, "stale": sorted(stale)}
-        journal["keeps_result"] = finished.keys().isdisjoint(RESULT)
-        self.store.write(_JOURNAL, _encode(journal), durable=True)
-        self._replay(journal)
+        commit_log = {"format_version": FORMAT_VERSION, "manifest": manifest, "moves": moves, "stale": sorted(stale)}
+        commit_log["keeps_result"] = finished.keys().isdisjoint(RESULT)
+        self.store.write(_COMMIT_LOG, _encode(commit_log), durable=True)
+        self._replay(commit_log)
 
-    def _replay(self, journal: dict[str, Any]) -> None:
-        if not journal.get("keeps_result"):
+    def _replay(self, commit_log: dict[str, Any]) -> None:
+        if not commit_log.get("keeps_result"):
             self.store.remove([SUCCESS])
-        self.store.remove(journal["stale"])
-        self.manifest = without_secrets(journal["manifest"])
+        self.store.remove(commit_log["stale"])
+        self.manifest = without_secrets(commit_log["manifest"])
         parts, targets_of = {part["path"]: part for part in _parts(self.stages.values())}, collections.defaultdict(list)
-        for source, target in journal["moves"]:  # Equal tasks give one source several targets.
+        for source, target in commit_log["moves"]:  # Equal tasks give one source several targets.
             targets_of[source].append(target)
             parts[target]["stamp"] = ""  # Until it is seen in place, a part is trusted only by its checksum.
 
@@ -221,18 +221,18 @@ class Folder:
         ]
         tables = {path.partition("/")[0] for path in moved}
         found = {path: entry for table in tables for path, entry in self.store.listing(table).items()}
-        for path in () if journal.get("is_recovered") else found.keys() & moved:
+        for path in () if commit_log.get("is_recovered") else found.keys() & moved:
             parts[path]["stamp"] = found[path].stamp
         self.store.write(MANIFEST, _encode(self.manifest), durable=True)
         self._summary = None
         self.mark()
-        self.store.remove([_JOURNAL])
+        self.store.remove([_COMMIT_LOG])
 
     def recover(self) -> None:
         """Finish what a dead run was publishing. What it moved is not stamped anew, since it may have changed."""
         self.reload()
-        if journal := load_versioned(self.store, _JOURNAL):
-            self._replay({**journal, "is_recovered": True})
+        if commit_log := load_versioned(self.store, _COMMIT_LOG):
+            self._replay({**commit_log, "is_recovered": True})
 
     def _result(self) -> list[str]:
         return [name for name in self.stages if name in RESULT]

@@ -27,26 +27,26 @@ RESULT = ("ingest", "components", "cluster")  # The stages that `_SUCCESS` vouch
 _GROUPS = {"ingest": GraphOptions, "cluster": ClusterOptions}
 
 
-class Recipe(TypedDict):
+class StageConfig(TypedDict):
     """Everything that decides a stage's result."""
 
     options: dict[str, Any]
     inputs: NotRequired[list[dict[str, Any]]]
     graph: NotRequired[str]  # The key of the ingest stage.
-    labels: NotRequired[str]  # Of a validation: `labels_key`.
-    previous: NotRequired[str | None]  # With `--previous`: its `labels_key`, or None on the first night.
+    labels: NotRequired[str]  # Of a validation: `labels_fingerprint`.
+    previous: NotRequired[str | None]  # With `--previous`: its `labels_fingerprint`, or None on the first night.
 
 
 class StageResult(NamedTuple):
     """What a stage returns."""
 
     tables: dict[str, list[Any]]
-    facts: dict[str, Any]
+    stats: dict[str, Any]
 
 
 class Stage(TypedDict):
     key: str  # The digest of the recipe.
-    recipe: Recipe
+    recipe: StageConfig
     tables: dict[str, list[Any]]  # Their parts.
     facts: dict[str, Any]
     seconds: float
@@ -66,11 +66,11 @@ class Manifest(TypedDict):
     was_validated: NotRequired[bool]  # Before the clustering was replaced.
 
 
-def tables_made(stage: str, recipe: Recipe) -> tuple[str, ...]:
-    return TABLES[stage] + (CHANGES,) * ("previous" in recipe)
+def tables_made(stage: str, config: StageConfig) -> tuple[str, ...]:
+    return TABLES[stage] + (CHANGES,) * ("previous" in config)
 
 
-def labels_key(stages: Mapping[str, Stage]) -> str | None:
+def labels_fingerprint(stages: Mapping[str, Stage]) -> str | None:
     """The same recipe may give other labels, under a time limit or in another release."""
     if (stage := stages.get("cluster")) is None:
         return None
@@ -80,7 +80,7 @@ def labels_key(stages: Mapping[str, Stage]) -> str | None:
 def validation_of(manifest: Manifest) -> Stage | None:
     """Only if it is of these very labels. Release 1.0 replaces a clustering and leaves its validation."""
     stage = manifest["stages"].get("validate")
-    return stage if stage and stage["recipe"].get("labels") == labels_key(manifest["stages"]) else None
+    return stage if stage and stage["recipe"].get("labels") == labels_fingerprint(manifest["stages"]) else None
 
 
 def has_stale_validation(manifest: Manifest) -> bool:
@@ -119,19 +119,19 @@ def _is_alike(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> bool:
     return all(value in ("", wanted.get(name)) for name, value in stored.items())
 
 
-def _same_inputs(stored: Recipe, wanted: Recipe) -> bool:
+def _same_inputs(stored: StageConfig, wanted: StageConfig) -> bool:
     old, new = stored.get("inputs", []), wanted.get("inputs", [])
     return len(old) == len(new) and all(map(_is_alike, old, new))
 
 
-def fits(stored: Recipe, wanted: Recipe) -> bool:
+def fits(stored: StageConfig, wanted: StageConfig) -> bool:
     """Whether the two agree on all that the stored one knows."""
     return _same_inputs(stored, wanted) and {**stored, "inputs": None} == {**wanted, "inputs": None}
 
 
-def difference(stored: Recipe, wanted: Recipe) -> str:
+def difference(stored: StageConfig, wanted: StageConfig) -> str:
     """In words, for two recipes that are not equal."""
-    old, new = ({file["path"]: file for file in recipe.get("inputs", ())} for recipe in (stored, wanted))
+    old, new = ({file["path"]: file for file in config.get("inputs", ())} for config in (stored, wanted))
     changes = [f"the input {path} is new" for path in new if path not in old]
     changes += [f"the input {path} is no longer given" for path in old if path not in new]
     for path in (path for path in new if not _is_alike(old.get(path, {}), new[path])):
@@ -142,12 +142,12 @@ def difference(stored: Recipe, wanted: Recipe) -> str:
     changes = changes[:3] + [f"{len(changes) - 3} more inputs differ"] * (len(changes) > 3)
     defaults = later_defaults(GraphOptions) | later_defaults(ClusterOptions)
     for name in wanted["options"] | stored["options"]:
-        before, value = (recipe["options"].get(name, defaults.get(name)) for recipe in (stored, wanted))
+        before, value = (config["options"].get(name, defaults.get(name)) for config in (stored, wanted))
         if before != value:
             was, now = ("unset" if shown is None else shown for shown in (before, value))
             changes.append(f"{flag(name)} was {was} and is now {now}")
     if stored.get("previous", "") != wanted.get("previous", ""):
-        had, has = ("previous" in recipe for recipe in (stored, wanted))
+        had, has = ("previous" in config for config in (stored, wanted))
         changes.append(
             "--previous holds other labels now" if had and has else f"it was made with{'' if had else 'out'} --previous"
         )

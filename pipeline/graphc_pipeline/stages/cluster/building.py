@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphc_core.graph.adjacency import EdgeReader, Edges, Stripes, from_edges
+from graphc_core.graph.adjacency import EdgeList, EdgeReader, Stripes, from_edges
 from graphc_core.graph.arrays import UNWEIGHTED
 from graphc_core.graph.sets import count_signs
 from graphc_pipeline.execution.engine import Engine
 from graphc_pipeline.execution.shuffle import Segment, Segmented, listed, read_columns, regroup, save_by_key, size_of
-from graphc_pipeline.execution.tasks import Sharding, Task, TaskContext, pack
+from graphc_pipeline.execution.tasks import Sharding, Task, TaskContext, batch_by_size
 from graphc_pipeline.stages.cluster.bundles import Bundle, Footprint, save_bundle
 from graphc_pipeline.storage.parts import Part
 from graphc_pipeline.storage.store import Store
@@ -60,10 +60,10 @@ class _StoredEdges(NamedTuple):
     store: Store
     segments: Sequence[Segment]
 
-    def lists(self) -> Iterator[Edges]:
-        for run in pack([size_of([segment]) for segment in self.segments], _READ):
+    def lists(self) -> Iterator[EdgeList]:
+        for run in batch_by_size([size_of([segment]) for segment in self.segments], _READ):
             sources, targets, *weights = read_columns(self.store, self.segments[run.start : run.stop])
-            yield Edges(sources, targets, weights[0] if weights else UNWEIGHTED)
+            yield EdgeList(sources, targets, weights[0] if weights else UNWEIGHTED)
 
 
 def _deal_edges(own: tuple[int, _StoredEdges], context: TaskContext, stripes: Stripes) -> list[Segmented]:
@@ -91,8 +91,8 @@ def _build_bundle(
         cuts = itertools.pairwise(len(segments) * index // stripes.shards for index in range(stripes.shards + 1))
         shares = [_StoredEdges(store, segments[start:stop]) for start, stop in cuts]
         files = executor.fetch(executor.each(_deal_edges, list(enumerate(shares)), context, stripes))
-        readers = [executor.inline(_dealt_edges, store, [*itertools.chain(*files)], at) for at in range(stripes.shards)]
-    component_of = executor.inline(Table.column, components, "component")
+        readers = [executor.defer(_dealt_edges, store, [*itertools.chain(*files)], at) for at in range(stripes.shards)]
+    component_of = executor.defer(Table.column, components, "component")
     sets = from_edges(readers, stripes, component_of, range(first, last), is_weighted, executor)
     has_negative = bool(count_signs(sets.graph, sets.starts[[0, -1]])[0, 1])
     return executor.fetch(save_bundle(context, "sets", sets, has_negative))
@@ -124,7 +124,7 @@ def bundle_components(
         [Task(_map_bundles, (components, firsts), 2 * vertices + 24 * max(part["rows"] for part in components.parts))],
     )
     rows = [part["rows"] for part in edges.parts]
-    runs = pack(rows, max(vertices // 32, _ROUTED))  # Not by workers: every later task is named after these.
+    runs = batch_by_size(rows, max(vertices // 32, _ROUTED))  # Not by workers: every later task is named after these.
     memory = _routing_memory(edges, vertices, is_weighted)
     tasks = [
         Task(_route_edges, (edges.only(run.start, run.stop), bundles, len(firsts) - 1, is_weighted), memory)

@@ -47,7 +47,7 @@ def _list_sets(context: TaskContext, part: Part) -> tuple[Longs, Longs]:
 def load_bundle(context: TaskContext, bundle: Bundle) -> Sets:
     executor = context.executor
     starts, ids = executor.fetch(executor.run(_list_sets, context, bundle["sets"]))
-    names = executor.inline(TaskContext.array, context, bundle["sets"])
+    names = executor.defer(TaskContext.array, context, bundle["sets"])
     return Sets(load_graph(context, bundle["graph"]), starts, names, ids)
 
 

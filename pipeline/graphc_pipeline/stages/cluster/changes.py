@@ -27,7 +27,7 @@ class Changes(NamedTuple):
     labelled: list[Labelled]
     ids: Part
     parts: list[TablePart]
-    facts: dict[str, Any]
+    stats: dict[str, Any]
 
 
 def _count_overlaps(context: TaskContext, part: LabelPart, before: Part) -> Part:
@@ -59,11 +59,11 @@ def write_changes(engine: Engine, parts: Sequence[LabelPart], joined: Joined, ta
     changed = [part["changes"] for part in labelled]
     new, gone = sum(part.vertices.rows for part in parts) - joined.known, previous.labels.rows - joined.known
     moved = Table(engine.store, changed).rows - new
-    facts = {
+    stats = {
         "previous": previous.name,
         "vertices": {"new": new, "gone": gone, "moved": moved, "stayed": joined.known - moved},
         "clusters": followed["counts"],
         "events": followed["events"],
         "next_cluster_id": previous.next_id + followed["counts"]["born"],
     }
-    return Changes(labelled, ids, [part for part in changed + joined.gone if part["rows"]] or changed[:1], facts)
+    return Changes(labelled, ids, [part for part in changed + joined.gone if part["rows"]] or changed[:1], stats)

@@ -79,15 +79,15 @@ def cluster_bundle(
         return executor.run(_find_leaves, context, bundle["sets"], moves, objective.vertices)
 
     leaves = executor.keep("leaves", find_leaves, is_cheap=True)
-    before = executor.inline(clusters_before, context, earlier, objective.vertices, names) if earlier else None
-    hierarchy = Hierarchy(leaves, executor.inline(load_sides, context, first_cut) if first_cut else None)
+    before = executor.defer(clusters_before, context, earlier, objective.vertices, names) if earlier else None
+    hierarchy = Hierarchy(leaves, executor.defer(load_sides, context, first_cut) if first_cut else None)
     refined = refine(graph, hierarchy, objective, effort, seed, before) if effort else Refined(leaves)
     patches, count = refined.labels, refined.parts
     if count is None:
         patches, count = connected_parts(graph, refined.labels)
     limited: tuple[Ints | None, Ints, Longs] = (None, np.empty(0, np.int32), NO_VOLUMES)
     if objective.max_clusters:
-        limited = (patches, refined.labels, volumes_of(graph, objective.prices()))
+        limited = (patches, refined.labels, volumes_of(graph, objective.integer_costs()))
     (bound, plain_bound), is_fresh = refined.bounds, refined.is_fresh
     del refined, before, hierarchy
     own = [(f"vertices-{index}of{len(graph.shards)}", shard) for index, shard in enumerate(graph.shards)]

@@ -10,7 +10,7 @@ import numpy as np
 
 from graphc_core.graph.arrays import Ints, Longs
 from graphc_core.graph.objective import Objective
-from graphc_core.graph.ordering import largest_first, places_in, take
+from graphc_core.graph.ordering import inverse_permutation, largest_first, take
 from graphc_core.graph.tally import NEG_INSIDE, NEG_LEAVING, POS_INSIDE, POS_LEAVING, SIZE, counts_of
 from graphc_core.search.constraints.max_clusters import Patches, assign_patches
 from graphc_core.search.problem import NO_VOLUMES
@@ -60,7 +60,7 @@ def _rank_clusters(context: TaskContext, parts: Sequence[Part], lone: int, objec
         tallies = context.space.zeros(5 * sum(len(one[0]) for one in found), np.int64).reshape(-1, 5)
         np.concatenate([one[0] for one in found], out=tallies)
     order = largest_first(tallies[:, SIZE].astype(np.int32))
-    ranks, volumes = places_in(order, len(order)), 2 * tallies[:, POS_INSIDE] + tallies[:, POS_LEAVING]
+    ranks, volumes = inverse_permutation(order, len(order)), 2 * tallies[:, POS_INSIDE] + tallies[:, POS_LEAVING]
     return {
         "clusters": context.save_arrays("clusters", take(ranks, clusters) if objective.max_clusters else ranks),
         "tallies": context.save_arrays("tallies", tallies, order),
@@ -118,7 +118,7 @@ def merge_labels(
     labelled = changes.labelled if changes else engine.run("writing labels", [part.task(write_labels) for part in own])
     labels, items = [part["labels"] for part in labelled], [part["item_clusters"] for part in labelled]
 
-    if objective.grain:
+    if objective.weight_quantum:
         by_weight, volumes = weigh_clusters(engine, objective, Table(engine.store, labels), tables["edges"], count)
         quality |= by_weight
     share = _CLUSTER_ROWS * -(-count // (_CLUSTER_ROWS * _MOST_WRITERS))
@@ -131,5 +131,5 @@ def merge_labels(
     parts = [part for written in engine.run("writing clusters", writers) for part in written]
     result = StageResult({"labels": labels, "clusters": parts}, {"quality": quality})
     if changes:
-        result.tables["changes"], result.facts["changes"] = changes.parts, changes.facts
+        result.tables["changes"], result.stats["changes"] = changes.parts, changes.stats
     return result

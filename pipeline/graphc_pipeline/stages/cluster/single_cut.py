@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from graphc_core.graph.adjacency import Edges, Stripes, from_edges
+from graphc_core.graph.adjacency import EdgeList, Stripes, from_edges
 from graphc_core.graph.arrays import UNWEIGHTED
 from graphc_core.graph.measures import count_edges, edge_measures, size_measures
 from graphc_core.harary.cuts import best_cuts, try_trees
@@ -29,7 +29,7 @@ def single_cut(
     sources, targets, signs = (edges[name].to_numpy() for name in ("source", "target", "sign"))
     settings, is_negative = cut_settings(graph, options), signs < 0
     with contextlib.closing(Workspace(threads)) as space:
-        lists = [Edges(sources.copy(), targets.astype(np.uint32) << 1 | is_negative, UNWEIGHTED)]
+        lists = [EdgeList(sources.copy(), targets.astype(np.uint32) << 1 | is_negative, UNWEIGHTED)]
         component_of, chosen = components["component"].to_numpy().copy(), range(graph["components"])
         sets = from_edges([lambda: lists], Stripes(len(vertices), 1), component_of, chosen, False, Executor(space))
         cuts = best_cuts(sets, settings, [try_trees(sets, settings, 0, range(settings.batches))])

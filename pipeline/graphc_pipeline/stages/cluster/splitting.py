@@ -14,7 +14,7 @@ from graphc_core.graph.tally import NEG_INSIDE, NEG_LEAVING, POS_INSIDE, POS_LEA
 from graphc_core.harary.cut_counts import Candidates
 from graphc_core.harary.cuts import Cuts, CutSettings, best_cuts, try_trees
 from graphc_pipeline.execution.engine import Engine
-from graphc_pipeline.execution.tasks import Task, TaskContext, pack
+from graphc_pipeline.execution.tasks import Task, TaskContext, batch_by_size
 from graphc_pipeline.stages.cluster.bundles import Bundle, Footprint, arcs_of, bundle_task, load_bundle, save_bundle
 from graphc_pipeline.storage import array_bytes
 from graphc_pipeline.storage.parts import Part, read_part
@@ -87,7 +87,7 @@ def load_sides(context: TaskContext, cut: Part) -> Bytes:
 
 def _cut_sets(context: TaskContext, bundle: Bundle, settings: CutSettings, depth: int, *shares: _Found) -> _Cut:
     sets, executor = load_bundle(context, bundle), context.executor
-    found = [executor.inline(_load_candidates, context, share["candidates"]) for share in shares]
+    found = [executor.defer(_load_candidates, context, share["candidates"]) for share in shares]
     cuts = best_cuts(sets, settings, found or [try_trees(sets, settings, depth, range(settings.batches))])
     saved = executor.run(_save_cuts, context, sets.ids, np.diff(sets.starts), cuts)
     proposals, pieces = executor.fetch(saved)
@@ -128,10 +128,10 @@ def _open_pieces(context: TaskContext, bundle: Bundle, part: Part, first_childre
     sets, executor, bundles = load_bundle(context, bundle), context.executor, []
     places, chosen = executor.unpack(executor.run(_choose_pieces, context, part, first_children, limits), 2)
     ids, edges = executor.fetch(chosen)
-    moves = context.space.beside(lambda: executor.run(_save_moves, context, part, sets.names, first_children))
+    moves = context.space.submit(lambda: executor.run(_save_moves, context, part, sets.names, first_children))
     if len(ids):
-        children = subsets(sets, executor.inline(take, places, executor.inline(TaskContext.array, context, part)), ids)
-        for run in pack(edges.tolist(), _PACK):
+        children = subsets(sets, executor.defer(take, places, executor.defer(TaskContext.array, context, part)), ids)
+        for run in batch_by_size(edges.tolist(), _PACK):
             child = select(children, run.start, run.stop, 2 * int(edges[run.start : run.stop].sum()))
             bundles.append(save_bundle(context, f"sets-{run.start}", child, has_negative=True))
     return executor.fetch(_Opened(bundles=bundles, moves=moves()))

@@ -115,7 +115,7 @@ class _Plan:
 def _footprint(options: ClusterOptions, objective: Objective) -> Footprint:
     """Of the last step on the bundles."""
     footprint = (_WITH_RESOLUTION if options.resolution else REFINING) if options.method == "refined" else _TALLYING
-    return footprint._replace(arc=footprint.arc + 8 * bool(objective.grain))
+    return footprint._replace(arc=footprint.arc + 8 * bool(objective.weight_quantum))
 
 
 def _require_memory(engine: Engine, graph: Mapping[str, int], edges: Table, last: Footprint, is_weighted: bool) -> None:
@@ -146,7 +146,7 @@ def _split(engine: Engine, plan: _Plan, roots: Sequence[Bundle], started: float)
 
 def _cluster_bundles(engine: Engine, plan: _Plan, started: float) -> _Clustered:
     tables, objective = plan.tables, plan.objective
-    graph = tables["edges"], tables["components"], plan.sizes, bool(objective.grain)
+    graph = tables["edges"], tables["components"], plan.sizes, bool(objective.weight_quantum)
     roots = engine.keep("adjacency", None, functools.partial(bundle_components, engine, *graph))
     hierarchy = engine.keep("hierarchy", None, functools.partial(_split, engine, plan, roots, started))
     arguments = objective, plan.effort, plan.options.seed, tables["vertices"].starts, plan.earlier
@@ -184,7 +184,7 @@ def cluster(
     limits: dict[str, Any] = {"beta": options.beta, "min_size": min(options.min_size, graph["vertices"] + 1)}
     limits["max_clusters"] = options.max_clusters and min(options.max_clusters, graph["vertices"])
     objective = dataclasses.replace(objective_of(known["ingest"], options), **limits)
-    _require_memory(engine, graph, tables["edges"], _footprint(options, objective), bool(objective.grain))
+    _require_memory(engine, graph, tables["edges"], _footprint(options, objective), bool(objective.weight_quantum))
 
     joined = join_previous(engine, tables["vertices"], previous) if previous else None
     is_warm = joined is not None and can_start_from(joined, graph["vertices"])
@@ -193,9 +193,9 @@ def cluster(
     plan = _Plan(graph, sizes, tables, options, objective, effort, earlier, is_trial)
     clustered = engine.keep("search", plan, functools.partial(_cluster_bundles, engine, plan, started))
     is_bipartite = known["ingest"]["options"]["bipartite"]
-    parts, facts = merge_labels(engine, clustered["bundles"], tables, sizes, objective, is_bipartite, joined)
+    parts, stats = merge_labels(engine, clustered["bundles"], tables, sizes, objective, is_bipartite, joined)
 
-    quality = facts["quality"]
+    quality = stats["quality"]
     quality |= {"lower_bound": None, "objective_bound": None}
     if effort and effort.budget(objective, is_warm=is_warm).bound_scans:
         quality |= _bounds(clustered["bundles"], objective, quality)
@@ -203,10 +203,10 @@ def cluster(
     if quality["stopped_early"]:
         log.warning("the time limit cut the clustering short; these are the best labels so far")
     gamma = _limits_on_pieces(graph["edges"], options).gamma
-    facts["options"] = {"iterations": cut_settings(graph, options).iterations, "gamma": gamma}
+    stats["options"] = {"iterations": cut_settings(graph, options).iterations, "gamma": gamma}
     if joined:
         is_given_up = is_warm and bool(clustered["bundles"]) and clustered["bundles"][0]["is_fresh"]  # The largest.
         if is_given_up:
             log.info("searched from nothing, since the previous clusters fit badly; cluster ids are still carried on")
-        facts["changes"]["warm"] = is_warm and not is_given_up
-    return StageResult({**parts, "splits": [clustered["splits"]]}, facts)
+        stats["changes"]["warm"] = is_warm and not is_given_up
+    return StageResult({**parts, "splits": [clustered["splits"]]}, stats)

@@ -167,7 +167,7 @@ def write_edges(context: TaskContext, segments: Sequence[Segment], options: Clea
     }
 
 
-def facts_of(parts: Sequence[EdgePart], vertices: int) -> dict[str, Any]:
+def stats_of(parts: Sequence[EdgePart], vertices: int) -> dict[str, Any]:
     """What the later stages need to know of a graph with these edges."""
     graph: dict[str, Any] = {"vertices": vertices, "edges": sum(part["edges"]["rows"] for part in parts)}
     graph["negative_edges"] = sum(part["negative_edges"] for part in parts)

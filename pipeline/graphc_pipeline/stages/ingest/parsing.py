@@ -86,7 +86,9 @@ def _probe(source: InputFile, hints: Hints) -> Probe:
     with source.store.open(source.size) as file:
         if containers.is_parquet_file(file):
             with parquet.opened(name, file) as table:
-                finding = findings.in_parquet(name, table, parquet.places_in(name, table, source.columns), hints)
+                finding = findings.in_parquet(
+                    name, table, parquet.inverse_permutation(name, table, source.columns), hints
+                )
                 groups = [table.metadata.row_group(index).num_rows for index in range(table.num_row_groups)]
         else:
             texts = containers.texts(name, file, hints.encoding)  # An archive closes with this.
@@ -244,7 +246,7 @@ def read_row_groups(
 ) -> list[Section]:
     name, dialect = source.name, finding.dialect
     with source.store.open(source.size) as file, parquet.opened(name, file) as table:
-        places = parquet.places_in(name, table, source.columns)
+        places = parquet.inverse_permutation(name, table, source.columns)
         found = parquet.batches(table, [places[column] for column in dialect.names], groups, sizes.rows)
         readers = (functools.partial(parquet.read, name, columns, dialect) for columns in found)
         return [_section(context, name, finding, readers, sizes.buckets)]

@@ -14,7 +14,7 @@ from graphc_ingestion.errors import InputError
 from graphc_ingestion.limits import LARGEST_DOCUMENT
 from graphc_pipeline.events import log
 from graphc_pipeline.execution.engine import Engine
-from graphc_pipeline.execution.tasks import Task, pack
+from graphc_pipeline.execution.tasks import Task, batch_by_size
 from graphc_pipeline.stages.ingest import parsing
 from graphc_pipeline.stages.ingest.parsing import ParsedBlock, Probe, Section, Sizes
 from graphc_pipeline.storage.inputs import InputFile
@@ -80,7 +80,7 @@ class _Reading:
             return []
         if dialect.syntax == "parquet":
             rows = self.probe["row_groups"]
-            runs = pack(rows, sizes.rows)
+            runs = batch_by_size(rows, sizes.rows)
             return [
                 Task(
                     parsing.read_row_groups,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from graphc_pipeline.execution.tasks import Task, TaskContext, pack
+from graphc_pipeline.execution.tasks import Task, TaskContext, batch_by_size
 from graphc_pipeline.stages.ingest.reading import PlacedBlock
 from graphc_pipeline.storage.parts import Part, read_part
 from graphc_pipeline.storage.tables import SCHEMAS, TablePart
@@ -28,7 +28,7 @@ def _write_rejects(context: TaskContext, found: Sequence[tuple[str, int, Part]])
 
 def reject_tasks(placed: Sequence[PlacedBlock]) -> list[Task[TablePart]]:
     found = [(place.name, place.first_line, part) for place in placed if (part := place.parsed["rejects"])]
-    runs = pack([place.parsed["rejected"] for place in placed if place.parsed["rejects"]], _ROWS) or [range(0)]
+    runs = batch_by_size([place.parsed["rejected"] for place in placed if place.parsed["rejects"]], _ROWS) or [range(0)]
     groups = [found[run.start : run.stop] for run in runs]
     return [Task(_write_rejects, (group,), memory=4 * sum(part["bytes"] for *_, part in group)) for group in groups]
 

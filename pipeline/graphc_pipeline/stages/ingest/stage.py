@@ -15,7 +15,7 @@ from graphc_ingestion.layouts import Values
 from graphc_pipeline.events import log, log_doubts
 from graphc_pipeline.execution.engine import Engine
 from graphc_pipeline.execution.shuffle import Segmented, regroup, size_of
-from graphc_pipeline.execution.tasks import Task, pack
+from graphc_pipeline.execution.tasks import Task, batch_by_size
 from graphc_pipeline.options import GraphOptions, ReadOptions
 from graphc_pipeline.stages.ingest import linking
 from graphc_pipeline.stages.ingest.reading import Inputs, PlacedBlock
@@ -78,7 +78,7 @@ def _build(
     cleaning = linking.Cleaning(options.duplicates, options.neutral, options.weighted)
     floats = options.weighted + (options.duplicates == "latest")
     rows = [place.parsed["rows"] for place in placed]
-    runs = pack(rows, task_rows + task_rows // 4)
+    runs = batch_by_size(rows, task_rows + task_rows // 4)
     files, starts = [place.parsed["file"] for place in placed], [run.start for run in runs]
     inputs = files, starts, buckets, is_bipartite
     numbered = engine.keep("numbering", inputs, functools.partial(_number_vertices, engine, *inputs))
@@ -106,13 +106,13 @@ def _build(
     edges, vertices, rejects = (written[:ranges], written[ranges : ranges + buckets], written[ranges + buckets :])
     graph: dict[str, Any] = {"self_loops": sum(run["self_loops"] for run in linked)}
     graph |= {name: sum(part[name] for part in edges) for name in ("duplicates", "inconsistent", "neutral_dropped")}
-    facts = linking.facts_of(edges, firsts[-1])
-    facts["graph"] = graph | facts["graph"]
-    is_uniform = facts.pop("is_uniform", False) and facts["graph"]["edges"] > 1
+    stats = linking.stats_of(edges, firsts[-1])
+    stats["graph"] = graph | stats["graph"]
+    is_uniform = stats.pop("is_uniform", False) and stats["graph"]["edges"] > 1
     if is_uniform and any(len(place.finding.kinds) > len(place.dialect.positions) for place in placed):
         log.warning("every edge has the same weight; if another column holds the weights, name it with --columns")
     tables = {"vertices": vertices, "edges": [part["edges"] for part in edges], "rejects": rejects}
-    return StageResult(tables, facts), Sides(*map(sum, zip(*(bucket["sides"] for bucket in numbered), strict=True)))
+    return StageResult(tables, stats), Sides(*map(sum, zip(*(bucket["sides"] for bucket in numbered), strict=True)))
 
 
 def ingest(
@@ -146,8 +146,8 @@ def ingest(
     detected = _describe(placed, is_bipartite)
     log.info("detected %s", "; ".join(_in_words(kind, options.threshold) for kind in detected))
 
-    (tables, facts), sides = _build(engine, placed, inputs.sizes.buckets, inputs.sizes.rows, is_bipartite, options)
-    graph, doubts = counts | facts["graph"], settled.doubts_with(sides)
+    (tables, stats), sides = _build(engine, placed, inputs.sizes.buckets, inputs.sizes.rows, is_bipartite, options)
+    graph, doubts = counts | stats["graph"], settled.doubts_with(sides)
     log_doubts(doubts)
     if rejected:
         log.warning(
@@ -165,5 +165,5 @@ def ingest(
     in_force = {"bipartite": is_bipartite} | reading.values_of(ReadOptions)
     if len({kind["values"] for kind in detected}) == 1:
         in_force["values"] = detected[0]["values"]
-    facts |= {"graph": graph, "detected": detected, "warnings": doubts}
-    return StageResult(tables, facts | {"options": in_force, "first_rejects": examples})
+    stats |= {"graph": graph, "detected": detected, "warnings": doubts}
+    return StageResult(tables, stats | {"options": in_force, "first_rejects": examples})

@@ -22,15 +22,15 @@ class EdgeSet(NamedTuple):
     """A graph on the run's vertices."""
 
     edges: Table
-    facts: dict[str, Any]  # As the ingest stage has them.
+    stats: dict[str, Any]  # As the ingest stage has them.
 
     @property
     def is_weighted(self) -> bool:
-        return "grain" in self.facts
+        return "grain" in self.stats
 
     def with_edges(self, engine: Engine, parts: Sequence[EdgePart]) -> "EdgeSet":
-        facts = self.facts | linking.facts_of(parts, self.facts["graph"]["vertices"])
-        return EdgeSet(Table(engine.store, [part["edges"] for part in parts]), facts)
+        stats = self.stats | linking.stats_of(parts, self.stats["graph"]["vertices"])
+        return EdgeSet(Table(engine.store, [part["edges"] for part in parts]), stats)
 
 
 def _for_each_part(engine: Engine, step: str, graph: EdgeSet, function: Any, *arguments: Any) -> list[Any]:
@@ -42,9 +42,9 @@ def _for_each_part(engine: Engine, step: str, graph: EdgeSet, function: Any, *ar
     return engine.run(step, tasks)
 
 
-def _divide_edges(context: TaskContext, part: Table, is_weighted: bool, salt: int, fold: int) -> list[EdgePart]:
+def _divide_edges(context: TaskContext, part: Table, is_weighted: bool, seed: int, fold: int) -> list[EdgePart]:
     (columns,) = part.edges(is_weighted)
-    is_held_out = draw_lots(columns[0], columns[1], salt, _FOLDS) == fold
+    is_held_out = draw_lots(columns[0], columns[1], seed, _FOLDS) == fold
     return [
         linking.save_edges(context, Edges(*(column[mask] for column in columns)), is_weighted, index)
         for index, mask in enumerate((~is_held_out, is_held_out))
@@ -53,30 +53,30 @@ def _divide_edges(context: TaskContext, part: Table, is_weighted: bool, salt: in
 
 def hold_out(engine: Engine, graph: EdgeSet, seed: int, number: int) -> tuple[EdgeSet, EdgeSet]:
     """The edges that a round clusters, and the others. Ten rounds in a row hold each edge out once."""
-    salt = derive(seed, "folds", number // _FOLDS)
-    divided = _for_each_part(engine, "holding edges out", graph, _divide_edges, salt, number % _FOLDS)
+    fold_seed = derive(seed, "folds", number // _FOLDS)
+    divided = _for_each_part(engine, "holding edges out", graph, _divide_edges, fold_seed, number % _FOLDS)
     kept, held = zip(*divided, strict=True)
     return graph.with_edges(engine, kept), graph.with_edges(engine, held)
 
 
-def _scatter_edges(context: TaskContext, part: Table, is_weighted: bool, salt: int, batches: int) -> Segmented:
+def _scatter_edges(context: TaskContext, part: Table, is_weighted: bool, seed: int, batches: int) -> Segmented:
     (columns,) = part.edges(is_weighted)
-    return save_by_key(context, "edges", draw_lots(columns[0], columns[1], salt, batches), batches, *columns)
+    return save_by_key(context, "edges", draw_lots(columns[0], columns[1], seed, batches), batches, *columns)
 
 
-def _rewire_batch(context: TaskContext, segments: Sequence[Segment], ranges: Ranges, salt: int) -> Segmented:
+def _rewire_batch(context: TaskContext, segments: Sequence[Segment], ranges: Ranges, seed: int) -> Segmented:
     sources, targets, signs, *weights = read_columns(context.store, segments)
-    rewire(sources, targets, signs, ranges.is_bipartite, salt)
+    rewire(sources, targets, signs, ranges.is_bipartite, seed)
     return linking.save_by_source(context, ranges, False, sources, targets, signs, *weights)
 
 
 def rewired(engine: Engine, graph: EdgeSet, seed: int) -> EdgeSet:
     """Each vertex keeps its side and its degree of each sign, but for the loops and repeats, which are dropped."""
-    count, salt = graph.edges.rows // _BATCH + 1, derive(seed, "rewiring")
-    ranges = Ranges(graph.facts["graph"]["vertices"], count, graph.facts["options"]["bipartite"])
-    files = _for_each_part(engine, "scattering edges", graph, _scatter_edges, salt, count)
+    count, rewiring_seed = graph.edges.rows // _BATCH + 1, derive(seed, "rewiring")
+    ranges = Ranges(graph.stats["graph"]["vertices"], count, graph.stats["options"]["bipartite"])
+    files = _for_each_part(engine, "scattering edges", graph, _scatter_edges, rewiring_seed, count)
     batches = [
-        Task(_rewire_batch, (segments, ranges, derive(salt, index)), 8 * size_of(segments))
+        Task(_rewire_batch, (segments, ranges, derive(rewiring_seed, index)), 8 * size_of(segments))
         for index, segments in enumerate(regroup(engine, files, count))
     ]
     cleaning = linking.Cleaning("first", "drop", graph.is_weighted)

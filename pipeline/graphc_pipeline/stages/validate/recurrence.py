@@ -91,9 +91,9 @@ def sum_up(engine: Engine, tables: Mapping[str, Table], rounds: Sequence[Recurre
     counts: collections.Counter[str] = collections.Counter()
     for one in stability:
         counts.update(one["counts"])
-    facts = {
+    stats = {
         "stable_clusters": counts["stable_clusters"],
         "stable_share": counts["stable_vertices"] / tables["labels"].rows,
         "is_largest_stable": bool(counts["largest"]),
     }
-    return StageResult({"stability": [one["part"] for one in stability], "confidence": confidence}, facts)
+    return StageResult({"stability": [one["part"] for one in stability], "confidence": confidence}, stats)

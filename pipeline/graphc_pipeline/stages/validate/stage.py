@@ -22,41 +22,43 @@ from graphc_pipeline.storage.manifest import Stage, StageResult
 from graphc_pipeline.storage.tables import Table
 
 
-class _Round(TypedDict):
+class _TrialResult(TypedDict):
     measures: dict[str, Any]
     files: dict[str, Segmented]
 
 
-def _round(engine: Engine, name: str, work: Callable[[], _Round]) -> _Round:
+def _round(engine: Engine, name: str, work: Callable[[], _TrialResult]) -> _TrialResult:
     """Its temporary files are freed at once, so that they do not grow with the rounds."""
     log.info("%s: starting", name)
     return engine.keep(name, None, work)
 
 
 def _cluster_copy(engine: Engine, copy: EdgeSet, vertices: Table, options: ClusterOptions) -> StageResult:
-    parts, facts = components(engine, copy.edges, vertices.rows)
+    parts, stats = components(engine, copy.edges, vertices.rows)
     tables = {"vertices": vertices, "edges": copy.edges, "components": Table(engine.store, parts["components"])}
-    stages = {"ingest": copy.facts, "components": facts}
+    stages = {"ingest": copy.stats, "components": stats}
     return cluster(engine, stages, tables, options, time.monotonic(), is_trial=True)
 
 
-def _rewired_round(engine: Engine, graph: EdgeSet, tables: Mapping[str, Table], options: ClusterOptions) -> _Round:
+def _rewired_round(
+    engine: Engine, graph: EdgeSet, tables: Mapping[str, Table], options: ClusterOptions
+) -> _TrialResult:
     copy = rewired(engine, graph, options.seed)
-    quality = _cluster_copy(engine, copy, tables["vertices"], options).facts["quality"]
+    quality = _cluster_copy(engine, copy, tables["vertices"], options).stats["quality"]
     return {"measures": quality | {"edges": copy.edges.rows}, "files": {}}
 
 
 def _held_out_round(
     engine: Engine, graph: EdgeSet, tables: Mapping[str, Table], options: ClusterOptions, number: int
-) -> _Round:
+) -> _TrialResult:
     seen, unseen = hold_out(engine, graph, options.seed, number)
     reseeded = dataclasses.replace(options, seed=derive(options.seed, "round", number))
-    parts, facts = _cluster_copy(engine, seen, tables["vertices"], reseeded)
-    labels, clusters = Table(engine.store, parts["labels"]), facts["quality"]["clusters"]
-    objective = objective_of(unseen.facts, options)
+    parts, stats = _cluster_copy(engine, seen, tables["vertices"], reseeded)
+    labels, clusters = Table(engine.store, parts["labels"]), stats["quality"]["clusters"]
+    objective = objective_of(unseen.stats, options)
     measures, _ = weigh_clusters(engine, objective, labels, unseen.edges, clusters)
     measures |= {"positives": objective.positives, "negatives": objective.negatives}
-    measures["stopped_early"] = facts["quality"]["stopped_early"]
+    measures["stopped_early"] = stats["quality"]["stopped_early"]
     found = match_round(engine, tables, labels, clusters)
     return {"measures": measures, "files": {"overlaps": found["overlaps"], "members": found["members"]}}
 
@@ -87,11 +89,11 @@ def validate(engine: Engine, stages: Mapping[str, Stage], tables: Mapping[str, T
         for number in range(count)
     ]
     recurrences = [Recurrence(overlaps=one["files"]["overlaps"], members=one["files"]["members"]) for one in rounds]
-    parts, facts = sum_up(engine, tables, recurrences)
+    parts, stats = sum_up(engine, tables, recurrences)
     measures = [one["measures"] for one in rounds]
     # Release 1.0 stored no objective, and had neither weights nor a resolution.
     counts = [quality[name] for name in COUNTS]
-    goal, held_out = objective_of(graph.facts, options), _pooled(measures)
+    goal, held_out = objective_of(graph.stats, options), _pooled(measures)
     objective = quality.get("objective", goal.value(counts, 0))
     validation = {
         **judge(objective, goal, by_chance, held_out),
@@ -99,7 +101,7 @@ def validate(engine: Engine, stages: Mapping[str, Stage], tables: Mapping[str, T
         "rewired_objective": by_chance["objective"],
         "rewired_edges": by_chance["edges"],
         "held_out": held_out,
-        **facts,
+        **stats,
         "clusters_of_5_or_more": quality["clusters_of_5_or_more"],
         "rounds": count,
         "stopped_early": any(one["stopped_early"] for one in [by_chance, *measures]),

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from graphc._adapters import frames, graphs, matrices, sequences
+from graphc._adapters.given import Given
 from graphc._calls import CutCall
-from graphc._forms import frames, graphs, matrices, sequences
-from graphc._forms.given import Given
 from graphc_ingestion.errors import InputError
 
 

@@ -11,8 +11,8 @@ import pyarrow.parquet as pq
 from dask.base import compute
 from dask.delayed import delayed
 
+from graphc._adapters import frames
 from graphc._calls import IngestCall
-from graphc._forms import frames
 from graphc_ingestion.detection.sample import SAMPLE_ROWS
 from graphc_ingestion.errors import GraphCError, InputError
 from graphc_pipeline.execution.clients import given_client
@@ -47,7 +47,7 @@ def staged(call: IngestCall, out: Store) -> Iterator[tuple[list[InputFile], dict
         scheduler = stack.enter_context(given_client(call))
         try:
             head = frames.frame_of(_first_rows(frame, scheduler))
-            places, doubts = frames.places_in(head, call)
+            places, doubts = frames.inverse_permutation(head, call)
             if doubts:
                 raise InputError(f"{doubts[0]}.")
             parts = frame[[head.labels[place] for place in places]].to_delayed()

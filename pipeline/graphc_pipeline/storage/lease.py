@@ -22,7 +22,7 @@ from graphc_ingestion.errors import GraphCError
 from graphc_pipeline.events import log
 from graphc_pipeline.storage.store import PRIVATE, Store
 
-CLAIMS = f"{PRIVATE}/claims"
+LEASES = f"{PRIVATE}/claims"
 _BEAT = 2.0
 _LEASE = 30.0
 
@@ -44,7 +44,7 @@ def _birth(pid: int) -> float | None:
         return None
 
 
-class Claim:
+class Lease:
     def __init__(self, store: Store) -> None:
         self._store, self._number, self._beats = store, 0, 0
         self._owner = {"host": socket.gethostname(), "table": _process_table(), "pid": os.getpid()}
@@ -54,10 +54,10 @@ class Claim:
 
     @property
     def path(self) -> str:
-        return f"{CLAIMS}/{self._number}"
+        return f"{LEASES}/{self._number}"
 
     def _numbers(self) -> list[int]:
-        return sorted(int(found[1]) for name in self._store.listing(CLAIMS) if (found := re.search(r"/(\d+)$", name)))
+        return sorted(int(found[1]) for name in self._store.listing(LEASES) if (found := re.search(r"/(\d+)$", name)))
 
     def _content(self) -> bytes:
         return json.dumps({**self._owner, "beats": self._beats}).encode()
@@ -87,10 +87,10 @@ class Claim:
                     raise self._busy(self._holder(latest))
                 time.sleep(_BEAT / 4)
 
-    def __enter__(self) -> "Claim":
+    def __enter__(self) -> "Lease":
         earlier = self._numbers()
         if earlier:
-            self._wait_until_dead(f"{CLAIMS}/{earlier[-1]}")
+            self._wait_until_dead(f"{LEASES}/{earlier[-1]}")
         self._number = max(earlier, default=0) + 1
         try:
             self._store.create(self.path, self._content())
@@ -101,7 +101,7 @@ class Claim:
         if set(self._numbers()) - {*earlier, self._number}:
             self._store.remove([self.path])
             raise self._busy({})
-        self._store.remove(f"{CLAIMS}/{number}" for number in earlier)
+        self._store.remove(f"{LEASES}/{number}" for number in earlier)
         self._beater.start()
         return self
 

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from graphc._forms.given import Given, Vertices, own_array, texts_of
+from graphc._adapters.given import Given, Vertices, own_array, texts_of
 from graphc_ingestion.cleaning.rows import as_integers
 
 

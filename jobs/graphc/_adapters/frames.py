@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from graphc._adapters import matrices
+from graphc._adapters.given import TITLE, Given, edge_table, to_arrow
 from graphc._calls import CutCall
-from graphc._forms import matrices
-from graphc._forms.given import TITLE, Given, edge_table, to_arrow
 from graphc_ingestion.detection import findings, grids, names
 from graphc_ingestion.detection.sample import SAMPLE_ROWS, Sample
 from graphc_ingestion.dialect import Dialect
@@ -53,7 +53,7 @@ def with_index(edges: Any, options: GraphOptions) -> Any:
     return edges.reset_index() if is_wanted else edges
 
 
-def places_in(frame: Frame, options: GraphOptions) -> tuple[tuple[int, ...], list[str]]:
+def inverse_permutation(frame: Frame, options: GraphOptions) -> tuple[tuple[int, ...], list[str]]:
     """Of the columns that will be read, with any doubt about them."""
     rows = list(map(list, zip(*(findings.cells_of(head) for head in frame.heads(SAMPLE_ROWS)), strict=False)))
     finding = findings.detect(Sample(TITLE, Dialect("", "parquet"), frame.names, rows), options.hints())
@@ -124,6 +124,6 @@ def from_frame(frame: Frame, call: CutCall) -> Given:
     is_unnamed = len(frame.labels) == 3 and not call.columns and not any(map(names.is_value_name, frame.names))
     if is_unnamed and names.layout_of_ends(*frame.names[:2]) == EDGE_LIST and len(set(frame.names)) == 3:
         return Given(edge_table(*frame.columns), {"format": None}, doubts, ends=frame.columns[:2])
-    places, rivals = places_in(frame, call)
+    places, rivals = inverse_permutation(frame, call)
     table = table_of(frame, places)
     return Given(table, options_for(table, call), doubts + rivals, ends=[frame.columns[place] for place in places[:2]])

@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from graphc._adapters.given import TITLE, Given, Vertices, edge_table, texts_of, unlinked_among, vertices_named
 from graphc._calls import CutCall
-from graphc._forms.given import TITLE, Given, Vertices, edge_table, texts_of, unlinked_among, vertices_named
 from graphc_core.graph.arrays import MOST_VERTICES
 from graphc_ingestion.detection import grids
 from graphc_ingestion.errors import InputError

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from graphc._adapters.given import TITLE, Given, to_arrow, unlinked_among, vertices_named
 from graphc._calls import CutCall
-from graphc._forms.given import TITLE, Given, to_arrow, unlinked_among, vertices_named
 from graphc_ingestion.detection import names
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.layouts import VALUE_NAMES, find, plain

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from graphc._adapters import frames, graphs, matrices
+from graphc._adapters.given import TITLE, Given, edge_table
 from graphc._calls import CutCall
-from graphc._forms import frames, graphs, matrices
-from graphc._forms.given import TITLE, Given, edge_table
 from graphc_ingestion.detection import grids
 from graphc_ingestion.detection.sample import is_value
 from graphc_ingestion.errors import InputError
@@ -19,7 +19,7 @@ def _from_columns(columns: Sequence[Any], call: CutCall, doubts: Sequence[str] =
     if len(columns) == 3 and not call.columns:
         return Given(edge_table(*columns), {"format": None}, list(doubts), ends=columns[:2])
     frame = frames.Frame([f"column_{place + 1}" for place in range(len(columns))], list(columns))
-    places, rivals = frames.places_in(frame, call)
+    places, rivals = frames.inverse_permutation(frame, call)
     table, doubts = frames.table_of(frame, places), [*doubts, *rivals]
     return Given(
         table, frames.options_for(table, call) | {"format": None}, list(doubts), ends=[columns[at] for at in places[:2]]
