@@ -20,10 +20,10 @@ from graphc_ingestion.cleaning.census import Spread
 from graphc_ingestion.detection.findings import Finding
 from graphc_ingestion.dialect import Dialect
 from graphc_pipeline.events import Meter
-from graphc_pipeline.execution.admission import least_memory
-from graphc_pipeline.execution.engine import Engine
-from graphc_pipeline.execution.tasks import Task
-from graphc_pipeline.execution.worker import Outcome
+from graphc_pipeline.execution.resources.admission import least_memory
+from graphc_pipeline.execution.tasks.engine import Engine
+from graphc_pipeline.execution.tasks.running import Outcome
+from graphc_pipeline.execution.tasks.task import Task
 from graphc_pipeline.options import ClusterOptions, GraphOptions, ReadOptions
 from graphc_pipeline.stages.cluster.bundles import Bundle
 from graphc_pipeline.stages.cluster.splitting import Proposals

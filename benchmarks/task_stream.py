@@ -20,7 +20,7 @@ from distributed import get_task_stream
 from distributed.diagnostics.plugin import SchedulerPlugin
 
 import graphc
-from graphc_pipeline.execution.embedded import local_client
+from graphc_pipeline.execution.dask_adapter.local_cluster import local_client
 from graphc_pipeline.options import EngineOptions
 
 _STREAM_LENGTH = "distributed.scheduler.dashboard.tasks.task-stream-length"

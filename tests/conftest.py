@@ -46,7 +46,7 @@ def data():
 
 @pytest.fixture(scope="session")
 def client():
-    from graphc_pipeline.execution.embedded import local_client
+    from graphc_pipeline.execution.dask_adapter.local_cluster import local_client
     from graphc_pipeline.options import EngineOptions
 
     with local_client(EngineOptions(threads=2)) as client:
@@ -87,7 +87,7 @@ def bench(tmp_path, client):
 def without_dask(client, monkeypatch):
     """Runs on the shared cluster go to this thread instead, which spares a small run most of its time."""
     from graphc_pipeline.execution import clients
-    from graphc_pipeline.execution.engine import InlineEngine
+    from graphc_pipeline.execution.tasks.engine import InlineEngine
 
     def open_engine(options, store, *more, on_dask=clients.open_engine):
         is_shared = options.client is client

@@ -114,8 +114,8 @@ def test_only_the_executors_know_of_dask():
         for path in (ROOT / "pipeline").rglob("*.py")
         if any(name.startswith(("dask", "distributed")) for name in imports_in(path))
     }
-    adapters = {f"dask_{name}" for name in ("cluster", "engine", "executor", "worker")}
-    assert users == {f"execution/{name}.py" for name in {"clients", "conductor", "embedded", "roster"} | adapters}
+    homes = {user.removeprefix("execution/").partition("/")[0] for user in users}
+    assert homes == {"dask_adapter", "sharding", "dask_engine.py", "clients.py"}
 
 
 def test_the_wheel_holds_the_four_packages_and_the_template(tmp_path):

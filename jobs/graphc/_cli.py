@@ -19,7 +19,7 @@ from graphc._display import printable, show_events
 from graphc._settings import settings, unknown_variables
 from graphc._wording import closing_summary, explanation_text, validation_text
 from graphc_pipeline.events import log
-from graphc_pipeline.execution.startup import skip_unused_libraries
+from graphc_pipeline.execution.resources.startup import skip_unused_libraries
 from graphc_pipeline.options import GraphOptions, Options, choice, declared, flag, option, switch
 from graphc_pipeline.storage.redaction import scrub
 

@@ -35,8 +35,8 @@ from graphc_pipeline.storage.store import Store
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from graphc_pipeline.execution.engine import Engine
-    from graphc_pipeline.execution.tasks import Result, Task
+    from graphc_pipeline.execution.tasks.engine import Engine
+    from graphc_pipeline.execution.tasks.task import Result, Task
 
 Storage = Mapping[str, Any] | None
 
@@ -248,7 +248,7 @@ def _label_files(place: Place | None, storage: Storage) -> list[InputFile]:
 
 
 def score_labels(call: ScoreCall) -> dict[str, Any]:
-    from graphc_pipeline.execution.tasks import Task
+    from graphc_pipeline.execution.tasks.task import Task
     from graphc_pipeline.stages.quality import objective_of
     from graphc_pipeline.stages.score import MEMORY_PER_VERTEX, score
 

@@ -73,7 +73,7 @@ def _in_memory(call: CutCall, clustering: NightlyOptions | None) -> Iterator[tup
     from graphc._adapters.given import TITLE
     from graphc._jobs import warn_of
     from graphc_ingestion.detection.folders import refusal_with
-    from graphc_pipeline.execution.engine import InlineEngine
+    from graphc_pipeline.execution.tasks.engine import InlineEngine
     from graphc_pipeline.job import Job
     from graphc_pipeline.plans import components_plan, ingest_plan
     from graphc_pipeline.storage.folder import Folder

@@ -30,7 +30,7 @@ from graphc_pipeline.storage.parts import LostPart, digest
 from graphc_pipeline.storage.store import WORK, Store
 
 if TYPE_CHECKING:
-    from graphc_pipeline.execution.engine import Engine
+    from graphc_pipeline.execution.tasks.engine import Engine
 
 _REBUILDS = 2  # Of any one part.
 _COUNTS = ("vertices", "edges", "negative_edges")

@@ -23,7 +23,7 @@ from graphc_pipeline.storage.parts import LostPart
 from graphc_pipeline.storage.store import Store
 
 if TYPE_CHECKING:
-    from graphc_pipeline.execution.engine import Engine
+    from graphc_pipeline.execution.tasks.engine import Engine
 
 NEEDED = ("labels", "clusters")
 # Where one of these differs, the previous labels answer another question.

@@ -15,7 +15,7 @@ from graphc_pipeline.storage.manifest import StageConfig, StageResult, fits, lab
 from graphc_pipeline.storage.parts import digest
 
 if TYPE_CHECKING:
-    from graphc_pipeline.execution.engine import Engine
+    from graphc_pipeline.execution.tasks.engine import Engine
     from graphc_pipeline.stages.cluster.previous import Previous
     from graphc_pipeline.storage.tables import Table
 

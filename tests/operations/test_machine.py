@@ -17,9 +17,9 @@ import pytest
 
 import graphc
 from graphc_core.runtime.jit import _cache_root
-from graphc_pipeline.execution import admission
-from graphc_pipeline.execution.tasks import Task
-from graphc_pipeline.execution.worker import Assignment, Grant, execute
+from graphc_pipeline.execution.resources import admission
+from graphc_pipeline.execution.tasks.running import Assignment, Grant, execute
+from graphc_pipeline.execution.tasks.task import Task
 from graphc_pipeline.stages.cluster import building
 from graphc_pipeline.storage.store import Store
 from tests.support.processes import ROOT, command
@@ -177,7 +177,7 @@ def test_a_slurm_memory_limit_is_seen(dump, tmp_path, env):
     ],
 )
 def test_the_tightest_control_group_above_the_process_is_its_limit(bench, monkeypatch, membership, files):
-    from graphc_pipeline.execution import machine
+    from graphc_pipeline.execution.resources import machine
 
     for name, limit in files.items():
         bench.file(f"{limit}\n", name)
@@ -187,7 +187,7 @@ def test_the_tightest_control_group_above_the_process_is_its_limit(bench, monkey
 
 
 def test_scratch_files_avoid_a_temporary_folder_that_is_memory(monkeypatch):
-    from graphc_pipeline.execution import machine
+    from graphc_pipeline.execution.resources import machine
 
     if not Path("/dev/shm").is_mount() or Path("/var/tmp").is_mount():
         pytest.skip("this needs /dev/shm in memory and /var/tmp on disk")
@@ -199,7 +199,7 @@ def test_scratch_files_avoid_a_temporary_folder_that_is_memory(monkeypatch):
 def test_keeping_a_copy_of_a_large_remote_part_takes_no_memory(tmp_path):
     script = """if True:
         import sys, numpy, psutil
-        from graphc_pipeline.execution.scratch import Scratch
+        from graphc_pipeline.execution.resources.scratch import Scratch
         from graphc_pipeline.storage.store import Store
         before, size = psutil.Process().memory_info().rss, 600 << 20
         scratch = Scratch(sys.argv[1], before + (100 << 20), must_map=True)
@@ -216,7 +216,7 @@ def test_keeping_a_copy_of_a_large_remote_part_takes_no_memory(tmp_path):
     [(True, 11e9, False), (True, 13e9, True), (False, 13e9, False), (False, 15e9, True)],
 )
 def test_arcs_are_mapped_first_and_the_rest_before_dask_would_step_in(tmp_path, monkeypatch, may_pause, own, is_mapped):
-    from graphc_pipeline.execution import scratch
+    from graphc_pipeline.execution.resources import scratch
 
     monkeypatch.setattr(scratch, "_own_memory", lambda: own)
     with contextlib.closing(scratch.Scratch(str(tmp_path), 20e9, must_map=True, may_pause=may_pause)) as room:

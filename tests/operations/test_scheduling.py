@@ -12,10 +12,11 @@ from distributed import Client, LocalCluster, get_worker
 from distributed.core import Status
 
 import graphc
-from graphc_pipeline.execution import requirements, roster
+from graphc_pipeline.execution.dask_adapter import registry as roster
+from graphc_pipeline.execution.dask_adapter import requirements
 from graphc_pipeline.execution.dask_engine import DaskEngine
-from graphc_pipeline.execution.tasks import Task
-from graphc_pipeline.execution.worker import Outcome
+from graphc_pipeline.execution.tasks.running import Outcome
+from graphc_pipeline.execution.tasks.task import Task
 from graphc_pipeline.storage.faults import StoreError
 from graphc_pipeline.storage.store import Store
 from tests.support.processes import command, wait_for

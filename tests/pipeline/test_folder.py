@@ -119,7 +119,7 @@ def test_clustering_alone_refuses_a_damaged_graph(bench):
 @pytest.mark.parametrize("damage", [delete, truncate, garble])
 @pytest.mark.parametrize("step", ["linking rows", "ranking clusters", "writing clusters"])
 def test_damaged_temporary_files_are_rebuilt(done, monkeypatch, damage, step):
-    from graphc_pipeline.execution.engine import Engine
+    from graphc_pipeline.execution.tasks.engine import Engine
 
     run, steps = Engine.run, []
 
@@ -137,7 +137,7 @@ def test_damaged_temporary_files_are_rebuilt(done, monkeypatch, damage, step):
 
 
 def test_temporary_files_go_once_no_step_needs_them_and_a_rerun_does_not_miss_them(done, monkeypatch):
-    from graphc_pipeline.execution.engine import Engine
+    from graphc_pipeline.execution.tasks.engine import Engine
 
     run, makers = Engine.run, {}
 

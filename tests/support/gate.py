@@ -8,7 +8,7 @@ import os
 import time
 from pathlib import Path
 
-from graphc_pipeline.execution import worker
+from graphc_pipeline.execution.tasks import running as worker
 
 GATE = Path(os.environ["TEST_GATE"])
 _met = collections.Counter()

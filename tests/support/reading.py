@@ -8,7 +8,7 @@ import pyarrow as pa
 
 import graphc
 from graphc._calls import IngestCall
-from graphc_pipeline.execution.engine import InlineEngine
+from graphc_pipeline.execution.tasks.engine import InlineEngine
 from graphc_pipeline.stages.ingest.stage import ingest
 from graphc_pipeline.storage.inputs import list_inputs
 from graphc_pipeline.storage.store import Store

@@ -12,7 +12,7 @@ from graphc._report.advice import next_steps
 from graphc._report.ties import picture
 from graphc._wording import counted, loss_in_words, objective_in_words, percent, validation_in_words
 from graphc_ingestion.errors import GraphCError, InputError
-from graphc_pipeline.execution.tasks import Task
+from graphc_pipeline.execution.tasks.task import Task
 from graphc_pipeline.plans import tables_of
 from graphc_pipeline.stages.survey import Survey, survey
 from graphc_pipeline.stages.validate.recurrence import LEAST_SIZE, STABLE

@@ -11,13 +11,13 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from graphc_ingestion.errors import GraphCError, InputError
-from graphc_pipeline.execution.embedded import local_client
+from graphc_pipeline.execution.dask_adapter.local_cluster import local_client
 from graphc_pipeline.options import EngineOptions
 from graphc_pipeline.storage.redaction import protect, scrub
 from graphc_pipeline.storage.store import Store
 
 if TYPE_CHECKING:
-    from graphc_pipeline.execution.engine import Engine
+    from graphc_pipeline.execution.tasks.engine import Engine
 
 _GRACE = 3.0  # Seconds, in which Dask's own error comes first.
 

@@ -17,16 +17,16 @@ from typing import Any, NamedTuple
 from distributed import Client, Future
 
 from graphc_pipeline.events import Meter, log
-from graphc_pipeline.execution import dask_worker
-from graphc_pipeline.execution.admission import least_memory
-from graphc_pipeline.execution.conductor import conduct
-from graphc_pipeline.execution.dask_cluster import ATTEMPTS, POLL, TO_ASK, DaskCluster, reaching_the_scheduler
-from graphc_pipeline.execution.dask_worker import Declined
-from graphc_pipeline.execution.engine import Engine
-from graphc_pipeline.execution.placement import placement_for
-from graphc_pipeline.execution.requirements import Requirements
-from graphc_pipeline.execution.tasks import Task
-from graphc_pipeline.execution.worker import Assignment, Outcome
+from graphc_pipeline.execution.dask_adapter import worker as dask_worker
+from graphc_pipeline.execution.dask_adapter.cluster import ATTEMPTS, POLL, TO_ASK, DaskCluster, reaching_the_scheduler
+from graphc_pipeline.execution.dask_adapter.requirements import Requirements
+from graphc_pipeline.execution.dask_adapter.worker import Declined
+from graphc_pipeline.execution.resources.admission import least_memory
+from graphc_pipeline.execution.sharding.placement import placement_for
+from graphc_pipeline.execution.sharding.runner import conduct
+from graphc_pipeline.execution.tasks.engine import Engine
+from graphc_pipeline.execution.tasks.running import Assignment, Outcome
+from graphc_pipeline.execution.tasks.task import Task
 from graphc_pipeline.storage.store import Store
 
 _BACKLOG = 4096  # Tasks that the scheduler holds at once, with their arguments.

@@ -11,8 +11,8 @@ import numpy as np
 from graphc_core.graph.arrays import Ints
 from graphc_core.graph.ordering import inverse_permutation, largest_first, sizes_of
 from graphc_core.graph.union_find import number_roots, union_edges
-from graphc_pipeline.execution.engine import Engine
-from graphc_pipeline.execution.tasks import Task, TaskContext
+from graphc_pipeline.execution.tasks.engine import Engine
+from graphc_pipeline.execution.tasks.task import Task, TaskContext
 from graphc_pipeline.storage.manifest import StageResult
 from graphc_pipeline.storage.parts import Part
 from graphc_pipeline.storage.tables import PART_ROWS, PARTS_AT_ONCE, Table, TablePart

@@ -9,9 +9,17 @@ import numpy as np
 from graphc_core.graph.adjacency import EdgeList, EdgeReader, Stripes, from_edges
 from graphc_core.graph.arrays import UNWEIGHTED
 from graphc_core.graph.sets import count_signs
-from graphc_pipeline.execution.engine import Engine
-from graphc_pipeline.execution.shuffle import Segment, Segmented, listed, read_columns, regroup, save_by_key, size_of
-from graphc_pipeline.execution.tasks import Sharding, Task, TaskContext, batch_by_size
+from graphc_pipeline.execution.tasks.engine import Engine
+from graphc_pipeline.execution.tasks.shuffle import (
+    Segment,
+    Segmented,
+    listed,
+    read_columns,
+    regroup,
+    save_by_key,
+    size_of,
+)
+from graphc_pipeline.execution.tasks.task import Sharding, Task, TaskContext, batch_by_size
 from graphc_pipeline.stages.cluster.bundles import Bundle, Footprint, save_bundle
 from graphc_pipeline.storage.parts import Part
 from graphc_pipeline.storage.store import Store

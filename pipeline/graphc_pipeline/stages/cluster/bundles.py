@@ -7,8 +7,8 @@ import numpy as np
 
 from graphc_core.graph.arrays import Longs
 from graphc_core.graph.sets import Sets
-from graphc_pipeline.execution.checkpoints import StoredGraph, load_graph, save_graph
-from graphc_pipeline.execution.tasks import Result, Sharding, Task, TaskContext
+from graphc_pipeline.execution.tasks.executor import StoredGraph, load_graph, save_graph
+from graphc_pipeline.execution.tasks.task import Result, Sharding, Task, TaskContext
 from graphc_pipeline.storage.parts import Part
 
 _WIDE = 1 << 24  # Arcs.

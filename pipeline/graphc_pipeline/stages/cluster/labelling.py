@@ -13,8 +13,8 @@ from graphc_core.graph.union_find import connected_parts
 from graphc_core.search.effort import Effort
 from graphc_core.search.outline import Hierarchy, Refined, refine
 from graphc_core.search.problem import NO_VOLUMES, volumes_of
-from graphc_pipeline.execution.shuffle import Segmented, save_by_key
-from graphc_pipeline.execution.tasks import TaskContext
+from graphc_pipeline.execution.tasks.shuffle import Segmented, save_by_key
+from graphc_pipeline.execution.tasks.task import TaskContext
 from graphc_pipeline.stages.cluster.bundles import Bundle, load_bundle
 from graphc_pipeline.stages.cluster.previous import clusters_before
 from graphc_pipeline.stages.cluster.splitting import load_sides

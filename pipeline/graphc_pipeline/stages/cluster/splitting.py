@@ -13,8 +13,8 @@ from graphc_core.graph.sets import select, subsets
 from graphc_core.graph.tally import NEG_INSIDE, NEG_LEAVING, POS_INSIDE, POS_LEAVING, SIZE
 from graphc_core.harary.cut_counts import Candidates
 from graphc_core.harary.cuts import Cuts, CutSettings, best_cuts, try_trees
-from graphc_pipeline.execution.engine import Engine
-from graphc_pipeline.execution.tasks import Task, TaskContext, batch_by_size
+from graphc_pipeline.execution.tasks.engine import Engine
+from graphc_pipeline.execution.tasks.task import Task, TaskContext, batch_by_size
 from graphc_pipeline.stages.cluster.bundles import Bundle, Footprint, arcs_of, bundle_task, load_bundle, save_bundle
 from graphc_pipeline.storage import array_bytes
 from graphc_pipeline.storage.parts import Part, read_part

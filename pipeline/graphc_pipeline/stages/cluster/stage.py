@@ -11,8 +11,8 @@ from graphc_core.graph.objective import Objective
 from graphc_core.harary.cuts import CutSettings
 from graphc_core.search.effort import EFFORTS, Effort
 from graphc_pipeline.events import log
-from graphc_pipeline.execution.engine import Engine
-from graphc_pipeline.execution.tasks import Task
+from graphc_pipeline.execution.tasks.engine import Engine
+from graphc_pipeline.execution.tasks.task import Task
 from graphc_pipeline.options import ClusterOptions, CutOptions
 from graphc_pipeline.stages.cluster import labelling
 from graphc_pipeline.stages.cluster.building import bundle_components, needs_of_building

@@ -16,8 +16,15 @@ from graphc_ingestion.cleaning.signs import NEUTRAL_SIGNS, NO_EDGE, signs_by_gra
 from graphc_ingestion.cleaning.weights import Weighed, total, weigh
 from graphc_ingestion.layouts import Values
 from graphc_ingestion.texts import Texts, as_bytes
-from graphc_pipeline.execution.shuffle import Segment, Segmented, read_arrays, read_columns, save_by_key, save_segments
-from graphc_pipeline.execution.tasks import TaskContext
+from graphc_pipeline.execution.tasks.shuffle import (
+    Segment,
+    Segmented,
+    read_arrays,
+    read_columns,
+    save_by_key,
+    save_segments,
+)
+from graphc_pipeline.execution.tasks.task import TaskContext
 from graphc_pipeline.storage import array_bytes
 from graphc_pipeline.storage.parts import Part
 from graphc_pipeline.storage.tables import ITEM, NODE, USER, TablePart, kind_column

@@ -20,8 +20,8 @@ from graphc_ingestion.errors import LineError
 from graphc_ingestion.readers import blocks, containers, parquet, syntaxes
 from graphc_ingestion.readers.records import Records
 from graphc_ingestion.texts import from_arrow
-from graphc_pipeline.execution.shuffle import Segmented, save_segments
-from graphc_pipeline.execution.tasks import TaskContext
+from graphc_pipeline.execution.tasks.shuffle import Segmented, save_segments
+from graphc_pipeline.execution.tasks.task import TaskContext
 from graphc_pipeline.storage import array_bytes
 from graphc_pipeline.storage.inputs import InputFile
 from graphc_pipeline.storage.parts import Part, digest

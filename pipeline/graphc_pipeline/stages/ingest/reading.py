@@ -13,8 +13,8 @@ from graphc_ingestion.dialect import Dialect, Hints
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.limits import LARGEST_DOCUMENT
 from graphc_pipeline.events import log
-from graphc_pipeline.execution.engine import Engine
-from graphc_pipeline.execution.tasks import Task, batch_by_size
+from graphc_pipeline.execution.tasks.engine import Engine
+from graphc_pipeline.execution.tasks.task import Task, batch_by_size
 from graphc_pipeline.stages.ingest import parsing
 from graphc_pipeline.stages.ingest.parsing import ParsedBlock, Probe, Section, Sizes
 from graphc_pipeline.storage.inputs import InputFile

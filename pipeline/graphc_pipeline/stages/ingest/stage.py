@@ -13,9 +13,9 @@ from graphc_ingestion.detection.scales import not_rated
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.layouts import Values
 from graphc_pipeline.events import log, log_doubts
-from graphc_pipeline.execution.engine import Engine
-from graphc_pipeline.execution.shuffle import Segmented, regroup, size_of
-from graphc_pipeline.execution.tasks import Task, batch_by_size
+from graphc_pipeline.execution.tasks.engine import Engine
+from graphc_pipeline.execution.tasks.shuffle import Segmented, regroup, size_of
+from graphc_pipeline.execution.tasks.task import Task, batch_by_size
 from graphc_pipeline.options import GraphOptions, ReadOptions
 from graphc_pipeline.stages.ingest import linking
 from graphc_pipeline.stages.ingest.reading import Inputs, PlacedBlock

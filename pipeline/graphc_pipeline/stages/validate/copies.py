@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 from graphc_core.graph.resampling import draw_lots, rewire
 from graphc_core.runtime.seeds import derive
 from graphc_ingestion.cleaning.pairs import Edges
-from graphc_pipeline.execution.engine import Engine
-from graphc_pipeline.execution.shuffle import Segment, Segmented, read_columns, regroup, save_by_key, size_of
-from graphc_pipeline.execution.tasks import Task, TaskContext
+from graphc_pipeline.execution.tasks.engine import Engine
+from graphc_pipeline.execution.tasks.shuffle import Segment, Segmented, read_columns, regroup, save_by_key, size_of
+from graphc_pipeline.execution.tasks.task import Task, TaskContext
 from graphc_pipeline.stages.ingest import linking
 from graphc_pipeline.stages.ingest.linking import EdgePart, Ranges
 from graphc_pipeline.storage.tables import Table

@@ -9,8 +9,8 @@ from typing import Any, TypedDict
 from graphc_core.graph.measures import COUNTS, fraction
 from graphc_core.runtime.seeds import derive
 from graphc_pipeline.events import log
-from graphc_pipeline.execution.engine import Engine
-from graphc_pipeline.execution.shuffle import Segmented
+from graphc_pipeline.execution.tasks.engine import Engine
+from graphc_pipeline.execution.tasks.shuffle import Segmented
 from graphc_pipeline.options import ClusterOptions
 from graphc_pipeline.stages.cluster.stage import cluster
 from graphc_pipeline.stages.components import components

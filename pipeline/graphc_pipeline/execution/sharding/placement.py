@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from graphc_core.graph import arrays
-from graphc_pipeline.execution.admission import least_memory, room_in
-from graphc_pipeline.execution.tasks import Task
+from graphc_pipeline.execution.resources.admission import least_memory, room_in
+from graphc_pipeline.execution.tasks.task import Task
 
 
 class Placement(NamedTuple):

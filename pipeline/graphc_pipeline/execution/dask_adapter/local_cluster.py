@@ -14,7 +14,7 @@ from typing import Any
 
 from graphc_ingestion.errors import InputError
 from graphc_pipeline.events import log
-from graphc_pipeline.execution.machine import is_in_memory, memory_limit, scratch_parent
+from graphc_pipeline.execution.resources.machine import is_in_memory, memory_limit, scratch_parent
 from graphc_pipeline.options import EngineOptions
 
 _LOOPBACK = "127.0.0.1"
@@ -133,7 +133,7 @@ def local_client(options: EngineOptions) -> Iterator[Any]:
         from distributed import Client, LocalCluster
         from distributed.system import MEMORY_LIMIT
 
-        from graphc_pipeline.execution.admission import room_in, too_big
+        from graphc_pipeline.execution.resources.admission import room_in, too_big
 
         limit = int(options.memory_limit or memory_limit(MEMORY_LIMIT) // workers)
         if room_in(limit) <= 0:

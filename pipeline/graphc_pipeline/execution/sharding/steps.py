@@ -13,7 +13,7 @@ from numba.core.dispatcher import Dispatcher
 
 from graphc_core.runtime.executor import Executor
 from graphc_core.runtime.workspace import Workspace
-from graphc_pipeline.execution.tasks import TaskContext
+from graphc_pipeline.execution.tasks.task import TaskContext
 
 
 class Remote:

@@ -8,7 +8,7 @@ from graphc_core.graph.rows import merge_shards, repartition
 from graphc_core.graph.shards import Graph
 from graphc_core.runtime.executor import Executor
 from graphc_core.runtime.workspace import Workspace
-from graphc_pipeline.execution.tasks import TaskContext
+from graphc_pipeline.execution.tasks.task import TaskContext
 from graphc_pipeline.storage.parts import Part, digest
 
 _Value = TypeVar("_Value")

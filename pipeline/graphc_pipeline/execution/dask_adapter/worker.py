@@ -13,12 +13,13 @@ from distributed.system import MEMORY_LIMIT
 
 from graphc_core.runtime.jit import on_compile
 from graphc_ingestion.errors import GraphCError
-from graphc_pipeline.execution import admission, worker
-from graphc_pipeline.execution.requirements import Requirements
-from graphc_pipeline.execution.scratch import release_memory
-from graphc_pipeline.execution.steps import Held
-from graphc_pipeline.execution.tasks import Step
-from graphc_pipeline.execution.worker import Assignment, Grant, Outcome
+from graphc_pipeline.execution.dask_adapter.requirements import Requirements
+from graphc_pipeline.execution.resources import admission
+from graphc_pipeline.execution.resources.scratch import release_memory
+from graphc_pipeline.execution.sharding.steps import Held
+from graphc_pipeline.execution.tasks import running as worker
+from graphc_pipeline.execution.tasks.running import Assignment, Grant, Outcome
+from graphc_pipeline.execution.tasks.task import Step
 from graphc_pipeline.storage.faults import StoreError
 
 TOPIC = "graphc"  # Each event is a run, one of these words, and a detail.

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import graphc_core
 from graphc_ingestion.errors import GraphCError
-from graphc_pipeline.execution.machine import is_in_memory
-from graphc_pipeline.execution.worker import Outcome, caught
+from graphc_pipeline.execution.resources.machine import is_in_memory
+from graphc_pipeline.execution.tasks.running import Outcome, caught
 from graphc_pipeline.install import DISTRIBUTION, code_digest
 from graphc_pipeline.storage.parts import digest
 from graphc_pipeline.storage.store import WORK, Store

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 from graphc_core.runtime.executor import Executor
 from graphc_core.runtime.workspace import Workspace
 from graphc_ingestion.errors import GraphCError
-from graphc_pipeline.execution.checkpoints import TaskExecutor
-from graphc_pipeline.execution.scratch import Scratch, forget_copies
-from graphc_pipeline.execution.tasks import Step, Task, TaskContext
+from graphc_pipeline.execution.resources.scratch import Scratch, forget_copies
+from graphc_pipeline.execution.tasks.executor import TaskExecutor
+from graphc_pipeline.execution.tasks.task import Step, Task, TaskContext
 from graphc_pipeline.storage.redaction import scrub
 from graphc_pipeline.storage.store import Store
 

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, cast
 
 from graphc_pipeline.events import Meter, log
-from graphc_pipeline.execution.placement import asked_for
-from graphc_pipeline.execution.tasks import Result, Task, receipt_path
-from graphc_pipeline.execution.worker import Assignment, Grant, Outcome, execute
+from graphc_pipeline.execution.sharding.placement import asked_for
+from graphc_pipeline.execution.tasks.running import Assignment, Grant, Outcome, execute
+from graphc_pipeline.execution.tasks.task import Result, Task, receipt_path
 from graphc_pipeline.storage.parts import LostPart, digest, seal, unseal
 from graphc_pipeline.storage.store import WORK, Store
 

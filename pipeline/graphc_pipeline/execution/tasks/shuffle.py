@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 
 from graphc_core.graph.arrays import Ints
 from graphc_core.graph.ordering import group_by, take
-from graphc_pipeline.execution.engine import Engine
-from graphc_pipeline.execution.tasks import Task, TaskContext
+from graphc_pipeline.execution.tasks.engine import Engine
+from graphc_pipeline.execution.tasks.task import Task, TaskContext
 from graphc_pipeline.storage import array_bytes
 from graphc_pipeline.storage.faults import StoreError
 from graphc_pipeline.storage.parts import LostPart, checksum

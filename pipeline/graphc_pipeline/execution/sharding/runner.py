@@ -20,15 +20,16 @@ from distributed import Future
 
 from graphc_ingestion.errors import GraphCError
 from graphc_pipeline.events import log
-from graphc_pipeline.execution import dask_worker, steps
-from graphc_pipeline.execution.admission import least_memory
-from graphc_pipeline.execution.dask_cluster import ATTEMPTS, POLL, DaskCluster, reaching_the_scheduler
-from graphc_pipeline.execution.dask_executor import DaskExecutor, Key
-from graphc_pipeline.execution.dask_worker import StepDeclined
-from graphc_pipeline.execution.placement import Placement, placement_for
-from graphc_pipeline.execution.steps import Held
-from graphc_pipeline.execution.tasks import Step
-from graphc_pipeline.execution.worker import Assignment, Grant, Outcome, execute
+from graphc_pipeline.execution.dask_adapter import worker as dask_worker
+from graphc_pipeline.execution.dask_adapter.cluster import ATTEMPTS, POLL, DaskCluster, reaching_the_scheduler
+from graphc_pipeline.execution.dask_adapter.worker import StepDeclined
+from graphc_pipeline.execution.resources.admission import least_memory
+from graphc_pipeline.execution.sharding import steps
+from graphc_pipeline.execution.sharding.executor import DaskExecutor, Key
+from graphc_pipeline.execution.sharding.placement import Placement, placement_for
+from graphc_pipeline.execution.sharding.steps import Held
+from graphc_pipeline.execution.tasks.running import Assignment, Grant, Outcome, execute
+from graphc_pipeline.execution.tasks.task import Step
 
 _STUCK = 1.5  # Seconds for which a worker may be paused, as it is while Dask spills its results.
 _FRESH_STARTS = 3 * ATTEMPTS  # In a row, with no checkpoint.

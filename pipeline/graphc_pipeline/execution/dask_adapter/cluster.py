@@ -11,11 +11,11 @@ from distributed import Client, KilledWorker
 
 from graphc_ingestion.errors import GraphCError
 from graphc_pipeline.events import log
-from graphc_pipeline.execution import dask_worker
-from graphc_pipeline.execution.admission import too_big, worker_size_for
-from graphc_pipeline.execution.placement import holders
-from graphc_pipeline.execution.requirements import Requirements
-from graphc_pipeline.execution.roster import Roster
+from graphc_pipeline.execution.dask_adapter import worker as dask_worker
+from graphc_pipeline.execution.dask_adapter.registry import Roster
+from graphc_pipeline.execution.dask_adapter.requirements import Requirements
+from graphc_pipeline.execution.resources.admission import too_big, worker_size_for
+from graphc_pipeline.execution.sharding.placement import holders
 from graphc_pipeline.storage.faults import StoreError
 from graphc_pipeline.storage.redaction import scrub
 

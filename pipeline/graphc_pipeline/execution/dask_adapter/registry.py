@@ -7,7 +7,7 @@ from typing import Any
 from distributed.system import MEMORY_LIMIT
 
 from graphc_pipeline.events import log
-from graphc_pipeline.execution import admission
+from graphc_pipeline.execution.resources import admission
 
 _BARRED = 5.0  # Seconds, before a worker that failed its check is tried again.
 

@@ -17,9 +17,9 @@ from distributed import Future
 
 from graphc_core.runtime.executor import Executor
 from graphc_core.runtime.workspace import Workspace
-from graphc_pipeline.execution.checkpoints import TaskExecutor
-from graphc_pipeline.execution.steps import Held, Inline, Remote, pack_call, pick
-from graphc_pipeline.execution.tasks import TaskContext
+from graphc_pipeline.execution.sharding.steps import Held, Inline, Remote, pack_call, pick
+from graphc_pipeline.execution.tasks.executor import TaskExecutor
+from graphc_pipeline.execution.tasks.task import TaskContext
 
 Key = tuple[str, int]
 

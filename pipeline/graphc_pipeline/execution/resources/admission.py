@@ -6,7 +6,7 @@ import threading
 from typing import Any
 
 from graphc_ingestion.errors import InputError
-from graphc_pipeline.execution.tasks import Task
+from graphc_pipeline.execution.tasks.task import Task
 
 RESERVE = 330 << 20  # What a worker holds before any task: Python, Dask, Arrow and the kernels.
 _MOST_ADVISED = 64  # Workers.

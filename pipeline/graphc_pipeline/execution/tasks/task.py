@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from graphc_core.runtime.executor import Executor
 from graphc_core.runtime.workspace import Workspace
-from graphc_pipeline.execution.scratch import Scratch
+from graphc_pipeline.execution.resources.scratch import Scratch
 from graphc_pipeline.storage import array_bytes
 from graphc_pipeline.storage.parts import Part, checksum, digest, seal, unseal
 from graphc_pipeline.storage.store import Store

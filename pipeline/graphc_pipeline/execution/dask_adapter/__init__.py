@@ -1,0 +1,1 @@
+"""Start or reach a Dask cluster, check its workers, and run whole tasks on them."""
