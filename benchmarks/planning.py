@@ -53,7 +53,7 @@ class StandIns(Engine):
         self.largest_task = self.vertices = 0
         self._numbers = itertools.count()
 
-    def workers(self) -> int:
+    def count_workers(self) -> int:
         return _WORKERS
 
     def require(self, what: str, memory: int, divided: int = 0) -> None:

@@ -23,7 +23,7 @@ from numba.core.options import DefaultOptions
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-on_compile: set[Callable[[], None]] = set()
+compile_listeners: set[Callable[[], None]] = set()
 """Called whenever a kernel is missing from the cache and is about to be compiled."""
 
 _module_keys: dict[str, str] = {}
@@ -52,7 +52,7 @@ class _SharedCache(FunctionCache):  # type: ignore[misc]
             with contextlib.suppress(OSError):
                 self.flush()
         if loaded is None:
-            for listener in on_compile.copy():
+            for listener in compile_listeners.copy():
                 listener()
         return loaded
 

@@ -269,4 +269,4 @@ def score_labels(call: ScoreCall) -> dict[str, Any]:
         truth,
     )
     memory = MEMORY_PER_VERTEX * tables["vertices"].rows
-    return run_alone(call, folder, "scoring", Task(score, arguments, memory, has_receipt=False))
+    return run_alone(call, folder, "scoring", Task(score, arguments, memory, is_checkpointed=False))

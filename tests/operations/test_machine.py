@@ -18,7 +18,7 @@ import pytest
 import graphc
 from graphc_core.runtime.jit import _cache_root
 from graphc_pipeline.execution.resources import admission
-from graphc_pipeline.execution.tasks.running import Assignment, Grant, execute
+from graphc_pipeline.execution.tasks.running import Assignment, TaskResources, execute
 from graphc_pipeline.execution.tasks.task import Task
 from graphc_pipeline.stages.cluster import building
 from graphc_pipeline.storage.store import Store
@@ -99,7 +99,7 @@ def test_the_first_run_says_that_it_is_compiling_and_the_second_does_not(tmp_pat
 def test_tasks_share_a_worker_only_if_they_fit_together():
     worker = admission.Admission(4 << 30)
     small, large = Task(print, (), memory=1 << 28), Task(print, (), memory=2 << 30)
-    tasks = {"first": large, "small": small, "large": large, "wide": Task(print, (), is_wide=True)}
+    tasks = {"first": large, "small": small, "large": large, "wide": Task(print, (), uses_all_threads=True)}
     assert [worker.enter(key, task, 0) for key, task in tasks.items()] == [True, True, False, False]
     worker.leave("first")
     assert worker.enter("large", large, 0)
@@ -109,11 +109,11 @@ def test_a_finished_task_frees_its_arguments_without_the_garbage_collector():
     given = np.zeros(9)
     watched = weakref.ref(given)
     assignment = Assignment(
-        "run", Task(lambda *_: 1, (), has_receipt=False, shortcuts=(given,)), Store("memory://"), ""
+        "run", Task(lambda *_: 1, (), is_checkpointed=False, hints=(given,)), Store("memory://"), ""
     )
     gc.disable()
     try:
-        assert execute(assignment, Grant(2), lambda share, pinned=assignment: None).result == 1
+        assert execute(assignment, TaskResources(2), lambda share, pinned=assignment: None).result == 1
         del given, assignment
         assert watched() is None
     finally:
@@ -232,7 +232,7 @@ def test_a_part_that_is_set_aside_takes_no_memory_and_can_still_be_read(tmp_path
         return (held - psutil.Process().memory_info().shared) / numbers.nbytes, total, int(numbers.sum())
 
     assignment = Assignment("run", Task(work, ()), Store(tmp_path), "work")
-    freed, *totals = execute(assignment, Grant(1), lambda share: None).result
+    freed, *totals = execute(assignment, TaskResources(1), lambda share: None).result
     assert freed > 0.9
     assert totals == [sum(range(1 << 23))] * 2
 

@@ -101,7 +101,7 @@ def test_clusters_that_cannot_do_the_job_are_errors(services, dump, tmp_path):
     fails(scheduler.address, "no workers for 2 s", 2)
     preloads = {
         "version 0.0.1 of graphc": "import graphc_core; graphc_core.__version__ = '0.0.1'",
-        "version other of graphc's code": "import graphc_pipeline.execution.dask_adapter.requirements as r; r._CODE = 'other'",
+        "version 0 of graphc's code": "import graphc_pipeline.install as i; i.code_digest = lambda: 0",
         "cannot see": "from graphc_pipeline.storage.store import Store; Store.entry = lambda *_: None",
     }
     for cause, code in preloads.items():

@@ -82,7 +82,7 @@ def write_report(call: ReportCall) -> str:
         raise InputError(f"{folder.store}/{REPORT} was not written by graphc; move it out of the way.")
     graph = graph_of(folder, call.storage_options)
     tables, is_weighted = tables_of(graph), "grain" in graph["ingest"].stage["facts"]
-    task = Task(survey, (tables, is_weighted), 16 * tables["labels"].rows, has_receipt=False)
+    task = Task(survey, (tables, is_weighted), 16 * tables["labels"].rows, is_checkpointed=False)
     found = run_alone(call, folder, "surveying", task)
     add_names(files, [one for row in found["largest"] for one in row["members"] + row["popular"]], tables["vertices"])
     page = _render(folder, found, bool(files))

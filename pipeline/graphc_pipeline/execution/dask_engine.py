@@ -23,7 +23,7 @@ from graphc_pipeline.execution.dask_adapter.requirements import Requirements
 from graphc_pipeline.execution.dask_adapter.worker import Declined
 from graphc_pipeline.execution.resources.admission import least_memory
 from graphc_pipeline.execution.sharding.placement import placement_for
-from graphc_pipeline.execution.sharding.runner import conduct
+from graphc_pipeline.execution.sharding.runner import run_sharded
 from graphc_pipeline.execution.tasks.engine import Engine
 from graphc_pipeline.execution.tasks.running import Assignment, Outcome
 from graphc_pipeline.execution.tasks.task import Task
@@ -61,7 +61,7 @@ class DaskEngine(Engine):
         self._recall(list(self._in_flight))
         self._cluster.close()
 
-    def workers(self) -> int:
+    def count_workers(self) -> int:
         return max(len(self._cluster.roster.ready()), 1)
 
     def require(self, what: str, memory: int, divided: int = 0) -> None:
@@ -72,7 +72,7 @@ class DaskEngine(Engine):
         placement = placement_for(task, self._cluster.roster.ready_limits(), self.shards)
         return placement is None or placement.shards > 1
 
-    def has_room(self, memory: int) -> bool:
+    def all_workers_hold(self, memory: int) -> bool:
         return self._cluster.roster.do_all_hold(memory)
 
     def _assign(self, task: Task[Any]) -> Assignment:
@@ -179,7 +179,7 @@ class DaskEngine(Engine):
         outcomes = self._run_whole(tasks, [at for at in range(len(tasks)) if not is_sharded[at]], meter)
         for at in (at for at in range(len(tasks)) if is_sharded[at]):
             on_progress = functools.partial(meter.note, at)
-            if outcome := conduct(self._cluster, self._assign(tasks[at]), self.shards, on_progress, meter.report):
+            if outcome := run_sharded(self._cluster, self._assign(tasks[at]), self.shards, on_progress, meter.report):
                 outcomes[at] = outcome
                 meter.finish(at)
             else:

@@ -65,13 +65,18 @@ def _rank_components(context: TaskContext, forests: list[Part]) -> _Ranked:
 
 def components(engine: Engine, edges: Table, vertices: int) -> StageResult:
     # A forest costs as much to hand on as about a quarter as many edges as there are vertices.
-    shares = max(1, min(engine.workers(), len(edges.parts), 4 * edges.rows // vertices))
+    shares = max(1, min(engine.count_workers(), len(edges.parts), 4 * edges.rows // vertices))
     cuts = [len(edges.parts) * share // shares for share in range(shares + 1)]
     memory = 4 * vertices + _MEMORY_PER_EDGE * max(part["rows"] for part in edges.parts)
     engine.require("finding components", max(memory, 20 * vertices))
-    tasks = [Task(_grow_forest, (edges.only(*cut), vertices), memory, is_wide=True) for cut in itertools.pairwise(cuts)]
+    tasks = [
+        Task(_grow_forest, (edges.only(*cut), vertices), memory, uses_all_threads=True)
+        for cut in itertools.pairwise(cuts)
+    ]
     forests = engine.run("finding components", tasks)
-    (ranked,) = engine.run("ranking components", [Task(_rank_components, (forests,), 20 * vertices, is_wide=True)])
+    (ranked,) = engine.run(
+        "ranking components", [Task(_rank_components, (forests,), 20 * vertices, uses_all_threads=True)]
+    )
     sizes = ranked["sizes"]
     graph = {"components": sum(count for _, count in sizes), "largest_component": sizes[0][0]}
     return StageResult({"components": ranked["parts"]}, {"graph": graph, "sizes": sizes})

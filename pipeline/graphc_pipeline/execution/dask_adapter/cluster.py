@@ -12,7 +12,7 @@ from distributed import Client, KilledWorker
 from graphc_ingestion.errors import GraphCError
 from graphc_pipeline.events import log
 from graphc_pipeline.execution.dask_adapter import worker as dask_worker
-from graphc_pipeline.execution.dask_adapter.registry import Roster
+from graphc_pipeline.execution.dask_adapter.registry import WorkerRegistry
 from graphc_pipeline.execution.dask_adapter.requirements import Requirements
 from graphc_pipeline.execution.resources.admission import too_big, worker_size_for
 from graphc_pipeline.execution.sharding.placement import holders
@@ -49,7 +49,7 @@ class DaskCluster:
         """Workers are checked and waited for, unless there are no `requirements`. `heartbeat` may raise."""
         self.client, self.run, self.requirements = client, run, requirements
         self._timeout, self._heartbeat = timeout, heartbeat
-        self.roster, self._polled, self._staffed = Roster(), 0.0, time.monotonic()
+        self.roster, self._polled, self._staffed = WorkerRegistry(), 0.0, time.monotonic()
         self._is_empty = False
         self.shares: dict[str, float] = {}  # What running tasks have reported, by key.
         self.step, self._keys, self._is_compiling = "", itertools.count(), False

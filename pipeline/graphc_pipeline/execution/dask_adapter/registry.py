@@ -12,7 +12,7 @@ from graphc_pipeline.execution.resources import admission
 _BARRED = 5.0  # Seconds, before a worker that failed its check is tried again.
 
 
-class Roster:
+class WorkerRegistry:
     def __init__(self) -> None:
         self.limits: dict[str, int] = {}  # Of all that are there.
         self.paused: set[str] = set()

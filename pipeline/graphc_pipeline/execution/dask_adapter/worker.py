@@ -11,14 +11,14 @@ from typing import Any, NamedTuple, cast
 from distributed import Reschedule, get_worker
 from distributed.system import MEMORY_LIMIT
 
-from graphc_core.runtime.jit import on_compile
+from graphc_core.runtime.jit import compile_listeners
 from graphc_ingestion.errors import GraphCError
 from graphc_pipeline.execution.dask_adapter.requirements import Requirements
 from graphc_pipeline.execution.resources import admission
 from graphc_pipeline.execution.resources.scratch import release_memory
-from graphc_pipeline.execution.sharding.steps import Held
+from graphc_pipeline.execution.sharding.steps import StepResult
 from graphc_pipeline.execution.tasks import running as worker
-from graphc_pipeline.execution.tasks.running import Assignment, Grant, Outcome
+from graphc_pipeline.execution.tasks.running import Assignment, Outcome, TaskResources
 from graphc_pipeline.execution.tasks.task import Step
 from graphc_pipeline.storage.faults import StoreError
 
@@ -85,20 +85,20 @@ def end_run(run: str, dask_worker: Any) -> None:
 def _execute(here: Any, key: str, assignment: Assignment) -> Outcome:
     task, state = assignment.task, _state_of(here)
     must_map = task.memory > admission.room_in(state.limit) and not isinstance(task, Step)
-    threads, manager = here.state.nthreads if task.is_wide else 1, here.memory_manager
+    threads, manager = here.state.nthreads if task.uses_all_threads else 1, here.memory_manager
     may_pause = bool(manager.memory_spill_fraction or manager.memory_pause_fraction)
-    grant = Grant(threads, here.local_directory, state.limit, must_map, may_pause=may_pause)
+    grant = TaskResources(threads, here.local_directory, state.limit, must_map, may_pause=may_pause)
 
     def announce_compiling() -> None:
         here.log_event(TOPIC, [assignment.run, COMPILING, None])
 
-    on_compile.add(announce_compiling)
+    compile_listeners.add(announce_compiling)
     try:
         return worker.execute(
             assignment, grant, lambda share: here.log_event(TOPIC, [assignment.run, PROGRESS, [key, share]])
         )
     finally:
-        on_compile.discard(announce_compiling)
+        compile_listeners.discard(announce_compiling)
         # The next task is admitted as if this one's memory were free.
         if task.memory > _WORTH_TRIMMING and not isinstance(task, Step):
             release_memory()
@@ -126,12 +126,12 @@ def run_task(assignment: Assignment, requirements: Requirements | None) -> Outco
     return outcome
 
 
-def run_step(assignment: Assignment, requirements: Requirements | None, *needs: Held) -> Held:
+def run_step(assignment: Assignment, requirements: Requirements | None, *needs: StepResult) -> StepResult:
     assignment = copy.copy(assignment)
-    assignment.task = dataclasses.replace(assignment.task, shortcuts=needs)
+    assignment.task = dataclasses.replace(assignment.task, hints=needs)
     answer = run_task(assignment, requirements)
     if isinstance(answer, Declined):
         raise StepDeclined(*answer)
     if answer.result is None:
         raise answer.error or GraphCError("The run has ended.")
-    return cast(Held, answer.result)
+    return cast(StepResult, answer.result)

@@ -53,7 +53,7 @@ class Admission:
 
     def _fits(self, task: Task[Any]) -> bool:
         together = [task, *self._running.values()]
-        is_narrow = not any(other.is_wide for other in together)
+        is_narrow = not any(other.uses_all_threads for other in together)
         return not self._running or (is_narrow and sum(other.memory for other in together) <= room_in(self._limit))
 
     def enter(self, key: str, task: Task[Any], seconds: float) -> bool:

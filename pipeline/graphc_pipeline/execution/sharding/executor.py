@@ -17,29 +17,29 @@ from distributed import Future
 
 from graphc_core.runtime.executor import Executor
 from graphc_core.runtime.workspace import Workspace
-from graphc_pipeline.execution.sharding.steps import Held, Inline, Remote, pack_call, pick
+from graphc_pipeline.execution.sharding.steps import Inline, Remote, StepResult, pack_call, pick
 from graphc_pipeline.execution.tasks.executor import TaskExecutor
 from graphc_pipeline.execution.tasks.task import TaskContext
 
 Key = tuple[str, int]
 
 
-class Conductor(Protocol):
+class ShardedTaskRunner(Protocol):
     """What the engine does for the executor."""
 
     def new_key(self, title: str) -> Key: ...
-    def new_step(self, key: Key, title: str, call: bytes, is_wide: bool, needs: Sequence[Any]) -> DaskTask: ...
+    def new_step(self, key: Key, title: str, call: bytes, uses_all_threads: bool, needs: Sequence[Any]) -> DaskTask: ...
     def submit(
         self, graph: dict[Key, DaskTask], wanted: list[Key], shards: dict[Key, int | None]
-    ) -> list[Future[Held]]: ...
-    def gather(self, futures: list[Future[Held]]) -> list[Held]: ...
+    ) -> list[Future[StepResult]]: ...
+    def gather(self, futures: list[Future[StepResult]]) -> list[StepResult]: ...
     def on_checkpoint(self) -> None: ...
 
 
 class _Result(Remote):
     def __init__(self, key: Key, shard: int | None) -> None:
         self.key, self.shard = key, shard
-        self.future: Future[Held] | None = None
+        self.future: Future[StepResult] | None = None
 
     def reference(self) -> Any:
         return TaskRef(self.key) if self.future is None else self.future
@@ -67,7 +67,7 @@ class DaskExecutor(TaskExecutor):
     is_remote = True
 
     def __init__(
-        self, conductor: Conductor, space: Workspace, shards: int, context: Callable[[Executor], TaskContext]
+        self, conductor: ShardedTaskRunner, space: Workspace, shards: int, context: Callable[[Executor], TaskContext]
     ) -> None:
         super().__init__(space, shards, context)
         self._conductor = conductor
@@ -79,7 +79,7 @@ class DaskExecutor(TaskExecutor):
         super().close()
         self._unsent.clear()
         for result in list(self._sent):  # A traceback may still hold them.
-            cast("Future[Held]", result.future).release()
+            cast("Future[StepResult]", result.future).release()
 
     def on_checkpoint(self) -> None:
         self._conductor.on_checkpoint()
@@ -89,11 +89,13 @@ class DaskExecutor(TaskExecutor):
         self._unsent[result.key] = _Unsent(task, shard, weakref.ref(result))
         return result
 
-    def _step(self, call: functools.partial[Any], title: str, shard: int | None = None, *, is_wide: bool = True) -> Any:
+    def _step(
+        self, call: functools.partial[Any], title: str, shard: int | None = None, *, uses_all_threads: bool = True
+    ) -> Any:
         packed, key = pack_call(call), self._conductor.new_key(title)
         self._contexts |= {context.name: context for context in packed.contexts}
         needs = [cast(_Result, need).reference() for need in packed.needs]
-        return self._add(self._conductor.new_step(key, title, packed.call, is_wide, needs), shard)
+        return self._add(self._conductor.new_step(key, title, packed.call, uses_all_threads, needs), shard)
 
     def run(self, step: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
         return self._step(functools.partial(step, *arguments, **keywords), _title(step, arguments))
@@ -104,7 +106,10 @@ class DaskExecutor(TaskExecutor):
 
     def map(self, step: Callable[..., Any], items: Sequence[Any], *arguments: Any) -> list[Any]:
         calls = (functools.partial(step, item, *arguments) for item in items)
-        return [self._step(call, _title(step, ()), at % self.shards, is_wide=False) for at, call in enumerate(calls)]
+        return [
+            self._step(call, _title(step, ()), at % self.shards, uses_all_threads=False)
+            for at, call in enumerate(calls)
+        ]
 
     def defer(self, step: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
         return Inline(functools.partial(step, *arguments, **keywords))
@@ -132,7 +137,7 @@ class DaskExecutor(TaskExecutor):
         if self._unsent:
             self._send()
         found = dict(
-            zip(results, self._conductor.gather([cast("Future[Held]", one.future) for one in results]), strict=True)
+            zip(results, self._conductor.gather([cast("Future[StepResult]", one.future) for one in results]), strict=True)
         )
         for held in found.values():
             self.space.stopped_early |= held.stopped_early

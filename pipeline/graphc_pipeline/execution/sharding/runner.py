@@ -27,8 +27,8 @@ from graphc_pipeline.execution.resources.admission import least_memory
 from graphc_pipeline.execution.sharding import steps
 from graphc_pipeline.execution.sharding.executor import DaskExecutor, Key
 from graphc_pipeline.execution.sharding.placement import Placement, placement_for
-from graphc_pipeline.execution.sharding.steps import Held
-from graphc_pipeline.execution.tasks.running import Assignment, Grant, Outcome, execute
+from graphc_pipeline.execution.sharding.steps import StepResult
+from graphc_pipeline.execution.tasks.running import Assignment, Outcome, TaskResources, execute
 from graphc_pipeline.execution.tasks.task import Step
 
 _STUCK = 1.5  # Seconds for which a worker may be paused, as it is while Dask spills its results.
@@ -40,7 +40,7 @@ class _StartAnew(GraphCError):
 
 
 class _Attempt:
-    """The `Conductor` of one start of a task."""
+    """The `ShardedTaskRunner` of one start of a task."""
 
     def __init__(
         self,
@@ -61,16 +61,21 @@ class _Attempt:
     def new_key(self, title: str) -> Key:
         return self._cluster.new_key(title)
 
-    def new_step(self, key: Key, title: str, call: bytes, is_wide: bool, needs: Sequence[Any]) -> DaskTask:
+    def new_step(self, key: Key, title: str, call: bytes, uses_all_threads: bool, needs: Sequence[Any]) -> DaskTask:
         assignment, task = copy.copy(self._assignment), self._assignment.task
         assignment.task = Step(
-            steps.perform, (call,), task.shared_memory, is_wide=is_wide, has_receipt=False, title=title.strip("_")
+            steps.perform,
+            (call,),
+            task.shared_memory,
+            uses_all_threads=uses_all_threads,
+            is_checkpointed=False,
+            title=title.strip("_"),
         )
         return DaskTask(key, dask_worker.run_step, assignment, self._cluster.requirements, *needs)
 
     def submit(
         self, graph: dict[Key, DaskTask], wanted: list[Key], shards: dict[Key, int | None]
-    ) -> list[Future[Held]]:
+    ) -> list[Future[StepResult]]:
         """Workers that could not hold a shard, or are unfit, must not be tried. Otherwise ours are only preferred."""
         ours = list(self._placement.workers)
         hints: dict[str, Any] = {}
@@ -94,7 +99,7 @@ class _Attempt:
             if address not in roster.limits and (self._assignment.ends < math.inf or not self._would_any_worker_do()):
                 raise _StartAnew(f"worker {address} left")
 
-    def gather(self, futures: list[Future[Held]]) -> list[Held]:
+    def gather(self, futures: list[Future[StepResult]]) -> list[StepResult]:
         waiting = self._waiter.submit(self._cluster.client.gather, futures)
         while True:
             is_done = bool(concurrent.futures.wait([waiting], POLL).done)
@@ -119,7 +124,7 @@ class _Attempt:
             raise _StartAnew("the workers have changed")
 
 
-def conduct(
+def run_sharded(
     cluster: DaskCluster,
     assignment: Assignment,
     shards: int | None,
@@ -140,7 +145,10 @@ def conduct(
         attempt = _Attempt(cluster, assignment, plan, placement, on_poll)
         try:
             outcome = execute(
-                assignment, Grant(1, shards=placement.shards), on_progress, functools.partial(DaskExecutor, attempt)
+                assignment,
+                TaskResources(1, shards=placement.shards),
+                on_progress,
+                functools.partial(DaskExecutor, attempt),
             )
         finally:
             attempt.close()

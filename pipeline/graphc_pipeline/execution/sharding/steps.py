@@ -30,7 +30,7 @@ class Inline:
         return operator.call, (self._call,)
 
 
-class Held:
+class StepResult:
     """What a worker holds for a `Remote`."""
 
     def __init__(self, value: Any, sizes: dict[str, int], stopped_early: bool) -> None:
@@ -84,7 +84,7 @@ def pack_call(call: Callable[[], Any]) -> Packed:
 
 
 class _Unpacker(pickle.Unpickler):
-    def __init__(self, call: bytes, context: TaskContext, needs: tuple[Held, ...]) -> None:
+    def __init__(self, call: bytes, context: TaskContext, needs: tuple[StepResult, ...]) -> None:
         super().__init__(io.BytesIO(call))
         self._context, self._needs = context, needs
 
@@ -96,10 +96,10 @@ class _Unpacker(pickle.Unpickler):
         return dataclasses.replace(self._context, name=token[1])
 
 
-def perform(context: TaskContext, call: bytes, *needs: Held) -> Held:
+def perform(context: TaskContext, call: bytes, *needs: StepResult) -> StepResult:
     value = _Unpacker(call, context, needs).load()()
-    return Held(value, context.sizes, context.space.stopped_early or any(need.stopped_early for need in needs))
+    return StepResult(value, context.sizes, context.space.stopped_early or any(need.stopped_early for need in needs))
 
 
-def pick(whole: Held, index: int) -> Held:
-    return Held(whole.value[index], whole.sizes, whole.stopped_early)
+def pick(whole: StepResult, index: int) -> StepResult:
+    return StepResult(whole.value[index], whole.sizes, whole.stopped_early)

@@ -7,7 +7,7 @@ from typing import Any, cast
 
 from graphc_pipeline.events import Meter, log
 from graphc_pipeline.execution.sharding.placement import asked_for
-from graphc_pipeline.execution.tasks.running import Assignment, Grant, Outcome, execute
+from graphc_pipeline.execution.tasks.running import Assignment, Outcome, TaskResources, execute
 from graphc_pipeline.execution.tasks.task import Result, Task, receipt_path
 from graphc_pipeline.storage.parts import LostPart, digest, seal, unseal
 from graphc_pipeline.storage.store import WORK, Store
@@ -29,7 +29,7 @@ class Engine(abc.ABC):
         self.shards = shards  # Of a large graph, if the user has chosen.
 
     @abc.abstractmethod
-    def workers(self) -> int: ...
+    def count_workers(self) -> int: ...
 
     @abc.abstractmethod
     def require(self, what: str, memory: int, divided: int = 0) -> None:
@@ -38,7 +38,7 @@ class Engine(abc.ABC):
     def would_shard(self, task: Task[Any]) -> bool:
         return asked_for(task, self.shards) > 1
 
-    def has_room(self, memory: int) -> bool:
+    def all_workers_hold(self, memory: int) -> bool:
         """Whether every worker could hold so much."""
         return True
 
@@ -46,7 +46,7 @@ class Engine(abc.ABC):
     def _outcomes(self, step: str, tasks: Sequence[Task[Any]], meter: Meter) -> list[Outcome]:
         """In task order. Raises the first error."""
 
-    def has_run(self, task: Task[Any]) -> bool:
+    def has_finished(self, task: Task[Any]) -> bool:
         return self.store.entry(receipt_path(self.folder, task.name)) is not None
 
     def run(self, step: str, tasks: Sequence[Task[Result]]) -> list[Result]:
@@ -93,7 +93,7 @@ class InlineEngine(Engine):
         super().__init__(store, shards)
         self._threads = threads
 
-    def workers(self) -> int:
+    def count_workers(self) -> int:
         return 1
 
     def require(self, what: str, memory: int, divided: int = 0) -> None:
@@ -106,7 +106,7 @@ class InlineEngine(Engine):
 
         outcomes: list[Outcome] = []
         for index, task in enumerate(tasks):
-            grant = Grant(self._threads, shards=asked_for(task, self.shards))
+            grant = TaskResources(self._threads, shards=asked_for(task, self.shards))
             outcomes.append(execute(Assignment(self.run_id, task, self.store, self.folder), grant, on_progress))
             if error := outcomes[-1].error:
                 raise error

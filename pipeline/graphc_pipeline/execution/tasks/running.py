@@ -37,7 +37,7 @@ class Assignment:
         return self.task.function.__name__
 
 
-class Grant(NamedTuple):
+class TaskResources(NamedTuple):
     """What a worker lets a task use."""
 
     threads: int
@@ -76,19 +76,22 @@ ExecutorKind = Callable[[Workspace, int, Callable[[Executor], TaskContext]], Tas
 
 def _perform(task: Task[Any], context: TaskContext) -> Outcome:
     def work(context: TaskContext) -> Any:
-        return task.function(context, *task.arguments, *task.shortcuts)
+        return task.function(context, *task.arguments, *task.hints)
 
-    return Outcome(context.once(context.name, work) if task.has_receipt else work(context), len(context.reused))
+    return Outcome(context.once(context.name, work) if task.is_checkpointed else work(context), len(context.reused))
 
 
 def execute(
-    assignment: Assignment, grant: Grant, on_progress: Callable[[float], None], kind: ExecutorKind = TaskExecutor
+    assignment: Assignment,
+    grant: TaskResources,
+    on_progress: Callable[[float], None],
+    kind: ExecutorKind = TaskExecutor,
 ) -> Outcome:
     task = assignment.task
     scratch = Scratch(
         grant.scratch_folder, grant.limit, grant.must_map, keeps_views=isinstance(task, Step), may_pause=grant.may_pause
     )
-    threads = max(grant.threads, task.fewest_threads)
+    threads = max(grant.threads, task.min_threads)
     seconds = assignment.ends - time.time()
     space = Workspace(
         threads, seconds, scratch.zeros, _now_and_then(on_progress), scratch.release_pages, scratch.zeros_for_arcs

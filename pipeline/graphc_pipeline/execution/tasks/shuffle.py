@@ -32,13 +32,13 @@ _MERGED_BYTES = 1 << 26
 Segment = tuple[str, int, int, int]  # Path, start, stop and checksum. Receipts hold them as JSON lists.
 
 
-class Segmented(TypedDict):
+class ShuffleFile(TypedDict):
     last: Segment
     index: Segment  # Where the file holds the end and the checksum of each segment.
     segments: NotRequired[list[Segment]]  # Spares a request for the index.
 
 
-def segments_of(store: Store, file: Segmented) -> list[Segment]:
+def segments_of(store: Store, file: ShuffleFile) -> list[Segment]:
     if "segments" in file:
         return file["segments"]
     (view,), path = _fetch(store, [file["index"]]), file["index"][0]
@@ -52,18 +52,18 @@ def size_of(segments: Sequence[Segment]) -> int:
 
 def save_segments(
     context: TaskContext, label: str, segments: Sequence[Sequence[Any]], *, is_listed: bool = False
-) -> Segmented:
+) -> ShuffleFile:
     """Each segment is a list of chunks. The result lists them if it `is_listed`."""
     sizes, crcs = zip(*map(checksum, segments), strict=True)
     stops = list(itertools.accumulate(sizes))
     index = np.array([stops, crcs], np.int64).tobytes()
     path = context.save_unchecked(label, [*(chunk for chunks in segments for chunk in chunks), index])
     found = [(path, stop - size, stop, crc) for size, stop, crc in zip(sizes, stops, crcs, strict=True)]
-    file: Segmented = {"last": found[-1], "index": (path, stops[-1], stops[-1] + len(index), zlib.crc32(index))}
+    file: ShuffleFile = {"last": found[-1], "index": (path, stops[-1], stops[-1] + len(index), zlib.crc32(index))}
     return {**file, "segments": found} if is_listed else file
 
 
-def save_by_key(context: TaskContext, label: str, keys: Ints, count: int, *columns: NDArray[Any]) -> Segmented:
+def save_by_key(context: TaskContext, label: str, keys: Ints, count: int, *columns: NDArray[Any]) -> ShuffleFile:
     """The columns as one list of arrays for each key below `count`, rows in their order. Key -1 is left out."""
     starts, order = group_by(keys, count)
     ordered = [take(column, order) for column in columns]
@@ -110,15 +110,15 @@ def read_columns(store: Store, segments: Sequence[Segment]) -> array_bytes.Array
     return [np.concatenate(arrays) for arrays in zip(*read_arrays(store, segments), strict=True)]
 
 
-def listed(store: Store, files: Sequence[Segmented]) -> list[list[Segment]]:
+def list_segments(store: Store, files: Sequence[ShuffleFile]) -> list[list[Segment]]:
     """The segments of each file."""
     with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
         in_turn = store.is_local or all("segments" in file for file in files)
         return list((map if in_turn else pool.map)(functools.partial(segments_of, store), files))
 
 
-def _merge(context: TaskContext, files: Sequence[Segmented], start: int, stop: int, is_last: bool) -> Segmented:
-    by_file = [segments[start:stop] for segments in listed(context.store, files)]
+def _merge(context: TaskContext, files: Sequence[ShuffleFile], start: int, stop: int, is_last: bool) -> ShuffleFile:
+    by_file = [segments[start:stop] for segments in list_segments(context.store, files)]
     views = _fetch(context.store, [piece for bucket in zip(*by_file, strict=True) for piece in bucket])
     buckets = [views[first : first + len(files)] for first in range(0, len(views), len(files))]
     return save_segments(context, "merged", buckets, is_listed=is_last)
@@ -128,7 +128,7 @@ class _Band(NamedTuple):
     """Consecutive buckets, and the files that hold them as their first segments."""
 
     buckets: int
-    files: Sequence[Segmented]
+    files: Sequence[ShuffleFile]
 
 
 def _merge_round(engine: Engine, bands: Sequence[_Band], is_last: bool) -> list[_Band]:
@@ -147,7 +147,7 @@ def _merge_round(engine: Engine, bands: Sequence[_Band], is_last: bool) -> list[
     return [_Band(buckets, list(itertools.islice(merged, count))) for buckets, count in plans]
 
 
-def regroup(engine: Engine, files: Sequence[Segmented], count: int) -> list[list[Segment]]:
+def regroup(engine: Engine, files: Sequence[ShuffleFile], count: int) -> list[list[Segment]]:
     """For each of the first `count` buckets, its segments in the order of `files`."""
 
     def are_too_many(files: int) -> bool:
@@ -158,5 +158,5 @@ def regroup(engine: Engine, files: Sequence[Segmented], count: int) -> list[list
     bands = [_Band(count, files)]
     while are_too_many(len(bands[0].files)):
         bands = _merge_round(engine, bands, not are_too_many(-(-len(bands[0].files) // FAN)))
-    found = ((band.buckets, listed(engine.store, band.files)) for band in bands)
+    found = ((band.buckets, list_segments(engine.store, band.files)) for band in bands)
     return [[segments[bucket] for segments in by_file] for buckets, by_file in found for bucket in range(buckets)]

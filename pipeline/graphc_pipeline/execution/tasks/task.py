@@ -32,18 +32,18 @@ class Sharding(NamedTuple):
 
 @dataclass(frozen=True)
 class Task(Generic[Result]):
-    """`function(context, *arguments, *shortcuts)`, whose result is plain JSON data."""
+    """`function(context, *arguments, *hints)`, whose result is plain JSON data."""
 
     function: Callable[..., Result]
     arguments: tuple[Any, ...]
     memory: int = 0  # Bytes at its peak.
     least_memory: int | None = None  # The same with its edge arrays mapped from disk, if they can be.
-    is_wide: bool = False  # Takes all the threads of its worker.
+    uses_all_threads: bool = False  # Takes all the threads of its worker.
     sharding: Sharding | None = None
-    fewest_threads: int = 1  # Even on a worker that has fewer.
+    min_threads: int = 1  # Even on a worker that has fewer.
     deadline: float = math.inf  # On the driver's monotonic clock.
-    has_receipt: bool = True
-    shortcuts: tuple[Any, ...] = ()  # More arguments, which save work and change neither the result nor the name.
+    is_checkpointed: bool = True
+    hints: tuple[Any, ...] = ()  # More arguments, which save work and change neither the result nor the name.
 
     @property
     def shared_memory(self) -> int:

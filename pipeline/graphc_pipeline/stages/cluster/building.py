@@ -12,8 +12,8 @@ from graphc_core.graph.sets import count_signs
 from graphc_pipeline.execution.tasks.engine import Engine
 from graphc_pipeline.execution.tasks.shuffle import (
     Segment,
-    Segmented,
-    listed,
+    ShuffleFile,
+    list_segments,
     read_columns,
     regroup,
     save_by_key,
@@ -56,7 +56,7 @@ def _map_bundles(context: TaskContext, components: Table, firsts: list[int]) -> 
     return context.save_arrays("bundles", np.concatenate(found))
 
 
-def _route_edges(context: TaskContext, edges: Table, bundles: Part, count: int, is_weighted: bool) -> list[Segmented]:
+def _route_edges(context: TaskContext, edges: Table, bundles: Part, count: int, is_weighted: bool) -> list[ShuffleFile]:
     bundle_of, files = context.array(bundles), []
     for index, (sources, targets, signs, *weights) in enumerate(edges.edges(is_weighted)):
         keys, arcs = bundle_of[sources].astype(np.int32), targets.view(np.uint32) << 1 | (signs < 0)
@@ -74,7 +74,7 @@ class _StoredEdges(NamedTuple):
             yield EdgeList(sources, targets, weights[0] if weights else UNWEIGHTED)
 
 
-def _deal_edges(own: tuple[int, _StoredEdges], context: TaskContext, stripes: Stripes) -> list[Segmented]:
+def _deal_edges(own: tuple[int, _StoredEdges], context: TaskContext, stripes: Stripes) -> list[ShuffleFile]:
     """An edge goes to the shard of each end, or once if that is the same."""
     index, stored = own
     files = []
@@ -86,8 +86,8 @@ def _deal_edges(own: tuple[int, _StoredEdges], context: TaskContext, stripes: St
     return files
 
 
-def _dealt_edges(store: Store, files: Sequence[Segmented], shard: int) -> EdgeReader:
-    return _StoredEdges(store, [segments[shard] for segments in listed(store, files)]).lists
+def _dealt_edges(store: Store, files: Sequence[ShuffleFile], shard: int) -> EdgeReader:
+    return _StoredEdges(store, [segments[shard] for segments in list_segments(store, files)]).lists
 
 
 def _build_bundle(

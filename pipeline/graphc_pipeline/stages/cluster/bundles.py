@@ -60,6 +60,6 @@ def bundle_task(
 ) -> Task[Result]:
     """A bundle with a good share of `all_arcs`, those of its step, gets all of a worker's threads, or many workers."""
     vertices, arcs = bundle["graph"]["vertices"], bundle["graph"]["arcs"]
-    least, is_wide = (footprint.shared + footprint.vertex) * vertices, 4 * arcs > all_arcs or arcs > _WIDE
+    least, uses_all_threads = (footprint.shared + footprint.vertex) * vertices, 4 * arcs > all_arcs or arcs > _WIDE
     sharding = Sharding(arcs, arcs / all_arcs, footprint.shared * vertices)
-    return Task(function, (bundle, *arguments), least + footprint.arc * arcs, least, is_wide, sharding, **more)
+    return Task(function, (bundle, *arguments), least + footprint.arc * arcs, least, uses_all_threads, sharding, **more)

@@ -13,7 +13,7 @@ from graphc_core.graph.union_find import connected_parts
 from graphc_core.search.effort import Effort
 from graphc_core.search.outline import Hierarchy, Refined, refine
 from graphc_core.search.problem import NO_VOLUMES, volumes_of
-from graphc_pipeline.execution.tasks.shuffle import Segmented, save_by_key
+from graphc_pipeline.execution.tasks.shuffle import ShuffleFile, save_by_key
 from graphc_pipeline.execution.tasks.task import TaskContext
 from graphc_pipeline.stages.cluster.bundles import Bundle, load_bundle
 from graphc_pipeline.stages.cluster.previous import clusters_before
@@ -23,7 +23,7 @@ from graphc_pipeline.storage.parts import Part
 
 class BundleLabels(TypedDict):
     # From each shard, for each part of `vertices/`: vertices, their leaves and their patches.
-    vertices: list[Segmented]
+    vertices: list[ShuffleFile]
     patches: Part  # Each one's tally, label and volume.
     count: int  # Of patches.
     bound: int
@@ -42,7 +42,7 @@ def _find_leaves(context: TaskContext, sets: Part, moves: Sequence[Part], vertic
     return take(leaf_of, names)
 
 
-def _save_vertices(own: tuple[str, Shard], context: TaskContext, starts: list[int], *columns: Ints) -> Segmented:
+def _save_vertices(own: tuple[str, Shard], context: TaskContext, starts: list[int], *columns: Ints) -> ShuffleFile:
     label, shard = own
     if len(shard.vertices) < len(columns[0]):
         columns = tuple(take(column, shard.vertices) for column in columns)

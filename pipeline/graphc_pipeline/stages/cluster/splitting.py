@@ -160,7 +160,7 @@ class Splitter:
 
     def _shares(self, arcs: int, all_arcs: int, is_sharded: bool) -> int:
         """The tasks that a bundle's batches of trees are divided among."""
-        batches, workers = self._settings.batches, self._engine.workers()
+        batches, workers = self._settings.batches, self._engine.count_workers()
         count = (
             min(workers, arcs * batches // _WORTH_SHARING) if 8 * workers * arcs > all_arcs and not is_sharded else 1
         )
@@ -176,14 +176,18 @@ class Splitter:
         for (_, bundle), cut in zip(self._open, cuts, strict=True):
             would_shard = engine.would_shard(cut)
             is_sharded = would_shard and settings.can_shard_trees
-            is_sharded = is_sharded and (settings.batches < 2 * engine.workers() or not engine.has_room(cut.memory))
+            is_sharded = is_sharded and (
+                settings.batches < 2 * engine.count_workers() or not engine.all_workers_hold(cut.memory)
+            )
             count = self._shares(bundle["graph"]["arcs"], all_arcs, is_sharded)
             are_needed |= count > 1 or would_shard != is_sharded
             bounds = itertools.pairwise(settings.batches * share // count for share in range(count + 1))
             task = dataclasses.replace(cut, function=_try_trees, sharding=cut.sharding if is_sharded else None)
             plans.append([dataclasses.replace(task, arguments=(*cut.arguments, *share)) for share in bounds])
         # A cut made before a crash stands, however many workers shared its trees then.
-        return [plan if are_needed and not engine.has_run(cut) else [] for plan, cut in zip(plans, cuts, strict=True)]
+        return [
+            plan if are_needed and not engine.has_finished(cut) else [] for plan, cut in zip(plans, cuts, strict=True)
+        ]
 
     def propose(self, depth: int) -> Proposals:
         all_arcs = arcs_of([bundle for _, bundle in self._open])
@@ -194,7 +198,7 @@ class Splitter:
         plans = self._tree_tasks(tasks)
         found = iter(self._engine.run(f"depth {depth}: growing trees", [share for plan in plans for share in plan]))
         tasks = [
-            dataclasses.replace(cut, shortcuts=tuple(next(found) for _ in plan))
+            dataclasses.replace(cut, hints=tuple(next(found) for _ in plan))
             for cut, plan in zip(tasks, plans, strict=True)
         ]
         self._cuts = self._engine.run(f"depth {depth}: cutting", tasks)

@@ -18,7 +18,7 @@ from graphc_ingestion.layouts import Values
 from graphc_ingestion.texts import Texts, as_bytes
 from graphc_pipeline.execution.tasks.shuffle import (
     Segment,
-    Segmented,
+    ShuffleFile,
     read_arrays,
     read_columns,
     save_by_key,
@@ -48,12 +48,12 @@ class Numbered(TypedDict):
     vertices: int
     sides: list[int]
     ids: Part
-    answers: Segmented  # For each run of blocks, the numbers within this bucket of the ids that it sent.
+    answers: ShuffleFile  # For each run of blocks, the numbers within this bucket of the ids that it sent.
 
 
 class Linked(TypedDict):
     self_loops: int
-    rows: Segmented  # By range of source.
+    rows: ShuffleFile  # By range of source.
 
 
 class EdgePart(TypedDict):
@@ -107,7 +107,7 @@ def write_vertices(context: TaskContext, part: Part, first: int) -> TablePart:
 
 def save_by_source(
     context: TaskContext, ranges: Ranges, is_dropped: Any, sources: Ints, targets: Ints, *columns: NDArray[Any]
-) -> Segmented:
+) -> ShuffleFile:
     """The rows for `write_edges`, without self-loops."""
     if not ranges.is_bipartite:
         sources, targets = np.minimum(sources, targets), np.maximum(sources, targets)

@@ -20,7 +20,7 @@ from graphc_ingestion.errors import LineError
 from graphc_ingestion.readers import blocks, containers, parquet, syntaxes
 from graphc_ingestion.readers.records import Records
 from graphc_ingestion.texts import from_arrow
-from graphc_pipeline.execution.tasks.shuffle import Segmented, save_segments
+from graphc_pipeline.execution.tasks.shuffle import ShuffleFile, save_segments
 from graphc_pipeline.execution.tasks.task import TaskContext
 from graphc_pipeline.storage import array_bytes
 from graphc_pipeline.storage.inputs import InputFile
@@ -64,7 +64,7 @@ class ParsedBlock(TypedDict):
     spread: list[Any]
     first_negative: tuple[int, float] | None
     census: list[Any]
-    file: Segmented  # One segment of distinct ids for each bucket, then one of the rows.
+    file: ShuffleFile  # One segment of distinct ids for each bucket, then one of the rows.
     rejected: int
     non_values: list[str]
     rejects: Part | None

@@ -102,7 +102,9 @@ class _Reading:
         arguments = file, hints, dict(self.settled), sizes
         if is_alone:  # Nothing else would keep the other cores busy.
             return [
-                Task(parsing.read_streams, arguments, memory * parsing.MOST_PARSERS, is_wide=True, fewest_threads=2)
+                Task(
+                    parsing.read_streams, arguments, memory * parsing.MOST_PARSERS, uses_all_threads=True, min_threads=2
+                )
             ]
         return [Task(parsing.read_streams, arguments, memory)]
 
@@ -154,7 +156,9 @@ class Inputs:
     def __init__(self, engine: Engine, files: Sequence[InputFile], hints: Hints, partition_size: int) -> None:
         self._engine, self._hints = engine, hints
         groups = [files[first : first + _FILES_PER_PROBE] for first in range(0, len(files), _FILES_PER_PROBE)]
-        probes = engine.run("detecting", [Task(parsing.probe, (group, hints), has_receipt=False) for group in groups])
+        probes = engine.run(
+            "detecting", [Task(parsing.probe, (group, hints), is_checkpointed=False) for group in groups]
+        )
         readings = [_Reading(*pair) for pair in zip(files, itertools.chain(*probes), strict=True)]
         _pass_headers_on(readings)
         if not any(reading.probe["is_archive"] for reading in readings):  # Then none need be read to be judged.

@@ -14,7 +14,7 @@ from graphc_ingestion.errors import InputError
 from graphc_ingestion.layouts import Values
 from graphc_pipeline.events import log, log_doubts
 from graphc_pipeline.execution.tasks.engine import Engine
-from graphc_pipeline.execution.tasks.shuffle import Segmented, regroup, size_of
+from graphc_pipeline.execution.tasks.shuffle import ShuffleFile, regroup, size_of
 from graphc_pipeline.execution.tasks.task import Task, batch_by_size
 from graphc_pipeline.options import GraphOptions, ReadOptions
 from graphc_pipeline.stages.ingest import linking
@@ -58,7 +58,7 @@ def _reading(place: PlacedBlock) -> Values | None:
 
 
 def _number_vertices(
-    engine: Engine, files: Sequence[Segmented], starts: list[int], buckets: int, is_bipartite: bool
+    engine: Engine, files: Sequence[ShuffleFile], starts: list[int], buckets: int, is_bipartite: bool
 ) -> list[linking.Numbered]:
     tasks = [
         Task(linking.number_bucket, (segments, starts, is_bipartite), 5 * size_of(segments))

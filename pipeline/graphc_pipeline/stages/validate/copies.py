@@ -7,7 +7,7 @@ from graphc_core.graph.resampling import draw_lots, rewire
 from graphc_core.runtime.seeds import derive
 from graphc_ingestion.cleaning.pairs import Edges
 from graphc_pipeline.execution.tasks.engine import Engine
-from graphc_pipeline.execution.tasks.shuffle import Segment, Segmented, read_columns, regroup, save_by_key, size_of
+from graphc_pipeline.execution.tasks.shuffle import Segment, ShuffleFile, read_columns, regroup, save_by_key, size_of
 from graphc_pipeline.execution.tasks.task import Task, TaskContext
 from graphc_pipeline.stages.ingest import linking
 from graphc_pipeline.stages.ingest.linking import EdgePart, Ranges
@@ -59,12 +59,12 @@ def hold_out(engine: Engine, graph: EdgeSet, seed: int, number: int) -> tuple[Ed
     return graph.with_edges(engine, kept), graph.with_edges(engine, held)
 
 
-def _scatter_edges(context: TaskContext, part: Table, is_weighted: bool, seed: int, batches: int) -> Segmented:
+def _scatter_edges(context: TaskContext, part: Table, is_weighted: bool, seed: int, batches: int) -> ShuffleFile:
     (columns,) = part.edges(is_weighted)
     return save_by_key(context, "edges", draw_lots(columns[0], columns[1], seed, batches), batches, *columns)
 
 
-def _rewire_batch(context: TaskContext, segments: Sequence[Segment], ranges: Ranges, seed: int) -> Segmented:
+def _rewire_batch(context: TaskContext, segments: Sequence[Segment], ranges: Ranges, seed: int) -> ShuffleFile:
     sources, targets, signs, *weights = read_columns(context.store, segments)
     rewire(sources, targets, signs, ranges.is_bipartite, seed)
     return linking.save_by_source(context, ranges, False, sources, targets, signs, *weights)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from graphc_core.graph.matching import best_matches
 from graphc_core.graph.ordering import sizes_of
 from graphc_pipeline.execution.tasks.engine import Engine
-from graphc_pipeline.execution.tasks.shuffle import Segment, Segmented, read_arrays, regroup, save_segments
+from graphc_pipeline.execution.tasks.shuffle import Segment, ShuffleFile, read_arrays, regroup, save_segments
 from graphc_pipeline.execution.tasks.task import Task, TaskContext
 from graphc_pipeline.storage import array_bytes
 from graphc_pipeline.storage.manifest import StageResult
@@ -23,8 +23,8 @@ STABLE, LEAST_SIZE = 0.6, 5
 class Recurrence(TypedDict):
     """In one round."""
 
-    overlaps: Segmented  # For each part of `clusters/`: each one's with its best match.
-    members: Segmented  # For each part of `labels/`: whether each vertex is in its cluster's best match.
+    overlaps: ShuffleFile  # For each part of `clusters/`: each one's with its best match.
+    members: ShuffleFile  # For each part of `labels/`: whether each vertex is in its cluster's best match.
 
 
 class _Stability(TypedDict):
@@ -32,7 +32,7 @@ class _Stability(TypedDict):
     counts: dict[str, int]
 
 
-def _save_in_parts(context: TaskContext, label: str, values: NDArray[Any], starts: Sequence[int]) -> Segmented:
+def _save_in_parts(context: TaskContext, label: str, values: NDArray[Any], starts: Sequence[int]) -> ShuffleFile:
     return save_segments(context, label, [array_bytes.encode(values[a:b]) for a, b in itertools.pairwise(starts)])
 
 
@@ -77,7 +77,7 @@ def _write_confidence(context: TaskContext, part: Table, by_round: Sequence[Segm
 
 
 def sum_up(engine: Engine, tables: Mapping[str, Table], rounds: Sequence[Recurrence]) -> StageResult:
-    def tasks(function: Any, table: Table, files: Sequence[Segmented]) -> list[Task[Any]]:
+    def tasks(function: Any, table: Table, files: Sequence[ShuffleFile]) -> list[Task[Any]]:
         return [
             Task(function, (table.only(at, at + 1), segments), 5 * part["bytes"] + 110 * part["rows"])
             for at, (part, segments) in enumerate(

@@ -10,7 +10,7 @@ from graphc_core.graph.measures import COUNTS, fraction
 from graphc_core.runtime.seeds import derive
 from graphc_pipeline.events import log
 from graphc_pipeline.execution.tasks.engine import Engine
-from graphc_pipeline.execution.tasks.shuffle import Segmented
+from graphc_pipeline.execution.tasks.shuffle import ShuffleFile
 from graphc_pipeline.options import ClusterOptions
 from graphc_pipeline.stages.cluster.stage import cluster
 from graphc_pipeline.stages.components import components
@@ -24,7 +24,7 @@ from graphc_pipeline.storage.tables import Table
 
 class _TrialResult(TypedDict):
     measures: dict[str, Any]
-    files: dict[str, Segmented]
+    files: dict[str, ShuffleFile]
 
 
 def _round(engine: Engine, name: str, work: Callable[[], _TrialResult]) -> _TrialResult:
