@@ -20,7 +20,7 @@ from graphc_ingestion.cleaning.census import Spread
 from graphc_ingestion.detection.findings import Finding
 from graphc_ingestion.dialect import Dialect
 from graphc_pipeline.events import Meter
-from graphc_pipeline.execution.resources.admission import least_memory
+from graphc_pipeline.execution.resources.memory import MemoryNeed
 from graphc_pipeline.execution.tasks.engine import Engine
 from graphc_pipeline.execution.tasks.running import Outcome
 from graphc_pipeline.execution.tasks.task import Task
@@ -56,15 +56,20 @@ class StandIns(Engine):
     def count_workers(self) -> int:
         return _WORKERS
 
-    def require(self, what: str, memory: int, divided: int = 0) -> None:
-        self.largest_task = max(self.largest_task, memory + divided // _WORKERS)
+    def require(self, what: str, need: MemoryNeed) -> None:
+        self.largest_task = max(self.largest_task, need.per_worker + need.divided // _WORKERS)
 
     def _path(self) -> str:
         return f"_graphc/work/ingest-{0:016}/stand_in-{next(self._numbers):016}.segments"
 
     def _file(self, size: int, listed: int = 0) -> dict[str, Any]:
         path, crc = self._path(), 1 << 31
-        file = {"last": (path, 0, size, crc), "index": (path, size, size + 9999, crc)}
+        file = {
+            "path": path,
+            "bytes": size + 9999,
+            "last": (path, 0, size, crc),
+            "index": (path, size, size + 9999, crc),
+        }
         segments = [(path, size * at // listed, size * (at + 1) // listed, crc) for at in range(listed)]
         return file | ({"segments": segments} if listed else {})
 
@@ -157,12 +162,11 @@ class StandIns(Engine):
                 return counts | {"edges": self._part(rows), "weighed": None}
         return self._answer_for_graph(task)
 
-    def _outcomes(self, step: str, tasks: Sequence[Task[Any]], meter: Meter) -> list[Outcome]:
+    def _run_batch(self, title: str, tasks: Sequence[Task[Any]], meter: Meter) -> list[Outcome]:
         """Each result is pickled and unpickled, so that it shares no more than one from a worker would."""
-        self.tasks[step] += len(tasks)
+        self.tasks[title] += len(tasks)
         for task in tasks:
-            shared = task.sharding.shared_memory if task.sharding else least_memory(task)
-            self.require(step, shared, least_memory(task) - shared)
+            self.require(title, task.memory_need)
         return [Outcome(pickle.loads(pickle.dumps(self._answer(task)))) for task in tasks]
 
 

@@ -11,7 +11,7 @@ import sys
 from benchmarks.measuring import print_header, print_row
 from graphc_core.graph.objective import Objective
 from graphc_core.search.effort import EFFORTS
-from graphc_pipeline.execution.resources.admission import worker_size_for
+from graphc_pipeline.execution.resources.memory import worker_size_for
 from graphc_pipeline.stages.cluster.splitting import SPLITTING
 from graphc_pipeline.stages.cluster.stage import REFINING
 

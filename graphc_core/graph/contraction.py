@@ -224,7 +224,7 @@ def contract(
     out. This is switching: to put a group on side 1 of the new graph is to swap the sides of all its members.
     """
     executor, space, shards = graph.executor, graph.space, len(graph.shards)
-    grouping = _Grouping(groups, count, caps, sides)
+    grouping = executor.defer(_Grouping, groups, count, caps, sides)
     numbered, homes, sent = list(enumerate(graph.shards)), None, []
     if not graph.is_whole:
         homes = executor.run(_find_homes, groups, count, graph.gathered(executor.each(_list_owner, numbered)))
@@ -238,5 +238,5 @@ def contract(
     )
     cancelled = [rows[-1] for rows in sent]
     del own, sent
-    arcs, weights = zip(*executor.fetch(list(counts)), strict=True)
-    return Graph(executor, merged, count, sum(arcs)), (sum(weights) + sum(executor.fetch(cancelled))) // 2
+    arcs, weights = zip(*executor.fetch_all(counts), strict=True)
+    return Graph(executor, merged, count, sum(arcs)), (sum(weights) + sum(executor.fetch_all(cancelled))) // 2

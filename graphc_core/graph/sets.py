@@ -129,4 +129,6 @@ def _count_signs(shard: Shard, starts: Longs, space: Workspace) -> Longs:
 
 def count_signs(graph: Graph, starts: Longs) -> Longs:
     """The positive and the negative edges of each set."""
-    return np.asarray(np.sum(graph.executor.fetch(graph.signs.each(_count_signs, starts, graph.space)), axis=0) // 2)
+    return np.asarray(
+        np.sum(graph.executor.fetch_all(graph.signs.each(_count_signs, starts, graph.space)), axis=0) // 2
+    )

@@ -65,7 +65,7 @@ class Graph:
 
     @classmethod
     def of(cls, executor: Executor, shards: Sequence[Ref[Shard]], size: int) -> "Graph":
-        return cls(executor, shards, size, sum(executor.fetch(executor.each(_count_arcs, shards))))
+        return cls(executor, shards, size, sum(executor.fetch_all(executor.each(_count_arcs, shards))))
 
     @property
     def space(self) -> Workspace:
@@ -81,13 +81,19 @@ class Graph:
         return len(self.shards) == 1
 
     @property
+    def only_shard(self) -> Shard:
+        """The one shard of a graph that `is_whole`."""
+        (shard,) = self.shards
+        return self.executor.fetch(shard)
+
+    @property
     def signs(self) -> "Graph":
         """For the passes that read no weights, so that each is compiled once."""
         return dataclasses.replace(self, shards=[self.executor.defer(_without_weights, one) for one in self.shards])
 
     def joined(self) -> "Graph":
         """As one shard, within a step that has been given the graph."""
-        return dataclasses.replace(self, shards=[merge_shards(self.shards, self.space)])
+        return dataclasses.replace(self, shards=[merge_shards(self.executor.fetch_all(self.shards), self.space)])
 
     def each(self, step: Callable[..., _Value], *arguments: Any) -> list[Ref[_Value]]:
         return self.executor.each(step, self.shards, *arguments)
@@ -107,7 +113,7 @@ class Graph:
 
     def total(self, kernel: Callable[..., int], *arguments: Any) -> int:
         """Of `kernel(shard, *arguments, start, stop)` over all rows."""
-        return sum(self.executor.fetch(self.each(_sum, kernel, self.space, *arguments)))
+        return sum(self.executor.fetch_all(self.each(_sum, kernel, self.space, *arguments)))
 
     def in_turn(
         self, step: Callable[..., _Value], state: Ref[_Value], turns: Ref[Ints], count: int, *arguments: Any
@@ -117,7 +123,7 @@ class Graph:
         Vertices come in order of their `turns`, from 0 to `count`, or not at all for -1. None if no arc came.
         """
         executor = self.executor
-        cuts = executor.fetch(executor.run(_plan_batches, turns, count, self.degrees(), arrays.HUGE))
+        cuts = executor.compute(_plan_batches, turns, count, self.degrees(), arrays.HUGE)
         for batch in itertools.pairwise(cuts):
             rows = executor.defer(merge_shards, self.each(_take_batch, turns, *batch, self.space), self.space)
             state = executor.run(step, state, rows, *arguments)

@@ -77,7 +77,7 @@ def tally(graph: Graph, labels: Ref[Ints], count: int) -> Ref[Longs]:
     """One row for each label below `count`; an edge between two labels leaves both."""
     graph, space = graph.signs, graph.space
     if graph.is_whole:
-        return _in_edges(_tally_all(graph.shards[0], labels, count, space))
+        return _in_edges(_tally_all(graph.only_shard, graph.executor.fetch(labels), count, space))
     return graph.executor.run(_add_tallies, graph.each(_tally_shard, labels, count, space), count, space)
 
 

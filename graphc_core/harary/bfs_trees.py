@@ -230,9 +230,9 @@ def _grow_level(
     return _Level(*_read(shard, state, fresh, batch.tree_mask(level + 1)))
 
 
-def _open_rows(own: tuple[Shard, _Level], tree_mask: np.uint64, space: Workspace) -> tuple[Shard, _Reached]:
+def _open_rows(own: tuple[Shard, _Level], batch: _Batch, next_level: int, space: Workspace) -> tuple[Shard, _Reached]:
     """The rows that some tree has yet to reach, and what is known of them."""
-    shard, level = own
+    (shard, level), tree_mask = own, batch.tree_mask(next_level)
     vertices, words = level.reached
     is_closed, is_open = words[_SEEN::2] & tree_mask == tree_mask, degrees_of(shard) > 1
     is_open[np.searchsorted(shard.vertices, vertices[is_closed])] = False
@@ -266,7 +266,14 @@ def _finish_trees(
     return _Reached(rows.vertices, state[2 : 2 * count + 2])
 
 
-def _grow_in_shards(graph: Graph, batch: _Batch) -> Ref[Words]:
+def _grow_whole(graph: Graph, batch: _Batch) -> Words:
+    """Grow the trees of a graph that is one shard, and return the state of every vertex."""
+    state = _state_of(batch, [], graph.space)
+    _grow_to_the_end(graph.only_shard, batch, state, state[_SEEN::2].copy(), 1, graph.space)
+    return state
+
+
+def _grow_in_shards(graph: Graph, batch: Ref[_Batch]) -> Ref[Words]:
     executor, space = graph.executor, graph.space
     grown: list[Ref[_Level]] = []
     frontiers: list[Ref[_Reached]] = []
@@ -279,11 +286,11 @@ def _grow_in_shards(graph: Graph, batch: _Batch) -> Ref[Words]:
             frontiers.append(frontier)
             arcs.append(shard_arcs)
         del own
-        if (open_arcs := sum(executor.fetch(arcs))) * _FEW * len(grown) <= graph.arcs:
+        if (open_arcs := sum(executor.fetch_all(arcs))) * _FEW * len(grown) <= graph.arcs:
             break
     reached = [own for own, _, _ in (executor.unpack(one, len(_Level._fields)) for one in grown)]
     if open_arcs:
-        rows = executor.each(_open_rows, list(zip(graph.shards, grown, strict=True)), batch.tree_mask(level + 1), space)
+        rows = executor.each(_open_rows, list(zip(graph.shards, grown, strict=True)), batch, level + 1, space)
         reached.append(executor.run(_finish_trees, rows, frontiers, batch, level + 1, space))
     return executor.defer(_state_of, batch, reached, space)
 
@@ -302,10 +309,7 @@ def _read_sides(shard: Shard, state: Words, sides: Words, start: int, stop: int)
 
 def bfs_sides(sets: Sets, first_tree: int, trees: int, seed: int, shared_levels: int = ALL_LEVELS) -> Ref[Words]:
     """Return each vertex's sides. Tree t of a set is rooted at its vertex of t-th highest degree, wrapping round."""
-    graph, batch = sets.graph.signs, _Batch(sets.starts, sets.names, first_tree, trees, seed, shared_levels)
-    if graph.is_whole:
-        state = _state_of(batch, [], graph.space)
-        _grow_to_the_end(graph.shards[0], batch, state, state[_SEEN::2].copy(), 1, graph.space)
-    else:
-        state = _grow_in_shards(graph, batch)
+    graph, executor = sets.graph.signs, sets.graph.executor
+    batch = executor.defer(_Batch, sets.starts, sets.names, first_tree, trees, seed, shared_levels)
+    state = _grow_whole(graph, executor.fetch(batch)) if graph.is_whole else _grow_in_shards(graph, batch)
     return graph.per_vertex(_read_sides, np.uint64, state)

@@ -128,7 +128,7 @@ def keep_cheapest(sets: Sets, sides: Ref[Words], trees: int, cut_weights: CutWei
     for first in range(0, len(cut_weights), _SETS_AT_ONCE):
         some = slice(first, first + _SETS_AT_ONCE)
         by_shard = graph.each(count_cuts, sets.starts[first : some.stop + 1], sides, with_isolated, graph.space)
-        counts = functools.reduce(np.add, executor.fetch(by_shard))
+        counts = functools.reduce(np.add, executor.fetch_all(by_shard))
         costs = functools.reduce(np.add, (cut_weights[some, kind, None] * counts[:, kind, :trees] for kind in range(3)))
         least[some], winners[some] = costs.min(axis=1), costs.argmin(axis=1)
     winners[least >= best.costs] = -1

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphc_core.graph.arrays import Bytes, Ints, Longs, Words
+from graphc_core.graph.arrays import Bytes, Ints, Longs, Reals, Words
 from graphc_core.graph.objective import Objective
 from graphc_core.graph.sets import Sets, count_signs
 from graphc_core.graph.tally import tally
@@ -82,11 +82,11 @@ def try_trees(sets: Sets, settings: CutSettings, depth: int, batches: range) -> 
     return best
 
 
-def _cheapest_sides(found: Sequence[Candidates], starts: Longs) -> Bytes:
+def _cheapest_sides(found: Sequence[tuple[Reals, Bytes]], starts: Longs) -> Bytes:
     costs, sides = found[0]
-    for later in found[1:]:
-        sides = np.where(np.repeat(later.costs < costs, np.diff(starts)), later.sides, sides)
-        costs = np.minimum(costs, later.costs)
+    for later_costs, later_sides in found[1:]:
+        sides = np.where(np.repeat(later_costs < costs, np.diff(starts)), later_sides, sides)
+        costs = np.minimum(costs, later_costs)
     return sides
 
 

@@ -116,10 +116,10 @@ def _place_followers(shard: Shard, sides: Bytes, placed: Bytes, start: int, stop
 def flip_vertices(graph: Graph, sides: Ref[Bytes], positive: int, negative: int) -> Ref[Bytes]:
     """`positive` and `negative` are what an unhappy edge of each sign costs."""
     graph, executor, size, space = graph.signs, graph.executor, graph.size, graph.space
-    rounds = [_FlipState(own, None) for own in graph.slices(_mark_followers, np.uint8, sides)]
+    rounds = [executor.defer(_FlipState, own, None) for own in graph.slices(_mark_followers, np.uint8, sides)]
     for _ in range(_MOST_ROUNDS):
         candidates = graph.each(_find_candidates, rounds, size, (positive, negative), space)
         rounds = executor.each(_flip, list(zip(graph.shards, rounds, candidates, strict=True)), candidates, size, space)
-        if sum(executor.fetch(executor.each(len, candidates))) <= size // _WORTH_A_ROUND[graph.is_huge]:
+        if sum(executor.fetch_all(executor.each(len, candidates))) <= size // _WORTH_A_ROUND[graph.is_huge]:
             break
     return graph.per_vertex(_place_followers, np.uint8, executor.defer(_sides_after, rounds, size, space))

@@ -91,10 +91,11 @@ def random_weights(whole: Shard, starts: Longs, names: Ints, tree: int, seed: in
 
 
 def sides_one_by_one(grow: Callable[..., Bytes], sets: Sets, first_tree: int, trees: int, seed: int) -> Words:
-    (whole,), words, lock = sets.graph.signs.shards, np.zeros(sets.graph.size, np.uint64), threading.Lock()
+    whole, names = sets.graph.signs.only_shard, sets.graph.executor.fetch(sets.names)
+    words, lock = np.zeros(sets.graph.size, np.uint64), threading.Lock()
 
     def add(bit: int) -> None:
-        bits = grow(whole, sets.starts, sets.names, first_tree + bit, seed).astype(np.uint64) << np.uint64(bit)
+        bits = grow(whole, sets.starts, names, first_tree + bit, seed).astype(np.uint64) << np.uint64(bit)
         with lock:
             np.bitwise_or(words, bits, out=words)
 

@@ -1,62 +1,84 @@
-"""How an algorithm is written once, for one shard in this thread or for many on other machines.
+"""Write an algorithm once, and run it on one shard in this thread or on many shards on other machines.
 
-An algorithm is a series of steps, each a plain function. Its arrays are `Ref`s: it may hand them to
-further steps, inside any container, but may look only at those that it has fetched. Among a step's
-arguments, the executor and its workspace stand for those of the place where the step runs.
+An algorithm is a series of steps, each a call of a plain function that it hands to an `Executor`. A step's result
+comes back as a `Ref`. The algorithm may pass a `Ref` to further steps, inside any container, and each of those
+receives the value. To look at the value itself, the algorithm must fetch it. Among a step's arguments, the executor
+and its workspace stand for those of the place where the step runs.
 
-A step may run twice, so it must not change its arguments, except an `defer` value that is its alone.
+A step may run twice, so it must not change its arguments, except a deferred value that no other step uses.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any, ParamSpec, TypeVar
+from typing import Any, Generic, NoReturn, TypeVar, cast, overload
 
 from graphc_core.runtime.workspace import Workspace
 
-_Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")
-_Tuple = TypeVar("_Tuple", bound=Sequence[Any])
+_Held = TypeVar("_Held", covariant=True)
 
-Ref = Annotated[_Value, "a value that may be on another machine, or not be made yet"]
+
+class Remote(Generic[_Held]):
+    """Stands for a value that is on another machine, or has not been computed yet. It cannot be used as that value."""
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        """Raise where Python or NumPy would otherwise treat the stand-in as an ordinary object."""
+        raise TypeError("This value is remote. Pass it to a step, or fetch it with the executor.")
+
+    __bool__ = __array__ = _refuse
+
+
+Ref = _Value | Remote[_Value]
+"""A value, or a `Remote` in its place. mypy refuses any use of it that would fail on the `Remote`."""
 
 
 class Executor:
-    """Runs every step at once, right here, so that a `Ref` is the value itself."""
+    """Runs every step at once in this thread, so that each `Ref` is the value itself. Subclasses run them elsewhere."""
 
     def __init__(self, space: Workspace, shards: int = 1) -> None:
         self.space = space
-        self.shards = shards  # That a graph is given when it is built or loaded.
+        self.shards = shards  # The number of shards that a graph gets when it is built or loaded.
 
-    def run(
-        self, step: Callable[_Arguments, _Value], /, *arguments: _Arguments.args, **keywords: _Arguments.kwargs
-    ) -> Ref[_Value]:
-        """One task, anywhere."""
-        return step(*arguments, **keywords)
+    def run(self, step: Callable[..., _Value], /, *arguments: Any) -> Ref[_Value]:
+        """Call `step(*arguments)` once, on any worker."""
+        return step(*arguments)
 
     def each(self, step: Callable[..., _Value], by_shard: Sequence[Any], *arguments: Any) -> list[Ref[_Value]]:
-        """`step(item, *arguments)` for the item of each shard, where that shard is."""
+        """Call `step(item, *arguments)` for the item of each shard, on the worker that has that shard."""
         return [step(item, *arguments) for item in by_shard]
 
     def map(self, step: Callable[..., _Value], items: Sequence[Any], *arguments: Any) -> list[Ref[_Value]]:
-        """The same for items that may be anywhere, and that take one thread each."""
+        """Call `step(item, *arguments)` for each item, side by side on any workers. Each call gets one thread."""
         return self.space.map(lambda item: step(item, *arguments), items)
 
-    def defer(
-        self, step: Callable[_Arguments, _Value], /, *arguments: _Arguments.args, **keywords: _Arguments.kwargs
-    ) -> Ref[_Value]:
-        """A value that each task that needs it makes for itself, since that is cheaper than to send it."""
-        return step(*arguments, **keywords)
+    def defer(self, step: Callable[..., _Value], /, *arguments: Any) -> Ref[_Value]:
+        """Let each step that needs `step(*arguments)` compute it for itself, where that is cheaper than sending it."""
+        return step(*arguments)
 
-    def unpack(self, values: Ref[_Tuple], count: int) -> _Tuple:
-        """A `Ref` for each of the `count` items of a step's result, so that they can travel apart."""
-        return values
+    def unpack(self, values: Ref[Sequence[Any]], count: int) -> tuple[Ref[Any], ...]:
+        """Return a `Ref` for each of the `count` items of a step's result, so that they can travel apart."""
+        return tuple(cast(Sequence[Any], values))
 
-    def fetch(self, value: Ref[_Value]) -> _Value:
-        """Wait for something small, or for a list of such things."""
-        return value
+    @overload
+    def fetch(self, value: Remote[_Value]) -> _Value: ...
+    @overload
+    def fetch(self, value: Ref[_Value]) -> _Value: ...
+    def fetch(self, value: Any) -> Any:
+        """Wait for a value and bring it here. It should be small, unless the graph is one shard."""
+        return self.fetch_all([value])[0]
 
-    def keep(self, name: str, work: Callable[[], _Value], *, is_cheap: bool = False) -> _Value:
-        """The result of `work`: arrays, graphs and numbers, in plain lists or tuples. A rerun may start from it.
+    def fetch_all(self, values: Sequence[Ref[_Value]]) -> list[_Value]:
+        """Wait for several small values, and bring them here together."""
+        return cast(list[_Value], list(values))
 
-        What `is_cheap` to make again is stored only where other machines could be lost with it.
+    def compute(self, step: Callable[..., _Value], /, *arguments: Any) -> _Value:
+        """Run a step and fetch its result."""
+        return self.fetch(self.run(step, *arguments))
+
+    def checkpoint(self, function: Callable[..., _Value], /, *inputs: Any, is_cheap: bool = False) -> _Value:
+        """Return `function(*inputs)`, which is made of steps. An executor with a store saves it for a rerun.
+
+        The inputs are all that may decide the result, so the function must not be a closure. The result may hold
+        arrays, graphs and numbers, in tuples; it may come back with plain tuples in place of named ones. What
+        `is_cheap` to make again is saved only where it could be lost with a worker.
         """
-        return work()
+        return function(*inputs)

@@ -38,7 +38,7 @@ RESTART_SWEEPS, _RESTART_HEAT = 20, 1.5
 # have few of those, so they can afford more sweeps.
 _AFTER_RUN, _AFTER_RESTART = (8.0, 200), (4.0, 100)
 
-_Attempt = Callable[[Labels, int], Labels]  # From the best labels so far and the attempt's number to a candidate.
+_Attempt = Callable[[Ref[Labels], int], Ref[Labels]]  # From the best labels so far and a number to a candidate.
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class ColdSearch:
         problem, seed = self.problem, derive(self.seed, "start")
         if given is not None and self._is_out_of_time():
             return [given]
-        grown = problem.checkpoint(f"start {seed}", functools.partial(multilevel_start, problem, self.scale, seed))
+        grown = problem.checkpoint(multilevel_start, problem, self.scale, seed)
         if given is None:
             return [grown]
         return sorted([sweep(problem, given, GREEDY, seed), grown], key=problem.cost)
@@ -89,12 +89,10 @@ class ColdSearch:
         return labels
 
     def _v_cycle(self, labels: Ref[Labels], seed: int) -> Ref[Labels]:
-        return self.problem.checkpoint(f"cycle {seed}", functools.partial(v_cycle, self.problem, labels, seed))
+        return self.problem.checkpoint(v_cycle, self.problem, labels, seed)
 
     def _recombine(self, best: Ref[Labels], others: Sequence[Ref[Labels]], name: str) -> Ref[Labels]:
-        seed = derive(self.seed, name)
-        work = functools.partial(recombine, self.problem, best, others, seed)
-        return self.problem.checkpoint(f"recombine {seed}", work)
+        return self.problem.checkpoint(recombine, self.problem, best, others, derive(self.seed, name))
 
     def _single_run(self, start: Ref[Labels], others: Sequence[Ref[Labels]], sweeps: int) -> Ref[Labels]:
         """Spend a small budget on one run and one recombination. Where there is a melting point, the run lingers there.
@@ -131,19 +129,21 @@ class ColdSearch:
         self, name: str, best: Ref[Labels], attempt: _Attempt, count: int, temperatures: Reals
     ) -> Ref[Labels]:
         """Make `count` attempts, two at a time whatever the threads, and recombine each with the best."""
-
-        def try_pair(best: Ref[Labels], pair: range) -> Ref[Labels]:
-            threads = 2 if len(self.problem.class_starts) == 1 else 1  # A coloured graph's sweeps use all the threads.
-            candidates = self.problem.graph.space.map(functools.partial(attempt, best), pair, threads)
-            for number, candidate in zip(pair, candidates, strict=True):
-                best = recombine(self.problem, best, [candidate], derive(self.seed, name, number), temperatures)
-            return best
-
         for first in range(0, count, 2):
             if self._is_out_of_time():
                 break
-            work = functools.partial(try_pair, best, range(first, min(first + 2, count)))
-            best = self.problem.checkpoint(f"{name} {self.seed} {first}", work)
+            numbers = range(first, min(first + 2, count))
+            best = self.problem.checkpoint(self._try_pair, name, best, attempt, numbers, temperatures)
+        return best
+
+    def _try_pair(
+        self, name: str, best: Ref[Labels], attempt: _Attempt, numbers: range, temperatures: Reals
+    ) -> Ref[Labels]:
+        """Make the attempts with these numbers from the same labels, and then recombine each with the best."""
+        threads = 2 if len(self.problem.class_starts) == 1 else 1  # A coloured graph's sweeps use all the threads.
+        candidates = self.problem.graph.space.map(functools.partial(attempt, best), numbers, threads)
+        for number, candidate in zip(numbers, candidates, strict=True):
+            best = recombine(self.problem, best, [candidate], derive(self.seed, name, number), temperatures)
         return best
 
 

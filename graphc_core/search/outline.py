@@ -84,11 +84,10 @@ def _search(
     if before is not None:
         counts = reduction.add_up(executor.defer(count_known, before))
         previous = executor.run(with_newcomers, reduction.project(before))
-        result = problem.solve(_search_warm, previous, counts, scale, budget, seed)
-        labels, is_fresh = executor.unpack(result, 2) if problem.is_solved_elsewhere else result
-        is_fresh = executor.fetch(is_fresh)
+        labels, was_given_up = executor.unpack(problem.solve(_search_warm, previous, counts, scale, budget, seed), 2)
+        is_fresh = executor.fetch(was_given_up)
     else:
-        start = None
+        start: Ref[Ints] | None = None
         if hierarchy.sides is not None:
             start = reduction.project(hierarchy.sides if objective.max_clusters else hierarchy.leaves)
         labels = problem.solve(_search_cold, start, scale, budget, seed)
@@ -101,22 +100,25 @@ def _has_negative_edge(graph: Graph) -> bool:
     return bool(count_signs(graph, np.array([0, graph.size]))[0, 1])
 
 
-def _prepare(graph: Graph, objective: Objective, *, is_warm: bool) -> tuple[Reduction, Scale]:
-    """Return the reduced problem and its scale of temperatures.
+def _reduce_and_order(graph: Graph, objective: Objective, is_warm: bool) -> tuple[Any, ...]:
+    """Return the fields of the graph's `Reduction`, and then its `Scale`.
 
     A huge graph is ordered by colour class here, as one more round, so that its first order need not be kept.
     """
+    problem, fixed_cost, rounds = reduce(graph, objective, pendants_only=is_warm)
+    if problem.graph.is_huge:
+        problem, order, places = coloring.order_by_color(problem)
+        nobody = np.empty(0, np.int32)
+        rounds.append(ReductionRound(groups=places, survivors=order, avoiders=nobody, avoided=nobody))
+    return problem, fixed_cost, rounds, scale_of(graph, objective, problem.graph)
 
-    def work() -> tuple[Any, ...]:
-        problem, fixed_cost, rounds = reduce(graph, objective, pendants_only=is_warm)
-        if problem.graph.is_huge:
-            problem, order, places = coloring.order_by_color(problem)
-            nobody = np.empty(0, np.int32)
-            rounds.append(ReductionRound(groups=places, survivors=order, avoiders=nobody, avoided=nobody))
-        scale = scale_of(graph, objective, problem.graph)
-        return tuple(problem), fixed_cost, [tuple(one) for one in rounds], tuple(scale)
 
-    prepared = graph.executor.keep("reduction", work, is_cheap=True) if graph.is_huge else work()
+def _prepare(graph: Graph, objective: Objective, *, is_warm: bool) -> tuple[Reduction, Scale]:
+    """Return the reduced problem and its scale of temperatures. A huge graph's come through a checkpoint."""
+    if graph.is_huge:
+        prepared = graph.executor.checkpoint(_reduce_and_order, graph, objective, is_warm, is_cheap=True)
+    else:
+        prepared = _reduce_and_order(graph, objective, is_warm)
     problem, fixed_cost, rounds, scale = prepared
     return Reduction(Problem(*problem), fixed_cost, [ReductionRound(*one) for one in rounds]), Scale(*scale)
 

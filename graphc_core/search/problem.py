@@ -64,7 +64,8 @@ class Problem(NamedTuple):
     def contracted(self, groups: Ref[Ints], count: int, caps: Ref[Longs] = NO_CAPS) -> tuple["Problem", int]:
         """Return the problem of the groups, without group -1, and what every clustering of them pays besides."""
         graph, cancelled = contract(self.graph, groups, count, caps)
-        volumes, previous_counts = NO_VOLUMES, NO_VOLUMES
+        volumes: Ref[Longs] = NO_VOLUMES
+        previous_counts: Ref[Longs] = NO_VOLUMES
         if self.resolution_penalty:
             volumes = self.executor.run(sum_by, groups, count, self.volumes)
         if self.migration_penalty:
@@ -82,27 +83,25 @@ class Problem(NamedTuple):
         edges = self.graph.total(_disagreement, labels) // 2
         if not self.resolution_penalty:
             return edges
-        squares = self.executor.fetch(self.executor.run(square_volumes, labels, self.volumes))
+        squares = self.executor.compute(square_volumes, labels, self.volumes)
         return edges + self.resolution_penalty * squares
 
-    def checkpoint(self, name: str, work: Callable[[], _Result]) -> _Result:
-        """Return the result of `work`, and store it for a rerun if the graph is large enough to be worth that."""
-        return self.executor.keep(name, work) if self.graph.is_huge else work()
+    def checkpoint(self, function: Callable[..., _Result], *inputs: Any) -> _Result:
+        """Return `function(*inputs)`, through a checkpoint if the graph is large enough to be worth one."""
+        return self.executor.checkpoint(function, *inputs) if self.graph.is_huge else function(*inputs)
 
-    @property
-    def is_solved_elsewhere(self) -> bool:
-        """Whether `solve` hands the search to one worker, which it does for a graph in shards that is not huge."""
-        return not self.graph.is_whole and not self.graph.is_huge
+    def solve(self, search: Callable[..., Ref[_Result]], *arguments: Any) -> Ref[_Result]:
+        """Return `search(problem, *arguments)`, from wherever it is best run.
 
-    def solve(self, search: Callable[..., _Result], *arguments: Any) -> Ref[_Result]:
-        """Return `search(problem, *arguments)`, from wherever it is best run."""
-        if self.is_solved_elsewhere:
+        A graph in shards that is no longer huge goes to one worker, which searches it alone.
+        """
+        if not self.graph.is_whole and not self.graph.is_huge:
             return self.executor.run(_search_alone, self, search, *arguments)
         return search(self, *arguments)
 
 
-def _search_alone(problem: Problem, search: Callable[..., _Result], *arguments: Any) -> _Result:
-    return search(problem._replace(graph=problem.graph.joined()), *arguments)
+def _search_alone(problem: Problem, search: Callable[..., Ref[_Result]], *arguments: Any) -> _Result:
+    return problem.executor.fetch(search(problem._replace(graph=problem.graph.joined()), *arguments))
 
 
 @kernel

@@ -6,9 +6,8 @@ along the lines that a search without the penalty finds. If the previous cluster
 graph now calls for, a cold search takes over.
 """
 
-import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -63,7 +62,7 @@ def _count_outsiders(labels: Labels, previous_counts: Longs) -> int:
 
 def _migration_penalty(problem: Problem, labels: Ref[Labels], scale: Scale) -> float:
     """Return the penalty for each vertex. It is at most half an edge, so one new edge can move a vertex in doubt."""
-    outsiders = problem.executor.fetch(problem.executor.run(_count_outsiders, labels, problem.previous_counts))
+    outsiders = problem.executor.compute(_count_outsiders, labels, problem.previous_counts)
     return max(min(_GAIN_PER_MOVE * problem.cost(labels) / max(outsiders, 1), scale.edge / 2), _LEAST_PENALTY)
 
 
@@ -90,19 +89,19 @@ def _mend(problem: Problem, labels: Ref[Labels], scale: Scale, budget: Budget, s
     if is_thorough := sweeps >= _FEWEST_FREE_SWEEPS:
         offered = ColdSearch(free, scale, derive(seed, "free")).run(labels, sweeps, budget.restarts)
     else:
-        offered = problem.checkpoint("offer", functools.partial(multilevel_start, free, scale, derive(seed, "free")))
-    steps: list[Callable[..., Ref[Labels]]] = [functools.partial(_adopt, offered=offered)]
+        offered = problem.checkpoint(multilevel_start, free, scale, derive(seed, "free"))
+    # Each move is a function, and what it takes between the labels and the seed.
+    moves: list[tuple[Callable[..., Ref[Labels]], tuple[Any, ...]]] = [(_adopt, (offered,))]
     for number in range(sweeps // _SWEEPS_PER_RUN):
         temperatures = scale.cooling(_HEATS[number % len(_HEATS)], _SWEEPS_PER_RUN)
-        steps.append(functools.partial(_anneal, temperatures=temperatures))
+        moves.append((_anneal, (temperatures,)))
     if is_thorough:
-        steps.append(v_cycle)
-    for number, step in enumerate(steps):
+        moves.append((v_cycle, ()))
+    for number, (move, arguments) in enumerate(moves):
         if problem.graph.space.is_out_of_time():
             break
-        work = functools.partial(step, problem, labels, seed=derive(seed, "warm", number))
-        labels = problem.checkpoint(f"warm {number}", work)
-        problem.graph.space.advance(sweeps * problem.graph.arcs / len(steps))
+        labels = problem.checkpoint(move, problem, labels, *arguments, derive(seed, "warm", number))
+        problem.graph.space.advance(sweeps * problem.graph.arcs / len(moves))
     return labels, problem.cost(offered)
 
 

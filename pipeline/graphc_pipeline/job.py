@@ -9,11 +9,12 @@ import functools
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 from graphc_ingestion.errors import InputError
 from graphc_pipeline.events import log
 from graphc_pipeline.install import code_digest
+from graphc_pipeline.storage.checkpoints import Checkpoint, checkpoint_name
 from graphc_pipeline.storage.folder import Folder
 from graphc_pipeline.storage.lease import Lease
 from graphc_pipeline.storage.manifest import (
@@ -98,17 +99,20 @@ class Job:
         )
 
     def _make(self, plan: StagePlan, engine: Callable[[], "Engine"], graph: StagesSoFar) -> Stage:
-        work = f"{WORK}/{plan.name}-{digest([plan.key, code_digest()])}"
-        if stage := self.folder.held(work):
+        """Run a stage, unless its checkpoint shows that it has finished and waits to be published."""
+        checkpoint = Checkpoint(self.folder.store, WORK, checkpoint_name(plan.name, [plan.fingerprint, code_digest()]))
+        if checkpoint.load():
             log.info("%s: reusing the finished stage", plan.name)
-            return stage
+            return cast(Stage, checkpoint.result)
         log.info("%s: starting", plan.name)
         running = engine()
-        running.folder, started = work, time.monotonic()
+        running.folder, started = checkpoint.path, time.monotonic()
         tables, stats = plan.run(running, graph, started)
         seconds = round(time.monotonic() - started, 3)
-        stage = {"key": plan.fingerprint, "recipe": plan.config, "tables": tables, "facts": stats, "seconds": seconds}
-        self.folder.hold(work, stage)
+        stage = Stage(key=plan.fingerprint, recipe=plan.config, tables=tables, facts=stats, seconds=seconds)
+        self.folder.require(stage)
+        checkpoint.save(stage, durable=True)
+        checkpoint.remove_spent_files()
         log.info("%s: done in %.1f s", plan.name, seconds)
         return stage
 

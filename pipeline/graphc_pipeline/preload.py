@@ -10,7 +10,7 @@ from graphc_pipeline.execution.resources.startup import skip_unused_libraries
 def _preload() -> None:
     skip_unused_libraries()
     gc.disable()
-    for name in ("stages.ingest.stage", "stages.components", "stages.cluster.stage", "execution.dask_adapter.worker"):
+    for name in ("stages.ingest.stage", "stages.components", "stages.cluster.stage", "execution.sharding.steps"):
         importlib.import_module(f"graphc_pipeline.{name}")
     # Most of numba is imported on first use. No public call does that early, and without it workers only start slower.
     with contextlib.suppress(ImportError, AttributeError):

@@ -14,12 +14,25 @@ from graphc_core.search.problem import Labels
 
 _TRIAL_SHARE = 1 / 8  # Of one piece's budget. Short cycles come first, and make most of any bound.
 
+_Prover = Callable[[Graph, float], int]  # From a graph and the scans of each arc to a bound on its cost.
+
 
 class Bounds(NamedTuple):
     """Costs that no clustering can get under."""
 
-    own: int  # In the objective's prices.
+    own: int  # In the objective's integer costs.
     plain: int  # The same at α = 0.5.
+
+
+def _prove_bounds(
+    bound: _Prover, scans: float, reduced: Graph, fixed_cost: int, plain: tuple[Graph, Objective] | None
+) -> tuple[int, int]:
+    """Return the bound of the `reduced` graph, and that of the input's graph under the `plain` objective if given."""
+    own = fixed_cost + bound(reduced, scans)
+    if plain is None:
+        return own, own
+    reduction = reduce(*plain)
+    return own, reduction.fixed_cost + bound(reduction.problem.graph, scans)
 
 
 def start_bounds(
@@ -35,15 +48,9 @@ def start_bounds(
         return lambda labels: Bounds(0, 0)
     has_own_alpha = objective.alpha != 0.5 and objective.balance == "shares"
 
-    def prove(prove_bound: Callable[[Graph, float], int], scans: float) -> Bounds:
-        def work() -> tuple[int, int]:
-            own = reduction.fixed_cost + prove_bound(problem.graph, scans)
-            if not has_own_alpha:
-                return own, own
-            plain = reduce(graph, dataclasses.replace(objective, alpha=0.5))
-            return own, plain.fixed_cost + prove_bound(plain.problem.graph, scans)
-
-        return Bounds(*problem.checkpoint(f"bounds {scans}", work))
+    def prove(bound: _Prover, scans: float) -> Bounds:
+        plain = (graph, dataclasses.replace(objective, alpha=0.5)) if has_own_alpha else None
+        return Bounds(*problem.checkpoint(_prove_bounds, bound, scans, problem.graph, reduction.fixed_cost, plain))
 
     if not problem.graph.is_huge or not budget.useful_bound:
         space.expect((1 + has_own_alpha) * budget.bound_scans * problem.graph.arcs)

@@ -75,7 +75,7 @@ def _bound_piece(parts: Sequence[Shard], size: int, scans: float, space: Workspa
 
 
 def _bound_whole(graph: Graph, scans: float) -> int:
-    return pack_cycles(graph.joined().shards[0], graph.size, int(scans * graph.arcs), graph.space)
+    return pack_cycles(graph.joined().only_shard, graph.size, int(scans * graph.arcs), graph.space)
 
 
 def count_pieces(graph: Graph) -> int:
@@ -86,12 +86,12 @@ def count_pieces(graph: Graph) -> int:
 def _bound_pieces(graph: Graph, scans: float, wanted: int) -> int:
     executor, space = graph.executor, graph.space
     if not graph.is_huge:
-        return executor.fetch(executor.run(_bound_whole, graph, scans))
+        return executor.compute(_bound_whole, graph, scans)
     split = graph.each(_split_edges, graph.degrees(), count_pieces(graph), wanted, space)
     by_shard = [executor.unpack(parts, wanted) for parts in split]
     bounds = executor.map(_bound_piece, list(zip(*by_shard, strict=True)), graph.size, scans, space)
     del split, by_shard
-    return sum(executor.fetch(bounds))
+    return sum(executor.fetch_all(bounds))
 
 
 def bound_of(graph: Graph, scans: float) -> int:

@@ -46,7 +46,7 @@ def cheaper_by_loss(graph: Graph, found: Ref[Ints], leaves: Ref[Ints], objective
         edges = graph.total(_edge_cost, unit_costs, labels) // 2
         if objective.beta == 1:
             return edges
-        alone = executor.fetch(executor.run(_count_singletons, labels))
+        alone = executor.compute(_count_singletons, labels)
         return objective.beta * edges / (2 * unit_costs.unit) + objective.loss_weights().isolated * alone
 
     return min(found, leaves, key=loss)
@@ -63,9 +63,9 @@ def previous_unless_beaten(
     volumes = volumes_of(graph, unit_costs)
 
     def cost(labels: Ref[Ints]) -> float:
-        squares = executor.fetch(executor.run(square_volumes, labels, volumes)) if unit_costs.resolution_penalty else 0
+        squares = executor.compute(square_volumes, labels, volumes) if unit_costs.resolution_penalty else 0
         return graph.total(_edge_cost, unit_costs, labels) / 2 + unit_costs.resolution_penalty * squares
 
     kept = join_small(graph, connected_parts(graph, start)[0], volumes, objective)
-    due = executor.fetch(executor.run(share_of_cost_to_pay, before, found))
+    due = executor.compute(share_of_cost_to_pay, before, found)
     return found if cost(found) < (1 - due) * cost(kept) else kept

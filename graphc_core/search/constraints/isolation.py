@@ -82,7 +82,7 @@ def reduce_isolation(graph: Graph, labels: Ref[Ints], objective: Objective) -> R
     for _ in range(_MOST_SWEEPS):
         if graph.space.is_out_of_time():
             break
-        clusters = _Clusters(labels, graph.per_vertex(count_inner_degrees, np.int32, labels))
+        clusters = graph.executor.defer(_Clusters, labels, graph.per_vertex(count_inner_degrees, np.int32, labels))
         candidates = graph.per_vertex(_move_vertices, np.int32, clusters, count, loss_weights)
         if (moved := graph.in_turn(_move_in_turn, clusters, candidates, graph.size, count, loss_weights)) is None:
             break

@@ -88,7 +88,7 @@ def enforce_min_size(graph: Graph, labels: Ref[Ints], objective: Objective, budg
     executor, unit_costs = graph.executor, objective.integer_costs()
     if not objective.max_clusters:
         labels, _ = connected_parts(graph, labels)
-    if not executor.fetch(executor.run(_has_small_cluster, labels, objective.min_size)):
+    if not executor.compute(_has_small_cluster, labels, objective.min_size):
         return labels
     volumes = volumes_of(graph, unit_costs)
 

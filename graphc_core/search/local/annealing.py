@@ -1,8 +1,8 @@
 """Simulated annealing: sweeps under a falling temperature, with checkpoints and an eye on the clock."""
 
-import functools
 import math
 import time
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,48 +23,57 @@ _STILL_FALLING = 3e-3  # A hold goes on while each batch lowers the cost by this
 _LONGEST_HOLD = 4  # A hold is extended by at most this many times its own sweeps.
 
 
+@dataclass(frozen=True)
 class _Cooling:
     """One annealing run. Short of time, it cools faster: a run that stops while hot is worthless."""
 
-    def __init__(
-        self, problem: Problem, temperatures: Reals, seed: int, is_scattered: bool, table: dense.TableMover | None
-    ) -> None:
-        self._problem, self._seed, self._is_scattered, self._table = problem, seed, is_scattered, table
-        self._sweep_work = (problem.graph.arcs + 1.0) / (dense.SPEED_UP if table else 1)
-        self._batch = max(_HUGE_BATCH if problem.graph.is_huge else 1, int(_BATCH_ARCS / self._sweep_work))
-        self._batches = int(np.clip(_CHECKPOINT_ARCS / self._sweep_work / self._batch, *_CHECKPOINT_BATCHES))
-        self._temperatures = temperatures  # Those of the sweeps that are still to come.
+    problem: Problem
+    seed: int
+    is_scattered: bool = False
+    table: dense.TableMover | None = None  # It makes the sweeps of a small dense graph.
 
-    def _sweep_batch(self, labels: Ref[Labels]) -> Ref[Labels]:
-        now, seed = self._temperatures[: self._batch], derive(self._seed, len(self._temperatures))
-        self._temperatures = self._temperatures[self._batch :]
-        if self._table:
-            return self._table.sweep(now, seed)
-        return sweep(self._problem, labels, now, seed, is_scattered=self._is_scattered)
+    @property
+    def _sweep_work(self) -> float:
+        """The work of one sweep, in arcs."""
+        return (self.problem.graph.arcs + 1.0) / (dense.SPEED_UP if self.table else 1)
 
-    def _sweep_to_checkpoint(self, labels: Ref[Labels]) -> Ref[Labels]:
-        executor, space = self._problem.executor, self._problem.graph.space
-        for _ in range(self._batches):
-            if not len(self._temperatures) or space.is_out_of_time():
+    @property
+    def _batch_sweeps(self) -> int:
+        """The number of sweeps between two looks at the clock."""
+        return max(_HUGE_BATCH if self.problem.graph.is_huge else 1, int(_BATCH_ARCS / self._sweep_work))
+
+    def _sweep_batch(self, labels: Ref[Labels], temperatures: Reals) -> Ref[Labels]:
+        """Make one batch of sweeps, at the first of the `temperatures` that are still to come."""
+        now, seed = temperatures[: self._batch_sweeps], derive(self.seed, len(temperatures))
+        if self.table:
+            return self.table.sweep(now, seed)
+        return sweep(self.problem, labels, now, seed, is_scattered=self.is_scattered)
+
+    def _sweep_to_checkpoint(self, labels: Ref[Labels], temperatures: Reals) -> tuple[Ref[Labels], list[float]]:
+        """Make a few batches of sweeps. Return the labels, and the temperatures that are then still to come."""
+        executor, space = self.problem.executor, self.problem.graph.space
+        for _ in range(int(np.clip(_CHECKPOINT_ARCS / self._sweep_work / self._batch_sweeps, *_CHECKPOINT_BATCHES))):
+            if not len(temperatures) or space.is_out_of_time():
                 break
-            started, labels = time.monotonic(), self._sweep_batch(labels)
+            started = time.monotonic()
+            labels, temperatures = self._sweep_batch(labels, temperatures), temperatures[self._batch_sweeps :]
             if space.seconds_left() < math.inf:
-                executor.fetch(executor.run(len, labels))  # So that the batch is done, wherever it runs.
-                affordable = 0.7 * space.seconds_left() / (time.monotonic() - started + 1e-9) * self._batch
-                if affordable < (left := len(self._temperatures)):
+                executor.compute(len, labels)  # So that the batch is done, wherever it runs.
+                affordable = 0.7 * space.seconds_left() / (time.monotonic() - started + 1e-9) * self._batch_sweeps
+                if affordable < len(temperatures):
                     space.stopped_early = True
-                    chosen = np.linspace(0, left - 1, max(int(affordable), 0), dtype=int)
-                    self._temperatures = self._temperatures[chosen]
-        return labels
+                    temperatures = temperatures[
+                        np.linspace(0, len(temperatures) - 1, max(int(affordable), 0), dtype=int)
+                    ]
+        return labels, temperatures.tolist()
 
-    def run(self, labels: Ref[Labels]) -> Ref[Labels]:
-        space = self._problem.graph.space
-        while (left := len(self._temperatures)) and not space.is_out_of_time():
-            work = functools.partial(self._sweep_to_checkpoint, labels)
-            labels = self._problem.checkpoint(f"sweeps {self._seed} {left}", work)
-            if len(self._temperatures) == left:  # The checkpoint was made before a crash.
-                self._temperatures = self._temperatures[self._batches * self._batch :]
-            space.advance((left - len(self._temperatures)) * self._sweep_work)
+    def run(self, labels: Ref[Labels], temperatures: Reals) -> Ref[Labels]:
+        """Make a sweep at each temperature, and return the labels."""
+        space = self.problem.graph.space
+        while len(temperatures) and not space.is_out_of_time():
+            labels, left = self.problem.checkpoint(self._sweep_to_checkpoint, labels, temperatures)
+            space.advance((len(temperatures) - len(left)) * self._sweep_work)
+            temperatures = np.array(left)
         return labels
 
 
@@ -81,9 +90,9 @@ def anneal(
     """Cool `labels` from `heat` in so many sweeps, and finish with greedy ones. The result may cost more than they."""
     table = None
     if width := dense.width_for(problem, labels):
-        table, sweeps = dense.TableMover(problem, labels, width), sweeps * dense.SPEED_UP
+        table, sweeps = dense.TableMover(problem, problem.executor.fetch(labels), width), sweeps * dense.SPEED_UP
         heat = heat if is_scattered else max(heat, scale.melting)  # A cooler run would end where it began.
-    labels = _Cooling(problem, scale.cooling(heat, sweeps), seed, is_scattered, table).run(labels)
+    labels = _Cooling(problem, seed, is_scattered, table).run(labels, scale.cooling(heat, sweeps))
     return sweep(problem, labels, GREEDY[:2], seed, is_scattered=is_scattered and not table)
 
 
@@ -95,7 +104,7 @@ def hold(problem: Problem, labels: Ref[Labels], temperature: float, sweeps: int,
     """
 
     def sweep_on(labels: Ref[Labels], count: int, number: int) -> Ref[Labels]:
-        return _Cooling(problem, np.full(count, temperature), derive(seed, "hold", number), False, None).run(labels)
+        return _Cooling(problem, derive(seed, "hold", number)).run(labels, np.full(count, temperature))
 
     labels = sweep_on(labels, max(sweeps - _HOLD_BATCH, 0), 0)
     cost = problem.cost(labels)

@@ -51,7 +51,7 @@ def crossover(problem: Problem, current: Ref[Labels], offered: Ref[Labels]) -> R
     graph, executor = problem.graph, problem.executor
     if problem.resolution_penalty:
         moved = (
-            executor.fetch(executor.run(_count_moved, current, offered, problem.previous_counts))
+            executor.compute(_count_moved, current, offered, problem.previous_counts)
             if problem.migration_penalty
             else 0
         )

@@ -10,6 +10,7 @@ import numpy as np
 
 from graphc_core.graph.arrays import Longs, Reals
 from graphc_core.graph.ordering import sum_by
+from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.intrinsics import next_draw, splitmix64
 from graphc_core.runtime.jit import kernel
 from graphc_core.search.local.sweeps import noise
@@ -21,12 +22,12 @@ _SPARE_LABELS = 2
 _VERTICES_PER_LABEL = 8
 
 
-def width_for(problem: Problem, labels: Labels) -> int:
+def width_for(problem: Problem, labels: Ref[Labels]) -> int:
     """Return the number of labels that the table needs, or 0 if there should be no table."""
     size = problem.graph.size
     if size > _MOST_VERTICES or size * size > 4 * problem.graph.arcs or problem.graph.is_huge:
         return 0
-    width = min(len(np.unique(labels)) + _SPARE_LABELS, problem.max_clusters or size)
+    width = min(len(np.unique(problem.executor.fetch(labels))) + _SPARE_LABELS, problem.max_clusters or size)
     return width if width * _VERTICES_PER_LABEL <= size else 0
 
 
@@ -67,17 +68,18 @@ class TableMover:
     """Sweeps a dense graph, starting from `labels` and choosing among `width` of them."""
 
     def __init__(self, problem: Problem, labels: Labels, width: int) -> None:
-        (_, offsets, neighbors, weights), size = problem.graph.shards[0], problem.graph.size
+        (_, offsets, neighbors, weights), size = problem.graph.only_shard, problem.graph.size
         self._problem, self._kind = problem, labels.dtype
         self._current = np.unique(labels, return_inverse=True)[1].astype(np.int32)
         self._matrix, self._pulls = np.zeros((size, size), np.int64), np.zeros((width, size), np.int64)
         self._matrix[np.repeat(np.arange(size), np.diff(offsets)), neighbors >> 1] = weights
         for label in range(width):
             self._pulls[label] = self._matrix[self._current == label].sum(axis=0)
-        self._totals = sum_by(self._current, width, problem.volumes)
+        self._volumes = problem.executor.fetch(problem.volumes)
+        self._totals = sum_by(self._current, width, self._volumes)
 
     def sweep(self, temperatures: Reals, seed: int) -> Labels:
         """Go on from the last call with one sweep for each temperature, and return the labels."""
-        volumes, penalty = self._problem.volumes, self._problem.resolution_penalty
+        volumes, penalty = self._volumes, self._problem.resolution_penalty
         _sweep_by_table(self._matrix, self._pulls, volumes, self._totals, penalty, self._current, temperatures, seed)
         return self._current.astype(self._kind)

@@ -227,8 +227,8 @@ def _sweep_in_place(
     problem: Problem, labels: Labels, homes: _Homes, rules: _Rules, temperatures: Reals, seed: int
 ) -> None:
     """Sweep a graph that is one shard, on all threads."""
-    graph, volumes, space = problem.graph, problem.volumes, problem.graph.space
-    whole, totals = graph.shards[0], sum_by(labels, rules.labels, volumes)
+    graph, volumes, space = problem.graph, problem.executor.fetch(problem.volumes), problem.graph.space
+    whole, totals = graph.only_shard, sum_by(labels, rules.labels, volumes)
     choose = functools.partial(_choose, whole, volumes, labels, totals, homes)
     in_turn = functools.partial(choose, labels, rules._replace(is_in_turn=True))
     if len(problem.class_starts) == 1:
@@ -267,7 +267,7 @@ def _sweep_phase(
 
 
 def _sweep_in_shards(
-    problem: Problem, labels: Ref[Labels], homes: _Homes | None, rules: _Rules, temperatures: Reals, seed: int
+    problem: Problem, labels: Ref[Labels], homes: Ref[_Homes] | None, rules: _Rules, temperatures: Reals, seed: int
 ) -> Ref[Labels]:
     """Sweep a graph in shards. Each task takes the latest slices of every shard, and puts the labels together."""
     graph, before = problem.graph, labels
@@ -300,11 +300,14 @@ def sweep(
     most edges are negative it can also keep positive neighbours from ever meeting, so they may be scattered instead.
     """
     rules = _rules_of(problem, is_scattered)
-    origins = None
+    executor = problem.executor
+    origins: Ref[_Homes] | None = None
     if problem.migration_penalty:
-        origins = _Homes(labels if homes is None else homes, problem.previous_counts)
+        origins = executor.defer(_Homes, labels if homes is None else homes, problem.previous_counts)
     if not problem.graph.is_whole:
         return _sweep_in_shards(problem, labels, origins, rules, temperatures, seed)
-    moved = labels.copy()
-    _sweep_in_place(problem, moved, origins or _no_homes(moved), rules, temperatures, seed)
+    moved = executor.fetch(labels).copy()
+    _sweep_in_place(
+        problem, moved, _no_homes(moved) if origins is None else executor.fetch(origins), rules, temperatures, seed
+    )
     return moved

@@ -6,8 +6,6 @@ graph is switched as it is contracted. Every edge that was satisfied becomes pos
 In a balanced graph no unsatisfied edge survives a V-cycle of these moves.
 """
 
-import functools
-
 import numpy as np
 
 from graphc_core.graph.arrays import Ints
@@ -73,8 +71,7 @@ def swap_sides(problem: Problem, labels: Ref[Labels], seed: int) -> Ref[Labels]:
             break
         round_seed = derive(seed, "swaps", number)
         pairing = 1 if count == 2 else 1 + number  # Two labels can only be paired with each other.
-        swap = functools.partial(_swap_once, problem, labels, round_seed, pairing)
-        offered = problem.checkpoint(f"swaps {round_seed}", swap)
+        offered = problem.checkpoint(_swap_once, problem, labels, round_seed, pairing)
         offered_cost = problem.cost(offered)
         idle = 0 if offered_cost < (1 - _WORTH_A_ROUND) * cost else idle + 1
         if offered_cost < cost:  # The swaps are blind to a resolution.

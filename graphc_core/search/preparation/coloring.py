@@ -6,7 +6,6 @@ classes. What is left then is its dense core, where neighbours that move at once
 join classes at random.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -69,10 +68,11 @@ def _order_by_class(colors: Bytes, count: int) -> tuple[Ints, Ints, tuple[int, .
 
 
 def _color(graph: Graph) -> Ref[Bytes]:
-    colors = graph.executor.defer(np.zeros, graph.size, np.uint8)
     if not graph.is_huge:
-        _choose_colors(graph.shards[0], colors, colors, 0, graph.size)
-        return colors
+        in_place = np.zeros(graph.size, np.uint8)
+        _choose_colors(graph.only_shard, in_place, in_place, 0, graph.size)
+        return in_place
+    colors: Ref[Bytes] = graph.executor.defer(np.zeros, graph.size, np.uint8)
     for _ in range(_HUGE_ROUNDS):
         colors = graph.per_vertex(_choose_colors, np.uint8, colors)
     return colors
@@ -102,4 +102,5 @@ def for_threads(problem: Problem) -> tuple[Problem, _Reordering, _Reordering]:
     if problem.graph.is_huge or problem.graph.arcs < LARGE:
         return problem, lambda values: values, lambda values: values
     problem, order, places = order_by_color(problem)
-    return problem, functools.partial(take, indices=order), functools.partial(take, indices=places)
+    run = problem.executor.run
+    return problem, lambda values: run(take, values, order), lambda values: run(take, values, places)

@@ -69,7 +69,7 @@ def _sample_weights(shard: Shard, step: int) -> Reals:
 
 
 def _sample(graph: Graph, kernel: Callable[[Shard, int], Reals], among: int) -> Reals:
-    return np.sort(np.concatenate(graph.executor.fetch(graph.each(kernel, among // _SAMPLE + 1))))
+    return np.sort(np.concatenate(graph.executor.fetch_all(graph.each(kernel, among // _SAMPLE + 1))))
 
 
 def scale_of(signed: Graph, objective: Objective, reduced: Graph | None = None) -> Scale:

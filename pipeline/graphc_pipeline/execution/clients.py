@@ -1,4 +1,4 @@
-"""The engine of a run: on the caller's Dask client, an existing scheduler, or a local cluster.
+"""Open the engine of a run: on the caller's Dask client, an existing scheduler, or a new local cluster.
 
 Dask is imported late, so that local workers can be starting in the meantime.
 """
@@ -23,6 +23,7 @@ _GRACE = 3.0  # Seconds, in which Dask's own error comes first.
 
 
 def _configured_scheduler() -> str:
+    """Return the scheduler address in Dask's own settings, or an empty text."""
     try:
         import dask.config
     except ValueError as error:  # Dask reads its settings as it is imported.
@@ -31,7 +32,7 @@ def _configured_scheduler() -> str:
 
 
 def _connect(address: str, timeout: float) -> Any:
-    """Dask would wait for ever on a port that accepts a connection and says nothing."""
+    """Connect a client to a scheduler. A thread does it, since Dask waits for ever on a port that says nothing."""
     from distributed import Client
 
     connected = concurrent.futures.Future[Any]()
@@ -49,6 +50,7 @@ def _connect(address: str, timeout: float) -> Any:
 
 
 def _remote_client(address: str, timeout: float) -> Any:
+    """Connect a client to a scheduler, and turn any failure into an error that names the cause."""
     protect(address)
     try:
         with warnings.catch_warnings(action="ignore"):  # Versions are checked for each worker, and more strictly.
@@ -64,7 +66,7 @@ def _remote_client(address: str, timeout: float) -> Any:
 
 @contextlib.contextmanager
 def given_client(options: EngineOptions) -> Iterator[Any]:
-    """That of the cluster which the options or Dask's settings name, or None."""
+    """Provide a client for the cluster that the options or Dask's settings name, or None if they name none."""
     configured = _configured_scheduler()
     address = options.scheduler or configured
     if options.client is not None or not address:
@@ -78,7 +80,11 @@ def given_client(options: EngineOptions) -> Iterator[Any]:
 def open_engine(
     options: EngineOptions, store: Store, visible: Sequence[tuple[Store, str]], heartbeat: Callable[[], None] | None
 ) -> Iterator["Engine"]:
-    """`visible` are files that every worker must see. A run that writes to `store` has a `heartbeat`."""
+    """Provide a started engine that saves its files in `store`, and close it and any cluster of its own afterwards.
+
+    `visible` are files that every worker must see. A run that writes to `store` has a `heartbeat`, which is called
+    often.
+    """
     with contextlib.ExitStack() as stack:
         client = stack.enter_context(given_client(options))
         if is_embedded := client is None:

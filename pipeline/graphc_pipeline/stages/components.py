@@ -11,8 +11,10 @@ import numpy as np
 from graphc_core.graph.arrays import Ints
 from graphc_core.graph.ordering import inverse_permutation, largest_first, sizes_of
 from graphc_core.graph.union_find import number_roots, union_edges
+from graphc_pipeline.execution.resources.memory import MemoryNeed
+from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.engine import Engine
-from graphc_pipeline.execution.tasks.task import Task, TaskContext
+from graphc_pipeline.execution.tasks.task import Task
 from graphc_pipeline.storage.manifest import StageResult
 from graphc_pipeline.storage.parts import Part
 from graphc_pipeline.storage.tables import PART_ROWS, PARTS_AT_ONCE, Table, TablePart
@@ -68,7 +70,7 @@ def components(engine: Engine, edges: Table, vertices: int) -> StageResult:
     shares = max(1, min(engine.count_workers(), len(edges.parts), 4 * edges.rows // vertices))
     cuts = [len(edges.parts) * share // shares for share in range(shares + 1)]
     memory = 4 * vertices + _MEMORY_PER_EDGE * max(part["rows"] for part in edges.parts)
-    engine.require("finding components", max(memory, 20 * vertices))
+    engine.require("finding components", MemoryNeed(max(memory, 20 * vertices)))
     tasks = [
         Task(_grow_forest, (edges.only(*cut), vertices), memory, uses_all_threads=True)
         for cut in itertools.pairwise(cuts)

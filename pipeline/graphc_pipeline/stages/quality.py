@@ -11,8 +11,9 @@ from graphc_core.graph.arrays import Ints
 from graphc_core.graph.measures import chance_of, count_edges, edge_measures, size_measures
 from graphc_core.graph.objective import Objective
 from graphc_core.graph.ordering import sizes_of
+from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.engine import Engine
-from graphc_pipeline.execution.tasks.task import Task, TaskContext, batch_by_size
+from graphc_pipeline.execution.tasks.task import Task, batch_by_size
 from graphc_pipeline.options import ObjectiveOptions
 from graphc_pipeline.storage.parts import Part
 from graphc_pipeline.storage.tables import Table

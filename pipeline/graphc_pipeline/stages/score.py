@@ -19,7 +19,7 @@ from graphc_ingestion.cleaning import ids
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.readers.labels import label_batches
 from graphc_ingestion.texts import from_arrow
-from graphc_pipeline.execution.tasks.task import TaskContext
+from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.stages.quality import measure
 from graphc_pipeline.storage.inputs import InputFile
 from graphc_pipeline.storage.tables import Table

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from graphc_pipeline.execution.tasks.task import TaskContext
+from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.storage.tables import KINDS, USER, Table
 
 LARGEST = 12

@@ -38,7 +38,7 @@ from graphc_pipeline.storage.manifest import (
     without_secrets,
 )
 from graphc_pipeline.storage.parallel import for_each
-from graphc_pipeline.storage.parts import LostPart, read_part, seal, unseal
+from graphc_pipeline.storage.parts import LostPart, read_part
 from graphc_pipeline.storage.store import PRIVATE, WORK, Store
 
 _COMMIT_LOG = f"{PRIVATE}/journal.json"
@@ -150,22 +150,12 @@ class Folder:
     def has_our_report(self) -> bool:
         return self.store.entry(REPORT) is not None and REPORT_MARK in self.store.read(REPORT)
 
-    def held(self, work: str) -> Stage | None:
-        """A stage that finished in the work folder `work`, and waits to be published."""
-        stage: Stage | None = unseal(self.store.read_if_present(f"{work}.stage"))
-        return stage if stage and self.is_intact(stage) else None
-
-    def hold(self, work: str, stage: Stage) -> None:
-        """Record a finished stage, and drop all else that it wrote."""
-        self.require(stage)
-        self.store.write(f"{work}.stage", [seal(stage)], durable=True)
-        self.tidy(work, keep={part["path"] for part in _parts([stage])})
-
-    def tidy(self, work: str = PRIVATE, keep: Iterable[str] = ()) -> None:
-        found = self.store.listing(work)
-        ours = sorted(filter(_OUR_WORK.search, found.keys() - set(keep)))
+    def tidy(self) -> None:
+        """Delete all temporary files and checkpoints, and the local folders that held them."""
+        found = self.store.listing(PRIVATE)
+        ours = sorted(filter(_OUR_WORK.search, found))
         self.store.remove(ours, sum(found[path].size for path in ours))
-        if self.store.is_local and work == PRIVATE:  # Publishing leaves folders empty, too.
+        if self.store.is_local:  # Publishing leaves folders empty, too.
             for folder in sorted(Path(self.store.path(WORK)).glob("**"), reverse=True):
                 with contextlib.suppress(OSError):
                     folder.rmdir()

@@ -1,4 +1,7 @@
-"""One run's view of a Dask cluster whose workers may come and go: who is there, who is fit, and what they report."""
+"""One run's view of a Dask cluster whose workers may come and go.
+
+Every wait for workers goes through `DaskCluster.wait_for_workers`, which has one deadline whatever happens meanwhile.
+"""
 
 import contextlib
 import itertools
@@ -11,150 +14,204 @@ from distributed import Client, KilledWorker
 
 from graphc_ingestion.errors import GraphCError
 from graphc_pipeline.events import log
-from graphc_pipeline.execution.dask_adapter import worker as dask_worker
+from graphc_pipeline.execution.dask_adapter import worker, worker_events
+from graphc_pipeline.execution.dask_adapter.demand import WorkerDemand
 from graphc_pipeline.execution.dask_adapter.registry import WorkerRegistry
 from graphc_pipeline.execution.dask_adapter.requirements import Requirements
-from graphc_pipeline.execution.resources.admission import too_big, worker_size_for
-from graphc_pipeline.execution.sharding.placement import holders
+from graphc_pipeline.execution.resources.memory import MemoryNeed, not_enough_memory, worker_size_for, workers_that_hold
 from graphc_pipeline.storage.faults import StoreError
 from graphc_pipeline.storage.redaction import scrub
 
-ATTEMPTS = 4
-POLL = 0.5
-TO_ASK = 10.0  # Seconds for workers to answer out of turn.
+ATTEMPTS = 4  # At each task, if the store fails.
+POLL_SECONDS = 0.5
+ANSWER_SECONDS = 10.0  # For a worker to answer a short question.
+_LEAST_SCHEDULER_SECONDS = 30.0  # For the scheduler to answer, however short the run's timeout is.
+_GOODBYE_SECONDS = 3.0
 
-
-def _lost_scheduler(error: BaseException) -> GraphCError:
-    cause = str(error) or type(error).__name__
-    return GraphCError(scrub(f"The Dask scheduler went away ({cause}); run the same command to resume."))
+Key = tuple[str, int]
 
 
 @contextlib.contextmanager
 def reaching_the_scheduler() -> Iterator[None]:
+    """Turn any exception of the requests within into the error that the scheduler went away."""
     try:
         yield
     except Exception as error:
-        raise _lost_scheduler(error) from None
+        cause = str(error) or type(error).__name__
+        raise GraphCError(scrub(f"The Dask scheduler went away ({cause}); run the same command to resume.")) from None
 
 
 class DaskCluster:
+    """Polls the scheduler of `client` for one run, and waits up to `timeout` seconds whenever workers are lacking.
+
+    A cluster that the run has started for itself has no `requirements`, and cannot grow. `heartbeat` is called at each
+    poll, and may raise to end the run.
+    """
+
     def __init__(
         self,
         client: Client,
-        run: str,
+        run_id: str,
         timeout: float,
         requirements: Requirements | None,
         heartbeat: Callable[[], None] | None,
     ) -> None:
-        """Workers are checked and waited for, unless there are no `requirements`. `heartbeat` may raise."""
-        self.client, self.run, self.requirements = client, run, requirements
-        self._timeout, self._heartbeat = timeout, heartbeat
-        self.roster, self._polled, self._staffed = WorkerRegistry(), 0.0, time.monotonic()
-        self._is_empty = False
-        self.shares: dict[str, float] = {}  # What running tasks have reported, by key.
-        self.step, self._keys, self._is_compiling = "", itertools.count(), False
+        self.client, self.timeout = client, timeout
+        self.workers = WorkerRegistry(client, requirements)
+        self.title = ""  # Of the batch that is running.
+        self._run_id, self._heartbeat = run_id, heartbeat
+        self._demand = WorkerDemand(client, run_id) if requirements else None
+        self._at_start: dict[str, int] = {}  # The usable bytes of the first workers.
+        self._progress: dict[str, float] = {}
+        self._warned: dict[str, str] = {}
+        self._key_numbers, self._last_poll, self._has_logged_compiling = itertools.count(), 0.0, False
 
     def start(self) -> None:
-        """A worker that is there already and fails its check ends the run, since the rest will be no better."""
-        self.client.subscribe_topic(dask_worker.TOPIC, self._on_event)
-        self.poll()
-        if self.requirements:
-            causes = self.ask(self.roster.ready(), dask_worker.unfitness, self.run, self.requirements)
-            for address, cause in causes.items():
-                if cause:
-                    raise GraphCError(scrub(f"Worker {address} cannot take part: {cause}."))
+        """Admit the workers that are there. One that fails its check ends the run, since the rest will be no better."""
+        worker_events.subscribe(self.client, self._run_id, self._on_event)
+        self._list_workers()
+        self._finish_checks()
+        for address, cause in self.workers.misfits().items():
+            raise GraphCError(f"Worker {address} cannot take part: {cause}.")
+        self._at_start = self.workers.usable
 
     def close(self) -> None:
+        """Withdraw from the cluster, and stop the run's tasks on its workers."""
+        self.workers.close()
         with contextlib.suppress(Exception):  # The scheduler may be what failed.
-            if self.client.status == "running":
-                self.client.unsubscribe_topic(dask_worker.TOPIC)
-                self.client.run(dask_worker.end_run, self.run, on_error="ignore", callback_timeout=3)
+            worker_events.unsubscribe(self.client, self._run_id)
+            if self._demand:
+                self._demand.close()
+        if self.client.status == "running":
+            self.ask_workers(list(self.workers.usable), worker.end_run, self._run_id, seconds=_GOODBYE_SECONDS)
 
-    def begin(self, step: str) -> None:
-        self.step, self._staffed = step, time.monotonic()
+    def new_key(self, step: str = "") -> Key:
+        """Return an unused Dask key, which the dashboard shows under the title of the batch and the step."""
+        words = re.findall(r"[a-z]+", f"{self.title.rpartition(':')[2]} {step}")
+        # Dask cuts a key's name at the first hyphen that is followed by a digit.
+        return f"{'_'.join(words)}-0{self._run_id}", next(self._key_numbers)
 
-    def new_key(self, title: str = "") -> tuple[str, int]:
-        """The dashboard names a task by its key up to the first hyphen that is followed by a digit."""
-        words = re.findall(r"[a-z]+", f"{self.step.rpartition(':')[2]} {title}")
-        return f"{'_'.join(words)}-0{self.run}", next(self._keys)
+    def resources(self, memory: int, uses_all_threads: bool) -> dict[str, float]:
+        """Return the Dask resources that a task must ask for."""
+        return {worker.MEMORY: memory, worker.CORES: worker.ALL_CORES if uses_all_threads else 1, self.workers.mark: 1}
 
-    def require(self, what: str, memory: int, divided: int = 0, *, at_once: bool = False) -> None:
-        """Workers that are large enough may still be starting. Paused ones count, unless they are needed `at_once`."""
-        since, has_said = time.monotonic(), False
-        while self.roster.limits and not holders(
-            self.roster.ready_limits() if at_once else self.roster.limits, memory, divided
-        ):
-            if not (self.requirements or at_once) or time.monotonic() - since >= self._timeout:
-                if holders(self.roster.limits, memory, divided):
-                    raise GraphCError(self.roster.why_too_few(self._timeout))
-                raise too_big(what, memory, max(self.roster.limits.values()), divided)
-            if not has_said:
-                has_said, others = True, f", or several with over {worker_size_for(memory)}" * bool(divided)
-                log.info(
-                    "waiting up to %g s for a worker with %s%s",
-                    self._timeout,
-                    worker_size_for(memory + divided),
-                    others,
-                )
-            time.sleep(POLL)
-            self.poll()
-
-    def _on_event(self, event: tuple[float, Any]) -> None:
-        run, what, detail = event[1]
-        if run != self.run:
-            return
-        if what == dask_worker.PROGRESS:
-            self.shares[detail[0]] = detail[1]
-        elif what == dask_worker.RETRYING:
-            log.warning("%s: retrying a task: %s", self.step, detail)
-        elif what == dask_worker.JOINED:
-            address, has_scratch_in_memory = detail
-            self.roster.causes.pop(address, None)
-            if has_scratch_in_memory:
-                log.warning("the local directory of worker %s is in memory; set --local-directory to a disk", address)
-        elif not self._is_compiling:
-            self._is_compiling = True
-            log.info("compiling kernels that no run here has needed yet, which takes up to a minute")
-
-    def ask(self, workers: list[str], function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
-        """The answers of those that give one."""
-        with contextlib.suppress(Exception):
-            if workers:
-                return dict(
-                    self.client.run(function, *arguments, workers=workers, on_error="ignore", callback_timeout=TO_ASK)
-                )
-        return {}
-
-    def poll_if_due(self) -> bool:
-        if is_due := time.monotonic() - self._polled > POLL:
-            self.poll()
-        return is_due
-
-    def poll(self) -> None:
-        if self._heartbeat:
-            self._heartbeat()
+    def ask_scheduler(self, request: str, **arguments: Any) -> Any:
+        """Make a request of the scheduler and return its answer."""
         with reaching_the_scheduler():
             if self.client.status != "running" or self.client.scheduler is None:
                 raise ConnectionError("the connection closed")
-            wait = max(self._timeout, 30)
-            workers = self.client.sync(self.client.scheduler.identity, n_workers=-1, callback_timeout=wait)["workers"]
-        roster, self._polled = self.roster, time.monotonic()
-        were_paused = roster.paused
-        for address in roster.update(workers):
-            log.info("worker %s left; unfinished tasks will run elsewhere", address)
-        for address in sorted(roster.paused - were_paused):
-            if (status := workers[address]["status"]) != "init":
-                log.info("worker %s takes no more tasks: it is %s", address, status.replace("_", " "))
-        if not workers and not self._is_empty:
-            log.info("waiting up to %g s for a worker, since the cluster has none", self._timeout)
-        self._is_empty = not workers
-        if roster.paused_at_work or set(roster.ready()) - roster.causes.keys():
-            self._staffed = self._polled
-        elif self._polled - self._staffed > max(self._timeout, POLL):
-            raise GraphCError(roster.why_none(self._timeout))
+            seconds = max(self.timeout, _LEAST_SCHEDULER_SECONDS)
+            return self.client.sync(getattr(self.client.scheduler, request), **arguments, callback_timeout=seconds)
 
-    def failure(self, error: BaseException) -> GraphCError:
-        """For what Dask raised in place of a result."""
+    def ask_workers(
+        self, addresses: list[str], function: Callable[..., Any], *arguments: Any, seconds: float = ANSWER_SECONDS
+    ) -> dict[str, Any]:
+        """Call a function on these workers, and return the answers of those that give one, by address."""
+        with contextlib.suppress(Exception):
+            if addresses:
+                options: dict[str, Any] = {"workers": addresses, "on_error": "ignore", "callback_timeout": seconds}
+                return dict(self.client.run(function, *arguments, **options))
+        return {}
+
+    def _list_workers(self) -> None:
+        """Bring the registry up to date with the scheduler's list of workers."""
+        if self._heartbeat:
+            self._heartbeat()
+        self.workers.collect_checks()
+        self.workers.update(self.ask_scheduler("identity", n_workers=-1)["workers"])
+        self._last_poll = time.monotonic()
+
+    def _finish_checks(self) -> None:
+        """Wait for the workers' checks that are under way, but not for any that start later."""
+        self.workers.wait_for_checks(max(self.timeout, _LEAST_SCHEDULER_SECONDS))
+        self._list_workers()
+
+    def poll(self) -> None:
+        """Ask the scheduler for its workers, and warn of each one that has newly failed its check."""
+        self._list_workers()
+        for address, cause in self.workers.misfits().items() - self._warned.items():
+            log.warning("Worker %s cannot take part: %s.", address, cause)
+            self._warned[address] = cause
+
+    def poll_if_due(self) -> bool:
+        """Poll unless that has just been done, and say whether it was due."""
+        if is_due := time.monotonic() - self._last_poll > POLL_SECONDS:
+            self.poll()
+        return is_due
+
+    def reserve_workers(self, count: int) -> None:
+        """Have an adaptive cluster keep at least so many workers until the run ends."""
+        if self._demand:
+            with reaching_the_scheduler():
+                self._demand.raise_to(count, self.workers.most_threads)
+
+    def _workers_needed(self, need: MemoryNeed) -> int:
+        """Return how many workers like the largest so far would meet the need, or 1 if that is unknown or hopeless."""
+        largest = self.workers.largest_seen
+        return 1 if largest is None else need.workers_needed(largest) or 1
+
+    def wait_for_workers(self, what: str, need: MemoryNeed) -> None:
+        """Return once the ready workers can meet the need. After the timeout, raise an error that names `what`."""
+        if not self._demand and self._at_start and not workers_that_hold(self._at_start, need):
+            raise not_enough_memory(what, need, max(self._at_start.values()))
+        deadline, announced = time.monotonic() + self.timeout, ""
+        while not workers_that_hold(self.workers.ready, need):
+            if time.monotonic() >= deadline:
+                self._finish_checks()
+                if workers_that_hold(self.workers.ready, need):
+                    break
+                raise self._explain_shortage(what, need)
+            self.reserve_workers(self._workers_needed(need))
+            if not self.workers.is_checking and announced != (wanted := self._describe_wanted(need)):
+                log.info("waiting up to %g s for %s", self.timeout, announced := wanted)
+            time.sleep(POLL_SECONDS / 5 if self.workers.is_checking else POLL_SECONDS)
+            self.poll()
+        if (count := self._workers_needed(need)) > 1:
+            self.reserve_workers(count)
+
+    def _describe_wanted(self, need: MemoryNeed) -> str:
+        """Say which workers the run is waiting for."""
+        if not self.workers.ready:
+            return "a worker, since the cluster has none that can take a task"
+        wanted = f"a worker with {worker_size_for(need.total)}"
+        return f"{wanted}, or several with over {worker_size_for(need.per_worker)}" if need.divided else wanted
+
+    def _explain_shortage(self, what: str, need: MemoryNeed) -> GraphCError:
+        """Return the error for a wait that has timed out, with the likeliest cause."""
+        workers, period = self.workers, f"for {self.timeout:g} s (see --cluster-timeout)"
+        if workers_that_hold(workers.usable, need):
+            which = "Too many Dask workers have" if workers.ready else "Every Dask worker has"
+            return GraphCError(
+                f"{which} been paused {period}. Dask pauses one that nears its memory limit, "
+                "so start them with a larger --memory-limit."
+            )
+        for address, cause in workers.misfits().items():
+            if not workers.usable:
+                return GraphCError(f"No Dask worker has passed its check {period}. Worker {address}: {cause}.")
+        if workers.usable:
+            return not_enough_memory(what, need, max(workers.usable.values()))
+        if workers.largest_seen is not None and need.total > workers.largest_seen:
+            return not_enough_memory(what, need, workers.largest_seen)
+        return GraphCError(f"The Dask cluster has had no workers {period}.")
+
+    def _on_event(self, kind: str, detail: Any) -> None:
+        """Log or record one event from a worker."""
+        if kind == worker_events.PROGRESS:
+            key, fraction = detail
+            self._progress[key] = fraction
+        elif kind == worker_events.RETRYING:
+            log.warning("%s: retrying a task: %s", self.title, detail)
+        elif not self._has_logged_compiling:
+            self._has_logged_compiling = True
+            log.info("compiling kernels that no run here has needed yet, which takes up to a minute")
+
+    def take_progress(self) -> dict[str, float]:
+        """Return how far each running task has said that it is since the last call, by the text of its key."""
+        progress, self._progress = self._progress, {}
+        return progress
+
+    def explain_failure(self, error: BaseException) -> GraphCError:
+        """Return the error to show for an exception that Dask raised in place of a task's result."""
         if isinstance(error, KilledWorker):
             cause = "every worker that ran it died, perhaps for lack of memory"
         elif isinstance(error, StoreError):
@@ -162,6 +219,6 @@ class DaskCluster:
         elif isinstance(error, GraphCError):
             return error
         else:
-            self.poll()
+            self.poll()  # It raises a better error if the scheduler has gone.
             cause = scrub(f"{type(error).__name__}: {error}")
-        return GraphCError(f"{self.step}: a task failed {ATTEMPTS} times: {cause}")
+        return GraphCError(f"{self.title}: a task failed {ATTEMPTS} times: {cause}")

@@ -1,4 +1,4 @@
-"""The local cluster that a run starts for itself. It listens on loopback alone."""
+"""Start the local cluster of a run that was given no other. It listens on loopback alone."""
 
 import asyncio
 import contextlib
@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
 from multiprocessing import forkserver
 from pathlib import Path
@@ -15,6 +16,7 @@ from typing import Any
 from graphc_ingestion.errors import InputError
 from graphc_pipeline.events import log
 from graphc_pipeline.execution.resources.machine import is_in_memory, memory_limit, scratch_parent
+from graphc_pipeline.execution.resources.memory import MemoryNeed, not_enough_memory, usable_memory
 from graphc_pipeline.options import EngineOptions
 
 _LOOPBACK = "127.0.0.1"
@@ -24,7 +26,7 @@ _SETTINGS: dict[str, Any] = {
     "distributed.worker.memory.spill": False,
     "distributed.worker.memory.pause": False,
     "distributed.worker.profile.enabled": False,
-    "distributed.scheduler.worker-ttl": None,
+    "distributed.scheduler.work-stealing-interval": "100ms",  # Tasks that ask for resources are dealt out in advance.
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     "distributed.admin.system-monitor.gil.enabled": False,
@@ -39,9 +41,12 @@ _SETTINGS: dict[str, Any] = {
 }
 _NO_TLS = {"distributed.comm.require-encryption": False, "distributed.comm.tls.ca-file": None}
 
+_silencing = threading.Lock()
+_saved_levels: list[int] = []
+
 
 def _uses_tls() -> bool:
-    """Dask's settings may ask for TLS on behalf of a cluster whose certificates this user cannot read."""
+    """Say whether to use TLS: only if Dask's settings ask for it, and this user can read its certificates."""
     import dask.config
     from distributed.security import Security
 
@@ -55,6 +60,7 @@ def _uses_tls() -> bool:
 
 
 def _scratch_folder(chosen: str | None) -> tempfile.TemporaryDirectory[str]:
+    """Make the workers' temporary folder inside the `chosen` one, or else in the best place on this machine."""
     parent = chosen or scratch_parent()
     try:
         Path(parent).mkdir(parents=True, exist_ok=True)
@@ -70,7 +76,7 @@ def _scratch_folder(chosen: str | None) -> tempfile.TemporaryDirectory[str]:
 
 @contextlib.contextmanager
 def _main_module_hidden() -> Iterator[None]:
-    """A new worker runs the main script again if it can find it, `__main__` guard or not."""
+    """Hide the main script while workers start, since each would run it again, `__main__` guard or not."""
     main = vars(sys.modules["__main__"])
     saved: dict[str, Any] = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
     main["__spec__"] = None
@@ -81,6 +87,7 @@ def _main_module_hidden() -> Iterator[None]:
 
 
 def _start_fork_server(server: Any) -> bool:
+    """Start multiprocessing's fork server with our modules preloaded, and say whether that was possible."""
     if server._forkserver_pid is not None or sys.platform != "linux":  # The caller's own is left alone.
         return False
     server.set_forkserver_preload(["graphc_pipeline.preload"])
@@ -98,9 +105,10 @@ def _start_fork_server(server: Any) -> bool:
 
 @contextlib.contextmanager
 def _start_method() -> Iterator[str]:
-    """A fork server imports everything once for all workers, while the driver imports Dask.
+    """Provide the name of the way to start worker processes, and stop any fork server afterwards.
 
-    CPython has no public way to see whether one runs, or to stop it. Without the private ones, workers are spawned.
+    A fork server imports everything once for all workers, while the driver imports Dask. CPython has no public way to
+    see whether one runs, or to stop it. Without the private ones, workers are spawned.
     """
     server: Any = vars(forkserver).get("_forkserver")
     is_ours = hasattr(server, "_forkserver_pid") and hasattr(server, "_stop") and _start_fork_server(server)
@@ -113,17 +121,39 @@ def _start_method() -> Iterator[str]:
 
 
 def _pass_over_late_timers(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-    """One of Dask's timers may fire just as the loop stops, and asyncio would print that nobody waited for it."""
+    """Handle the event loop's errors as usual, except for a timer of Dask's that fires just as the loop stops."""
     if not (isinstance(context.get("exception"), TimeoutError) and "never retrieved" in context["message"]):
         loop.default_exception_handler(context)
 
 
 @contextlib.contextmanager
+def _dask_logs_silenced() -> Iterator[None]:
+    """Keep Dask's log of the local cluster out of the caller's, unless the caller asks for debugging output.
+
+    Dask sets its own loggers to INFO, and its `silence_logs` does not reach handlers on the root logger.
+    """
+    logger = logging.getLogger("distributed")
+    with _silencing:
+        _saved_levels.append(logger.level)
+        if not logging.getLogger().isEnabledFor(logging.DEBUG):
+            logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        with _silencing:
+            logger.setLevel(_saved_levels.pop())  # The last cluster to close restores what the first one found.
+
+
+@contextlib.contextmanager
 def local_client(options: EngineOptions) -> Iterator[Any]:
-    """Kernels release the GIL, so by default the one worker is this process: nothing to start or import."""
+    """Provide a client for a new local cluster, and shut the cluster down afterwards.
+
+    Kernels release the GIL, so by default the one worker is this process, and there is nothing to start or import.
+    """
     workers, has_processes = options.workers or 1, bool(options.workers or options.memory_limit)
     with contextlib.ExitStack() as stack:
-        settings = dict(_SETTINGS)
+        # A worker process that stops answering is restarted. A worker in this process could only be lost.
+        settings = _SETTINGS | {"distributed.scheduler.worker-ttl": "5 minutes" if has_processes else None}
         if has_processes:
             stack.enter_context(_main_module_hidden())
             settings["distributed.worker.multiprocessing-method"] = stack.enter_context(_start_method())
@@ -133,12 +163,11 @@ def local_client(options: EngineOptions) -> Iterator[Any]:
         from distributed import Client, LocalCluster
         from distributed.system import MEMORY_LIMIT
 
-        from graphc_pipeline.execution.resources.admission import room_in, too_big
-
         limit = int(options.memory_limit or memory_limit(MEMORY_LIMIT) // workers)
-        if room_in(limit) <= 0:
-            raise too_big("even the smallest task", 1 << 25, limit)
+        if usable_memory(limit) <= 0:
+            raise not_enough_memory("even the smallest task", MemoryNeed(1 << 25), usable_memory(limit))
         uses_tls = _uses_tls()
+        stack.enter_context(_dask_logs_silenced())
         stack.enter_context(dask.config.set(settings | ({} if uses_tls else _NO_TLS)))
         scratch = stack.enter_context(_scratch_folder(dask.config.get("temporary-directory")))
         cluster: Any = LocalCluster(

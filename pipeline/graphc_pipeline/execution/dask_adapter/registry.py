@@ -1,78 +1,122 @@
-"""The workers of a cluster as the scheduler last told of them, and which of them can take a task."""
+"""Keep track of a cluster's workers, and admit each new one to the run once it has passed its check.
 
+The check is a call outside Dask's task system, because a worker that cannot unpickle such a call survives it. A
+`WorkerPlugin` would reach new workers sooner, but it outlives a driver that is killed, credentials and all.
+"""
+
+import concurrent.futures
 import time
 from collections.abc import Mapping
 from typing import Any
 
-from distributed.system import MEMORY_LIMIT
-
 from graphc_pipeline.events import log
-from graphc_pipeline.execution.resources import admission
+from graphc_pipeline.execution.dask_adapter.background import in_background
+from graphc_pipeline.execution.dask_adapter.requirements import Requirements
+from graphc_pipeline.execution.dask_adapter.worker import MEMORY, admission_mark, admit
+from graphc_pipeline.storage.redaction import scrub
 
-_BARRED = 5.0  # Seconds, before a worker that failed its check is tried again.
+_RECHECK_SECONDS = 5.0  # After a failed check, before the worker is checked again.
+_CHECK_SECONDS = 120.0  # For a worker to import graphc and reach the stores.
+_NO_ANSWER = "it did not answer its check"
+
+
+def _describe_failure(error: BaseException) -> str:
+    """Say why a worker cannot take part, given the exception with which the call of its check failed."""
+    if isinstance(error, OSError):  # Timeouts and closed connections are of this kind.
+        return _NO_ANSWER
+    return scrub(f"it has no graphc, or not the driver's version ({type(error).__name__}: {error}); install the same")
 
 
 class WorkerRegistry:
-    def __init__(self) -> None:
-        self.limits: dict[str, int] = {}  # Of all that are there.
-        self.paused: set[str] = set()
-        self.paused_at_work: set[str] = set()  # Those that are still finishing a task.
-        self.causes: dict[str, str] = {}  # Why each failed its last check.
-        self._barred_until: dict[str, float] = {}
-        self._fit: dict[str, int] = {}
-        self._smallest = 0
+    """The workers as the scheduler last listed them. Without `requirements`, each is admitted unchecked."""
 
-    def update(self, workers: Mapping[str, Mapping[str, Any]]) -> list[str]:
-        """Returns those that have left."""
-        left = sorted(self.limits.keys() - workers.keys())
-        self.limits = {address: info["memory_limit"] or MEMORY_LIMIT for address, info in workers.items()}
-        self.paused = {address for address, info in workers.items() if info.get("status", "running") != "running"}
-        counts = {address: workers[address].get("metrics", {}).get("task_counts", {}) for address in self.paused}
-        self.paused_at_work = {address for address in counts if counts[address].get("executing")}
-        self.causes = {address: cause for address, cause in self.causes.copy().items() if address in workers}
-        self._sort_out()
-        return left
+    def __init__(self, client: Any, requirements: Requirements | None) -> None:
+        self._client, self._requirements = client, requirements
+        self.mark = admission_mark(requirements)
+        self.usable: dict[str, int] = {}  # The bytes that tasks may use on each admitted worker, by address.
+        self.paused: set[str] = set()  # The admitted workers that take no new task, as when they are about to retire.
+        self.paused_at_work: set[str] = set()  # Those of them that are still finishing a task.
+        self.rejected: dict[str, str] = {}  # Why each worker failed its last check.
+        self.largest_seen: int | None = None  # The most usable bytes of any worker, even one that has left.
+        self.most_threads = 1  # Of any worker.
+        self.changes = 0  # How often the set of admitted workers has changed.
+        self._passed: set[str] = set()
+        self._checks: dict[str, concurrent.futures.Future[Any]] = {}
+        self._recheck_at: dict[str, float] = {}
 
-    def _sort_out(self) -> None:
-        barred = {address for address, until in self._barred_until.items() if until > time.monotonic()}
-        self._fit = {address: limit for address, limit in self.limits.items() if address not in barred}
-        self._smallest = min(self._fit.values(), default=0)
+    @property
+    def ready(self) -> dict[str, int]:
+        """The usable bytes of each worker that can take a task now."""
+        return {address: size for address, size in self.usable.items() if address not in self.paused}
 
-    def bar(self, address: str, cause: str) -> None:
-        if self.causes.get(address) != cause:
-            log.warning("Worker %s cannot take part: %s.", address, cause)
-        self.causes[address], self._barred_until[address] = cause, time.monotonic() + _BARRED
-        self._sort_out()
+    @property
+    def is_checking(self) -> bool:
+        """Whether some worker's check is still under way."""
+        return bool(self._checks)
 
-    def ready(self) -> list[str]:
-        return [address for address in self._fit if address not in self.paused]
+    def close(self) -> None:
+        """Give up the checks that are under way."""
+        for check in self._checks.values():
+            check.cancel()
 
-    def ready_limits(self) -> dict[str, int]:
-        return {address: self._fit[address] for address in self.ready()}
+    def wait_for_checks(self, seconds: float) -> None:
+        """Wait until the checks that are under way have ended, for so many seconds at most."""
+        concurrent.futures.wait(self._checks.values(), seconds)
 
-    def do_all_hold(self, memory: int) -> bool:
-        """True of an empty cluster, which can only grow for tasks that it has been given."""
-        return len(self._fit) == len(self.limits) and (not self._fit or memory <= admission.room_in(self._smallest))
+    def collect_checks(self) -> None:
+        """Take in the results of the checks that have ended. Call this before listing the workers for `update`."""
+        for address in [address for address, check in self._checks.items() if check.done()]:
+            try:
+                outcome = self._checks.pop(address).result()[address]
+            except Exception as error:
+                self._reject(address, _describe_failure(error))
+                continue
+            if outcome.error:
+                self._reject(address, str(outcome.error).rstrip("."))
+                continue
+            self._passed.add(address)
+            self.rejected.pop(address, None)
+            if outcome.result:
+                log.warning("the local directory of worker %s is in memory; set --local-directory to a disk", address)
 
-    def holding(self, memory: int) -> list[str]:
-        return [address for address in self.ready() if memory <= admission.room_in(self._fit[address])]
+    def _reject(self, address: str, cause: str) -> None:
+        """Record that a worker has failed its check, and when to check it again."""
+        self.rejected[address], self._recheck_at[address] = cause, time.monotonic() + _RECHECK_SECONDS
 
-    def why_none(self, seconds: float) -> str:
-        """For a cluster in which none has been able to take a task for so long."""
-        period = f"for {seconds:g} s (see --cluster-timeout)"
-        for address, cause in self.causes.copy().items():
-            return f"No Dask worker has passed its check {period}. Worker {address}: {cause}."
-        if self.paused:
-            return (
-                f"Every Dask worker has been paused {period}. Dask pauses one that nears its memory limit, "
-                "so start them with a larger --memory-limit."
-            )
-        return f"The Dask cluster has had no workers {period}."
+    def misfits(self) -> dict[str, str]:
+        """Return the cause for each worker that has answered its check and failed it."""
+        return {address: cause for address, cause in self.rejected.items() if cause != _NO_ANSWER}
 
-    def why_too_few(self, seconds: float) -> str:
-        if not self.ready():
-            return self.why_none(seconds)
-        return (
-            f"For {seconds:g} s (see --cluster-timeout), only {len(self.ready())} of the {len(self.limits)} Dask "
-            "workers could take a task, and they cannot hold the graph. The others are paused or unfit."
-        )
+    def update(self, workers: Mapping[str, Mapping[str, Any]]) -> None:
+        """Take in the scheduler's list of workers, log what has changed, and start checking the new ones."""
+        # A worker that has restarted at the same address has lost its resources, and counts as new.
+        self._passed &= {address for address, info in workers.items() if self.mark in info["resources"]}
+        for address in sorted(self.usable.keys() - self._passed):
+            log.info("worker %s left; unfinished tasks will run elsewhere", address)
+        self.changes += self._passed != self.usable.keys()
+        self.usable = {address: int(workers[address]["resources"][MEMORY]) for address in self._passed}
+        for address, size in self.usable.items():
+            self.largest_seen = size if self.largest_seen is None else max(self.largest_seen, size)
+            self.most_threads = max(self.most_threads, workers[address]["nthreads"])
+        self._update_paused({address: workers[address] for address in self._passed})
+        for address in workers.keys() - self._passed - self._checks.keys():
+            if time.monotonic() >= self._recheck_at.get(address, 0):
+                self._checks[address] = in_background(
+                    self._client,
+                    self._client.run,
+                    admit,
+                    self._requirements,
+                    workers=[address],
+                    callback_timeout=_CHECK_SECONDS,
+                )
+
+    def _update_paused(self, admitted: Mapping[str, Mapping[str, Any]]) -> None:
+        """Note which of the admitted workers take no new task, and which of those are still running one."""
+        paused = {address for address, info in admitted.items() if info["status"] != "running"}
+        for address in sorted(paused - self.paused):
+            if (status := admitted[address]["status"]) != "init":
+                log.info("worker %s takes no more tasks: it is %s", address, status.replace("_", " "))
+        self.paused = paused
+        self.paused_at_work = {
+            address for address in paused if admitted[address]["metrics"].get("task_counts", {}).get("executing")
+        }

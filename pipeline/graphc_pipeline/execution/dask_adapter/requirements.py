@@ -1,4 +1,4 @@
-"""What a worker must have to take part in a run: the driver's versions, and a view of the same files."""
+"""What a worker must have before it may take part in a run: the driver's versions, and a view of the same files."""
 
 import contextlib
 import importlib.metadata
@@ -7,17 +7,16 @@ from collections.abc import Sequence
 
 import graphc_core
 from graphc_ingestion.errors import GraphCError
-from graphc_pipeline.execution.resources.machine import is_in_memory
-from graphc_pipeline.execution.tasks.running import Outcome, caught
 from graphc_pipeline.install import DISTRIBUTION, code_digest
 from graphc_pipeline.storage.parts import digest
 from graphc_pipeline.storage.store import WORK, Store
 
 _LIBRARIES = (DISTRIBUTION, "distributed", "pyarrow", "numba", "numpy", "fsspec")
-_CODE = code_digest()  # Of what was imported, even if it is upgraded on disk later.
+_CODE = code_digest()  # It is taken on import, since the files may be upgraded under a running worker.
 
 
-def _versions() -> dict[str, str]:
+def _installed_versions() -> dict[str, str]:
+    """Return the version of everything that must be the same on the driver and the workers, by name."""
     found = {"Python": ".".join(platform.python_version_tuple()[:2]), "graphc": graphc_core.__version__}
     for library in _LIBRARIES:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
@@ -26,27 +25,27 @@ def _versions() -> dict[str, str]:
 
 
 class Requirements:
-    def __init__(self, visible: Sequence[tuple[Store, str]], writable: Store | None, run: str) -> None:
-        self._versions, self._visible, self._writable, self._run = _versions(), visible, writable, run
+    """Is made on the driver and checked on each worker, which must see the `visible` files and write to `writable`."""
+
+    def __init__(self, visible: Sequence[tuple[Store, str]], writable: Store | None, run_id: str) -> None:
+        self._versions, self._visible, self._writable, self._run_id = _installed_versions(), visible, writable, run_id
 
     def __repr__(self) -> str:
-        return "requirements"
+        return "requirements"  # Dask logs the arguments of a failed call, and the stores may hold credentials.
 
-    def check(self, address: str, scratch_folder: str) -> Outcome:
-        """On the worker at `address`. The result says whether its scratch space is really memory."""
+    @property
+    def fingerprint(self) -> str:
+        """A digest that is the same for all runs that ask the same of a worker."""
+        return digest([self._versions, sorted({store.name for store, _ in self._visible}), bool(self._writable)])
 
-        def check() -> Outcome:
-            own = _versions()
-            for name, wanted in self._versions.items():
-                if own.get(name, wanted) != wanted:
-                    raise GraphCError(
-                        f"it has version {own[name]} of {name} and the driver has {wanted}; install the same"
-                    )
-            for store, path in self._visible:
-                if store.entry(path) is None:
-                    raise GraphCError(f"it cannot see {store}; use a shared file system or an object store")
-            if self._writable:  # A file for each worker, since GCS allows one write a second to any one.
-                self._writable.write(f"{WORK}/{digest([self._run, address])}.probe", [b""])
-            return Outcome(is_in_memory(scratch_folder))
-
-        return caught(check)
+    def check(self, address: str) -> None:
+        """Raise a `GraphCError` that says why, unless this process, the worker at `address`, meets the requirements."""
+        own = _installed_versions()
+        for name, wanted in self._versions.items():
+            if own.get(name, wanted) != wanted:
+                raise GraphCError(f"it has version {own[name]} of {name} and the driver has {wanted}; install the same")
+        for store, path in self._visible:
+            if store.entry(path) is None:
+                raise GraphCError(f"it cannot see {store}; use a shared file system or an object store")
+        if self._writable:  # Each worker writes a file of its own, since GCS allows one write a second to any one.
+            self._writable.write(f"{WORK}/{digest([self._run_id, address])}.probe", [b""])

@@ -1,137 +1,115 @@
-"""What a Dask worker does around each task: it checks itself once for each run, and waits for room."""
+"""The functions that run on a Dask worker: admitting it to a run, running a task, and ending the run.
+
+Dask's worker resources keep tasks apart and in place. Admitting a worker gives it three, and every task asks for them:
+
+- its usable memory, so that tasks run together only if their estimates fit;
+- its cores, so that a task that uses all the threads runs alone;
+- a mark that it meets the run's requirements, so that no task reaches a worker that could not even unpickle it.
+
+Other users' tasks ask for none of these, and are not affected.
+"""
 
 import asyncio
 import collections
-import copy
-import dataclasses
-import threading
-import weakref
-from typing import Any, NamedTuple, cast
+from typing import Any
 
-from distributed import Reschedule, get_worker
+from distributed import get_worker
 from distributed.system import MEMORY_LIMIT
 
 from graphc_core.runtime.jit import compile_listeners
-from graphc_ingestion.errors import GraphCError
 from graphc_pipeline.execution.dask_adapter.requirements import Requirements
-from graphc_pipeline.execution.resources import admission
-from graphc_pipeline.execution.resources.scratch import release_memory
-from graphc_pipeline.execution.sharding.steps import StepResult
-from graphc_pipeline.execution.tasks import running as worker
+from graphc_pipeline.execution.dask_adapter.worker_events import COMPILING, PROGRESS, RETRYING, send_event
+from graphc_pipeline.execution.resources.machine import is_in_memory
+from graphc_pipeline.execution.resources.memory import usable_memory
+from graphc_pipeline.execution.resources.scratch import release_free_memory
+from graphc_pipeline.execution.tasks import running
 from graphc_pipeline.execution.tasks.running import Assignment, Outcome, TaskResources
-from graphc_pipeline.execution.tasks.task import Step
+from graphc_pipeline.execution.tasks.task import StepTask
 from graphc_pipeline.storage.faults import StoreError
 
-TOPIC = "graphc"  # Each event is a run, one of these words, and a detail.
-COMPILING, PROGRESS, RETRYING, JOINED = "compiling", "progress", "retrying", "joined"
-_WORTH_TRIMMING = 1 << 26
-_PATIENCE = 2.0  # Seconds that a task waits for room, before Dask may look for another worker.
-_REMEMBERED = 64  # Runs.
+MEMORY, CORES = "graphc-memory", "graphc-cores"
+ALL_CORES = 4096  # Every worker has this many, whatever its threads. A task asks for one, or for all.
+_WORTH_TRIMMING_BYTES = 1 << 26
+_REMEMBERED_RUNS = 64
+
+_ended_runs: collections.deque[str] = collections.deque(maxlen=_REMEMBERED_RUNS)
+_started_keys: set[str] = set()
 
 
-class Declined(NamedTuple):
-    """In place of an outcome, from a worker that cannot run the task."""
-
-    address: str
-    cause: str  # Empty if it is only too small.
+def admission_mark(requirements: Requirements | None) -> str:
+    """Return the name of the resource that a worker has once it has met these requirements."""
+    return f"graphc-checked-{requirements.fingerprint}" if requirements else "graphc-local"
 
 
-class StepDeclined(GraphCError):
-    """With the fields of `Declined`. A step's result goes to other steps, so this has to be raised."""
+def _memory_limit(worker: Any) -> int:
+    """Return the worker's memory limit, or its machine's memory if it has none."""
+    return int(worker.memory_manager.memory_limit or MEMORY_LIMIT)
 
 
-class _State:
-    def __init__(self, limit: int) -> None:
-        self.limit, self.admission = limit, admission.Admission(limit)
-        self.checking = threading.Lock()
-        self.checked: collections.deque[str] = collections.deque(maxlen=_REMEMBERED)
-        self.ended: collections.deque[str] = collections.deque(maxlen=_REMEMBERED)
-        self.started: set[str] = set()
+def _check(worker: Any, requirements: Requirements) -> Outcome:
+    """Check the requirements, and return as the result whether the worker's scratch folder is really memory."""
+    requirements.check(worker.address)
+    return Outcome(is_in_memory(worker.local_directory))
 
 
-_states: weakref.WeakKeyDictionary[Any, _State] = weakref.WeakKeyDictionary()
-
-
-def _state_of(here: Any) -> _State:
-    return _states.get(here) or _states.setdefault(here, _State(here.memory_manager.memory_limit or MEMORY_LIMIT))
-
-
-def _unfitness(here: Any, run: str, requirements: Requirements | None) -> str:
-    """Only a check that passed is remembered."""
-    state = _state_of(here)
-    with state.checking:
-        if requirements is None or run in state.checked:
-            return ""
-        if (outcome := requirements.check(here.address, here.local_directory)).error:
-            return str(outcome.error).rstrip(".")
-        state.checked.append(run)
-    here.log_event(TOPIC, [run, JOINED, [here.address, outcome.result]])
-    return ""
-
-
-async def unfitness(run: str, requirements: Requirements, dask_worker: Any) -> str:
-    return await asyncio.to_thread(_unfitness, dask_worker, run, requirements)
-
-
-def started_keys(dask_worker: Any) -> list[str]:
-    return list(_state_of(dask_worker).started.copy())
-
-
-def end_run(run: str, dask_worker: Any) -> None:
-    _state_of(dask_worker).ended.append(run)
-    worker.cancel_run(run)
-
-
-def _execute(here: Any, key: str, assignment: Assignment) -> Outcome:
-    task, state = assignment.task, _state_of(here)
-    must_map = task.memory > admission.room_in(state.limit) and not isinstance(task, Step)
-    threads, manager = here.state.nthreads if task.uses_all_threads else 1, here.memory_manager
-    may_pause = bool(manager.memory_spill_fraction or manager.memory_pause_fraction)
-    grant = TaskResources(threads, here.local_directory, state.limit, must_map, may_pause=may_pause)
-
-    def announce_compiling() -> None:
-        here.log_event(TOPIC, [assignment.run, COMPILING, None])
-
-    compile_listeners.add(announce_compiling)
-    try:
-        return worker.execute(
-            assignment, grant, lambda share: here.log_event(TOPIC, [assignment.run, PROGRESS, [key, share]])
-        )
-    finally:
-        compile_listeners.discard(announce_compiling)
-        # The next task is admitted as if this one's memory were free.
-        if task.memory > _WORTH_TRIMMING and not isinstance(task, Step):
-            release_memory()
-
-
-def run_task(assignment: Assignment, requirements: Requirements | None) -> Outcome | Declined:
-    """Only a fault of the store is raised, so that Dask tries again."""
-    here: Any = get_worker()
-    state, key = _state_of(here), str(here.get_current_task())
-    if cause := _unfitness(here, assignment.run, requirements):
-        return Declined(here.address, cause)
-    if admission.least_memory(assignment.task) > admission.room_in(state.limit):
-        return Declined(here.address, "")
-    if not state.admission.enter(key, assignment.task, _PATIENCE):
-        raise Reschedule
-    state.started.add(key)
-    try:
-        outcome = Outcome() if assignment.run in state.ended else _execute(here, key, assignment)
-    finally:
-        state.started.discard(key)
-        state.admission.leave(key)
-    if isinstance(outcome.error, StoreError):
-        here.log_event(TOPIC, [assignment.run, RETRYING, str(outcome.error)])
-        raise outcome.error
+async def admit(requirements: Requirements | None, dask_worker: Any) -> Outcome:
+    """Give this worker the resources that tasks ask for, if it meets the requirements. Dask passes `dask_worker`."""
+    outcome = Outcome(False)
+    if requirements:
+        outcome = await asyncio.to_thread(running.capture_errors, lambda: _check(dask_worker, requirements))
+    if not outcome.error:
+        resources = {MEMORY: usable_memory(_memory_limit(dask_worker)), CORES: ALL_CORES}
+        await dask_worker.set_resources(**resources, **{admission_mark(requirements): ALL_CORES})
     return outcome
 
 
-def run_step(assignment: Assignment, requirements: Requirements | None, *needs: StepResult) -> StepResult:
-    assignment = copy.copy(assignment)
-    assignment.task = dataclasses.replace(assignment.task, hints=needs)
-    answer = run_task(assignment, requirements)
-    if isinstance(answer, Declined):
-        raise StepDeclined(*answer)
-    if answer.result is None:
-        raise answer.error or GraphCError("The run has ended.")
-    return cast(StepResult, answer.result)
+def started_keys() -> list[str]:
+    """Return the Dask keys of the tasks that this process is running now."""
+    return list(_started_keys.copy())
+
+
+def end_run(run_id: str) -> None:
+    """Stop the run's tasks on this worker, and skip any that arrive later."""
+    _ended_runs.append(run_id)
+    running.cancel_run(run_id)
+
+
+def _resources_for(worker: Any, assignment: Assignment) -> TaskResources:
+    """Return what the task may use on this worker."""
+    task, limit, manager = assignment.task, _memory_limit(worker), worker.memory_manager
+    return TaskResources(
+        threads=worker.state.nthreads if task.uses_all_threads else 1,
+        scratch_folder=worker.local_directory,
+        memory_limit=limit,
+        must_map_arcs=task.memory > usable_memory(limit),
+        may_pause=bool(manager.memory_spill_fraction or manager.memory_pause_fraction),
+    )
+
+
+def run_task(assignment: Assignment) -> Outcome:
+    """Run a task on this worker and return its outcome. Only a fault of the store is raised, so that Dask retries."""
+    worker: Any = get_worker()
+    run_id, task, key = assignment.run_id, assignment.task, str(worker.get_current_task())
+    if run_id in _ended_runs:
+        return Outcome()
+
+    def report_compiling() -> None:
+        send_event(worker, run_id, COMPILING)
+
+    def report_progress(fraction: float) -> None:
+        send_event(worker, run_id, PROGRESS, [key, fraction])
+
+    _started_keys.add(key)
+    compile_listeners.add(report_compiling)
+    try:
+        outcome = running.execute(assignment, _resources_for(worker, assignment), report_progress)
+    finally:
+        compile_listeners.discard(report_compiling)
+        _started_keys.discard(key)
+        # Dask starts the next task as if this one's memory were free.
+        if task.memory > _WORTH_TRIMMING_BYTES and not isinstance(task, StepTask):
+            release_free_memory()
+    if isinstance(outcome.error, StoreError):
+        send_event(worker, run_id, RETRYING, str(outcome.error))
+        raise outcome.error
+    return outcome

@@ -1,4 +1,4 @@
-"""What this machine grants a process, where Dask would not notice."""
+"""Find the memory limit and the scratch folder of this machine, where Dask would get them wrong."""
 
 import contextlib
 import os
@@ -14,7 +14,10 @@ _DISK_FALLBACK = "/var/tmp"
 
 
 def _group_limits() -> Iterator[int]:
-    """Dask reads only the root group, which is right in a container. systemd and Slurm set a limit further down."""
+    """Yield the memory limits of this process's control group and of those above it.
+
+    Dask reads only the root group, which is right in a container. systemd and Slurm set a limit further down.
+    """
     lines = _MEMBERSHIPS.read_text().splitlines() if _MEMBERSHIPS.exists() else []
     for _, controllers, name in (line.split(":", 2) for line in lines):
         for controller in _LIMIT_FILES.keys() & controllers.split(","):
@@ -25,7 +28,7 @@ def _group_limits() -> Iterator[int]:
 
 
 def _slurm_limits() -> Iterator[int]:
-    """Slurm may enforce its limit by watching, with no control group."""
+    """Yield the memory limits in Slurm's variables. Slurm may enforce them by watching, with no control group."""
     with contextlib.suppress(KeyError, ValueError):
         yield int(os.environ["SLURM_MEM_PER_NODE"]) << 20
     with contextlib.suppress(KeyError, ValueError):
@@ -33,10 +36,12 @@ def _slurm_limits() -> Iterator[int]:
 
 
 def memory_limit(ceiling: int) -> int:
+    """Return the bytes that this process may use: the least of `ceiling` and any limit that is set on it."""
     return min(limit for limit in (ceiling, *_group_limits(), *_slurm_limits()) if limit > 0)
 
 
 def is_in_memory(folder: str) -> bool:
+    """Say whether a folder is on a file system that keeps its files in memory."""
     mounts = [
         mount for mount in psutil.disk_partitions(all=True) if Path(folder).resolve().is_relative_to(mount.mountpoint)
     ]
@@ -45,7 +50,7 @@ def is_in_memory(folder: str) -> bool:
 
 
 def scratch_parent() -> str:
-    """The temporary folder, unless that is memory and there is a disk to be had: scratch files must relieve memory."""
+    """Return the folder for scratch files: the temporary folder, unless that is memory and there is a disk."""
     usual = tempfile.gettempdir()
     is_better = is_in_memory(usual) and os.access(_DISK_FALLBACK, os.W_OK) and not is_in_memory(_DISK_FALLBACK)
     return _DISK_FALLBACK if is_better else usual

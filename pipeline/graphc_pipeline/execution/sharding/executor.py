@@ -1,7 +1,7 @@
-"""Run a sharded task from the driver: its steps become graphs of Dask tasks, and its arrays stay on the workers.
+"""The executor of a sharded task. It runs on the driver, and turns the task's steps into graphs of Dask tasks.
 
-Steps are gathered until something is fetched, so that a run of sweeps needs no word from the driver.
-Each shard's steps prefer one worker, which only spares Dask from moving it; any other may run them.
+The arrays stay on the workers. Steps are collected until something is fetched and are then submitted together, so
+that a series of sweeps needs no word from the driver.
 """
 
 from __future__ import annotations  # Futures are generic only from distributed 2025.11.
@@ -9,138 +9,130 @@ from __future__ import annotations  # Futures are generic only from distributed 
 import functools
 import weakref
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol, cast
+from typing import Any, NamedTuple, cast
 
 from dask.task_spec import Task as DaskTask
 from dask.task_spec import TaskRef
 from distributed import Future
+from numba.extending import is_jitted
 
-from graphc_core.runtime.executor import Executor
+from graphc_core.runtime.executor import Executor, Remote
 from graphc_core.runtime.workspace import Workspace
-from graphc_pipeline.execution.sharding.steps import Inline, Remote, StepResult, pack_call, pick
+from graphc_pipeline.execution.dask_adapter.cluster import Key
+from graphc_pipeline.execution.sharding.attempt import Attempt, PlannedStep
+from graphc_pipeline.execution.sharding.steps import Deferred, StepResult, pickle_step, take_item
+from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.executor import TaskExecutor
-from graphc_pipeline.execution.tasks.task import TaskContext
-
-Key = tuple[str, int]
 
 
-class ShardedTaskRunner(Protocol):
-    """What the engine does for the executor."""
+class _StepRef(Remote[Any]):
+    """The result of one step. It has a future once the step has been submitted."""
 
-    def new_key(self, title: str) -> Key: ...
-    def new_step(self, key: Key, title: str, call: bytes, uses_all_threads: bool, needs: Sequence[Any]) -> DaskTask: ...
-    def submit(
-        self, graph: dict[Key, DaskTask], wanted: list[Key], shards: dict[Key, int | None]
-    ) -> list[Future[StepResult]]: ...
-    def gather(self, futures: list[Future[StepResult]]) -> list[StepResult]: ...
-    def on_checkpoint(self) -> None: ...
-
-
-class _Result(Remote):
     def __init__(self, key: Key, shard: int | None) -> None:
         self.key, self.shard = key, shard
         self.future: Future[StepResult] | None = None
 
-    def reference(self) -> Any:
+    def as_dependency(self) -> Any:
+        """Return what stands for this result among the arguments of a Dask task."""
         return TaskRef(self.key) if self.future is None else self.future
 
 
-class _Unsent(NamedTuple):
-    task: DaskTask
-    shard: int | None
-    result: weakref.ref[_Result]  # Once the algorithm lets go of it, only later steps keep it.
+class _Unsubmitted(NamedTuple):
+    """A step that waits for the next fetch."""
+
+    step: PlannedStep
+    result: weakref.ref[_StepRef]  # Once the algorithm lets go of it, only later steps keep the result alive.
 
 
-def _title(step: Callable[..., Any], arguments: Sequence[Any]) -> str:
-    """A pass that is given a kernel goes by that one's name."""
-    return str(getattr(arguments[0] if arguments and hasattr(arguments[0], "py_func") else step, "__name__", "step"))
-
-
-def _mapped(function: Callable[[Any], Any], value: Any) -> Any:
-    """`function` of everything in nested lists and dictionaries."""
-    if isinstance(value, dict):
-        return {name: _mapped(function, item) for name, item in value.items()}
-    return [_mapped(function, item) for item in value] if isinstance(value, list) else function(value)
+def _title_of(step: Callable[..., Any], arguments: Sequence[Any]) -> str:
+    """Return the name under which a step is shown. A step that is given a kernel goes by that one's name."""
+    named = arguments[0] if arguments and is_jitted(arguments[0]) else step
+    return str(getattr(named, "__name__", "step")).strip("_")
 
 
 class DaskExecutor(TaskExecutor):
+    """Runs the steps of one `attempt` at a task on the workers of its placement."""
+
     is_remote = True
 
     def __init__(
-        self, conductor: ShardedTaskRunner, space: Workspace, shards: int, context: Callable[[Executor], TaskContext]
+        self, attempt: Attempt, space: Workspace, shards: int, make_context: Callable[[Executor], TaskContext]
     ) -> None:
-        super().__init__(space, shards, context)
-        self._conductor = conductor
-        self._unsent: dict[Key, _Unsent] = {}
-        self._sent: weakref.WeakSet[_Result] = weakref.WeakSet()
-        self._contexts: dict[str, TaskContext] = {}
+        super().__init__(space, shards, make_context)
+        self._attempt = attempt
+        self._unsubmitted: list[_Unsubmitted] = []
+        self._submitted: weakref.WeakSet[_StepRef] = weakref.WeakSet()
 
     def close(self) -> None:
+        """Let Dask forget all the steps, even those whose results a traceback still holds."""
         super().close()
-        self._unsent.clear()
-        for result in list(self._sent):  # A traceback may still hold them.
+        self._unsubmitted.clear()
+        for result in list(self._submitted):
             cast("Future[StepResult]", result.future).release()
 
-    def on_checkpoint(self) -> None:
-        self._conductor.on_checkpoint()
+    def after_checkpoint(self) -> None:
+        """Let the attempt end here if the workers have changed."""
+        self._attempt.after_checkpoint()
 
-    def _add(self, task: DaskTask, shard: int | None) -> Any:
-        result = _Result(cast(Key, task.key), shard)
-        self._unsent[result.key] = _Unsent(task, shard, weakref.ref(result))
+    def _collect(self, step: PlannedStep) -> _StepRef:
+        """Add a step to those that the next fetch submits, and return its result."""
+        result = _StepRef(cast(Key, step.task.key), step.shard)
+        self._unsubmitted.append(_Unsubmitted(step, weakref.ref(result)))
         return result
 
-    def _step(
+    def _add_step(
         self, call: functools.partial[Any], title: str, shard: int | None = None, *, uses_all_threads: bool = True
-    ) -> Any:
-        packed, key = pack_call(call), self._conductor.new_key(title)
-        self._contexts |= {context.name: context for context in packed.contexts}
-        needs = [cast(_Result, need).reference() for need in packed.needs]
-        return self._add(self._conductor.new_step(key, title, packed.call, uses_all_threads, needs), shard)
+    ) -> _StepRef:
+        """Plan a call for the worker of `shard`, or for any worker if that is None, and return its result."""
+        pickled = pickle_step(call)
+        dependencies = [cast(_StepRef, one).as_dependency() for one in pickled.dependencies]
+        return self._collect(self._attempt.plan_step(title, pickled.call, dependencies, shard, uses_all_threads))
 
-    def run(self, step: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
-        return self._step(functools.partial(step, *arguments, **keywords), _title(step, arguments))
+    def run(self, step: Callable[..., Any], /, *arguments: Any) -> Any:
+        return self._add_step(functools.partial(step, *arguments), _title_of(step, arguments))
 
     def each(self, step: Callable[..., Any], by_shard: Sequence[Any], *arguments: Any) -> list[Any]:
-        title = _title(step, arguments)
-        return [self._step(functools.partial(step, item, *arguments), title, at) for at, item in enumerate(by_shard)]
+        calls = (functools.partial(step, item, *arguments) for item in by_shard)
+        return [self._add_step(call, _title_of(step, arguments), shard) for shard, call in enumerate(calls)]
 
     def map(self, step: Callable[..., Any], items: Sequence[Any], *arguments: Any) -> list[Any]:
         calls = (functools.partial(step, item, *arguments) for item in items)
         return [
-            self._step(call, _title(step, ()), at % self.shards, uses_all_threads=False)
-            for at, call in enumerate(calls)
+            self._add_step(call, _title_of(step, ()), index % self.shards, uses_all_threads=False)
+            for index, call in enumerate(calls)
         ]
 
-    def defer(self, step: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
-        return Inline(functools.partial(step, *arguments, **keywords))
+    def defer(self, step: Callable[..., Any], /, *arguments: Any) -> Any:
+        return Deferred(functools.partial(step, *arguments))
 
-    def unpack(self, values: Any, count: int) -> Any:
-        keys = [self._conductor.new_key("unpack") for _ in range(count)]
-        return tuple(
-            self._add(DaskTask(key, pick, values.reference(), at), values.shard) for at, key in enumerate(keys)
-        )
+    def unpack(self, values: Any, count: int) -> tuple[Any, ...]:
+        if not isinstance(values, _StepRef):
+            return super().unpack(values, count)
+        whole = values.as_dependency()
+        tasks = [DaskTask(self._attempt.new_key("unpack"), take_item, whole, index) for index in range(count)]
+        return tuple(self._collect(PlannedStep(task, values.shard, {})) for task in tasks)
 
-    def _send(self) -> None:
-        unsent, self._unsent = self._unsent, {}
-        wanted = [result for one in unsent.values() if (result := one.result())]
-        graph, shards = {key: one.task for key, one in unsent.items()}, {key: one.shard for key, one in unsent.items()}
-        for result, future in zip(
-            wanted, self._conductor.submit(graph, [one.key for one in wanted], shards), strict=True
-        ):
+    def _submit_collected(self) -> None:
+        """Submit the collected steps as one graph, and keep a future for each result that the algorithm still holds."""
+        collected, self._unsubmitted = self._unsubmitted, []
+        wanted = [result for one in collected if (result := one.result()) is not None]
+        futures = self._attempt.submit([one.step for one in collected], [result.key for result in wanted])
+        for result, future in zip(wanted, futures, strict=True):
             result.future = future
-        self._sent.update(wanted)
+        self._submitted.update(wanted)
 
-    def fetch(self, value: Any) -> Any:
-        items: list[Any] = []
-        _mapped(items.append, value)
-        results = [item for item in items if isinstance(item, _Result)]
-        if self._unsent:
-            self._send()
-        found = dict(
-            zip(results, self._conductor.gather([cast("Future[StepResult]", one.future) for one in results]), strict=True)
-        )
-        for held in found.values():
-            self.space.stopped_early |= held.stopped_early
-            for path, size in held.sizes.items():
-                self._contexts[path.rpartition("/")[2].partition(".")[0]].sizes[path] = size
-        return _mapped(lambda item: found[item].value if isinstance(item, _Result) else item, value)
+    def fetch_all(self, values: Sequence[Any]) -> list[Any]:
+        values = [self.run(_identity, value) if isinstance(value, Deferred) else value for value in values]
+        if not (remote := [value for value in values if isinstance(value, _StepRef)]):
+            return values
+        if self._unsubmitted:
+            self._submit_collected()
+        results = self._attempt.gather([cast("Future[StepResult]", one.future) for one in remote])
+        self.space.stopped_early |= any(result.stopped_early for result in results)
+        fetched = dict(zip(remote, results, strict=True))
+        return [fetched[value].value if isinstance(value, _StepRef) else value for value in values]
+
+
+def _identity(value: Any) -> Any:
+    """Return the argument. As a step, this makes a worker compute a deferred value."""
+    return value

@@ -1,45 +1,36 @@
-"""How many shards a task gets, and which workers can hold them."""
+"""Decide how many shards a task gets, and which workers hold them."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from graphc_core.graph import arrays
-from graphc_pipeline.execution.resources.admission import least_memory, room_in
+from graphc_pipeline.execution.resources.memory import workers_that_hold
 from graphc_pipeline.execution.tasks.task import Task
 
 
 class Placement(NamedTuple):
+    """The number of a task's shards, and the workers that they go to in turn. A whole task has no workers listed."""
+
     shards: int
-    workers: tuple[str, ...] = ()  # That they would best be dealt to. None is known on a cluster that is yet to grow.
+    workers: tuple[str, ...] = ()
 
 
-def holders(limits: Mapping[str, int], shared: int, divided: int) -> list[str]:
-    """The most workers that each have `shared` bytes to spare, and their part of the `divided` ones. Largest first."""
-    ranked = sorted(limits, key=lambda address: (-limits[address], address))
-    while ranked and shared + divided // len(ranked) > room_in(limits[ranked[-1]]):
-        ranked.pop()
-    return ranked
+def placement_for(task: Task[Any], usable: Mapping[str, int], requested: int | None) -> Placement | None:
+    """Place a task among workers that have these `usable` bytes, or return None if they cannot hold it.
 
-
-def asked_for(task: Task[Any], shards: int | None) -> int:
-    """The number that the user gave holds for a task that would have more than one shard's share of its step."""
-    return shards if shards and task.sharding and task.sharding.share * shards > 1 else 1
-
-
-def placement_for(task: Task[Any], limits: Mapping[str, int], shards: int | None) -> Placement | None:
-    """Among workers with these memory `limits`, or None if they cannot hold the task.
-
-    A task is sharded if it would keep one worker busy while others were idle, or if its edges fit none.
+    The user may have `requested` a number of shards. Otherwise a task is sharded if its edges fit no single worker, or
+    if it would keep one worker busy while others were idle.
     """
-    if not task.sharding or not limits:
-        return Placement(asked_for(task, shards))
-    (arcs, share, shared), divided = task.sharding, least_memory(task) - task.sharding.shared_memory
-    if not (workers := holders(limits, shared, divided)):
+    if not task.sharding:
+        return Placement(1)
+    if not (workers := workers_that_hold(usable, task.memory_need)):
         return None
-    if (count := asked_for(task, shards)) == 1 and task.memory > room_in(limits[workers[0]]):
-        count = shards or len(workers)
-    elif not shards and share * len(workers) > 1:
-        count = max(min(len(workers), 2 * arcs // arrays.HUGE), 1)
-    if count > 1 and len(holders({address: limits[address] for address in workers[:count]}, shared, divided)) < count:
+    count = task.shards_requested(requested)
+    if count == 1 and task.memory > usable[workers[0]]:
+        count = requested or len(workers)
+    elif not requested and task.sharding.work_fraction * len(workers) > 1:
+        count = max(min(len(workers), 2 * task.sharding.arcs // arrays.HUGE), 1)
+    chosen = {address: usable[address] for address in workers[:count]}
+    if count > 1 and len(workers_that_hold(chosen, task.memory_need)) < count:  # So few could not hold it.
         count = max(count, len(workers))
     return Placement(count, tuple(sorted(workers[:count])) if count > 1 else ())

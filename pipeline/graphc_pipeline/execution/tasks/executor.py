@@ -1,55 +1,62 @@
-"""Graphs in the store, and checkpoints within a task. Either can be read back as any number of shards."""
+"""The executor that a task gets. It runs steps in the task's own thread, and saves checkpoints beside its files.
 
-from collections.abc import Callable
-from typing import Any, TypedDict, TypeVar, cast
+A checkpoint within a task holds arrays and graphs. Neither its name nor its content depends on the number of shards,
+so a run may resume from it with other workers.
+"""
 
-from graphc_core.graph.arrays import Shard
-from graphc_core.graph.rows import merge_shards, repartition
+import dataclasses
+import functools
+import inspect
+import zlib
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
 from graphc_core.graph.shards import Graph
 from graphc_core.runtime.executor import Executor
 from graphc_core.runtime.workspace import Workspace
-from graphc_pipeline.execution.tasks.task import TaskContext
+from graphc_pipeline.execution.tasks.context import TaskContext
+from graphc_pipeline.execution.tasks.stored_graphs import StoredGraph, load_graph, save_graph
 from graphc_pipeline.storage.parts import Part, digest
 
 _Value = TypeVar("_Value")
 
 
-class StoredGraph(TypedDict):
-    shards: list[Part]
-    vertices: int
-    arcs: int
+def _flatten_inputs(value: Any) -> Iterator[Any]:
+    """Yield the arrays, numbers and texts that identify the inputs of a call.
+
+    A graph is identified by its size, since the task that has made it is part of the checkpoint's name already.
+    """
+    if isinstance(value, Graph):
+        yield from (value.size, value.arcs)
+    elif isinstance(value, list | tuple | range):
+        yield len(value)
+        for item in value:
+            yield from _flatten_inputs(item)
+    elif dataclasses.is_dataclass(value):
+        yield from _flatten_inputs([getattr(value, field.name) for field in dataclasses.fields(value)])
+    elif isinstance(value, functools.partial):
+        yield from _flatten_inputs([value.func, value.args, sorted(value.keywords.items())])
+    elif inspect.ismethod(value):
+        yield from _flatten_inputs([value.__func__, value.__self__])
+    elif inspect.isfunction(value):
+        if value.__closure__:
+            raise TypeError(f"{value.__qualname__} is a closure, so a checkpoint cannot see all its inputs.")
+        yield f"{value.__module__}.{value.__qualname__}"
+    else:
+        yield value
 
 
-def _save_shard(own: tuple[str, Shard], context: TaskContext) -> Part:
-    label, shard = own
-    return context.save_arrays(label, *shard)
-
-
-def _load_shard(context: TaskContext, part: Part) -> Shard:
-    return Shard(*context.arrays(part))
-
-
-def save_graph(context: TaskContext, label: str, graph: Graph) -> StoredGraph:
-    """The result is yet to be fetched."""
-    own = [(f"{label}-{index}of{len(graph.shards)}", shard) for index, shard in enumerate(graph.shards)]
-    return {"shards": context.executor.each(_save_shard, own, context), "vertices": graph.size, "arcs": graph.arcs}
-
-
-def load_graph(context: TaskContext, stored: StoredGraph) -> Graph:
-    """Whichever worker needs a stored shard maps it, so none is lost with a worker."""
-    executor, count = context.executor, context.executor.shards
-    shards = [executor.defer(_load_shard, context, part) for part in stored["shards"]]
-    if len(shards) != count:
-        space = executor.space
-        shards = (
-            executor.each(repartition, range(count), count, shards, space)
-            if count > 1
-            else [merge_shards(shards, space)]
-        )
-    return Graph(executor, shards, stored["vertices"], stored["arcs"])
+def _digest_inputs(inputs: list[Any]) -> str:
+    """Return a digest of flattened inputs. Arrays count by their checksums, which are much quicker to take."""
+    return digest(
+        [zlib.crc32(np.ascontiguousarray(one).data) if isinstance(one, np.ndarray) else one for one in inputs]
+    )
 
 
 def _save(context: TaskContext, label: str, value: Any) -> Any:
+    """Write the arrays and graphs in `value`, and return it with references to their files in their place."""
     if isinstance(value, int | float):
         return value
     if isinstance(value, list | tuple):
@@ -59,46 +66,56 @@ def _save(context: TaskContext, label: str, value: Any) -> Any:
     return context.executor.run(TaskContext.save_arrays, context, label, value)
 
 
-def _load(context: TaskContext, stored: Any) -> Any:
-    if isinstance(stored, list):
-        return tuple(_load(context, item) for item in stored)
-    if not isinstance(stored, dict):
-        return stored
-    if "shards" in stored:
-        return load_graph(context, cast(StoredGraph, stored))
-    return context.executor.defer(TaskContext.array, context, cast(Part, stored))
+def _load(context: TaskContext, saved: Any) -> Any:
+    """Return the value that `_save` wrote. Lists come back as tuples."""
+    if isinstance(saved, list):
+        return tuple(_load(context, item) for item in saved)
+    if not isinstance(saved, dict):
+        return saved
+    if "shards" in saved:
+        return load_graph(context, cast(StoredGraph, saved))
+    return context.executor.defer(TaskContext.array, context, cast(Part, saved))
 
 
 class TaskExecutor(Executor):
-    """Runs a task's steps in its own thread, and keeps checkpoints beside its files."""
+    """Runs a task's steps in this thread. `make_context` builds the task's context around the executor."""
 
-    is_remote = False
+    is_remote = False  # Whether steps run on other machines, which could be lost with their results.
 
-    def __init__(self, space: Workspace, shards: int, context: Callable[[Executor], TaskContext]) -> None:
+    def __init__(self, space: Workspace, shards: int, make_context: Callable[[Executor], TaskContext]) -> None:
         super().__init__(space, shards)
-        self.context = context(self)
+        self.context = make_context(self)
 
     def close(self) -> None:
+        """Stop the task's threads, and let go of its context."""
         self.space.close()
         del self.context  # It refers back to this, and the task's arrays would wait for the garbage collector.
 
-    def on_checkpoint(self) -> None:
-        """All that has been done is in the store."""
+    def after_checkpoint(self) -> None:
+        """Is called when all that a remote executor has done is in the store, so that it can change its workers."""
 
-    def keep(self, name: str, work: Callable[[], _Value], *, is_cheap: bool = False) -> _Value:
-        """Once the clock has cut something short, no run could repeat this one, and nothing is kept or reused."""
-        context = self.context.named(f"{self.context.name}-{digest(name)}")
-        if not self.space.stopped_early and (receipt := context.receipt()):
-            return cast(_Value, _load(context, receipt["result"]))
-        value = work()
+    def checkpoint(self, function: Callable[..., _Value], /, *inputs: Any, is_cheap: bool = False) -> _Value:
+        """Return `function(*inputs)`, from its checkpoint if there is one, and else save it as one.
+
+        Once the time limit has cut some work short, no other run could repeat this one, so nothing is saved or reused.
+        """
+        if self.space.stopped_early:
+            return function(*inputs)
+        fingerprint = self.compute(_digest_inputs, list(_flatten_inputs([function, inputs])))
+        context = self.context.for_call(function.__name__, fingerprint)
+        checkpoint = context.own_checkpoint()
+        if checkpoint.load():
+            context.note_reuse()
+            return cast(_Value, _load(context, checkpoint.result))
+        value = function(*inputs)
         if self.space.stopped_early or (is_cheap and not self.is_remote):
             return value
-        stored = self.fetch(_save(context, "kept", value))
+        (saved,) = self.compute(list, _save(context, "result", [value]))  # One step gathers all the references.
         if self.space.stopped_early:  # A worker may have said so only now.
             return value
-        context.write_receipt(stored)
+        checkpoint.save(saved)
         if not self.is_remote:
             return value
-        del value  # What follows starts from the store, so that Dask can forget how this came about.
-        self.on_checkpoint()
-        return cast(_Value, _load(context, stored))
+        del value  # What follows starts from the store, so that Dask can forget how this was computed.
+        self.after_checkpoint()
+        return cast(_Value, _load(context, saved))

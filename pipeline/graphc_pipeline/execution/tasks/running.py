@@ -1,5 +1,6 @@
-"""Run one task, on any executor. Its errors come back as values, with no secret in them."""
+"""Run one task in this process. Its errors come back as values, with no secret in them."""
 
+import functools
 import math
 import time
 import traceback
@@ -9,29 +10,39 @@ from typing import Any, NamedTuple
 from graphc_core.runtime.executor import Executor
 from graphc_core.runtime.workspace import Workspace
 from graphc_ingestion.errors import GraphCError
-from graphc_pipeline.execution.resources.scratch import Scratch, forget_copies
+from graphc_pipeline.execution.resources.part_cache import PartCache, clear_part_cache
+from graphc_pipeline.execution.resources.scratch import Scratch
+from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.executor import TaskExecutor
-from graphc_pipeline.execution.tasks.task import Step, Task, TaskContext
+from graphc_pipeline.execution.tasks.task import StepTask, Task
 from graphc_pipeline.storage.redaction import scrub
 from graphc_pipeline.storage.store import Store
 
-_BETWEEN_REPORTS = 0.3
+_SECONDS_BETWEEN_REPORTS = 0.3
 
-_running: dict[Workspace, str] = {}  # And the run that each belongs to.
+_running: dict[Workspace, str] = {}  # The workspace of each task in this process, and the id of its run.
+
+ExecutorFactory = Callable[[Workspace, int, Callable[[Executor], TaskContext]], TaskExecutor]
 
 
 class Outcome(NamedTuple):
+    """How a task ended: with a result, or with an error."""
+
     result: Any = None
-    reused: int = 0
+    reused: int = 0  # The number of checkpoints that spared it work.
     error: GraphCError | None = None
 
 
 class Assignment:
-    """A task with its run and its place. Dask looks inside tuples and dataclasses, but not this."""
+    """A task, the run that it belongs to, and the folder of the store in which it saves its files.
 
-    def __init__(self, run: str, task: Task[Any], store: Store, folder: str) -> None:
-        self.run, self.task, self.store, self.folder = run, task, store, folder
-        self.ends = time.time() + task.deadline - time.monotonic()  # It may wait in a queue, and on another machine.
+    This is a plain class because Dask would search the fields of a tuple or a dataclass for its own keys.
+    """
+
+    def __init__(self, run_id: str, task: Task[Any], store: Store, folder: str) -> None:
+        self.run_id, self.task, self.store, self.folder = run_id, task, store, folder
+        # The task may wait in a queue on another machine, so its deadline travels as a time of day.
+        self.deadline = time.time() + task.deadline - time.monotonic()
 
     def __repr__(self) -> str:
         return self.task.function.__name__
@@ -42,13 +53,14 @@ class TaskResources(NamedTuple):
 
     threads: int
     scratch_folder: str | None = None
-    limit: float = math.inf
-    must_map: bool = False
+    memory_limit: float = math.inf  # Of the whole worker.
+    must_map_arcs: bool = False  # The task does not fit in memory unless its graph is mapped from disk.
     shards: int = 1
-    may_pause: bool = True  # Whether Dask spills or pauses as the worker nears its limit.
+    may_pause: bool = True  # Dask spills or pauses as the worker nears its limit.
 
 
-def caught(work: Callable[[], Outcome]) -> Outcome:
+def capture_errors(work: Callable[[], Outcome]) -> Outcome:
+    """Return the outcome of `work`, or one that holds its exception as a `GraphCError` without secrets."""
     try:
         return work()
     except GraphCError as error:
@@ -59,58 +71,64 @@ def caught(work: Callable[[], Outcome]) -> Outcome:
         return Outcome(error=GraphCError(scrub(f"A task failed unexpectedly.\n{traceback.format_exc()}")))
 
 
-def _now_and_then(on_progress: Callable[[float], None]) -> Callable[[float], None]:
+def _throttled(on_progress: Callable[[float], None]) -> Callable[[float], None]:
+    """Return a function that passes progress on to `on_progress` a few times a second at most."""
     last = time.monotonic()
 
-    def pass_on(share: float) -> None:
+    def pass_on(fraction: float) -> None:
         nonlocal last
-        if time.monotonic() - last > _BETWEEN_REPORTS:
+        if time.monotonic() - last > _SECONDS_BETWEEN_REPORTS:
             last = time.monotonic()
-            on_progress(share)
+            on_progress(fraction)
 
     return pass_on
 
 
-ExecutorKind = Callable[[Workspace, int, Callable[[Executor], TaskContext]], TaskExecutor]
-
-
-def _perform(task: Task[Any], context: TaskContext) -> Outcome:
-    def work(context: TaskContext) -> Any:
-        return task.function(context, *task.arguments, *task.hints)
-
-    return Outcome(context.once(context.name, work) if task.is_checkpointed else work(context), len(context.reused))
+def _call_function(task: Task[Any], context: TaskContext) -> Outcome:
+    """Call the task's function, unless its checkpoint holds the result already."""
+    call = functools.partial(task.function, context, *task.arguments, *task.hints)
+    result = context.own_checkpoint().load_or_run(call, context.note_reuse) if task.is_checkpointed else call()
+    return Outcome(result, len(context.reused))
 
 
 def execute(
     assignment: Assignment,
-    grant: TaskResources,
+    resources: TaskResources,
     on_progress: Callable[[float], None],
-    kind: ExecutorKind = TaskExecutor,
+    make_executor: ExecutorFactory = TaskExecutor,
 ) -> Outcome:
-    task = assignment.task
+    """Run a task within the given resources, and return its outcome. `on_progress` gets fractions from 0 to 1."""
+    task, store = assignment.task, assignment.store
     scratch = Scratch(
-        grant.scratch_folder, grant.limit, grant.must_map, keeps_views=isinstance(task, Step), may_pause=grant.may_pause
+        resources.scratch_folder,
+        resources.memory_limit,
+        must_map_arcs=resources.must_map_arcs,
+        may_pause=resources.may_pause,
     )
-    threads = max(grant.threads, task.min_threads)
-    seconds = assignment.ends - time.time()
+    parts = PartCache(store, scratch, keeps_views=isinstance(task, StepTask))
     space = Workspace(
-        threads, seconds, scratch.zeros, _now_and_then(on_progress), scratch.release_pages, scratch.zeros_for_arcs
+        threads=max(resources.threads, task.min_threads),
+        seconds=assignment.deadline - time.time(),
+        zeros=scratch.zeros,
+        zeros_for_arcs=scratch.zeros_for_arcs,
+        on_progress=_throttled(on_progress),
+        release_pages=parts.release_pages,
     )
-    executor = kind(
-        space, grant.shards, lambda it: TaskContext(assignment.store, assignment.folder, task.name, it, scratch)
+    executor = make_executor(
+        space, resources.shards, lambda own: TaskContext(store, assignment.folder, task.name, own, scratch, parts)
     )
-    _running[space] = assignment.run
+    _running[space] = assignment.run_id
     try:
-        return caught(lambda: _perform(task, executor.context))
+        return capture_errors(lambda: _call_function(task, executor.context))
     finally:
         del _running[space]
         executor.close()
         scratch.close()
 
 
-def cancel_run(run: str) -> None:
-    """Stop the run's tasks at their next step, and free this worker's copies."""
+def cancel_run(run_id: str) -> None:
+    """Stop a run's tasks in this process at their next kernel, and free the parts that it has cached."""
     for space, owner in _running.copy().items():
-        if owner == run:
+        if owner == run_id:
             space.cancelled.set()
-    forget_copies()
+    clear_part_cache()

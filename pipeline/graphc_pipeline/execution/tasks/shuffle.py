@@ -1,8 +1,9 @@
-"""The shuffle: each map task writes one file of segments, and each reduce task reads its segment of all.
+"""The shuffle: send rows from many map tasks to the reduce task of their bucket, through files in the store.
 
-That takes maps × reduces requests, and a table as large on the driver. So a file keeps its own index,
-and where there are many, rounds of tasks first merge sixteen files at a time, each for a share of the
-buckets. A merged file is no larger than a task's worth, or than one bucket.
+Each map task writes one file with a segment for each bucket, and each reduce task reads its segment of every file. That
+takes maps × reduces requests, and a table as large on the driver. So a file holds its own index, and where there are
+many files, rounds of tasks first merge sixteen at a time, each task for a range of the buckets. A merged file is no
+larger than a task's worth, or than one bucket.
 """
 
 import functools
@@ -17,54 +18,70 @@ from numpy.typing import NDArray
 
 from graphc_core.graph.arrays import Ints
 from graphc_core.graph.ordering import group_by, take
+from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.engine import Engine
-from graphc_pipeline.execution.tasks.task import Task, TaskContext
+from graphc_pipeline.execution.tasks.task import Task
 from graphc_pipeline.storage import array_bytes
 from graphc_pipeline.storage.faults import StoreError
 from graphc_pipeline.storage.parts import LostPart, checksum
 from graphc_pipeline.storage.store import Store
 
-FAN = 16
+FAN = 16  # Files that one task merges.
 _REQUESTS_AT_ONCE = 8
 _MOST_LOCAL = 1 << 18  # Segments that are read unmerged from a file system, where a request costs little.
 _MERGED_BYTES = 1 << 26
 
-Segment = tuple[str, int, int, int]  # Path, start, stop and checksum. Receipts hold them as JSON lists.
+Segment = tuple[str, int, int, int]  # Path, start, stop and checksum. Checkpoints hold them as JSON lists.
 
 
 class ShuffleFile(TypedDict):
+    """A file that a map task wrote, with a segment for each bucket."""
+
+    path: str
+    bytes: int
     last: Segment
     index: Segment  # Where the file holds the end and the checksum of each segment.
     segments: NotRequired[list[Segment]]  # Spares a request for the index.
 
 
 def segments_of(store: Store, file: ShuffleFile) -> list[Segment]:
+    """Return the segments of a file, reading its index if they are not listed already."""
     if "segments" in file:
         return file["segments"]
-    (view,), path = _fetch(store, [file["index"]]), file["index"][0]
+    (view,), path = _fetch(store, [file["index"]]), file["path"]
     stops, crcs = np.frombuffer(view, np.int64).reshape(2, -1).tolist()
     return [(path, start, stop, crc) for start, stop, crc in zip([0, *stops], stops, crcs, strict=False)]
 
 
 def size_of(segments: Sequence[Segment]) -> int:
+    """Return the total bytes of the segments."""
     return sum(stop - start for _, start, stop, _ in segments)
 
 
 def save_segments(
     context: TaskContext, label: str, segments: Sequence[Sequence[Any]], *, is_listed: bool = False
 ) -> ShuffleFile:
-    """Each segment is a list of chunks. The result lists them if it `is_listed`."""
+    """Write a shuffle file whose segments are these lists of chunks. If it `is_listed`, the result lists them."""
     sizes, crcs = zip(*map(checksum, segments), strict=True)
     stops = list(itertools.accumulate(sizes))
     index = np.array([stops, crcs], np.int64).tobytes()
     path = context.save_unchecked(label, [*(chunk for chunks in segments for chunk in chunks), index])
     found = [(path, stop - size, stop, crc) for size, stop, crc in zip(sizes, stops, crcs, strict=True)]
-    file: ShuffleFile = {"last": found[-1], "index": (path, stops[-1], stops[-1] + len(index), zlib.crc32(index))}
+    size = stops[-1] + len(index)
+    file: ShuffleFile = {
+        "path": path,
+        "bytes": size,
+        "last": found[-1],
+        "index": (path, stops[-1], size, zlib.crc32(index)),
+    }
     return {**file, "segments": found} if is_listed else file
 
 
 def save_by_key(context: TaskContext, label: str, keys: Ints, count: int, *columns: NDArray[Any]) -> ShuffleFile:
-    """The columns as one list of arrays for each key below `count`, rows in their order. Key -1 is left out."""
+    """Write the rows of the columns to a shuffle file, each to the bucket of its key, which is below `count`.
+
+    Rows keep their order within a bucket, and those with key -1 are left out.
+    """
     starts, order = group_by(keys, count)
     ordered = [take(column, order) for column in columns]
     bounds = itertools.pairwise(starts.tolist())
@@ -72,7 +89,7 @@ def save_by_key(context: TaskContext, label: str, keys: Ints, count: int, *colum
 
 
 def _fetch(store: Store, segments: Sequence[Segment]) -> list[memoryview]:
-    """The checked bytes of the segments, with one request for each file."""
+    """Read the segments and verify their checksums, with one request for each file."""
     extents: dict[str, tuple[int, int]] = {}
     for path, start, stop, _ in segments:
         low, high = extents.get(path, (start, stop))
@@ -99,25 +116,26 @@ def _fetch(store: Store, segments: Sequence[Segment]) -> list[memoryview]:
 
 
 def read_arrays(store: Store, segments: Sequence[Segment]) -> Iterator[array_bytes.Arrays]:
-    """The lists of arrays in the segments, in order and read-only, fetched a few at a time."""
+    """Yield the lists of arrays in the segments, in order. They are read-only, and are fetched a few at a time."""
     for first in range(0, len(segments), _REQUESTS_AT_ONCE):
         for view in _fetch(store, segments[first : first + _REQUESTS_AT_ONCE]):
             yield from array_bytes.decode(view)
 
 
 def read_columns(store: Store, segments: Sequence[Segment]) -> array_bytes.Arrays:
-    """The lists of arrays in the segments, joined array by array."""
+    """Read the segments, and return each column concatenated over all of them."""
     return [np.concatenate(arrays) for arrays in zip(*read_arrays(store, segments), strict=True)]
 
 
 def list_segments(store: Store, files: Sequence[ShuffleFile]) -> list[list[Segment]]:
-    """The segments of each file."""
+    """Return the segments of each file, reading the indices side by side where that is quicker."""
     with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
         in_turn = store.is_local or all("segments" in file for file in files)
         return list((map if in_turn else pool.map)(functools.partial(segments_of, store), files))
 
 
 def _merge(context: TaskContext, files: Sequence[ShuffleFile], start: int, stop: int, is_last: bool) -> ShuffleFile:
+    """Merge the buckets `start` to `stop` of several shuffle files into one. The last round lists its segments."""
     by_file = [segments[start:stop] for segments in list_segments(context.store, files)]
     views = _fetch(context.store, [piece for bucket in zip(*by_file, strict=True) for piece in bucket])
     buckets = [views[first : first + len(files)] for first in range(0, len(views), len(files))]
@@ -132,12 +150,13 @@ class _Band(NamedTuple):
 
 
 def _merge_round(engine: Engine, bands: Sequence[_Band], is_last: bool) -> list[_Band]:
+    """Run one round of merging, which leaves each band a sixteenth of its files and may split it into narrower ones."""
     plans, tasks = [], []
     for buckets, files in bands:
         batches = [files[first : first + FAN] for first in range(0, len(files), FAN)]
-        sizes = [sum(file["index"][1] for file in batch) for batch in batches]
-        shares = max(1, min(-(-max(sizes) // _MERGED_BYTES), buckets))
-        for start, stop in itertools.pairwise(buckets * share // shares for share in range(shares + 1)):
+        sizes = [sum(file["bytes"] for file in batch) for batch in batches]
+        ranges = max(1, min(-(-max(sizes) // _MERGED_BYTES), buckets))
+        for start, stop in itertools.pairwise(buckets * cut // ranges for cut in range(ranges + 1)):
             plans.append((stop - start, len(batches)))
             tasks += [
                 Task(_merge, (batch, start, stop, is_last), 3 * size * (stop - start) // buckets)
@@ -148,7 +167,9 @@ def _merge_round(engine: Engine, bands: Sequence[_Band], is_last: bool) -> list[
 
 
 def regroup(engine: Engine, files: Sequence[ShuffleFile], count: int) -> list[list[Segment]]:
-    """For each of the first `count` buckets, its segments in the order of `files`."""
+    """Return, for each of the first `count` buckets, its segments in the order of `files`. Many files are merged
+    first.
+    """
 
     def are_too_many(files: int) -> bool:
         if engine.store.is_local:

@@ -9,6 +9,8 @@ import numpy as np
 from graphc_core.graph.adjacency import EdgeList, EdgeReader, Stripes, from_edges
 from graphc_core.graph.arrays import UNWEIGHTED
 from graphc_core.graph.sets import count_signs
+from graphc_core.runtime.executor import Ref
+from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.engine import Engine
 from graphc_pipeline.execution.tasks.shuffle import (
     Segment,
@@ -19,7 +21,7 @@ from graphc_pipeline.execution.tasks.shuffle import (
     save_by_key,
     size_of,
 )
-from graphc_pipeline.execution.tasks.task import Sharding, Task, TaskContext, batch_by_size
+from graphc_pipeline.execution.tasks.task import Sharding, Task, batch_by_size
 from graphc_pipeline.stages.cluster.bundles import Bundle, Footprint, save_bundle
 from graphc_pipeline.storage.parts import Part
 from graphc_pipeline.storage.store import Store
@@ -94,16 +96,16 @@ def _build_bundle(
     context: TaskContext, segments: Sequence[Segment], components: Table, first: int, last: int, is_weighted: bool
 ) -> Bundle:
     executor, store, stripes = context.executor, context.store, Stripes(components.rows, context.executor.shards)
-    readers: list[EdgeReader] = [_StoredEdges(store, segments).lists]
+    readers: list[Ref[EdgeReader]] = [_StoredEdges(store, segments).lists]
     if stripes.shards > 1:
         cuts = itertools.pairwise(len(segments) * index // stripes.shards for index in range(stripes.shards + 1))
         shares = [_StoredEdges(store, segments[start:stop]) for start, stop in cuts]
-        files = executor.fetch(executor.each(_deal_edges, list(enumerate(shares)), context, stripes))
+        files = executor.fetch_all(executor.each(_deal_edges, list(enumerate(shares)), context, stripes))
         readers = [executor.defer(_dealt_edges, store, [*itertools.chain(*files)], at) for at in range(stripes.shards)]
     component_of = executor.defer(Table.column, components, "component")
     sets = from_edges(readers, stripes, component_of, range(first, last), is_weighted, executor)
     has_negative = bool(count_signs(sets.graph, sets.starts[[0, -1]])[0, 1])
-    return executor.fetch(save_bundle(context, "sets", sets, has_negative))
+    return save_bundle(context, "sets", sets, has_negative)
 
 
 def _routing_memory(edges: Table, vertices: int, is_weighted: bool) -> int:

@@ -7,8 +7,9 @@ import numpy as np
 
 from graphc_core.graph.arrays import Longs
 from graphc_core.graph.sets import Sets
-from graphc_pipeline.execution.tasks.executor import StoredGraph, load_graph, save_graph
-from graphc_pipeline.execution.tasks.task import Result, Sharding, Task, TaskContext
+from graphc_pipeline.execution.tasks.context import TaskContext
+from graphc_pipeline.execution.tasks.stored_graphs import StoredGraph, load_graph, save_graph
+from graphc_pipeline.execution.tasks.task import Result, Sharding, Task
 from graphc_pipeline.storage.parts import Part
 
 _WIDE = 1 << 24  # Arcs.
@@ -30,10 +31,10 @@ class Footprint(NamedTuple):
 
 
 def save_bundle(context: TaskContext, label: str, sets: Sets, has_negative: bool) -> Bundle:
-    """The result is yet to be fetched."""
+    """Write sets with their adjacency to the store, and wait until that is done."""
     return {
         "graph": save_graph(context, label, sets.graph),
-        "sets": context.executor.run(TaskContext.save_arrays, context, label, sets.names, sets.starts, sets.ids),
+        "sets": context.executor.compute(TaskContext.save_arrays, context, label, sets.names, sets.starts, sets.ids),
         "largest": int(np.diff(sets.starts).max()),
         "has_negative": has_negative,
     }
@@ -46,7 +47,7 @@ def _list_sets(context: TaskContext, part: Part) -> tuple[Longs, Longs]:
 
 def load_bundle(context: TaskContext, bundle: Bundle) -> Sets:
     executor = context.executor
-    starts, ids = executor.fetch(executor.run(_list_sets, context, bundle["sets"]))
+    starts, ids = executor.compute(_list_sets, context, bundle["sets"])
     names = executor.defer(TaskContext.array, context, bundle["sets"])
     return Sets(load_graph(context, bundle["graph"]), starts, names, ids)
 

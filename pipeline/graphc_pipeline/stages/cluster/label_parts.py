@@ -13,9 +13,10 @@ import pyarrow as pa
 
 from graphc_core.graph.arrays import Ints
 from graphc_core.graph.ordering import take
+from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.engine import Engine
 from graphc_pipeline.execution.tasks.shuffle import Segment, read_arrays, regroup
-from graphc_pipeline.execution.tasks.task import Task, TaskContext
+from graphc_pipeline.execution.tasks.task import Task
 from graphc_pipeline.stages.cluster.labelling import BundleLabels
 from graphc_pipeline.storage.parts import Part
 from graphc_pipeline.storage.tables import ITEM, Table, TablePart, kind_codes

@@ -10,11 +10,12 @@ from graphc_core.graph.objective import Objective
 from graphc_core.graph.ordering import runs_holding, sum_by, take
 from graphc_core.graph.tally import tally
 from graphc_core.graph.union_find import connected_parts
+from graphc_core.runtime.executor import Ref
 from graphc_core.search.effort import Effort
 from graphc_core.search.outline import Hierarchy, Refined, refine
 from graphc_core.search.problem import NO_VOLUMES, volumes_of
+from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.shuffle import ShuffleFile, save_by_key
-from graphc_pipeline.execution.tasks.task import TaskContext
 from graphc_pipeline.stages.cluster.bundles import Bundle, load_bundle
 from graphc_pipeline.stages.cluster.previous import clusters_before
 from graphc_pipeline.stages.cluster.splitting import load_sides
@@ -75,25 +76,22 @@ def cluster_bundle(
     """
     (graph, _, names, _), executor = load_bundle(context, bundle), context.executor
 
-    def find_leaves() -> Ints:
-        return executor.run(_find_leaves, context, bundle["sets"], moves, objective.vertices)
-
-    leaves = executor.keep("leaves", find_leaves, is_cheap=True)
+    leaves = executor.run(_find_leaves, context, bundle["sets"], moves, objective.vertices)
     before = executor.defer(clusters_before, context, earlier, objective.vertices, names) if earlier else None
     hierarchy = Hierarchy(leaves, executor.defer(load_sides, context, first_cut) if first_cut else None)
     refined = refine(graph, hierarchy, objective, effort, seed, before) if effort else Refined(leaves)
     patches, count = refined.labels, refined.parts
     if count is None:
         patches, count = connected_parts(graph, refined.labels)
-    limited: tuple[Ints | None, Ints, Longs] = (None, np.empty(0, np.int32), NO_VOLUMES)
+    limited: tuple[Ref[Ints] | None, Ref[Ints], Ref[Longs]] = (None, np.empty(0, np.int32), NO_VOLUMES)
     if objective.max_clusters:
         limited = (patches, refined.labels, volumes_of(graph, objective.integer_costs()))
     (bound, plain_bound), is_fresh = refined.bounds, refined.is_fresh
     del refined, before, hierarchy
     own = [(f"vertices-{index}of{len(graph.shards)}", shard) for index, shard in enumerate(graph.shards)]
-    part = executor.fetch(executor.run(_save_patches, context, tally(graph, patches, count), *limited))
+    part = executor.compute(_save_patches, context, tally(graph, patches, count), *limited)
     return {
-        "vertices": executor.fetch(executor.each(_save_vertices, own, context, starts, names, leaves, patches)),
+        "vertices": executor.fetch_all(executor.each(_save_vertices, own, context, starts, names, leaves, patches)),
         "patches": part,
         "count": count,
         "bound": bound,

@@ -14,8 +14,9 @@ from graphc_core.graph.ordering import inverse_permutation, largest_first, take
 from graphc_core.graph.tally import NEG_INSIDE, NEG_LEAVING, POS_INSIDE, POS_LEAVING, SIZE, counts_of
 from graphc_core.search.constraints.max_clusters import Patches, assign_patches
 from graphc_core.search.problem import NO_VOLUMES
+from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.engine import Engine
-from graphc_pipeline.execution.tasks.task import Task, TaskContext
+from graphc_pipeline.execution.tasks.task import Task
 from graphc_pipeline.stages.cluster.changes import write_changes
 from graphc_pipeline.stages.cluster.label_parts import label_parts, write_labels
 from graphc_pipeline.stages.cluster.labelling import BundleLabels

@@ -16,8 +16,9 @@ from graphc_ingestion.cleaning.ids import Ordered, bucket_starts, hashes_of, pla
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.texts import from_arrow
 from graphc_pipeline.events import log
+from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.engine import Engine
-from graphc_pipeline.execution.tasks.task import Task, TaskContext
+from graphc_pipeline.execution.tasks.task import Task
 from graphc_pipeline.storage.parts import Part
 from graphc_pipeline.storage.tables import Table, TablePart, kind_codes
 

@@ -33,8 +33,9 @@ def single_cut(
         component_of, chosen = components["component"].to_numpy().copy(), range(graph["components"])
         sets = from_edges([lambda: lists], Stripes(len(vertices), 1), component_of, chosen, False, Executor(space))
         cuts = best_cuts(sets, settings, [try_trees(sets, settings, 0, range(settings.batches))])
-    places = np.argsort(sets.names)
-    sides, pieces = cuts.sides[places], cuts.pieces[places]
+    fetch = sets.graph.executor.fetch
+    places = np.argsort(fetch(sets.names))
+    sides, pieces = fetch(cuts.sides)[places], fetch(cuts.pieces)[places]
     flips = (sides[sources] != sides[targets]) != is_negative
     ids = vertices["id"]
     flipped = pa.table({"source": ids.take(sources[flips]), "target": ids.take(targets[flips]), "sign": signs[flips]})

@@ -6,7 +6,7 @@ import pyarrow as pa
 from graphc_core.graph.measures import fraction
 from graphc_core.graph.objective import Objective
 from graphc_core.harary.ancestry import making_splits
-from graphc_pipeline.execution.tasks.task import TaskContext
+from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.stages.cluster.coordinator import Splits
 from graphc_pipeline.storage.tables import TablePart
 

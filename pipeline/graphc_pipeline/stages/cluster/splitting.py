@@ -12,9 +12,10 @@ from graphc_core.graph.ordering import take
 from graphc_core.graph.sets import select, subsets
 from graphc_core.graph.tally import NEG_INSIDE, NEG_LEAVING, POS_INSIDE, POS_LEAVING, SIZE
 from graphc_core.harary.cut_counts import Candidates
-from graphc_core.harary.cuts import Cuts, CutSettings, best_cuts, try_trees
+from graphc_core.harary.cuts import CutSettings, best_cuts, try_trees
+from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.engine import Engine
-from graphc_pipeline.execution.tasks.task import Task, TaskContext, batch_by_size
+from graphc_pipeline.execution.tasks.task import Task, batch_by_size
 from graphc_pipeline.stages.cluster.bundles import Bundle, Footprint, arcs_of, bundle_task, load_bundle, save_bundle
 from graphc_pipeline.storage import array_bytes
 from graphc_pipeline.storage.parts import Part, read_part
@@ -64,7 +65,7 @@ def _try_trees(
     context: TaskContext, bundle: Bundle, settings: CutSettings, depth: int, first: int, last: int
 ) -> _Found:
     executor, found = context.executor, try_trees(load_bundle(context, bundle), settings, depth, range(first, last))
-    part = executor.fetch(executor.run(TaskContext.save_arrays, context, "candidates", *found))
+    part = executor.compute(TaskContext.save_arrays, context, "candidates", *found)
     return {"candidates": part, "stopped_early": context.space.stopped_early}
 
 
@@ -72,7 +73,9 @@ def _load_candidates(context: TaskContext, part: Part) -> Candidates:
     return Candidates(*context.arrays(part))
 
 
-def _save_cuts(context: TaskContext, ids: Longs, sizes: Longs, cuts: Cuts) -> tuple[Part, Part]:
+def _save_cuts(
+    context: TaskContext, ids: Longs, sizes: Longs, cuts: tuple[Bytes, Ints, Longs, Longs]
+) -> tuple[Part, Part]:
     sides, pieces, starts, tallies = cuts
     cut = [np.add.reduceat(tallies[:, column], starts[:-1]) // 2 for column in (POS_LEAVING, NEG_LEAVING)]
     proposals = context.save("proposals", array_bytes.encode(*Proposals(ids, sizes, np.diff(starts), *cut)))
@@ -89,8 +92,7 @@ def _cut_sets(context: TaskContext, bundle: Bundle, settings: CutSettings, depth
     sets, executor = load_bundle(context, bundle), context.executor
     found = [executor.defer(_load_candidates, context, share["candidates"]) for share in shares]
     cuts = best_cuts(sets, settings, found or [try_trees(sets, settings, depth, range(settings.batches))])
-    saved = executor.run(_save_cuts, context, sets.ids, np.diff(sets.starts), cuts)
-    proposals, pieces = executor.fetch(saved)
+    proposals, pieces = executor.compute(_save_cuts, context, sets.ids, np.diff(sets.starts), cuts)
     stopped_early = context.space.stopped_early or any(share["stopped_early"] for share in shares)
     return {"proposals": proposals, "pieces": pieces, "stopped_early": stopped_early}
 
@@ -134,7 +136,7 @@ def _open_pieces(context: TaskContext, bundle: Bundle, part: Part, first_childre
         for run in batch_by_size(edges.tolist(), _PACK):
             child = select(children, run.start, run.stop, 2 * int(edges[run.start : run.stop].sum()))
             bundles.append(save_bundle(context, f"sets-{run.start}", child, has_negative=True))
-    return executor.fetch(_Opened(bundles=bundles, moves=moves()))
+    return _Opened(bundles=bundles, moves=executor.fetch(moves()))
 
 
 class Splitter:

@@ -1,7 +1,6 @@
 """The cluster stage from end to end: bundles, the coordinator, refinement, and the merged labels."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, TypedDict
@@ -11,6 +10,7 @@ from graphc_core.graph.objective import Objective
 from graphc_core.harary.cuts import CutSettings
 from graphc_core.search.effort import EFFORTS, Effort
 from graphc_pipeline.events import log
+from graphc_pipeline.execution.resources.memory import MemoryNeed
 from graphc_pipeline.execution.tasks.engine import Engine
 from graphc_pipeline.execution.tasks.task import Task
 from graphc_pipeline.options import ClusterOptions, CutOptions
@@ -105,7 +105,9 @@ class _Plan:
 
     @property
     def identity(self) -> list[Any]:
-        return [[self.tables[name] for name in ("vertices", "edges", "components")], self.effort, self.earlier]
+        """What a checkpoint's digest takes of the plan. Options that say where the work runs are left out."""
+        tables = [self.tables[name] for name in ("vertices", "edges", "components")]
+        return [tables, self.options.values_of(ClusterOptions), self.objective, self.effort, self.earlier]
 
     @property
     def seconds(self) -> float:
@@ -125,7 +127,7 @@ def _require_memory(engine: Engine, graph: Mapping[str, int], edges: Table, last
     needs += needs_of_building(edges, graph["vertices"], largest, is_weighted)
     shared = max(shared for shared, _ in needs)
     what = f"a component of {largest:,} vertices, with its edges on disk,"
-    engine.require(what, shared, max(map(sum, needs)) - shared)
+    engine.require(what, MemoryNeed(shared, max(map(sum, needs)) - shared))
 
 
 def _split(engine: Engine, plan: _Plan, roots: Sequence[Bundle], started: float) -> _Hierarchy:
@@ -147,8 +149,8 @@ def _split(engine: Engine, plan: _Plan, roots: Sequence[Bundle], started: float)
 def _cluster_bundles(engine: Engine, plan: _Plan, started: float) -> _Clustered:
     tables, objective = plan.tables, plan.objective
     graph = tables["edges"], tables["components"], plan.sizes, bool(objective.weight_quantum)
-    roots = engine.keep("adjacency", None, functools.partial(bundle_components, engine, *graph))
-    hierarchy = engine.keep("hierarchy", None, functools.partial(_split, engine, plan, roots, started))
+    roots = engine.checkpoint("adjacency", bundle_components, *graph)
+    hierarchy = engine.checkpoint("hierarchy", _split, plan, roots, started=started)
     arguments = objective, plan.effort, plan.options.seed, tables["vertices"].starts, plan.earlier
     all_arcs, footprint, deadline = arcs_of(roots), _footprint(plan.options, objective), started + plan.seconds
     tasks = [
@@ -191,7 +193,7 @@ def cluster(
     effort = _effort(options, is_trial)
     earlier = joined.before if joined and is_warm else None
     plan = _Plan(graph, sizes, tables, options, objective, effort, earlier, is_trial)
-    clustered = engine.keep("search", plan, functools.partial(_cluster_bundles, engine, plan, started))
+    clustered = engine.checkpoint("search", _cluster_bundles, plan, started=started)
     is_bipartite = known["ingest"]["options"]["bipartite"]
     parts, stats = merge_labels(engine, clustered["bundles"], tables, sizes, objective, is_bipartite, joined)
 

@@ -16,6 +16,7 @@ from graphc_ingestion.cleaning.signs import NEUTRAL_SIGNS, NO_EDGE, signs_by_gra
 from graphc_ingestion.cleaning.weights import Weighed, total, weigh
 from graphc_ingestion.layouts import Values
 from graphc_ingestion.texts import Texts, as_bytes
+from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.shuffle import (
     Segment,
     ShuffleFile,
@@ -24,7 +25,6 @@ from graphc_pipeline.execution.tasks.shuffle import (
     save_by_key,
     save_segments,
 )
-from graphc_pipeline.execution.tasks.task import TaskContext
 from graphc_pipeline.storage import array_bytes
 from graphc_pipeline.storage.parts import Part
 from graphc_pipeline.storage.tables import ITEM, NODE, USER, TablePart, kind_column

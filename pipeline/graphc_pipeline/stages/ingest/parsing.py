@@ -20,11 +20,11 @@ from graphc_ingestion.errors import LineError
 from graphc_ingestion.readers import blocks, containers, parquet, syntaxes
 from graphc_ingestion.readers.records import Records
 from graphc_ingestion.texts import from_arrow
+from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.shuffle import ShuffleFile, save_segments
-from graphc_pipeline.execution.tasks.task import TaskContext
 from graphc_pipeline.storage import array_bytes
 from graphc_pipeline.storage.inputs import InputFile
-from graphc_pipeline.storage.parts import Part, digest
+from graphc_pipeline.storage.parts import Part
 from graphc_pipeline.storage.tables import ITEM, USER
 
 MOST_PARSERS = 3  # Enough to keep up with one decompressor.
@@ -107,7 +107,10 @@ def probe(_: TaskContext, files: Sequence[InputFile], hints: Hints) -> list[Prob
     return [_probe(source, hints) for source in files]
 
 
-def _parse_block(read: Callable[[], Records], dialect: Dialect, buckets: int, context: TaskContext) -> ParsedBlock:
+def _parse_block(
+    context: TaskContext, position: tuple[int, int], dialect: Dialect, buckets: int, *, read: Callable[[], Records]
+) -> ParsedBlock:
+    """Parse the block that `read` returns. Its `position` in the task's input names its checkpoint."""
     records = read()
     rows, lines = validate(records, dialect), records.line_count
     declared, rounded = len(rows.grades) * records.are_vertices, records.rounded_ids
@@ -166,8 +169,8 @@ def _section(
                 index = next(indices)
                 read = None if has_failed.is_set() else next(readers, None)
             if read:
-                make = functools.partial(_parse_block, read, finding.dialect, buckets)
-                parsed_blocks[index] = context.once(f"parsed-{digest([context.name, mark, index])}", make)
+                inputs = (mark, index), finding.dialect, buckets
+                parsed_blocks[index] = context.checkpoint(_parse_block, *inputs, read=read)
         except BaseException as error:
             has_failed.set()
             if not isinstance(error, LineError):

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from graphc_pipeline.execution.tasks.task import Task, TaskContext, batch_by_size
+from graphc_pipeline.execution.tasks.context import TaskContext
+from graphc_pipeline.execution.tasks.task import Task, batch_by_size
 from graphc_pipeline.stages.ingest.reading import PlacedBlock
 from graphc_pipeline.storage.parts import Part, read_part
 from graphc_pipeline.storage.tables import SCHEMAS, TablePart

@@ -1,7 +1,6 @@
 """Ingest as map, shuffle and reduce, twice: once to number the ids, and once to deduplicate the pairs."""
 
 import collections
-import functools
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -80,8 +79,7 @@ def _build(
     rows = [place.parsed["rows"] for place in placed]
     runs = batch_by_size(rows, task_rows + task_rows // 4)
     files, starts = [place.parsed["file"] for place in placed], [run.start for run in runs]
-    inputs = files, starts, buckets, is_bipartite
-    numbered = engine.keep("numbering", inputs, functools.partial(_number_vertices, engine, *inputs))
+    numbered = engine.checkpoint("numbering", _number_vertices, files, starts, buckets, is_bipartite)
     firsts = [0, *itertools.accumulate(bucket["vertices"] for bucket in numbered)]
     if firsts[-1] > MOST_VERTICES:
         raise InputError(f"The input has {firsts[-1]:,} vertices, and the limit is {MOST_VERTICES:,}.")

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 from graphc_core.graph.resampling import draw_lots, rewire
 from graphc_core.runtime.seeds import derive
 from graphc_ingestion.cleaning.pairs import Edges
+from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.engine import Engine
 from graphc_pipeline.execution.tasks.shuffle import Segment, ShuffleFile, read_columns, regroup, save_by_key, size_of
-from graphc_pipeline.execution.tasks.task import Task, TaskContext
+from graphc_pipeline.execution.tasks.task import Task
 from graphc_pipeline.stages.ingest import linking
 from graphc_pipeline.stages.ingest.linking import EdgePart, Ranges
 from graphc_pipeline.storage.tables import Table

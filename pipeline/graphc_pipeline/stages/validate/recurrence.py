@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from graphc_core.graph.matching import best_matches
 from graphc_core.graph.ordering import sizes_of
+from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.engine import Engine
 from graphc_pipeline.execution.tasks.shuffle import Segment, ShuffleFile, read_arrays, regroup, save_segments
-from graphc_pipeline.execution.tasks.task import Task, TaskContext
+from graphc_pipeline.execution.tasks.task import Task
 from graphc_pipeline.storage import array_bytes
 from graphc_pipeline.storage.manifest import StageResult
 from graphc_pipeline.storage.tables import Table, TablePart

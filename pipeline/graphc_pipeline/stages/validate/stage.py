@@ -1,7 +1,6 @@
 """A round clusters one copy of the graph from cold, with the run's own options. Only its findings are kept."""
 
 import dataclasses
-import functools
 import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypedDict
@@ -27,10 +26,10 @@ class _TrialResult(TypedDict):
     files: dict[str, ShuffleFile]
 
 
-def _round(engine: Engine, name: str, work: Callable[[], _TrialResult]) -> _TrialResult:
-    """Its temporary files are freed at once, so that they do not grow with the rounds."""
+def _round(engine: Engine, name: str, function: Callable[..., _TrialResult], *inputs: Any) -> _TrialResult:
+    """Run one round under a checkpoint, which frees its temporary files so that they do not grow with the rounds."""
     log.info("%s: starting", name)
-    return engine.keep(name, None, work)
+    return engine.checkpoint(name, function, *inputs)
 
 
 def _cluster_copy(engine: Engine, copy: EdgeSet, vertices: Table, options: ClusterOptions) -> StageResult:
@@ -82,10 +81,9 @@ def validate(engine: Engine, stages: Mapping[str, Stage], tables: Mapping[str, T
     graph = EdgeSet(tables["edges"], stages["ingest"]["facts"])
     options = ClusterOptions(**stages["cluster"]["recipe"]["options"])
     quality = stages["cluster"]["facts"]["quality"]
-    arguments = engine, graph, tables, options
-    by_chance = _round(engine, "the rewired graph", functools.partial(_rewired_round, *arguments))["measures"]
+    by_chance = _round(engine, "the rewired graph", _rewired_round, graph, tables, options)["measures"]
     rounds = [
-        _round(engine, f"round {number + 1}", functools.partial(_held_out_round, *arguments, number))
+        _round(engine, f"round {number + 1}", _held_out_round, graph, tables, options, number)
         for number in range(count)
     ]
     recurrences = [Recurrence(overlaps=one["files"]["overlaps"], members=one["files"]["members"]) for one in rounds]
