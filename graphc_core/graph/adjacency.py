@@ -1,4 +1,7 @@
-"""From lists of edges to shards. Vertex numbers come from a hash, so even stripes of them make even shards."""
+"""Build the shards of a graph from lists of edges.
+
+Each shard gets stripes of consecutive vertices. Vertex numbers come from a hash, so even stripes make even shards.
+"""
 
 import functools
 import itertools
@@ -26,6 +29,8 @@ _FOREIGN = -(1 << 40)
 
 
 class EdgeList(NamedTuple):
+    """A batch of undirected edges, each listed once."""
+
     sources: Ints
     targets: Arcs  # With the sign, as neighbours have it.
     weights: Reals
@@ -35,30 +40,33 @@ EdgeReader = Callable[[], Iterable[EdgeList]]
 
 
 class Stripes(NamedTuple):
-    """Which shard has each vertex of the whole graph."""
+    """Assigns the vertices of the whole graph to shards, in stripes of consecutive numbers."""
 
     vertices: int
     shards: int
 
     @property
     def shift(self) -> int:
+        """The base-2 logarithm of a stripe's length."""
         return 31 if self.shards == 1 else max((self.vertices // (self.shards * _STRIPES)).bit_length() - 1, 0)
 
     def _owners(self) -> Ints:
-        """Each round of stripes starts with another shard, so that no period of the numbering favours one."""
+        """Return the shard of each stripe. Each round starts with another shard, so that no period favours one."""
         stripes = np.arange((self.vertices - 1 >> self.shift) + 1, dtype=np.int32)
         return (stripes + stripes // self.shards) % np.int32(self.shards)
 
     def shards_of(self, vertices: Ints) -> Ints:
+        """Return the shard of each of these vertices."""
         return take(self._owners(), vertices >> np.int32(self.shift))
 
     def vertices_of(self, shard: int) -> Ints:
+        """Return all the vertices of one shard, in rising order."""
         firsts = (np.flatnonzero(self._owners() == shard) << self.shift).tolist()
         runs = [np.arange(first, min(first + (1 << self.shift), self.vertices), dtype=np.int32) for first in firsts]
         return runs[0] if len(runs) == 1 else np.concatenate([np.empty(0, np.int32), *runs])
 
     def steps_to(self, shard: int) -> Longs:
-        """For each stripe, what takes a vertex's number to its place among the shard's own."""
+        """Return, for each stripe, what to add to a vertex's number to get its index among the shard's vertices."""
         is_own = self._owners() == shard
         return np.where(is_own, np.cumsum(is_own) - 1 - np.arange(len(is_own)) << self.shift, _FOREIGN)
 
@@ -86,6 +94,7 @@ def _owned_arcs(edges: EdgeList, owner: _Owner, block: int, tails: Ints, origins
 
 @kernel
 def _count_arcs(edges: EdgeList, degrees: Ints, owner: _Owner) -> None:
+    """Add each edge to the degrees of those of its ends that the owner handles."""
     tails, origins = np.zeros(2 * _BUFFER + 64, np.int32), np.empty(2 * _BUFFER + 1, np.int32)
     for block in range(0, len(edges.sources), _BUFFER):
         for arc in range(_owned_arcs(edges, owner, block, tails, origins)):
@@ -95,6 +104,7 @@ def _count_arcs(edges: EdgeList, degrees: Ints, owner: _Owner) -> None:
 
 @kernel
 def _scatter(edges: EdgeList, cursors: Longs, shard: Shard, owner: _Owner) -> None:
+    """Write the owner's arcs into the shard, each at the cursor of the vertex that it leaves."""
     sources, targets, weights = edges
     tails, origins = np.zeros(2 * _BUFFER + 64, np.int32), np.empty(2 * _BUFFER + 1, np.int32)
     for block in range(0, len(sources), _BUFFER):
@@ -110,10 +120,12 @@ def _scatter(edges: EdgeList, cursors: Longs, shard: Shard, owner: _Owner) -> No
 
 
 def _owners(stripes: Stripes, shard: int, cuts: Sequence[int]) -> list[_Owner]:
+    """Return an owner for each range between the `cuts` of a shard's vertices."""
     return [_Owner(stripes.steps_to(shard), stripes.shift, *bounds) for bounds in itertools.pairwise(cuts)]
 
 
 def _count_degrees(own: tuple[int, EdgeReader], stripes: Stripes, space: Workspace) -> Slice:
+    """Read one shard's edges, and return the degrees of its vertices."""
     index, read = own
     vertices, threads = stripes.vertices_of(index), min(space.threads, _MOST_THREADS)
     degrees = np.zeros(len(vertices), np.int32)
@@ -124,6 +136,10 @@ def _count_degrees(own: tuple[int, EdgeReader], stripes: Stripes, space: Workspa
 
 
 def _order_vertices(components: Ints, first: int, last: int, degrees: Ints) -> tuple[Longs, Ints, Ints]:
+    """Order the vertices of the components `first` to `last` by component, and then by falling degree.
+
+    Returns where each component starts, the vertices in that order, and each vertex's place in it or -1.
+    """
     np.subtract(components, np.int32(first), out=components)
     np.copyto(components, -1, where=components >= last - first)
     starts, order = arrange(components, last - first, degrees)
@@ -131,13 +147,17 @@ def _order_vertices(components: Ints, first: int, last: int, degrees: Ints) -> t
 
 
 def _count_windows(shard: Shard) -> int:
-    """Mapped pages that are written at random go to the disk again and again, unless they are few."""
+    """Return how many passes over the edges should fill a shard.
+
+    A mapped shard takes several, since pages that are written at random go to the disk again and again unless they are
+    few.
+    """
     size = 0 if shard.neighbors.flags.owndata else shard.neighbors.nbytes + shard.weights.nbytes
     return min(size // _WINDOW + 1, _MOST_WINDOWS)
 
 
 def _even_cuts(degrees: Ints, count: int) -> list[int]:
-    """The bounds of `count` runs of vertices with about as many arcs."""
+    """Return the bounds of `count` runs of vertices that have about as many arcs each."""
     block = len(degrees) // (1024 * _MOST_WINDOWS) + 1
     arcs = offsets_of(degrees[: len(degrees) // block * block].reshape(-1, block).sum(axis=1, dtype=np.int64))
     cuts = block * np.searchsorted(arcs, np.arange(count) * arcs[-1] // count)
@@ -147,6 +167,7 @@ def _even_cuts(degrees: Ints, count: int) -> list[int]:
 def _build_shard(
     own: tuple[int, EdgeReader, Slice], stripes: Stripes, places: Ints, is_weighted: bool, space: Workspace
 ) -> Shard:
+    """Read one shard's edges again, and return its adjacency with the vertices renumbered to their `places`."""
     index, read, (_, degrees) = own
     vertices, rows = new_rows(stripes.vertices_of(index), places, int(places.max()) + 1)
     shard = new_shard(vertices, take(degrees, rows), np.float64 if is_weighted else None, space)
@@ -170,10 +191,11 @@ def from_edges(
     is_weighted: bool,
     executor: Executor,
 ) -> Sets:
-    """The `chosen` components. `components`, which is overwritten, has that of every vertex.
+    """Build the adjacency of the `chosen` components, as one set each.
 
-    Each shard calls its reader several times. That gives the edges of those components with an end in the shard's
-    stripes, and may give their others. Neighbours keep the order of the edges.
+    `components` holds the component of every vertex, and is overwritten. Each shard calls its reader several times.
+    That must give the edges of those components with an end in the shard's stripes, and may give their others.
+    Neighbours keep the order of the edges.
     """
     space = executor.space
     degrees = executor.each(_count_degrees, list(enumerate(readers)), stripes, space)

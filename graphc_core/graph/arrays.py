@@ -1,4 +1,4 @@
-"""The graph arrays. Vertex numbers are 32-bit; offsets, counts and weights are 64-bit."""
+"""The arrays that hold a graph. Vertex numbers have 32 bits; offsets, counts and weights have 64."""
 
 from typing import Any, NamedTuple
 
@@ -29,13 +29,16 @@ class Shard(NamedTuple):
     vertices: Ints  # Of each row, rising.
     offsets: Longs
     neighbors: Arcs  # vertex << 1 | is_negative
-    weights: NDArray[Any]  # The input's strengths or `UNWEIGHTED`; in the search, signed integer costs other than 0.
+    weights: NDArray[
+        Any
+    ]  # The input's absolute weights or `UNWEIGHTED`; in the search, signed integer costs other than 0.
 
 
 UNWEIGHTED: Reals = np.empty(0)  # In place of the weights of arcs, where each is 1.
 
 
 def offsets_of(lengths: NDArray[Any]) -> Longs:
+    """Return where each of several consecutive runs of these lengths starts, and then where the last one ends."""
     offsets = np.zeros(len(lengths) + 1, np.int64)
     offsets[1:] = lengths
     return np.cumsum(offsets, out=offsets)
@@ -49,7 +52,7 @@ def prefetch_neighbor(state: NDArray[Any], neighbors: Arcs, arc: int) -> None:
 
 @inline
 def prefetch_rows(state: NDArray[Any], shard: Shard, rows: Ints, index: int) -> None:
-    """The same for a scan of scattered `rows`, in three steps: their offsets, their arcs, and the neighbours' state."""
+    """Prefetch for a scan of scattered `rows`: the offsets, arcs and neighbours' state of ever nearer ones."""
     last = len(rows) - 1
     far, soon, near = rows[min(index + 24, last)], rows[min(index + 12, last)], rows[min(index + 4, last)]
     prefetch(shard.vertices, far)
@@ -63,14 +66,14 @@ def prefetch_rows(state: NDArray[Any], shard: Shard, rows: Ints, index: int) -> 
 
 @inline
 def integer_cost(weights: Reals, arc: Any, unit_cost: float) -> Any:
-    """An arc's weight times `unit_cost`, as an integer that is 0 only if the product is."""
+    """Return an arc's weight times `unit_cost`, rounded to an integer that is 0 only if the product is."""
     product = unit_cost * weights[arc] if len(weights) else unit_cost
     return np.int64(max(np.rint(product), 1.0)) if product else np.int64(0)
 
 
 @inline
 def set_of(starts: Longs, vertex: Any, index: Any) -> Any:
-    """The run of `starts` that holds a vertex, given the `index` of one that is no later."""
+    """Return the index of the run of `starts` that holds a vertex, searching forward from `index`."""
     while starts[index + 1] <= vertex:
         index += 1
     return index

@@ -1,4 +1,4 @@
-"""Merge groups of vertices into single ones, summing the edges that become parallel.
+"""Contract groups of vertices into single ones, summing the edges that become parallel.
 
 A group goes to the shard of its first member. Other shards sum what they have of it before they send it,
 and leave each sum with the member that first met that neighbour, so arcs end in the same order however many there are.
@@ -25,6 +25,8 @@ NO_SIDES: Ints = np.empty(0, np.int32)
 
 
 class _Grouping(NamedTuple):
+    """Says which vertices to contract, and how to change their edges on the way."""
+
     groups: Ints  # Of every vertex, or -1.
     size: int  # How many groups there are.
     caps: Longs  # Unless it is 0, the most that a vertex's negative edges weigh.
@@ -42,6 +44,7 @@ class _Members(NamedTuple):
 
 @kernel
 def _room_needed(members: _Members, count: int) -> Longs:
+    """Return offsets that leave each group room for the most arcs that it could have among `count` groups."""
     own, sent, starts, rows = members
     room = np.zeros(len(starts), np.int64)
     for index in range(len(starts) - 1):
@@ -59,6 +62,7 @@ def _room_needed(members: _Members, count: int) -> Longs:
 
 @inline
 def _capped(weight: Any, cap: Any) -> Any:
+    """Return a negative weight of size `cap`, or `weight` itself if `cap` is 0."""
     return -cap if cap else weight
 
 
@@ -132,6 +136,7 @@ def _merge(
 
 @kernel
 def _move_down(shard: Shard, source: int, target: int, length: int) -> None:
+    """Move `length` arcs of a shard from index `source` to the lower index `target`."""
     for arc in range(length):
         shard.neighbors[np.uint64(target + arc)] = shard.neighbors[np.uint64(source + arc)]
         shard.weights[np.uint64(target + arc)] = shard.weights[np.uint64(source + arc)]
@@ -140,6 +145,7 @@ def _move_down(shard: Shard, source: int, target: int, length: int) -> None:
 def _merged(
     members: _Members, groups: Ints, grouping: _Grouping, by_member: Ints, space: Workspace
 ) -> tuple[Shard, int]:
+    """Merge the members' rows on all threads. Return the shard of the `groups`, and the weight that cancelled."""
     room = _room_needed(members, grouping.size)
     arcs, zeros = int(room[-1]), space.zeros_for_arcs
     merged = Shard(groups, np.zeros(len(room), np.int64), zeros(arcs, np.uint32), zeros(arcs, np.int64))
@@ -156,24 +162,26 @@ def _merged(
 
 
 def _by_group(keys: Ints, count: int) -> tuple[Ints, Longs, Ints]:
-    """The keys that occur, where each one's run starts, and the indices in order of key."""
+    """Return the keys that occur, where each one's run starts, and the indices in order of key."""
     starts, order = group_by(keys, count)
     is_present = np.append(starts[1:] > starts[:-1], True)
     return np.flatnonzero(is_present[:-1]).astype(np.int32), starts[is_present], order
 
 
 def _no_rows(like: Shard) -> Shard:
+    """Return an empty shard with the same types of array."""
     return Shard(like.vertices[:0], like.offsets[:1], like.neighbors[:0], like.weights[:0])
 
 
 def _list_owner(own: tuple[int, Shard]) -> Slice:
+    """Return a slice that gives a shard's index for each of its vertices."""
     index, shard = own
     return slice_of(shard.vertices, np.full(len(shard.vertices), index, np.uint16))
 
 
 @kernel
 def _find_homes(groups: Ints, count: int, owners: np.ndarray) -> np.ndarray:
-    """The shard of each group. A last place serves group -1."""
+    """Return the shard of each group, which is that of its first member. An extra last entry serves group -1."""
     homes = np.zeros(count + 1, np.uint16)
     for vertex in range(len(groups) - 1, -1, -1):
         homes[groups[vertex]] = owners[vertex]
@@ -183,7 +191,9 @@ def _find_homes(groups: Ints, count: int, owners: np.ndarray) -> np.ndarray:
 def _send_strays(
     own: tuple[int, Shard], grouping: _Grouping, homes: np.ndarray, shards: int, space: Workspace
 ) -> tuple[Any, ...]:
-    """For each shard, the summed rows that belong there. Then the weight that cancelled."""
+    """Sum this shard's rows whose groups belong to other shards. Return those for each shard, then the cancelled
+    weight.
+    """
     index, shard = own
     keys = take(grouping.groups, shard.vertices)
     np.copyto(keys, -1, where=homes[keys] == index)
@@ -198,7 +208,7 @@ def _send_strays(
 def _contract_shard(
     own: tuple[int, Shard, Sequence[Shard]], grouping: _Grouping, homes: np.ndarray | None, space: Workspace
 ) -> tuple[Shard, tuple[int, int]]:
-    """The shard of its groups, then its arcs and the weight that cancelled."""
+    """Merge a shard's rows with those sent to it. Return the new shard, then its arcs and the cancelled weight."""
     index, shard, strays = own
     sent, keys = merge_shards(strays or [_no_rows(shard)], space), take(grouping.groups, shard.vertices)
     if homes is None:
@@ -216,9 +226,10 @@ def _contract_shard(
 def contract(
     graph: Graph, groups: Ref[Ints], count: int, caps: Ref[Longs] = NO_CAPS, sides: Ref[Ints] = NO_SIDES
 ) -> tuple[Graph, int]:
-    """The graph of the groups, without group -1, and the weight that cancelled. Each group must have a member.
+    """Return the graph of the `count` groups, without group -1, and the weight that cancelled.
 
-    Every clustering of the groups pays the cancelled weight, on top of its cost in the new graph.
+    Each group must have a member. Every clustering of the groups pays the cancelled weight, on top of its cost in the
+    new graph. Where a vertex has a cap other than 0, its negative edges weigh that much.
 
     With `sides`, edges between the two sides of a pair change their sign, and edges between different pairs are left
     out. This is switching: to put a group on side 1 of the new graph is to swap the sides of all its members.

@@ -17,11 +17,15 @@ _GROUP = 2  # Vertices. One alone only moves, and neither splits a cluster nor m
 
 
 class Overlaps(NamedTuple):
+    """The pairs of an old and a new cluster that share vertices, and how many they share."""
+
     pairs: Longs  # old cluster << 32 | new cluster
     sizes: Longs
 
 
 class Lineage(NamedTuple):
+    """The lasting id of each new cluster, and what has become of the old ones."""
+
     ids: Longs  # Of each new cluster.
     counts: dict[str, int]
     events: list[dict[str, Any]]  # The largest.
@@ -35,12 +39,15 @@ class _Best(NamedTuple):
 
 
 def overlaps_of(before: Ints, now: Ints) -> Overlaps:
-    """Among some vertices. A new one has -1 `before`."""
+    """Count the overlaps among some vertices, given the cluster of each `before` and `now`. A new one has -1
+    `before`.
+    """
     is_known = before >= 0
     return Overlaps(*np.unique(before[is_known].astype(np.int64) << 32 | now[is_known], return_counts=True))
 
 
 def _pooled(parts: Sequence[Overlaps]) -> Overlaps:
+    """Add up the overlaps that were counted for separate parts of the vertices."""
     pairs, places = np.unique(np.concatenate([part.pairs for part in parts]), return_inverse=True)
     sizes = np.zeros(len(pairs), np.int64)
     np.add.at(sizes, places, np.concatenate([part.sizes for part in parts]))
@@ -48,7 +55,10 @@ def _pooled(parts: Sequence[Overlaps]) -> Overlaps:
 
 
 def _best(count: int, own: Longs, other: Longs, shared: Longs, *, prefers_last: bool = False) -> _Best:
-    """Clusters are numbered by falling size, so a tie goes to the larger unless it `prefers_last`."""
+    """Return, for each of `count` clusters, the other run's cluster that it overlaps most.
+
+    Clusters are numbered by falling size, so a tie goes to the larger unless it `prefers_last`.
+    """
     flip = 0 if prefers_last else _LOW
     keys = np.zeros(count, np.int64)
     np.maximum.at(keys, own, shared << 32 | other ^ flip)
@@ -56,13 +66,15 @@ def _best(count: int, own: Longs, other: Longs, shared: Longs, *, prefers_last: 
 
 
 def _predecessors(successors: _Best, count: int) -> _Best:
-    """For each of so many new clusters, the old one that brings it most, of those whose successor it is."""
+    """Return, for each of `count` new clusters, the old one that brings it most among those whose successor it is."""
     continued = np.flatnonzero(successors.shared)
     return _best(count, successors.clusters[continued], continued, successors.shared[continued])
 
 
 def renamed_like(before: Ints, now: Ints) -> Ints:
-    """The same partition as `now`, with labels passed on as ids are. The others take the lowest that are left."""
+    """Return the partition `now` with the labels of `before` passed on as ids are. Other clusters take the lowest
+    left.
+    """
     (pairs, shared), count = overlaps_of(before, now), int(max(before.max(), now.max())) + 1
     predecessors = _predecessors(_best(count, pairs >> 32, pairs & _LOW, shared), count)
     names, is_named = predecessors.clusters, predecessors.shared > 0
@@ -73,6 +85,9 @@ def renamed_like(before: Ints, now: Ints) -> Ints:
 
 
 def _largest(event: str, is_such: Any, sizes: Longs, **ids: Longs) -> list[dict[str, Any]]:
+    """Return the largest few events of one kind, among the entries that `is_such` marks, as they go into the
+    summary.
+    """
     chosen = np.flatnonzero(is_such & (sizes >= _GROUP))
     return [
         {"event": event, "before": None, "after": None, "vertices": int(sizes[at])}
@@ -82,7 +97,10 @@ def _largest(event: str, is_such: Any, sizes: Longs, **ids: Longs) -> list[dict[
 
 
 def follow(parts: Sequence[Overlaps], old_ids: Longs, old_sizes: Longs, sizes: Longs, next_id: int) -> Lineage:
-    """`sizes` are those of the new clusters."""
+    """Pass the old ids on to the new clusters, which have these `sizes`, and list what has changed.
+
+    A cluster that inherits no id gets a new one, counting from `next_id`.
+    """
     pairs, shared = _pooled(parts)
     old, new, count = pairs >> 32, pairs & _LOW, len(old_ids)
     successors = _best(count, old, new, shared, prefers_last=True)  # The smaller is the less likely to have an id.

@@ -1,4 +1,4 @@
-"""For each cluster, the cluster of another labelling with the greatest Jaccard overlap (Hennig, 2007)."""
+"""Match each cluster with the one of another labelling that has the greatest Jaccard overlap (Hennig, 2007)."""
 
 from typing import NamedTuple
 
@@ -10,13 +10,15 @@ from graphc_core.runtime.jit import kernel
 
 
 class Matches(NamedTuple):
+    """For each cluster, its best match and their Jaccard overlap."""
+
     clusters: Ints  # Of equally good ones, the lowest.
     overlaps: Reals
 
 
 @kernel
 def _match(starts: Longs, theirs: Ints, sizes: Ints, matches: Matches) -> None:
-    """`theirs` are the other labels of each cluster's members in turn."""
+    """Write each cluster's best match. `theirs` are the other labels of each cluster's members in turn."""
     shared = np.zeros(len(sizes), np.int32)
     for cluster in range(len(starts) - 1):
         members, best, most = theirs[starts[cluster] : starts[cluster + 1]], -1, 0.0
@@ -31,7 +33,7 @@ def _match(starts: Longs, theirs: Ints, sizes: Ints, matches: Matches) -> None:
 
 
 def best_matches(ours: Ints, theirs: Ints) -> Matches:
-    """Both number their clusters from 0, with no gaps."""
+    """Return the best match in `theirs` for each cluster of `ours`. Both number their clusters from 0, with no gaps."""
     count = int(ours.max()) + 1
     starts, members = group_by(ours, count)
     matches = Matches(np.empty(count, np.int32), np.empty(count))

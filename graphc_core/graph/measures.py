@@ -1,4 +1,4 @@
-"""The measures of a clustering, from its edge counts and cluster sizes."""
+"""Compute the measures of a clustering from its edge counts and cluster sizes."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ _BLOCK = 1 << 20
 
 
 def fraction(part: Any, whole: float) -> Any:
-    """A fraction with nothing to count is 0."""
+    """Return `part` divided by `whole`. A fraction with nothing to count is 0."""
     return part / (whole or 1)
 
 
@@ -23,12 +23,14 @@ def count_edges(
     signs: NDArray[Any],
     weights: NDArray[Any] | None = None,
 ) -> NDArray[Any]:
-    """These edges, or their weights, by sign and cut: positive within and between, then negative within and between."""
+    """Count edges, or add up their weights: positive within and between clusters, then negative within and between."""
     return np.bincount(2 * (signs < 0) + (labels.take(sources) != labels.take(targets)), weights, minlength=4)
 
 
 def edge_measures(counts: Sequence[int], weights: Sequence[float] | None = None) -> dict[str, Any]:
-    """From the results of `count_edges`. The shares are by weight, if there are weights."""
+    """Return the loss and the other measures that follow from `count_edges`. Shares go by weight if there are
+    weights.
+    """
     pos_within, pos_between, neg_within, neg_between = weights or counts
     pos_out, neg_in = fraction(pos_between, pos_within + pos_between), fraction(neg_within, neg_within + neg_between)
     return dict(zip(COUNTS, counts, strict=True)) | {
@@ -41,12 +43,13 @@ def edge_measures(counts: Sequence[int], weights: Sequence[float] | None = None)
 
 
 def chance_of(volumes: NDArray[Any]) -> float:
-    """The share of the positive weight that would fall inside clusters of these volumes at random."""
+    """Return the share of the positive weight that would fall inside clusters of these volumes at random."""
     ascending = np.sort(volumes).astype(np.float64)  # So that the rounding does not depend on how they are numbered.
     return float(np.square(fraction(ascending, ascending.sum())).sum())
 
 
 def size_measures(sizes: Any) -> dict[str, Any]:
+    """Return the measures that follow from the clusters' sizes alone."""
     return {
         "clusters": len(sizes),
         "clusters_of_5_or_more": int((sizes >= 5).sum()),
@@ -56,7 +59,7 @@ def size_measures(sizes: Any) -> dict[str, Any]:
 
 
 def _pairs_alike(keys: NDArray[Any]) -> int:
-    """Sorts the keys in place. Each then pairs with those between the first of its value and itself."""
+    """Count the pairs of equal keys. It sorts the keys in place."""
     keys.sort()
     pairs = math.comb(len(keys), 2)
     for start in range(0, len(keys), _BLOCK):
@@ -65,7 +68,10 @@ def _pairs_alike(keys: NDArray[Any]) -> int:
 
 
 def adjusted_rand_index(labels: NDArray[Any], truth: NDArray[Any]) -> float:
-    """Of two labellings by numbers from 0 to 2³¹ (Hubert and Arabie, 1985), in 8 more bytes for each vertex."""
+    """Return the adjusted Rand index of two labellings (Hubert and Arabie, 1985).
+
+    Labels are numbers from 0 to 2³¹. It takes 8 more bytes for each vertex.
+    """
     ours, theirs = _pairs_alike(labels.copy()), _pairs_alike(truth.copy())
     together = np.left_shift(labels, 32, dtype=np.int64)
     together |= truth

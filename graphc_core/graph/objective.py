@@ -1,4 +1,4 @@
-"""What a clustering minimises, and the integer prices by which the search counts it.
+"""What a clustering minimises, and the integer costs by which the search counts it.
 
     objective = 2α · pos_cut / P  +  2(1 - α) · neg_inside / (N or P)  +  R · Σ (volume / 2P)²
 
@@ -16,11 +16,14 @@ from typing import Any, NamedTuple
 from graphc_core.graph.measures import fraction
 
 _MOST_WEIGHT = 2**61  # Of all edges together, so that a sum over all arcs fits 63 bits.
-_MOST_EXACT = 2**52  # The same where prices and weights are multiplied as floats.
+_MOST_EXACT = 2**52  # The same where rates and weights are multiplied as floats.
 
 
 class IntegerCosts(NamedTuple):
-    """An edge costs its weight times the price of its sign, rounded to an integer other than 0."""
+    """The objective in integers, as the search counts it.
+
+    A frustrated edge costs its weight times the rate for its sign, rounded to an integer other than 0.
+    """
 
     positive: float
     negative: float
@@ -55,36 +58,41 @@ class Objective:
     weight_quantum: float | None = None  # With weights, a number of which each is a multiple.
 
     def _divisors(self) -> tuple[float, float]:
+        """Return what the cut positive weight and the uncut negative weight are divided by."""
         return self.positives or 1, (self.negatives if self.balance == "shares" else self.positives) or 1
 
     def value(self, weights: Sequence[float], chance: float) -> float:
-        """For a clustering with these `weights` by sign and cut."""
+        """Return the objective of a clustering, given its `weights` as `count_edges` sums them and its `chance_of`."""
         _, positive_cut, negative_inside, _ = weights
         return float(self.value_of(positive_cut, negative_inside, chance=chance))
 
     def value_of(self, positive_cut: Any = 0, negative_inside: Any = 0, *, chance: Any = 0) -> Any:
+        """Return what these amounts add to the objective. They may be arrays."""
         positives, negatives = self._divisors()
         pos_out, neg_in = positive_cut / positives, negative_inside / negatives
         return 2 * self.alpha * pos_out + 2 * (1 - self.alpha) * neg_in + self.resolution * chance
 
     def gain(self, positive_cut: Any, negative_cut: Any) -> Any:
-        """How far the whole graph's plain loss falls when these edges are cut, whatever happens elsewhere."""
+        """Return how far the whole graph's plain loss falls when these edges are cut, whatever happens elsewhere."""
         return fraction(negative_cut, self.negatives) - fraction(positive_cut, self.positives)
 
     def loss_weights(self) -> LossWeights:
+        """Return what each kind of fault adds to the paper's α, β loss."""
         positives, negatives = self._divisors()
         edges = self.beta * self.alpha / positives, self.beta * (1 - self.alpha) / negatives
         return LossWeights(*edges, fraction(1 - self.beta, self.vertices))
 
     def floor(self, cost: int) -> float:
-        """No clustering's objective is below this, if none has a lower `cost` in `unit_costs`."""
+        """Turn a lower bound on the integer cost into a lower bound on the objective."""
         unit_costs = self.integer_costs()
         if unit_costs.is_exact:
             return cost / unit_costs.unit
         return max(cost - self.edges, 0) / unit_costs.unit  # Each edge's cost is less than 1 from its due.
 
     def integer_costs(self) -> IntegerCosts:
-        """The edge prices are in the exact ratio if that fits, and else right to eight digits or more."""
+        """Return the objective in integers. The two signs' rates are in the exact ratio if that fits, else to eight
+        digits.
+        """
         alpha, weight_quantum = Fraction(str(self.alpha)), Fraction(self.weight_quantum or 1)
         positives, negatives = map(Fraction, self._divisors())
         rates = 2 * alpha / positives, 2 * (1 - alpha) / negatives
@@ -95,7 +103,7 @@ class Objective:
             unit *= int(_MOST_EXACT / worst / unit) if self.resolution else 1  # Its penalty is no integer.
         elif self.weight_quantum:
             unit = _MOST_WEIGHT / worst / 2
-        else:  # The lighter price is rounded down, and the heavier follows it.
+        else:  # The lighter rate is rounded down, and the heavier follows it.
             lighter = min(rate for rate in rates if rate)
             unit = int(lighter * _MOST_WEIGHT / worst) / lighter or _MOST_WEIGHT / worst
         costs = [float(rate * unit if self.weight_quantum else round(rate * unit)) for rate in rates]

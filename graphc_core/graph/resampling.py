@@ -1,4 +1,6 @@
-"""Random variants of a list of edges. The draws depend on the edges and a salt, and not on how the list was cut."""
+"""Make random variants of a list of edges. The draws depend on the edges and a seed, and not on how the list was
+cut.
+"""
 
 from typing import Any
 
@@ -13,7 +15,7 @@ from graphc_core.runtime.seeds import derive
 
 @kernel
 def draw_lots(sources: Ints, targets: Ints, seed: int, count: int) -> Ints:
-    """A number below `count` for each edge."""
+    """Return a random number below `count` for each edge, which depends only on its ends and the seed."""
     lots = np.empty(len(sources), np.int32)
     for edge in range(len(lots)):
         lots[edge] = draw_below(splitmix64(seed, np.int64(sources[edge]) << 32 | targets[edge]), count)
@@ -22,6 +24,7 @@ def draw_lots(sources: Ints, targets: Ints, seed: int, count: int) -> Ints:
 
 @kernel
 def _shuffle(ends: Ints, seed: int) -> None:
+    """Shuffle an array in place, by the Fisher-Yates method."""
     for last in range(len(ends) - 1, 0, -1):
         other = draw_below(splitmix64(seed, last), last + 1)
         ends[last], ends[other] = ends[other], ends[last]

@@ -15,13 +15,14 @@ _BLOCKS = 16  # That each new shard takes from each old one, so that all get row
 
 
 def new_shard(vertices: Ints, degrees: NDArray[Any], weights: DTypeLike | None, space: Workspace) -> Shard:
-    """With room for its arcs, and for weights of this type."""
+    """Return a shard with room for arcs of these degrees, and for `weights` of this type unless that is None."""
     offsets = offsets_of(degrees)
     arcs, zeros = int(offsets[-1]), space.zeros_for_arcs
     return Shard(vertices, offsets, zeros(arcs, np.uint32), zeros(arcs, weights) if weights else UNWEIGHTED)
 
 
 def _like(shards: Sequence[Shard], vertices: Ints, degrees: NDArray[Any], space: Workspace) -> Shard:
+    """Return a shard with room for arcs of these degrees, and with the kind of weights that `shards` have."""
     kind = shards[0].weights.dtype
     shard = new_shard(vertices, degrees, kind.type if any(len(old.weights) for old in shards) else None, space)
     return shard._replace(weights=shard.weights.view(kind))
@@ -29,11 +30,13 @@ def _like(shards: Sequence[Shard], vertices: Ints, degrees: NDArray[Any], space:
 
 @kernel
 def _degrees(offsets: Longs, rows: Ints, degrees: Ints) -> None:
+    """Write the number of arcs in each of the `rows`."""
     for index, row in enumerate(rows):
         degrees[index] = offsets[row + 1] - offsets[row]
 
 
 def degrees_of(shard: Shard, rows: Ints | None = None) -> Ints:
+    """Return the number of arcs in each of the `rows` of a shard, or in all of them."""
     degrees = np.empty(len(shard.vertices if rows is None else rows), np.int32)
     if rows is None:
         return np.subtract(shard.offsets[1:], shard.offsets[:-1], out=degrees, casting="unsafe")
@@ -43,6 +46,7 @@ def degrees_of(shard: Shard, rows: Ints | None = None) -> Ints:
 
 @kernel
 def _copy_rows(shard: Shard, rows: Ints, into: Shard, start: int, stop: int) -> None:
+    """Fill a range of the rows of `into`, each from the row of `shard` that `rows` names, unless that is -1."""
     for row in range(start, stop):
         if rows[row] >= 0:
             source, target = np.uint64(shard.offsets[rows[row]]), np.uint64(into.offsets[row])
@@ -53,13 +57,16 @@ def _copy_rows(shard: Shard, rows: Ints, into: Shard, start: int, stop: int) -> 
 
 
 def _copy(shard: Shard, rows: Ints, into: Shard, space: Workspace) -> None:
-    """`rows` holds the source of each row of `into`, or -1. Weights are copied as bits, so that one kernel serves."""
+    """Fill each row of `into` from the row of `shard` that `rows` names, unless that is -1.
+
+    Weights are copied as bits, so that one kernel serves for all their types.
+    """
     source, target = (one._replace(weights=one.weights.view(np.int64)) for one in (shard, into))
     space.parallel_for(_copy_rows, into.offsets, source, rows, target)
 
 
 def take_rows(shard: Shard, rows: NDArray[Any], space: Workspace) -> Shard:
-    """Those at these indices, or those that a mask marks."""
+    """Return a shard of the rows at these indices, or of those that a boolean mask marks."""
     rows = np.flatnonzero(rows).astype(np.int32) if rows.dtype == bool else rows
     taken = _like([shard], take(shard.vertices, rows), degrees_of(shard, rows), space)
     _copy(shard, rows, taken, space)
@@ -67,7 +74,7 @@ def take_rows(shard: Shard, rows: NDArray[Any], space: Workspace) -> Shard:
 
 
 def merge_shards(shards: Sequence[Shard], space: Workspace) -> Shard:
-    """One shard with all their rows, in order of vertex."""
+    """Return one shard with the rows of all these, in order of vertex."""
     if len(shards) == 1:
         return shards[0]
     vertices = np.concatenate([shard.vertices for shard in shards])
@@ -82,7 +89,7 @@ def merge_shards(shards: Sequence[Shard], space: Workspace) -> Shard:
 
 
 def repartition(index: int, count: int, shards: Sequence[Shard], space: Workspace) -> Shard:
-    """One of `count` new shards that hold the rows of these."""
+    """Deal the rows of `shards` out to `count` new ones, and return the one at `index`."""
     taken = []
     for shard in shards:
         blocks = count * _BLOCKS
@@ -94,24 +101,29 @@ def repartition(index: int, count: int, shards: Sequence[Shard], space: Workspac
 
 @kernel
 def _renumber(neighbors: Arcs, places: Ints, start: int, stop: int) -> None:
+    """Replace the vertex in a range of arcs by its entry in `places`, keeping the sign."""
     for arc in range(start, stop):
         prefetch_neighbor(places, neighbors, arc)
         neighbors[arc] = places[neighbors[arc] >> 1] << 1 | neighbors[arc] & 1
 
 
 def renumber_neighbors(shard: Shard, places: Ints, space: Workspace) -> None:
+    """Replace the neighbour in every arc of the shard by its entry in `places`, in place."""
     space.parallel_for(_renumber, len(shard.neighbors), shard.neighbors, places)
 
 
 def new_rows(vertices: Ints, places: Ints, size: int) -> tuple[Ints, Ints]:
-    """Once these vertices take their `places` below `size`, or go if that is -1: their new numbers and old rows."""
+    """Return the new numbers of these vertices in rising order, and the old row of each.
+
+    `places` holds each vertex's new number, which is below `size`, or -1 for one that is dropped.
+    """
     own = take(places, vertices)
     rows = rising(own, size)
     return take(own, rows), rows
 
 
 def renumbered(shard: Shard, places: Ints, space: Workspace) -> Shard:
-    """With every vertex of the graph in its new place."""
+    """Return a copy of the shard in which every vertex of the graph has its number from `places`."""
     vertices, rows = new_rows(shard.vertices, places, len(places))
     renumber_neighbors(moved := take_rows(shard, rows, space), places, space)
     return moved._replace(vertices=vertices)

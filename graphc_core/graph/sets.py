@@ -1,4 +1,4 @@
-"""Disjoint connected vertex sets with their inner edges, laid out as one graph.
+"""Lay out disjoint, connected sets of vertices with their inner edges as one graph.
 
 One pass of a kernel serves a giant component and a hundred thousand tiny ones alike. Each set is a
 run of vertices by falling degree, which puts the tree roots first and keeps the hubs in cache.
@@ -19,6 +19,8 @@ from graphc_core.runtime.workspace import Workspace
 
 
 class Sets(NamedTuple):
+    """Several sets of the Harary hierarchy, side by side in one graph."""
+
     graph: Graph
     starts: Longs  # Set s is the vertices from starts[s] to starts[s + 1].
     names: Ref[Ints]  # Each vertex's number in the whole graph.
@@ -26,7 +28,7 @@ class Sets(NamedTuple):
 
 
 def arrange(groups: Ints, count: int, degrees: Ints) -> tuple[Longs, Ints]:
-    """Order vertices by group, then by falling degree. Those of negative group are left out."""
+    """Order vertices by group, then by falling degree. Return each group's start, and the order without group -1."""
     order = largest_first(np.where(groups < 0, np.int32(-1), degrees))
     if count == 1:
         return np.array([0, len(order)]), order
@@ -36,7 +38,7 @@ def arrange(groups: Ints, count: int, degrees: Ints) -> tuple[Longs, Ints]:
 
 @kernel
 def count_inner_degrees(shard: Shard, groups: Ints, degrees: Ints, start: int, stop: int) -> None:
-    """Each vertex's neighbours in its own group. Group -1 is left out."""
+    """Write how many neighbours each vertex has in its own group. Group -1 is left out."""
     vertices, offsets, neighbors, _ = shard
     for row in range(start, stop):
         group, degree = groups[vertices[row]], 0
@@ -48,12 +50,14 @@ def count_inner_degrees(shard: Shard, groups: Ints, degrees: Ints, start: int, s
 
 
 def _order_subsets(groups: Ints, count: int, degrees: Ints, names: Ints) -> tuple[Longs, Ints, Ints]:
+    """Return where each group starts in the new layout, each vertex's place in it, and the `names` in that order."""
     starts, order = arrange(groups, count, degrees)
     return starts, inverse_permutation(order, len(groups)), take(names, order)
 
 
 @kernel
 def _copy_inner(shard: Shard, rows: Ints, places: Ints, starts: Longs, inner: Shard, start: int, stop: int) -> None:
+    """Copy the arcs that stay within a set from the `rows` of `shard` into `inner`, renumbered to their `places`."""
     _, offsets, neighbors, _ = shard
     index = 0
     for row in range(start, stop):
@@ -68,6 +72,7 @@ def _copy_inner(shard: Shard, rows: Ints, places: Ints, starts: Longs, inner: Sh
 
 
 def _keep_inner_arcs(own: tuple[Shard, Slice], places: Ints, starts: Longs, space: Workspace) -> Shard:
+    """Return the shard that is left once the vertices take their `places` and the arcs between sets are dropped."""
     shard, degrees = own
     vertices, rows = new_rows(shard.vertices, places, int(starts[-1]))
     inner = new_shard(vertices, take(degrees.values, rows), None, space)
@@ -76,7 +81,9 @@ def _keep_inner_arcs(own: tuple[Shard, Slice], places: Ints, starts: Longs, spac
 
 
 def subsets(sets: Sets, groups: Ref[Ints], ids: Longs) -> Sets:
-    """The connected sets that `groups` numbers from 0, with their original signs. Group -1 is left out."""
+    """Return the connected sets that `groups` numbers from 0, under these `ids`, without weights. Group -1 is left
+    out.
+    """
     graph, executor = sets.graph.signs, sets.graph.executor
     degrees = graph.slices(count_inner_degrees, np.int32, groups)
     ordered = executor.run(_order_subsets, groups, len(ids), graph.gathered(degrees), sets.names)
@@ -87,6 +94,7 @@ def subsets(sets: Sets, groups: Ref[Ints], ids: Longs) -> Sets:
 
 
 def _between(shard: Shard, low: int, high: int, space: Workspace) -> Shard:
+    """Return the rows of the vertices from `low` to `high`, renumbered from 0. No arc may leave that range."""
     first, last = np.searchsorted(shard.vertices, np.array([low, high], np.int32))
     vertices, offsets = shard.vertices[first:last], shard.offsets[first : last + 1]
     neighbors = shard.neighbors[offsets[0] : offsets[-1]]
@@ -97,11 +105,12 @@ def _between(shard: Shard, low: int, high: int, space: Workspace) -> Shard:
 
 
 def _names_between(names: Ints, low: int, high: int) -> Ints:
+    """Return the names of the vertices from `low` to `high`."""
     return names[low:high]
 
 
 def select(sets: Sets, first: int, last: int, arcs: int) -> Sets:
-    """The sets `first` to `last` alone, which have so many arcs."""
+    """Return the sets `first` to `last` alone, which have so many `arcs`."""
     executor, low, high = sets.graph.executor, int(sets.starts[first]), int(sets.starts[last])
     shards = [executor.defer(_between, shard, low, high, executor.space) for shard in sets.graph.shards]
     names = executor.defer(_names_between, sets.names, low, high)
@@ -112,6 +121,7 @@ def select(sets: Sets, first: int, last: int, arcs: int) -> Sets:
 
 @kernel
 def _count_arcs(shard: Shard, starts: Longs, start: int, stop: int) -> Longs:
+    """Count the positive and the negative arcs of each set, in a range of rows."""
     vertices, offsets, neighbors, _ = shard
     counts, index = np.zeros((len(starts) - 1, 2), np.int64), 0
     for row in range(start, stop):
@@ -124,11 +134,12 @@ def _count_arcs(shard: Shard, starts: Longs, start: int, stop: int) -> Longs:
 
 
 def _count_signs(shard: Shard, starts: Longs, space: Workspace) -> Longs:
+    """Count the positive and the negative arcs of each set, in one shard."""
     return np.asarray(np.sum(space.parallel_for(_count_arcs, shard.offsets, shard, starts), axis=0))
 
 
 def count_signs(graph: Graph, starts: Longs) -> Longs:
-    """The positive and the negative edges of each set."""
+    """Return the numbers of positive and of negative edges, in a row for each set."""
     return np.asarray(
         np.sum(graph.executor.fetch_all(graph.signs.each(_count_signs, starts, graph.space)), axis=0) // 2
     )

@@ -24,40 +24,49 @@ _Value = TypeVar("_Value")
 
 
 def _count_arcs(shard: Shard) -> int:
+    """Return the number of arcs in a shard."""
     return len(shard.neighbors)
 
 
 def _without_weights(shard: Shard) -> Shard:
+    """Return the shard with its signs alone."""
     return shard._replace(weights=UNWEIGHTED)
 
 
 def _list_degrees(shard: Shard) -> Slice:
+    """Return the degrees of a shard's vertices."""
     return slice_of(shard.vertices, degrees_of(shard))
 
 
 def _fill(shard: Shard, kernel: Callable[..., None], kind: DTypeLike, space: Workspace, *arguments: Any) -> Slice:
+    """Run a kernel over a shard's rows on all threads, and return the value that it writes for each vertex."""
     values = np.zeros(len(shard.vertices), kind)
     space.parallel_for(kernel, shard.offsets, shard, *arguments, values)
     return slice_of(shard.vertices, values)
 
 
 def _sum(shard: Shard, kernel: Callable[..., int], space: Workspace, *arguments: Any) -> int:
+    """Run a kernel over a shard's rows on all threads, and add up what it returns."""
     return sum(space.parallel_for(kernel, shard.offsets, shard, *arguments))
 
 
 def _plan_batches(turns: Ints, count: int, degrees: Ints, most_arcs: int) -> list[int]:
+    """Return the turns at which to cut the vertices into batches of about `most_arcs` arcs."""
     arcs = np.cumsum(sum_by(turns, count, degrees.astype(np.int64)))
     firsts = np.searchsorted(arcs, np.arange(0, arcs[-1] if count else 0, most_arcs), side="right")
     return sorted({*firsts.tolist(), count})
 
 
 def _take_batch(shard: Shard, turns: Ints, first: int, last: int, space: Workspace) -> Shard:
+    """Return the shard's rows whose turns are from `first` to `last`."""
     own = take(turns, shard.vertices)
     return take_rows(shard, (first <= own) & (own < last), space)
 
 
 @dataclasses.dataclass(frozen=True)
 class Graph:
+    """A graph whose shards may be on other machines, and the executor that reaches them."""
+
     executor: Executor
     shards: Sequence[Ref[Shard]]
     size: int  # Vertices.
@@ -65,19 +74,22 @@ class Graph:
 
     @classmethod
     def of(cls, executor: Executor, shards: Sequence[Ref[Shard]], size: int) -> "Graph":
+        """Return the graph of these shards, which has `size` vertices, after counting its arcs."""
         return cls(executor, shards, size, sum(executor.fetch_all(executor.each(_count_arcs, shards))))
 
     @property
     def space(self) -> Workspace:
+        """The workspace of the executor."""
         return self.executor.space
 
     @property
     def is_huge(self) -> bool:
+        """Whether the graph is large enough for many workers to share its search."""
         return self.arcs >= arrays.HUGE
 
     @property
     def is_whole(self) -> bool:
-        """Then its one shard is right here, and so are all arrays."""
+        """Whether the graph is one shard. Then that shard is in this process, and so are all arrays."""
         return len(self.shards) == 1
 
     @property
@@ -88,39 +100,49 @@ class Graph:
 
     @property
     def signs(self) -> "Graph":
-        """For the passes that read no weights, so that each is compiled once."""
+        """The graph without its weights. A pass that reads none takes this, so that it is compiled only once."""
         return dataclasses.replace(self, shards=[self.executor.defer(_without_weights, one) for one in self.shards])
 
     def joined(self) -> "Graph":
-        """As one shard, within a step that has been given the graph."""
+        """Return the graph as one shard. Call this within a step that has been given the graph."""
         return dataclasses.replace(self, shards=[merge_shards(self.executor.fetch_all(self.shards), self.space)])
 
     def each(self, step: Callable[..., _Value], *arguments: Any) -> list[Ref[_Value]]:
+        """Call `step(shard, *arguments)` on every shard, and return the results in the shards' order."""
         return self.executor.each(step, self.shards, *arguments)
 
     def gathered(self, slices: Sequence[Ref[Slice]], before: Ref[NDArray[Any]] | None = None) -> Ref[NDArray[Any]]:
+        """Return the array over all vertices that the slices make up. Vertices in no slice keep their value from
+        `before`.
+        """
         return self.executor.defer(gather, self.size, slices, self.space, before)
 
     def slices(self, kernel: Callable[..., None], kind: DTypeLike, *arguments: Any) -> list[Ref[Slice]]:
-        """What `kernel(shard, *arguments, values, start, stop)` writes for its rows into `values`, which start at 0."""
+        """Run `kernel(shard, *arguments, values, start, stop)` over all rows, and return each shard's `values`.
+
+        Those have one entry of type `kind` for each row, and start at 0.
+        """
         return self.each(_fill, kernel, kind, self.space, *arguments)
 
     def per_vertex(self, kernel: Callable[..., None], kind: DTypeLike, *arguments: Any) -> Ref[NDArray[Any]]:
+        """Run a kernel as `slices` does, and return its values as one array over all vertices."""
         return self.gathered(self.slices(kernel, kind, *arguments))
 
     def degrees(self) -> Ref[Ints]:
+        """Return the number of neighbours of each vertex."""
         return self.gathered(self.each(_list_degrees))
 
     def total(self, kernel: Callable[..., int], *arguments: Any) -> int:
-        """Of `kernel(shard, *arguments, start, stop)` over all rows."""
+        """Return the sum of `kernel(shard, *arguments, start, stop)` over all rows."""
         return sum(self.executor.fetch_all(self.each(_sum, kernel, self.space, *arguments)))
 
     def in_turn(
         self, step: Callable[..., _Value], state: Ref[_Value], turns: Ref[Ints], count: int, *arguments: Any
     ) -> Ref[_Value] | None:
-        """For work that must be serial: `state = step(state, rows, *arguments)`, a batch of rows at a time.
+        """Do work that must be serial, as `state = step(state, rows, *arguments)` for one batch of rows after another.
 
-        Vertices come in order of their `turns`, from 0 to `count`, or not at all for -1. None if no arc came.
+        Vertices come in order of their `turns`, from 0 to `count`, or not at all for -1. Returns the last state, or
+        None if those vertices have no arc.
         """
         executor = self.executor
         cuts = executor.compute(_plan_batches, turns, count, self.degrees(), arrays.HUGE)

@@ -1,4 +1,4 @@
-"""What shards exchange: a value for each of their own vertices, from which anyone can put the array together."""
+"""Slices, which shards exchange: a value for each of a shard's vertices, from which anyone can rebuild the array."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,12 +12,15 @@ from graphc_core.runtime.workspace import Workspace
 
 
 class Slice(NamedTuple):
+    """The values of some vertices."""
+
     runs: Ints  # The first vertex and the length of each run of consecutive vertices. A shard has few.
     values: NDArray[Any]
 
 
 @kernel
 def _runs(vertices: Ints) -> Ints:
+    """Return the first vertex and the length of each run of consecutive numbers in `vertices`, which rise."""
     runs, first = [np.int32(0)][:0], 0
     while first < len(vertices):
         length, stride = 1, 1
@@ -35,6 +38,7 @@ def _runs(vertices: Ints) -> Ints:
 
 @kernel
 def _place(runs: Ints, values: Bytes, width: int, whole: Bytes) -> None:
+    """Copy the values of a slice, which are `width` bytes each, to their vertices' places in `whole`."""
     taken = np.uint64(0)
     for run in range(0, len(runs), 2):
         first, length = np.uint64(runs[run] * width), np.uint64(runs[run + 1] * width)
@@ -44,11 +48,14 @@ def _place(runs: Ints, values: Bytes, width: int, whole: Bytes) -> None:
 
 
 def slice_of(vertices: Ints, values: NDArray[Any]) -> Slice:
+    """Return the slice that gives these `values` to these `vertices`, which rise."""
     return Slice(_runs(vertices), values)
 
 
 def gather(size: int, slices: Sequence[Slice], space: Workspace, before: NDArray[Any] | None = None) -> NDArray[Any]:
-    """The values of all vertices. Later slices overwrite earlier ones, and the first overwrites `before`."""
+    """Return the array of all `size` vertices. Later slices overwrite earlier ones, and the first overwrites
+    `before`.
+    """
     if len(slices) == 1 and len(slices[0].values) == size:
         return slices[0].values
     whole = space.zeros(size, slices[0].values.dtype)

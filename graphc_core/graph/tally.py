@@ -1,4 +1,4 @@
-"""For each label: its vertices, and its edges of each sign inside and leaving."""
+"""Count, for each label, its vertices and its edges of each sign that stay inside and that leave."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,6 +19,7 @@ _SLOTS = 256  # A thread sums its recent labels privately, so that threads do no
 
 @kernel
 def _tally(shard: Shard, labels: Ints, totals: Longs, start: int, stop: int) -> None:
+    """Add the vertices and arcs in a range of rows to the `totals` of their labels."""
     vertices, offsets, neighbors, _ = shard
     held, sums = np.zeros(_SLOTS, np.int64), np.zeros((_SLOTS, 5), np.int64)
     for row in range(start, stop):
@@ -49,19 +50,21 @@ def _tally(shard: Shard, labels: Ints, totals: Longs, start: int, stop: int) -> 
 
 
 def _tally_all(shard: Shard, labels: Ints, count: int, space: Workspace) -> Longs:
+    """Return one shard's counts of vertices and arcs, in a row for each label below `count`."""
     totals = space.zeros(5 * count, np.int64).reshape(-1, 5)
     space.parallel_for(_tally, shard.offsets, shard, labels, totals)
     return totals
 
 
 def _tally_shard(shard: Shard, labels: Ints, count: int, space: Workspace) -> tuple[Ints, NDArray[Any]]:
-    """The labels that the shard has, and their rows."""
+    """Return the labels that occur in a shard, and their rows of counts, in a form that is cheap to send."""
     totals = _tally_all(shard, labels, count, space)
     present = np.flatnonzero(totals[:, SIZE])
     return present.astype(np.int32), totals[present].astype(np.int32 if len(shard.neighbors) < 2**31 else np.int64)
 
 
 def _add_tallies(by_shard: Sequence[tuple[Ints, NDArray[Any]]], count: int, space: Workspace) -> Longs:
+    """Add up the shards' counts, and return them in edges."""
     totals = space.zeros(5 * count, np.int64).reshape(-1, 5)
     for present, rows in by_shard:
         totals[present] += rows
@@ -69,12 +72,13 @@ def _add_tallies(by_shard: Sequence[tuple[Ints, NDArray[Any]]], count: int, spac
 
 
 def _in_edges(totals: Longs) -> Longs:
+    """Turn counts of arcs into counts of edges, in place. An edge inside a label has been counted from both ends."""
     totals[:, POS_INSIDE : NEG_INSIDE + 1] >>= 1
     return totals
 
 
 def tally(graph: Graph, labels: Ref[Ints], count: int) -> Ref[Longs]:
-    """One row for each label below `count`; an edge between two labels leaves both."""
+    """Return a row of the five counts for each label below `count`. An edge between two labels leaves both."""
     graph, space = graph.signs, graph.space
     if graph.is_whole:
         return _in_edges(_tally_all(graph.only_shard, graph.executor.fetch(labels), count, space))
@@ -82,6 +86,6 @@ def tally(graph: Graph, labels: Ref[Ints], count: int) -> Ref[Longs]:
 
 
 def counts_of(tallies: Longs) -> list[int]:
-    """All edges by sign and cut."""
+    """Return the totals of all labels' tallies, in the order of `measures.COUNTS`."""
     totals = tallies.sum(axis=0).tolist()
     return [totals[POS_INSIDE], totals[POS_LEAVING] // 2, totals[NEG_INSIDE], totals[NEG_LEAVING] // 2]

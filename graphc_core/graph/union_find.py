@@ -1,4 +1,4 @@
-"""Connected components by lock-free union-find, in one integer per vertex whatever the diameter.
+"""Find connected components by lock-free union-find, in one integer for each vertex whatever the diameter.
 
 A root always hangs under a smaller one, so each component ends up named by its least vertex in
 whatever order the threads ran.
@@ -21,6 +21,7 @@ from graphc_core.runtime.workspace import Workspace
 
 @inline
 def _find(parents: Ints, vertex: Any) -> Any:
+    """Return the root of a vertex's tree, and shorten the path to it on the way."""
     here, parent = np.int64(vertex), np.int64(parents[vertex])
     while parent != here:
         above = np.int64(parents[parent])
@@ -44,6 +45,7 @@ def union(parents: Ints, one: Any, other: Any) -> Any:
 
 @kernel
 def union_edges(parents: Ints, sources: Ints, targets: Ints, start: int, stop: int) -> None:
+    """Join the trees of the two ends of each edge in a range. Threads may do this at the same time."""
     for edge in range(start, stop):
         prefetch(parents, targets[min(edge + 24, stop - 1)])
         union(parents, sources[edge], targets[edge])
@@ -63,13 +65,16 @@ def number_roots(parents: Ints) -> int:
 
 
 def counted(executor: Executor, numbering: Ref[tuple[Ints, int]]) -> tuple[Ref[Ints], int]:
-    """A step's numbers for the vertices, left where they are, and how many there are."""
+    """Split a step's result into its numbers for the vertices, which stay remote, and their count, which is fetched."""
     numbers, count = executor.unpack(numbering, 2)
     return numbers, executor.fetch(count)
 
 
 @kernel
 def _hook(shard: Shard, labels: NDArray[Any], skip: int, parents: Ints, start: int, stop: int) -> None:
+    """Write for each vertex its first earlier neighbour with the same label, or itself. `skip` 1 ignores negative
+    edges.
+    """
     vertices, offsets, neighbors, _ = shard
     for row in range(start, stop):
         prefetch(labels, neighbors[min(offsets[min(row + 12, stop)], len(neighbors) - 1)] >> 1 if len(neighbors) else 0)
@@ -82,6 +87,7 @@ def _hook(shard: Shard, labels: NDArray[Any], skip: int, parents: Ints, start: i
 
 
 def _number_trees(parents: Ints) -> tuple[Ints, int]:
+    """Return the number of each vertex's tree in a forest, and how many trees there are."""
     return parents, number_roots(parents)
 
 
@@ -89,6 +95,7 @@ def _number_trees(parents: Ints) -> tuple[Ints, int]:
 def _join_alike(
     shard: Shard, labels: NDArray[Any], skip: int, trees: Ints, forest: Ints, start: int, stop: int
 ) -> None:
+    """Join, in `forest`, the trees of the two ends of each arc whose ends have the same label."""
     vertices, offsets, neighbors, _ = shard
     for row in range(start, stop):
         vertex = vertices[row]
@@ -103,7 +110,7 @@ def _join_alike(
 
 
 def _link_trees(shard: Shard, labels: NDArray[Any], skip: int, hooked: tuple[Ints, int], space: Workspace) -> Ints:
-    """Pairs of trees that this shard's arcs join."""
+    """Return the pairs of trees that this shard's arcs join, as two rows."""
     trees, count = hooked
     forest = np.arange(count, dtype=np.int32)
     space.parallel_for(_join_alike, shard.offsets, shard, labels, skip, trees, forest)
@@ -112,6 +119,7 @@ def _link_trees(shard: Shard, labels: NDArray[Any], skip: int, hooked: tuple[Int
 
 
 def _number_parts(hooked: tuple[Ints, int], links: Sequence[Ints]) -> tuple[Ints, int]:
+    """Apply the links of all shards. Return each vertex's connected part, and how many parts there are."""
     trees, forest = hooked[0], np.arange(hooked[1], dtype=np.int32)
     for ones, others in links:
         union_edges(forest, ones, others, 0, len(ones))
@@ -120,10 +128,10 @@ def _number_parts(hooked: tuple[Ints, int], links: Sequence[Ints]) -> tuple[Ints
 
 
 def connected_parts(graph: Graph, labels: Ref[NDArray[Any]], *, positive_only: bool = False) -> tuple[Ref[Ints], int]:
-    """Split each label's vertices into connected parts, numbered in order of first vertex.
+    """Split each label's vertices into connected parts. Return each vertex's part, and how many there are.
 
-    Negative labels join nothing. Each vertex first hooks to one earlier neighbour, which leaves few trees
-    for the shards to join (Sutton, Ben-Nun and Barak, IPDPS 2018).
+    Parts are numbered in order of first vertex, and negative labels join nothing. Each vertex first hooks to one
+    earlier neighbour, which leaves few trees for the shards to join (Sutton, Ben-Nun and Barak, IPDPS 2018).
     """
     graph, executor, skip = graph.signs, graph.executor, int(positive_only)
     hooked = executor.run(_number_trees, graph.per_vertex(_hook, np.int32, labels, skip))

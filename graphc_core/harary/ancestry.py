@@ -1,4 +1,4 @@
-"""The way up the Harary hierarchy. Splits come by depth, and each numbers its pieces from its first child."""
+"""Walk up the Harary hierarchy. Splits are listed by depth, and each numbers its pieces from its first child."""
 
 from typing import Any
 
@@ -9,12 +9,12 @@ Numbers = NDArray[np.integer[Any]]
 
 
 def making_splits(first_children: Numbers, sets: Numbers) -> Numbers:
-    """The split that made each set, or -1 for a component."""
+    """Return the index of the split that made each set, or -1 for a component."""
     return np.searchsorted(first_children, sets, side="right") - 1
 
 
 def ancestors(leaves: Numbers, split_sets: Numbers, depths: Numbers, first_children: Numbers, depth: int) -> Numbers:
-    """Each leaf's set once only the splits above `depth` are made."""
+    """Return the set that each leaf belongs to when only the splits above `depth` are made."""
     sets = leaves.copy()
     for undone in range(int(depths.max(initial=-1)), depth - 1, -1):
         deep = np.flatnonzero(sets >= first_children[np.searchsorted(depths, undone)])

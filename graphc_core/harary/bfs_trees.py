@@ -1,4 +1,4 @@
-"""Harary sides of up to 64 breadth-first spanning trees of every set at once.
+"""Find the Harary sides of up to 64 breadth-first spanning trees of every set at once.
 
 Bit t of a vertex's word is its side in tree t: the parity of the negative edges on its path to that
 tree's root. The trees grow together, level by level (Then et al., VLDB 2014). A vertex takes as its
@@ -37,6 +37,8 @@ _FEW = 8  # Open rows are few once they have under 1/_FEW of a shard's arcs.
 
 
 class _Batch(NamedTuple):
+    """Describes the trees that grow together."""
+
     starts: Longs  # Of the sets.
     names: Ints
     first_tree: int
@@ -66,7 +68,7 @@ class _Level(NamedTuple):
 
 @inline
 def _flip(neighbor: Any) -> Any:
-    """All ones across a negative edge, all zeros across a positive one."""
+    """Return the mask that carries sides across an arc: all ones if it is negative, and all zeros if not."""
     return np.uint64(-np.int64(neighbor & 1))
 
 
@@ -90,6 +92,7 @@ def _adopt(neighbors: Arcs, state: Words, vertex: Any, first: Any, last: Any, dr
 
 @kernel
 def _plant(batch: _Batch, state: Words) -> None:
+    """Mark the root of each tree of each set as reached."""
     for index in range(len(batch.starts) - 1):
         start, size = batch.starts[index], batch.starts[index + 1] - batch.starts[index]
         for bit in range(batch.trees):
@@ -98,7 +101,10 @@ def _plant(batch: _Batch, state: Words) -> None:
 
 @kernel
 def _push_levels(whole: Shard, batch: _Batch, state: Words, fresh: Words, queue: Ints, level: int) -> int:
-    """Grow while the frontier, where `fresh` is set, is thin. Returns the next level, or 0 when done."""
+    """Grow the trees outward from the frontier, where `fresh` is set, for as long as that is thin.
+
+    Returns the next level, or 0 when the trees are complete.
+    """
     offsets, neighbors, names, size = whole.offsets, whole.neighbors, batch.names, len(fresh)
     frontier, reached = queue[:size], queue[size:]
     count = arcs = 0
@@ -146,6 +152,9 @@ def _push_levels(whole: Shard, batch: _Batch, state: Words, fresh: Words, queue:
 def _pull_level(
     shard: Shard, batch: _Batch, state: Words, fresh: Words, tree_mask: Any, level: int, start: int, stop: int
 ) -> None:
+    """Let each vertex in a range look for parents among its neighbours, and write the trees that it joins to
+    `fresh`.
+    """
     vertices, offsets, neighbors, _ = shard
     level_seed = splitmix64(batch.seed, level)
     for row in range(start, stop):
@@ -163,6 +172,7 @@ def _pull_level(
 
 @kernel
 def _close_level(shard: Shard, state: Words, fresh: Words, start: int, stop: int) -> int:
+    """Mark the `fresh` vertices as reached, and return the number of their arcs."""
     arcs = 0
     for row in range(start, stop):
         if fresh[row]:
@@ -172,12 +182,13 @@ def _close_level(shard: Shard, state: Words, fresh: Words, start: int, stop: int
 
 
 def _grow_by_pulling(shard: Shard, batch: _Batch, state: Words, fresh: Words, level: int, space: Workspace) -> int:
-    """Returns the arcs of the new frontier."""
+    """Grow the trees by one level in a pass over all rows, and return the number of arcs of the new frontier."""
     space.parallel_for(_pull_level, shard.offsets, shard, batch, state, fresh, batch.tree_mask(level), level)
     return sum(space.parallel_for(_close_level, len(fresh), shard, state, fresh))
 
 
 def _grow_to_the_end(whole: Shard, batch: _Batch, state: Words, fresh: Words, level: int, space: Workspace) -> None:
+    """Grow the trees of a whole graph from `level` on, pushing thin frontiers and pulling thick ones."""
     queue = space.zeros(2 * len(fresh), np.int32)
     while level := _push_levels(whole, batch, state, fresh, queue, level):
         arcs = len(whole.neighbors)
@@ -188,13 +199,14 @@ def _grow_to_the_end(whole: Shard, batch: _Batch, state: Words, fresh: Words, le
 
 @kernel
 def _write(reached: _Reached, state: Words) -> None:
+    """Copy the words of some vertices into the state."""
     for index, vertex in enumerate(reached.vertices):
         state[2 * vertex], state[2 * vertex + 1] = reached.words[2 * index], reached.words[2 * index + 1]
 
 
 @kernel
 def _read(shard: Shard, state: Words, fresh: Words, tree_mask: Any) -> tuple[_Reached, _Reached, int]:
-    """The shard's vertices that any tree has reached, those that are `fresh`, and the arcs of its open rows."""
+    """Return the shard's vertices that any tree has reached, those that are `fresh`, and the arcs of its open rows."""
     (vertices, offsets, _, _), count, recent, open_arcs = shard, 0, 0, 0
     reached = _Reached(np.empty(len(vertices), np.int32), np.empty(2 * len(vertices), np.uint64))
     frontier = _Reached(np.empty(len(vertices), np.int32), np.empty(2 * len(vertices), np.uint64))
@@ -213,6 +225,7 @@ def _read(shard: Shard, state: Words, fresh: Words, tree_mask: Any) -> tuple[_Re
 
 
 def _state_of(batch: _Batch, known: Sequence[_Reached], space: Workspace) -> Words:
+    """Return the state of all vertices, from the roots and what is `known` to have been reached."""
     state = space.zeros(2 * int(batch.starts[-1]), np.uint64)
     _plant(batch, state)
     for reached in known:
@@ -223,7 +236,7 @@ def _state_of(batch: _Batch, known: Sequence[_Reached], space: Workspace) -> Wor
 def _grow_level(
     own: tuple[Shard, Sequence[_Level]], batch: _Batch, frontiers: Sequence[_Reached], level: int, space: Workspace
 ) -> _Level:
-    """Levels before the last can offer no parent, so only the frontiers of other shards are needed."""
+    """Grow the trees by one level in one shard. Of other shards only the frontiers can offer a parent."""
     shard, before = own
     state = _state_of(batch, [*frontiers, *(last.reached for last in before)], space)
     _grow_by_pulling(shard, batch, state, fresh := np.zeros(len(shard.vertices), np.uint64), level, space)
@@ -231,7 +244,7 @@ def _grow_level(
 
 
 def _open_rows(own: tuple[Shard, _Level], batch: _Batch, next_level: int, space: Workspace) -> tuple[Shard, _Reached]:
-    """The rows that some tree has yet to reach, and what is known of them."""
+    """Return a shard's rows that some tree has yet to reach, and what is known of their vertices."""
     (shard, level), tree_mask = own, batch.tree_mask(next_level)
     vertices, words = level.reached
     is_closed, is_open = words[_SEEN::2] & tree_mask == tree_mask, degrees_of(shard) > 1
@@ -246,7 +259,10 @@ def _finish_trees(
     level: int,
     space: Workspace,
 ) -> _Reached:
-    """In a graph of the open rows, then the frontier without its rows, and first one vertex for all others."""
+    """Grow the trees to the end on one worker, and return the state of the vertices that were still open.
+
+    It works in a small graph: one vertex that stands for all finished ones, the open rows, and then the frontier.
+    """
     rows, known = (
         merge_shards([shard for shard, _ in by_shard], space),
         [*frontiers, *(reached for _, reached in by_shard)],
@@ -274,6 +290,7 @@ def _grow_whole(graph: Graph, batch: _Batch) -> Words:
 
 
 def _grow_in_shards(graph: Graph, batch: Ref[_Batch]) -> Ref[Words]:
+    """Grow the trees of a graph in several shards, and return the state of every vertex."""
     executor, space = graph.executor, graph.space
     grown: list[Ref[_Level]] = []
     frontiers: list[Ref[_Reached]] = []
@@ -297,6 +314,7 @@ def _grow_in_shards(graph: Graph, batch: Ref[_Batch]) -> Ref[Words]:
 
 @kernel
 def _read_sides(shard: Shard, state: Words, sides: Words, start: int, stop: int) -> None:
+    """Write each vertex's sides. One of degree 1 takes them from its neighbour."""
     vertices, offsets, neighbors, _ = shard
     for row in range(start, stop):
         side = state[2 * vertices[row] + _SIDE]

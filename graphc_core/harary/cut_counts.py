@@ -35,7 +35,10 @@ class Candidates(NamedTuple):
 
 @inline
 def _count_bits(words: Words, kind: int, length: int, counts: Longs) -> None:
-    """Positional popcount: eight bit positions at a time, one in each byte of a sum."""
+    """Add to `counts` how often each of the 64 bits is set in a buffer of words.
+
+    It counts eight positions at a time, one in each byte of a sum.
+    """
     for shift in range(8):
         sums = np.uint64(0)
         for index in range(length):
@@ -48,7 +51,9 @@ def _count_bits(words: Words, kind: int, length: int, counts: Longs) -> None:
 def _count_set(
     shard: Shard, sides: Words, with_isolated: bool, words: Words, counts: Longs, start: int, stop: int
 ) -> None:
-    """Per tree, the cut edges from these rows to earlier vertices, and the isolated among them."""
+    """Count, for each tree, the cut edges from a range of rows to earlier vertices, and the isolated vertices among
+    them.
+    """
     vertices, offsets, neighbors, _ = shard
     positives = negatives = isolated = 0
     for row in range(start, stop):
@@ -83,7 +88,10 @@ def _count_set(
 def _count_sets(
     shard: Shard, sides: Words, with_isolated: bool, firsts: Longs, totals: Longs, start: int, stop: int
 ) -> None:
-    """`firsts` are the sets' first rows. Only a set that crosses the end of the range is shared with another thread."""
+    """Add the counts of a range of rows to the `totals` of their sets, whose first rows are `firsts`.
+
+    Only a set that crosses an end of the range is shared with another thread.
+    """
     words, counts, index = np.empty((3, _BUFFER), np.uint64), np.zeros((3, TREES_PER_BATCH), np.int64), 0
     while start < stop:
         index = set_of(firsts, start, index)
@@ -103,7 +111,9 @@ def _count_sets(
 
 
 def count_cuts(shard: Shard, starts: Longs, sides: Words, with_isolated: bool, space: Workspace) -> Longs:
-    """For each set, kind and tree, this shard's share of the count."""
+    """Return one shard's counts of cut positive edges, cut negative edges and isolated vertices, by set, kind and
+    tree.
+    """
     firsts = np.searchsorted(shard.vertices, starts.astype(np.int32))
     totals = np.zeros((len(starts) - 1, 3, TREES_PER_BATCH), np.int64)
     ranges = space.ranges(shard.offsets, int(firsts[0]), int(firsts[-1]))
@@ -113,6 +123,7 @@ def count_cuts(shard: Shard, starts: Longs, sides: Words, with_isolated: bool, s
 
 @kernel
 def _take_winners(starts: Longs, winners: Longs, words: Words, before: Bytes) -> Bytes:
+    """Return the sides `before`, with those of its winning tree for each set that has one."""
     sides = before.copy()
     for index, winner in enumerate(winners):
         if winner >= 0:
@@ -122,7 +133,7 @@ def _take_winners(starts: Longs, winners: Longs, words: Words, before: Bytes) ->
 
 
 def keep_cheapest(sets: Sets, sides: Ref[Words], trees: int, cut_weights: CutWeights, best: Candidates) -> Candidates:
-    """`best`, but wherever one of these trees is strictly cheaper, so that the first of equals wins."""
+    """Return `best`, updated for each set that one of these trees cuts strictly more cheaply."""
     graph, executor, with_isolated = sets.graph.signs, sets.graph.executor, bool(cut_weights[:, ISOLATED].any())
     least, winners = np.empty(len(cut_weights)), np.empty(len(cut_weights), np.int64)
     for first in range(0, len(cut_weights), _SETS_AT_ONCE):

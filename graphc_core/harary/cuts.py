@@ -1,4 +1,4 @@
-"""The best Harary cut of each set among sampled spanning trees: Algorithm 2 of the GraphC paper."""
+"""Find the best Harary cut of each set among sampled spanning trees: Algorithm 2 of the GraphC paper."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -39,10 +39,12 @@ class CutSettings:
 
     @property
     def batches(self) -> int:
+        """The number of batches of 64 trees."""
         return -(-self.iterations // TREES_PER_BATCH)
 
     @property
     def can_shard_trees(self) -> bool:
+        """Whether this kind of tree can be grown in several shards."""
         return self.trees == "bfs"
 
 
@@ -56,6 +58,9 @@ class Cuts(NamedTuple):
 
 
 def _cut_weights(sets: Sets, settings: CutSettings) -> CutWeights:
+    """Return what a cut's edges and isolated vertices cost in each set: by the whole graph's loss, or by the set's
+    own.
+    """
     objective = settings.objective
     if settings.by_gain:
         return np.tile(np.multiply(objective.loss_weights(), (1, -1, 1)), (len(sets.ids), 1))
@@ -65,7 +70,7 @@ def _cut_weights(sets: Sets, settings: CutSettings) -> CutWeights:
 
 
 def try_trees(sets: Sets, settings: CutSettings, depth: int, batches: range) -> Candidates:
-    """The cheapest cuts among some batches of 64 trees. With no time left, a set stays whole."""
+    """Return each set's cheapest cut among some batches of 64 trees. With no time left, a set stays whole."""
     graph, space, cut_weights = sets.graph, sets.graph.space, _cut_weights(sets, settings)
     best = Candidates(np.full(len(sets.ids), np.inf), graph.executor.defer(np.zeros, graph.size, np.uint8))
     is_forest = graph.arcs == 2 * (graph.size - len(sets.ids))  # Then there is one tree to try.
@@ -83,6 +88,7 @@ def try_trees(sets: Sets, settings: CutSettings, depth: int, batches: range) -> 
 
 
 def _cheapest_sides(found: Sequence[tuple[Reals, Bytes]], starts: Longs) -> Bytes:
+    """Return the sides of each set's cheapest candidate. Of equal ones the first wins."""
     costs, sides = found[0]
     for later_costs, later_sides in found[1:]:
         sides = np.where(np.repeat(later_costs < costs, np.diff(starts)), later_sides, sides)
@@ -91,6 +97,7 @@ def _cheapest_sides(found: Sequence[tuple[Reals, Bytes]], starts: Longs) -> Byte
 
 
 def _first_pieces(pieces: Ints, starts: Longs, count: int) -> Longs:
+    """Return the number of each set's first piece, and then the `count` of all pieces."""
     return np.append(pieces[starts[:-1]], count).astype(np.int64)
 
 

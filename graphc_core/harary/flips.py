@@ -23,13 +23,14 @@ _WORTH_A_ROUND = 1 << 12, 1 << 8  # Vertices for each one that would gain: of a 
 
 
 class _FlipState(NamedTuple):
-    """What a shard tells the others."""
+    """What a shard tells the others after a round of flips."""
 
     sides: Slice
     active: Ints | None  # The vertices to look at again. None for all.
 
 
 def _marks(size: int, lists: Iterable[Ints]) -> Bytes:
+    """Return an array of `size` bytes that is 1 for the vertices in any of the lists."""
     marks = np.zeros(size, np.uint8)
     for vertices in lists:
         marks[vertices] = 1
@@ -37,11 +38,13 @@ def _marks(size: int, lists: Iterable[Ints]) -> Bytes:
 
 
 def _marked(marks: Bytes) -> Ints:
+    """Return the indices at which `marks` is 1."""
     return np.flatnonzero(marks.view(bool)).astype(np.int32)
 
 
 @kernel
 def _mark_followers(shard: Shard, sides: Bytes, marked: Bytes, start: int, stop: int) -> None:
+    """Write each vertex's side, or `_FOLLOWER` if it has degree 1."""
     for row in range(start, stop):
         marked[row] = _FOLLOWER if shard.offsets[row + 1] - shard.offsets[row] == 1 else sides[shard.vertices[row]]
 
@@ -50,6 +53,7 @@ def _mark_followers(shard: Shard, sides: Bytes, marked: Bytes, start: int, stop:
 def _would_gain(
     shard: Shard, sides: Bytes, active: Bytes, positive: int, negative: int, gains: Bytes, start: int, stop: int
 ) -> None:
+    """Mark each active vertex that would lower the cost by changing sides."""
     vertices, offsets, neighbors, _ = shard
     for row in range(start, stop):
         vertex, gain = np.uint64(vertices[row]), 0
@@ -64,6 +68,7 @@ def _would_gain(
 def _find_candidates(
     shard: Shard, rounds: Sequence[_FlipState], size: int, unit_costs: tuple[int, int], space: Workspace
 ) -> Ints:
+    """Return the vertices of a shard that would gain by a flip."""
     sides, gains = gather(size, [one.sides for one in rounds], space), np.zeros(len(shard.vertices), np.uint8)
     lists = [one.active for one in rounds if one.active is not None]
     active = _marks(size, lists) if lists else np.ones(size, np.uint8)
@@ -75,6 +80,7 @@ def _find_candidates(
 def _flip_rows(
     shard: Shard, rows: Ints, is_candidate: Bytes, sides: Bytes, active: Bytes, start: int, stop: int
 ) -> None:
+    """Flip each candidate that has no earlier candidate as a neighbour, and mark the vertices to look at again."""
     vertices, offsets, neighbors, _ = shard
     for row in rows[start:stop]:
         for arc in range(offsets[row], offsets[row + 1]):
@@ -88,6 +94,7 @@ def _flip_rows(
 
 
 def _flip(own: tuple[Shard, _FlipState, Ints], candidates: Sequence[Ints], size: int, space: Workspace) -> _FlipState:
+    """Make one round of flips in a shard, given the `candidates` of all shards."""
     shard, before, vertices = own
     rows = vertices if len(shard.vertices) == size else np.searchsorted(shard.vertices, vertices).astype(np.int32)
     sides, active = before.sides.values.copy(), np.zeros(size, np.uint8)
@@ -96,11 +103,13 @@ def _flip(own: tuple[Shard, _FlipState, Ints], candidates: Sequence[Ints], size:
 
 
 def _sides_after(rounds: Sequence[_FlipState], size: int, space: Workspace) -> Bytes:
+    """Return the sides of all vertices, from the shards' last states."""
     return gather(size, [one.sides for one in rounds], space)
 
 
 @kernel
 def _place_followers(shard: Shard, sides: Bytes, placed: Bytes, start: int, stop: int) -> None:
+    """Write each vertex's side. One of degree 1 takes the side that satisfies its edge."""
     vertices, offsets, neighbors, _ = shard
     for row in range(start, stop):
         placed[row] = sides[vertices[row]]
@@ -114,7 +123,9 @@ def _place_followers(shard: Shard, sides: Bytes, placed: Bytes, start: int, stop
 
 
 def flip_vertices(graph: Graph, sides: Ref[Bytes], positive: int, negative: int) -> Ref[Bytes]:
-    """`positive` and `negative` are what an unhappy edge of each sign costs."""
+    """Return sides that cost no more than these. `positive` and `negative` are what a frustrated edge of each sign
+    costs.
+    """
     graph, executor, size, space = graph.signs, graph.executor, graph.size, graph.space
     rounds = [executor.defer(_FlipState, own, None) for own in graph.slices(_mark_followers, np.uint8, sides)]
     for _ in range(_MOST_ROUNDS):

@@ -1,4 +1,4 @@
-"""Harary sides of depth-first and of random spanning trees, which grow one at a time.
+"""Find the Harary sides of depth-first and of random spanning trees, which grow one at a time.
 
 A depth-first tree starts at the root that the breadth-first tree of its number has, and scans each
 neighbour list from a hashed place. A random tree is the minimum spanning tree under hashed edge
@@ -23,6 +23,7 @@ _UNSEEN = 2
 
 @kernel
 def depth_first(whole: Shard, starts: Longs, names: Ints, tree: int, seed: int) -> Bytes:
+    """Return each vertex's side in the depth-first tree of its set that has the number `tree`."""
     offsets, neighbors, size = whole.offsets, whole.neighbors, len(names)
     sides = np.full(size, _UNSEEN, np.uint8)
     path, scanned = np.empty(size, np.int32), np.zeros(size, np.int32)
@@ -49,7 +50,9 @@ def depth_first(whole: Shard, starts: Longs, names: Ints, tree: int, seed: int) 
 
 @inline
 def _root_and_side(parents: Ints, sides: Bytes, vertex: Any) -> tuple[Any, Any]:
-    """Union-find in which `sides` holds each vertex's side relative to its parent."""
+    """Return a vertex's root and its side relative to that root. `sides` holds each vertex's side relative to its
+    parent.
+    """
     side, vertex = 0, np.int64(vertex)
     while parents[vertex] != vertex:
         parent = parents[vertex]
@@ -62,6 +65,7 @@ def _root_and_side(parents: Ints, sides: Bytes, vertex: Any) -> tuple[Any, Any]:
 
 @kernel
 def random_weights(whole: Shard, starts: Longs, names: Ints, tree: int, seed: int) -> Bytes:
+    """Return each vertex's side in the minimum spanning tree of its set under random weights, drawn for this `tree`."""
     offsets, neighbors, size = whole.offsets, whole.neighbors, len(names)
     parents, sides = np.arange(size).astype(np.int32), np.zeros(size, np.uint8)
     lightest, tails, heads = np.empty(size, np.int64), np.empty(size, np.int32), np.empty(size, np.uint32)
@@ -91,6 +95,7 @@ def random_weights(whole: Shard, starts: Longs, names: Ints, tree: int, seed: in
 
 
 def sides_one_by_one(grow: Callable[..., Bytes], sets: Sets, first_tree: int, trees: int, seed: int) -> Words:
+    """Grow up to 64 trees with `grow`, one on each thread, and return each vertex's sides as the bits of a word."""
     whole, names = sets.graph.signs.only_shard, sets.graph.executor.fetch(sets.names)
     words, lock = np.zeros(sets.graph.size, np.uint64), threading.Lock()
 

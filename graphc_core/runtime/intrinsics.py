@@ -1,4 +1,4 @@
-"""What kernels need of the processor that numba lacks: prefetching, atomics and stateless randomness."""
+"""Give kernels what numba lacks: prefetching, atomic operations, and random numbers that need no state."""
 
 from collections.abc import Callable
 from typing import Any, cast
@@ -13,10 +13,12 @@ from graphc_core.runtime.jit import inline
 
 
 def _instruction(typer: Callable[..., Any]) -> Callable[..., Any]:
+    """Declare a numba intrinsic, with a type that mypy lets kernels call."""
     return cast(Callable[..., Any], intrinsic(typer))
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Generate the code for the address of `array[index]`, which are an intrinsic's first two arguments."""
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
     return builder.gep(array.data, [context.cast(builder, arguments[1], signature.args[1], types.intp)])
 
@@ -62,13 +64,13 @@ def atomic_add(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 @_instruction
 def item_bits(_: Any, array: Any) -> Any:
-    """The width of an integer array's elements, as a constant, so that a branch on it is compiled away."""
+    """Return the width of an integer array's elements as a constant, so that a branch on it is compiled away."""
     return types.int64(array), lambda context, *_: context.get_constant(types.int64, array.dtype.bitwidth)
 
 
 @inline
 def splitmix64(seed: Any, key: Any) -> Any:
-    """63 random-looking bits that depend on the two integers alone (the SplitMix64 finaliser)."""
+    """Return 63 random-looking bits that depend on the two integers alone, by the SplitMix64 finaliser."""
     x = np.uint64(seed) + np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -77,11 +79,11 @@ def splitmix64(seed: Any, key: Any) -> Any:
 
 @inline
 def next_draw(bits: Any) -> Any:
-    """A cheap successor to the output of `splitmix64`, good in its top bits. Signed overflow is undefined."""
+    """Return further random bits from those of `splitmix64`, more cheaply. Only the top ones are good."""
     return np.int64(np.uint64(bits) * np.uint64(0xD1342543DE82EF95) >> np.uint64(1))
 
 
 @inline
 def draw_below(bits: Any, limit: Any) -> Any:
-    """A number from 0 to `limit` - 1, from the output of `splitmix64`."""
+    """Turn the random bits of `splitmix64` into a number from 0 to `limit` - 1."""
     return ((bits & 0x7FFFFFFF) * limit) >> 31

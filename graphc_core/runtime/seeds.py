@@ -1,9 +1,9 @@
-"""Salts for the kernels' stateless randomness."""
+"""Derive the seeds of the kernels' random draws."""
 
 import hashlib
 
 
 def derive(*identity: int | str) -> int:
-    """A salt that depends on what is being computed, never on where or when."""
+    """Return a seed that depends only on these values, which say what is computed and never where or when."""
     text = " ".join(map(str, identity)).encode()
     return int.from_bytes(hashlib.blake2b(text, digest_size=8).digest(), "little") >> 2

@@ -1,4 +1,4 @@
-"""What a computation may use: threads, time, and room for large arrays."""
+"""The workspace of a computation: its threads, its time limit, its progress, and room for its large arrays."""
 
 import itertools
 import math
@@ -23,23 +23,24 @@ class Cancelled(Exception):
 
 
 class Workspace:
-    """Runs `nogil` kernels over ranges. No result may depend on how the ranges are cut."""
+    """Runs kernels on threads, keeps the time, and allocates large arrays.
+
+    A kernel releases the GIL and takes a range of rows. No result may depend on how the ranges are cut.
+    """
 
     def __init__(
         self,
         threads: int = 1,
         seconds: float = math.inf,
         zeros: Callable[[int, DTypeLike], NDArray[Any]] = np.zeros,
-        on_progress: Callable[[float], None] = lambda share: None,
+        on_progress: Callable[[float], None] = lambda fraction: None,
         release_pages: Callable[[], None] = lambda: None,
         zeros_for_arcs: Callable[[int, DTypeLike], NDArray[Any]] = np.zeros,
     ) -> None:
         self.threads = threads
         self.zeros = zeros  # For large arrays, which it maps from a disk once memory runs short.
         self.zeros_for_arcs = zeros_for_arcs  # For those of a graph, which go there first. Best written in order.
-        self.release_pages = (
-            release_pages  # Called when the stored graph will go unread for long, so that its pages can go.
-        )
+        self.release_pages = release_pages  # Call it when the stored graph will go unread for long.
         self.cancelled = threading.Event()
         self.stopped_early = False
         self._on_progress, self._expected, self._done = on_progress, 0.0, 0.0
@@ -47,41 +48,52 @@ class Workspace:
         self._helpers = ThreadPoolExecutor(max(threads - 1, 1), "graphc")
 
     def close(self) -> None:
+        """Cancel any work that has not started, and wait for the threads to end."""
         self.cancelled.set()
         self._helpers.shutdown(cancel_futures=True)
 
     def expect(self, work: float) -> None:
-        """Announce work, in any one unit. Progress is shown, and decides nothing."""
+        """Announce work that is to come, in any one unit. Progress is only shown, and decides nothing."""
         self._expected += work
 
     def advance(self, work: float = 1) -> None:
+        """Report that so much of the announced work is done."""
         self._done += work
         self._on_progress(min(self._done / max(self._expected, 1), 0.99))
 
     def counted(self, items: Iterable[_Item]) -> Iterator[_Item]:
-        """Advance by one after each item."""
+        """Yield the items, and report one unit of progress after each."""
         for item in items:
             yield item
             self.advance()
 
     def seconds_left(self) -> float:
+        """Return the seconds until the time limit, which are negative once it has passed."""
         return self._deadline - time.monotonic()
 
     def is_out_of_time(self) -> bool:
-        """Ask only before work that would be skipped: a yes marks the result as cut short."""
+        """Say whether the time limit has passed, and raise `Cancelled` if the run has been stopped.
+
+        A yes marks the result as cut short, so ask only before work that would then be skipped.
+        """
         if self.cancelled.is_set():
             raise Cancelled
         self.stopped_early |= self.seconds_left() <= 0
         return self.seconds_left() <= 0
 
     def submit(self, job: Callable[[], _Result]) -> Callable[[], _Result]:
-        """Start `job` on a spare thread, or put it off if there is none. Call the return value to wait."""
+        """Start `job` on a spare thread, and return a function that waits for its result. With one thread, that runs
+        it.
+        """
         return self._helpers.submit(job).result if self.threads > 1 else job
 
     def map(
         self, function: Callable[[_Item], _Result], items: Iterable[_Item], most_threads: int = 1 << 30
     ) -> list[_Result]:
-        """The caller works too, so calls may nest and a busy helper holds nothing up."""
+        """Call a function on each item, on several threads, and return the results in order.
+
+        The caller works too, so calls may nest and a busy helper thread holds nothing up.
+        """
         todo = list(items)
         results: list[Any] = [None] * len(todo)
         tickets = itertools.count()
@@ -106,6 +118,7 @@ class Workspace:
         return results
 
     def starmap(self, function: Callable[..., _Result], rows: Iterable[Iterable[Any]]) -> list[_Result]:
+        """Call a function with each row of arguments, on several threads, and return the results in order."""
         return self.map(lambda row: function(*row), rows)
 
     def ranges(self, offsets: NDArray[np.int64], start: int = 0, stop: int = -1) -> list[tuple[int, int]]:
@@ -121,7 +134,10 @@ class Workspace:
     def parallel_for(
         self, kernel: Callable[..., _Result], over: int | NDArray[np.int64], *arguments: Any
     ) -> list[_Result]:
-        """Call `kernel(*arguments, start, stop)` across `over`: a length, or the rows of an offsets array."""
+        """Call `kernel(*arguments, start, stop)` on ranges that cover `over`, and return the result for each range.
+
+        `over` is a length, or an offsets array whose rows are then cut into ranges of about as many arcs.
+        """
         if isinstance(over, int):
             count = self._range_count(over)
             ranges = list(itertools.pairwise(over * i // count for i in range(count + 1)))
@@ -130,4 +146,5 @@ class Workspace:
         return self.map(lambda bounds: kernel(*arguments, *bounds), ranges)
 
     def _range_count(self, work: int) -> int:
+        """Return how many ranges to cut so many array steps into."""
         return 1 if self.threads == 1 else max(1, min(self.threads * _RANGES_PER_THREAD, work // _LEAST_WORK))

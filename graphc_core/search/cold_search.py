@@ -1,4 +1,4 @@
-"""The search from nothing, on a reduced graph. `ColdSearch.run` is its outline.
+"""Search a reduced graph from nothing. `ColdSearch.run` is the outline.
 
 No one start suits every graph. Harary cuts start well where one cluster holds most vertices, as in ratings, and are a
 trap where there are many clusters; growing clusters from single vertices does the reverse. No one temperature does
@@ -43,6 +43,8 @@ _Attempt = Callable[[Ref[Labels], int], Ref[Labels]]  # From the best labels so 
 
 @dataclass(frozen=True)
 class ColdSearch:
+    """The search of one problem, at one scale of temperatures and with one seed."""
+
     problem: Problem
     scale: Scale
     seed: int
@@ -61,6 +63,7 @@ class ColdSearch:
         return swap_sides(self.problem, best, self.seed) if self.problem.max_clusters else best
 
     def _is_out_of_time(self) -> bool:
+        """Say whether the time limit has passed."""
         return self.problem.graph.space.is_out_of_time()
 
     def _starts(self, given: Ref[Labels] | None) -> list[Ref[Labels]]:
@@ -89,9 +92,11 @@ class ColdSearch:
         return labels
 
     def _v_cycle(self, labels: Ref[Labels], seed: int) -> Ref[Labels]:
+        """Improve `labels` by one V-cycle, under a checkpoint."""
         return self.problem.checkpoint(v_cycle, self.problem, labels, seed)
 
     def _recombine(self, best: Ref[Labels], others: Sequence[Ref[Labels]], name: str) -> Ref[Labels]:
+        """Recombine the best labels with the others, under a checkpoint. `name` decides the seed."""
         return self.problem.checkpoint(recombine, self.problem, best, others, derive(self.seed, name))
 
     def _single_run(self, start: Ref[Labels], others: Sequence[Ref[Labels]], sweeps: int) -> Ref[Labels]:
@@ -114,7 +119,7 @@ class ColdSearch:
         return self._recombine_and_cycle([start, found], others)
 
     def _recombine_and_cycle(self, candidates: Sequence[Ref[Labels]], others: Sequence[Ref[Labels]]) -> Ref[Labels]:
-        """Recombine two rivals and the `others`, and go on with V-cycles while each step gains enough for another."""
+        """Recombine two candidates and the `others`, and go on with V-cycles while each step gains enough for another."""
         problem, costs = self.problem, [self.problem.cost(labels) for labels in candidates]
         best, second = candidates if costs[0] <= costs[1] else reversed(candidates)
         best, cost = self._recombine(best, [second, *others], "runs"), min(costs)

@@ -34,6 +34,8 @@ class Hierarchy(NamedTuple):
 
 
 class Refined(NamedTuple):
+    """The result of `refine`."""
+
     labels: Ref[Ints]  # Unless their number is limited, the clusters are the connected parts of these.
     bounds: Bounds = Bounds(0, 0)
     parts: int | None = None  # How many labels there are, if they already number the connected parts.
@@ -97,6 +99,7 @@ def _search(
 
 
 def _has_negative_edge(graph: Graph) -> bool:
+    """Say whether the graph has any negative edge."""
     return bool(count_signs(graph, np.array([0, graph.size]))[0, 1])
 
 

@@ -24,6 +24,7 @@ NO_VOLUMES: Longs = np.empty(0, np.int64)
 
 
 def _rank_labels(clusters: Ints, max_clusters: int, has_volumes: bool) -> Labels:
+    """Return labels for these cluster numbers, with the lowest for the largest cluster."""
     sizes = sizes_of(clusters, int(clusters.max(initial=0)) + 1)
     ranks = inverse_permutation(largest_first(sizes), len(sizes))
     room = min(max_clusters or len(sizes), len(sizes) if has_volumes else SHORT_LABELS)
@@ -53,6 +54,7 @@ class Problem(NamedTuple):
 
     @property
     def executor(self) -> Executor:
+        """The executor of the graph."""
         return self.graph.executor
 
     @property
@@ -101,11 +103,13 @@ class Problem(NamedTuple):
 
 
 def _search_alone(problem: Problem, search: Callable[..., Ref[_Result]], *arguments: Any) -> _Result:
+    """Run a search on one worker, with the problem's shards merged into one."""
     return problem.executor.fetch(search(problem._replace(graph=problem.graph.joined()), *arguments))
 
 
 @kernel
 def _disagreement(shard: Shard, labels: Labels, start: int, stop: int) -> int:
+    """Return the weight of the frustrated arcs in a range of rows: positive ones cut, and negative ones not."""
     vertices, offsets, neighbors, weights = shard
     total = 0
     for row in range(start, stop):
@@ -118,6 +122,7 @@ def _disagreement(shard: Shard, labels: Labels, start: int, stop: int) -> int:
 
 @kernel
 def _positive_degrees(shard: Shard, unit_cost: float, volumes: Longs, start: int, stop: int) -> None:
+    """Write each vertex's volume, which is the weight of its positive edges in units of `unit_cost`."""
     _, offsets, neighbors, weights = shard
     for row in range(start, stop):
         for arc in range(offsets[row], offsets[row + 1]):

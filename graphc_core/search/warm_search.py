@@ -1,4 +1,4 @@
-"""The search from a previous run's clusters: mend them where the graph has changed, and leave the rest alone.
+"""Search from a previous run's clusters: mend them where the graph has changed, and leave the rest alone.
 
 Moving a vertex out of its previous cluster costs a small migration penalty, which keeps clusters stable. Single moves
 place the new vertices, and annealing finds the repairs that take several. Group moves merge clusters, and split them
@@ -39,6 +39,8 @@ _WORTH_NEW_CLUSTERS = 0.005  # The share of the cost that a cold search must the
 
 
 class WarmResult(NamedTuple):
+    """The result of `search_warm`."""
+
     labels: Ref[Labels]
     is_fresh: bool  # The previous clusters were given up.
 
@@ -56,6 +58,7 @@ def with_newcomers(before: Ints) -> Ints:
 
 
 def _count_outsiders(labels: Labels, previous_counts: Longs) -> int:
+    """Return how many of the previous run's vertices are outside the largest cluster."""
     sizes = sum_by(labels, int(labels.max(initial=0)) + 1, previous_counts)
     return int(sizes.sum() - sizes.max())
 
@@ -67,6 +70,7 @@ def _migration_penalty(problem: Problem, labels: Ref[Labels], scale: Scale) -> f
 
 
 def _anneal(problem: Problem, labels: Ref[Labels], temperatures: Reals, seed: int) -> Ref[Labels]:
+    """Anneal from `labels`, and keep the result in the regions where it is worth its migration penalty."""
     return crossover(problem, labels, sweep(problem, labels, np.append(temperatures, GREEDY), seed))
 
 

@@ -1,6 +1,6 @@
-"""A cost that no clustering can get under, by packing conflicted cycles.
+"""Prove a cost that no clustering can get under, by packing conflicted cycles.
 
-A cycle with exactly one negative edge has an unhappy edge in every clustering. Cycles are packed
+A cycle with exactly one negative edge has a frustrated edge in every clustering. Cycles are packed
 within the edges' weights, short ones first (Lange, Karrenbauer and Andres, ICML 2018), and what is
 packed is the bound. Any partial packing is valid, so the search stops on a budget of arcs scanned.
 
@@ -37,6 +37,8 @@ _MARK, _ENTRY, _DEGREE = range(3)
 
 
 class _Pass(NamedTuple):
+    """The limits on the searches of one pass over the negative edges."""
+
     length: int  # Of the longest positive path.
     fan: int  # The most arcs scanned at a vertex.
 
@@ -60,12 +62,15 @@ class _Conflicts(NamedTuple):
 
 
 class _Search(NamedTuple):
+    """The working arrays of the breadth-first searches, which are reused from one to the next."""
+
     queues: Ints  # One half for each side.
     counters: Longs  # The last mark used, and the work done.
 
 
 @kernel
 def _count_positive(shard: Shard, is_one_way: bool, degrees: Ints) -> None:
+    """Add up the positive degree of each vertex."""
     for row, vertex in enumerate(shard.vertices):
         for arc in range(shard.offsets[row], shard.offsets[row + 1]):
             degrees[vertex] += shard.weights[arc] > 0
@@ -78,7 +83,10 @@ def _count_positive(shard: Shard, is_one_way: bool, degrees: Ints) -> None:
 def _separate(
     shard: Shard, is_one_way: bool, rows: Ints, places: Ints, residual: _Residual, conflicts: _Conflicts
 ) -> None:
-    """Vertices take their `places`, by falling degree, and each edge is added at its end of lower degree."""
+    """Fill the residual graph with the positive edges, and the conflicts with the negative ones.
+
+    Vertices take their `places`, by falling degree, and each edge is added at its end of lower degree.
+    """
     offsets, states, heads, twins, spare = residual
     edge = 0
     for index, row in enumerate(rows):
@@ -140,7 +148,10 @@ def _pack_path(residual: _Residual, near: Any, place: int, most: int) -> int:
 
 @inline
 def _pack_cycle(residual: _Residual, conflicts: _Conflicts, search: _Search, edge: int, limits: _Pass) -> int:
-    """Search from both ends of a negative edge, always on the side with fewer arcs to scan."""
+    """Find a positive path between the ends of a negative edge, pack that cycle, and return the weight packed.
+
+    Search from both ends of a negative edge, always on the side with fewer arcs to scan.
+    """
     offsets, states, heads, twins, _ = residual
     (queues, counters), (length, fan) = search, limits
     if counters[0] > _LAST_MARK:
@@ -207,6 +218,7 @@ def _look_edges_ahead(residual: _Residual, conflicts: _Conflicts, edge: int) -> 
 def _pack_slice(
     residual: _Residual, conflicts: _Conflicts, search: _Search, edge: int, limits: _Pass, until: int
 ) -> tuple[int, int]:
+    """Pack cycles from `edge` on, until the work reaches `until`. Return the next edge, and the weight packed."""
     packed = 0
     while edge < len(conflicts.spare) and search.counters[1] < until:
         amount = 0
@@ -220,6 +232,7 @@ def _pack_slice(
 
 
 def _prepare(shard: Shard, size: int, is_one_way: bool, space: Workspace) -> tuple[_Residual, _Conflicts]:
+    """Return the residual graph of a shard's positive edges, and the list of its negative ones."""
     degrees = np.zeros(size, np.int32)
     _count_positive(shard, is_one_way, degrees)
     order, room = largest_first(degrees), space.zeros
@@ -234,19 +247,19 @@ def _prepare(shard: Shard, size: int, is_one_way: bool, space: Workspace) -> tup
 
 
 def _degrees(residual: _Residual, conflicts: _Conflicts) -> Reals:
-    """For each negative edge, the pairs of positive ones that its cycles could begin with."""
+    """Return, for each negative edge, the number of pairs of positive ones that its cycles could begin with."""
     return np.asarray(residual.states[conflicts.ends, _DEGREE].reshape(-1, 2).prod(axis=1, dtype=np.float64))
 
 
 def _contention(residual: _Residual, conflicts: _Conflicts) -> Reals:
-    """For each negative edge, the negative weight at its ends for each unit of positive."""
+    """Return, for each negative edge, the negative weight at its ends for each unit of positive weight."""
     negative = np.bincount(conflicts.ends, conflicts.spare.repeat(2), len(residual.states))
     positive = np.diff(offsets_of(residual.spare)[residual.offsets])
     return np.asarray((negative / (positive + 1))[conflicts.ends].reshape(-1, 2).sum(axis=1))
 
 
 def _pack(residual: _Residual, conflicts: _Conflicts, budget: int, space: Workspace) -> tuple[int, int]:
-    """The weight packed, and the work that it took."""
+    """Pack cycles in passes with ever wider limits. Return the weight packed, and the work that it took."""
     search, bound, work = _Search(np.zeros(2 * len(residual.states), np.int32), np.zeros(2, np.int64)), 0, 0
     widest = int(residual.states[:, _DEGREE].max(initial=0))
     for length, fan in _PASSES:
@@ -264,7 +277,7 @@ def _pack(residual: _Residual, conflicts: _Conflicts, budget: int, space: Worksp
 
 
 def pack_cycles(shard: Shard, size: int, budget: int, space: Workspace, *, is_one_way: bool = False) -> int:
-    """The bound, in units of weight, after scanning about `budget` arcs at most.
+    """Return a lower bound on the cost, in units of weight, after scanning about `budget` arcs at most.
 
     The shard has both arcs of every edge, or if it `is_one_way` only that which leaves the end of lower degree.
     """

@@ -1,4 +1,4 @@
-"""The bound of a huge graph, as the sum of those of pieces that share no edge. The graph alone decides the pieces.
+"""Bound a huge graph by the sum of the bounds of pieces that share no edge. The graph alone decides the pieces.
 
 An edge goes with its end of lower degree, and a vertex with its best-connected positive neighbour. So the raters of one
 popular item stay together, and with them most of the short cycles that would be packed.
@@ -25,11 +25,13 @@ _HUBS_PER_PIECE = 4  # A hub with more neighbours than so many could share would
 
 @inline
 def _goes_with(degrees: Ints, vertex: Any, other: Any) -> Any:
+    """Say whether the edge between two vertices belongs to the first, as its end of lower degree."""
     return (degrees[vertex] < degrees[other]) | (degrees[vertex] == degrees[other]) & (vertex < other)
 
 
 @kernel
 def _choose_pieces(shard: Shard, degrees: Ints, count: int, pieces: Ints, edges: Ints, start: int, stop: int) -> None:
+    """Write the piece of each vertex, or -1 if no edge belongs to it, and the number of edges that do."""
     vertices, offsets, neighbors, weights = shard
     most = len(degrees) // (count * _HUBS_PER_PIECE)
     for row in range(start, stop):
@@ -45,6 +47,7 @@ def _choose_pieces(shard: Shard, degrees: Ints, count: int, pieces: Ints, edges:
 
 @kernel
 def _copy_edges(shard: Shard, degrees: Ints, rows: Ints, piece: Shard, start: int, stop: int) -> None:
+    """Copy the edges that belong to the vertices of these `rows` into `piece`."""
     vertices, offsets, neighbors, weights = shard
     for index in range(start, stop):
         prefetch_rows(degrees, shard, rows, index)
@@ -70,11 +73,13 @@ def _split_edges(shard: Shard, degrees: Ints, count: int, wanted: int, space: Wo
 
 
 def _bound_piece(parts: Sequence[Shard], size: int, scans: float, space: Workspace) -> int:
+    """Return the bound of one piece, given each shard's part of it."""
     piece = merge_shards(parts, space)
     return pack_cycles(piece, size, int(scans * 2 * len(piece.neighbors)), space, is_one_way=True)
 
 
 def _bound_whole(graph: Graph, scans: float) -> int:
+    """Return the bound of a graph that is small enough to be one piece."""
     return pack_cycles(graph.joined().only_shard, graph.size, int(scans * graph.arcs), graph.space)
 
 
@@ -84,6 +89,7 @@ def count_pieces(graph: Graph) -> int:
 
 
 def _bound_pieces(graph: Graph, scans: float, wanted: int) -> int:
+    """Return the sum of the bounds of the first `wanted` pieces."""
     executor, space = graph.executor, graph.space
     if not graph.is_huge:
         return executor.compute(_bound_whole, graph, scans)

@@ -1,4 +1,4 @@
-"""Fall back on the clusters that the search started from, where terms that it does not price make them the better."""
+"""Fall back on the clusters that the search started from, where terms that it ignores make them the better."""
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from graphc_core.search.warm_search import share_of_cost_to_pay
 
 @kernel
 def _edge_cost(shard: Shard, unit_costs: IntegerCosts, labels: Ints, start: int, stop: int) -> int:
+    """Return the integer cost of the frustrated arcs in a range of rows, in a graph with the input's weights."""
     vertices, offsets, neighbors, weights = shard
     total = 0
     for row in range(start, stop):
@@ -23,14 +24,15 @@ def _edge_cost(shard: Shard, unit_costs: IntegerCosts, labels: Ints, start: int,
         for arc in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
             prefetch_neighbor(labels, neighbors, arc)
             is_negative = neighbors[arc] & 1
-            is_unhappy = (labels[neighbors[arc] >> 1] == own) == is_negative
-            total += is_unhappy * integer_cost(
+            is_frustrated = (labels[neighbors[arc] >> 1] == own) == is_negative
+            total += is_frustrated * integer_cost(
                 weights, arc, unit_costs.negative if is_negative else unit_costs.positive
             )
     return total
 
 
 def _count_singletons(labels: Ints) -> int:
+    """Return the number of clusters of one vertex."""
     return int((sizes_of(labels, int(labels.max()) + 1) == 1).sum())
 
 

@@ -1,4 +1,4 @@
-"""Greedy moves under the full α, β loss, whose price on isolated vertices the reductions ignore.
+"""Make greedy moves under the full α, β loss, whose term for isolated vertices the reductions ignore.
 
 A move changes what its neighbours' neighbours stand to gain. So the shards only find the vertices that would
 move, and those are then checked and moved in turn.
@@ -20,6 +20,8 @@ _MOST_SWEEPS = 20
 
 
 class _LossWeights(NamedTuple):
+    """The weights of the loss's three terms, and the least gain that counts."""
+
     positive: float
     negative: float
     isolated: float
@@ -27,6 +29,8 @@ class _LossWeights(NamedTuple):
 
 
 class _Clusters(NamedTuple):
+    """The state that the moves change."""
+
     labels: Ints
     inner_degrees: Ints  # Neighbours in the vertex's own cluster.
 
@@ -66,6 +70,7 @@ def _move_vertices(
 
 
 def _move_in_turn(before: _Clusters, rows: Shard, count: int, loss_weights: _LossWeights) -> _Clusters:
+    """Return the clusters after offering each vertex of `rows` a move, one after another."""
     clusters = _Clusters(before.labels.copy(), before.inner_degrees.copy())
     _move_vertices(rows, clusters, count, loss_weights, clusters.labels[:0], 0, len(rows.vertices))
     return clusters

@@ -68,12 +68,14 @@ def _plan_round(labels: Ints, volumes: Longs, min_size: int) -> tuple[_Joins, In
 def _join_in_turn(
     before: _Joins, rows: Shard, unit_costs: IntegerCosts, labels: Ints, turns: Ints, count: int
 ) -> _Joins:
+    """Return the joins after the small clusters in one batch of rows have chosen their targets."""
     joins = _Joins(*map(np.copy, before))
     _join_cheapest(rows, unit_costs, labels, *group_by(take(turns, rows.vertices), count), joins)
     return joins
 
 
 def _end_round(labels: Ints, joins: _Joins) -> tuple[Ints, bool]:
+    """Return the labels after a round's joins, and whether there were any."""
     return take(joins.targets, labels), bool(joins.has_grown.any())
 
 

@@ -29,6 +29,7 @@ _PENALTIES = 0.1, 4.0  # The first and the last, as heats.
 
 
 def _has_small_cluster(labels: Ints, min_size: int) -> bool:
+    """Say whether any cluster has fewer than `min_size` vertices."""
     sizes = sizes_of(labels, int(labels.max()) + 1)
     return bool(((sizes > 0) & (sizes < min_size)).any())
 

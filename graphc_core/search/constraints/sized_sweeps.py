@@ -1,10 +1,10 @@
-"""Sweeps that know the sizes of the clusters, and keep each cluster connected.
+"""Make sweeps that know the sizes of the clusters, and keep each cluster connected.
 
 A cluster under the least size pays a penalty, which falls as it grows to that size or shrinks to nothing. Sizes change
 with every move, so the vertices move one at a time.
 
-Each cluster has a spanning tree, and only a leaf of that tree may leave. Whether it moves or stays, the leaf then hangs
-on a random neighbour in its cluster, so the trees keep changing and other vertices get their turn as leaves. Where the
+Each cluster has a spanning tree, and only a tip of that tree may leave. Whether it moves or stays, the tip then hangs
+on a random neighbour in its cluster, so the trees keep changing and other vertices get their turn as tips. Where the
 number of clusters is limited they need not be connected, and there are no trees.
 """
 
@@ -28,18 +28,23 @@ PROHIBITIVE = 1e200  # A penalty that no edges outweigh.
 
 
 class _Clusters(NamedTuple):
+    """The clusters with their sizes and spanning trees, which the moves keep up to date."""
+
     labels: Ints
     sizes: Ints  # Of each label, used or not.
     totals: Longs  # The volume of each label. It is empty if there is no resolution.
     tree_degrees: Ints
-    tree_neighbors: Ints  # The exclusive or of a vertex's neighbours in the tree, which for a leaf is the only one.
+    tree_neighbors: Ints  # The exclusive or of a vertex's neighbours in the tree, which for a tip is the only one.
 
     def copy(self) -> "_Clusters":
+        """Return a copy that shares no array with this one."""
         fields: list[Any] = list(self)
         return _Clusters(*(array.copy() for array in fields))
 
 
 class _Rules(NamedTuple):
+    """What a move costs, and the limits that it must respect."""
+
     unit_costs: IntegerCosts
     min_size: int
     is_limited: bool
@@ -56,7 +61,7 @@ def _link(clusters: _Clusters, one: Any, other: Any, change: int) -> None:
 
 @kernel
 def _grow_trees(rows: Shard, clusters: _Clusters, parents: Ints) -> None:
-    """Add each edge that joins two trees of one cluster. Hubs come first, so most vertices end as leaves."""
+    """Add each edge that joins two trees of one cluster. Hubs come first, so most vertices end as tips."""
     vertices, offsets, neighbors, _ = rows
     for row, vertex in enumerate(vertices):
         for arc in range(offsets[row], offsets[row + 1]):
@@ -76,7 +81,7 @@ def _shortfall(size: Any, min_size: int) -> Any:
 def _move_tips(
     rows: Shard, clusters: _Clusters, volumes: Longs, rules: _Rules, temperatures: Reals, penalties: Reals, seed: int
 ) -> None:
-    """Offer each leaf a move, in one pass over the rows for each temperature and penalty."""
+    """Offer each tip of a tree a move, in one pass over the rows for each temperature and penalty."""
     (vertices, offsets, neighbors, weights), (labels, sizes, totals, _, _) = rows, clusters
     unit_costs, min_size, is_limited = rules
     pull, is_near, near = np.zeros(len(sizes), np.int64), np.zeros(len(sizes), np.bool_), np.empty(len(sizes), np.int32)
@@ -124,7 +129,7 @@ def _move_tips(
 
 @inline
 def _hang(rows: Shard, row: Any, clusters: _Clusters, draw: Any) -> None:
-    """Take a leaf off its tree, and hang it on a random neighbour that has its label, if there is one."""
+    """Take a tip off its tree, and hang it on a random neighbour that has its label, if there is one."""
     vertex, first, degree = rows.vertices[row], rows.offsets[row], rows.offsets[row + 1] - rows.offsets[row]
     if clusters.tree_degrees[vertex]:
         _link(clusters, vertex, clusters.tree_neighbors[vertex], -1)
@@ -137,16 +142,19 @@ def _hang(rows: Shard, row: Any, clusters: _Clusters, draw: Any) -> None:
 
 
 def _without_trees(labels: Ints, count: int, volumes: Longs) -> _Clusters:
+    """Return the state for these labels, of which there may be `count`, before any tree has an edge."""
     return _Clusters(
         labels, sizes_of(labels, count), sum_by(labels, count, volumes), *np.zeros((2, len(labels)), np.int32)
     )
 
 
 def _single_trees(clusters: _Clusters) -> tuple[_Clusters, Ints]:
+    """Return the clusters with a union-find forest in which every vertex is alone."""
     return clusters, count_up_to(len(clusters.labels))
 
 
 def _grow_batch(before: tuple[_Clusters, Ints], rows: Shard) -> tuple[_Clusters, Ints]:
+    """Return the clusters and the forest after one batch of rows has added its edges to the trees."""
     clusters, parents = before[0].copy(), before[1].copy()
     _grow_trees(rows, clusters, parents)
     return clusters, parents
@@ -155,6 +163,7 @@ def _grow_batch(before: tuple[_Clusters, Ints], rows: Shard) -> tuple[_Clusters,
 def _sweep_batch(
     before: _Clusters, rows: Shard, volumes: Longs, rules: _Rules, schedule: tuple[Reals, Reals], seed: int
 ) -> _Clusters:
+    """Return the clusters after one batch of rows has been swept at each temperature and penalty of the schedule."""
     _move_tips(rows, clusters := before.copy(), volumes, rules, *schedule, seed)
     return clusters
 

@@ -17,6 +17,9 @@ from graphc_core.search.problem import Labels, Problem
 
 @kernel
 def _compare(shard: Shard, current: Labels, offered: Labels, gains: Longs, start: int, stop: int) -> None:
+    """Write what the `offered` labels gain over the `current` ones on each disputed vertex's edges, counting each
+    edge once.
+    """
     vertices, offsets, neighbors, weights = shard
     for row in range(start, stop):
         vertex, gain = vertices[row], 0
@@ -38,11 +41,15 @@ def _disputed(current: Labels, offered: Labels) -> Ints:
 def _take_better(
     current: Labels, offered: Labels, regions: Ints, count: int, gains: Longs, previous_counts: Longs, penalty: float
 ) -> Labels:
+    """Return the offered labels in each region where they gain at least their penalty, and the current ones
+    elsewhere.
+    """
     charges = penalty * sum_by(regions, count, previous_counts) if penalty else 0
     return np.where((sum_by(regions, count, gains) >= charges)[regions], offered, current)
 
 
 def _count_moved(current: Labels, offered: Labels, previous_counts: Longs) -> int:
+    """Return how many of the previous run's vertices the two labellings differ on."""
     return int(previous_counts.sum(where=current != offered))
 
 

@@ -1,4 +1,4 @@
-"""Sweeps of a small dense graph with few clusters, such as a matrix of correlations.
+"""Sweep a small dense graph with few clusters, such as a matrix of correlations.
 
 The moves are those of `sweeps`. But here nearly every vertex is a neighbour, so it is cheaper to keep
 each vertex's pull to each label in a table, and pay for a row of the matrix only when one moves.
@@ -42,6 +42,7 @@ def _sweep_by_table(
     temperatures: Reals,
     seed: int,
 ) -> None:
+    """Offer each vertex a move at each temperature, and keep the table of `pulls` up to date."""
     for turn, temperature in enumerate(temperatures):
         sweep_seed = splitmix64(seed, turn)
         for vertex in range(len(labels)):

@@ -40,6 +40,8 @@ _MAJORITY = 2 / 3
 
 
 class _Rules(NamedTuple):
+    """The settings of a sweep, in a form that a kernel can take."""
+
     resolution_penalty: float
     labels: int  # How many there are to choose from.
     is_limited: bool
@@ -49,6 +51,8 @@ class _Rules(NamedTuple):
 
 
 class _Homes(NamedTuple):
+    """The label that each vertex is drawn to under a migration penalty, and how strongly."""
+
     labels: Labels
     previous_counts: Longs  # Both are empty if there is no migration penalty.
 
@@ -67,6 +71,7 @@ def _has_volumes(labels: Labels) -> Any:
 
 @inline
 def _slots_for(degree: Any) -> Any:
+    """Return the size of a hash table for the labels of so many neighbours. It is a power of 2."""
     slots = _FEWEST_SLOTS
     while slots < 4 * degree:
         slots *= 2
@@ -195,10 +200,12 @@ def _commit(volumes: Longs, labels: Labels, totals: Longs, chosen: Labels, first
 
 
 def _no_homes(labels: Labels) -> _Homes:
+    """Return empty homes, of the type that goes with these labels."""
     return _Homes(labels[:0], NO_VOLUMES)
 
 
 def _rules_of(problem: Problem, is_scattered: bool) -> _Rules:
+    """Return the settings for sweeping a problem in phases."""
     count = problem.label_count
     return _Rules(
         problem.resolution_penalty,

@@ -31,6 +31,7 @@ Coarsening = Callable[[Problem, Ref[Labels], int], Level | None]
 def _choose_partners(
     shard: Shard, labels: Labels, may_cross: bool, degrees: Ints, seed: int, partners: Ints, start: int, stop: int
 ) -> None:
+    """Write the neighbour that each vertex joins, or the vertex itself if it has none that it may join."""
     vertices, offsets, neighbors, weights = shard
     for row in range(start, stop):
         partners[row], vertex, best = vertices[row], np.int64(vertices[row]), 0.0
@@ -46,6 +47,7 @@ def _choose_partners(
 
 
 def _join_partners(partners: Ints) -> tuple[Ints, int]:
+    """Return the group of each vertex once all have joined their partners, and the number of groups."""
     groups = count_up_to(len(partners))
     union_edges(groups, groups.copy(), partners, 0, len(partners))
     return groups, number_roots(groups)

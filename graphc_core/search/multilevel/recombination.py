@@ -38,6 +38,7 @@ def common_groups(problem: Problem, *labellings: Ref[Labels]) -> tuple[Ref[Ints]
 
 
 def _anneal_and_cycle(problem: Problem, labels: Ref[Labels], temperatures: Reals, seed: int) -> Ref[Labels]:
+    """Sweep at the `temperatures` and then greedily, and finish with a V-cycle."""
     return v_cycle(problem, sweep(problem, labels, np.append(temperatures, GREEDY), seed), derive(seed))
 
 

@@ -29,15 +29,18 @@ def _partners(labels: Labels, count: int, pairing: int) -> Ints:
 
 
 def _sides(labels: Labels, count: int, pairing: int) -> Ints:
+    """Return each vertex's pair of labels and its side of that pair, as pair << 1 | side."""
     partners = _partners(labels, count, pairing)
     return np.asarray(np.minimum(labels, partners) << 1 | (labels > partners))
 
 
 def _no_swaps(count: int) -> Labels:
+    """Return the labels of `count` groups that all stay as they are."""
     return np.zeros(count, np.uint16)
 
 
 def _swapped(labels: Labels, count: int, pairing: int, groups: Ints, swaps: Labels) -> Labels:
+    """Return the labels with every group that `swaps` marks changed to its partner labels."""
     return np.where(take(swaps, groups), _partners(labels, count, pairing).astype(labels.dtype), labels)
 
 
@@ -56,6 +59,7 @@ def _contract_switched(problem: Problem, labels: Ref[Labels], seed: int, pairing
 
 
 def _swap_once(problem: Problem, labels: Ref[Labels], seed: int, pairing: int) -> Ref[Labels]:
+    """Improve `labels` by one V-cycle of swaps under one pairing of the labels."""
     if not (level := _contract_switched(problem, labels, seed, pairing)):
         return labels
     coarse, swaps, project = ready_for_sweeps(level)

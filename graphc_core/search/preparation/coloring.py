@@ -63,11 +63,13 @@ def _assign_classes(colors: Bytes, count: int) -> Ints:
 
 
 def _order_by_class(colors: Bytes, count: int) -> tuple[Ints, Ints, tuple[int, ...]]:
+    """Return the vertices in order of class, the place of each in that order, and where each class starts."""
     starts, order = group_by(_assign_classes(colors, count), _MOST_COLORS + 1)
     return order, inverse_permutation(order, len(order)), tuple(sorted(set(starts[:-1].tolist())))
 
 
 def _color(graph: Graph) -> Ref[Bytes]:
+    """Return each vertex's colour, from 1. In a huge graph, those that are still undecided have 0."""
     if not graph.is_huge:
         in_place = np.zeros(graph.size, np.uint8)
         _choose_colors(graph.only_shard, in_place, in_place, 0, graph.size)

@@ -3,12 +3,12 @@
 - A vertex with no positive edge stays alone, for free.
 - A vertex whose heaviest positive edge weighs as much as its other edges together, and as the most
   resolution penalty that it could meet, joins that neighbour, its host.
-- A vertex with one positive edge and a heavier negative one joins the host unless its rival, the
-  negative neighbour, is there. That leaves a negative edge of the lighter weight between the two. A resolution
+- A vertex with one positive edge and a heavier negative one joins the host unless its negative neighbour is
+  there: it is an avoider. That leaves a negative edge of the lighter weight between the two. A resolution
   rules this out.
 
 Without a resolution, vertices of degree 1 and 2 all fall under these. Each round removes an independent
-set of them. Where labels are limited nobody can be alone, but a vertex can still avoid one rival.
+set of them. Where labels are limited nobody can be alone, but a vertex can still avoid one neighbour.
 """
 
 from collections.abc import Sequence
@@ -38,17 +38,19 @@ class ReductionRound(NamedTuple):
 
     groups: Ref[Ints]  # Where each vertex went in the smaller graph, or -1 for alone.
     survivors: Ref[Ints]  # The vertex that stands for each group.
-    avoiders: Ref[Ints]  # Vertices that leave their host's cluster if their rival's group is in it.
-    avoided: Ref[Ints]
+    avoiders: Ref[Ints]  # Vertices that leave their host's cluster if the vertex they avoid is in it.
+    avoided: Ref[Ints]  # That vertex, for each of them.
 
 
 def _project(labels: Ints, survivors: Sequence[Ints]) -> Ints:
+    """Return the labels of the vertices that survive all the rounds."""
     for vertices in survivors:
         labels = take(labels, vertices)
     return labels
 
 
 def _lift(labels: Ints, rounds: Sequence[tuple[Ints, Ints, Ints]], is_limited: bool) -> Ints:
+    """Undo the rounds from last to first, and return labels for the original vertices."""
     for groups, avoiders, avoided in reversed(rounds):
         labels = take(np.append(labels.astype(np.int32, copy=False), np.int32(_ALONE)), groups)
         leaving = avoiders[labels[avoiders] == labels[avoided]]
@@ -60,6 +62,7 @@ def _lift(labels: Ints, rounds: Sequence[tuple[Ints, Ints, Ints]], is_limited: b
 
 
 def _add_up(amounts: Longs, rounds: Sequence[tuple[Ints, int]]) -> Longs:
+    """Return the sums of the `amounts` by group, through one round after another."""
     for groups, count in rounds:
         amounts = sum_by(groups, count, amounts)
     return amounts
@@ -90,6 +93,8 @@ class Reduction(NamedTuple):
 
 
 class _Rules(NamedTuple):
+    """What decides whether a vertex may be removed, in a form that a kernel can take."""
+
     resolution_penalty: float
     most_penalty: float  # The most of it that joining any cluster can cost, for each unit of volume.
     is_limited: bool
@@ -117,6 +122,7 @@ def _plan_removal(hosts: Ints, avoided: Ints | None, space: Workspace) -> tuple[
 
 
 def _round(graph: Graph, hosts: Ref[Ints], avoided: Ref[Ints] | None) -> tuple[ReductionRound, int]:
+    """Return the round that removes each vertex that has a host or is alone, and the number of survivors."""
     executor = graph.executor
     *fields, count = executor.unpack(executor.run(_plan_removal, hosts, avoided, graph.space), 5)
     return ReductionRound(*fields), executor.fetch(count)
@@ -150,6 +156,9 @@ def _find_pendants(
 
 @kernel
 def _find_negative_pendants(shard: Shard, hosts: Ints, avoided: Ints, start: int, stop: int) -> None:
+    """Write the host of each vertex of degree 1 whose edge is negative, since it must avoid that host. Others get
+    -1.
+    """
     for row in range(start, stop):
         host = hosts[shard.vertices[row]]
         avoided[row] = host if host >= 0 and shard.neighbors[shard.offsets[row]] & 1 else -1
@@ -178,6 +187,7 @@ def _weigh(shard: Shard, rows: Ints, places: Ints, unit_costs: Reals, core: Shar
 
 
 def _build_core(shard: Shard, hosts: Ints, groups: Ints, unit_costs: IntegerCosts, space: Workspace) -> Shard:
+    """Return the shard of the surviving vertices, renumbered, with signed integer costs as its weights."""
     places = np.where(hosts == _STAYS, groups, np.int32(-1))
     rows = np.flatnonzero(take(places, shard.vertices) >= 0).astype(np.int32)
     vertices, work = take(places, take(shard.vertices, rows)), np.append(shard.offsets[rows], shard.offsets[-1])
@@ -231,6 +241,7 @@ def _find_joiners(shard: Shard, volumes: Longs, rules: _Rules, joiners: Ints, st
 
 @inline
 def _turn(joiners: Ints, seed: int, vertex: Any) -> tuple[Any, Any, Any]:
+    """Return a key that orders the vertices that may join a host: by degree, and then at random."""
     return joiners[vertex], splitmix64(seed, vertex), np.int64(vertex)
 
 
@@ -251,6 +262,7 @@ def _find_hosts(shard: Shard, joiners: Ints, seed: int, hosts: Ints, start: int,
 
 @inline
 def _is_avoider(shard: Shard, hosts: Ints, row: Any) -> Any:
+    """Say whether a row's vertex joins a host, and has just one other edge, which is negative and heavier."""
     arc = shard.offsets[row]
     return (
         shard.offsets[row + 1] - arc == 2
@@ -261,6 +273,7 @@ def _is_avoider(shard: Shard, hosts: Ints, row: Any) -> Any:
 
 @kernel
 def _find_avoided(shard: Shard, hosts: Ints, avoided: Ints, start: int, stop: int) -> None:
+    """Write the negative neighbour of each avoider, and -1 for all other vertices."""
     for row in range(start, stop):
         arc = shard.offsets[row]
         avoided[row] = shard.neighbors[arc + (shard.weights[arc] > 0)] >> 1 if _is_avoider(shard, hosts, row) else -1

@@ -23,6 +23,8 @@ _MELTING = 0.18  # Of the spread.
 
 
 class Scale(NamedTuple):
+    """What moves cost in one graph, from which its temperatures follow."""
+
     unit: float  # The temperature that a heat of 1 stands for.
     edge: float  # What a typical edge costs.
     heavy: float = 1.0  # The heat of the heavy edges, by the root mean square. It is 1 if all edges weigh alike.
@@ -69,6 +71,7 @@ def _sample_weights(shard: Shard, step: int) -> Reals:
 
 
 def _sample(graph: Graph, kernel: Callable[[Shard, int], Reals], among: int) -> Reals:
+    """Return, in rising order, what a sampling kernel finds in all shards. It takes about 65,000 `among` so many."""
     return np.sort(np.concatenate(graph.executor.fetch_all(graph.each(kernel, among // _SAMPLE + 1))))
 
 

@@ -48,9 +48,11 @@ class DaskEngine(Engine):
         self._cluster.close()
 
     def count_workers(self) -> int:
+        """Return the number of workers that can take tasks now, or 1 if there is none."""
         return max(len(self._cluster.workers.ready), 1)
 
     def require(self, what: str, need: MemoryNeed) -> None:
+        """Wait for workers that can meet the need, and raise an error that names `what` if none come in time."""
         self._cluster.wait_for_workers(what, need)
 
     def would_shard(self, task: Task[Any]) -> bool:
@@ -59,9 +61,11 @@ class DaskEngine(Engine):
         return placement is None or placement.shards > 1
 
     def all_workers_hold(self, memory: int) -> bool:
+        """Say whether every admitted worker could run a task of so many bytes."""
         return all(memory <= usable for usable in self._cluster.workers.usable.values())
 
     def _run_batch(self, title: str, tasks: Sequence[Task[Any]], meter: Meter) -> list[Outcome]:
+        """Run the whole tasks together and then each sharded one, and return all their outcomes in order."""
         cluster, assignments = self._cluster, dict(enumerate(map(self._assign, tasks)))
         cluster.title = title
         sharded = {index: assignments.pop(index) for index, task in enumerate(tasks) if self.would_shard(task)}

@@ -89,13 +89,16 @@ class DaskExecutor(TaskExecutor):
         return self._collect(self._attempt.plan_step(title, pickled.call, dependencies, shard, uses_all_threads))
 
     def run(self, step: Callable[..., Any], /, *arguments: Any) -> Any:
+        """Plan a step for any worker of the placement."""
         return self._add_step(functools.partial(step, *arguments), _title_of(step, arguments))
 
     def each(self, step: Callable[..., Any], by_shard: Sequence[Any], *arguments: Any) -> list[Any]:
+        """Plan a step for each shard, on that shard's worker."""
         calls = (functools.partial(step, item, *arguments) for item in by_shard)
         return [self._add_step(call, _title_of(step, arguments), shard) for shard, call in enumerate(calls)]
 
     def map(self, step: Callable[..., Any], items: Sequence[Any], *arguments: Any) -> list[Any]:
+        """Plan a one-thread step for each item, dealing them to the workers in turn."""
         calls = (functools.partial(step, item, *arguments) for item in items)
         return [
             self._add_step(call, _title_of(step, ()), index % self.shards, uses_all_threads=False)
@@ -103,9 +106,11 @@ class DaskExecutor(TaskExecutor):
         ]
 
     def defer(self, step: Callable[..., Any], /, *arguments: Any) -> Any:
+        """Return a stand-in that each step which receives it computes as it is unpickled."""
         return Deferred(functools.partial(step, *arguments))
 
     def unpack(self, values: Any, count: int) -> tuple[Any, ...]:
+        """Plan a small task for each item of a step's result, on the worker that has the result."""
         if not isinstance(values, _StepRef):
             return super().unpack(values, count)
         whole = values.as_dependency()
@@ -122,6 +127,7 @@ class DaskExecutor(TaskExecutor):
         self._submitted.update(wanted)
 
     def fetch_all(self, values: Sequence[Any]) -> list[Any]:
+        """Submit the steps planned so far, wait for these values, and return them."""
         values = [self.run(_identity, value) if isinstance(value, Deferred) else value for value in values]
         if not (remote := [value for value in values if isinstance(value, _StepRef)]):
             return values

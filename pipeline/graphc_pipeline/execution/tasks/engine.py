@@ -87,6 +87,7 @@ class InlineEngine(Engine):
         self._threads = threads
 
     def _run_batch(self, title: str, tasks: Sequence[Task[Any]], meter: Meter) -> list[Outcome]:
+        """Run the tasks one after another, and return their outcomes. The first error stops the rest."""
         outcomes: list[Outcome] = []
 
         def on_progress(fraction: float) -> None:
