@@ -6,7 +6,6 @@ from typing import Any, cast
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from graphc_core.runtime.jit import inline
@@ -28,10 +27,10 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start loading element `index` of a contiguous array. Any index is harmless."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        word = ir.IntType(32)
-        form = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-        call = cgutils.get_or_insert_function(builder.module, form, "llvm.prefetch.p0")
-        address = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
+        word, pointer, name = ir.IntType(32), ir.IntType(8).as_pointer(), "llvm.prefetch.p0"
+        form = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        call = builder.module.globals.get(name) or ir.Function(builder.module, form, name)
+        address = builder.bitcast(_address(context, builder, signature, arguments), pointer)
         builder.call(call, [address, word(0), word(3), word(1)])
         return context.get_dummy_value()
 

@@ -16,7 +16,7 @@ import psutil
 import pytest
 
 import graphc
-from graphc_core.runtime.jit import _cache_root
+from graphc_core.runtime.kernel_cache import cache_root
 from graphc_pipeline.execution.resources import admission
 from graphc_pipeline.execution.tasks.running import Assignment, TaskResources, execute
 from graphc_pipeline.execution.tasks.task import Task
@@ -70,7 +70,7 @@ def test_a_full_disk_is_a_clear_error_and_the_run_resumes_once_there_is_room(dum
 
 def test_it_runs_without_root_on_a_read_only_install_and_home(dump, tmp_path, undisturbed):
     home, scratch = tmp_path / "home", tmp_path / "scratch"
-    shutil.copytree(_cache_root(), home / ".cache/graphc")
+    shutil.copytree(cache_root(), home / ".cache/graphc")
     for path in [home, *home.rglob("*")]:
         path.chmod(0o555)
     scratch.mkdir()
