@@ -149,6 +149,22 @@ def _make_folder(folder: Path) -> None:
         raise NotADirectoryError(errno.ENOTDIR, f"{folder} is a file") from None
 
 
+def sync_folder(folder: str | Path) -> None:
+    """Make the names in a local folder survive a power cut, which syncing its files does not.
+
+    A file system that cannot sync a folder, as some network ones cannot, is left to its own guarantees.
+    """
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EACCES):
+            raise
+
+
 class Local(Direct):
     def create(self, path: str, content: bytes) -> None:
         _make_folder(Path(path).parent)

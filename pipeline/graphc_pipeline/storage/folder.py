@@ -193,6 +193,7 @@ class Folder:
     def _replay(self, commit_log: dict[str, Any]) -> None:
         if not commit_log.get("keeps_result"):
             self.store.remove([SUCCESS])
+            self.store.sync_folders([SUCCESS])  # It must be gone before any table changes.
         self.store.remove(commit_log["stale"])
         self.manifest = without_secrets(commit_log["manifest"])
         parts, targets_of = {part["path"]: part for part in _parts(self.stages.values())}, collections.defaultdict(list)
@@ -209,6 +210,7 @@ class Folder:
             for paths in for_each("publishing", move, list(targets_of), self.store.at_once(len(targets_of)))
             for path in paths
         ]
+        self.store.sync_folders([*parts, *commit_log["stale"]])
         tables = {path.partition("/")[0] for path in moved}
         found = {path: entry for table in tables for path, entry in self.store.listing(table).items()}
         for path in () if commit_log.get("is_recovered") else found.keys() & moved:

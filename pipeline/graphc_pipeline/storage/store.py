@@ -18,7 +18,7 @@ from graphc_ingestion.errors import GraphCError, InputError
 from graphc_pipeline.events import log
 from graphc_pipeline.install import how_to_install
 from graphc_pipeline.storage import protocols
-from graphc_pipeline.storage.drivers import Driver, Info, Local, LocalFiles, Stalled
+from graphc_pipeline.storage.drivers import Driver, Info, Local, LocalFiles, Stalled, sync_folder
 from graphc_pipeline.storage.faults import StoreError, cause_of, is_absence, lasting_fault
 from graphc_pipeline.storage.parallel import for_each
 from graphc_pipeline.storage.redaction import Url, protect, query_digest, scrub, without_credentials
@@ -215,6 +215,15 @@ class Store:
                 driver.upload(path, chunks)
 
         self._attempt_write(relative, write, min(size, _UPLOAD))
+        if durable:
+            self.sync_folders([relative])
+
+    def sync_folders(self, relatives: Iterable[str]) -> None:
+        """Make the local creation, move or removal of these files survive a power cut, with that of their folders."""
+        folders = {folder for relative in relatives for folder in Path(relative).parents} if self.is_local else set()
+        for folder in sorted(folders, reverse=True):
+            with contextlib.suppress(FileNotFoundError):  # It went with its last file.
+                self.attempt("write", str(folder), lambda _, path: sync_folder(path))
 
     def stream(self, relative: str, chunks: Callable[[], Iterable[Any]]) -> None:
         """Like `write`, for a file outside a folder of results that is too large to hold."""
