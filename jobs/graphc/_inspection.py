@@ -27,7 +27,7 @@ def validate_run(call: ValidateCall) -> dict[str, Any]:
 
 def explain_vertex(call: ExplainCall) -> dict[str, Any]:
     from graphc._names import add_names, name_files
-    from graphc_pipeline.stages.explain import explain, the_vertex
+    from graphc_pipeline.stages.explain import explain, find_one_vertex
     from graphc_pipeline.stages.quality import objective_of
 
     if isinstance(call.id, bool) or not (isinstance(call.id, str) or hasattr(call.id, "__index__")):
@@ -38,7 +38,7 @@ def explain_vertex(call: ExplainCall) -> dict[str, Any]:
     objective = objective_of(graph["ingest"].stage["facts"], options)
     objective = dataclasses.replace(objective, max_clusters=options.max_clusters, min_size=options.min_size)
     with unless_replaced(folder):
-        found = explain(tables, the_vertex(tables["vertices"], str(call.id), call.kind), objective)
+        found = explain(tables, find_one_vertex(tables["vertices"], str(call.id), call.kind), objective)
         neighbors = [neighbor for tie in found["edges"] for neighbor in tie.get("neighbors", ())]
         add_names(files, [found, *neighbors], tables["vertices"])
         if folder.is_replaced():

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from graphc._calls import ComponentsCall, IngestCall, NightlyOptions, Place, ScoreCall
 from graphc._result import Run, home_of
 from graphc_ingestion.errors import GraphCError, InputError, InputWarning
-from graphc_pipeline.events import log, log_doubts
+from graphc_pipeline.events import log, log_input_warnings
 from graphc_pipeline.job import EngineOpener, Job, StagePlan, StagesSoFar, StoredStage
 from graphc_pipeline.nightly import plan_from_another, plan_in_place
 from graphc_pipeline.options import EngineOptions, ObjectiveOptions, flag
@@ -199,7 +199,7 @@ def _from_files(
     plans[0] = as_stored(plans[0], folder, call.overwrite)
     if (stored := folder.stages.get("ingest")) and stored["key"] == plans[0].fingerprint:
         refuse_bad_rows(stored["facts"]["graph"], stored["facts"]["first_rejects"], call.max_bad_rows)
-        log_doubts(stored["facts"].get("warnings", ()))
+        log_input_warnings(stored["facts"].get("warnings", ()))
     visible, overwrite = [(files[0].store, ""), (files[-1].store, "")], call.overwrite
     if clustering:
         last = _plan_clustering(plans[0].fingerprint, clustering, folder, call.storage_options)

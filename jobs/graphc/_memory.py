@@ -13,7 +13,7 @@ from graphc._calls import ClusterEdgesCall, CutCall, NightlyOptions, takes
 from graphc._result import Run
 from graphc._wording import counted
 from graphc_ingestion.errors import InputError
-from graphc_pipeline.events import log_doubts
+from graphc_pipeline.events import log_input_warnings
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -45,7 +45,7 @@ def _plan_clustering(graph_fingerprint: str, options: NightlyOptions, root: "Sto
     import pyarrow.parquet as pq
 
     from graphc._jobs import finished, run_in
-    from graphc_pipeline.nightly import NEEDED, Earlier, carry_on
+    from graphc_pipeline.nightly import NEEDED, Earlier, cluster_from_previous
     from graphc_pipeline.plans import cluster_plan
     from graphc_pipeline.storage.parts import checksum
 
@@ -59,7 +59,7 @@ def _plan_clustering(graph_fingerprint: str, options: NightlyOptions, root: "Sto
         size, crc = checksum(chunks)
         tables[name] = [{"path": name, "bytes": size, "crc32": crc, "rows": len(table), "stamp": ""}]
     earlier = Earlier("the previous run", root, tables, run.summary)
-    return dataclasses.replace(plan, run=functools.partial(carry_on, options=options, earlier=earlier))
+    return dataclasses.replace(plan, run=functools.partial(cluster_from_previous, options=options, earlier=earlier))
 
 
 @contextlib.contextmanager
@@ -100,7 +100,7 @@ def _in_memory(call: CutCall, clustering: NightlyOptions | None) -> Iterator[tup
             Job(folder, plans, False, lambda _: contextlib.nullcontext(InlineEngine(out, threads))).run()
         except InputError as error:
             raise refusal_with(str(error), given.doubts) from None
-        log_doubts(given.doubts)
+        log_input_warnings(given.doubts)
         stats = folder.stages["ingest"]["facts"]
         stats["warnings"] = given.doubts + stats["warnings"]
         warn_of(stats["warnings"])

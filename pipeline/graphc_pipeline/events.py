@@ -10,10 +10,10 @@ _Item = TypeVar("_Item")
 log = logging.getLogger("graphc")
 
 
-def log_doubts(doubts: Sequence[str]) -> None:
+def log_input_warnings(warnings: Sequence[str]) -> None:
     """A program that has not set up logging gets each as a warning, and need not see it twice."""
-    for doubt in doubts if log.hasHandlers() else ():
-        log.warning("%s", doubt)
+    for warning in warnings if log.hasHandlers() else ():
+        log.warning("%s", warning)
 
 
 class Progress(NamedTuple):

@@ -63,7 +63,7 @@ def _damaged(lost: LostPart) -> InputError:
     return InputError(f"--previous {lost.store} cannot be carried on: {lost.path} is missing or damaged. {_WAY_OUT}")
 
 
-def carry_on(
+def cluster_from_previous(
     engine: "Engine", graph: StagesSoFar, started: float, options: ClusterOptions, earlier: Earlier
 ) -> StageResult:
     from graphc_pipeline.stages.cluster.previous import Previous
@@ -101,7 +101,7 @@ def _plan(cold: StagePlan, options: ClusterOptions, previous: Folder, is_first: 
         if not is_first:
             stage = previous.stages["cluster"]
             earlier = Earlier(home.name, home, stage["tables"], summary_of(previous.manifest), stage["key"])
-        return carry_on(engine, graph, started, options, earlier)
+        return cluster_from_previous(engine, graph, started, options, earlier)
 
     return StagePlan("cluster", {**cold.config, "previous": None if is_first else seen}, run)
 

@@ -59,7 +59,7 @@ def test_credentials_in_a_url_are_used_but_never_shown(s3, bench):
 
 
 def test_a_claim_from_another_machine_blocks_only_while_it_beats(s3, monkeypatch):
-    monkeypatch.setattr(lease, "_BEAT", 0.1)
+    monkeypatch.setattr(lease, "_HEARTBEAT_SECONDS", 0.1)
     store = Store("s3://bucket/out", s3.options)
     with monkeypatch.context() as elsewhere:
         elsewhere.setattr(lease, "_process_table", lambda: "another machine")
@@ -68,7 +68,7 @@ def test_a_claim_from_another_machine_blocks_only_while_it_beats(s3, monkeypatch
         lease.Lease(store).__enter__()
     first._released.set()  # Its machine goes silent.
     first._beater.join()
-    monkeypatch.setattr(lease, "_LEASE", 0.3)
+    monkeypatch.setattr(lease, "_EXPIRY_SECONDS", 0.3)
     with lease.Lease(store), pytest.raises(graphc.GraphCError, match="took the folder over"):
         first.check(afresh=True)
 

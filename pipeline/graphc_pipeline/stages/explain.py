@@ -18,13 +18,13 @@ from graphc_pipeline.storage.tables import PARTS_AT_ONCE, Table
 SHOWN_CLUSTERS, _SHOWN_NEIGHBORS = 10, 4
 
 
-class _Edges(NamedTuple):
+class _IncidentEdges(NamedTuple):
     others: NDArray[Any]
     signs: NDArray[Any]
     weights: NDArray[Any]
 
 
-class _Ties(NamedTuple):
+class _Connections(NamedTuple):
     """To the vertex's own cluster, and to each that it has an edge to."""
 
     clusters: NDArray[Any]
@@ -32,7 +32,7 @@ class _Ties(NamedTuple):
     weights: NDArray[Any]
 
 
-def the_vertex(vertices: Table, name: str, kind: str | None) -> dict[str, Any]:
+def find_one_vertex(vertices: Table, name: str, kind: str | None) -> dict[str, Any]:
     found = find_vertices(vertices, [name])
     kinds = [row["kind"] for row in found]
     if not found:
@@ -57,11 +57,11 @@ def _groups_with(file: pq.ParquetFile, column: str, vertex: int) -> list[int]:
     return [at for at, one in enumerate(ranges) if not one or not one.has_min_max or one.min <= vertex <= one.max]
 
 
-def _edges_of(edges: Table, vertex: int, kind: str, is_weighted: bool) -> _Edges:
+def _edges_of(edges: Table, vertex: int, kind: str, is_weighted: bool) -> _IncidentEdges:
     """In order of the other end. A user is only ever a source, and an item a target."""
     ends = [("source", "target")] * (kind != "item") + [("target", "source")] * (kind != "user")
 
-    def search(index: int) -> list[_Edges]:
+    def search(index: int) -> list[_IncidentEdges]:
         found = []
         with edges.opened(index) as file:
             for own, other in ends:
@@ -69,21 +69,21 @@ def _edges_of(edges: Table, vertex: int, kind: str, is_weighted: bool) -> _Edges
                     if len(rows := np.flatnonzero(file.read_row_group(group, [own])[own].to_numpy() == vertex)):
                         table = file.read_row_group(group, [other, "sign", *["weight"] * is_weighted]).take(rows)
                         weights = table["weight"].to_numpy() if is_weighted else np.ones(len(rows))
-                        found.append(_Edges(table[other].to_numpy(), table["sign"].to_numpy(), weights))
+                        found.append(_IncidentEdges(table[other].to_numpy(), table["sign"].to_numpy(), weights))
         return found
 
     by_part = for_each("reading edges", search, range(len(edges.parts)), PARTS_AT_ONCE)
-    none = _Edges(np.empty(0, np.int32), np.empty(0, np.int8), np.empty(0))
-    joined = _Edges(*map(np.concatenate, zip(none, *itertools.chain(*by_part), strict=True)))
+    none = _IncidentEdges(np.empty(0, np.int32), np.empty(0, np.int8), np.empty(0))
+    joined = _IncidentEdges(*map(np.concatenate, zip(none, *itertools.chain(*by_part), strict=True)))
     order = np.argsort(joined.others)
-    return _Edges(*(column[order] for column in joined))
+    return _IncidentEdges(*(column[order] for column in joined))
 
 
-def _ties(edges: _Edges, clusters: NDArray[Any], own: int) -> _Ties:
+def _count_connections(edges: _IncidentEdges, clusters: NDArray[Any], own: int) -> _Connections:
     present = np.union1d(clusters, [own]).astype(np.int64)
     cells = 2 * np.searchsorted(present, clusters) + (edges.signs < 0)
     counts, weights = (np.bincount(cells, by, 2 * len(present)).reshape(-1, 2) for by in (None, edges.weights))
-    return _Ties(present, counts, weights)
+    return _Connections(present, counts, weights)
 
 
 def _volumes(rows: pa.Table, objective: Objective) -> NDArray[Any]:
@@ -96,22 +96,24 @@ def _columns(objective: Objective) -> list[str]:
     return ["size", *(["volume"] if objective.weight_quantum else ["pos_inside", "pos_leaving"])]
 
 
-def _stranger(clusters: Table, ties: _Ties, objective: Objective) -> tuple[int, float] | None:
+def _lightest_unconnected(clusters: Table, connections: _Connections, objective: Objective) -> tuple[int, float] | None:
     """Of the clusters that the vertex has no edge to, that of least volume."""
     volumes = np.concatenate([_volumes(part, objective) for part in clusters.read(_columns(objective))], dtype=float)
-    volumes[ties.clusters] = np.inf
-    return (int(volumes.argmin()), float(volumes.min())) if len(ties.clusters) < len(volumes) else None
+    volumes[connections.clusters] = np.inf
+    return (int(volumes.argmin()), float(volumes.min())) if len(connections.clusters) < len(volumes) else None
 
 
-def _best_move(clusters: Table, ties: _Ties, rows: pa.Table, own: int, objective: Objective) -> dict[str, Any] | None:
+def _best_move(
+    clusters: Table, connections: _Connections, rows: pa.Table, own: int, objective: Objective
+) -> dict[str, Any] | None:
     """To be alone is never worse than to join strangers, so that is looked at only where the limits forbid it."""
-    volumes, place = _volumes(rows, objective), int(np.searchsorted(ties.clusters, own))
-    targets: list[int | None] = ties.clusters.tolist()
+    volumes, place = _volumes(rows, objective), int(np.searchsorted(connections.clusters, own))
+    targets: list[int | None] = connections.clusters.tolist()
     is_alone, is_full = rows["size"][place].as_py() == 1, clusters.rows == objective.max_clusters
     spare: tuple[int | None, float] | None = (None, 0.0)
     if is_alone or is_full or objective.min_size > 1:
-        spare = _stranger(clusters, ties, objective) if objective.max_clusters else None
-    weights = ties.weights
+        spare = _lightest_unconnected(clusters, connections, objective) if objective.max_clusters else None
+    weights = connections.weights
     if spare:
         targets, volumes, weights = [*targets, spare[0]], np.append(volumes, spare[1]), np.vstack([weights, [0, 0]])
     degree, (positive, negative) = weights[:, 0].sum(), (weights[place] - weights).T
@@ -135,33 +137,42 @@ def explain(tables: Mapping[str, Table], row: dict[str, Any], objective: Objecti
         _edges_of(tables["edges"], row["vertex"], row["kind"], bool(objective.weight_quantum)),
     )
     clusters = labels.rows_at(edges.others, "cluster")["cluster"].to_numpy() if len(edges.others) else edges.others
-    ties = _ties(edges, clusters, own)
-    rows = tables["clusters"].rows_at(ties.clusters, *_columns(objective))
-    sizes, order = rows["size"].to_numpy(), np.lexsort([-ties.counts.sum(axis=1), ties.clusters != own]).tolist()
+    connections = _count_connections(edges, clusters, own)
+    rows = tables["clusters"].rows_at(connections.clusters, *_columns(objective))
+    sizes, order = (
+        rows["size"].to_numpy(),
+        np.lexsort([-connections.counts.sum(axis=1), connections.clusters != own]).tolist(),
+    )
     by_cluster = []
     for at in order:
-        tie = {"cluster": int(ties.clusters[at]), "size": int(sizes[at])}
-        tie |= dict(zip(("positive", "negative"), ties.counts[at].tolist(), strict=True))
-        weights = dict(zip(("positive_weight", "negative_weight"), ties.weights[at].tolist(), strict=True))
-        by_cluster.append(tie | weights if objective.weight_quantum else tie)
+        connection = {"cluster": int(connections.clusters[at]), "size": int(sizes[at])}
+        connection |= dict(zip(("positive", "negative"), connections.counts[at].tolist(), strict=True))
+        weights = dict(zip(("positive_weight", "negative_weight"), connections.weights[at].tolist(), strict=True))
+        by_cluster.append(connection | weights if objective.weight_quantum else connection)
     _add_neighbors(by_cluster[:SHOWN_CLUSTERS], labels, edges, clusters)
     found = {"id": row["id"], "kind": row["kind"], "vertex": row["vertex"], **label, "size": by_cluster[0]["size"]}
     found |= {"stability": None, "confidence": None}
     if "stability" in tables:
         found |= tables["stability"].rows_at(np.array([own]), "stability").to_pylist()[0]
         found |= tables["confidence"].rows_at(vertex, "confidence").to_pylist()[0]
-    return found | {"edges": by_cluster, "best_move": _best_move(tables["clusters"], ties, rows, own, objective)}
+    return found | {"edges": by_cluster, "best_move": _best_move(tables["clusters"], connections, rows, own, objective)}
 
 
-def _add_neighbors(ties: list[dict[str, Any]], labels: Table, edges: _Edges, clusters: NDArray[Any]) -> None:
+def _add_neighbors(
+    connections: list[dict[str, Any]], labels: Table, edges: _IncidentEdges, clusters: NDArray[Any]
+) -> None:
     """A few of each sign, the heaviest first."""
     heaviest = np.argsort(-edges.weights, kind="stable")
     clusters, signs = clusters[heaviest], edges.signs[heaviest]
     chosen = [
-        [at for sign in (1, -1) for at in heaviest[(clusters == tie["cluster"]) & (signs == sign)][:_SHOWN_NEIGHBORS]]
-        for tie in ties
+        [
+            at
+            for sign in (1, -1)
+            for at in heaviest[(clusters == connection["cluster"]) & (signs == sign)][:_SHOWN_NEIGHBORS]
+        ]
+        for connection in connections
     ]
     places = sorted(at for some in chosen for at in some)
     rows = labels.rows_at(edges.others[places], "id", "kind").to_pylist() if places else []
-    for tie, some in zip(ties, chosen, strict=True):
-        tie["neighbors"] = [rows[places.index(at)] | {"sign": int(edges.signs[at])} for at in some]
+    for connection, some in zip(connections, chosen, strict=True):
+        connection["neighbors"] = [rows[places.index(at)] | {"sign": int(edges.signs[at])} for at in some]

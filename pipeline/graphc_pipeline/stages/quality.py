@@ -55,12 +55,12 @@ def quality_of(
 def _count_parts(labels: Ints, clusters: int, edges: Iterable[Sequence[NDArray[Any]]]) -> tuple[NDArray[Any], ...]:
     """The counts and the weights of these parts of `edges/` by sign and cut, and what they add to each volume."""
     counts, weights, volumes = np.zeros(4, np.int64), np.zeros(4), np.zeros(clusters)
-    for sources, targets, signs, *strengths in edges:
+    for sources, targets, signs, *edge_weights in edges:
         counts += count_edges(labels, sources, targets, signs)
-        if strengths:
-            weights += count_edges(labels, sources, targets, signs, *strengths)
+        if edge_weights:
+            weights += count_edges(labels, sources, targets, signs, *edge_weights)
         for ends in (sources, targets):
-            np.add.at(volumes, labels.take(ends), (signs > 0) * (strengths[0] if strengths else 1.0))
+            np.add.at(volumes, labels.take(ends), (signs > 0) * (edge_weights[0] if edge_weights else 1.0))
     return counts, weights, volumes
 
 

@@ -29,14 +29,16 @@ class Survey(TypedDict):
     rejects: list[tuple[str, int]]  # By reason.
 
 
-def _loyalty(friends: NDArray[Any], degrees: NDArray[Any]) -> NDArray[Any]:
-    """The least share of a vertex's edges that its `friends` are evidence for: Wilson's (1927) lower limit."""
+def _loyalty(positives_inside: NDArray[Any], degrees: NDArray[Any]) -> NDArray[Any]:
+    """The least share of a vertex's edges that its `positives_inside` are evidence for: Wilson's (1927) lower limit."""
     degrees = degrees.clip(1).astype(np.float64)
-    spread = _SURENESS * np.sqrt(friends * (1 - friends / degrees) + _SURENESS**2 / 4)
-    return np.asarray((friends + _SURENESS**2 / 2 - spread) / (degrees + _SURENESS**2))
+    margin = _SURENESS * np.sqrt(positives_inside * (1 - positives_inside / degrees) + _SURENESS**2 / 4)
+    return np.asarray((positives_inside + _SURENESS**2 / 2 - margin) / (degrees + _SURENESS**2))
 
 
-def _add_members(largest: list[dict[str, Any]], labels: Table, friends: NDArray[Any], degrees: NDArray[Any]) -> None:
+def _add_members(
+    largest: list[dict[str, Any]], labels: Table, positives_inside: NDArray[Any], degrees: NDArray[Any]
+) -> None:
     """The most loyal and the most liked. Users stand in only where a cluster has no item."""
     lists = {"members": _MEMBERS, "popular": _POPULAR}
     best: dict[tuple[int, str], list[tuple[float, dict[str, Any]]]] = collections.defaultdict(list)
@@ -45,7 +47,7 @@ def _add_members(largest: list[dict[str, Any]], labels: Table, friends: NDArray[
         is_user = pc.equal(part["kind"], KINDS[USER]).to_numpy()
         for cluster, row in enumerate(largest):
             rows = np.flatnonzero((clusters == cluster) & (is_user == (row["users"] == row["size"])))
-            inside, edges = friends[vertices[rows]], degrees[vertices[rows]]
+            inside, edges = positives_inside[vertices[rows]], degrees[vertices[rows]]
             for name, scores in zip(lists, (_loyalty(inside, edges), inside), strict=True):
                 for at in np.argsort(-scores, kind="stable")[: lists[name]].tolist():
                     member = {column: part[column][rows[at]].as_py() for column in ("id", "kind")}
@@ -63,17 +65,17 @@ def survey(context: TaskContext, tables: Mapping[str, Table], is_weighted: bool)
         row["stability"] = value
     width = len(largest) + 1
     groups = tables["labels"].column("cluster").clip(max=width - 1).astype(np.uint8)
-    between, (friends, degrees) = np.zeros(2 * width * width), np.zeros((2, len(groups)), np.int32)
+    between, (positives_inside, degrees) = np.zeros(2 * width * width), np.zeros((2, len(groups)), np.int32)
     context.space.expect(2 * len(tables["edges"].parts))  # The labels take about as long again.
     for sources, targets, signs, *weights in context.space.counted(tables["edges"].edges(is_weighted)):
         one, other = groups.take(sources), groups.take(targets)
         cells = ((signs < 0) * width + one) * width + other
         between += np.bincount(cells, weights[0] if weights else None, len(between))
         for ends in (sources, targets):
-            np.add.at(friends, ends[(one == other) & (signs > 0)], np.int32(1))
+            np.add.at(positives_inside, ends[(one == other) & (signs > 0)], np.int32(1))
             np.add.at(degrees, ends, np.int32(1))
     directed = between.reshape(2, width, width)
-    _add_members(largest, tables["labels"], friends, degrees)
+    _add_members(largest, tables["labels"], positives_inside, degrees)
 
     sizes, counts = np.unique(tables["clusters"].column("size"), return_counts=True)
     splits = pa.concat_tables(tables["splits"].read())

@@ -175,7 +175,7 @@ class Local(Direct):
                 Path(path).unlink()
                 raise
 
-    def write_beside(self, path: str, chunks: Iterable[Any], drafts: Path, *, durable: bool) -> None:
+    def write_atomically(self, path: str, chunks: Iterable[Any], drafts: Path, *, durable: bool) -> None:
         draft = drafts / f".{uuid.uuid4().hex}.tmp"
         for folder in (drafts, Path(path).parent):
             _make_folder(folder)
@@ -195,7 +195,7 @@ class Local(Direct):
                 file.writelines(chunks)
         else:
             target = Path(path).resolve()
-            self.write_beside(str(target), chunks, target.parent, durable=False)
+            self.write_atomically(str(target), chunks, target.parent, durable=False)
 
 
 def s3_code(error: BaseException) -> str | None:

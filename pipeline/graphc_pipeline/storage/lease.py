@@ -23,8 +23,8 @@ from graphc_pipeline.events import log
 from graphc_pipeline.storage.store import PRIVATE, Store
 
 LEASES = f"{PRIVATE}/claims"
-_BEAT = 2.0
-_LEASE = 30.0
+_HEARTBEAT_SECONDS = 2.0
+_EXPIRY_SECONDS = 30.0
 
 
 def _process_table() -> str:
@@ -80,12 +80,16 @@ class Lease:
             if birth is not None and abs(birth - holder["birth"]) < 2:
                 raise self._busy(holder)
         elif content is not None:
-            log.info("%s is claimed from another machine; watching up to %g s for a sign of life", self._store, _LEASE)
-            deadline = time.monotonic() + _LEASE
+            log.info(
+                "%s is claimed from another machine; watching up to %g s for a sign of life",
+                self._store,
+                _EXPIRY_SECONDS,
+            )
+            deadline = time.monotonic() + _EXPIRY_SECONDS
             while time.monotonic() < deadline and (latest := self._store.read_if_present(path)) is not None:
                 if latest != content:
                     raise self._busy(self._holder(latest))
-                time.sleep(_BEAT / 4)
+                time.sleep(_HEARTBEAT_SECONDS / 4)
 
     def __enter__(self) -> "Lease":
         earlier = self._numbers()
@@ -105,7 +109,7 @@ class Lease:
         self._beater.start()
         return self
 
-    def _look(self) -> None:
+    def _look_for_loss(self) -> None:
         """Only what is seen loses the claim: a listing that lacks it proves nothing."""
         content = self._store.read_if_present(self.path)
         run = self._holder(content).get("run", self._owner["run"])
@@ -115,16 +119,16 @@ class Lease:
             self._loss = f"this run's claim, {self.path}, is gone: another run took the folder over, or it was deleted"
 
     def _beat(self) -> None:
-        while not self._loss and not self._released.wait(_BEAT):
+        while not self._loss and not self._released.wait(_HEARTBEAT_SECONDS):
             with contextlib.suppress(GraphCError, OSError):  # The run's own writes report a failing store.
-                self._look()
+                self._look_for_loss()
                 self._beats += 1
                 if not self._loss:
                     self._store.write(self.path, [self._content()])
 
     def check(self, *, afresh: bool = False) -> None:
         if afresh:
-            self._look()
+            self._look_for_loss()
         if self._loss:
             raise GraphCError(f"{self._store}: {self._loss}. Once no other run is there, run the same command again.")
 

@@ -208,7 +208,7 @@ class Store:
 
         def write(driver: Driver, path: str) -> None:
             if isinstance(driver, Local):
-                driver.write_beside(path, chunks, Path(self.path(PRIVATE)), durable=durable)
+                driver.write_atomically(path, chunks, Path(self.path(PRIVATE)), durable=durable)
             elif size < _UPLOAD:
                 driver.write(path, b"".join(chunks))
             else:

@@ -76,7 +76,7 @@ class _StoredEdges(NamedTuple):
             yield EdgeList(sources, targets, weights[0] if weights else UNWEIGHTED)
 
 
-def _deal_edges(own: tuple[int, _StoredEdges], context: TaskContext, stripes: Stripes) -> list[ShuffleFile]:
+def _send_edges_to_shards(own: tuple[int, _StoredEdges], context: TaskContext, stripes: Stripes) -> list[ShuffleFile]:
     """An edge goes to the shard of each end, or once if that is the same."""
     index, stored = own
     files = []
@@ -88,7 +88,7 @@ def _deal_edges(own: tuple[int, _StoredEdges], context: TaskContext, stripes: St
     return files
 
 
-def _dealt_edges(store: Store, files: Sequence[ShuffleFile], shard: int) -> EdgeReader:
+def _edges_of_shard(store: Store, files: Sequence[ShuffleFile], shard: int) -> EdgeReader:
     return _StoredEdges(store, [segments[shard] for segments in list_segments(store, files)]).lists
 
 
@@ -100,8 +100,10 @@ def _build_bundle(
     if stripes.shards > 1:
         cuts = itertools.pairwise(len(segments) * index // stripes.shards for index in range(stripes.shards + 1))
         shares = [_StoredEdges(store, segments[start:stop]) for start, stop in cuts]
-        files = executor.fetch_all(executor.each(_deal_edges, list(enumerate(shares)), context, stripes))
-        readers = [executor.defer(_dealt_edges, store, [*itertools.chain(*files)], at) for at in range(stripes.shards)]
+        files = executor.fetch_all(executor.each(_send_edges_to_shards, list(enumerate(shares)), context, stripes))
+        readers = [
+            executor.defer(_edges_of_shard, store, [*itertools.chain(*files)], at) for at in range(stripes.shards)
+        ]
     component_of = executor.defer(Table.column, components, "component")
     sets = from_edges(readers, stripes, component_of, range(first, last), is_weighted, executor)
     has_negative = bool(count_signs(sets.graph, sets.starts[[0, -1]])[0, 1])

@@ -11,7 +11,7 @@ from graphc_ingestion.detection.folders import refusal_with
 from graphc_ingestion.detection.scales import not_rated
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.layouts import Values
-from graphc_pipeline.events import log, log_doubts
+from graphc_pipeline.events import log, log_input_warnings
 from graphc_pipeline.execution.tasks.engine import Engine
 from graphc_pipeline.execution.tasks.shuffle import ShuffleFile, regroup, size_of
 from graphc_pipeline.execution.tasks.task import Task, batch_by_size
@@ -146,7 +146,7 @@ def ingest(
 
     (tables, stats), sides = _build(engine, placed, inputs.sizes.buckets, inputs.sizes.rows, is_bipartite, options)
     graph, doubts = counts | stats["graph"], settled.doubts_with(sides)
-    log_doubts(doubts)
+    log_input_warnings(doubts)
     if rejected:
         log.warning(
             "%s of %s rows were rejected, and are in the table rejects; the first is %s",

@@ -11,7 +11,7 @@ _NO_BETTER, _LITTLE_BETTER = 0.02, 0.1  # The lead over chance, as a share of th
 _FAIR_COPY = 0.9  # Of the edges. A sparser copy is easier to cluster, and so hides a lead.
 
 
-def _grade(lead: float, most: float, noise: float) -> str:
+def _rate_lead(lead: float, most: float, noise: float) -> str:
     share = fraction(lead, most)
     return "chance" if share <= _NO_BETTER or lead <= noise else "weak" if share <= _LITTLE_BETTER else "real"
 
@@ -23,13 +23,13 @@ def _error(share: float, edges: int) -> float:
 
 def _noise(rewired: Mapping[str, Any], objective: Objective) -> float:
     """Two standard errors of the copy's objective."""
-    prices = (
+    term_weights = (
         objective.value_of(positive_cut=objective.positives),
         objective.value_of(negative_inside=objective.negatives),
     )
     errors = (
-        price * _error(rewired[share], rewired[f"{sign}_within"] + rewired[f"{sign}_between"])
-        for price, share, sign in zip(prices, ("pos_in", "neg_out"), ("pos", "neg"), strict=True)
+        term_weight * _error(rewired[share], rewired[f"{sign}_within"] + rewired[f"{sign}_between"])
+        for term_weight, share, sign in zip(term_weights, ("pos_in", "neg_out"), ("pos", "neg"), strict=True)
     )
     return 2 * math.hypot(*errors)
 
@@ -39,11 +39,11 @@ def judge(
 ) -> dict[str, Any]:
     """`value` is the clustering's objective, and `rewired` the quality of the copy's."""
     noise = _noise(rewired, objective)
-    verdict, basis = _grade(rewired["objective"] - value, rewired["objective"], noise), "rewired"
+    verdict, basis = _rate_lead(rewired["objective"] - value, rewired["objective"], noise), "rewired"
     if held_out["positive_edges"]:
         chance = held_out["chance"]
         lead, luck = held_out["pos_in"] - chance, 3 * _error(chance, held_out["positive_edges"])
-        unseen, is_unfair = _grade(lead, 1 - chance, luck), rewired["edges"] < _FAIR_COPY * objective.edges
+        unseen, is_unfair = _rate_lead(lead, 1 - chance, luck), rewired["edges"] < _FAIR_COPY * objective.edges
         if is_unfair and (verdict == "chance" or (verdict, unseen) == ("weak", "real")):
             verdict, basis = unseen, "held_out"
         elif verdict == "real" and lead < -luck:
