@@ -1,4 +1,4 @@
-"""What a run has to say, as records on the `graphc` logger. Displays live with the command line."""
+"""Report what a run does, as records on the `graphc` logger. The command line has the displays."""
 
 import logging
 import time
@@ -11,12 +11,16 @@ log = logging.getLogger("graphc")
 
 
 def log_input_warnings(warnings: Sequence[str]) -> None:
-    """A program that has not set up logging gets each as a warning, and need not see it twice."""
+    """Log warnings about the input, unless the program has set up no logging and sees them as Python warnings
+    anyway.
+    """
     for warning in warnings if log.hasHandlers() else ():
         log.warning("%s", warning)
 
 
 class Progress(NamedTuple):
+    """How far a batch of tasks has got. It is attached to a log record as `progress`."""
+
     step: str
     done: int  # Tasks.
     total: int
@@ -25,7 +29,7 @@ class Progress(NamedTuple):
 
 
 class Meter:
-    """The progress of one step, whose tasks count by their `weights`. It never goes back."""
+    """Tracks and logs the progress of one batch, whose tasks count by their `weights`. Progress never goes back."""
 
     def __init__(self, step: str, weights: Sequence[float]) -> None:
         self._step, self._weights, self._whole = step, weights, sum(weights) or 1
@@ -34,15 +38,18 @@ class Meter:
         self.report()
 
     def note(self, index: int, share: float) -> None:
+        """Record that the task at `index` has done this share of its work."""
         self._work += max(share - self._shares[index], 0) * self._weights[index]
         self._shares[index] = max(share, self._shares[index])
 
     def finish(self, index: int) -> None:
+        """Record that the task at `index` has finished, and log the progress."""
         self.note(index, 1)
         self._done += 1
         self.report()
 
     def report(self) -> None:
+        """Log the progress so far, at the debugging level."""
         share, seconds = min(self._work / self._whole, 1), time.monotonic() - self._started
         progress = Progress(self._step, self._done, len(self._weights), round(share, 4), round(seconds, 1))
         text = "%s: %d%% after %d s, %d of %d tasks finished"
@@ -50,7 +57,7 @@ class Meter:
 
 
 def metered(step: str, items: Sequence[_Item]) -> Iterator[_Item]:
-    """For a loop on the driver."""
+    """Yield the items of a loop on the driver, and log progress after each."""
     if items:
         meter = Meter(step, [1] * len(items))
         for index, item in enumerate(items):

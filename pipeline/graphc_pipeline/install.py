@@ -1,4 +1,4 @@
-"""What is installed here: which code, and how to add an extra to it."""
+"""Describe this installation: which code it has, and how to add an extra to it."""
 
 import functools
 import hashlib
@@ -14,7 +14,9 @@ DISTRIBUTION = "graphc-pipeline"
 
 @functools.cache
 def code_digest() -> str:
-    """Of the source that tasks run. Two installs from a moving branch differ in this and not in their version."""
+    """Return a digest of the source that tasks run. Two installs from a moving branch differ in this and not in
+    version.
+    """
     digest = hashlib.sha256()
     for package in (graphc_core.__file__, graphc_ingestion.__file__, __file__):
         for path in sorted(Path(package).parent.rglob("*.py")):
@@ -23,7 +25,9 @@ def code_digest() -> str:
 
 
 def how_to_install(extra: str) -> str:
-    """Names the extra's own packages, since that works however graphc was installed."""
+    """Return advice on installing an extra. It names the extra's own packages, which works however graphc was
+    installed.
+    """
     try:
         lines = importlib.metadata.requires(DISTRIBUTION) or []
     except importlib.metadata.PackageNotFoundError:

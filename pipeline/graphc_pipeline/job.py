@@ -1,4 +1,4 @@
-"""One command's stages on one folder: what is kept, what is refused, what is redone, and when it is published.
+"""Run one command's stages on one folder: decide what is kept, refused or redone, and publish the results.
 
 The stages and Dask are imported only when there is work, so that a finished job returns at once.
 """
@@ -38,6 +38,8 @@ _COUNTS = ("vertices", "edges", "negative_edges")
 
 
 class StoredStage(NamedTuple):
+    """A finished stage, and the store that holds its parts."""
+
     store: Store  # Where its parts are.
     stage: Stage
 
@@ -48,6 +50,8 @@ EngineOpener = Callable[[Lease], contextlib.AbstractContextManager["Engine"]]
 
 @dataclass(frozen=True)
 class StagePlan:
+    """A stage that a command wants: its name, the config that decides its result, and how to run it."""
+
     name: str
     config: StageConfig
     run: Callable[["Engine", StagesSoFar, float], StageResult]  # Also takes the time at which the stage started.
@@ -55,11 +59,14 @@ class StagePlan:
 
     @property
     def fingerprint(self) -> str:
+        """The digest by which a stored stage is known to be this one."""
         return self.stored_fingerprint or digest(self.config)
 
 
 @dataclass
 class Job:
+    """The stages that one command wants in `folder`. `run` makes those that are missing."""
+
     folder: Folder
     plans: Sequence[StagePlan]
     overwrite: bool
@@ -68,6 +75,7 @@ class Job:
     _lost: collections.Counter[str] = field(default_factory=collections.Counter)
 
     def _refuse_changes(self) -> None:
+        """Raise an error that names the difference if the folder holds another result, unless it may be overwritten."""
         stored = self.folder.stages
         for plan in self.plans:
             if plan.name in stored and stored[plan.name]["key"] != plan.fingerprint and not self.overwrite:
@@ -83,15 +91,17 @@ class Job:
             )
 
     def _is_kept(self, plan: StagePlan) -> bool:
+        """Say whether the folder holds this very stage, undamaged."""
         stage = self.folder.stages.get(plan.name)
         return stage is not None and stage["key"] == plan.fingerprint and self.folder.is_intact(stage)
 
     def _withdraw(self) -> None:
-        """Before a published part is made again."""
+        """Remove `_SUCCESS`, before a published part of the result is made again."""
         if any(plan.name in RESULT for plan in self.plans):
             self.folder.store.remove([SUCCESS])
 
     def _can_rebuild(self, lost: LostPart) -> bool:
+        """Count a lost part, and say whether this job can make it again and has not done so too often."""
         ours = (WORK, SUCCESS, *(f"{table}/" for plan in self.plans for table in tables_made(plan.name, plan.config)))
         self._lost[lost.path] += 1
         return (
@@ -117,7 +127,10 @@ class Job:
         return stage
 
     def _refuse_other_graph(self, made: Stage, stored: Stage | None) -> None:
-        """An earlier release may have misread the same input, and its later stages fit only its own graph."""
+        """Raise an error if a rebuilt ingest gives another graph than the stored one of the same input.
+
+        An earlier release may have misread that input, and its later stages fit only its own graph.
+        """
         if stored and stored["key"] == made["key"] and "inputs" in made["recipe"]:
             before, now = ([stage["facts"]["graph"][name] for name in _COUNTS] for stage in (stored, made))
             if before != now:
@@ -127,6 +140,7 @@ class Job:
                 )
 
     def _attempt(self, engine: Callable[[], "Engine"], lease: Lease) -> None:
+        """Make and publish each stage that the folder lacks. Raises `LostPart` on meeting a damaged file."""
         folder, origin = self.folder, self.source or self.folder
         graph = {name: StoredStage(origin.store, stage) for name, stage in origin.stages.items()}
         graph |= {name: StoredStage(folder.store, stage) for name, stage in folder.stages.items()}
@@ -158,6 +172,7 @@ class Job:
         folder.confirm([plan.name for plan in self.plans])
 
     def run(self) -> None:
+        """Bring the folder up to date under a lease. A part that turns out to be damaged is deleted and made again."""
         configs = {plan.name: plan.config for plan in self.plans}
         self._refuse_changes()
         if self.folder.is_at_rest() and all(map(self._is_kept, self.plans)):

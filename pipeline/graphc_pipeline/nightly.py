@@ -1,4 +1,4 @@
-"""The plan of a cluster stage that carries on from a previous run, which may be the one that it replaces."""
+"""Plan a cluster stage that starts from a previous run and keeps its cluster ids. That may be the run it replaces."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -43,7 +43,7 @@ _WAY_OUT = "Restore it, or start afresh, with new cluster ids, by --overwrite in
 
 
 class Earlier(NamedTuple):
-    """A finished run. Before the first night there is none, and all of this is empty."""
+    """The finished run to start from. Before the first night there is none, and all of this is empty."""
 
     name: str | None
     store: Store
@@ -53,6 +53,7 @@ class Earlier(NamedTuple):
 
 
 def _objections(summary: Mapping[str, Any], graph: StagesSoFar, options: ClusterOptions) -> list[str]:
+    """Return the reasons why the previous labels would be a poor start for the search, if there are any."""
     now = later_defaults(GraphOptions) | graph["ingest"].stage["recipe"]["options"] | options.values_of(ClusterOptions)
     reasons = [f"{flag(name)} has changed" for name in _GOAL if summary["options"][name] != now[name]]
     is_rough = summary["quality"]["stopped_early"] and options.time_limit is None
@@ -60,12 +61,14 @@ def _objections(summary: Mapping[str, Any], graph: StagesSoFar, options: Cluster
 
 
 def _damaged(lost: LostPart) -> InputError:
+    """Return the error for a previous run that has lost a part."""
     return InputError(f"--previous {lost.store} cannot be carried on: {lost.path} is missing or damaged. {_WAY_OUT}")
 
 
 def cluster_from_previous(
     engine: "Engine", graph: StagesSoFar, started: float, options: ClusterOptions, earlier: Earlier
 ) -> StageResult:
+    """Run the cluster stage with the `earlier` run's labels as its start and the source of its ids."""
     from graphc_pipeline.stages.cluster.previous import Previous
     from graphc_pipeline.storage.tables import Table
 
@@ -85,6 +88,7 @@ def cluster_from_previous(
 
 
 def _plan(cold: StagePlan, options: ClusterOptions, previous: Folder, is_first: bool) -> StagePlan:
+    """Turn the plan of a cold clustering into one that follows the run in `previous`, or is the first night's."""
     seen, home = labels_fingerprint(previous.stages), previous.store
     if not is_first:
         stage = previous.stages["cluster"]
@@ -94,7 +98,7 @@ def _plan(cold: StagePlan, options: ClusterOptions, previous: Folder, is_first: 
             raise _damaged(lost) from None
 
     def run(engine: "Engine", graph: StagesSoFar, started: float) -> StageResult:
-        """The job may since have finished a swap, and moved the parts."""
+        # The job may since have finished a commit, and moved the parts.
         if labels_fingerprint(previous.stages) != seen:
             raise GraphCError(f"{home} was replaced just as this started; run the same command again.")
         earlier = Earlier(None, home, {}, {})
@@ -107,6 +111,7 @@ def _plan(cold: StagePlan, options: ClusterOptions, previous: Folder, is_first: 
 
 
 def plan_from_another(graph_fingerprint: str, options: ClusterOptions, store: Store) -> StagePlan:
+    """Plan a clustering that follows the finished run in another folder."""
     previous = Folder.to_read(store)
     if not previous.stages:
         raise InputError(
@@ -120,7 +125,10 @@ def plan_from_another(graph_fingerprint: str, options: ClusterOptions, store: St
 
 
 def plan_in_place(graph_fingerprint: str, options: ClusterOptions, folder: Folder) -> StagePlan:
-    """If neither the graph nor the options are new, this is the plan of what `folder` holds."""
+    """Plan a clustering that follows the one in its own `folder`.
+
+    If neither the graph nor the options are new, this is the plan of what the folder holds already.
+    """
     was_committing = folder.follow_commit_log()
     cold, stored = cluster_plan(graph_fingerprint, options), folder.stages.get("cluster")
     if stored is None:

@@ -1,4 +1,4 @@
-"""Every option, declared once: the Python API, the flags, the variables and the TOML keys come from here."""
+"""Declare every option, once. The Python API, the flags, the variables and the TOML keys all come from here."""
 
 import codecs
 import contextlib
@@ -26,16 +26,19 @@ Method = Literal["refined", "paper"]
 Trees = Literal["bfs", "dfs", "random"]
 Effort = Literal["low", "normal", "high"]
 
-# Every stored recipe names these. It names a later option only where that is set, so that old keys stay right.
+# Every stored config names these. It names a later option only where that is set, so that old fingerprints hold.
 _FIRST_OPTIONS = {"neutral", "duplicates", "format", "columns", "values", "bipartite", "encoding", "method"}
 _FIRST_OPTIONS |= {"iterations", "trees", "alpha", "beta", "seed", "gamma", "epsilon", "effort", "time_limit"}
 
 
 def option(default: _Value, parse: Parser, meaning: str, shown: str | None = None) -> _Value:
+    """Declare an option as a dataclass field, with its parser, its help text and the name `shown` for its value."""
     return dataclasses.field(default=default, metadata={"parse": parse, "meaning": meaning, "shown": shown})
 
 
 def choice(default: _Value, choices: Sequence[str], meaning: str) -> _Value:
+    """Declare an option whose value is one of a few words."""
+
     def parse(value: Any) -> str:
         if value not in choices:
             raise ValueError(f"one of {', '.join(choices)}")
@@ -45,6 +48,8 @@ def choice(default: _Value, choices: Sequence[str], meaning: str) -> _Value:
 
 
 def number(kind: type[int] | type[float], least: float, most: float = math.inf) -> Parser:
+    """Return a parser for finite numbers of this kind, from `least` to `most`."""
+
     def parse(value: Any) -> float:
         try:
             if isinstance(value, str | numbers.Integral if kind is int else str | numbers.Real):
@@ -60,6 +65,7 @@ def number(kind: type[int] | type[float], least: float, most: float = math.inf) 
 
 
 def switch(value: Any) -> bool:
+    """Parse a value that is true or false, which may be written as yes, no, 1 or 0."""
     words = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
     if str(value).lower() not in words:
         raise ValueError("true or false")
@@ -67,12 +73,14 @@ def switch(value: Any) -> bool:
 
 
 def location(value: Any) -> Location:
+    """Check that a value is a path or a URL, and return it."""
     if not isinstance(value, str | os.PathLike) or not os.fspath(value):
         raise ValueError("a path or URL")
     return value
 
 
 def _size(value: Any) -> int:
+    """Parse a size such as 64MB or 2GiB into bytes."""
     found = re.fullmatch(r"\s*(\d+\.?\d*(?:e\+?\d\d?)?)\s*([kmgt]?)(i?)b?\s*", str(value).lower())
     size = found and int(float(found[1]) * (1024 if found[3] else 1000) ** " kmgt".index(found[2] or " "))
     if not size:
@@ -81,6 +89,7 @@ def _size(value: Any) -> int:
 
 
 def _columns(value: Any) -> tuple[str, ...]:
+    """Parse three or four different column names or numbers, from a sequence or from text with commas."""
     parts = value.split(",") if isinstance(value, str) else value if isinstance(value, Sequence) else ()
     names = tuple(str(part).strip() for part in parts)
     if len(names) not in (3, 4) or len(set(names)) != len(names) or not all(names):
@@ -89,7 +98,7 @@ def _columns(value: Any) -> tuple[str, ...]:
 
 
 def _markers(value: Any) -> tuple[str, ...] | None:
-    """In one spelling and order, so that equal sets give equal recipes."""
+    """Parse the values that mean "not rated" into one spelling and order, so that equal sets give equal configs."""
     parts = value.split(",") if isinstance(value, str) else value if isinstance(value, Iterable) else [value]
     found = set()
     for part in parts:
@@ -103,6 +112,7 @@ def _markers(value: Any) -> tuple[str, ...] | None:
 
 
 def _delimiter(value: Any) -> str:
+    """Parse a field delimiter, which may be written as a word or an escape."""
     spellings = {"tab": "\t", "\\t": "\t", "space": " ", "^A": "\x01", "\\001": "\x01", "\\u0001": "\x01"}
     if isinstance(value, str):
         value = re.sub(r"\\x([0-7][0-9a-fA-F])", lambda found: chr(int(found[1], 16)), spellings.get(value, value))
@@ -112,6 +122,7 @@ def _delimiter(value: Any) -> str:
 
 
 def _encoding(value: Any) -> str:
+    """Return Python's own name for a text encoding."""
     try:
         "a".encode(value)
     except (LookupError, TypeError):
@@ -120,6 +131,7 @@ def _encoding(value: Any) -> str:
 
 
 def _mapping(value: Any) -> dict[str, Any]:
+    """Parse a JSON object, or copy a mapping."""
     try:
         value = json.loads(value) if isinstance(value, str) else value
     except ValueError:
@@ -130,21 +142,28 @@ def _mapping(value: Any) -> dict[str, Any]:
 
 
 def flag(name: str) -> str:
+    """Return the command-line flag of an option."""
     return "--" + name.replace("_", "-")
 
 
 def declared(options: type) -> list[dataclasses.Field[Any]]:
+    """Return the fields of a class of options that were declared with `option`."""
     return [field for field in dataclasses.fields(options) if "parse" in field.metadata]
 
 
 def later_defaults(group: type) -> dict[str, Any]:
-    """What a recipe means by leaving an option of this group out."""
+    """Return the defaults of a group's options that were added after the first release. A stored config leaves those
+    out.
+    """
     return {field.name: field.default for field in declared(group) if field.name not in _FIRST_OPTIONS}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Options:
-    """Checks and normalises its fields. There is no repr, because storage options hold secrets."""
+    """The base of every group of options. It checks and normalises their values.
+
+    There is no repr, because storage options hold secrets.
+    """
 
     def __post_init__(self) -> None:
         for field in declared(type(self)):
@@ -158,21 +177,21 @@ class Options:
         self._refuse_clashes()
 
     def _refuse_clashes(self) -> None:
-        """Each group checks its own options together, then passes on to the next group."""
+        """Raise an error if options contradict each other. Each group checks its own, and then calls the next."""
 
     def values_of(self, group: type) -> dict[str, Any]:
-        """The options of one group, as they are stored."""
+        """Return the values of one group's options, as JSON data."""
         return dict(json.loads(json.dumps({field.name: getattr(self, field.name) for field in declared(group)})))
 
     def config_of(self, group: type) -> dict[str, Any]:
-        """The same as a recipe holds them."""
+        """Return the values of one group's options as a stage's config holds them, without later defaults."""
         unsaid = later_defaults(group).items()
         return {name: value for name, value in self.values_of(group).items() if (name, value) not in unsaid}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class GraphOptions(Options):
-    """Which graph the input is."""
+    """The options that decide which graph the input is."""
 
     neutral: Neutral = choice("positive", get_args(Neutral), "what three stars, or weight 0, count as")
     duplicates: Duplicates = choice("first", get_args(Duplicates), "which row of a repeated pair counts")
@@ -196,6 +215,7 @@ class GraphOptions(Options):
     delimiter: str | None = option(None, _delimiter, "what separates the fields (default: detected)", "TEXT")
 
     def hints(self) -> Hints:
+        """Return these options in the form that the detection of a file's layout takes."""
         return Hints(
             format=self.format,
             columns=tuple(map(str, self.columns)) if self.columns else None,
@@ -211,6 +231,7 @@ class GraphOptions(Options):
         )
 
     def _refuse_clashes(self) -> None:
+        """Refuse a threshold that no star rating could reach."""
         if self.values == "stars" and self.threshold is not None and not 0 <= self.threshold <= 5:
             raise InputError(f"--threshold {self.threshold:g} is outside the 0 to 5 of --values stars; leave that out.")
         super()._refuse_clashes()
@@ -218,7 +239,7 @@ class GraphOptions(Options):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ReadOptions(Options):
-    """How the input is read. These never change the graph."""
+    """The options for how the input is read. These never change the graph."""
 
     max_bad_rows: float = option(0.001, number(float, 0, 1), "share of rows that may be rejected", "SHARE")
     partition_size: int | str = option("64MB", _size, "bytes of input per task", "SIZE")
@@ -226,12 +247,14 @@ class ReadOptions(Options):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class AlphaOptions(Options):
+    """The option that both the objective and a Harary cut depend on."""
+
     alpha: float = option(0.5, number(float, 0, 1), "α, the weight of cut positive edges against uncut negative ones")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ObjectiveOptions(AlphaOptions):
-    """What a clustering is measured by."""
+    """The options that decide what a clustering is measured by."""
 
     resolution: float = option(
         0.0, number(float, 0, 10**12), "how strongly large clusters are discouraged; 1 is modularity's", "R"
@@ -243,7 +266,7 @@ class ObjectiveOptions(AlphaOptions):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class CutOptions(AlphaOptions):
-    """How one Harary cut is found."""
+    """The options for how one Harary cut is found."""
 
     method: Method = choice(
         "refined", get_args(Method), "the paper's method with refinement and a lower bound, or alone"
@@ -258,7 +281,7 @@ class CutOptions(AlphaOptions):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ClusterOptions(ObjectiveOptions, CutOptions):
-    """How the graph is clustered."""
+    """The options for how the graph is clustered."""
 
     gamma: int | None = option(
         None, number(int, 0), "Γ, sets of at most this many vertices are not split (default: by graph size)", "N"
@@ -274,10 +297,12 @@ class ClusterOptions(ObjectiveOptions, CutOptions):
     min_size: int = option(1, number(int, 1), "the fewest vertices in a cluster, unless it is a whole component", "N")
 
     def _set_among(self, *names: str) -> str:
+        """Return the flags of those of these options that differ from their defaults, as text."""
         defaults = later_defaults(ClusterOptions)
         return " and ".join(flag(name) for name in names if getattr(self, name) != defaults[name])
 
     def _refuse_clashes(self) -> None:
+        """Refuse the options that the paper's method, or a β below 1, cannot go with."""
         if self.method == "paper" and (named := self._set_among("resolution", "balance", "max_clusters", "min_size")):
             raise InputError(f"--method paper cuts by signs alone, and cannot take {named}; use --method refined.")
         if self.beta < 1 and (named := self._set_among("resolution", "max_clusters")):
@@ -287,12 +312,14 @@ class ClusterOptions(ObjectiveOptions, CutOptions):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class StorageOptions(Options):
+    """The option for reaching object stores and web servers."""
+
     storage_options: Mapping[str, Any] | None = option(None, _mapping, "fsspec options for URLs", "JSON")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class EngineOptions(StorageOptions):
-    """Where the work runs. These never change the result."""
+    """The options for where the work runs. These never change the result."""
 
     client: Any = None  # A `distributed.Client` to use, and leave open.
     scheduler: str | None = option(None, str, "an existing Dask cluster (default: an embedded one)", "ADDRESS")
@@ -309,4 +336,6 @@ class EngineOptions(StorageOptions):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class WriteOptions(EngineOptions):
+    """The options of a command that writes to a folder."""
+
     overwrite: bool = option(False, switch, "replace results made from other inputs or options")

@@ -1,4 +1,4 @@
-"""The plan of each stage: its recipe, and how it is run."""
+"""Plan each stage: its config, and the function that runs it."""
 
 import dataclasses
 import functools
@@ -21,13 +21,14 @@ if TYPE_CHECKING:
 
 
 def tables_of(graph: StagesSoFar) -> dict[str, "Table"]:
+    """Return all the tables of these stages, by name."""
     from graphc_pipeline.storage.tables import Table
 
     return {name: Table(store, parts) for store, stage in graph.values() for name, parts in stage["tables"].items()}
 
 
 def _mutable(files: Sequence[InputFile]) -> list[dict[str, Any]]:
-    """A lake table's snapshot stays whole, whatever is committed meanwhile."""
+    """Return the records of the inputs that could change under a run. A lake table's snapshot cannot."""
     return [file.record() for file in files if not file.columns]
 
 
@@ -37,6 +38,7 @@ def ingest_plan(
     options: GraphOptions,
     reading: ReadOptions,
 ) -> StagePlan:
+    """Plan the ingest of these files. It fails if `list_again` shows afterwards that they have changed."""
     records = [file.record() for file in files]
 
     def run(engine: "Engine", graph: StagesSoFar, started: float) -> StageResult:
@@ -53,7 +55,9 @@ def ingest_plan(
 
 
 def as_stored(plan: StagePlan, folder: Folder, overwrite: bool) -> StagePlan:
-    """The plan under the key of the folder's own stage, if an earlier release wrote the same recipe another way."""
+    """Return the plan under the fingerprint of the folder's own stage, if an earlier release wrote the same config
+    another way.
+    """
     stored = folder.stages.get(plan.name)
     if stored is None or stored["key"] == plan.fingerprint or not fits(stored["recipe"], plan.config):
         return plan
@@ -69,6 +73,8 @@ def as_stored(plan: StagePlan, folder: Folder, overwrite: bool) -> StagePlan:
 
 
 def components_plan(graph_fingerprint: str) -> StagePlan:
+    """Plan the search for the connected components of an ingested graph."""
+
     def run(engine: "Engine", graph: StagesSoFar, started: float) -> StageResult:
         from graphc_pipeline.stages.components import components
 
@@ -81,6 +87,7 @@ def components_plan(graph_fingerprint: str) -> StagePlan:
 def cluster_graph(
     engine: "Engine", graph: StagesSoFar, started: float, options: ClusterOptions, previous: "Previous | None" = None
 ) -> StageResult:
+    """Run the cluster stage on the graph that the earlier stages have made."""
     from graphc_pipeline.stages.cluster.stage import cluster
 
     stats = {name: stage["facts"] for name, (_, stage) in graph.items()}
@@ -88,12 +95,13 @@ def cluster_graph(
 
 
 def cluster_plan(graph_fingerprint: str, options: ClusterOptions) -> StagePlan:
+    """Plan a clustering of an ingested graph, from nothing."""
     config: StageConfig = {"graph": graph_fingerprint, "options": options.config_of(ClusterOptions)}
     return StagePlan("cluster", config, functools.partial(cluster_graph, options=options))
 
 
 def validate_plan(folder: Folder, rounds: int) -> StagePlan:
-    """For the clustering that `folder` holds now."""
+    """Plan the validation of the clustering that `folder` holds now."""
     graph_fingerprint, labels = folder.stages["cluster"]["recipe"]["graph"], str(labels_fingerprint(folder.stages))
 
     def run(engine: "Engine", graph: StagesSoFar, started: float) -> StageResult:

@@ -1,4 +1,4 @@
-"""Imported by the process that local workers are forked from, so that they start with all of this done."""
+"""Import everything that a local worker needs, in the process that the workers are forked from."""
 
 import contextlib
 import gc
@@ -8,6 +8,7 @@ from graphc_pipeline.execution.resources.startup import skip_unused_libraries
 
 
 def _preload() -> None:
+    """Import the stages and numba's compiler, and keep the garbage collector from touching their pages afterwards."""
     skip_unused_libraries()
     gc.disable()
     for name in ("stages.ingest.stage", "stages.components", "stages.cluster.stage", "execution.sharding.steps"):

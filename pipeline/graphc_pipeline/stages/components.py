@@ -23,11 +23,14 @@ _MEMORY_PER_EDGE = 24 * PARTS_AT_ONCE  # Of the largest part.
 
 
 class _Ranked(TypedDict):
+    """The parts of `components/`, and a histogram of the components' sizes."""
+
     parts: list[TablePart]
     sizes: list[tuple[int, int]]  # Each size that occurs, falling, and how many components have it.
 
 
 def _grow_forest(context: TaskContext, edges: Table, vertices: int) -> Part:
+    """Join some parts of `edges/` into a union-find forest over all vertices, and save it."""
     parents = np.arange(vertices, dtype=np.int32)
 
     def add(index: int) -> None:
@@ -41,6 +44,7 @@ def _grow_forest(context: TaskContext, edges: Table, vertices: int) -> Part:
 
 
 def _merged(context: TaskContext, forests: list[Part]) -> Ints:
+    """Return one forest that joins whatever any of these saved ones does."""
     parents: Ints = context.arrays(forests[0])[0].copy()
     for forest in forests[1:]:
         vertices = np.arange(len(parents), dtype=np.int32)
@@ -49,6 +53,7 @@ def _merged(context: TaskContext, forests: list[Part]) -> Ints:
 
 
 def _rank_components(context: TaskContext, forests: list[Part]) -> _Ranked:
+    """Merge the forests, number the components by falling size, and write `components/`."""
     components = _merged(context, forests)
     sizes = sizes_of(components, number_roots(components))
     ranks = inverse_permutation(largest_first(sizes), len(sizes))
@@ -66,6 +71,7 @@ def _rank_components(context: TaskContext, forests: list[Part]) -> _Ranked:
 
 
 def components(engine: Engine, edges: Table, vertices: int) -> StageResult:
+    """Run the components stage on a graph of so many vertices."""
     # A forest costs as much to hand on as about a quarter as many edges as there are vertices.
     shares = max(1, min(engine.count_workers(), len(edges.parts), 4 * edges.rows // vertices))
     cuts = [len(edges.parts) * share // shares for share in range(shares + 1)]

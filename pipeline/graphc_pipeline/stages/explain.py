@@ -1,4 +1,6 @@
-"""One vertex: where its edges go, and what it would cost to put it elsewhere. Only the columns needed are read."""
+"""Explain one vertex: where its edges go, and what it would cost to put it elsewhere. Only the columns needed are
+read.
+"""
 
 import itertools
 from collections.abc import Mapping
@@ -19,13 +21,15 @@ SHOWN_CLUSTERS, _SHOWN_NEIGHBORS = 10, 4
 
 
 class _IncidentEdges(NamedTuple):
+    """The edges of one vertex, each by its other end."""
+
     others: NDArray[Any]
     signs: NDArray[Any]
     weights: NDArray[Any]
 
 
 class _Connections(NamedTuple):
-    """To the vertex's own cluster, and to each that it has an edge to."""
+    """The edges from a vertex to its own cluster, and to each other cluster that it has an edge to."""
 
     clusters: NDArray[Any]
     counts: NDArray[Any]  # A row for each: positive, and negative.
@@ -33,6 +37,7 @@ class _Connections(NamedTuple):
 
 
 def find_one_vertex(vertices: Table, name: str, kind: str | None) -> dict[str, Any]:
+    """Return the row of `vertices/` with this id and, if given, this kind. None, or more than one, is an error."""
     found = find_vertices(vertices, [name])
     kinds = [row["kind"] for row in found]
     if not found:
@@ -52,13 +57,14 @@ def find_one_vertex(vertices: Table, name: str, kind: str | None) -> dict[str, A
 
 
 def _groups_with(file: pq.ParquetFile, column: str, vertex: int) -> list[int]:
+    """Return the row groups of a file whose statistics allow `column` to hold the vertex."""
     place = file.schema_arrow.get_field_index(column)
     ranges = (file.metadata.row_group(group).column(place).statistics for group in range(file.num_row_groups))
     return [at for at, one in enumerate(ranges) if not one or not one.has_min_max or one.min <= vertex <= one.max]
 
 
 def _edges_of(edges: Table, vertex: int, kind: str, is_weighted: bool) -> _IncidentEdges:
-    """In order of the other end. A user is only ever a source, and an item a target."""
+    """Return the edges of a vertex, in order of their other end. A user is only ever a source, and an item a target."""
     ends = [("source", "target")] * (kind != "item") + [("target", "source")] * (kind != "user")
 
     def search(index: int) -> list[_IncidentEdges]:
@@ -80,6 +86,7 @@ def _edges_of(edges: Table, vertex: int, kind: str, is_weighted: bool) -> _Incid
 
 
 def _count_connections(edges: _IncidentEdges, clusters: NDArray[Any], own: int) -> _Connections:
+    """Count and weigh a vertex's edges by sign and by the cluster of their other end."""
     present = np.union1d(clusters, [own]).astype(np.int64)
     cells = 2 * np.searchsorted(present, clusters) + (edges.signs < 0)
     counts, weights = (np.bincount(cells, by, 2 * len(present)).reshape(-1, 2) for by in (None, edges.weights))
@@ -87,17 +94,19 @@ def _count_connections(edges: _IncidentEdges, clusters: NDArray[Any], own: int) 
 
 
 def _volumes(rows: pa.Table, objective: Objective) -> NDArray[Any]:
+    """Return the volumes of some rows of `clusters/`."""
     if objective.weight_quantum:
         return np.asarray(rows["volume"].to_numpy())
     return np.asarray(2 * rows["pos_inside"].to_numpy() + rows["pos_leaving"].to_numpy())
 
 
 def _columns(objective: Objective) -> list[str]:
+    """Return the columns of `clusters/` that give a cluster's size and volume."""
     return ["size", *(["volume"] if objective.weight_quantum else ["pos_inside", "pos_leaving"])]
 
 
 def _lightest_unconnected(clusters: Table, connections: _Connections, objective: Objective) -> tuple[int, float] | None:
-    """Of the clusters that the vertex has no edge to, that of least volume."""
+    """Return the cluster of least volume that the vertex has no edge to, and that volume, or None."""
     volumes = np.concatenate([_volumes(part, objective) for part in clusters.read(_columns(objective))], dtype=float)
     volumes[connections.clusters] = np.inf
     return (int(volumes.argmin()), float(volumes.min())) if len(connections.clusters) < len(volumes) else None
@@ -106,7 +115,11 @@ def _lightest_unconnected(clusters: Table, connections: _Connections, objective:
 def _best_move(
     clusters: Table, connections: _Connections, rows: pa.Table, own: int, objective: Objective
 ) -> dict[str, Any] | None:
-    """To be alone is never worse than to join strangers, so that is looked at only where the limits forbid it."""
+    """Return the cheapest move of the vertex to another cluster or to a new one, or None if it has no move.
+
+    Being alone is never worse than joining a cluster with no edge to it, so that is tried only where the limits forbid
+    being alone.
+    """
     volumes, place = _volumes(rows, objective), int(np.searchsorted(connections.clusters, own))
     targets: list[int | None] = connections.clusters.tolist()
     is_alone, is_full = rows["size"][place].as_py() == 1, clusters.rows == objective.max_clusters
@@ -128,7 +141,9 @@ def _best_move(
 
 
 def explain(tables: Mapping[str, Table], row: dict[str, Any], objective: Objective) -> dict[str, Any]:
-    """`row` is of `vertices/`. The tables of a validation are used if they are there."""
+    """Return what `graphc explain` shows of the vertex in a `row` of `vertices/`, with its validation if there is
+    one.
+    """
     labels, vertex = tables["labels"], np.array([row["vertex"]])
     (label,) = labels.rows_at(vertex, "component", "cluster", *["cluster_id"] * ("changes" in tables)).to_pylist()
     label.setdefault("cluster_id", label["cluster"])
@@ -161,7 +176,7 @@ def explain(tables: Mapping[str, Table], row: dict[str, Any], objective: Objecti
 def _add_neighbors(
     connections: list[dict[str, Any]], labels: Table, edges: _IncidentEdges, clusters: NDArray[Any]
 ) -> None:
-    """A few of each sign, the heaviest first."""
+    """Add a few neighbours of each sign to each connection, the heaviest first."""
     heaviest = np.argsort(-edges.weights, kind="stable")
     clusters, signs = clusters[heaviest], edges.signs[heaviest]
     chosen = [

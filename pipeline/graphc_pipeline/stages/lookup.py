@@ -13,7 +13,9 @@ from graphc_pipeline.storage.tables import Table
 
 
 def find_vertices(vertices: Table, ids: Sequence[str], most_parts: int = 1) -> list[dict[str, Any]]:
-    """The rows with these ids, of any kind. Ids that would take more parts to be read are passed over."""
+    """Return the rows with these ids, of any kind. Ids that would take more than `most_parts` to be read are passed
+    over.
+    """
     wanted, found = pa.array([text.encode(errors="surrogateescape") for text in ids], pa.large_binary()), []
     for index in np.unique(buckets_of(from_arrow(wanted), len(vertices.parts)))[:most_parts].tolist():
         with vertices.opened(index) as file:

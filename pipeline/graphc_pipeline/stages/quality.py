@@ -22,7 +22,7 @@ _MOST_WEIGHERS = 64
 
 
 def objective_of(ingested: Mapping[str, Any], options: ObjectiveOptions) -> Objective:
-    """`ingested` are the facts of the ingest stage."""
+    """Return the objective for a graph, given the statistics of its ingest stage."""
     graph = ingested["graph"]
     positives = graph.get("positive_weight", graph["edges"] - graph["negative_edges"])
     negatives = graph.get("negative_weight", graph["negative_edges"])
@@ -37,6 +37,7 @@ def objective_of(ingested: Mapping[str, Any], options: ObjectiveOptions) -> Obje
 def _by_edges(
     objective: Objective, counts: Sequence[int], weights: Sequence[float] | None, volumes: NDArray[Any]
 ) -> dict[str, Any]:
+    """Return the measures that follow from the edges' counts and weights and from the clusters' volumes."""
     chance = chance_of(volumes)
     return edge_measures(counts, weights) | {"objective": objective.value(weights or counts, chance), "chance": chance}
 
@@ -48,12 +49,17 @@ def quality_of(
     volumes: NDArray[Any],
     sizes: NDArray[Any],
 ) -> dict[str, Any]:
-    """`counts` and `weights` are of the edges by sign and cut; `volumes` and `sizes` are of the clusters."""
+    """Return all the measures of a clustering.
+
+    `counts` and `weights` are of the edges by sign and cut; `volumes` and `sizes` are of the clusters.
+    """
     return edge_measures(counts, weights) | size_measures(sizes) | _by_edges(objective, counts, weights, volumes)
 
 
 def _count_parts(labels: Ints, clusters: int, edges: Iterable[Sequence[NDArray[Any]]]) -> tuple[NDArray[Any], ...]:
-    """The counts and the weights of these parts of `edges/` by sign and cut, and what they add to each volume."""
+    """Return the counts and the weights of these parts of `edges/` by sign and cut, and what they add to each
+    volume.
+    """
     counts, weights, volumes = np.zeros(4, np.int64), np.zeros(4), np.zeros(clusters)
     for sources, targets, signs, *edge_weights in edges:
         counts += count_edges(labels, sources, targets, signs)
@@ -65,7 +71,9 @@ def _count_parts(labels: Ints, clusters: int, edges: Iterable[Sequence[NDArray[A
 
 
 def measure(objective: Objective, labels: Ints, edges: Iterable[Sequence[NDArray[Any]]]) -> dict[str, Any]:
-    """In one pass over the parts of `edges/`. Labels run from 0 with no gaps."""
+    """Return all the measures of some labels, in one pass over the parts of `edges/`. Labels run from 0 with no
+    gaps.
+    """
     sizes = sizes_of(labels, int(labels.max()) + 1)
     counts, weights, volumes = _count_parts(labels, len(sizes), edges)
     return quality_of(
@@ -74,10 +82,12 @@ def measure(objective: Objective, labels: Ints, edges: Iterable[Sequence[NDArray
 
 
 def _weigh_edges(context: TaskContext, labels: Table, edges: Table, clusters: int, is_weighted: bool) -> Part:
+    """Save what `_count_parts` finds in some parts of `edges/`."""
     return context.save_arrays("sums", *_count_parts(labels.column("cluster"), clusters, edges.edges(is_weighted)))
 
 
 def _add_weights(context: TaskContext, parts: Sequence[Part], objective: Objective) -> tuple[dict[str, Any], Part]:
+    """Add up the saved sums. Return the measures that follow from them, and the file of the clusters' volumes."""
     counts, weights, volumes = (
         functools.reduce(np.add, (context.array(part, at) for part in parts)) for at in range(3)
     )
@@ -88,7 +98,7 @@ def _add_weights(context: TaskContext, parts: Sequence[Part], objective: Objecti
 def weigh_clusters(
     engine: Engine, objective: Objective, labels: Table, edges: Table, clusters: int
 ) -> tuple[dict[str, Any], Part]:
-    """The measures that go by these edges, and each cluster's volume.
+    """Measure labels on these edges, in tasks. Return the measures, and the file of the clusters' volumes.
 
     The graph alone decides the tasks, since sums of floats depend on their order.
     """

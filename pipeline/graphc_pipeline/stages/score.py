@@ -30,6 +30,7 @@ MEMORY_PER_VERTEX = 24
 
 
 def _keys(table: pa.Table, is_bipartite: bool) -> pa.Array:
+    """Return a key for each row that identifies its vertex: the id, after the kind if the graph is bipartite."""
     texts = table["id"].combine_chunks().cast(pa.large_binary())
     if not is_bipartite:
         return texts
@@ -44,12 +45,14 @@ class _Complaints:
         self._found: dict[str, tuple[int, list[str]]] = {}
 
     def add(self, problem: str, keys: pa.Array) -> None:
+        """Record that the vertices with these keys have a problem."""
         if len(keys):
             count, named = self._found.get(problem, (0, []))
             named += [repr(key.decode(errors="replace")) for key in keys[:_NAMED].to_pylist()]
             self._found[problem] = count + len(keys), named[:_NAMED]
 
     def refuse(self, headline: str) -> None:
+        """Raise an error that lists the problems under a headline, if there are any."""
         lines = [
             f"{count:,} {problem}: {', '.join(named)}{', ...' * (count > _NAMED)}"
             for problem, (count, named) in self._found.items()
@@ -59,13 +62,14 @@ class _Complaints:
 
 
 class _Buckets:
-    """Keys with a number each, in a temporary file."""
+    """Holds keys with a number each in a temporary file. Iterating gives a table for each hash bucket."""
 
     def __init__(self, file: IO[bytes], count: int) -> None:
         self._file = file
         self._extents: list[list[tuple[int, int]]] = [[] for _ in range(count)]
 
     def add(self, keys: pa.Array, numbers: Ints, by: pa.Array) -> None:
+        """Write each key and its number to the bucket of its entry in `by`."""
         rows, count = pa.record_batch([keys, numbers], schema=_SCHEMA), len(self._extents)
         starts, order = group_by(ids.buckets_of(from_arrow(by), count), count)
         for bucket in np.flatnonzero(np.diff(starts)).tolist():
@@ -83,7 +87,9 @@ class _Buckets:
 
 
 def _spill(files: Sequence[InputFile], is_bipartite: bool, labels: _Buckets, names: _Buckets) -> Ints:
-    """Each batch gives its clusters numbers of its own. Returns the cluster that each of these stands for."""
+    """Read the label files into the buckets. Each batch numbers its clusters anew; return the cluster of each
+    number.
+    """
     count = 0
     for source in files:
         with source.store.open(source.size) as file:
@@ -104,7 +110,7 @@ def _spill(files: Sequence[InputFile], is_bipartite: bool, labels: _Buckets, nam
 def _clusters_of(
     context: TaskContext, files: Sequence[InputFile], vertices: Table, is_bipartite: bool, *, may_omit: bool = False
 ) -> Ints:
-    """A vertex that the files leave out has -1, if they may."""
+    """Return each vertex's cluster as the files give it. One that they leave out has -1 if they `may_omit` any."""
     clusters, complaints = np.full(vertices.rows, -1, np.int32), _Complaints()
     with context.scratch.file() as one, context.scratch.file() as other:
         labels, names = (_Buckets(file, len(vertices.parts)) for file in (one, other))
@@ -136,6 +142,7 @@ def score(
     labels: Sequence[InputFile],
     truth: Sequence[InputFile],
 ) -> dict[str, Any]:
+    """Return the measures of the `labels` on the graph, and their agreement with the `truth` if that is given."""
     context.space.expect(len(vertices.parts) * (1 + bool(truth)) + len(edges.parts))
     clusters = _clusters_of(context, labels, vertices, is_bipartite)
     quality = measure(objective, clusters, context.space.counted(edges.edges(objective.weight_quantum is not None)))

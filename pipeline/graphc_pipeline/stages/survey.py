@@ -1,4 +1,4 @@
-"""What the report shows of a clustering, gathered in one pass with a few integers per vertex."""
+"""Gather what the report shows of a clustering, in one pass and with a few integers for each vertex."""
 
 import collections
 import itertools
@@ -21,6 +21,8 @@ _TOP_SPLITS = 24
 
 
 class Survey(TypedDict):
+    """The data from which the report is drawn."""
+
     sizes: list[tuple[int, int]]  # Each cluster size, and how many clusters have it.
     largest: list[dict[str, Any]]  # Rows of `clusters/`, with `stability`, `members` and `popular`.
     between: list[list[list[float]]]  # Weight by sign, then by pair of the largest clusters; the rest come last.
@@ -30,7 +32,7 @@ class Survey(TypedDict):
 
 
 def _loyalty(positives_inside: NDArray[Any], degrees: NDArray[Any]) -> NDArray[Any]:
-    """The least share of a vertex's edges that its `positives_inside` are evidence for: Wilson's (1927) lower limit."""
+    """Return the least share of each vertex's edges that its positive ones inside are evidence for (Wilson, 1927)."""
     degrees = degrees.clip(1).astype(np.float64)
     margin = _SURENESS * np.sqrt(positives_inside * (1 - positives_inside / degrees) + _SURENESS**2 / 4)
     return np.asarray((positives_inside + _SURENESS**2 / 2 - margin) / (degrees + _SURENESS**2))
@@ -39,7 +41,9 @@ def _loyalty(positives_inside: NDArray[Any], degrees: NDArray[Any]) -> NDArray[A
 def _add_members(
     largest: list[dict[str, Any]], labels: Table, positives_inside: NDArray[Any], degrees: NDArray[Any]
 ) -> None:
-    """The most loyal and the most liked. Users stand in only where a cluster has no item."""
+    """Add the most loyal and the most liked members to each of the largest clusters. Users stand in only for missing
+    items.
+    """
     lists = {"members": _MEMBERS, "popular": _POPULAR}
     best: dict[tuple[int, str], list[tuple[float, dict[str, Any]]]] = collections.defaultdict(list)
     for part in labels.read(["id", "kind", "vertex", "cluster"]):
@@ -59,6 +63,7 @@ def _add_members(
 
 
 def survey(context: TaskContext, tables: Mapping[str, Table], is_weighted: bool) -> Survey:
+    """Read a finished run's tables, and return the data for its report."""
     largest = next(tables["clusters"].read())[:LARGEST].to_pylist()
     stability = next(tables["stability"].read())["stability"][:LARGEST].to_pylist() if "stability" in tables else []
     for row, value in itertools.zip_longest(largest, stability):

@@ -1,1 +1,1 @@
-"""Stores, checked parts, tables, and the output folder with its claim."""
+"""Store files anywhere: drivers, checked parts, checkpoints, tables, and the output folder with its lease."""

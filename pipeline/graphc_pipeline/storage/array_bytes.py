@@ -1,4 +1,4 @@
-"""Lists of arrays as bytes, for temporary files. Lists can be laid end to end and read back in place."""
+"""Turn lists of arrays into bytes for temporary files. Lists can be laid end to end, and read back without copying."""
 
 from typing import Any
 
@@ -9,7 +9,9 @@ Arrays = list[NDArray[Any]]
 
 
 def encode(*arrays: NDArray[Any]) -> list[Any]:
-    """Chunks to write: a header of types and lengths, then each array padded to eight bytes."""
+    """Return the chunks of bytes for a list of arrays: a header of types and lengths, then each padded to eight
+    bytes.
+    """
     header = [len(arrays), *(word for array in arrays for word in (ord(array.dtype.char), array.size))]
     chunks: list[Any] = [np.array(header, np.int64).data]
     for array in arrays:
@@ -18,7 +20,7 @@ def encode(*arrays: NDArray[Any]) -> list[Any]:
 
 
 def decode(buffer: Any) -> list[Arrays]:
-    """Flat views into `buffer`."""
+    """Return all the lists of arrays in `buffer`, as flat views into it."""
     lists, position, view = [], 0, memoryview(buffer)
     while position < len(view):
         count = view[position : position + 8].cast("q")[0]

@@ -1,4 +1,4 @@
-"""fsspec's file systems behind the few requests that a store makes, each with a time limit.
+"""Wrap fsspec's file systems in the few requests that a store makes, each with a time limit.
 
 A subclass is here only where a file system would hide a fault, or return other bytes than those stored.
 """
@@ -36,17 +36,19 @@ class Unsupported(Exception):
 
 
 def slices(chunks: Iterable[Any]) -> Iterable[memoryview]:
+    """Yield the bytes of the chunks in pieces of at most `SLICE`, without copying."""
     for view in (memoryview(chunk).cast("B") for chunk in chunks if memoryview(chunk).nbytes):
         yield from (view[start : start + SLICE] for start in range(0, len(view), SLICE))
 
 
 class Driver:
-    """Any fsspec file system. Each request may take `seconds`."""
+    """Makes requests of any fsspec file system, and gives each so many `seconds`."""
 
     def __init__(self, fs: Any, seconds: float) -> None:
         self.fs, self.seconds = fs, seconds
 
     def _wait(self, future: concurrent.futures.Future[_Result]) -> _Result:
+        """Return the result of a request, or cancel it and raise `Stalled` if it takes too long."""
         try:
             if not concurrent.futures.wait([future], self.seconds).done:
                 raise Stalled
@@ -55,7 +57,7 @@ class Driver:
             future.cancel()
 
     def _await(self, request: Callable[[], Awaitable[_Result]]) -> _Result:
-        """A request that is given up is cancelled, so that it cannot land after later ones."""
+        """Run an asynchronous request. One that is given up is cancelled, so that it cannot land after later ones."""
 
         async def run() -> _Result:
             return await request()
@@ -63,7 +65,7 @@ class Driver:
         return self._wait(asyncio.run_coroutine_threadsafe(run(), self.fs.loop))
 
     def _block(self, request: Callable[..., _Result], *arguments: Any) -> _Result:
-        """A blocking request cannot be cancelled, so it runs on a thread that can be left behind."""
+        """Run a blocking request. It cannot be cancelled, so it gets a thread that can be left behind."""
         future: concurrent.futures.Future[_Result] = concurrent.futures.Future()
 
         def run() -> None:
@@ -77,31 +79,41 @@ class Driver:
         return self._wait(future)
 
     def _call(self, method: str, *arguments: Any, **options: Any) -> Any:
+        """Call a method of the file system, in its asynchronous form if there is one."""
         if type(self.fs).async_impl:  # fsspec's documented coroutines have the same names, with an underscore.
             return self._await(functools.partial(getattr(self.fs, f"_{method}"), *arguments, **options))
         return self._block(functools.partial(getattr(self.fs, method), *arguments, **options))
 
     def info(self, path: str) -> Info:
+        """Return fsspec's description of a file or folder."""
         return dict(self._call("info", path))
 
     def find(self, path: str) -> Mapping[str, Info]:
+        """Return the description of every file below a folder, by path."""
         found = self._call("find", path, detail=True)
         return found if isinstance(found, dict) else {name: self.info(name) for name in found}  # adlfs, for a file.
 
     def glob(self, pattern: str) -> list[str]:
+        """Return the paths that match a pattern."""
         return list(self._call("glob", pattern))
 
     def read(self, path: str, start: int | None, stop: int | None) -> bytes:
+        """Return a file's bytes from `start` to `stop`. None stands for either end."""
         return bytes(self._call("cat_file", path, start=start, end=stop))
 
     def write(self, path: str, content: bytes) -> None:
+        """Write a whole file in one request."""
         self._call("pipe_file", path, content)
 
     def create(self, path: str, content: bytes) -> None:
+        """Write a file unless it exists, as one step. Raises FileExistsError."""
         self._call("pipe_file", path, content, mode="create")
 
     def upload(self, path: str, chunks: Iterable[Any]) -> None:
-        """Closing a file commits it, and so does the garbage collector: one that is cut short is never closed."""
+        """Write a large file in pieces.
+
+        Closing a file commits it, and so does the garbage collector, so one that is cut short is never closed.
+        """
         file = self._block(self.fs.open, path, "wb")
         try:
             for view in slices(chunks):
@@ -118,22 +130,27 @@ class Driver:
             raise
 
     def copy(self, source: str, target: str) -> None:
+        """Copy a file within the store."""
         self._call("cp_file", source, target)
 
     def delete(self, path: str) -> None:
+        """Delete one file."""
         self._call("rm_file", path)
 
 
 class Direct(Driver):
-    """Requests run on the caller's thread, with no time limit."""
+    """A driver whose requests run on the caller's thread, with no time limit."""
 
     def _block(self, request: Callable[..., _Result], *arguments: Any) -> _Result:
+        """Run a request right here."""
         return request(*arguments)
 
 
 class LocalFiles(LocalFileSystem):  # type: ignore[misc]
+    """fsspec's local file system, except that it reports a folder that it failed to list."""
+
     def walk(self, path: str, *arguments: Any, **options: Any) -> Any:
-        """fsspec takes a folder that it failed to list for an empty one."""
+        """Walk a tree, and raise on a fault of the disk, where fsspec would take the folder for an empty one."""
 
         def unless_absent(error: OSError) -> None:
             if not isinstance(error, FileNotFoundError | NotADirectoryError | PermissionError):
@@ -143,6 +160,7 @@ class LocalFiles(LocalFileSystem):  # type: ignore[misc]
 
 
 def _make_folder(folder: Path) -> None:
+    """Create a folder and its parents, with a clear error if a file is in the way."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except FileExistsError:
@@ -166,7 +184,10 @@ def sync_folder(folder: str | Path) -> None:
 
 
 class Local(Direct):
+    """The driver for a local or mounted file system."""
+
     def create(self, path: str, content: bytes) -> None:
+        """Write a file unless it exists, and remove it again if the write fails. Raises FileExistsError."""
         _make_folder(Path(path).parent)
         with Path(path).open("xb", buffering=0) as file:
             try:
@@ -176,6 +197,7 @@ class Local(Direct):
                 raise
 
     def write_atomically(self, path: str, chunks: Iterable[Any], drafts: Path, *, durable: bool) -> None:
+        """Write a file in the folder `drafts`, and then rename it to `path`. A durable one is synced first."""
         draft = drafts / f".{uuid.uuid4().hex}.tmp"
         for folder in (drafts, Path(path).parent):
             _make_folder(folder)
@@ -190,6 +212,7 @@ class Local(Direct):
             draft.unlink(missing_ok=True)
 
     def upload(self, path: str, chunks: Iterable[Any]) -> None:
+        """Write a file so that it appears whole, or stream to it if it is a pipe or a device."""
         if Path(path).exists() and not Path(path).is_file():  # A pipe or a device.
             with Path(path).open("wb") as file:
                 file.writelines(chunks)
@@ -199,12 +222,16 @@ class Local(Direct):
 
 
 def s3_code(error: BaseException) -> str | None:
+    """Return S3's own code for an error of s3fs, if it has one."""
     response = getattr(error.__cause__, "response", None)
     return response.get("Error", {}).get("Code") if isinstance(response, dict) else None
 
 
 class S3(Driver):
+    """The driver for S3."""
+
     def _call(self, method: str, *arguments: Any, **options: Any) -> Any:
+        """Make a request, and find out the real cause if S3 refuses it without giving one."""
         try:
             return super()._call(method, *arguments, **options)
         except OSError as error:
@@ -216,15 +243,21 @@ class S3(Driver):
 
 
 class Gcs(Driver):
+    """The driver for Google Cloud Storage."""
+
     def read(self, path: str, start: int | None, stop: int | None) -> bytes:
-        """As stored, whatever the object's Content-Encoding."""
+        """Return an object's bytes as they are stored, whatever its Content-Encoding."""
         options = self.fs.storage_options
         session = {**(options.get("session_kwargs") or {}), "auto_decompress": False}
         return Driver(type(self.fs)(**options | {"session_kwargs": session}), self.seconds).read(path, start, stop)
 
 
 class Azure(Driver):
+    """The driver for Azure Blob Storage."""
+
     def _on_blob(self, path: str, request: Callable[[Any], Awaitable[_Result]]) -> _Result:
+        """Make a request with Azure's own client for one blob."""
+
         async def run() -> _Result:
             container, name, _ = self.fs.split_path(path)
             async with self.fs.service_client.get_blob_client(container, name) as blob:
@@ -233,7 +266,7 @@ class Azure(Driver):
         return self._await(run)
 
     def read(self, path: str, start: int | None, stop: int | None) -> bytes:
-        """As stored, whatever the blob's Content-Encoding."""
+        """Return a blob's bytes as they are stored, whatever its Content-Encoding."""
 
         async def read(blob: Any) -> bytes:
             length = None if stop is None else stop - (start or 0)
@@ -243,7 +276,7 @@ class Azure(Driver):
         return self._on_blob(path, read)
 
     def copy(self, source: str, target: str) -> None:
-        """adlfs only starts the copy."""
+        """Copy a blob and wait until that is done, since adlfs only starts the copy."""
         super().copy(source, target)
         deadline = time.monotonic() + self.seconds
         while (copy := self._on_blob(target, lambda blob: blob.get_blob_properties()).copy).status == "pending":
@@ -255,16 +288,22 @@ class Azure(Driver):
 
 
 class Http(Driver):
+    """The driver for web addresses, which can only be read."""
+
     def info(self, path: str) -> Info:
+        """Return the description of a web file, and raise the real cause if the request fails."""
         try:
             return super().info(path)
         except FileNotFoundError as error:  # What fsspec makes of every fault, a refused connection included.
             raise error.__cause__ or error from None
 
     def create(self, path: str, content: bytes) -> None:
+        """Refuse to write."""
         raise Unsupported("a web address can only be an input")
 
     def _get(self, path: str, headers: Mapping[str, str], take: Callable[[Any], Awaitable[_Result]]) -> _Result:
+        """Send a GET request with these headers, and return what `take` makes of the response."""
+
         async def get() -> _Result:
             all_headers = {**self.fs.kwargs.get("headers", {}), "Accept-Encoding": "identity", **headers}
             session = await self.fs.set_session()
@@ -275,7 +314,7 @@ class Http(Driver):
         return self._await(get)
 
     def read(self, path: str, start: int | None, stop: int | None) -> bytes:
-        """A server that cannot send a range sends the whole file."""
+        """Return a range of a web file. A server that cannot send a range sends the whole file."""
 
         async def take(response: Any) -> bytes:
             if stop and response.status == 200 and (response.content_length or 0) > LARGEST_WHOLE_READ:

@@ -1,4 +1,4 @@
-"""What a failed request means: a missing file, a wrong call, or a fault that may pass."""
+"""Tell what a failed request means: a missing file, a wrong call, or a fault that may pass."""
 
 import errno
 
@@ -17,14 +17,17 @@ class StoreError(GraphCError):
 
 
 def _status(error: Exception) -> object:
+    """Return the HTTP status of an error, if it has one."""
     return getattr(error, "status", None) or getattr(error, "status_code", None)
 
 
 def is_absence(error: Exception) -> bool:
+    """Say whether an error means that the file is not there."""
     return isinstance(error, FileNotFoundError) or _status(error) in (404, 410)
 
 
 def cause_of(error: Exception, is_local: bool) -> str:
+    """Return the cause of an error in a few words, for a message."""
     if "keyword argument" in str(error):
         return f"{error}; check --storage-options, and put each store's options under its protocol's name"
     if hasattr(error, "request_info"):  # aiohttp's own text is mostly the address.
@@ -33,7 +36,7 @@ def cause_of(error: Exception, is_local: bool) -> str:
 
 
 def lasting_fault(error: Exception, message: str) -> GraphCError | None:
-    """The error to raise at once, or None if the request is worth repeating. In doubt, it is."""
+    """Return the error to raise at once, or None if the request is worth repeating. In doubt, it is."""
     code = getattr(error, "errno", None)
     if code in _NO_ROOM:
         return GraphCError(f"{message} Free some space and run the same command to resume.")

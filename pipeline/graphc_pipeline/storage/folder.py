@@ -1,9 +1,9 @@
-"""An output folder: what it has published, and how finished stages replace that.
+"""An output folder: what it has published, and how finished stages are committed in its place.
 
-Stages write below `_graphc/work`. Publishing writes a journal of the moves and deletions, takes
-`_SUCCESS` away, carries them out, and puts `_SUCCESS` back. After a crash the journal is replayed, and until then a
-reader follows it to each part, wherever that is.
-On an object store a move is a copy, and its source is tidied away only once the result is confirmed.
+Stages write below `_graphc/work`. Publishing writes a commit log of the moves and deletions, takes `_SUCCESS` away,
+carries them out, and puts `_SUCCESS` back. After a crash the log is replayed, and until then a reader follows it to
+each part, wherever that is. On an object store a move is a copy, and its source is deleted only once the result is
+confirmed.
 """
 
 import collections
@@ -47,14 +47,18 @@ _OUR_WORK = re.compile(r"[0-9a-f]{16}[^/]*$")  # Every temporary file has a dige
 
 
 def _parts(stages: Iterable[Stage]) -> Iterator[Any]:
+    """Yield every part of every table of these stages."""
     return (part for stage in stages for parts in stage["tables"].values() for part in parts)
 
 
 def _encode(content: Any) -> list[bytes]:
+    """Return JSON data as the chunks of a readable file."""
     return [json.dumps(content, indent=1).encode() + b"\n"]
 
 
 class Folder:
+    """An output folder in a store, with its manifest as it was last read."""
+
     def __init__(self, store: Store) -> None:
         self.store = store
         self.manifest: Manifest = {"format_version": FORMAT_VERSION, "stages": {}}
@@ -62,6 +66,7 @@ class Folder:
         self.reload()
 
     def reload(self) -> None:
+        """Read the manifest and the summary again."""
         if self.store.is_local and os.path.isfile(self.store.path()):  # noqa: PTH113
             raise InputError(f"{self.store} is a file, not a folder of results.")
         self._summary = load_versioned(self.store, SUMMARY)
@@ -72,16 +77,18 @@ class Folder:
 
     @classmethod
     def to_read(cls, store: Store) -> "Folder":
-        """Whatever is whole: the published result, or else the one that a swap has begun to put in its place."""
+        """Open whatever is whole: the published result, or else the one that a commit has begun to put in its place."""
         folder = cls(store)
         folder.is_finished = store.entry(SUCCESS) is not None
         if not folder.is_finished and not folder.follow_commit_log():
-            folder.reload()  # A swap may have ended just now.
+            folder.reload()  # A commit may have ended just now.
             folder.is_finished = store.entry(SUCCESS) is not None
         return folder
 
     def follow_commit_log(self) -> bool:
-        """If a swap is under way, or was cut short, take what it leads to. Nothing is written."""
+        """Take the manifest of a commit that is under way or was cut short, and say whether there is one. Nothing is
+        written.
+        """
         if not (commit_log := load_versioned(self.store, _COMMIT_LOG)):
             return False
         self.manifest, self.is_finished = without_secrets(commit_log["manifest"]), True
@@ -92,15 +99,16 @@ class Folder:
         return True
 
     def is_replaced(self) -> bool:
-        """Since it was opened."""
+        """Say whether another run has changed the folder's stages since it was opened."""
         return Folder.to_read(self.store).stages != self.stages
 
     @property
     def stages(self) -> dict[str, Stage]:
+        """The finished stages, by name."""
         return self.manifest["stages"]
 
     def _lost_part(self, stage: Stage) -> LostPart | None:
-        """The first part that is missing or damaged. Only those whose stamp has changed are read."""
+        """Return the first part of a stage that is missing or damaged. Only those whose stamp has changed are read."""
         parts = list(_parts([stage]))
         folders = {part["path"].rpartition("/")[0] for part in parts}
         found = {path: entry for folder in folders for path, entry in self.store.listing(folder).items()}
@@ -114,14 +122,16 @@ class Folder:
         return None
 
     def require(self, stage: Stage) -> None:
+        """Raise `LostPart` unless all of a stage's parts are whole."""
         if lost := self._lost_part(stage):
             raise lost
 
     def is_intact(self, stage: Stage) -> bool:
+        """Say whether all of a stage's parts are whole."""
         return self._lost_part(stage) is None
 
     def is_at_rest(self) -> bool:
-        """Whether no run is at work here, and the last one left nothing to finish or tidy."""
+        """Say whether no run is at work here, and the last one left nothing to finish or tidy."""
         leftovers = (
             path
             for path in self.store.listing(PRIVATE)
@@ -130,10 +140,12 @@ class Folder:
         return not any(leftovers) and self._is_marked()
 
     def _is_marked(self) -> bool:
+        """Say whether `summary.json` and `_SUCCESS` are as the stages call for."""
         is_summed_up = bool(self._summary) or not self.stages
         return is_summed_up and self.store.read_if_present(SUCCESS) == self._success()
 
     def _success(self) -> bytes | None:
+        """Return what `_SUCCESS` should hold, or None if there is no clustering and so should be no such file."""
         return self.stages["cluster"]["key"].encode() + b"\n" if "cluster" in self.stages else None
 
     def refuse_foreign_files(self, configs: Mapping[str, StageConfig]) -> None:
@@ -148,6 +160,7 @@ class Folder:
             raise InputError(f"{self.store}/{foreign[0]} was not written by graphc; move it, or choose another --out.")
 
     def has_our_report(self) -> bool:
+        """Say whether the folder holds a report that graphc wrote."""
         return self.store.entry(REPORT) is not None and REPORT_MARK in self.store.read(REPORT)
 
     def tidy(self) -> None:
@@ -191,6 +204,7 @@ class Folder:
         self._replay(commit_log)
 
     def _replay(self, commit_log: dict[str, Any]) -> None:
+        """Carry out a commit log, or what is left of it, and then delete it."""
         if not commit_log.get("keeps_result"):
             self.store.remove([SUCCESS])
             self.store.sync_folders([SUCCESS])  # It must be gone before any table changes.
@@ -227,6 +241,7 @@ class Folder:
             self._replay({**commit_log, "is_recovered": True})
 
     def _result(self) -> list[str]:
+        """Return the names of the stored stages that `_SUCCESS` vouches for."""
         return [name for name in self.stages if name in RESULT]
 
     def mark(self) -> None:

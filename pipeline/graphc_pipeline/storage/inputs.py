@@ -1,4 +1,4 @@
-"""From the files, folders and globs that a user gives to the files that are read, in order."""
+"""Expand the files, folders and globs that a user gives into the files that are read, in order."""
 
 import hashlib
 import itertools
@@ -20,6 +20,8 @@ from graphc_pipeline.storage.store import PRIVATE, Store, entry_of
 
 
 class InputFile(NamedTuple):
+    """One file to be read, as it was when it was listed."""
+
     store: Store
     size: int
     stamp: str
@@ -29,15 +31,21 @@ class InputFile(NamedTuple):
 
     @property
     def name(self) -> str:
+        """What messages and the summary call the file."""
         return self.title or self.store.name
 
     def record(self) -> dict[str, Any]:
+        """Return what a stage's config stores of the file, by which a change to it is seen."""
         query = {"query": self.store.query} if self.store.query else {}
         return {"path": self.name, "bytes": self.size, "stamp": self.stamp, **query}
 
 
 def _stamped(place: Store, info: Info) -> InputFile:
-    """Where the store has no stamp, the content is one. A web server's time is too coarse for any but a large file."""
+    """Return the file with a stamp that changes when it does.
+
+    Where the store has none, a checksum of the content serves. A web server's time is too coarse for any but a large
+    file.
+    """
     size, stamp = entry_of(info)
     if not stamp and size > LARGEST_WHOLE_READ:
         stamp = info.get("Last-Modified", "")
@@ -51,7 +59,7 @@ def _stamped(place: Store, info: Info) -> InputFile:
 
 
 def _walk(place: Store) -> list[str]:
-    """Every file below a folder. Links are followed, and a folder that cannot be read is an error."""
+    """Return every file below a local folder. Links are followed, and a folder that cannot be read is an error."""
 
     def fail(error: OSError) -> None:
         raise error
@@ -65,6 +73,8 @@ def _walk(place: Store) -> list[str]:
 
 
 def _describe(place: Store) -> Info:
+    """Return fsspec's description of a place, following a link, or raise an error if there is nothing there."""
+
     def describe(driver: Driver, path: str) -> Info:
         return driver.info(str(Path(path).resolve()) if place.is_local else path)
 
@@ -75,10 +85,12 @@ def _describe(place: Store) -> Info:
 
 
 def _live(snapshot: Snapshot) -> list[InputFile]:
+    """Return the files of a lake table's snapshot as inputs."""
     return [InputFile(file.store, file.size, snapshot.stamp, columns=file.columns) for file in snapshot.files]
 
 
 def _whole_table(table: Store, snapshot: Snapshot, present: Collection[str]) -> list[InputFile]:
+    """Return all the live files of a lake table, after checking that each is `present` or can be found."""
     for file in snapshot.files:
         if file.store.name not in present and file.store.entry() is None:
             raise InputError(f"{table}: the table is damaged; its live file {file.store} is missing.")
@@ -88,15 +100,18 @@ def _whole_table(table: Store, snapshot: Snapshot, present: Collection[str]) -> 
 
 
 class _Lister:
+    """Lists the inputs of one run, and remembers the lake tables that it meets. Files of `out` are left out."""
+
     def __init__(self, out: Store | None) -> None:
         self._out, self._tables = out, Lakes()
         self._ages: dict[str, dict[str, int]] = {}  # Of the tables met from inside: the place of each live file.
 
     def has_met_table(self, place: Store) -> bool:
+        """Say whether a place lies inside a lake table that has been met."""
         return place.real().name.startswith(tuple(f"{root}/" for root in self._ages))
 
     def _within_table(self, place: Store, names: Collection[str]) -> list[InputFile] | None:
-        """The live files among `names`, which are relative to `place`, if that lies in a table."""
+        """Return the live files among `names`, which are relative to `place`, or None if that is in no lake table."""
         if not (table := self._tables.around(place, [place.path(name) for name in names])):
             return None
         real = place.real()
@@ -109,6 +124,7 @@ class _Lister:
         )
 
     def _in_folder(self, place: Store) -> list[InputFile]:
+        """Return the data files below a folder, by name. Of a lake table there, only the live files count."""
         if place.is_local:
             found = dict.fromkeys(path.removeprefix(place.path()).lstrip("/") for path in _walk(place))
         else:
@@ -130,6 +146,7 @@ class _Lister:
         return files
 
     def files_at(self, place: Store, is_chosen: bool) -> list[InputFile]:
+        """Return the files that one path stands for. It `is_chosen` if the user named it, and no glob found it."""
         info = _describe(place)
         if info["type"] == "directory":
             return self._in_folder(place)
@@ -144,13 +161,17 @@ class _Lister:
         return [_stamped(place, info)._replace(is_chosen=is_chosen)] if live is None else live
 
     def in_commit_order(self, files: list[InputFile]) -> list[InputFile]:
+        """Return the files with those of lake tables in the order in which they were committed."""
         found = itertools.chain.from_iterable(self._ages.values())
         ranks = {name: rank for rank, name in enumerate(found)}
         return sorted(files, key=lambda file: ranks.get(file.name, -1))
 
 
 def _is_output(file: Store, out: Store | None) -> bool:
-    """A folder named like a table that not every run writes may be the user's own, so there only parts count."""
+    """Say whether a file is among the results in `out`.
+
+    A folder named like a table that not every run writes may be the user's own, so there only parts count.
+    """
     if out is None or not file.name.startswith(f"{out.name}/"):
         return False
     top, _, rest = file.name.removeprefix(f"{out.name}/").partition("/")
@@ -160,7 +181,10 @@ def _is_output(file: Store, out: Store | None) -> bool:
 
 
 def _expand(place: Store, out: Store | None, lister: _Lister) -> list[InputFile]:
-    """Empty only within a lake table, where the shell may have found a dropped file by a glob."""
+    """Return the files that a path or a glob stands for.
+
+    There may be none only within a lake table, where the shell's glob may have found a file that was dropped.
+    """
     if _is_output(place, out):
         raise InputError(f"{place} is among the results in --out, which this run would replace; choose another --out.")
     if is_glob := any(mark in place.name for mark in "*?[") and place.entry() is None:
@@ -175,7 +199,9 @@ def _expand(place: Store, out: Store | None, lister: _Lister) -> list[InputFile]
 
 
 def list_inputs(places: Sequence[Store], out: Store | None) -> list[InputFile]:
-    """The run's own results are never among them, even if `out` lies in an input folder."""
+    """Return all the files to read. The run's own results are never among them, even if `out` lies in an input
+    folder.
+    """
     if not places:
         raise InputError("No input was given.")
     lister = _Lister(out)

@@ -1,8 +1,8 @@
-"""One writer for each folder, on any store.
+"""Allow one writer for each folder, on any store.
 
-A run claims a folder by creating the next numbered file, which only one run can do, and then keeps
-rewriting it. A claim is dead at once if its process on this machine is gone, and otherwise when it
-has stood still for a lease. No two clocks are ever compared.
+A run takes the lease by creating the next numbered file, which only one run can do, and then keeps rewriting it. A
+lease is dead at once if its process on this machine is gone, and otherwise once its file has stood still for a while.
+No two clocks are ever compared.
 """
 
 import contextlib
@@ -28,7 +28,7 @@ _EXPIRY_SECONDS = 30.0
 
 
 def _process_table() -> str:
-    """Equal for two processes only if each can look the other up by its number."""
+    """Return a text that is equal for two processes only if each can look the other up by its number."""
     try:
         return f"{Path('/proc/sys/kernel/random/boot_id').read_text().strip()} {Path('/proc/self/ns/pid').readlink()}"
     except OSError:
@@ -36,7 +36,7 @@ def _process_table() -> str:
 
 
 def _birth(pid: int) -> float | None:
-    """When a living process started, counted from boot."""
+    """Return when a process started, in seconds from boot, or None if it is not alive."""
     try:
         process = psutil.Process(pid)
         return None if process.status() == psutil.STATUS_ZOMBIE else float(process.create_time() - psutil.boot_time())
@@ -45,6 +45,8 @@ def _birth(pid: int) -> float | None:
 
 
 class Lease:
+    """The right to write to a folder, held for the length of a `with` block. Entering raises if another run has it."""
+
     def __init__(self, store: Store) -> None:
         self._store, self._number, self._beats = store, 0, 0
         self._owner = {"host": socket.gethostname(), "table": _process_table(), "pid": os.getpid()}
@@ -54,25 +56,31 @@ class Lease:
 
     @property
     def path(self) -> str:
+        """The path of this run's lease file."""
         return f"{LEASES}/{self._number}"
 
     def _numbers(self) -> list[int]:
+        """Return the numbers of the lease files that are there, in rising order."""
         return sorted(int(found[1]) for name in self._store.listing(LEASES) if (found := re.search(r"/(\d+)$", name)))
 
     def _content(self) -> bytes:
+        """Return the content of this run's lease file, which changes with each heartbeat."""
         return json.dumps({**self._owner, "beats": self._beats}).encode()
 
     def _holder(self, content: bytes | None) -> dict[str, Any]:
+        """Return who holds a lease, from its file's content, or nothing if that cannot be read."""
         try:
             return dict(json.loads(content or b""))
         except (ValueError, TypeError):
             return {}
 
     def _busy(self, holder: dict[str, Any]) -> GraphCError:
+        """Return the error that another run holds the folder."""
         who = f" (process {holder['pid']} on {holder['host']})" if holder else ""
         return GraphCError(f"{self._store} is in use by another run{who}; wait for it, or choose another --out.")
 
     def _wait_until_dead(self, path: str) -> None:
+        """Return once the lease at `path` is known to be dead, and raise an error if it is alive."""
         content = self._store.read_if_present(path)
         holder = self._holder(content)
         if holder.get("table") == self._owner["table"]:
@@ -110,7 +118,7 @@ class Lease:
         return self
 
     def _look_for_loss(self) -> None:
-        """Only what is seen loses the claim: a listing that lacks it proves nothing."""
+        """Record the cause if this run has lost its lease. A listing that merely lacks the file proves nothing."""
         content = self._store.read_if_present(self.path)
         run = self._holder(content).get("run", self._owner["run"])
         if run != self._owner["run"] or max(self._numbers(), default=0) > self._number:
@@ -119,6 +127,7 @@ class Lease:
             self._loss = f"this run's claim, {self.path}, is gone: another run took the folder over, or it was deleted"
 
     def _beat(self) -> None:
+        """Rewrite the lease file every few seconds, until the lease is released or lost."""
         while not self._loss and not self._released.wait(_HEARTBEAT_SECONDS):
             with contextlib.suppress(GraphCError, OSError):  # The run's own writes report a failing store.
                 self._look_for_loss()
@@ -127,6 +136,9 @@ class Lease:
                     self._store.write(self.path, [self._content()])
 
     def check(self, *, afresh: bool = False) -> None:
+        """Raise an error if the lease has been lost. With `afresh`, look at the store and not only at the last
+        heartbeat.
+        """
         if afresh:
             self._look_for_loss()
         if self._loss:

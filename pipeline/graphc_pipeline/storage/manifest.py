@@ -1,4 +1,4 @@
-"""What a folder holds, as recorded in its manifest. docs/format.md describes the stored form."""
+"""Describe what a folder holds, as its manifest records it. docs/format.md describes the stored form."""
 
 import json
 import math
@@ -32,20 +32,22 @@ class StageConfig(TypedDict):
 
     options: dict[str, Any]
     inputs: NotRequired[list[dict[str, Any]]]
-    graph: NotRequired[str]  # The key of the ingest stage.
+    graph: NotRequired[str]  # The fingerprint of the ingest stage.
     labels: NotRequired[str]  # Of a validation: `labels_fingerprint`.
     previous: NotRequired[str | None]  # With `--previous`: its `labels_fingerprint`, or None on the first night.
 
 
 class StageResult(NamedTuple):
-    """What a stage returns."""
+    """What a stage returns: the parts of its tables, and the statistics from which the summary is made."""
 
     tables: dict[str, list[Any]]
     stats: dict[str, Any]
 
 
 class Stage(TypedDict):
-    key: str  # The digest of the recipe.
+    """A finished stage as the manifest stores it. The stored keys are those of the first release."""
+
+    key: str  # The fingerprint: a digest of the config.
     recipe: StageConfig
     tables: dict[str, list[Any]]  # Their parts.
     facts: dict[str, Any]
@@ -60,6 +62,8 @@ class Source(TypedDict):
 
 
 class Manifest(TypedDict):
+    """The record of all that a folder holds."""
+
     format_version: int
     stages: dict[str, Stage]
     source: NotRequired[Source]
@@ -67,28 +71,37 @@ class Manifest(TypedDict):
 
 
 def tables_made(stage: str, config: StageConfig) -> tuple[str, ...]:
+    """Return the names of the tables that a stage with this config writes."""
     return TABLES[stage] + (CHANGES,) * ("previous" in config)
 
 
 def labels_fingerprint(stages: Mapping[str, Stage]) -> str | None:
-    """The same recipe may give other labels, under a time limit or in another release."""
+    """Return a digest of the stored labels, or None if there are none.
+
+    The config alone would not do: it may give other labels under a time limit, or in another release.
+    """
     if (stage := stages.get("cluster")) is None:
         return None
     return digest([stage["key"], [(part["bytes"], part["crc32"]) for part in stage["tables"]["labels"]]])
 
 
 def validation_of(manifest: Manifest) -> Stage | None:
-    """Only if it is of these very labels. Release 1.0 replaces a clustering and leaves its validation."""
+    """Return the validation if it is of these very labels. Release 1.0 replaces a clustering and leaves its
+    validation.
+    """
     stage = manifest["stages"].get("validate")
     return stage if stage and stage["recipe"].get("labels") == labels_fingerprint(manifest["stages"]) else None
 
 
 def has_stale_validation(manifest: Manifest) -> bool:
+    """Say whether an earlier clustering in this folder was validated, and the present one is not."""
     return not validation_of(manifest) and ("validate" in manifest["stages"] or "was_validated" in manifest)
 
 
 def load_versioned(store: Store, path: str) -> Any:
-    """A JSON file of ours, or None if there is none. One from a later release is refused."""
+    """Return a JSON file of ours, None if there is none, or {} if it is damaged. One from a later release is
+    refused.
+    """
     if (data := store.read_if_present(path)) is None:
         return None
     try:
@@ -105,7 +118,7 @@ def load_versioned(store: Store, path: str) -> Any:
 
 
 def without_secrets(manifest: Manifest) -> Manifest:
-    """Release 1.0 stored some forms of token with the inputs' paths. The keys stay as they are."""
+    """Remove, in place, the tokens that release 1.0 stored with the inputs' paths. Fingerprints stay as they are."""
     for stages in (manifest["stages"], manifest["source"]["stages"] if "source" in manifest else {}):
         if ingest := stages.get("ingest"):
             for file in ingest["recipe"]["inputs"]:
@@ -115,22 +128,26 @@ def without_secrets(manifest: Manifest) -> Manifest:
 
 
 def _is_alike(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> bool:
-    """Of a web input, release 1.0 stored no query, and no stamp unless there was an ETag."""
+    """Say whether an input's record agrees with all that was stored of it.
+
+    Of a web input, release 1.0 stored no query, and no stamp unless there was an ETag.
+    """
     return all(value in ("", wanted.get(name)) for name, value in stored.items())
 
 
 def _same_inputs(stored: StageConfig, wanted: StageConfig) -> bool:
+    """Say whether two configs have the same inputs, in the same order."""
     old, new = stored.get("inputs", []), wanted.get("inputs", [])
     return len(old) == len(new) and all(map(_is_alike, old, new))
 
 
 def fits(stored: StageConfig, wanted: StageConfig) -> bool:
-    """Whether the two agree on all that the stored one knows."""
+    """Say whether two configs agree on all that the stored one knows."""
     return _same_inputs(stored, wanted) and {**stored, "inputs": None} == {**wanted, "inputs": None}
 
 
 def difference(stored: StageConfig, wanted: StageConfig) -> str:
-    """In words, for two recipes that are not equal."""
+    """Say in words how two unequal configs differ."""
     old, new = ({file["path"]: file for file in config.get("inputs", ())} for config in (stored, wanted))
     changes = [f"the input {path} is new" for path in new if path not in old]
     changes += [f"the input {path} is no longer given" for path in old if path not in new]
@@ -155,7 +172,7 @@ def difference(stored: StageConfig, wanted: StageConfig) -> str:
 
 
 def summary_of(manifest: Manifest) -> dict[str, Any]:
-    """What the stages so far know, as `summary.json` holds it."""
+    """Return the content of `summary.json` for the stages so far."""
     stages = (manifest["source"]["stages"] if "source" in manifest else {}) | manifest["stages"]
     summary: dict[str, Any] = {"format_version": FORMAT_VERSION, "graphc_version": __version__}
     summary |= {"inputs": stages["ingest"]["recipe"]["inputs"], "options": {}, "graph": {}}
@@ -176,7 +193,7 @@ def summary_of(manifest: Manifest) -> dict[str, Any]:
 
 
 def refuse_bad_rows(counts: Mapping[str, int], examples: Sequence[str], share: float, way_out: str = "") -> None:
-    """Applies to a stored ingest as much as to one that is being read."""
+    """Raise an error with examples if more than this `share` of the rows were rejected, now or by a stored ingest."""
     if counts["rejected"] > share * counts["rows"] * (1 + 1e-12):
         needed = math.ceil(1000 * counts["rejected"] / counts["rows"]) / 1000
         way_out = way_out or f"to go on without them, pass --max-bad-rows {needed:g}" * (needed <= 0.25)

@@ -1,4 +1,4 @@
-"""Many small requests to a store at once, from the driver."""
+"""Make many small requests of a store at once, from the driver."""
 
 import collections
 import concurrent.futures
@@ -14,7 +14,7 @@ _GRACE = 5.0  # Seconds for the requests under way to end, after one has failed.
 
 
 def for_each(step: str, request: Callable[[_Item], _Result], items: Sequence[_Item], at_once: int) -> list[_Result]:
-    """In the order of `items`. The first failure stops all that have not begun."""
+    """Call `request` on each item, `at_once` at a time, and return the results in order. A failure stops the rest."""
     if at_once == 1 or len(items) < 2:
         return [request(item) for item in metered(step, items)]
     pool = concurrent.futures.ThreadPoolExecutor(at_once, "graphc-store")

@@ -1,4 +1,4 @@
-"""Stored files that are trusted by their size and checksum, never by their existence."""
+"""Parts: the files that we write, which are trusted by their size and checksum and never by their existence."""
 
 import hashlib
 import json
@@ -11,6 +11,8 @@ from graphc_pipeline.storage.store import Store
 
 
 class Part(TypedDict):
+    """A file that we wrote, by its path in the store, its size and its checksum."""
+
     path: str
     bytes: int
     crc32: int
@@ -28,7 +30,7 @@ class LostPart(GraphCError):
 
 
 def checksum(chunks: Sequence[Any]) -> tuple[int, int]:
-    """The size and CRC-32 of the chunks, end to end."""
+    """Return the size and the CRC-32 of the chunks, laid end to end."""
     size = crc = 0
     for chunk in chunks:
         size, crc = size + memoryview(chunk).nbytes, zlib.crc32(chunk, crc)
@@ -36,6 +38,7 @@ def checksum(chunks: Sequence[Any]) -> tuple[int, int]:
 
 
 def read_part(store: Store, part: Part) -> bytes:
+    """Return the bytes of a part. Raises `LostPart` if it is missing, or its size or checksum is wrong."""
     data = store.read_if_present(part["path"], part["bytes"])
     if data is None or checksum([data]) != (part["bytes"], part["crc32"]):
         raise LostPart(store.name, part["path"])
@@ -43,7 +46,9 @@ def read_part(store: Store, part: Part) -> bytes:
 
 
 def digest(value: Any) -> str:
-    """Sixteen hex digits for JSON data, arrays, dataclasses and whatever has an `identity`."""
+    """Return sixteen hex digits that identify a value: JSON data, arrays, dataclasses and whatever has an
+    `identity`.
+    """
 
     def describe(item: Any) -> Any:
         if hasattr(item, "tobytes"):
@@ -54,12 +59,12 @@ def digest(value: Any) -> str:
 
 
 def seal(value: Any) -> bytes:
-    """JSON that shows when it has been damaged."""
+    """Return a value as JSON with a digest, so that `unseal` can tell if it has been damaged."""
     return json.dumps({"digest": digest(value), "content": value}).encode()
 
 
 def unseal(data: bytes | None) -> Any:
-    """What was sealed, or None."""
+    """Return the value that was sealed, or None if the data is missing or damaged."""
     try:
         sealed = json.loads(data or b"")
         return sealed["content"] if sealed["digest"] == digest(sealed["content"]) else None

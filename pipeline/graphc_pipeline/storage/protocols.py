@@ -1,4 +1,4 @@
-"""From a URL's protocol to its driver, the extra that installs it, and the storage options that are its own."""
+"""Map a URL's protocol to its driver, to the extra that installs it, and to the storage options that are its own."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -9,6 +9,8 @@ from graphc_pipeline.storage import drivers
 
 
 class Protocol(NamedTuple):
+    """A kind of store: the names that URLs give it, its driver, and the extra that it needs."""
+
     names: tuple[str, ...]
     driver: type[drivers.Driver] = drivers.Driver
     extra: str | None = None
@@ -29,11 +31,15 @@ _PROTOCOLS = (
 
 
 def protocol_named(name: str) -> Protocol:
+    """Return the protocol of this name. An unknown one gets the general driver."""
     return next((protocol for protocol in _PROTOCOLS if name in protocol.names), Protocol((name,)))
 
 
 def options_for(url: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Those under any name of the URL's protocol, over those under no protocol's. The URL's own name wins."""
+    """Return the storage options that apply to a URL.
+
+    Those under any name of its protocol override those under no protocol's name, and the URL's own name wins.
+    """
     known = {*fsspec.available_protocols(), *(name for protocol in _PROTOCOLS for name in protocol.names)}
     sections = {name: value for name, value in options.items() if name in known and isinstance(value, Mapping)}
     common = {name: value for name, value in options.items() if name not in sections}

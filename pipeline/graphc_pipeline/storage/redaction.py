@@ -27,11 +27,14 @@ _secrets: set[str] = set()
 
 
 def _add(secret: str) -> None:
+    """Remember a secret in its plain and its percent-encoded spellings."""
     if len(secret) >= _SHORTEST:
         _secrets.update((secret, urllib.parse.unquote(secret), urllib.parse.quote(secret, safe="")))
 
 
 class Url(NamedTuple):
+    """The parts of a URL, split so that credentials stand apart."""
+
     scheme: str
     user: str  # With its password.
     place: str
@@ -39,7 +42,7 @@ class Url(NamedTuple):
 
     @staticmethod
     def of(text: str) -> "Url":
-        """What stands alone before `@` is a token, except where it is a container or a login."""
+        """Split a URL. What stands alone before `@` is a token, except where it is a container or a login."""
         scheme, _, place = text.partition("://")
         found, user, query = _USER.match(place), "", ""
         if found and (":" in found[1] or not _USER_IS_ADDRESS.fullmatch(scheme)):
@@ -51,17 +54,19 @@ class Url(NamedTuple):
         return Url(scheme, user, place, query)
 
     def is_torn(self) -> bool:
-        """Whether a web client would take a part of the password for the host."""
+        """Say whether a web client would take a part of the password for the host."""
         host = self.place.partition("/")[0]
         is_unlikely = "@" in self.place + self.query and host != "localhost" and not re.search(r"[.:]", host)
         return ":" in self.user and (is_unlikely or bool(re.search(r"[/?#]", self.user)))
 
 
 def _parameters(query: str) -> list[tuple[str, str, str]]:
+    """Split a query into the name, the equals sign and the value of each parameter."""
     return [parameter.partition("=") for parameter in re.split(r"[&#]", query)]
 
 
 def _has_secret(query: str) -> bool:
+    """Say whether a query has a parameter whose name suggests a secret."""
     return any(_SECRET_NAME.search(name) for name, *_ in _parameters(query))
 
 
@@ -83,18 +88,19 @@ def protect(value: Any, is_secret: bool = False) -> None:
 
 
 def without_credentials(location: str) -> str:
-    """One whole URL, or a chain of them, without user, password and query."""
+    """Return one whole URL, or a chain of them, without user, password and query."""
     links = ((link, Url.of(link)) for link in _LINK.split(location))
     return "".join(f"{url.scheme}://{url.place}" if "://" in link else link for link, url in links)
 
 
 def query_digest(location: str) -> str:
-    """Tells `?id=1` from `?id=2` without showing either, and stays the same when a URL is signed again."""
+    """Return a digest that tells `?id=1` from `?id=2` without showing either, and survives a new signature."""
     asked = ["".join(found) for found in _parameters(Url.of(location).query) if not _SIGNING_NAME.fullmatch(found[0])]
     return hashlib.sha256("&".join(asked).encode()).hexdigest()[:8]
 
 
 def scrub(text: str) -> str:
+    """Return a text with the credentials taken out of its URLs, and every known secret blanked."""
     protect({name: value for name, value in os.environ.items() if _CLOUD_VARIABLE.match(name)})
     text = _URL_IN_TEXT.sub(lambda found: without_credentials(found[0]), text)
     for secret in sorted(_secrets.copy(), key=len, reverse=True):

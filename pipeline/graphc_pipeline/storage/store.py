@@ -1,4 +1,6 @@
-"""Files behind fsspec: whole writes, ranged reads, bounded retries, and errors that hold no secret."""
+"""Read and write files through fsspec, with whole writes, ranged reads, bounded retries and errors that hold no
+secret.
+"""
 
 import contextlib
 import errno
@@ -38,11 +40,14 @@ _STAMPS = ("ETag", "etag", "generation", "mtime", "LastModified", "last_modified
 
 
 class Entry(NamedTuple):
+    """What a listing says of a file."""
+
     size: int
     stamp: str  # Changes when the file does. Empty if the store has no such thing.
 
 
 def entry_of(info: Info) -> Entry:
+    """Return the size and the stamp in fsspec's description of a file."""
     return Entry(int(info.get("size") or 0), str(next((info[name] for name in _STAMPS if info.get(name)), "")))
 
 
@@ -74,6 +79,7 @@ class Store:
 
     @property
     def identity(self) -> list[str | None]:
+        """What a digest takes of the store: where it is, and no credentials."""
         return [self.name, self.query]
 
     def __getstate__(self) -> dict[str, Any]:
@@ -85,6 +91,7 @@ class Store:
 
     @cached_property
     def _opened(self) -> tuple[Any, str]:
+        """The fsspec file system, and this store's path on it. They are made on first use, and never pickled."""
         if self.is_local:
             return LocalFiles(), self._url
         try:
@@ -96,26 +103,27 @@ class Store:
             raise InputError(scrub(f"{self.name}: cannot be opened: {cause_of(error, False)}.")) from None
 
     def path(self, relative: str = "") -> str:
+        """Return the full path of a file on the store's file system."""
         root = self._opened[1]
         return f"{root.rstrip('/')}/{relative}" if relative else root
 
     def at(self, path: str) -> "Store":
-        """Another place on the same file system, by its full path there."""
+        """Return another place on the same file system, given its full path there."""
         # A URL ends as its path does, however it starts.
         shared = len(os.path.commonprefix([self.path(), path]))  # noqa: RUF071
         return Store(self._url[: len(self._url) - len(self.path()) + shared] + path[shared:], self._options)
 
     def elsewhere(self, location: str, options: Mapping[str, Any] | None) -> "Store":
-        """Any other place. Given no options, one on the same kind of store takes this one's."""
+        """Return any other place. Given no options, one on the same kind of store takes this one's."""
         other = Store(location, options)
         return Store(location, self._options) if options is None and other.protocol == self.protocol else other
 
     def real(self) -> "Store":
-        """The same place, by no symbolic link."""
+        """Return the same place, by a path with no symbolic link."""
         return Store(Path(self.path()).resolve()) if self.is_local else self
 
     def resolve(self, location: str) -> "Store":
-        """A place that a file here names: relative to this one, or in full on the same kind of store."""
+        """Return a place that a file here names: relative to this one, or in full on the same kind of store."""
         scheme, colon, rest = location.partition(":")
         if not location.startswith("/") and not (colon and rest.startswith("/") and scheme.isalnum()):
             return self.at(self.path(location))
@@ -126,9 +134,10 @@ class Store:
         return Store(location, self._options)
 
     def attempt(self, verb: str, relative: str, action: Callable[[Driver, str], _Result], size: int = 0) -> _Result:
-        """Run `action` on the full path, with time to move `size` bytes.
+        """Run `action` on a file's full path, with time to move `size` bytes, and retry it after a fault that may pass.
 
-        Only a missing file and an existing one pass through as OSErrors.
+        Only a missing file and an existing one pass through as OSErrors. Other errors say that we cannot `verb` the
+        file.
         """
         pauses, stalls = iter(_PAUSES), 0
         while True:
@@ -154,6 +163,7 @@ class Store:
             time.sleep(pause)
 
     def _attempt_write(self, relative: str, action: Callable[[Driver, str], None], size: int = 0) -> None:
+        """Attempt a write, and explain a place that does not exist."""
         try:
             self.attempt("write", relative, action, size)
         except FileNotFoundError:
@@ -161,17 +171,19 @@ class Store:
             raise InputError(f"{self}: cannot write; {hint}{'.' * self.is_local}") from None
 
     def info(self, relative: str = "") -> Info | None:
+        """Return fsspec's description of a file or folder, or None if there is none."""
         try:
             return self.attempt("read", relative, lambda driver, path: driver.info(path))
         except FileNotFoundError:
             return None
 
     def entry(self, relative: str = "") -> Entry | None:
+        """Return the size and stamp of a file or folder, or None if there is none."""
         info = self.info(relative)
         return None if info is None else entry_of(info)
 
     def listing(self, relative: str = "") -> dict[str, Entry]:
-        """Every file below a folder. One that goes while it is listed is left out."""
+        """Return every file below a folder, by its path in the store. One that goes while it is listed is left out."""
         try:
             found = self.attempt("list", relative, lambda driver, path: driver.find(path), _LISTING)
         except FileNotFoundError:
@@ -180,7 +192,7 @@ class Store:
         return {name.removeprefix(self.path()).lstrip("/"): entry_of(info) for name, info in files.items()}
 
     def matches(self) -> list["Store"]:
-        """What this location matches as a glob, in order."""
+        """Return the places that this location matches as a glob, in order."""
         try:
             paths = self.attempt("list", "", lambda driver, path: driver.glob(path), _LISTING)
         except FileNotFoundError:
@@ -188,22 +200,25 @@ class Store:
         return [self.at(path) for path in sorted(paths)]
 
     def read(self, relative: str, start: int | None = None, stop: int | None = None, size: int = 0) -> bytes:
-        """A range, or the whole of a file of about `size` bytes."""
+        """Return a range of a file, or all of it. `size` is a guess at its length, for the time limit."""
         size = max(size, (stop or 0) - (start or 0))
         return self.attempt("read", relative, lambda driver, path: driver.read(path, start, stop), size)
 
     def read_if_present(self, relative: str, size: int = 0) -> bytes | None:
+        """Return a whole file, or None if there is none."""
         try:
             return self.read(relative, size=size)
         except FileNotFoundError:
             return None
 
     def open(self, size: int) -> IO[bytes]:
-        """This file, for reading. Each read is a request of its own, so a passing fault costs only that."""
+        """Open this file of `size` bytes for reading. Each read is a request of its own, so a passing fault costs
+        only that.
+        """
         return io.BufferedReader(_Ranges(self, size), 1 << 16 if self.is_local else 1 << 20)
 
     def write(self, relative: str, chunks: Sequence[Any], *, durable: bool = False) -> None:
-        """The file appears whole or not at all. A durable one also survives a power cut."""
+        """Write a file so that it appears whole or not at all. A durable one also survives a power cut."""
         size = sum(memoryview(chunk).nbytes for chunk in chunks)
 
         def write(driver: Driver, path: str) -> None:
@@ -226,7 +241,9 @@ class Store:
                 self.attempt("write", str(folder), lambda _, path: sync_folder(path))
 
     def stream(self, relative: str, chunks: Callable[[], Iterable[Any]]) -> None:
-        """Like `write`, for a file outside a folder of results that is too large to hold."""
+        """Write a file that is too large to hold, outside a folder of results. `chunks` is called again for each
+        retry.
+        """
         self._attempt_write(relative, lambda driver, path: driver.upload(path, chunks()), _UPLOAD)
 
     def create(self, relative: str, content: bytes) -> None:
@@ -254,7 +271,9 @@ class Store:
         return True
 
     def at_once(self, requests: int) -> int:
-        """How many of these to make together. A few local ones take less time than starting the threads."""
+        """Return how many of these requests to make together. A few local ones take less time than starting the
+        threads.
+        """
         return 1 if (self.is_local or "memory" in self.protocol.names) and requests < _MANY else _AT_ONCE
 
     def remove(self, relatives: Iterable[str], size: int = 0) -> None:
@@ -273,17 +292,22 @@ class Store:
 
 
 class _Ranges(io.RawIOBase):
+    """A read-only file on a store, each read of which fetches a range."""
+
     def __init__(self, store: Store, size: int) -> None:
         self._store, self._size, self._position = store, size, 0
         self._whole = b""  # Kept if a server sent it in place of a range.
 
     def readable(self) -> bool:
+        """Say that the file can be read."""
         return True
 
     def seekable(self) -> bool:
+        """Say that the file can be read at any position."""
         return True
 
     def seek(self, offset: int, whence: int = os.SEEK_SET, /) -> int:
+        """Move to a position, and return it."""
         position = offset + (0, self._position, self._size)[whence]
         if position < 0:
             raise OSError(errno.EINVAL, "seek before the start of the file")
@@ -291,6 +315,9 @@ class _Ranges(io.RawIOBase):
         return position
 
     def readinto(self, buffer: Any, /) -> int:
+        """Fill the buffer from the current position, and return the number of bytes. A file that has changed is an
+        error.
+        """
         stop = min(self._position + len(buffer), self._size)
         if stop <= self._position:
             return 0

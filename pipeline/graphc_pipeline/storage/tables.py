@@ -1,4 +1,4 @@
-"""The output tables: each schema, and how their parts are written and read."""
+"""Declare the schema of each output table, and write and read the tables' parts."""
 
 import contextlib
 import itertools
@@ -51,16 +51,19 @@ _FEW_VALUES = ("kind", "sign", "weight", "file", "reason", "confidence")
 
 
 class TablePart(Part):
+    """One Parquet file of a table."""
+
     rows: int
     stamp: str  # While the file has this stamp, it need not be read to be trusted.
 
 
 def kind_column(codes: NDArray[Any]) -> pa.Array:
+    """Return the `kind` column for vertices with these codes, which index `KINDS`."""
     return pa.DictionaryArray.from_arrays(codes.astype(np.int8), pa.array(KINDS))
 
 
 def kind_codes(column: pa.ChunkedArray) -> NDArray[np.uint8]:
-    """The inverse, for a column that was read as `coded`."""
+    """Return the codes of a `kind` column that was read as `coded`."""
     chunks = [
         np.array([KINDS.index(kind) for kind in chunk.dictionary.to_pylist()], np.uint8)[chunk.indices.to_numpy()]
         for chunk in column.chunks
@@ -69,7 +72,10 @@ def kind_codes(column: pa.ChunkedArray) -> NDArray[np.uint8]:
 
 
 def to_parquet(name: str, columns: Mapping[str, Any]) -> tuple[pa.Buffer, int]:
-    """One part and its rows. A text column may come as a dictionary or with 64-bit offsets."""
+    """Return the bytes of one part of the table `name`, and its number of rows.
+
+    A text column may come as a dictionary or with 64-bit offsets.
+    """
     schema = pa.schema(field for field in SCHEMAS[name] if field.name not in _IF_WEIGHTED or field.name in columns)
     arrays = [
         columns[field.name] if field.type == _TEXT else pa.array(columns[field.name], field.type) for field in schema
@@ -95,29 +101,34 @@ class Table:
 
     @property
     def identity(self) -> list[Any]:
+        """What a digest takes of the table: its content, and not where it is."""
         return ["table", *((part["bytes"], part["crc32"]) for part in self.parts)]
 
     @property
     def rows(self) -> int:
+        """The number of rows."""
         return sum(part["rows"] for part in self.parts)
 
     @property
     def starts(self) -> list[int]:
-        """The first row of each part, then the number of rows."""
+        """The first row of each part, and then the number of rows."""
         return list(np.cumsum([0, *(part["rows"] for part in self.parts)]).tolist())
 
     def only(self, start: int, stop: int) -> "Table":
+        """Return the table of the parts from `start` to `stop`."""
         return Table(self.store, self.parts[start:stop])
 
     def read(self, columns: Sequence[str] | None = None, *, coded: Sequence[str] = ()) -> Iterator[pa.Table]:
-        """One part at a time, checked. The `coded` columns stay dictionaries."""
+        """Yield one part at a time, after verifying its checksum. The `coded` columns stay dictionaries."""
         for part in self.parts:
             file = pq.ParquetFile(pa.BufferReader(read_part(self.store, part)), read_dictionary=coded)
             yield file.read(columns, use_threads=False)
 
     @contextlib.contextmanager
     def opened(self, index: int) -> Iterator[pq.ParquetFile]:
-        """One part, of which only the columns asked for are fetched, unless its stamp gives cause to check it all."""
+        """Open one part so that only the columns asked for are fetched. If its stamp has changed, all of it is
+        verified.
+        """
         part = self.parts[index]
         if self.store.entry(part["path"]) != (part["bytes"], part["stamp"]) or not part["stamp"]:
             yield pq.ParquetFile(pa.BufferReader(read_part(self.store, part)))
@@ -129,7 +140,9 @@ class Table:
             raise LostPart(self.store.name, part["path"]) from None
 
     def rows_at(self, numbers: NDArray[Any], *columns: str) -> pa.Table:
-        """The rows with these numbers, which rise and are at least one, from the parts that hold them."""
+        """Return the rows with these numbers, which must rise and be at least one, reading only the parts that hold
+        them.
+        """
         found, starts = [], self.starts
         for index, (first, last) in enumerate(itertools.pairwise(np.searchsorted(numbers, starts).tolist())):
             if first < last:
@@ -138,16 +151,16 @@ class Table:
         return pa.concat_tables(found)
 
     def arrays(self, *columns: str) -> Iterator[list[NDArray[Any]]]:
-        """One part at a time, as writable arrays."""
+        """Yield these columns of one part at a time, as writable arrays."""
         for table in self.read(columns):
             yield [np.require(table[column].to_numpy(), requirements="W") for column in columns]
 
     def edges(self, is_weighted: bool) -> Iterator[list[NDArray[Any]]]:
-        """Of `edges/`: sources, targets, signs and, if there are any, weights."""
-        return self.arrays("source", "target", "sign", *["weight"] * is_weighted)
+        """Yield each part of `edges/` as its sources, targets, signs and, if asked for, weights."""
+        return self.arrays("source", "target", "sign", *(["weight"] if is_weighted else []))
 
     def column(self, name: str) -> NDArray[np.int32]:
-        """A whole column of vertex, component or cluster numbers."""
+        """Return a whole column of vertex, component or cluster numbers."""
         values = np.empty(self.rows, np.int32)
         for start, (part,) in zip(self.starts, self.arrays(name), strict=False):
             values[start : start + len(part)] = part

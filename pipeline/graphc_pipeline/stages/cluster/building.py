@@ -1,4 +1,4 @@
-"""The first bundles: edges are routed to their components' bundle, dealt to its shards, and laid out as adjacency."""
+"""Build the first bundles: route each edge to its component's bundle and to its shards, and lay out the adjacency."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -35,7 +35,7 @@ _BUILDING = Footprint(shared=24, vertex=24, arc=4)  # Its first figure counts fo
 
 
 def _pack_components(sizes: Sequence[tuple[int, int]], vertices: int) -> list[int]:
-    """The first component of each bundle, then the first that is a lone vertex. The graph alone decides."""
+    """Return the first component of each bundle, and then the first that is a lone vertex. The graph alone decides."""
     room, firsts, component, filled = max(_PACK, vertices // _MOST_PACKS), [0], 0, 0
     for size, count in sizes:
         while count and size > 1:
@@ -48,17 +48,19 @@ def _pack_components(sizes: Sequence[tuple[int, int]], vertices: int) -> list[in
 
 
 def _edge_bytes(is_weighted: bool) -> int:
+    """Return the bytes of one edge in a shuffle file."""
     return 16 if is_weighted else 8
 
 
 def _map_bundles(context: TaskContext, components: Table, firsts: list[int]) -> Part:
-    """The bundle of every vertex, in one byte."""
+    """Save the bundle of every vertex, in one byte each."""
     bundle_of = np.repeat(np.arange(len(firsts), dtype=np.uint8), [*np.diff(firsts), 1])
     found = [bundle_of.take(column, mode="clip") for (column,) in components.arrays("component")]
     return context.save_arrays("bundles", np.concatenate(found))
 
 
 def _route_edges(context: TaskContext, edges: Table, bundles: Part, count: int, is_weighted: bool) -> list[ShuffleFile]:
+    """Write a shuffle file for each of these parts of `edges/`, with a bucket for each bundle."""
     bundle_of, files = context.array(bundles), []
     for index, (sources, targets, signs, *weights) in enumerate(edges.edges(is_weighted)):
         keys, arcs = bundle_of[sources].astype(np.int32), targets.view(np.uint32) << 1 | (signs < 0)
@@ -67,17 +69,22 @@ def _route_edges(context: TaskContext, edges: Table, bundles: Part, count: int, 
 
 
 class _StoredEdges(NamedTuple):
+    """Edges in some segments of shuffle files."""
+
     store: Store
     segments: Sequence[Segment]
 
     def lists(self) -> Iterator[EdgeList]:
+        """Yield the edges, a few megabytes at a time."""
         for run in batch_by_size([size_of([segment]) for segment in self.segments], _READ):
             sources, targets, *weights = read_columns(self.store, self.segments[run.start : run.stop])
             yield EdgeList(sources, targets, weights[0] if weights else UNWEIGHTED)
 
 
 def _send_edges_to_shards(own: tuple[int, _StoredEdges], context: TaskContext, stripes: Stripes) -> list[ShuffleFile]:
-    """An edge goes to the shard of each end, or once if that is the same."""
+    """Write some of a bundle's edges to shuffle files, each for the shard of either end, or once if that is the
+    same.
+    """
     index, stored = own
     files = []
     for number, edges in enumerate(stored.lists()):
@@ -89,12 +96,14 @@ def _send_edges_to_shards(own: tuple[int, _StoredEdges], context: TaskContext, s
 
 
 def _edges_of_shard(store: Store, files: Sequence[ShuffleFile], shard: int) -> EdgeReader:
+    """Return a reader of the edges that were sent to one shard."""
     return _StoredEdges(store, [segments[shard] for segments in list_segments(store, files)]).lists
 
 
 def _build_bundle(
     context: TaskContext, segments: Sequence[Segment], components: Table, first: int, last: int, is_weighted: bool
 ) -> Bundle:
+    """Build and save the adjacency of the components `first` to `last`, from their edges in `segments`."""
     executor, store, stripes = context.executor, context.store, Stripes(components.rows, context.executor.shards)
     readers: list[Ref[EdgeReader]] = [_StoredEdges(store, segments).lists]
     if stripes.shards > 1:
@@ -111,15 +120,17 @@ def _build_bundle(
 
 
 def _routing_memory(edges: Table, vertices: int, is_weighted: bool) -> int:
+    """Return the bytes that a task needs to route edges."""
     return vertices + 6 * _edge_bytes(is_weighted) * max(part["rows"] for part in edges.parts)
 
 
 def _shared_memory(vertices: int, edge_bytes: int) -> int:
+    """Return the bytes that every worker needs to take part in building a bundle."""
     return _BUILDING.shared * vertices + 5 * min(edge_bytes, _READ)
 
 
 def needs_of_building(edges: Table, vertices: int, largest: int, is_weighted: bool) -> list[tuple[int, int]]:
-    """For each step, the bytes that every worker needs, and those that the workers divide."""
+    """Return, for each batch of the building, the bytes that every worker needs and those that the workers divide."""
     shared = _shared_memory(vertices, _edge_bytes(is_weighted) * edges.rows)
     return [(_routing_memory(edges, vertices, is_weighted), 0), (shared, _BUILDING.vertex * largest)]
 
@@ -127,7 +138,7 @@ def needs_of_building(edges: Table, vertices: int, largest: int, is_weighted: bo
 def bundle_components(
     engine: Engine, edges: Table, components: Table, sizes: Sequence[tuple[int, int]], is_weighted: bool
 ) -> list[Bundle]:
-    """Every component that has an edge, in order."""
+    """Return bundles that hold, in order, every component that has an edge."""
     vertices, firsts, edge_bytes = components.rows, _pack_components(sizes, components.rows), _edge_bytes(is_weighted)
     if len(firsts) == 1:
         return []

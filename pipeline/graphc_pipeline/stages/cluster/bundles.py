@@ -16,6 +16,8 @@ _WIDE = 1 << 24  # Arcs.
 
 
 class Bundle(TypedDict):
+    """The files of some sets that are worked on together."""
+
     graph: StoredGraph  # Whole components have the input's weights.
     sets: Part  # The names, starts and ids.
     largest: int  # Vertices of its largest set.
@@ -23,7 +25,7 @@ class Bundle(TypedDict):
 
 
 class Footprint(NamedTuple):
-    """The bytes that a step needs for its bundle."""
+    """The bytes that a task needs for its bundle."""
 
     shared: int  # For each vertex, on every worker that takes part.
     vertex: int  # For each vertex, on the worker that has its shard.
@@ -41,11 +43,13 @@ def save_bundle(context: TaskContext, label: str, sets: Sets, has_negative: bool
 
 
 def _list_sets(context: TaskContext, part: Part) -> tuple[Longs, Longs]:
+    """Return the starts and the ids of a bundle's sets."""
     _, starts, ids = context.arrays(part)
     return starts, ids
 
 
 def load_bundle(context: TaskContext, bundle: Bundle) -> Sets:
+    """Return a bundle's sets, with their graph in as many shards as the task has."""
     executor = context.executor
     starts, ids = executor.compute(_list_sets, context, bundle["sets"])
     names = executor.defer(TaskContext.array, context, bundle["sets"])
@@ -53,13 +57,18 @@ def load_bundle(context: TaskContext, bundle: Bundle) -> Sets:
 
 
 def arcs_of(bundles: Sequence[Bundle]) -> int:
+    """Return the number of arcs in all these bundles."""
     return sum(bundle["graph"]["arcs"] for bundle in bundles)
 
 
 def bundle_task(
     function: Callable[..., Result], bundle: Bundle, all_arcs: int, footprint: Footprint, *arguments: Any, **more: Any
 ) -> Task[Result]:
-    """A bundle with a good share of `all_arcs`, those of its step, gets all of a worker's threads, or many workers."""
+    """Return the task `function(context, bundle, *arguments)`, with the memory that its `footprint` gives.
+
+    A bundle with a good share of `all_arcs`, which are those of its batch, gets all of a worker's threads, or many
+    workers.
+    """
     vertices, arcs = bundle["graph"]["vertices"], bundle["graph"]["arcs"]
     least, uses_all_threads = (footprint.shared + footprint.vertex) * vertices, 4 * arcs > all_arcs or arcs > _WIDE
     sharding = Sharding(arcs, arcs / all_arcs, footprint.shared * vertices)

@@ -19,12 +19,16 @@ _FOLLOWING = 50  # Bytes for each cluster of either run.
 
 
 class _Followed(TypedDict):
+    """The lasting ids of the clusters, and what has become of the previous ones."""
+
     ids: Part  # Of this run's clusters, then of the previous one's.
     counts: dict[str, int]
     events: list[dict[str, Any]]
 
 
 class Changes(NamedTuple):
+    """What `write_changes` has written, and its statistics for the summary."""
+
     labelled: list[Labelled]
     ids: Part
     parts: list[TablePart]
@@ -32,12 +36,14 @@ class Changes(NamedTuple):
 
 
 def _count_overlaps(context: TaskContext, part: LabelPart, before: Part) -> Part:
+    """Save how many vertices of one part each pair of a previous and a present cluster has in common."""
     return context.save_arrays("overlaps", *overlaps_of(context.array(before), part.columns(context)["cluster"]))
 
 
 def _follow_clusters(
     context: TaskContext, overlaps: Sequence[Part], ranked: Part, earlier: Table, id_column: str, next_id: int
 ) -> _Followed:
+    """Pass the previous cluster ids on by the overlaps, and save the ids of both runs' clusters."""
     (tallies, order), (old_ids, old_sizes) = context.arrays(ranked), np.empty((2, earlier.rows), np.int64)
     for start, (ids, sizes) in zip(earlier.starts, earlier.arrays(id_column, "size"), strict=False):
         old_ids[start : start + len(ids)], old_sizes[start : start + len(ids)] = ids, sizes
@@ -47,7 +53,9 @@ def _follow_clusters(
 
 
 def write_changes(engine: Engine, parts: Sequence[LabelPart], joined: Joined, tallies: Part, clusters: int) -> Changes:
-    """Writes the labels too. `tallies` are those of the clusters, with their order."""
+    """Write `labels/` with lasting cluster ids, and `changes/`. `tallies` are those of the clusters, with their
+    order.
+    """
     previous, own = joined.previous, list(zip(parts, joined.before, strict=True))
     overlaps = engine.run("counting overlaps", [part.task(_count_overlaps, before) for part, before in own])
     memory = 4 * sum(part["bytes"] for part in overlaps) + _FOLLOWING * (clusters + previous.clusters.rows)

@@ -41,6 +41,10 @@ def coordinate(
     *,
     is_quiet: bool = False,
 ) -> Splits:
+    """Commit, depth by depth, each proposed split of more than `gamma` vertices that gains more than `epsilon`.
+
+    Returns the committed splits. It stops when no set is open, or at the `deadline`.
+    """
     committed = [NO_SPLITS]
     next_set = components
     for depth in itertools.count():

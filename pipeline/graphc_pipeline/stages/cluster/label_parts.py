@@ -1,4 +1,4 @@
-"""Each part of `labels/`, and of `changes/`, from the patches of its vertices.
+"""Write each part of `labels/`, and of `changes/`, from the patches of its vertices.
 
 A vertex with no edge is in no bundle, and is a patch by itself.
 """
@@ -23,14 +23,14 @@ from graphc_pipeline.storage.tables import ITEM, Table, TablePart, kind_codes
 
 
 class _Numbering(NamedTuple):
-    """Of the patches: those of each bundle in turn, then the lone vertices, whose components come last."""
+    """How all patches are numbered: those of each bundle in turn, and then the lone vertices."""
 
     firsts: list[int]  # For each shard's file, the first patch of its bundle.
     lone_shift: int  # From a lone vertex's component to its patch.
 
 
 class LabelPart(NamedTuple):
-    """Where the labels are of one part of `vertices/`."""
+    """Says where to find the labels of one part of `vertices/`."""
 
     vertices: Table
     first: int  # Vertex.
@@ -41,6 +41,7 @@ class LabelPart(NamedTuple):
     clusters: Part  # Of each patch.
 
     def columns(self, context: TaskContext) -> dict[str, Ints]:
+        """Return the component, leaf and cluster of each of the part's vertices."""
         components = self.components.column("component")[self.skipped :][: self.vertices.rows]
         leaves, patches = components.copy(), components + np.int32(self.numbering.lone_shift)
         for shift, (own, own_leaves, own_patches) in zip(
@@ -51,12 +52,16 @@ class LabelPart(NamedTuple):
         return {"component": components, "leaf": leaves, "cluster": take(context.array(self.clusters), patches)}
 
     def task(self, function: Any, *arguments: Any, mapped: int = 0) -> Task[Any]:
-        """`mapped` are the bytes of further files, which need not all be in memory."""
+        """Return the task `function(context, self, *arguments)`. It maps so many further bytes, which need not all
+        be in memory.
+        """
         memory = 5 * self.vertices.parts[0]["bytes"] + 90 * self.vertices.rows + 12 * self.components.rows
         return Task(function, (self, *arguments), memory + self.clusters["bytes"] + mapped, memory)
 
 
 class Labelled(TypedDict):
+    """The files that were written for one part of `vertices/`."""
+
     labels: TablePart
     item_clusters: Part
     changes: NotRequired[TablePart]  # The vertices that are new or have moved.
@@ -65,6 +70,7 @@ class Labelled(TypedDict):
 def label_parts(
     engine: Engine, clustered: Sequence[BundleLabels], tables: Mapping[str, Table], first_lone: int, clusters: Part
 ) -> list[LabelPart]:
+    """Return, for each part of `vertices/`, where its labels are."""
     vertices, files = tables["vertices"], [file for bundle in clustered for file in bundle["vertices"]]
     firsts = [0, *itertools.accumulate(bundle["count"] for bundle in clustered)]
     by_file = [first for first, bundle in zip(firsts, clustered, strict=False) for _ in bundle["vertices"]]
@@ -79,6 +85,7 @@ def label_parts(
 
 
 def _write_changes(context: TaskContext, labels: Mapping[str, Any], before: Ints, old_ids: Any) -> TablePart:
+    """Write the rows of `changes/` for the vertices of one part that are new or have another cluster id."""
     ids_before = (
         np.where(before >= 0, old_ids.take(before, mode="clip"), -1) if len(old_ids) else before.astype(np.int64)
     )
@@ -90,7 +97,10 @@ def _write_changes(context: TaskContext, labels: Mapping[str, Any], before: Ints
 def write_labels(
     context: TaskContext, part: LabelPart, before: Part | None = None, ids: Part | None = None
 ) -> Labelled:
-    """`before` are these vertices' clusters in the previous run, and `ids` those of the clusters of both."""
+    """Write one part of `labels/`, and after a previous run its part of `changes/`.
+
+    `before` are these vertices' clusters in the previous run, and `ids` those of the clusters of both.
+    """
     (table,) = part.vertices.read(coded=["kind"])
     columns = {"id": table["id"], "kind": table["kind"], "vertex": table["vertex"].to_numpy(), **part.columns(context)}
     columns["cluster_id"] = context.array(ids)[columns["cluster"]] if ids else columns["cluster"]

@@ -1,4 +1,4 @@
-"""From each bundle's leaves to its patches: the connected parts of its clusters."""
+"""Turn each bundle's leaves into its patches, which are the connected parts of its clusters."""
 
 from collections.abc import Sequence
 from typing import TypedDict
@@ -23,6 +23,8 @@ from graphc_pipeline.storage.parts import Part
 
 
 class BundleLabels(TypedDict):
+    """What the search of one bundle leaves in the store, and the bounds that it proved."""
+
     # From each shard, for each part of `vertices/`: vertices, their leaves and their patches.
     vertices: list[ShuffleFile]
     patches: Part  # Each one's tally, label and volume.
@@ -34,6 +36,7 @@ class BundleLabels(TypedDict):
 
 
 def _find_leaves(context: TaskContext, sets: Part, moves: Sequence[Part], vertices: int) -> Ints:
+    """Return the leaf of each of a bundle's vertices, by applying the `moves` of each depth in turn."""
     (names, starts, ids), leaf_of = context.arrays(sets), context.space.zeros(vertices, np.int32)
     if len(ids) > 1 or not moves:
         leaf_of[names] = np.repeat(ids.astype(np.int32), np.diff(starts))
@@ -44,6 +47,7 @@ def _find_leaves(context: TaskContext, sets: Part, moves: Sequence[Part], vertic
 
 
 def _save_vertices(own: tuple[str, Shard], context: TaskContext, starts: list[int], *columns: Ints) -> ShuffleFile:
+    """Write the `columns` of one shard's vertices to a shuffle file, with a bucket for each part of `vertices/`."""
     label, shard = own
     if len(shard.vertices) < len(columns[0]):
         columns = tuple(take(column, shard.vertices) for column in columns)
@@ -51,7 +55,9 @@ def _save_vertices(own: tuple[str, Shard], context: TaskContext, starts: list[in
 
 
 def _save_patches(context: TaskContext, tallies: Longs, patches: Ints | None, labels: Ints, volumes: Longs) -> Part:
-    """Labels and volumes matter only where the number of clusters is limited, and then `patches` are given."""
+    """Save the tally of each patch. Given the `patches`, as under a limit on clusters, also save their labels and
+    volumes.
+    """
     if patches is None:
         return context.save_arrays("patches", tallies, labels, volumes)
     own = np.empty(len(tallies), np.int32)
@@ -70,9 +76,10 @@ def cluster_bundle(
     starts: list[int],
     earlier: list[Part] | None,
 ) -> BundleLabels:
-    """With no `effort`, the leaves are the clusters. With `earlier` clusters, the search starts from those.
+    """Search one bundle for its clusters, and save each vertex's patch.
 
-    `starts` are the first vertices of the parts of `vertices/`.
+    With no `effort`, the leaves are the clusters. With `earlier` clusters, the search starts from those. `starts` are
+    the first vertices of the parts of `vertices/`.
     """
     (graph, _, names, _), executor = load_bundle(context, bundle), context.executor
 

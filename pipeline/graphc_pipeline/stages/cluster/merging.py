@@ -1,4 +1,4 @@
-"""From the bundles' patches to `labels/` and `clusters/`. Each patch is a cluster, unless their number is limited.
+"""Merge the bundles' patches into `labels/` and `clusters/`. Each patch is a cluster, unless their number is limited.
 
 No task here holds anything for every vertex.
 """
@@ -32,13 +32,18 @@ _MOST_WRITERS = 16  # Each reads the cluster of every item.
 
 
 class _Ranked(TypedDict):
+    """The clusters, numbered by falling size, and the measures of the whole clustering."""
+
     clusters: Part  # Of each patch.
     tallies: Part  # Of each cluster.
     quality: dict[str, Any]
 
 
 def _within_limit(found: Sequence[tuple[Longs, Ints, Longs]], objective: Objective) -> tuple[Ints, Longs]:
-    """From each bundle's tallies, labels and volumes: the cluster of each patch, and the clusters' tallies."""
+    """Return the cluster of each patch under `--max-clusters`, and the clusters' tallies.
+
+    `found` has the tallies, labels and volumes of each bundle's patches.
+    """
     graphs = [
         Patches(labels, tallies[:, SIZE], volumes, tallies[:, POS_LEAVING] + tallies[:, NEG_LEAVING] == 0)
         for tallies, labels, volumes in found
@@ -50,7 +55,7 @@ def _within_limit(found: Sequence[tuple[Longs, Ints, Longs]], objective: Objecti
 
 
 def _rank_clusters(context: TaskContext, parts: Sequence[Part], lone: int, objective: Objective) -> _Ranked:
-    """Number all clusters by falling size."""
+    """Number all clusters by falling size, those of the `lone` vertices included, and measure the clustering."""
     found = [(tallies.reshape(-1, 5), labels, volumes) for tallies, labels, volumes in map(context.arrays, parts)]
     if lone:
         tallies = np.broadcast_to((np.arange(5) == SIZE).astype(np.int64), (lone, 5))
@@ -79,6 +84,7 @@ def _write_clusters(
     first: int,
     last: int,
 ) -> list[TablePart]:
+    """Write the parts of `clusters/` for the clusters from `first` to `last`."""
     (tallies, order), all_items = context.arrays(part), np.zeros(last - first, np.int64)
     for clusters in map(context.array, item_clusters):
         all_items += np.bincount(clusters[(first <= clusters) & (clusters < last)] - first, minlength=last - first)
@@ -107,7 +113,9 @@ def merge_labels(
     is_bipartite: bool,
     joined: Joined | None,
 ) -> StageResult:
-    """`sizes` are those of the components, with how many have each."""
+    """Write `labels/`, `clusters/` and, after a previous run, `changes/`. `sizes` is the histogram of the
+    components.
+    """
     lone, connected = sum(count for size, count in sizes if size == 1), sum(count for size, count in sizes if size > 1)
     memory = _RANKING * (lone + sum(bundle["count"] for bundle in clustered))
     arguments = [bundle["patches"] for bundle in clustered], lone, objective

@@ -26,7 +26,7 @@ _LEAST_KNOWN = 0.75  # Of the vertices of either run.
 
 
 class Previous(NamedTuple):
-    """On the first night its tables have no parts."""
+    """The tables and summary of the previous run. On the first night its tables have no parts."""
 
     name: str | None
     labels: Table
@@ -36,21 +36,26 @@ class Previous(NamedTuple):
 
     @property
     def id_column(self) -> str:
-        """Unless it was itself carried on, a run's ids are its cluster numbers, and it may not have stored them."""
+        """The column with its cluster ids. A run that followed no other has its cluster numbers as ids."""
         return "cluster_id" if "changes" in self.summary else "cluster"
 
     @property
     def next_id(self) -> int:
+        """The lowest cluster id that has never been used."""
         return int(self.summary["changes"]["next_cluster_id"]) if "changes" in self.summary else self.clusters.rows
 
 
 class _JoinedPart(TypedDict):
+    """What the previous run says of one part of `vertices/`."""
+
     before: Part  # Each vertex's previous cluster, or -1.
     known: int
     gone: list[TablePart]  # Of `changes/`.
 
 
 class Joined(NamedTuple):
+    """What the previous run says of all this graph's vertices."""
+
     previous: Previous
     before: list[Part]  # For each part of `vertices/`.
     known: int  # Vertices in both runs.
@@ -58,6 +63,7 @@ class Joined(NamedTuple):
 
 
 def _ordered(table: pa.Table) -> Ordered:
+    """Return a table's ids and kinds with their hashes, in the form that can be merged."""
     ids = from_arrow(table["id"].cast(pa.large_binary()).combine_chunks())
     return Ordered(ids, kind_codes(table["kind"]), hashes_of(ids))
 
@@ -65,7 +71,7 @@ def _ordered(table: pa.Table) -> Ordered:
 def _join_previous(
     context: TaskContext, vertices: Table, index: int, count: int, labels: Table, id_column: str
 ) -> _JoinedPart:
-    """`vertices` are part `index` of `count`."""
+    """Find the previous cluster of each vertex in part `index` of `count`, and write the vertices that are gone."""
     (table,) = vertices.read(["id", "kind"], coded=["kind"])
     today, before, gone = _ordered(table), np.full(len(table), -1, np.int32), []
     del table
@@ -81,12 +87,14 @@ def _join_previous(
 
 
 def _examples(table: Table) -> str:
+    """Return a few of a table's ids, as text for a message."""
     largest = int(np.argmax([part["rows"] for part in table.parts]))
     (part,) = table.only(largest, largest + 1).read(["id", "kind"])
     return ", ".join(f"{row['kind']} {row['id'][:60]!r}" for row in part[:3].to_pylist())
 
 
 def join_previous(engine: Engine, vertices: Table, previous: Previous) -> Joined:
+    """Find every vertex's previous cluster. A previous run that shares no vertex with this graph is an error."""
     count, earlier, tasks = len(vertices.parts), len(previous.labels.parts), []
     for index, part in enumerate(vertices.parts):
         labels = previous.labels.only(index * earlier // count, -(-(index + 1) * earlier // count))
@@ -107,7 +115,7 @@ def join_previous(engine: Engine, vertices: Table, previous: Previous) -> Joined
 
 
 def can_start_from(joined: Joined, vertices: int) -> bool:
-    """Whether the previous labels are near what a search from nothing would find."""
+    """Say whether the previous labels are fit to start the search from, and log the reason if not."""
     if not joined.known:
         return False
     reasons = list(joined.previous.objections)
@@ -119,7 +127,7 @@ def can_start_from(joined: Joined, vertices: int) -> bool:
 
 
 def clusters_before(context: TaskContext, parts: list[Part], vertices: int, names: Ints) -> Ints:
-    """Of the vertices with these `names`."""
+    """Return the previous cluster of the vertices with these `names`, or -1 for a new one."""
     before = context.space.zeros(vertices, np.int32)
     np.concatenate([context.array(part) for part in parts], out=before)
     return take(before, names)

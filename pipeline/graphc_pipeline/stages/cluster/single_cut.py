@@ -1,4 +1,4 @@
-"""One Harary cut of each component of a graph in memory, whether or not it lowers the loss."""
+"""Make one Harary cut of each component of a graph in memory, whether or not it lowers the loss."""
 
 import contextlib
 from collections.abc import Mapping
@@ -25,7 +25,7 @@ def single_cut(
     options: CutOptions,
     threads: int,
 ) -> tuple[pa.Table, pa.Table, dict[str, Any]]:
-    """The vertices with their sides and pieces, the edges that balancing flips, and the pieces' measures."""
+    """Return the vertices with their sides and pieces, the edges that balancing flips, and the pieces' measures."""
     sources, targets, signs = (edges[name].to_numpy() for name in ("source", "target", "sign"))
     settings, is_negative = cut_settings(graph, options), signs < 0
     with contextlib.closing(Workspace(threads)) as space:

@@ -1,4 +1,4 @@
-"""The `splits/` table."""
+"""Write the `splits/` table."""
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +12,7 @@ from graphc_pipeline.storage.tables import TablePart
 
 
 def write_splits(context: TaskContext, splits: Splits, objective: Objective) -> TablePart:
+    """Write the committed splits, each with its gain and with the measures once it is made."""
     makers = making_splits(splits.first_children, splits.sets)
     columns = {
         "split": np.arange(len(splits.sets)),

@@ -39,24 +39,30 @@ class Proposals(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """On the pieces that are cut again."""
+    """The limits on the pieces that are cut again."""
 
     gamma: int  # They have more vertices than this,
     edges: int  # and fewer edges.
 
 
 class _Found(TypedDict):
+    """The best cuts that one task found among its trees."""
+
     candidates: Part
     stopped_early: bool
 
 
 class _Cut(TypedDict):
+    """The best cut of each set of a bundle: a summary for the coordinator, and the pieces themselves."""
+
     proposals: Part
     pieces: Part
     stopped_early: bool
 
 
 class _Opened(TypedDict):
+    """The pieces of a bundle's committed cuts that are to be cut again."""
+
     bundles: list[Bundle]
     moves: Part  # The vertices of the sets that were split, and their new sets.
 
@@ -64,18 +70,21 @@ class _Opened(TypedDict):
 def _try_trees(
     context: TaskContext, bundle: Bundle, settings: CutSettings, depth: int, first: int, last: int
 ) -> _Found:
+    """Try the batches of trees from `first` to `last` on a bundle, and save each set's cheapest cut."""
     executor, found = context.executor, try_trees(load_bundle(context, bundle), settings, depth, range(first, last))
     part = executor.compute(TaskContext.save_arrays, context, "candidates", *found)
     return {"candidates": part, "stopped_early": context.space.stopped_early}
 
 
 def _load_candidates(context: TaskContext, part: Part) -> Candidates:
+    """Return the cuts that `_try_trees` saved."""
     return Candidates(*context.arrays(part))
 
 
 def _save_cuts(
     context: TaskContext, ids: Longs, sizes: Longs, cuts: tuple[Bytes, Ints, Longs, Longs]
 ) -> tuple[Part, Part]:
+    """Save the fields of `Cuts` as two files: the proposals, and the pieces with their counts and sides."""
     sides, pieces, starts, tallies = cuts
     cut = [np.add.reduceat(tallies[:, column], starts[:-1]) // 2 for column in (POS_LEAVING, NEG_LEAVING)]
     proposals = context.save("proposals", array_bytes.encode(*Proposals(ids, sizes, np.diff(starts), *cut)))
@@ -89,6 +98,7 @@ def load_sides(context: TaskContext, cut: Part) -> Bytes:
 
 
 def _cut_sets(context: TaskContext, bundle: Bundle, settings: CutSettings, depth: int, *shares: _Found) -> _Cut:
+    """Find and save the best cut of each set of a bundle, among the `shares` of trees, or else among its own."""
     sets, executor = load_bundle(context, bundle), context.executor
     found = [executor.defer(_load_candidates, context, share["candidates"]) for share in shares]
     cuts = best_cuts(sets, settings, found or [try_trees(sets, settings, depth, range(settings.batches))])
@@ -98,13 +108,14 @@ def _cut_sets(context: TaskContext, bundle: Bundle, settings: CutSettings, depth
 
 
 def _piece_ids(starts: Longs, first_children: Longs) -> Ints:
-    """The number of each piece in the hierarchy, or -1 if its set is finished."""
+    """Return the number of each piece in the hierarchy, or -1 if its set is finished."""
     is_made, counts = first_children >= 0, np.diff(starts)
     ids = np.arange(starts[-1], dtype=np.int32) + np.repeat((first_children - starts[:-1]).astype(np.int32), counts)
     return np.where(np.repeat(is_made, counts), ids, np.int32(-1))
 
 
 def _save_moves(context: TaskContext, part: Part, names: Ints, first_children: Longs) -> Part:
+    """Save the vertices of the sets that were split, and the new set of each."""
     pieces, starts, *_ = context.arrays(part)
     ids = take(_piece_ids(starts, first_children), pieces)
     moved = slice(None) if (first_children >= 0).all() else ids >= 0
@@ -114,7 +125,9 @@ def _save_moves(context: TaskContext, part: Part, names: Ints, first_children: L
 def _choose_pieces(
     context: TaskContext, part: Part, first_children: Longs, limits: Limits
 ) -> tuple[Ints, tuple[Longs, Longs]]:
-    """Each piece's place among those that stay open, largest first, or -1. Then their ids and edges."""
+    """Choose the pieces that stay open. Return each piece's rank among those by size, or -1, and their ids and
+    edges.
+    """
     _, starts, sizes, positives, negatives, _ = context.arrays(part)
     ids = _piece_ids(starts, first_children)
     can_gain = (ids >= 0) & (negatives > 0)
@@ -126,7 +139,9 @@ def _choose_pieces(
 
 
 def _open_pieces(context: TaskContext, bundle: Bundle, part: Part, first_children: Longs, limits: Limits) -> _Opened:
-    """`first_children` is -1 for a set that is finished."""
+    """Carry out a bundle's committed cuts, and save the pieces that stay open. `first_children` is -1 for a finished
+    set.
+    """
     sets, executor, bundles = load_bundle(context, bundle), context.executor, []
     places, chosen = executor.unpack(executor.run(_choose_pieces, context, part, first_children, limits), 2)
     ids, edges = executor.fetch(chosen)
@@ -140,7 +155,9 @@ def _open_pieces(context: TaskContext, bundle: Bundle, part: Part, first_childre
 
 
 class Splitter:
-    """The sets that are still open, on the cluster. It carries out what the coordinator rules."""
+    """Holds the sets that are still open, and runs the tasks that propose and carry out their cuts for the
+    coordinator.
+    """
 
     def __init__(
         self, engine: Engine, roots: Sequence[Bundle], settings: CutSettings, limits: Limits, deadline: float
@@ -158,10 +175,11 @@ class Splitter:
         self.stopped_early = False
 
     def has_open_sets(self) -> bool:
+        """Say whether any set may still be split."""
         return bool(self._open)
 
     def _shares(self, arcs: int, all_arcs: int, is_sharded: bool) -> int:
-        """The tasks that a bundle's batches of trees are divided among."""
+        """Return the number of tasks that a bundle's batches of trees are divided among."""
         batches, workers = self._settings.batches, self._engine.count_workers()
         count = (
             min(workers, arcs * batches // _WORTH_SHARING) if 8 * workers * arcs > all_arcs and not is_sharded else 1
@@ -169,7 +187,7 @@ class Splitter:
         return min(batches, max(1, count, min(arcs * batches // _LONGEST_SHARE, _MOST_SHARES)))
 
     def _tree_tasks(self, cuts: Sequence[Task[Any]]) -> list[list[Task[_Found]]]:
-        """For each cutting task, those that try its trees. With none, it tries them itself.
+        """Return, for each cutting task, the tasks that try its trees. With none, it tries them itself.
 
         Whole batches need no exchange, so trees are sharded only where workers would be idle or short of memory.
         """
@@ -192,6 +210,7 @@ class Splitter:
         ]
 
     def propose(self, depth: int) -> Proposals:
+        """Find the best cut of every open set, and return them all."""
         all_arcs = arcs_of([bundle for _, bundle in self._open])
         tasks = [
             bundle_task(_cut_sets, bundle, all_arcs, SPLITTING, self._settings, depth, deadline=self._deadline)
@@ -213,7 +232,9 @@ class Splitter:
         return Proposals(*map(np.concatenate, zip(*proposals, strict=True)))
 
     def commit(self, depth: int, first_children: Longs) -> None:
-        """For each proposal, the number of its first piece in the hierarchy, or -1 to finish the set."""
+        """Carry out the proposals. `first_children` gives the number of each one's first piece, or -1 to finish its
+        set.
+        """
         all_arcs, roots, tasks = arcs_of([bundle for _, bundle in self._open]), [], []
         rulings = np.split(first_children, np.cumsum(self._counts)[:-1])
         for (root, bundle), cut, ruling in zip(self._open, self._cuts, rulings, strict=True):

@@ -1,4 +1,4 @@
-"""The cluster stage from end to end: bundles, the coordinator, refinement, and the merged labels."""
+"""Run the cluster stage from end to end: build the bundles, split them, refine the clusters, and merge the labels."""
 
 import dataclasses
 import math
@@ -35,7 +35,7 @@ _WITH_RESOLUTION = Footprint(shared=40, vertex=56, arc=40)  # With a resolution,
 
 
 def cut_settings(graph: Mapping[str, int], options: CutOptions) -> CutSettings:
-    """Unless told, as many trees as are cheap: the paper's 1,000 on a small graph, and one batch on a large one."""
+    """Return how Harary cuts are sought. Unless told, it takes as many trees as are cheap on a graph of this size."""
     edges, negatives, is_refined = graph["edges"], graph["negative_edges"], options.method == "refined"
     by_size = (256, 64, 64) if is_refined else (1000, 256, 64)
     iterations = options.iterations or by_size[(edges > _SMALL) + (edges > _LARGE)]
@@ -61,7 +61,9 @@ def _limits_on_pieces(edges: int, options: ClusterOptions) -> Limits:
 
 
 def _bound(cost: int, objective: Objective, reached: float) -> float:
-    """Summed as integers and divided once. Where the bound is tight, rounding must not lift it over the result."""
+    """Turn a bound on the integer cost into one on the objective. Rounding must not lift a tight one over the
+    result.
+    """
     floor = objective.floor(cost)
     return reached if math.isclose(floor, reached, rel_tol=1e-14) else floor
 
@@ -78,6 +80,8 @@ def _bounds(
 
 
 class _Hierarchy(TypedDict):
+    """What the Harary splits leave in the store."""
+
     moves: list[list[Part]]  # For each root bundle, by depth.
     first_cuts: list[Part | None]
     splits: TablePart
@@ -85,6 +89,8 @@ class _Hierarchy(TypedDict):
 
 
 class _Clustered(TypedDict):
+    """What the search leaves in the store, before the bundles' labels are merged."""
+
     bundles: list[labelling.BundleLabels]
     splits: TablePart
     stopped_early: bool
@@ -111,17 +117,20 @@ class _Plan:
 
     @property
     def seconds(self) -> float:
+        """The time limit of the stage."""
         return math.inf if self.options.time_limit is None else self.options.time_limit
 
 
 def _footprint(options: ClusterOptions, objective: Objective) -> Footprint:
-    """Of the last step on the bundles."""
+    """Return the memory that the last task on each bundle needs, which refines or only measures."""
     footprint = (_WITH_RESOLUTION if options.resolution else REFINING) if options.method == "refined" else _TALLYING
     return footprint._replace(arc=footprint.arc + 8 * bool(objective.weight_quantum))
 
 
 def _require_memory(engine: Engine, graph: Mapping[str, int], edges: Table, last: Footprint, is_weighted: bool) -> None:
-    """One check for all steps, so that its advice is enough."""
+    """Raise an error unless the workers can hold every batch of the stage. One check makes its advice enough for
+    all.
+    """
     largest = graph["largest_component"]
     needs = [(step.shared * largest, step.vertex * largest) for step in (last, SPLITTING)]
     needs += needs_of_building(edges, graph["vertices"], largest, is_weighted)
@@ -131,6 +140,7 @@ def _require_memory(engine: Engine, graph: Mapping[str, int], edges: Table, last
 
 
 def _split(engine: Engine, plan: _Plan, roots: Sequence[Bundle], started: float) -> _Hierarchy:
+    """Build the Harary hierarchy of the root bundles, unless the search will not use it, and write `splits/`."""
     graph, options = plan.graph, plan.options
     settings, limits = cut_settings(graph, options), _limits_on_pieces(graph["edges"], options)
     if graph["edges"] > _SMALL and not _wants_whole_hierarchy(options):
@@ -147,6 +157,7 @@ def _split(engine: Engine, plan: _Plan, roots: Sequence[Bundle], started: float)
 
 
 def _cluster_bundles(engine: Engine, plan: _Plan, started: float) -> _Clustered:
+    """Build the bundles, split them, and search each one for its clusters."""
     tables, objective = plan.tables, plan.objective
     graph = tables["edges"], tables["components"], plan.sizes, bool(objective.weight_quantum)
     roots = engine.checkpoint("adjacency", bundle_components, *graph)
@@ -163,6 +174,7 @@ def _cluster_bundles(engine: Engine, plan: _Plan, started: float) -> _Clustered:
 
 
 def _effort(options: ClusterOptions, is_trial: bool) -> Effort | None:
+    """Return the effort of the search, or None for the paper's method, which has no search."""
     if options.method != "refined":
         return None
     return EFFORTS[options.effort]._replace(bound_per_sweep=0) if is_trial else EFFORTS[options.effort]
@@ -178,7 +190,8 @@ def cluster(
     is_trial: bool = False,
     previous: Previous | None = None,
 ) -> StageResult:
-    """`known` are the facts of the graph's stages. The time limit counts from `started`.
+    """Run the cluster stage. `known` are the statistics of the graph's stages, and the time limit counts from
+    `started`.
 
     A trial, on a copy of the graph, seeks no bound and does not log each depth.
     """

@@ -1,4 +1,4 @@
-"""The graphs that a validation clusters: copies with a tenth of the edges left out, and a rewired one."""
+"""Make the graphs that a validation clusters: copies with a tenth of the edges left out, and a rewired one."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -27,14 +27,17 @@ class EdgeSet(NamedTuple):
 
     @property
     def is_weighted(self) -> bool:
+        """Whether the edges have weights."""
         return "grain" in self.stats
 
     def with_edges(self, engine: Engine, parts: Sequence[EdgePart]) -> "EdgeSet":
+        """Return the graph on the same vertices that has the edges of these parts."""
         stats = self.stats | linking.stats_of(parts, self.stats["graph"]["vertices"])
         return EdgeSet(Table(engine.store, [part["edges"] for part in parts]), stats)
 
 
 def _for_each_part(engine: Engine, step: str, graph: EdgeSet, function: Any, *arguments: Any) -> list[Any]:
+    """Run a task of `function` on each part of the graph's edges, and return the results."""
     edges, per_edge = graph.edges, _MEMORY_PER_EDGE[graph.is_weighted]
     tasks = [
         Task(function, (edges.only(index, index + 1), graph.is_weighted, *arguments), per_edge * part["rows"])
@@ -44,6 +47,7 @@ def _for_each_part(engine: Engine, step: str, graph: EdgeSet, function: Any, *ar
 
 
 def _divide_edges(context: TaskContext, part: Table, is_weighted: bool, seed: int, fold: int) -> list[EdgePart]:
+    """Write the edges of one part that are outside the `fold`, and then those that are in it."""
     (columns,) = part.edges(is_weighted)
     is_held_out = draw_lots(columns[0], columns[1], seed, _FOLDS) == fold
     return [
@@ -53,7 +57,9 @@ def _divide_edges(context: TaskContext, part: Table, is_weighted: bool, seed: in
 
 
 def hold_out(engine: Engine, graph: EdgeSet, seed: int, number: int) -> tuple[EdgeSet, EdgeSet]:
-    """The edges that a round clusters, and the others. Ten rounds in a row hold each edge out once."""
+    """Return the edges that a round clusters, and those that it holds out. Ten rounds in a row hold each edge out
+    once.
+    """
     fold_seed = derive(seed, "folds", number // _FOLDS)
     divided = _for_each_part(engine, "holding edges out", graph, _divide_edges, fold_seed, number % _FOLDS)
     kept, held = zip(*divided, strict=True)
@@ -61,18 +67,20 @@ def hold_out(engine: Engine, graph: EdgeSet, seed: int, number: int) -> tuple[Ed
 
 
 def _scatter_edges(context: TaskContext, part: Table, is_weighted: bool, seed: int, batches: int) -> ShuffleFile:
+    """Send each edge of one part to a random batch."""
     (columns,) = part.edges(is_weighted)
     return save_by_key(context, "edges", draw_lots(columns[0], columns[1], seed, batches), batches, *columns)
 
 
 def _rewire_batch(context: TaskContext, segments: Sequence[Segment], ranges: Ranges, seed: int) -> ShuffleFile:
+    """Pair the ends of one batch's edges anew, and send the new edges to the ranges of their sources."""
     sources, targets, signs, *weights = read_columns(context.store, segments)
     rewire(sources, targets, signs, ranges.is_bipartite, seed)
     return linking.save_by_source(context, ranges, False, sources, targets, signs, *weights)
 
 
 def rewired(engine: Engine, graph: EdgeSet, seed: int) -> EdgeSet:
-    """Each vertex keeps its side and its degree of each sign, but for the loops and repeats, which are dropped."""
+    """Return a random graph in which each vertex keeps its degree of each sign, less the loops and repeats."""
     count, rewiring_seed = graph.edges.rows // _BATCH + 1, derive(seed, "rewiring")
     ranges = Ranges(graph.stats["graph"]["vertices"], count, graph.stats["options"]["bipartite"])
     files = _for_each_part(engine, "scattering edges", graph, _scatter_edges, rewiring_seed, count)

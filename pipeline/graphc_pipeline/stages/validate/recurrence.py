@@ -1,4 +1,4 @@
-"""Which clusters come back in the rounds, and which vertices come back with them."""
+"""Measure which clusters come back in the rounds of a validation, and which vertices come back with them."""
 
 import collections
 import itertools
@@ -22,22 +22,26 @@ STABLE, LEAST_SIZE = 0.6, 5
 
 
 class Recurrence(TypedDict):
-    """In one round."""
+    """What came back in one round."""
 
     overlaps: ShuffleFile  # For each part of `clusters/`: each one's with its best match.
     members: ShuffleFile  # For each part of `labels/`: whether each vertex is in its cluster's best match.
 
 
 class _Stability(TypedDict):
+    """One part of `stability/`, and what it adds to the summary's counts."""
+
     part: TablePart
     counts: dict[str, int]
 
 
 def _save_in_parts(context: TaskContext, label: str, values: NDArray[Any], starts: Sequence[int]) -> ShuffleFile:
+    """Write an array to a shuffle file, with a segment for each range between the `starts`."""
     return save_segments(context, label, [array_bytes.encode(values[a:b]) for a, b in itertools.pairwise(starts)])
 
 
 def _match_clusters(context: TaskContext, labels: Table, found: Table, cluster_starts: list[int]) -> Recurrence:
+    """Match each of the run's clusters with the best of those `found` in a round, and save what came back."""
     ours, theirs = labels.column("cluster"), found.column("cluster")
     matches = best_matches(ours, theirs)
     # A lone vertex is in its best match whatever happens, so it comes back only if it is alone again.
@@ -49,18 +53,20 @@ def _match_clusters(context: TaskContext, labels: Table, found: Table, cluster_s
 
 
 def match_round(engine: Engine, tables: Mapping[str, Table], found: Table, clusters: int) -> Recurrence:
-    """`found` are a round's labels, with so many clusters."""
+    """Run the task that matches the run's clusters with a round's labels, which have so many `clusters`."""
     labels, ours = tables["labels"], tables["clusters"]
     memory = 17 * labels.rows + 20 * ours.rows + 8 * clusters
     return engine.run("matching clusters", [Task(_match_clusters, (labels, found, ours.starts), memory)])[0]
 
 
 def _mean(context: TaskContext, by_round: Sequence[Segment]) -> NDArray[np.float64]:
+    """Return the mean over the rounds of the arrays in these segments."""
     total = sum(values.astype(np.float64) for (values,) in read_arrays(context.store, by_round))
     return np.asarray(total / len(by_round))
 
 
 def _write_stability(context: TaskContext, part: Table, by_round: Sequence[Segment]) -> _Stability:
+    """Write the part of `stability/` for one part of `clusters/`."""
     ((clusters, sizes),), stability = part.arrays("cluster", "size"), _mean(context, by_round)
     is_stable = (stability >= STABLE) & (sizes >= LEAST_SIZE)
     counts = {"stable_clusters": is_stable, "stable_vertices": sizes[is_stable], "largest": is_stable[clusters == 0]}
@@ -71,6 +77,7 @@ def _write_stability(context: TaskContext, part: Table, by_round: Sequence[Segme
 
 
 def _write_confidence(context: TaskContext, part: Table, by_round: Sequence[Segment]) -> TablePart:
+    """Write the part of `confidence/` for one part of `labels/`."""
     (labels,) = part.read(["id", "kind", "vertex", "cluster"], coded=["kind"])
     columns = {name: labels[name] for name in ("id", "kind")}
     columns |= {name: labels[name].to_numpy() for name in ("vertex", "cluster")}
@@ -78,6 +85,8 @@ def _write_confidence(context: TaskContext, part: Table, by_round: Sequence[Segm
 
 
 def sum_up(engine: Engine, tables: Mapping[str, Table], rounds: Sequence[Recurrence]) -> StageResult:
+    """Write `stability/` and `confidence/` from all the rounds, and count the stable clusters."""
+
     def tasks(function: Any, table: Table, files: Sequence[ShuffleFile]) -> list[Task[Any]]:
         return [
             Task(function, (table.only(at, at + 1), segments), 5 * part["bytes"] + 110 * part["rows"])

@@ -1,4 +1,4 @@
-"""A round clusters one copy of the graph from cold, with the run's own options. Only its findings are kept."""
+"""Validate a clustering in rounds. Each clusters a copy of the graph from cold, and only its measures are kept."""
 
 import dataclasses
 import time
@@ -22,6 +22,8 @@ from graphc_pipeline.storage.tables import Table
 
 
 class _TrialResult(TypedDict):
+    """What is kept of one round."""
+
     measures: dict[str, Any]
     files: dict[str, ShuffleFile]
 
@@ -33,6 +35,7 @@ def _round(engine: Engine, name: str, function: Callable[..., _TrialResult], *in
 
 
 def _cluster_copy(engine: Engine, copy: EdgeSet, vertices: Table, options: ClusterOptions) -> StageResult:
+    """Run the components and cluster stages on a copy of the graph."""
     parts, stats = components(engine, copy.edges, vertices.rows)
     tables = {"vertices": vertices, "edges": copy.edges, "components": Table(engine.store, parts["components"])}
     stages = {"ingest": copy.stats, "components": stats}
@@ -42,6 +45,7 @@ def _cluster_copy(engine: Engine, copy: EdgeSet, vertices: Table, options: Clust
 def _rewired_round(
     engine: Engine, graph: EdgeSet, tables: Mapping[str, Table], options: ClusterOptions
 ) -> _TrialResult:
+    """Cluster a rewired copy of the graph, and return its measures."""
     copy = rewired(engine, graph, options.seed)
     quality = _cluster_copy(engine, copy, tables["vertices"], options).stats["quality"]
     return {"measures": quality | {"edges": copy.edges.rows}, "files": {}}
@@ -50,6 +54,9 @@ def _rewired_round(
 def _held_out_round(
     engine: Engine, graph: EdgeSet, tables: Mapping[str, Table], options: ClusterOptions, number: int
 ) -> _TrialResult:
+    """Cluster the graph without a tenth of its edges. Measure the result on those, and match it with the run's
+    clusters.
+    """
     seen, unseen = hold_out(engine, graph, options.seed, number)
     reseeded = dataclasses.replace(options, seed=derive(options.seed, "round", number))
     parts, stats = _cluster_copy(engine, seen, tables["vertices"], reseeded)
@@ -63,6 +70,8 @@ def _held_out_round(
 
 
 def _pooled(rounds: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Return the measures on the held-out edges of all the rounds together."""
+
     def mean(name: str, weight: str) -> float:
         return float(fraction(sum(one[name] * one[weight] for one in rounds), sum(one[weight] for one in rounds)))
 
@@ -77,7 +86,7 @@ def _pooled(rounds: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
 
 
 def validate(engine: Engine, stages: Mapping[str, Stage], tables: Mapping[str, Table], count: int) -> StageResult:
-    """`stages` and `tables` are those of a finished run."""
+    """Run the validate stage, with `count` rounds, on the `stages` and `tables` of a finished run."""
     graph = EdgeSet(tables["edges"], stages["ingest"]["facts"])
     options = ClusterOptions(**stages["cluster"]["recipe"]["options"])
     quality = stages["cluster"]["facts"]["quality"]

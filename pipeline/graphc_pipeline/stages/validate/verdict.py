@@ -1,4 +1,4 @@
-"""Whether a clustering is better than chance, by the rewired copy or else by the edges that were held out."""
+"""Judge whether a clustering is better than chance, by the rewired copy or else by the edges that were held out."""
 
 import math
 from collections.abc import Mapping
@@ -12,17 +12,18 @@ _FAIR_COPY = 0.9  # Of the edges. A sparser copy is easier to cluster, and so hi
 
 
 def _rate_lead(lead: float, most: float, noise: float) -> str:
+    """Return "chance", "weak" or "real" for a lead over chance, given the `most` that it could be and its `noise`."""
     share = fraction(lead, most)
     return "chance" if share <= _NO_BETTER or lead <= noise else "weak" if share <= _LITTLE_BETTER else "real"
 
 
 def _error(share: float, edges: int) -> float:
-    """The standard error, if each edge fell on its side by itself."""
+    """Return the standard error of a share of so many edges, if each fell on its side by itself."""
     return math.sqrt(fraction(max(share * (1 - share), 0), edges))
 
 
 def _noise(rewired: Mapping[str, Any], objective: Objective) -> float:
-    """Two standard errors of the copy's objective."""
+    """Return two standard errors of the rewired copy's objective."""
     term_weights = (
         objective.value_of(positive_cut=objective.positives),
         objective.value_of(negative_inside=objective.negatives),
@@ -37,7 +38,9 @@ def _noise(rewired: Mapping[str, Any], objective: Objective) -> float:
 def judge(
     value: float, objective: Objective, rewired: Mapping[str, Any], held_out: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """`value` is the clustering's objective, and `rewired` the quality of the copy's."""
+    """Return the verdict and its basis. `value` is the clustering's objective, and `rewired` the quality of the
+    copy's.
+    """
     noise = _noise(rewired, objective)
     verdict, basis = _rate_lead(rewired["objective"] - value, rewired["objective"], noise), "rewired"
     if held_out["positive_edges"]:

@@ -1,4 +1,4 @@
-"""The live files of a Delta table. deltalake reads a local copy of the log, so it needs no credentials."""
+"""List the live files of a Delta table. deltalake reads a local copy of the log, so it needs no credentials."""
 
 import json
 import re
@@ -24,7 +24,7 @@ _KNOWN_FEATURES |= {"typeWidening", "variantType", "variantShredding"}
 
 
 def _copy_log(table: Store, copy: Path) -> None:
-    """From the last checkpoint on."""
+    """Copy a table's log, from its last checkpoint on, into a local folder."""
     listing = table.listing(LOG)
     pointer = re.search(rb'"version"\s*:\s*(\d+)', table.read_if_present(f"{LOG}/_last_checkpoint") or b"")
     wanted = []
@@ -38,6 +38,7 @@ def _copy_log(table: Store, copy: Path) -> None:
 
 
 def _refuse_features(table: Store, opened: deltalake.DeltaTable) -> None:
+    """Raise an error if the table has deletion vectors, or a feature that might change what its files mean."""
     features = {feature.removesuffix("-preview") for feature in opened.protocol().reader_features or ()}
     if unknown := sorted(features - _KNOWN_FEATURES):
         raise cannot_apply(table, f"this Delta table has the feature {unknown[0]}", "drop the feature")
@@ -51,6 +52,7 @@ def _refuse_features(table: Store, opened: deltalake.DeltaTable) -> None:
 
 
 def _columns(fields: list[Any], keys: list[str], partition: dict[str, Any]) -> tuple[TableColumn, ...]:
+    """Return the table's columns as one file has them: under their stored names, or as constants of its partition."""
     columns = []
     for field in fields:
         name, marks = field["name"], field.get("metadata") or {}
@@ -64,6 +66,7 @@ def _columns(fields: list[Any], keys: list[str], partition: dict[str, Any]) -> t
 
 
 def snapshot(table: Store) -> Snapshot:
+    """Return the table's live files at its latest version."""
     with tempfile.TemporaryDirectory(prefix="graphc-delta-") as copy:
         _copy_log(table, Path(copy))
         try:

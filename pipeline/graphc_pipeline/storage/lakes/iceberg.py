@@ -1,4 +1,6 @@
-"""The live files of an Iceberg table. With no catalog to ask, its newest metadata file is taken for the current one."""
+"""List the live files of an Iceberg table. With no catalog to ask, its newest metadata file counts as the current
+one.
+"""
 
 import io
 import re
@@ -20,6 +22,8 @@ _METADATA_BYTES = 1 << 23  # As a guess, for the time limit.
 
 
 class _Input(InputFile):
+    """A metadata file as pyiceberg reads it, through our store."""
+
     def __init__(self, place: Store) -> None:
         super().__init__(place.name)
         self._place = place
@@ -29,33 +33,44 @@ class _Input(InputFile):
         return entry.size if entry else 0
 
     def exists(self) -> bool:
+        """Say whether the file is there."""
         return self._place.entry() is not None
 
     def open(self, seekable: bool = True) -> io.BytesIO:
+        """Return the whole file, in memory."""
         return io.BytesIO(self._place.read("", size=_METADATA_BYTES))
 
 
 class _Files(FileIO):
+    """Gives pyiceberg read-only access to the files that `locate` finds."""
+
     def __init__(self, locate: Callable[[str], Store]) -> None:
         super().__init__()
         self._locate = locate
 
     def new_input(self, location: str) -> InputFile:
+        """Return the file at a location that the metadata names."""
         return _Input(self._locate(location))
 
     def new_output(self, location: str) -> NoReturn:
+        """Refuse to write."""
         raise PermissionError("inputs are only read")
 
     def delete(self, location: object) -> NoReturn:
+        """Refuse to delete."""
         raise PermissionError("inputs are only read")
 
 
 def _metadata(table: Store, path: str) -> TableMetadata:
+    """Read one of a table's metadata files."""
     return FromInputFile.table_metadata(_Input(table.resolve(path)))
 
 
 def _current(table: Store) -> str:
-    """A failed commit can leave a metadata file behind, and only the catalog could tell it from the next."""
+    """Return the path of the newest metadata file, or raise an error if it is unclear which that is.
+
+    A failed commit can leave a metadata file behind, and only the catalog could tell it from the next.
+    """
     found = (re.fullmatch(r"metadata/v?(\d+)\b.*\.metadata\.json", path) for path in table.listing("metadata"))
     versions = sorted((int(match[1]), match[0]) for match in found if match)
     newest = [path for version, path in versions if version == versions[-1][0]]
@@ -70,7 +85,10 @@ def _current(table: Store) -> str:
 
 
 def _columns(metadata: TableMetadata, entry: ManifestEntry) -> tuple[TableColumn, ...]:
-    """A file without field ids is read by the table's name mapping, and a column that it lacks by its default."""
+    """Return the table's columns as one file has them.
+
+    A file without field ids is read by the table's name mapping, and a column that it lacks by its default.
+    """
     fields = metadata.specs()[entry.data_file.spec_id].fields
     identities = (pair for pair in enumerate(fields) if isinstance(pair[1].transform, IdentityTransform))
     constants: dict[int, Any] = {field.source_id: entry.data_file.partition[at] for at, field in identities}
@@ -84,6 +102,7 @@ def _columns(metadata: TableMetadata, entry: ManifestEntry) -> tuple[TableColumn
 
 
 def _snapshot(table: Store, metadata_path: str) -> Snapshot:
+    """Return the live files of the snapshot that a metadata file names as current. Delete files are refused."""
     metadata = _metadata(table, metadata_path)
     home = metadata.location.rstrip("/") + "/"
 
@@ -114,6 +133,7 @@ def _snapshot(table: Store, metadata_path: str) -> Snapshot:
 
 
 def snapshot(table: Store, metadata_path: str | None = None) -> Snapshot:
+    """Return the table's live files, by the given metadata file or else the newest."""
     try:
         return _snapshot(table, metadata_path or _current(table))
     except GraphCError:

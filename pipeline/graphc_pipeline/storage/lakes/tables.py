@@ -1,4 +1,4 @@
-"""Which table a place lies in. Their files still hold deleted rows, so none may be read without asking."""
+"""Find the lake table that a place lies in. Its files still hold deleted rows, so none may be read without asking."""
 
 import contextlib
 import posixpath
@@ -17,20 +17,21 @@ _TABLE_FILE = re.compile(r"\.(parquet|orc|avro|metadata\.json|log\.[^/]*)$|/(_de
 
 
 def roots_among(paths: Iterable[str]) -> dict[str, str]:
-    """The tables that hold these files, as the path of each up to its last slash, and its kind."""
+    """Return the kind of each table that holds some of these files, by the table's path up to its last slash."""
     pattern = re.compile(f"(.*?(?:^|/))(?:{'|'.join(f'(?P<{kind}>{mark})' for kind, mark in _MARKS.items())})")
     found = {(match[1], match.lastgroup or "") for match in map(pattern.match, paths) if match}
     return dict(sorted(found, key=lambda pair: -list(_MARKS).index(pair[1])))  # A table in two formats is of the first.
 
 
 class Lakes:
-    """Remembers what it has looked up, for one listing of the inputs."""
+    """Finds tables and their snapshots, and remembers them for one listing of the inputs."""
 
     def __init__(self) -> None:
         self._kinds: dict[str, str | None] = {}
         self._snapshots: dict[str, Snapshot] = {}
 
     def _kind_of(self, folder: Store) -> str | None:
+        """Return the kind of table that a folder is the root of, or None."""
         if folder.name not in self._kinds:
             self._kinds[folder.name] = None
             with contextlib.suppress(InputError):  # Access may end below this folder.
@@ -43,7 +44,9 @@ class Lakes:
         return self._kinds[folder.name]
 
     def around(self, place: Store, files: Iterable[str]) -> tuple[Store, str] | None:
-        """The table above `place`, and its kind. `files` are the paths there."""
+        """Return the table above `place` and its kind, or None. It looks only if some of the `files` there could be
+        a table's.
+        """
         if place.protocol == protocols.HTTP or not any(map(_TABLE_FILE.search, files)):
             return None
         path = place.real().path().rstrip("/")
@@ -53,6 +56,7 @@ class Lakes:
         return None
 
     def snapshot(self, table: Store, kind: str, metadata_path: str | None = None) -> Snapshot:
+        """Return a table's live files, through the library for its kind."""
         if kind == "hudi":
             raise InputError(
                 f"{table}: a Hudi table is not read, as its files hold old rows too; export plain Parquet."
