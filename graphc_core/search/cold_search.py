@@ -119,7 +119,7 @@ class ColdSearch:
         return self._recombine_and_cycle([start, found], others)
 
     def _recombine_and_cycle(self, candidates: Sequence[Ref[Labels]], others: Sequence[Ref[Labels]]) -> Ref[Labels]:
-        """Recombine two candidates and the `others`, and go on with V-cycles while each step gains enough for another."""
+        """Recombine two candidates and the `others`, and go on with V-cycles while each gains enough for another."""
         problem, costs = self.problem, [self.problem.cost(labels) for labels in candidates]
         best, second = candidates if costs[0] <= costs[1] else reversed(candidates)
         best, cost = self._recombine(best, [second, *others], "runs"), min(costs)
