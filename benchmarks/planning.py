@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks.measuring import peak_memory
-from graphc_ingestion.cleaning.census import Spread
-from graphc_ingestion.detection.findings import Finding
+from graphc_ingestion.cleaning.block_stats import ValueStats
+from graphc_ingestion.detection.detect import Detection
 from graphc_ingestion.dialect import Dialect
 from graphc_pipeline.events import Meter
 from graphc_pipeline.execution.resources.memory import MemoryNeed
@@ -41,7 +41,7 @@ _ROW_BYTES = 41
 _ROWS_PER_VERTEX = 12
 _WORKERS = 64
 _DEPTHS, _SETS = 4, 2000  # Of the hierarchy, and in each bundle below the first depth.
-_FINDING = Finding(
+_FINDING = Detection(
     Dialect("ratings-2014", "csv", values="stars", bipartite=True, comment="#", row_bytes=_ROW_BYTES), kinds="ttnn"
 )
 
@@ -79,15 +79,21 @@ class StandIns(Engine):
     def _section(self, source: InputFile, size: int) -> dict[str, Any]:
         rows = size // _ROW_BYTES
         block = dict.fromkeys(("declared", "missing", "anonymous", "rejected"), 0) | {"lines": rows, "rows": rows}
-        spread = list(Spread(rows, least=1.0, runner_up=4.0, most=5.0))
+        value_stats = list(ValueStats(rows, least=1.0, runner_up=4.0, most=5.0))
         found = {
-            "spread": spread,
-            "census": [[[rows, 0, 0, 0, 0], [0, rows, 0, 0, 0]], 0],
+            "value_stats": value_stats,
+            "id_stats": [[[rows, 0, 0, 0, 0], [0, rows, 0, 0, 0]], 0],
             "file": self._file(36 * rows),
         }
         rest: dict[str, Any] = {"first_negative": None, "rejects": None, "first_rejects": [], "non_values": []}
         blocks = [block | found | rest]
-        return {"name": source.name, "finding": _FINDING.to_json(), "blocks": blocks, "failure": None, "is_torn": False}
+        return {
+            "name": source.name,
+            "detection": _FINDING.to_json(),
+            "blocks": blocks,
+            "failure": None,
+            "is_torn": False,
+        }
 
     def _bundle(self, vertices: int, arcs: int, shards: int) -> dict[str, Any]:
         graph = {"shards": [self._part(arcs // shards) for _ in range(shards)], "vertices": vertices, "arcs": arcs}
@@ -142,7 +148,7 @@ class StandIns(Engine):
         match task.function.__name__:
             case "probe":
                 probe = {"is_archive": False, "is_splittable": True, "row_groups": []}
-                return [probe | {"finding": _FINDING.to_json()} for _ in arguments[0]]
+                return [probe | {"detection": _FINDING.to_json()} for _ in arguments[0]]
             case "read_range":
                 return [self._section(arguments[0], arguments[3] - arguments[2])]
             case "_merge":

@@ -7,7 +7,7 @@ from graphc_ingestion.layouts import Syntax, Values
 
 BLANKS = " "  # As a delimiter, any run of spaces and tabs.
 
-Extra = Literal["time", "strength"]
+Extra = Literal["time", "weight"]
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ def explain_vertex(call: ExplainCall) -> dict[str, Any]:
     objective = dataclasses.replace(objective, max_clusters=options.max_clusters, min_size=options.min_size)
     with unless_replaced(folder):
         found = explain(tables, find_one_vertex(tables["vertices"], str(call.id), call.kind), objective)
-        neighbors = [neighbor for tie in found["edges"] for neighbor in tie.get("neighbors", ())]
+        neighbors = [neighbor for connection in found["edges"] for neighbor in connection.get("neighbors", ())]
         add_names(files, [found, *neighbors], tables["vertices"])
         if folder.is_replaced():
             raise LostPart(folder.store.name, MANIFEST)  # Columns were read unchecked, perhaps from two results.

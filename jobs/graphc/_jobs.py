@@ -48,13 +48,13 @@ def store_at(place: Place, storage: Storage) -> Store:
     return home_of(place) if isinstance(place, Run) else Store(place, storage)
 
 
-def warn_of(doubts: Sequence[str]) -> None:
+def warn_of(messages: Sequence[str]) -> None:
     """At the caller's own line."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("graphc", "contextlib"):
         frame, level = frame.f_back, level + 1
-    for doubt in doubts:
-        warnings.warn(doubt, InputWarning, stacklevel=level)
+    for message in messages:
+        warnings.warn(message, InputWarning, stacklevel=level)
 
 
 def opener_for(options: EngineOptions, out: Store, visible: Sequence[tuple[Store, str]]) -> EngineOpener:

@@ -99,10 +99,10 @@ def _in_memory(call: CutCall, clustering: NightlyOptions | None) -> Iterator[tup
         try:
             Job(folder, plans, False, lambda _: contextlib.nullcontext(InlineEngine(out, threads))).run()
         except InputError as error:
-            raise refusal_with(str(error), given.doubts) from None
-        log_input_warnings(given.doubts)
+            raise refusal_with(str(error), given.warnings) from None
+        log_input_warnings(given.warnings)
         stats = folder.stages["ingest"]["facts"]
-        stats["warnings"] = given.doubts + stats["warnings"]
+        stats["warnings"] = given.warnings + stats["warnings"]
         warn_of(stats["warnings"])
         yield folder, given, threads
     finally:

@@ -93,16 +93,17 @@ def _vertex(vertex: dict[str, Any]) -> str:
     return text.replace("\n", "\\n")
 
 
-def _tie_lines(tie: dict[str, Any], own: int) -> list[str]:
+def _connection_lines(connection: dict[str, Any], own: int) -> list[str]:
     signs = (
-        f"{tie[sign]:,} {sign}" + (f" weighing {tie[f'{sign}_weight']:,.6g}" if f"{sign}_weight" in tie else "")
+        f"{connection[sign]:,} {sign}"
+        + (f" weighing {connection[f'{sign}_weight']:,.6g}" if f"{sign}_weight" in connection else "")
         for sign in ("positive", "negative")
-        if tie[sign]
+        if connection[sign]
     )
-    which = "its own" if tie["cluster"] == own else f"size {tie['size']:,}"
-    lines = [f"  cluster {tie['cluster']} ({which}): {', '.join(signs) or 'none'}"]
-    lines += [f"    {'+' if one['sign'] > 0 else '-'} {_vertex(one)}" for one in tie["neighbors"]]
-    hidden = tie["positive"] + tie["negative"] - len(tie["neighbors"])
+    which = "its own" if connection["cluster"] == own else f"size {connection['size']:,}"
+    lines = [f"  cluster {connection['cluster']} ({which}): {', '.join(signs) or 'none'}"]
+    lines += [f"    {'+' if one['sign'] > 0 else '-'} {_vertex(one)}" for one in connection["neighbors"]]
+    hidden = connection["positive"] + connection["negative"] - len(connection["neighbors"])
     return lines + [f"    and {hidden:,} more"] * bool(hidden)
 
 
@@ -128,10 +129,16 @@ def explanation_text(found: dict[str, Any]) -> str:
             f"{_AGAINST_CHANCE[found['verdict']]}."
         )
     lines += [found["note"]] if found["note"] else []
-    ties, rest = ([tie for tie in found["edges"] if ("neighbors" in tie) == is_shown] for is_shown in (True, False))
-    lines += ["Its edges, by cluster:", *(line for tie in ties for line in _tie_lines(tie, found["cluster"]))]
+    connections, rest = (
+        [connection for connection in found["edges"] if ("neighbors" in connection) == is_shown]
+        for is_shown in (True, False)
+    )
+    lines += [
+        "Its edges, by cluster:",
+        *(line for connection in connections for line in _connection_lines(connection, found["cluster"])),
+    ]
     if rest:
-        positive, negative = (sum(tie[sign] for tie in rest) for sign in ("positive", "negative"))
+        positive, negative = (sum(connection[sign] for connection in rest) for sign in ("positive", "negative"))
         lines.append(f"  {counted(len(rest), 'other cluster')}: {positive:,} positive, {negative:,} negative")
     return "\n".join([*lines, _move_in_words(found["best_move"])])
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import graphc
 from graphc_ingestion.cleaning import ids
 from graphc_ingestion.cleaning.rows import validate
-from graphc_ingestion.detection import findings
+from graphc_ingestion.detection import detect
 from graphc_ingestion.dialect import Dialect, Hints
 from graphc_ingestion.errors import InputError, LineError
 from graphc_ingestion.readers import containers, delimited, syntaxes
@@ -44,15 +44,15 @@ def read(content, size):
     """The valid rows, and the lines of the rejects."""
     rows, rejects = [], []
     for text in containers.texts("sample", io.BytesIO(content), None):
-        finding, line = findings.in_text(text.stream, Hints()), 0
-        if finding.refusal:
-            raise InputError(finding.refusal)
-        dialect = finding.dialect
+        detection, line = detect.in_text(text.stream, Hints()), 0
+        if detection.refusal:
+            raise InputError(detection.refusal)
+        dialect = detection.dialect
         for read_block in syntaxes.block_readers(text.stream, size, dialect):
             records = read_block()
             valid = validate(records, dialect)
-            assert len(records.lines) == len(valid.grades) + valid.anonymous + len(valid.rejects)
-            rows += zip(valid.sources.to_pylist(), valid.targets.to_pylist(), valid.grades.tolist(), strict=True)
+            assert len(records.lines) == len(valid.value_classes) + valid.anonymous + len(valid.rejects)
+            rows += zip(valid.sources.to_pylist(), valid.targets.to_pylist(), valid.value_classes.tolist(), strict=True)
             rejects += [line + number for number in valid.rejects["line"].to_pylist()]
             line += records.line_count
     return rows, rejects

@@ -105,6 +105,6 @@ def test_totals_are_exact_however_the_edges_are_cut(values, cut):
     signs, values = np.resize(np.array([1, -1, 1], np.int8), len(values)), np.array(values)
     totals = weights.total([weights.weigh(signs[part], values[part]) for part in (slice(cut), slice(cut, None))])
     assert [totals["positive_weight"], totals["negative_weight"]] == [math.fsum(values[signs == s]) for s in (1, -1)]
-    multiples = [Fraction(value) / Fraction(totals["grain"]) for value in values if value]
+    multiples = [Fraction(value) / Fraction(totals["weight_quantum"]) for value in values if value]
     assert all(multiple.denominator == 1 for multiple in multiples)
     assert not multiples or any(multiple % 2 for multiple in multiples)

@@ -36,11 +36,11 @@ def test_edges_and_the_best_move_agree_with_trying_every_move(bench, options):
     for vertex, name in enumerate(run.ids):
         found, own = graphc.explain(run, name), labels[vertex]
         assert (found["cluster"], found["size"]) == (own, (labels == own).sum())
-        ties = collections.Counter((labels[u + v - vertex], w > 0) for u, v, w in edges if vertex in (u, v))
-        assert ties == collections.Counter(
+        connections = collections.Counter((labels[u + v - vertex], w > 0) for u, v, w in edges if vertex in (u, v))
+        assert connections == collections.Counter(
             {
-                (tie["cluster"], sign == "positive"): tie[sign]
-                for tie in found["edges"]
+                (connection["cluster"], sign == "positive"): connection[sign]
+                for connection in found["edges"]
                 for sign in ("positive", "negative")
             }
         )
@@ -49,7 +49,7 @@ def test_edges_and_the_best_move_agree_with_trying_every_move(bench, options):
         table[:, vertex] = targets
         costs = oracles.objectives(edges, table, **options) - oracles.objectives(edges, labels, **options)
         if "max_clusters" not in options:  # Then a cluster is connected, and cannot be joined from afar.
-            costs[list(set(labels) - {cluster for cluster, _ in ties})] = np.inf
+            costs[list(set(labels) - {cluster for cluster, _ in connections})] = np.inf
         if move := found["best_move"]:
             assert move["cost"] == pytest.approx(np.delete(costs, own).min(), abs=1e-12)
             assert move["cost"] == pytest.approx(costs[-1 if move["cluster"] is None else move["cluster"]], abs=1e-12)
@@ -76,7 +76,7 @@ def test_it_reads_little_of_a_run_in_many_parts(bench, monkeypatch):
     for vertex in next(edge[:2] for edge in edges if degrees[edge[0]] == 1):
         found = graphc.explain(run, labels[vertex]["id"])
         others = {labels[u + v - vertex]["id"] for u, v, _ in edges if vertex in (u, v)}
-        assert sum(tie["positive"] + tie["negative"] for tie in found["edges"]) == len(others)
+        assert sum(connection["positive"] + connection["negative"] for connection in found["edges"]) == len(others)
         assert {one["id"] for one in found["edges"][0]["neighbors"]} <= others
         parts = collections.Counter(path.partition("/")[0] for path in set(reads))
         assert (parts["vertices"], parts["components"]) == (1, 0)
@@ -135,7 +135,10 @@ NAMES = {
 def test_names_come_from_each_dump_and_table(bench, form):
     found = graphc.explain(bench.run(SHOP), "007", kind="user", names=bench.file(NAMES[form]))
     assert found["name"] is None
-    assert {one["id"]: one["name"] for tie in found["edges"] for one in tie["neighbors"]} == {"007": TITLE, "B2": None}
+    assert {one["id"]: one["name"] for connection in found["edges"] for one in connection["neighbors"]} == {
+        "007": TITLE,
+        "B2": None,
+    }
 
 
 @pytest.mark.parametrize(

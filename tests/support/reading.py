@@ -60,4 +60,4 @@ def outcome(*paths, **options):
         result = read(*paths, **options)
     except graphc.InputError as error:
         return None, str(error)
-    return result, "\n".join(f"{doubt}." for doubt in result.stats["warnings"])
+    return result, "\n".join(f"{warning}." for warning in result.stats["warnings"])

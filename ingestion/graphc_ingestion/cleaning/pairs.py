@@ -30,7 +30,7 @@ class Dropped(NamedTuple):
 
 
 @kernel
-def _pack(targets: Ints, starts: Longs, order: Ints, keys: Longs) -> None:
+def _sort_rows(targets: Ints, starts: Longs, order: Ints, keys: Longs) -> None:
     """Each source's rows as target above position. Short lists are sorted here, by insertion."""
     for source in range(len(starts) - 1):
         first, last = starts[source], starts[source + 1]
@@ -86,7 +86,7 @@ def deduplicate(rows: Edges, rule: str, tie: int, times: Reals) -> tuple[Edges, 
     lowest = int(rows.sources.min()) if size else 0
     starts, order = group_by(rows.sources - np.int32(lowest), int(rows.sources.max(initial=0)) - lowest + 1)
     keys = np.empty(size, np.int64)
-    _pack(rows.targets, starts, order, keys)
+    _sort_rows(rows.targets, starts, order, keys)
     for source in np.flatnonzero(np.diff(starts) > _SHORT).tolist():
         keys[starts[source] : starts[source + 1]].sort()
     edges = Edges(

@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from graphc_core.graph.arrays import Bytes, Reals
-from graphc_ingestion.cleaning.census import Spread, spread_of
-from graphc_ingestion.cleaning.signs import MOST_STARS, NO_EDGE, grades_of
+from graphc_ingestion.cleaning.block_stats import ValueStats, value_stats_of
+from graphc_ingestion.cleaning.signs import MOST_STARS, NO_EDGE, value_classes_of
 from graphc_ingestion.dialect import Dialect
 from graphc_ingestion.readers.fields import is_among, is_empty, numbers_in, times_in
 from graphc_ingestion.readers.records import SHOWN, Fault, Records
@@ -27,7 +27,7 @@ REASONS = {
     Fault.NOT_A_NUMBER: "the value is not a number",
     Fault.NOT_STARS: "stars outside 0 to 5",
     Fault.NO_TIME: "the time is neither a number nor a date such as 2024-01-31 13:00",
-    Fault.NO_STRENGTH: "the weight beside the sign is not a number",
+    Fault.NO_WEIGHT: "the weight beside the sign is not a number",
 }
 
 
@@ -35,14 +35,14 @@ REASONS = {
 class Rows:
     sources: pa.Array
     targets: pa.Array
-    grades: Bytes
+    value_classes: Bytes
     values: Reals  # Less the threshold, if one was given. Empty unless weights are kept.
     times: Reals  # Empty unless they are needed.
     anonymous: int
     missing: int  # Among the rows.
     rejects: pa.Table  # line, reason, text
     non_values: list[str]  # A few of the texts that stood in place of a value.
-    spread: Spread  # Of the values, with those that are no stars.
+    value_stats: ValueStats  # Of the values, with those that are no stars.
     first_negative: tuple[int, float] | None  # Its line and value.
 
 
@@ -107,39 +107,39 @@ def validate(records: Records, dialect: Dialect) -> Rows:
     mark(Fault.NOT_A_NUMBER, ~np.isfinite(values) & is_rated)
     if "time" in extras:
         mark(Fault.NO_TIME, ~np.isfinite(times) & is_rated & ~is_anonymous)
-    if "strength" in extras:
-        mark(Fault.NO_STRENGTH, ~np.isfinite(strengths := numbers_in(extras["strength"])) & is_rated)
+    if "weight" in extras:
+        mark(Fault.NO_WEIGHT, ~np.isfinite(edge_weights := numbers_in(extras["weight"])) & is_rated)
     is_counted = (faults == Fault.NONE) & is_rated
-    spread, first_negative = spread_of(values if is_counted.all() else values[is_counted]), None
-    if spread.negatives:
+    value_stats, first_negative = value_stats_of(values if is_counted.all() else values[is_counted]), None
+    if value_stats.negatives:
         first = np.argmax((values < 0) & is_counted)
         first_negative = int(records.lines[first]), float(values[first])
-    if dialect.values == "stars" and (spread.negatives or spread.above_five):
+    if dialect.values == "stars" and (value_stats.negatives or value_stats.above_five):
         mark(Fault.NOT_STARS, ((values < 0) | (values > MOST_STARS)) & is_rated)
 
     if dialect.threshold:
         values = values - dialect.threshold
-    grades = grades_of(values)
+    value_classes = value_classes_of(values)
     if not is_rated.all():
-        grades[~is_rated] = NO_EDGE
-    if "strength" in extras:
-        values = strengths
+        value_classes[~is_rated] = NO_EDGE
+    if "weight" in extras:
+        values = edge_weights
     is_valid = faults == Fault.NONE
     if not (is_kept := is_valid & ~is_anonymous).all():
         sources, targets = sources.filter(is_kept), targets.filter(is_kept)
-        grades, values, times = grades[is_kept], values[is_kept], times[is_kept[: len(times)]]
+        value_classes, values, times = value_classes[is_kept], values[is_kept], times[is_kept[: len(times)]]
     if dialect.has_float_ids:
         sources, targets = as_integers(sources), as_integers(targets)
     return Rows(
         sources,
         targets,
-        grades,
+        value_classes,
         values if dialect.is_weighted else values[:0].copy(),
         times,
         anonymous=int(np.count_nonzero(is_valid & is_anonymous)),
         missing=0 if records.are_vertices else int(np.count_nonzero(is_kept & ~is_rated)),
         rejects=_rejects(records, faults),
         non_values=_non_values(written, faults),
-        spread=spread,
+        value_stats=value_stats,
         first_negative=first_negative,
     )

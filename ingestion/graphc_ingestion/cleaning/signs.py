@@ -17,14 +17,14 @@ NO_EDGE = 5  # The grade of a row that only makes vertices of its ids.
 _SIGNS = {"stars": (-1, -1, -1, 0, 1), "sign": (-1, 0, 1, 1, 1)}
 
 
-def grades_of(values: NDArray[np.float64]) -> Bytes:
-    grades = np.zeros(len(values), np.uint8)
+def value_classes_of(values: NDArray[np.float64]) -> Bytes:
+    value_classes = np.zeros(len(values), np.uint8)
     for is_above in (values >= 0, values > 0, values >= 3, values > 3):
-        grades += is_above
-    return grades
+        value_classes += is_above
+    return value_classes
 
 
-def signs_by_grade(values: Values, neutral: str) -> NDArray[np.int8]:
+def signs_by_value_class(values: Values, neutral: str) -> NDArray[np.int8]:
     """0 is left only for `NO_EDGE`, and where neutral edges are to be dropped."""
     return np.array([sign or NEUTRAL_SIGNS[neutral] for sign in _SIGNS[values]] + [0], np.int8)
 

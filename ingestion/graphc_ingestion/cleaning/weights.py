@@ -43,7 +43,7 @@ def weigh(signs: NDArray[np.int8], weights: Reals) -> Weighed:
     digits = np.ldexp(fractions, 53).astype(np.int64)
     return {
         "totals": [str(_exact_sum(digits[signs == sign], powers[signs == sign])) for sign in (1, -1)],
-        "grain": float(np.ldexp(digits & -digits, powers - 53).min(initial=_MOST_TOTAL)),
+        "weight_quantum": float(np.ldexp(digits & -digits, powers - 53).min(initial=_MOST_TOTAL)),
         "least": float(kept.min(initial=sys.float_info.max)),
         "most": float(kept.max(initial=0)),
         "zeros": len(weights) - len(kept),
@@ -74,10 +74,10 @@ def total(parts: Sequence[Weighed]) -> Totals:
             f"{span}, and {faint:,} of them are too light to count beside the heaviest. "
             "Cap the values or take their logarithms, or leave out --weighted."
         )
-    weight_quantum = min(part["grain"] for part in parts) if most else 1.0
+    weight_quantum = min(part["weight_quantum"] for part in parts) if most else 1.0
     return {
         "positive_weight": float(positive),
         "negative_weight": float(negative),
-        "grain": weight_quantum,
+        "weight_quantum": weight_quantum,
         "is_uniform": least == most and not any(part["zeros"] for part in parts),
     }

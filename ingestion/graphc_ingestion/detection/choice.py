@@ -15,7 +15,7 @@ class Choice(NamedTuple):
     places: tuple[int, ...]
     is_guess: bool = False
     is_by_words: bool = False  # Only a word in a name says that it is bipartite.
-    rival: str = ""  # A doubt, which names other columns that would make a graph too.
+    alternative: str = ""  # A doubt, which names other columns that would make a graph too.
 
 
 def option_for(sample: Sample, places: tuple[int, ...]) -> str:

@@ -63,7 +63,9 @@ def _with_signs_elsewhere(sample: Sample, choice: Choice) -> Choice:
         for place, name in enumerate(sample.names):
             if place not in choice.places and naming.is_value_name(name) and sample.column(place).rank == SIGNS:
                 option = option_for(sample, (*choice.places[:2], place))
-                return choice._replace(rival=f"the signs in {name} are not read; if they should be, pass {option}")
+                return choice._replace(
+                    alternative=f"the signs in {name} are not read; if they should be, pass {option}"
+                )
     return choice
 
 
@@ -143,5 +145,5 @@ def extras(sample: Sample, places: tuple[int, ...], hints: Hints) -> dict[Extra,
     has_sign = bool(sample.names) and plain(sample.names[places[2]]) == "sign"
     if hints.is_weighted and has_sign and hints.threshold is None and not hints.columns:
         weight = find("weight", sample.names)
-        found |= {} if weight is None else {"strength": weight}
+        found |= {} if weight is None else {"weight": weight}
     return found

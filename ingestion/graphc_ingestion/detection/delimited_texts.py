@@ -97,16 +97,16 @@ def sample_delimited(stream: Stream, head: Head, hints: Hints) -> Sample:
     file, lines, konect = stream.name, head.lines, _konect(stream.name, head.lines)
     delimiter, start = _delimiter(lines, konect is not None, hints)
     table, marked_width = _with_marked_rows(lines, delimiter)
-    doubts: list[str] = []
+    warnings: list[str] = []
     if not konect and not hints.columns and hints.format in (None, "csv", MATRIX.name):
         if not start and hints.format != MATRIX.name:
             foreign.refuse_adjacency_lists(file, lines, head.is_whole)
         body = dict(itertools.dropwhile(lambda pair: len(trimmed(pair[1])) < 2, table.items()))
         grid = grids.grid_in(list(body.values()), head.is_whole, hints)
         if grid.verdict == "matrix" or hints.format == MATRIX.name:
-            dialect, doubts = grids.dialect_for(stream, grid, head.framing(delimiter, min(body, default=0)), hints)
-            return Sample(file, dialect, [], [], MATRIX, doubts)
-        doubts = [grids.MAY_BE_MATRIX] * (grid.verdict == "open")
+            dialect, warnings = grids.dialect_for(stream, grid, head.framing(delimiter, min(body, default=0)), hints)
+            return Sample(file, dialect, [], [], MATRIX, warnings)
+        warnings = [grids.MAY_BE_MATRIX] * (grid.verdict == "open")
     if konect and hints.header is None:
         start = start or Start(min(table, default=0), [])
     start = start or first_lines.start_of(table, head.is_whole, hints)
@@ -117,4 +117,4 @@ def sample_delimited(stream: Stream, head: Head, hints: Hints) -> Sample:
         framing = dataclasses.replace(framing, marked_width=marked_width * (framing.comment == "#"))
         named = [] if konect else _commented_names(lines, delimiter, hints)
     rows = [trimmed(row) for line, row in table.items() if line >= start.line]
-    return Sample(file, framing, named, rows, konect, doubts + [start.doubt] * bool(start.doubt))
+    return Sample(file, framing, named, rows, konect, warnings + [start.warning] * bool(start.warning))

@@ -16,7 +16,7 @@ _LONGEST_PREAMBLE = 30  # Lines, not counting comments and empty ones.
 class Start(NamedTuple):
     line: int  # The first that is data.
     header: list[str]
-    doubt: str = ""
+    warning: str = ""
 
 
 def _column(rows: list[list[str]], place: int) -> Column:
@@ -98,7 +98,7 @@ def _stands_out(fields: list[str], rows: list[list[str]]) -> bool:
 
 def _numbers_first(fields: list[str], rows: list[list[str]], is_whole: bool) -> tuple[bool, str]:
     """Whether a first line of numbers is plainly no edge, and else any doubt that it is one."""
-    doubt = "is taken for an edge, but may be {}; if so, pass --header"
+    warning = "is taken for an edge, but may be {}; if so, pass --header"
     if len(fields) == 2:
         return _are_counts(fields, rows, is_whole), ""
     if [to_number(field) for field in fields if field] == list(range(len(fields) - (not fields[0]))):
@@ -106,14 +106,14 @@ def _numbers_first(fields: list[str], rows: list[list[str]], is_whole: bool) -> 
         has_others = not all(column.is_numeric for column in columns) or any(column.is_time for column in columns)
         has_points = "." not in fields[-1] and any(all("." in cell for cell in column.cells) for column in columns)
         are_signs = len(rows) > 2 and set(columns[-1].numbers) <= {-1, 0, 1}
-        return not fields[0] or has_others or has_points or are_signs, doubt.format("the numbers of the columns")
+        return not fields[0] or has_others or has_points or are_signs, warning.format("the numbers of the columns")
     if len(fields) == 3 and _are_counts(fields, rows, is_whole):
         ids = [max(_column(rows, place).numbers, default=0) for place in (0, 1)]
         is_bound = int(fields[2]) == len(rows) and all(int(fields[at]) >= ids[at] for at in (0, 1)) and len(rows) > 2
         is_open = is_bound or (
             len(rows) > 2 and _stands_out(fields, rows) and (is_whole or _column(rows, 2).rank > ANY_NUMBERS)
         )
-        return False, doubt.format("counts of vertices and edges") * is_open
+        return False, warning.format("counts of vertices and edges") * is_open
     return False, ""
 
 
@@ -157,7 +157,7 @@ def start_of(table: SplitLines, is_whole: bool, hints: Hints) -> Start:
     # Lines of one field above the rows are a title. Anything else there is a bad row, and is counted.
     first = next((at for at in range(first) if len(found[at]) > 1), first)
     top, rows = found[first], found[first + 1 :]
-    is_no_edge, doubt = _numbers_first(top, rows, is_whole) if rows and len(top) > 1 else (False, "")
+    is_no_edge, warning = _numbers_first(top, rows, is_whole) if rows and len(top) > 1 else (False, "")
     if is_no_edge:
         return Start(lines[first] + 1, top if len(top) > 2 else [])
-    return Start(lines[first], [], doubt and f"line {lines[first] + 1} {doubt}")
+    return Start(lines[first], [], warning and f"line {lines[first] + 1} {warning}")

@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from graphc_ingestion.cleaning.census import Spread
+from graphc_ingestion.cleaning.block_stats import ValueStats
 from graphc_ingestion.detection import names
 from graphc_ingestion.detection.choice import PRODUCT_METADATA
-from graphc_ingestion.detection.findings import Finding
+from graphc_ingestion.detection.detect import Detection
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.layouts import EDGE_LIST, plain
 
@@ -17,7 +17,7 @@ _FEWEST_ALIKE = 10  # Equal values that show a file to have no others.
 
 class Member(NamedTuple):
     name: str
-    finding: Finding
+    detection: Detection
     is_chosen: bool  # Given by its own name, and not found in a folder, an archive or a glob.
 
 
@@ -27,56 +27,56 @@ def are_parts(one: str, other: str) -> bool:
     return len(one) == len(other) and sum(a != b for a, b in zip(one, other, strict=True)) <= 2
 
 
-def may_lead(finding: Finding) -> bool:
+def may_lead(detection: Detection) -> bool:
     """Whether its first lines could speak for later parts too."""
     return (
-        finding.dialect.syntax == "csv"
-        and not finding.refusal
-        and bool(finding.names or finding.dialect.comment == "%")
+        detection.dialect.syntax == "csv"
+        and not detection.refusal
+        and bool(detection.names or detection.dialect.comment == "%")
     )
 
 
-def following(member: Member, lead: Member | None) -> Finding:
+def following(member: Member, lead: Member | None) -> Detection:
     """The member's finding, or that of `lead` if it is a later part, without the header."""
-    own = member.finding
+    own = member.detection
     is_bare = own.dialect.syntax == "csv" and not own.names and own.dialect.layout in ("", EDGE_LIST.name)
-    if lead is None or own.is_empty or not is_bare or own.dialect.delimiter != lead.finding.dialect.delimiter:
+    if lead is None or own.is_empty or not is_bare or own.dialect.delimiter != lead.detection.dialect.delimiter:
         return own
     is_part = are_parts(member.name, lead.name)
-    if own.kinds != lead.finding.kinds and not (is_part and len(own.kinds) == len(lead.finding.kinds)):
+    if own.kinds != lead.detection.kinds and not (is_part and len(own.kinds) == len(lead.detection.kinds)):
         return own
     kept = {name: getattr(own.dialect, name) for name in ("preamble_bytes", "preamble_lines", "row_bytes")}
-    doubt = f"it has no header, and is read as a part of {lead.name}; if it is other data, give it a run of its own"
+    warning = f"it has no header, and is read as a part of {lead.name}; if it is other data, give it a run of its own"
     return dataclasses.replace(
-        lead.finding, dialect=dataclasses.replace(lead.finding.dialect, **kept), doubts=(doubt,) * (not is_part)
+        lead.detection, dialect=dataclasses.replace(lead.detection.dialect, **kept), warnings=(warning,) * (not is_part)
     )
 
 
-def _form(finding: Finding) -> tuple[Any, ...]:
-    return finding.names, finding.dialect.delimiter, "" if finding.names else finding.kinds
+def _form(detection: Detection) -> tuple[Any, ...]:
+    return detection.names, detection.dialect.delimiter, "" if detection.names else detection.kinds
 
 
-def _is_about_vertices(finding: Finding) -> bool:
-    first = next((name for name in finding.names if not names.is_index(name)), "")
-    is_tagging = any(re.match("tag|genre", name) for name in finding.names[:3])
-    return is_tagging or (finding.is_keyed and (names.is_id(first) or first in ("label", "key")))
+def _is_about_vertices(detection: Detection) -> bool:
+    first = next((name for name in detection.names if not names.is_index(name)), "")
+    is_tagging = any(re.match("tag|genre", name) for name in detection.names[:3])
+    return is_tagging or (detection.is_keyed and (names.is_id(first) or first in ("label", "key")))
 
 
-def _is_beside(member: Member, edges: Sequence[Member]) -> bool:
+def _is_side_table(member: Member, edges: Sequence[Member]) -> bool:
     """Whether it is plainly some other table than the edges, or an empty part."""
-    own = member.finding
+    own = member.detection
     if member.is_chosen or not (own.refusal or own.is_guess):
         return False
     if own.is_empty:
         return True
     if any(
-        _form(own) == _form(other.finding) or (not own.names and are_parts(member.name, other.name) and own.kinds)
+        _form(own) == _form(other.detection) or (not own.names and are_parts(member.name, other.name) and own.kinds)
         for other in edges
     ):
         return False
     if not own.has_values or _is_about_vertices(own) or own.refusal.endswith(PRODUCT_METADATA):
         return True
-    ends = {other.finding.kinds[:2] for other in edges}
+    ends = {other.detection.kinds[:2] for other in edges}
     return own.is_keyed and (
         bool(own.refusal) or (not own.names and not own.has_shared_ids and own.kinds[:2] not in ends)
     )
@@ -84,44 +84,50 @@ def _is_beside(member: Member, edges: Sequence[Member]) -> bool:
 
 def passed_over(members: Sequence[Member]) -> set[str]:
     """The names of the tables beside the edges. Refuses any other file that holds no edges."""
-    read = [member for member in members if not member.finding.refusal]
-    sure = [member for member in read if not member.finding.is_guess]
-    likely = [member for member in read if member.finding.has_values and not _is_about_vertices(member.finding)]
-    edges = sure or [member for member in likely if not member.finding.is_keyed] or likely
-    edges = list({_form(member.finding): member for member in edges}.values())
-    beside = {member.name for member in members if edges and _is_beside(member, edges)}
+    read = [member for member in members if not member.detection.refusal]
+    sure = [member for member in read if not member.detection.is_guess]
+    likely = [member for member in read if member.detection.has_values and not _is_about_vertices(member.detection)]
+    edges = sure or [member for member in likely if not member.detection.is_keyed] or likely
+    edges = list({_form(member.detection): member for member in edges}.values())
+    side_tables = {member.name for member in members if edges and _is_side_table(member, edges)}
     for member in members:
-        if member.finding.refusal and member.name not in beside:
-            raise refusal_with(member.finding.refusal, member.finding.doubts)
-    return beside
+        if member.detection.refusal and member.name not in side_tables:
+            raise refusal_with(member.detection.refusal, member.detection.warnings)
+    return side_tables
 
 
-def refusal_with(message: str, doubts: Iterable[str]) -> InputError:
+def refusal_with(message: str, warnings: Iterable[str]) -> InputError:
     """A doubt may be the cause of the trouble."""
-    return InputError("\n  ".join([message, *(f"Also: {doubt}." for doubt in doubts)]))
+    return InputError("\n  ".join([message, *(f"Also: {warning}." for warning in warnings)]))
 
 
-def _kind(finding: Finding) -> tuple[Any, ...]:
-    dialect = finding.dialect
-    if dialect.values == "stars" and dialect.bipartite and not finding.is_guess:
+def _kind(detection: Detection) -> tuple[Any, ...]:
+    dialect = detection.dialect
+    if dialect.values == "stars" and dialect.bipartite and not detection.is_guess:
         return ("ratings",)
-    return dialect.layout, tuple(map(plain, dialect.names[:3])) or finding.kinds
+    return dialect.layout, tuple(map(plain, dialect.names[:3])) or detection.kinds
 
 
-def _are_scales_apart(one: Spread, other: Spread) -> bool:
+def _are_scales_apart(one: ValueStats, other: ValueStats) -> bool:
     """Whether `other` holds one value throughout, or several and no negative one, and `one` is not like that."""
     if other.least == other.most:
         return other.rows >= _FEWEST_ALIKE
     return one.least < 0 <= other.least and other.rows > 2
 
 
-def mixing(members: Sequence[Member], spreads: Mapping[str, Spread]) -> list[str]:
-    """A doubt if files of different kinds make one graph. `spreads` are of each one's values."""
-    others = [member for member in members if _kind(member.finding) != _kind(members[0].finding)]
+def mixing(members: Sequence[Member], stats_by_part: Mapping[str, ValueStats]) -> list[str]:
+    """A doubt if files of different kinds make one graph. `stats_by_part` are of each one's values."""
+    others = [member for member in members if _kind(member.detection) != _kind(members[0].detection)]
     pair = (members[0], others[0]) if others else None
-    varied = [member for member in members if spreads[member.name].least < spreads[member.name].most]
-    if not pair and varied and (first := min(varied, key=lambda member: spreads[member.name].least)).finding.is_guess:
-        apart = (member for member in members if _are_scales_apart(spreads[first.name], spreads[member.name]))
+    varied = [member for member in members if stats_by_part[member.name].least < stats_by_part[member.name].most]
+    if (
+        not pair
+        and varied
+        and (first := min(varied, key=lambda member: stats_by_part[member.name].least)).detection.is_guess
+    ):
+        apart = (
+            member for member in members if _are_scales_apart(stats_by_part[first.name], stats_by_part[member.name])
+        )
         pair = next(((first, member) for member in apart if not are_parts(member.name, first.name)), None)
     if not pair:
         return []

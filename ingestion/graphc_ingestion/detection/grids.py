@@ -73,7 +73,7 @@ def classify(cells: Reals, is_square: bool) -> Verdict:
 class MatrixSides(NamedTuple):
     is_bipartite: bool
     is_by_place: bool  # Row n and column n are one vertex, whatever they are called.
-    doubts: list[str]
+    warnings: list[str]
 
 
 def _bare(label: str) -> str:
@@ -89,16 +89,16 @@ def sides_of(cells: Reals, labels: Sequence[Sequence[str]], is_square: bool, ask
     is_bipartite = not (is_square and (is_shared or are_alike)) if asked is None else asked
     is_apart = is_labelled and set(labels[0]).isdisjoint(labels[1])
     is_by_place = is_square and not is_bipartite and not is_shared and (are_alike or is_apart)
-    doubts = []
+    warnings = []
     if asked is None and is_by_place and not is_symmetric(cells) and not _has_even_diagonal(cells):
-        doubts.append(
+        warnings.append(
             "the square matrix is taken to link vertices of one kind; if it holds users by items, pass --bipartite"
         )
     if asked is None and is_square and is_bipartite and len(cells) > 2 and is_symmetric(cells):
-        doubts.append(
+        warnings.append(
             "the symmetric matrix is taken for users by items; if rows and columns are the same, pass --no-bipartite"
         )
-    return MatrixSides(is_bipartite, is_by_place, doubts)
+    return MatrixSides(is_bipartite, is_by_place, warnings)
 
 
 class Grid(NamedTuple):
@@ -181,4 +181,4 @@ def dialect_for(stream: Stream, grid: Grid, framing: Dialect, hints: Hints) -> t
         bipartite=sides.is_bipartite,
         values=None if sides.is_bipartite else "sign",
     )
-    return dialect, sides.doubts
+    return dialect, sides.warnings

@@ -115,7 +115,7 @@ class Sample:
     names: list[str]  # Empty if the columns have none.
     rows: list[list[str]]
     declared: Layout | None = None  # By a banner, or by the syntax.
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     @cached_property
     def columns(self) -> list[Column]:

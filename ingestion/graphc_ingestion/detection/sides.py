@@ -4,25 +4,25 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from graphc_ingestion.cleaning.census import DECIMAL, INTEGER, ROUNDED_FLOAT, TEXT, WHOLE_FLOAT, IdCensus, Sides
+from graphc_ingestion.cleaning.block_stats import DECIMAL, INTEGER, ROUNDED_FLOAT, TEXT, WHOLE_FLOAT, IdOverlap, IdStats
 from graphc_ingestion.dialect import Dialect
 from graphc_ingestion.layouts import SOURCE_TARGET
 
 
-def _forms(censuses: Sequence[IdCensus]) -> np.ndarray:
-    return np.asarray(np.sum([census.forms for census in censuses], axis=0))
+def _forms(stats_by_block: Sequence[IdStats]) -> np.ndarray:
+    return np.asarray(np.sum([id_stats.forms for id_stats in stats_by_block], axis=0))
 
 
-def have_floats(censuses: Sequence[IdCensus], is_bipartite: bool) -> bool:
+def have_floats(stats_by_block: Sequence[IdStats], is_bipartite: bool) -> bool:
     """Whether ids of one kind are written both as `2` and as `2.0`. Among `2.1` or `x2`, those may differ."""
-    forms = _forms(censuses)
+    forms = _forms(stats_by_block)
     kinds = [kind for kind in (forms if is_bipartite else [forms.sum(axis=0)]) if kind[WHOLE_FLOAT]]
     are_numbers = all(not kind[DECIMAL] and 2 * kind[TEXT] <= kind.sum() for kind in kinds)
     return are_numbers and any(kind[INTEGER] for kind in kinds)
 
 
-def rounding(census: IdCensus) -> str:
-    if not any(forms[ROUNDED_FLOAT] for forms in census.forms):
+def rounding(id_stats: IdStats) -> str:
+    if not any(forms[ROUNDED_FLOAT] for forms in id_stats.forms):
         return ""
     return (
         "some ids are floats that have lost digits, so different vertices may have become one; "
@@ -30,12 +30,12 @@ def rounding(census: IdCensus) -> str:
     )
 
 
-def doubt_about(dialect: Dialect, is_bipartite: bool, sides: Sides, censuses: Sequence[IdCensus]) -> str:
+def warning_about(dialect: Dialect, is_bipartite: bool, sides: IdOverlap, stats_by_block: Sequence[IdStats]) -> str:
     """A doubt, where only the values or a few words have said which kind of graph it is.
 
     Numbers overlap in any case. But user 7 rates item 7 by chance, whereas nobody rates themselves.
     """
-    forms, self_pairs = _forms(censuses).sum(axis=0), sum(census.self_pairs for census in censuses)
+    forms, self_pairs = _forms(stats_by_block).sum(axis=0), sum(id_stats.self_pairs for id_stats in stats_by_block)
     fewer, more = sorted((sides.sources, sides.targets))
     are_numbers, are_named_alike = 2 * forms[TEXT] < forms.sum(), dialect.layout == SOURCE_TARGET.name
     if is_bipartite:

@@ -48,14 +48,14 @@ def by_content(sample: Sample, places: list[int], hints: Hints) -> Choice:
             return Choice(EDGE_LIST, better, is_guess=True)
         if third.rank == NO_VALUES:
             raise NoEdges(f"{sample.file}: column {usual[2] + 1} holds no values; {advice}.")
-        rival = f"column {usual[2] + 1} is taken for the values, but may be an id or a time; {advice}"
-        return Choice(EDGE_LIST, usual, is_guess=True, rival=rival)
+        alternative = f"column {usual[2] + 1} is taken for the values, but may be an id or a time; {advice}"
+        return Choice(EDGE_LIST, usual, is_guess=True, alternative=alternative)
     if third.is_time or (third.is_counter and len(third.cells) > 10):
         what = "holds times" if third.is_time else "counts the rows"
         cause = f"column {usual[2] + 1} {what}, and no other column holds values"
         if not third.is_numeric or (hints.values is None and hints.threshold is None):
             raise NoEdges(f"{sample.file}: {cause}; a signed graph needs a sign or a rating in each row.")
-        return Choice(EDGE_LIST, usual, is_guess=True, rival=f"{cause}; {NAME_THEM}")
+        return Choice(EDGE_LIST, usual, is_guess=True, alternative=f"{cause}; {NAME_THEM}")
     if not third.numbers and not third.has_words:
         raise no_values(sample)
     return Choice(EDGE_LIST, usual, is_guess=True)

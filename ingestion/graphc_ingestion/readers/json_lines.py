@@ -60,7 +60,7 @@ def _shapes(data: Bytes, offsets: Longs) -> tuple[Bytes, Longs]:
     return shapes, tokens
 
 
-def _survey(block: bytes) -> tuple[Longs, Bytes, Longs]:
+def _scan_lines(block: bytes) -> tuple[Longs, Bytes, Longs]:
     data = as_bytes(block)
     offsets = line_offsets(data)
     shapes, tokens = _shapes(data, offsets)
@@ -83,7 +83,7 @@ def _parse(line: bytes, tokens: int) -> dict[Any, Any] | None:
 
 
 def sample(block: bytes) -> list[dict[str, Any]]:
-    offsets, _, tokens = _survey(block)
+    offsets, _, tokens = _scan_lines(block)
     parsed = (_parse(block[offsets[at] : offsets[at + 1]], tokens[at]) for at in range(len(tokens)))
     return [{str(key): value for key, value in record.items()} for record in parsed if record]
 
@@ -126,7 +126,7 @@ def _read_quickly(chunk: memoryview, first: dict[Any, Any], names: tuple[str, ..
 
 
 def read(block: bytes, dialect: Dialect) -> Records:
-    offsets, shapes, tokens = _survey(block)
+    offsets, shapes, tokens = _scan_lines(block)
     for at in np.flatnonzero((shapes == _ODD) & (tokens < 10)):
         if not block[offsets[at] : offsets[at + 1]].replace(codecs.BOM_UTF8, b"").strip():
             shapes[at] = _BLANK

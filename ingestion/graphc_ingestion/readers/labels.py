@@ -46,7 +46,7 @@ def _columns(
 ) -> Iterator[list[pa.Array]]:
     if containers.is_parquet_file(file):
         with parquet.opened(name, file) as table:
-            places = parquet.inverse_permutation(name, table, lake)
+            places = parquet.locate_columns(name, table, lake)
             columns = [places[column] for column in _places(name, list(places), wanted)]
             yield from parquet.batches(table, columns, range(table.num_row_groups), _ROWS)
     else:

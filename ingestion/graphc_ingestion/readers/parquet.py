@@ -61,7 +61,7 @@ def as_text(name: str, title: str, column: pa.Array) -> pa.Array:
         ) from None
 
 
-def inverse_permutation(name: str, file: pq.ParquetFile, table: Sequence[TableColumn] = ()) -> Places:
+def locate_columns(name: str, file: pq.ParquetFile, table: Sequence[TableColumn] = ()) -> Places:
     keys = {key: pa.scalar(value, pa.string()) for key, value in _partition_keys(name).items()}
     stored = file.schema_arrow.names
     if not table:

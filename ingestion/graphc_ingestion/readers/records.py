@@ -27,7 +27,7 @@ class Fault(enum.IntEnum):
     NOT_A_NUMBER = 8
     NOT_STARS = 9
     NO_TIME = 10
-    NO_STRENGTH = 11
+    NO_WEIGHT = 11
 
 
 @dataclass(frozen=True)

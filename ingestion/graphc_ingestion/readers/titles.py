@@ -146,7 +146,7 @@ def _from_parquet(
 ) -> Iterator[Title]:
     ids = pa.array([text.encode(errors="replace") for text in wanted], pa.large_binary())
     with parquet.opened(name, file) as table:
-        places = parquet.inverse_permutation(name, table, lake)
+        places = parquet.locate_columns(name, table, lake)
         columns = _named_columns(name, names := list(places))
         names = [names[place] for place in columns.places]
         batches = parquet.batches(table, [places[column] for column in names], range(table.num_row_groups), _ROWS)

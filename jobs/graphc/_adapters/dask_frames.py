@@ -47,9 +47,9 @@ def staged(call: IngestCall, out: Store) -> Iterator[tuple[list[InputFile], dict
         scheduler = stack.enter_context(given_client(call))
         try:
             head = frames.frame_of(_first_rows(frame, scheduler))
-            places, doubts = frames.inverse_permutation(head, call)
-            if doubts:
-                raise InputError(f"{doubts[0]}.")
+            places, warnings = frames.find_columns(head, call)
+            if warnings:
+                raise InputError(f"{warnings[0]}.")
             parts = frame[[head.labels[place] for place in places]].to_delayed()
             writes = [delayed(_write)(part, out, path) for part, path in zip(parts, paths, strict=True)]
             written = compute(*writes, scheduler=scheduler)

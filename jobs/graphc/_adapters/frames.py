@@ -10,7 +10,7 @@ import pyarrow as pa
 from graphc._adapters import matrices
 from graphc._adapters.given import TITLE, Given, edge_table, to_arrow
 from graphc._calls import CutCall
-from graphc_ingestion.detection import findings, grids, names
+from graphc_ingestion.detection import detect, grids, names
 from graphc_ingestion.detection.sample import SAMPLE_ROWS, Sample
 from graphc_ingestion.dialect import Dialect
 from graphc_ingestion.errors import InputError
@@ -53,15 +53,15 @@ def with_index(edges: Any, options: GraphOptions) -> Any:
     return edges.reset_index() if is_wanted else edges
 
 
-def inverse_permutation(frame: Frame, options: GraphOptions) -> tuple[tuple[int, ...], list[str]]:
+def find_columns(frame: Frame, options: GraphOptions) -> tuple[tuple[int, ...], list[str]]:
     """Of the columns that will be read, with any doubt about them."""
-    rows = list(map(list, zip(*(findings.cells_of(head) for head in frame.heads(SAMPLE_ROWS)), strict=False)))
-    finding = findings.detect(Sample(TITLE, Dialect("", "parquet"), frame.names, rows), options.hints())
-    if finding.refusal:
-        raise InputError(finding.refusal)
-    if repeated := [name for name in finding.dialect.names if frame.names.count(name) > 1]:
+    rows = list(map(list, zip(*(detect.cells_of(head) for head in frame.heads(SAMPLE_ROWS)), strict=False)))
+    detection = detect.in_sample(Sample(TITLE, Dialect("", "parquet"), frame.names, rows), options.hints())
+    if detection.refusal:
+        raise InputError(detection.refusal)
+    if repeated := [name for name in detection.dialect.names if frame.names.count(name) > 1]:
         raise InputError(f"{TITLE}: several columns are named {repeated[0]}; rename or drop the others.")
-    return finding.dialect.positions, [f"{TITLE}: {finding.rival}"] * bool(finding.rival)
+    return detection.dialect.positions, [f"{TITLE}: {detection.alternative}"] * bool(detection.alternative)
 
 
 def table_of(frame: Frame, places: tuple[int, ...]) -> pa.Table:
@@ -71,14 +71,14 @@ def table_of(frame: Frame, places: tuple[int, ...]) -> pa.Table:
 
 def options_for(table: pa.Table, options: GraphOptions) -> dict[str, Any]:
     """With which the stages take the same columns. A weight beside a sign is only found unasked."""
-    has_strength = table.num_columns > 3 + (options.duplicates == "latest")
+    has_weight_column = table.num_columns > 3 + (options.duplicates == "latest")
     are_numbers = all(name.isdecimal() for name in table.column_names)
     chosen = (
         list(range(1, table.num_columns + 1))
         if are_numbers or not all(map(str.strip, table.column_names))
         else table.column_names
     )
-    return {"columns": None if has_strength else chosen}
+    return {"columns": None if has_weight_column else chosen}
 
 
 def _cells(frame: Frame, rows: int | None = None) -> np.ndarray | None:
@@ -115,7 +115,7 @@ def _is_matrix(frame: Frame, call: CutCall) -> tuple[bool, list[str]]:
 def from_frame(frame: Frame, call: CutCall) -> Given:
     if len({len(column) for column in frame.columns}) != 1 or not len(frame.columns[0]):
         raise InputError("The edges must be columns of equal length, with at least one row.")
-    is_matrix, doubts = _is_matrix(frame, call)
+    is_matrix, warnings = _is_matrix(frame, call)
     if is_matrix:
         if (cells := _cells(frame)) is None:
             raise InputError("A matrix must hold numbers only; make a column of labels the index.")
@@ -123,7 +123,9 @@ def from_frame(frame: Frame, call: CutCall) -> Given:
         return matrices.from_dense(cells, (frame.index, None if is_numbered else frame.labels), call)
     is_unnamed = len(frame.labels) == 3 and not call.columns and not any(map(names.is_value_name, frame.names))
     if is_unnamed and names.layout_of_ends(*frame.names[:2]) == EDGE_LIST and len(set(frame.names)) == 3:
-        return Given(edge_table(*frame.columns), {"format": None}, doubts, ends=frame.columns[:2])
-    places, rivals = inverse_permutation(frame, call)
+        return Given(edge_table(*frame.columns), {"format": None}, warnings, ends=frame.columns[:2])
+    places, alternatives = find_columns(frame, call)
     table = table_of(frame, places)
-    return Given(table, options_for(table, call), doubts + rivals, ends=[frame.columns[place] for place in places[:2]])
+    return Given(
+        table, options_for(table, call), warnings + alternatives, ends=[frame.columns[place] for place in places[:2]]
+    )

@@ -25,7 +25,7 @@ class Vertices:
 class Given:
     table: pa.Table
     options: dict[str, Any] = field(default_factory=dict)  # What the form implies, in place of the caller's.
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     sides: Sequence[Vertices] = ()  # All the vertices in order, or the users and then the items.
     ends: Sequence[Any] = ()  # Or else the caller's sources and targets.
 

@@ -63,8 +63,8 @@ def _given(nodes: Sequence[Any], ends: np.ndarray, attributes: Attributes, call:
     chosen = ["source", "target", *map(str, call.columns[2:])] if call.columns else None
     options = {"bipartite": False, "values": call.values or (None if is_rating else "sign"), "columns": chosen}
     has_gaps = name is not None and plain(name) == "weight" and any(value is None for value in attributes[name])
-    doubts = [f"{TITLE}: some have no {name}, and count as 1; give each its own"] * has_gaps
-    return Given(pa.table(columns), options | {"format": None}, doubts, [vertices])
+    warnings = [f"{TITLE}: some have no {name}, and count as 1; give each its own"] * has_gaps
+    return Given(pa.table(columns), options | {"format": None}, warnings, [vertices])
 
 
 def from_edge_data(edges: Sequence[Any], call: CutCall, nodes: Sequence[Any] = ()) -> Given:

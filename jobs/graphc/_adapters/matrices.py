@@ -15,7 +15,7 @@ from graphc_ingestion.errors import InputError
 Entries = tuple[NDArray[Any], NDArray[Any], NDArray[Any]]  # Rows, columns and values.
 
 
-def _given(entries: Entries, sides: list[Vertices], call: CutCall, doubts: list[str]) -> Given:
+def _given(entries: Entries, sides: list[Vertices], call: CutCall, warnings: list[str]) -> Given:
     rows, columns, values = entries
     options: dict[str, Any] = {"bipartite": len(sides) == 2, "format": None, "columns": None}
     if len(sides) == 1:
@@ -23,7 +23,7 @@ def _given(entries: Entries, sides: list[Vertices], call: CutCall, doubts: list[
         unlinked = unlinked_among(len(sides[0].ids), np.append(rows, columns))
         rows, columns = np.append(rows, unlinked), np.append(columns, unlinked)
         values = np.append(values, np.ones(len(unlinked)))
-    return Given(edge_table(sides[0].texts.take(rows), sides[-1].texts.take(columns), values), options, doubts, sides)
+    return Given(edge_table(sides[0].texts.take(rows), sides[-1].texts.take(columns), values), options, warnings, sides)
 
 
 def _numbered(count: int) -> Vertices:
@@ -45,12 +45,12 @@ def from_sparse(call: CutCall) -> Given:
     is_tight = matrix.nnz > 0 and (matrix.row.max() + 1, matrix.col.max() + 1) == (rows, columns)
     is_triangle = (matrix.row < matrix.col).all() or (matrix.row > matrix.col).all()
     is_open = call.bipartite is None and is_tight and (is_triangle or 2 * min(rows, columns) > max(rows, columns))
-    doubt = (
+    warning = (
         f"{TITLE}: the {rows:,} × {columns:,} matrix is taken for users by items, but may only have been given no "
         "shape; if rows and columns are the same vertices, pass bipartite=False"
     )
-    doubts = [doubt] * bool(is_open and not (matrix.row == matrix.col).any())
-    return _given(entries, [_numbered(rows), _numbered(columns)], call, doubts)
+    warnings = [warning] * bool(is_open and not (matrix.row == matrix.col).any())
+    return _given(entries, [_numbered(rows), _numbered(columns)], call, warnings)
 
 
 def from_dense(cells: NDArray[np.float64], labels: tuple[Any, Any], call: CutCall) -> Given:
@@ -62,7 +62,7 @@ def from_dense(cells: NDArray[np.float64], labels: tuple[Any, Any], call: CutCal
     is_square = cells.shape[0] == cells.shape[1]
     if call.bipartite is False and not is_square:
         raise InputError(f"bipartite=False needs a square matrix, and this is {cells.shape[0]:,} × {cells.shape[1]:,}.")
-    is_bipartite, is_by_place, doubts = grids.sides_of(cells, texts, is_square, call.bipartite)
+    is_bipartite, is_by_place, warnings = grids.sides_of(cells, texts, is_square, call.bipartite)
     if not is_bipartite and not is_by_place and texts[0] != texts[1]:
         if sorted(texts[0]) != sorted(texts[1]):
             raise InputError("bipartite=False needs the same labels on the rows and the columns.")
@@ -71,5 +71,8 @@ def from_dense(cells: NDArray[np.float64], labels: tuple[Any, Any], call: CutCal
     rows, columns = np.nonzero((cells != 0) & ~np.isnan(cells))
     entries = rows, columns, cells[rows, columns]
     return _given(
-        entries, sides if is_bipartite else [sides[labels[0] is None]], call, [f"{TITLE}: {doubt}" for doubt in doubts]
+        entries,
+        sides if is_bipartite else [sides[labels[0] is None]],
+        call,
+        [f"{TITLE}: {warning}" for warning in warnings],
     )

@@ -15,14 +15,17 @@ from graphc_ingestion.errors import InputError
 from graphc_ingestion.layouts import MATRIX
 
 
-def _from_columns(columns: Sequence[Any], call: CutCall, doubts: Sequence[str] = ()) -> Given:
+def _from_columns(columns: Sequence[Any], call: CutCall, warnings: Sequence[str] = ()) -> Given:
     if len(columns) == 3 and not call.columns:
-        return Given(edge_table(*columns), {"format": None}, list(doubts), ends=columns[:2])
+        return Given(edge_table(*columns), {"format": None}, list(warnings), ends=columns[:2])
     frame = frames.Frame([f"column_{place + 1}" for place in range(len(columns))], list(columns))
-    places, rivals = frames.inverse_permutation(frame, call)
-    table, doubts = frames.table_of(frame, places), [*doubts, *rivals]
+    places, alternatives = frames.find_columns(frame, call)
+    table, warnings = frames.table_of(frame, places), [*warnings, *alternatives]
     return Given(
-        table, frames.options_for(table, call) | {"format": None}, list(doubts), ends=[columns[at] for at in places[:2]]
+        table,
+        frames.options_for(table, call) | {"format": None},
+        list(warnings),
+        ends=[columns[at] for at in places[:2]],
     )
 
 
@@ -68,8 +71,8 @@ def _from_three_by_three(items: Sequence[Any], call: CutCall) -> Given:
     if as_rows > as_columns and (not is_like_columns or not as_columns):
         return _from_columns(transposed, call)
     is_open = as_rows > 1 and not is_like_columns and (as_rows == as_columns or is_like_rows)
-    doubt = 'these are taken for sources, targets and values; if they are three edges, pass format="edge-list"'
-    return _from_columns(items, call, [f"{TITLE}: {doubt}"] * is_open)
+    warning = 'these are taken for sources, targets and values; if they are three edges, pass format="edge-list"'
+    return _from_columns(items, call, [f"{TITLE}: {warning}"] * is_open)
 
 
 def _is_matrix(items: Sequence[Any], call: CutCall) -> bool:

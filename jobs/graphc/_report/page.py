@@ -9,7 +9,7 @@ from graphc._jobs import finished, graph_of, run_alone, why_unvalidated
 from graphc._names import add_names, name_files
 from graphc._report import charts
 from graphc._report.advice import next_steps
-from graphc._report.ties import picture
+from graphc._report.connections import picture
 from graphc._wording import counted, loss_in_words, objective_in_words, percent, validation_in_words
 from graphc_ingestion.errors import GraphCError, InputError
 from graphc_pipeline.execution.tasks.task import Task
@@ -29,8 +29,8 @@ def _with_weights(found: Survey) -> list[dict[str, Any]]:
     """The clusters that matter: the largest, unless they are lone vertices. Each sign's weight inside and leaving."""
     rows = [row for row in found["largest"] if row["size"] > 1] or found["largest"][:1]
     for at, row in enumerate(rows):
-        ties = zip(("positive", "negative"), (by_cluster[at] for by_cluster in found["between"]), strict=True)
-        row["weights"] = [(sign, own[at], sum(own[:at] + own[at + 1 :])) for sign, own in ties]
+        connections = zip(("positive", "negative"), (by_cluster[at] for by_cluster in found["between"]), strict=True)
+        row["weights"] = [(sign, own[at], sum(own[:at] + own[at + 1 :])) for sign, own in connections]
     return rows
 
 
@@ -49,7 +49,7 @@ def _render(folder: Folder, found: Survey, has_names: bool) -> str:
     summary, is_apart = summary_of(folder.manifest), "source" in folder.manifest
     clusters, validation = summary["quality"]["clusters"], summary.get("validation")
     rows = _with_weights(found)
-    nodes, ties = picture(found, len(rows), summary["graph"]["vertices"])
+    nodes, connections = picture(found, len(rows), summary["graph"]["vertices"])
     return environment.get_template("page.html").render(
         summary | {"validation": validation, "changes": summary.get("changes")},
         mark=REPORT_MARK.decode(),
@@ -63,7 +63,7 @@ def _render(folder: Folder, found: Survey, has_names: bool) -> str:
         counted=counted,
         is_apart=is_apart,
         nodes=nodes,
-        ties=ties,
+        connections=connections,
         steps=list(next_steps(summary, found, is_apart=is_apart, has_names=has_names)),
         tree=_in_tree_order(found["top_splits"]),
         charts={

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from graphc_core.graph.arrays import Bytes, Ints, offsets_of
 from graphc_ingestion.cleaning import ids
-from graphc_ingestion.cleaning.census import Sides
+from graphc_ingestion.cleaning.block_stats import IdOverlap
 from graphc_ingestion.cleaning.pairs import Edges, deduplicate
-from graphc_ingestion.cleaning.signs import NEUTRAL_SIGNS, NO_EDGE, signs_by_grade, weights_of
+from graphc_ingestion.cleaning.signs import NEUTRAL_SIGNS, NO_EDGE, signs_by_value_class, weights_of
 from graphc_ingestion.cleaning.weights import Weighed, total, weigh
 from graphc_ingestion.layouts import Values
 from graphc_ingestion.texts import Texts, as_bytes
@@ -68,7 +68,7 @@ class Deduplicated(EdgePart):
     neutral_dropped: int
 
 
-def _sides(distinct: ids.Distinct, roles: Bytes, is_bipartite: bool) -> Sides:
+def _sides(distinct: ids.Distinct, roles: Bytes, is_bipartite: bool) -> IdOverlap:
     """In a bipartite graph, equal hashes stand for equal ids. That is seldom wrong, and only evidence rests on it."""
     if is_bipartite:
         is_item, hashes = distinct.kinds == ITEM, distinct.hashes
@@ -77,7 +77,7 @@ def _sides(distinct: ids.Distinct, roles: Bytes, is_bipartite: bool) -> Sides:
         has_role = np.zeros((2, len(distinct.kinds)), bool)
         has_role[roles, distinct.numbers] = True
         masks = has_role[USER], has_role[ITEM], has_role.all(axis=0)
-    return Sides(*(int(np.count_nonzero(mask)) for mask in masks))
+    return IdOverlap(*(int(np.count_nonzero(mask)) for mask in masks))
 
 
 def number_bucket(context: TaskContext, segments: Sequence[Segment], runs: list[int], is_bipartite: bool) -> Numbered:
@@ -135,13 +135,20 @@ def link_rows(
     ]
     columns = []
     found = read_arrays(context.store, [segment for segment, _ in blocks])
-    for (starts, local, grades, values, times), (_, reading) in zip(found, blocks, strict=True):
+    for (starts, local, value_classes, values, times), (_, reading) in zip(found, blocks, strict=True):
         counts = np.diff(starts).tolist()
         ends = np.concatenate([answer[:count] for answer, count in zip(numbers, counts, strict=True)]).take(local)
         numbers = [answer[count:] for answer, count in zip(numbers, counts, strict=True)]
-        signs = signs_by_grade(reading, options.neutral).take(grades)
+        signs = signs_by_value_class(reading, options.neutral).take(value_classes)
         columns.append(
-            (ends[: len(grades)], ends[len(grades) :], grades == NO_EDGE, signs, weights_of(values, reading), times)
+            (
+                ends[: len(value_classes)],
+                ends[len(value_classes) :],
+                value_classes == NO_EDGE,
+                signs,
+                weights_of(values, reading),
+                times,
+            )
         )
     sources, targets, has_no_edge, signs, weights, times = (
         np.concatenate(arrays) for arrays in zip(*columns, strict=True)
@@ -182,4 +189,4 @@ def stats_of(parts: Sequence[EdgePart], vertices: int) -> dict[str, Any]:
         return {"graph": graph}
     totals = total(weighed)
     graph |= {"positive_weight": totals["positive_weight"], "negative_weight": totals["negative_weight"]}
-    return {"graph": graph, "grain": totals["grain"], "is_uniform": totals["is_uniform"]}
+    return {"graph": graph, "grain": totals["weight_quantum"], "is_uniform": totals["is_uniform"]}

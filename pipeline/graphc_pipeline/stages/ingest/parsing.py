@@ -11,10 +11,10 @@ import numpy as np
 import pyarrow as pa
 
 from graphc_ingestion.cleaning import ids
-from graphc_ingestion.cleaning.census import census_of
+from graphc_ingestion.cleaning.block_stats import id_stats_of
 from graphc_ingestion.cleaning.rows import validate
-from graphc_ingestion.detection import findings, folders
-from graphc_ingestion.detection.findings import Finding
+from graphc_ingestion.detection import detect, folders
+from graphc_ingestion.detection.detect import Detection
 from graphc_ingestion.dialect import Dialect, Hints
 from graphc_ingestion.errors import LineError
 from graphc_ingestion.readers import blocks, containers, parquet, syntaxes
@@ -49,7 +49,7 @@ class Sizes:
 
 
 class Probe(TypedDict):
-    finding: str  # Of the first text, in an archive.
+    detection: str  # Of the first text, in an archive.
     is_archive: bool
     is_splittable: bool  # Any range of its bytes can be read alone.
     row_groups: list[int]  # The rows of each, in Parquet.
@@ -61,9 +61,9 @@ class ParsedBlock(TypedDict):
     declared: int
     missing: int
     anonymous: int
-    spread: list[Any]
+    value_stats: list[Any]
     first_negative: tuple[int, float] | None
-    census: list[Any]
+    id_stats: list[Any]
     file: ShuffleFile  # One segment of distinct ids for each bucket, then one of the rows.
     rejected: int
     non_values: list[str]
@@ -75,7 +75,7 @@ class Section(TypedDict):
     """Consecutive blocks of one text or Parquet file."""
 
     name: str
-    finding: str
+    detection: str
     blocks: list[ParsedBlock]
     failure: tuple[int, str] | None  # A line after the blocks, counted from their end, and what is wrong with it.
     is_torn: bool  # A range was cut inside a quoted field, so the file must be read from its start.
@@ -86,17 +86,15 @@ def _probe(source: InputFile, hints: Hints) -> Probe:
     with source.store.open(source.size) as file:
         if containers.is_parquet_file(file):
             with parquet.opened(name, file) as table:
-                finding = findings.in_parquet(
-                    name, table, parquet.inverse_permutation(name, table, source.columns), hints
-                )
+                detection = detect.in_parquet(name, table, parquet.locate_columns(name, table, source.columns), hints)
                 groups = [table.metadata.row_group(index).num_rows for index in range(table.num_row_groups)]
         else:
             texts = containers.texts(name, file, hints.encoding)  # An archive closes with this.
             text = next(texts)
-            finding, is_archive = findings.in_text(text.stream, hints), text.stream.name != name
-            is_splittable = text.is_verbatim and finding.dialect.syntax in syntaxes.BY_BLOCK
+            detection, is_archive = detect.in_text(text.stream, hints), text.stream.name != name
+            is_splittable = text.is_verbatim and detection.dialect.syntax in syntaxes.BY_BLOCK
     return {
-        "finding": finding.to_json(),
+        "detection": detection.to_json(),
         "is_archive": is_archive,
         "is_splittable": is_splittable,
         "row_groups": groups,
@@ -113,12 +111,12 @@ def _parse_block(
     """Parse the block that `read` returns. Its `position` in the task's input names its checkpoint."""
     records = read()
     rows, lines = validate(records, dialect), records.line_count
-    declared, rounded = len(rows.grades) * records.are_vertices, records.rounded_ids
+    declared, rounded = len(rows.value_classes) * records.are_vertices, records.rounded_ids
     del records
     # Whether the two columns share their vertices may not be known yet, so they are kept apart.
-    roles = np.repeat(np.array([USER, ITEM], np.uint8), len(rows.grades))
+    roles = np.repeat(np.array([USER, ITEM], np.uint8), len(rows.value_classes))
     ends = from_arrow(pa.concat_arrays([rows.sources, rows.targets]))
-    distinct, census = ids.number(ends, roles), census_of(ends, rounded)
+    distinct, id_stats = ids.number(ends, roles), id_stats_of(ends, rounded)
     del ends
     starts, (offsets, data) = ids.bucket_starts(distinct.hashes, buckets), distinct.ids
     lengths = np.diff(offsets).astype(np.int32)
@@ -126,7 +124,7 @@ def _parse_block(
         array_bytes.encode(lengths[start:stop], distinct.kinds[start:stop], data[offsets[start] : offsets[stop]])
         for start, stop in itertools.pairwise(starts.tolist())
     ]
-    segments.append(array_bytes.encode(starts, distinct.numbers, rows.grades, rows.values, rows.times))
+    segments.append(array_bytes.encode(starts, distinct.numbers, rows.value_classes, rows.values, rows.times))
     rejects = None
     if len(rows.rejects):
         with pa.ipc.new_stream(sink := pa.BufferOutputStream(), rows.rejects.schema) as writer:
@@ -134,13 +132,13 @@ def _parse_block(
         rejects = context.save("rejects", [sink.getvalue()])
     return {
         "lines": lines,
-        "rows": len(rows.grades),
+        "rows": len(rows.value_classes),
         "anonymous": rows.anonymous,
         "declared": declared,
         "missing": rows.missing,
-        "spread": list(rows.spread),
+        "value_stats": list(rows.value_stats),
         "first_negative": rows.first_negative,
-        "census": list(census),
+        "id_stats": list(id_stats),
         "file": save_segments(context, "ids", segments),
         "rejected": len(rows.rejects),
         "non_values": rows.non_values,
@@ -152,10 +150,10 @@ def _parse_block(
 def _section(
     context: TaskContext,
     name: str,
-    finding: Finding,
+    detection: Detection,
     readers: Iterator[Callable[[], Records]],
     buckets: int,
-    mark: int = 0,
+    member_index: int = 0,
 ) -> Section:
     """Threads take turns to draw the next block, so one decompresses while the others parse."""
     parsed_blocks: dict[int, ParsedBlock] = {}
@@ -169,7 +167,7 @@ def _section(
                 index = next(indices)
                 read = None if has_failed.is_set() else next(readers, None)
             if read:
-                inputs = (mark, index), finding.dialect, buckets
+                inputs = (member_index, index), detection.dialect, buckets
                 parsed_blocks[index] = context.checkpoint(_parse_block, *inputs, read=read)
         except BaseException as error:
             has_failed.set()
@@ -187,7 +185,7 @@ def _section(
     failed = min(failures, default=len(parsed_blocks))
     return {
         "name": name,
-        "finding": finding.to_json(),
+        "detection": detection.to_json(),
         "blocks": [parsed_blocks[index] for index in range(failed)],
         "failure": (failures[failed].line, failures[failed].cause) if failures else None,
         "is_torn": False,
@@ -195,10 +193,10 @@ def _section(
 
 
 def read_range(
-    context: TaskContext, source: InputFile, finding: Finding, start: int, stop: int, sizes: Sizes
+    context: TaskContext, source: InputFile, detection: Detection, start: int, stop: int, sizes: Sizes
 ) -> list[Section]:
     """The records of a plain text file that start in a range of its bytes."""
-    dialect, is_torn = finding.dialect, False
+    dialect, is_torn = detection.dialect, False
 
     def readers() -> Iterator[Callable[[], Records]]:
         nonlocal is_torn
@@ -211,12 +209,12 @@ def read_range(
                 yield functools.partial(syntaxes.BY_BLOCK[dialect.syntax], block, dialect)
 
     with source.store.open(source.size) as file:
-        section = _section(context, source.name, finding, readers(), sizes.buckets)
+        section = _section(context, source.name, detection, readers(), sizes.buckets)
     return [{**section, "is_torn": is_torn}]
 
 
 def read_streams(
-    context: TaskContext, source: InputFile, hints: Hints, settled: dict[str, Finding], sizes: Sizes
+    context: TaskContext, source: InputFile, hints: Hints, settled: dict[str, Detection], sizes: Sizes
 ) -> list[Section]:
     """Every text in a file that can only be read from its start. Archive members count in name order."""
     sections: list[Section] = []
@@ -231,25 +229,28 @@ def read_streams(
 
     context.space.expect(source.size)
     with source.store.open(source.size) as file:
-        for mark, text in enumerate(containers.texts(source.name, file, hints.encoding)):
+        for member_index, text in enumerate(containers.texts(source.name, file, hints.encoding)):
             name = text.stream.name
-            if not (finding := settled.get(name)):
-                member = folders.Member(name, findings.in_text(text.stream, hints), is_chosen=False)
-                finding, lead = folders.following(member, lead), member if folders.may_lead(member.finding) else lead
-            size = sizes.stream_block(finding.dialect)
-            readers = iter(()) if finding.refusal else syntaxes.block_readers(text.stream, size, finding.dialect)
-            sections.append(_section(context, name, finding, metered(readers), sizes.buckets, mark))
+            if not (detection := settled.get(name)):
+                member = folders.Member(name, detect.in_text(text.stream, hints), is_chosen=False)
+                detection, lead = (
+                    folders.following(member, lead),
+                    member if folders.may_lead(member.detection) else lead,
+                )
+            size = sizes.stream_block(detection.dialect)
+            readers = iter(()) if detection.refusal else syntaxes.block_readers(text.stream, size, detection.dialect)
+            sections.append(_section(context, name, detection, metered(readers), sizes.buckets, member_index))
             if sections[-1]["failure"]:
                 break
     return sorted(sections, key=lambda section: section["name"])
 
 
 def read_row_groups(
-    context: TaskContext, source: InputFile, finding: Finding, groups: list[int], sizes: Sizes
+    context: TaskContext, source: InputFile, detection: Detection, groups: list[int], sizes: Sizes
 ) -> list[Section]:
-    name, dialect = source.name, finding.dialect
+    name, dialect = source.name, detection.dialect
     with source.store.open(source.size) as file, parquet.opened(name, file) as table:
-        places = parquet.inverse_permutation(name, table, source.columns)
+        places = parquet.locate_columns(name, table, source.columns)
         found = parquet.batches(table, [places[column] for column in dialect.names], groups, sizes.rows)
         readers = (functools.partial(parquet.read, name, columns, dialect) for columns in found)
-        return [_section(context, name, finding, readers, sizes.buckets)]
+        return [_section(context, name, detection, readers, sizes.buckets)]

@@ -6,9 +6,9 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from graphc_ingestion.cleaning.census import IdCensus, Spread
+from graphc_ingestion.cleaning.block_stats import IdStats, ValueStats
 from graphc_ingestion.detection import folders
-from graphc_ingestion.detection.findings import Finding
+from graphc_ingestion.detection.detect import Detection
 from graphc_ingestion.dialect import Dialect, Hints
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.limits import LARGEST_DOCUMENT
@@ -33,50 +33,50 @@ class PlacedBlock(NamedTuple):
 
     name: str
     first_line: int  # From 1.
-    finding: Finding
+    detection: Detection
     parsed: ParsedBlock
 
     @property
     def dialect(self) -> Dialect:
-        return self.finding.dialect
+        return self.detection.dialect
 
     @property
-    def spread(self) -> Spread:
-        return Spread(*self.parsed["spread"])
+    def value_stats(self) -> ValueStats:
+        return ValueStats(*self.parsed["value_stats"])
 
     @property
-    def census(self) -> IdCensus:
-        return IdCensus(*self.parsed["census"])
+    def id_stats(self) -> IdStats:
+        return IdStats(*self.parsed["id_stats"])
 
 
 @dataclass
 class _Reading:
     file: InputFile
     probe: Probe
-    settled: dict[str, Finding] = dataclasses.field(default_factory=dict)  # By text, in place of detection.
+    settled: dict[str, Detection] = dataclasses.field(default_factory=dict)  # By text, in place of detection.
     is_torn: bool = False
     sections: list[Section] = dataclasses.field(default_factory=list)
 
     @property
-    def finding(self) -> Finding:
-        return self.settled.get(self.file.name) or Finding.from_json(self.probe["finding"])
+    def detection(self) -> Detection:
+        return self.settled.get(self.file.name) or Detection.from_json(self.probe["detection"])
 
     def members(self) -> list[folders.Member]:
         """Those of an archive are known once it has been read."""
         if not self.probe["is_archive"]:
-            return [folders.Member(self.file.name, self.finding, self.file.is_chosen)]
-        return [folders.Member(part["name"], Finding.from_json(part["finding"]), False) for part in self.sections]
+            return [folders.Member(self.file.name, self.detection, self.file.is_chosen)]
+        return [folders.Member(part["name"], Detection.from_json(part["detection"]), False) for part in self.sections]
 
     def estimated_rows(self) -> int:
-        dialect = self.finding.dialect
+        dialect = self.detection.dialect
         if dialect.syntax == "parquet":
             return sum(self.probe["row_groups"])
         return self.file.size * (1 if self.probe["is_splittable"] else _INFLATION) // dialect.row_bytes
 
     def tasks(self, hints: Hints, sizes: Sizes, is_alone: bool) -> list[Task[list[Section]]]:
-        file, finding = self.file, self.finding
-        dialect = finding.dialect
-        if finding.refusal and not self.probe["is_archive"]:
+        file, detection = self.file, self.detection
+        dialect = detection.dialect
+        if detection.refusal and not self.probe["is_archive"]:
             return []
         if dialect.syntax == "parquet":
             rows = self.probe["row_groups"]
@@ -84,7 +84,7 @@ class _Reading:
             return [
                 Task(
                     parsing.read_row_groups,
-                    (file, finding, list(run), sizes),
+                    (file, detection, list(run), sizes),
                     memory=2 * _MEMORY_PER_ROW * min(sizes.rows, sum(rows[group] for group in run)),
                 )
                 for run in runs
@@ -93,7 +93,7 @@ class _Reading:
             step = max(_SHORTEST_RANGE // sizes.block(dialect), 1) * sizes.block(dialect)
             memory = _memory(min(sizes.block(dialect), file.size), dialect)
             return [
-                Task(parsing.read_range, (file, finding, start, min(start + step, file.size), sizes), memory)
+                Task(parsing.read_range, (file, detection, start, min(start + step, file.size), sizes), memory)
                 for start in range(dialect.preamble_bytes, file.size, step)
             ]
         memory = _memory(min(sizes.stream_block(dialect), 4 * _INFLATION * file.size), dialect)
@@ -112,10 +112,10 @@ class _Reading:
         for name, sections in itertools.groupby(self.sections, key=lambda section: section["name"]):
             line = 0
             for section in sections:
-                finding = Finding.from_json(section["finding"])
-                line = line or finding.dialect.preamble_lines + 1
+                detection = Detection.from_json(section["detection"])
+                line = line or detection.dialect.preamble_lines + 1
                 for parsed in section["blocks"]:
-                    yield PlacedBlock(name, line, finding, parsed)
+                    yield PlacedBlock(name, line, detection, parsed)
                     line += parsed["lines"]
                 if failure := section["failure"]:
                     raise InputError(f"{name}, line {line + failure[0]}: {failure[1]}.")
@@ -140,10 +140,10 @@ def _read(engine: Engine, readings: Sequence[_Reading], hints: Hints, sizes: Siz
 
 def _pass_headers_on(readings: Sequence[_Reading]) -> None:
     members = [(reading, reading.members()[0]) for reading in readings if not reading.probe["is_archive"]]
-    lead = next((member for _, member in members if folders.may_lead(member.finding)), None)
+    lead = next((member for _, member in members if folders.may_lead(member.detection)), None)
     for reading, member in members:
         reading.settled[member.name] = folders.following(member, lead)
-        lead = member if folders.may_lead(member.finding) else lead
+        lead = member if folders.may_lead(member.detection) else lead
 
 
 def _some_of(names: Collection[str]) -> str:
@@ -167,29 +167,31 @@ class Inputs:
         self.sizes = Sizes(partition_size, rows, sum(reading.estimated_rows() for reading in readings) // rows + 1)
         _read(engine, readings, hints, self.sizes)
         members = [member for reading in readings for member in reading.members()]
-        self._readings, self._beside = readings, folders.passed_over(members)
-        self.members = [member for member in members if member.name not in self._beside]
-        empty = {member.name for member in members if member.finding.is_empty}
+        self._readings, self._side_tables = readings, folders.passed_over(members)
+        self.members = [member for member in members if member.name not in self._side_tables]
+        empty = {member.name for member in members if member.detection.is_empty}
         if empty:
             log.warning("passing over %s: empty, which a failed download may be too", _some_of(empty))
-        if others := self._beside - empty:
+        if others := self._side_tables - empty:
             log.info("passing over %s: no edges there", _some_of(others))
 
     def placed(self) -> list[PlacedBlock]:
         """All blocks, in input order."""
-        return [place for reading in self._readings for place in reading.placed() if place.name not in self._beside]
+        return [
+            place for reading in self._readings for place in reading.placed() if place.name not in self._side_tables
+        ]
 
     def read_again(self, amend: Callable[[PlacedBlock], Dialect]) -> None:
         """Each text for one of whose blocks `amend` gives another dialect, with that."""
         changed = []
         for reading in self._readings:
-            kept = (place for place in reading.placed() if place.name not in self._beside)
+            kept = (place for place in reading.placed() if place.name not in self._side_tables)
             amended = {
-                place.name: dataclasses.replace(place.finding, dialect=dialect)
+                place.name: dataclasses.replace(place.detection, dialect=dialect)
                 for place in kept
                 if (dialect := amend(place)) != place.dialect
             }
             if amended:  # The other members of an archive stay as found, since they may owe a header to one of these.
-                reading.settled |= {member.name: member.finding for member in reading.members()} | amended
+                reading.settled |= {member.name: member.detection for member in reading.members()} | amended
                 changed.append(reading)
         _read(self._engine, changed, self._hints, self.sizes)

@@ -6,28 +6,30 @@ import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from graphc_ingestion.cleaning.census import Sides, joined
+from graphc_ingestion.cleaning.block_stats import IdOverlap, merge_value_stats
 from graphc_ingestion.detection import folders, scales, sides
-from graphc_ingestion.detection.findings import Finding
+from graphc_ingestion.detection.detect import Detection
 from graphc_ingestion.dialect import Dialect, Hints
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.layouts import plain
 from graphc_pipeline.stages.ingest.reading import Inputs, PlacedBlock
 
-_MOST_DOUBTS = 3  # About single files.
+_MOST_WARNINGS = 3  # About single files.
 
 
 class Settled(NamedTuple):
     placed: list[PlacedBlock]  # Each with a dialect that says stars or sign.
     is_bipartite: bool
-    doubts: list[str]
+    warnings: list[str]
     open_sides: PlacedBlock | None  # Of a file whose kind of graph was only told by its values.
 
-    def doubts_with(self, found: Sides) -> list[str]:
+    def warnings_with(self, found: IdOverlap) -> list[str]:
         if not (place := self.open_sides):
-            return self.doubts
-        doubt = sides.doubt_about(place.dialect, self.is_bipartite, found, [place.census for place in self.placed])
-        return self.doubts + [f"{place.name}: {doubt}"] * bool(doubt)
+            return self.warnings
+        warning = sides.warning_about(
+            place.dialect, self.is_bipartite, found, [place.id_stats for place in self.placed]
+        )
+        return self.warnings + [f"{place.name}: {warning}"] * bool(warning)
 
 
 def _pool(dialect: Dialect) -> tuple[Any, ...]:
@@ -60,59 +62,65 @@ def _is_bipartite(placed: Sequence[PlacedBlock]) -> bool:
     return True in verdicts
 
 
-def _file_doubts(inputs: Inputs, placed: Sequence[PlacedBlock]) -> list[str]:
-    doubts = [
-        f"{member.name}: {doubt}"
+def _file_warnings(inputs: Inputs, placed: Sequence[PlacedBlock]) -> list[str]:
+    warnings = [
+        f"{member.name}: {warning}"
         for member in inputs.members
-        for doubt in (*member.finding.doubts, member.finding.rival)
-        if doubt
+        for warning in (*member.detection.warnings, member.detection.alternative)
+        if warning
     ]
-    doubts += [f"{place.name}: {doubt}" for place in placed if (doubt := sides.rounding(place.census))][:1]
+    warnings += [f"{place.name}: {warning}" for place in placed if (warning := sides.rounding(place.id_stats))][:1]
     by_file = collections.defaultdict(list)
     for place in placed:
-        by_file[place.name].append(place.spread)
-    spreads = {name: joined(found) for name, found in by_file.items()}
-    with_rows = [member for member in inputs.members if member.name in spreads and spreads[member.name].rows]
-    return doubts[:_MOST_DOUBTS] + folders.mixing(with_rows, spreads)
+        by_file[place.name].append(place.value_stats)
+    stats_by_part = {name: merge_value_stats(found) for name, found in by_file.items()}
+    with_rows = [
+        member for member in inputs.members if member.name in stats_by_part and stats_by_part[member.name].rows
+    ]
+    return warnings[:_MOST_WARNINGS] + folders.mixing(with_rows, stats_by_part)
 
 
 def settle(inputs: Inputs, hints: Hints, neutral: str) -> Settled:
     placed = inputs.placed()
-    doubts, pools = _file_doubts(inputs, placed), collections.defaultdict(list)
+    warnings, pools = _file_warnings(inputs, placed), collections.defaultdict(list)
     for place in placed:
         pools[_pool(place.dialect)].append(place)
     try:
         _refuse_negative_stars(placed)
         verdicts = {
             key: scales.scale_of(
-                pool[0].name, [place.finding for place in pool], joined(place.spread for place in pool), hints, neutral
+                pool[0].name,
+                [place.detection for place in pool],
+                merge_value_stats(place.value_stats for place in pool),
+                hints,
+                neutral,
             )
             for key, pool in pools.items()
         }
     except InputError as error:
         raise folders.refusal_with(
-            str(error), [doubt for doubt in doubts if doubt.partition(": ")[2] not in str(error)]
+            str(error), [warning for warning in warnings if warning.partition(": ")[2] not in str(error)]
         ) from None
-    is_settled = not doubts and all(verdict.is_settled for verdict in verdicts.values())
-    has_likelier_cause = any(member.finding.doubts or member.finding.rival for member in inputs.members)
+    is_settled = not warnings and all(verdict.is_settled for verdict in verdicts.values())
+    has_likelier_cause = any(member.detection.warnings or member.detection.alternative for member in inputs.members)
     if not has_likelier_cause:
-        doubts += [f"{pools[key][0].name}: {verdict.doubt}" for key, verdict in verdicts.items() if verdict.doubt]
+        warnings += [f"{pools[key][0].name}: {verdict.warning}" for key, verdict in verdicts.items() if verdict.warning]
 
     @functools.cache
-    def settled(finding: Finding) -> Finding:
-        values = finding.dialect.values or verdicts[_pool(finding.dialect)].values
-        return dataclasses.replace(finding, dialect=dataclasses.replace(finding.dialect, values=values))
+    def settled(detection: Detection) -> Detection:
+        values = detection.dialect.values or verdicts[_pool(detection.dialect)].values
+        return dataclasses.replace(detection, dialect=dataclasses.replace(detection.dialect, values=values))
 
     def with_values(place: PlacedBlock) -> PlacedBlock:
-        return place._replace(finding=settled(place.finding))
+        return place._replace(detection=settled(place.detection))
 
     is_bipartite = _is_bipartite([with_values(place) for place in placed])
-    has_floats = bool(placed) and sides.have_floats([place.census for place in placed], is_bipartite)
+    has_floats = bool(placed) and sides.have_floats([place.id_stats for place in placed], is_bipartite)
 
     def amend(place: PlacedBlock) -> Dialect:
         """Values above 5 were let through, and may have turned out to be bad star ratings."""
         dialect = with_values(place).dialect
-        has_strays = dialect.values == "stars" and place.spread.above_five and hints.threshold is None
+        has_strays = dialect.values == "stars" and place.value_stats.above_five and hints.threshold is None
         if has_floats or has_strays:
             return dataclasses.replace(dialect if hints.threshold is None else place.dialect, has_float_ids=has_floats)
         return place.dialect
@@ -122,6 +130,6 @@ def settle(inputs: Inputs, hints: Hints, neutral: str) -> Settled:
     is_open = (
         is_settled
         and hints.bipartite is None
-        and all(place.dialect.bipartite is None or place.finding.is_by_words for place in placed)
+        and all(place.dialect.bipartite is None or place.detection.is_by_words for place in placed)
     )
-    return Settled(placed, is_bipartite, doubts, next(iter(placed), None) if is_open else None)
+    return Settled(placed, is_bipartite, warnings, next(iter(placed), None) if is_open else None)

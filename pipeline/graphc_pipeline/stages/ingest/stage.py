@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from graphc_core.graph.arrays import MOST_VERTICES
-from graphc_ingestion.cleaning.census import Sides
+from graphc_ingestion.cleaning.block_stats import IdOverlap
 from graphc_ingestion.detection.folders import refusal_with
 from graphc_ingestion.detection.scales import not_rated
 from graphc_ingestion.errors import InputError
@@ -51,7 +51,7 @@ def _in_words(kind: dict[str, Any], threshold: float | None) -> str:
     return f"{kind['layout']}{columns}: {values}, {shape}"
 
 
-def _reading(place: PlacedBlock) -> Values | None:
+def _values_of(place: PlacedBlock) -> Values | None:
     """With a threshold, a block holds each value's distance from it, which is a signed weight."""
     return place.dialect.values if place.dialect.threshold is None else "sign"
 
@@ -73,7 +73,7 @@ def _build(
     task_rows: int,
     is_bipartite: bool,
     options: GraphOptions,
-) -> tuple[StageResult, Sides]:
+) -> tuple[StageResult, IdOverlap]:
     cleaning = linking.Cleaning(options.duplicates, options.neutral, options.weighted)
     floats = options.weighted + (options.duplicates == "latest")
     rows = [place.parsed["rows"] for place in placed]
@@ -87,7 +87,7 @@ def _build(
     ranges = sum(rows) // task_rows + 1
     link_tasks = []
     for run, answers in zip(runs, regroup(engine, [bucket["answers"] for bucket in numbered], len(runs)), strict=True):
-        blocks = [(files[index]["last"], _reading(placed[index])) for index in run]
+        blocks = [(files[index]["last"], _values_of(placed[index])) for index in run]
         arguments = blocks, answers, firsts, is_bipartite, cleaning, ranges
         link_tasks.append(Task(linking.link_rows, arguments, (90 + 40 * floats) * sum(rows[index] for index in run)))
     linked = engine.run("linking rows", link_tasks)
@@ -107,10 +107,10 @@ def _build(
     stats = linking.stats_of(edges, firsts[-1])
     stats["graph"] = graph | stats["graph"]
     is_uniform = stats.pop("is_uniform", False) and stats["graph"]["edges"] > 1
-    if is_uniform and any(len(place.finding.kinds) > len(place.dialect.positions) for place in placed):
+    if is_uniform and any(len(place.detection.kinds) > len(place.dialect.positions) for place in placed):
         log.warning("every edge has the same weight; if another column holds the weights, name it with --columns")
     tables = {"vertices": vertices, "edges": [part["edges"] for part in edges], "rejects": rejects}
-    return StageResult(tables, stats), Sides(*map(sum, zip(*(bucket["sides"] for bucket in numbered), strict=True)))
+    return StageResult(tables, stats), IdOverlap(*map(sum, zip(*(bucket["sides"] for bucket in numbered), strict=True)))
 
 
 def ingest(
@@ -119,7 +119,7 @@ def ingest(
     """A graph with no negative edge is likely misread, unless it `is_for_communities`."""
     hints = options.hints()
     inputs = Inputs(engine, files, hints, int(reading.partition_size))
-    placed, is_bipartite, doubts, _ = settled = settle(inputs, hints, options.neutral)
+    placed, is_bipartite, warnings, _ = settled = settle(inputs, hints, options.neutral)
     valid, declared, missing, anonymous, rejected = (
         sum(place.parsed[name] for place in placed) for name in ("rows", "declared", "missing", "anonymous", "rejected")
     )
@@ -140,13 +140,13 @@ def ingest(
         if not valid:
             raise InputError("\n  ".join([f"{files[0].name}: the input has no rows that make an edge.", *examples]))
     except InputError as error:
-        raise refusal_with(str(error), doubts) from None
+        raise refusal_with(str(error), warnings) from None
     detected = _describe(placed, is_bipartite)
     log.info("detected %s", "; ".join(_in_words(kind, options.threshold) for kind in detected))
 
     (tables, stats), sides = _build(engine, placed, inputs.sizes.buckets, inputs.sizes.rows, is_bipartite, options)
-    graph, doubts = counts | stats["graph"], settled.doubts_with(sides)
-    log_input_warnings(doubts)
+    graph, warnings = counts | stats["graph"], settled.warnings_with(sides)
+    log_input_warnings(warnings)
     if rejected:
         log.warning(
             "%s of %s rows were rejected, and are in the table rejects; the first is %s",
@@ -163,5 +163,5 @@ def ingest(
     in_force = {"bipartite": is_bipartite} | reading.values_of(ReadOptions)
     if len({kind["values"] for kind in detected}) == 1:
         in_force["values"] = detected[0]["values"]
-    stats |= {"graph": graph, "detected": detected, "warnings": doubts}
+    stats |= {"graph": graph, "detected": detected, "warnings": warnings}
     return StageResult(tables, stats | {"options": in_force, "first_rejects": examples})

@@ -23,11 +23,11 @@ _MOST_COLUMNS = 100  # That are sampled for what they hold, where no name is kno
 
 
 @dataclass(frozen=True)
-class Finding:
+class Detection:
     dialect: Dialect  # Only right in how records are cut, if there is a refusal.
     refusal: str = ""
-    doubts: tuple[str, ...] = ()
-    rival: str = ""  # A doubt about the columns, which also explains any trouble with the values.
+    warnings: tuple[str, ...] = ()
+    alternative: str = ""  # A doubt about the columns, which also explains any trouble with the values.
     is_guess: bool = False  # Neither names nor a banner say that these are edges.
     is_by_words: bool = False  # Only a word in a name says that it is bipartite.
     has_shared_ids: bool = False  # Some source in the sample is also a target.
@@ -58,7 +58,7 @@ class Finding:
             return {name: tuple(value) if isinstance(value, list) else value for name, value in found.items()}
 
         fields = json.loads(text, object_hook=frozen)
-        return Finding(**fields | {"dialect": Dialect(**fields["dialect"])})
+        return Detection(**fields | {"dialect": Dialect(**fields["dialect"])})
 
 
 def _with_options(dialect: Dialect, hints: Hints) -> Dialect:
@@ -103,7 +103,7 @@ def _dialect(sample: Sample, choice: Choice, hints: Hints) -> Dialect:
     )
 
 
-def _outline(sample: Sample) -> Finding:
+def _outline(sample: Sample) -> Detection:
     named = sample.names or [""] * len(sample.columns)
     found = [
         pair
@@ -113,9 +113,9 @@ def _outline(sample: Sample) -> Finding:
     could_hold_values = [
         column.rank > NO_VALUES and not names.is_id(name) for name, column in (found if sample.names else found[2:])
     ]
-    return Finding(
+    return Detection(
         sample.framing,
-        doubts=tuple(sample.doubts),
+        warnings=tuple(sample.warnings),
         names=tuple(map(plain, sample.names[:_MOST_COLUMNS])),
         kinds="".join("n" if column.is_numeric else "t" for column in sample.columns[:_MOST_COLUMNS]),
         is_keyed=bool(found) and found[0][1].is_key,
@@ -123,10 +123,10 @@ def _outline(sample: Sample) -> Finding:
     )
 
 
-def detect(sample: Sample, hints: Hints) -> Finding:
+def in_sample(sample: Sample, hints: Hints) -> Detection:
     if sample.framing.layout:  # It has no columns to choose from.
         columns.extras(sample, (0, 1, 2), hints)
-        return Finding(_with_options(sample.framing, hints), doubts=tuple(sample.doubts))
+        return Detection(_with_options(sample.framing, hints), warnings=tuple(sample.warnings))
     outline = _outline(sample)
     try:
         choice = columns.choose(sample, hints)
@@ -135,19 +135,19 @@ def detect(sample: Sample, hints: Hints) -> Finding:
     return dataclasses.replace(
         outline,
         dialect=_with_options(_dialect(sample, choice, hints), hints),
-        rival=choice.rival,
+        alternative=choice.alternative,
         is_by_words=choice.is_by_words,
         is_guess=choice.is_guess or (not sample.names and names.numbered(hints) is not None),
         has_shared_ids=overlap(*(sample.column(place) for place in choice.places[:2])) > 0,
     )
 
 
-def in_text(stream: Stream, hints: Hints) -> Finding:
+def in_text(stream: Stream, hints: Hints) -> Detection:
     """Leaves `stream` where it was."""
     try:
-        return detect(sample_text(stream, hints), hints)
+        return in_sample(sample_text(stream, hints), hints)
     except EmptyText as error:
-        return Finding(Dialect("", "csv"), refusal=str(error), is_empty=True)
+        return Detection(Dialect("", "csv"), refusal=str(error), is_empty=True)
 
 
 def cells_of(column: pa.Array) -> list[str]:
@@ -157,7 +157,7 @@ def cells_of(column: pa.Array) -> list[str]:
         return ["?"] * len(column)
 
 
-def in_parquet(name: str, file: pq.ParquetFile, places: parquet.Places, hints: Hints) -> Finding:
+def in_parquet(name: str, file: pq.ParquetFile, places: parquet.Places, hints: Hints) -> Detection:
     """Where the names are known, only those columns are looked at."""
     titles = list(places)
     match, time = names.exact(titles, hints), names.time_among(titles) if hints.needs_time else -1
@@ -174,4 +174,4 @@ def in_parquet(name: str, file: pq.ParquetFile, places: parquet.Places, hints: H
         rows = [
             [cells[at][row] if at in cells else "" for at in range(len(titles))] for row in range(len(cells[wanted[0]]))
         ]
-    return detect(Sample(name, Dialect("", "parquet"), titles, rows), hints)
+    return in_sample(Sample(name, Dialect("", "parquet"), titles, rows), hints)

@@ -16,7 +16,7 @@ _ZERO, _NINE, _POINT, _PLUS, _MINUS, _LETTER_E = b"09.+-e"
 _EXACT_DIGITS = 16  # A 64-bit float holds every whole number of fewer digits, and nine in ten of so many.
 
 
-class Spread(NamedTuple):
+class ValueStats(NamedTuple):
     """Of numeric values."""
 
     rows: int = 0
@@ -31,7 +31,7 @@ class Spread(NamedTuple):
 
 
 @kernel
-def _spread(values: Reals) -> tuple[int, int, int, int, int, float, float, float, float]:
+def _count_values(values: Reals) -> tuple[int, int, int, int, int, float, float, float, float]:
     negatives = zeros = above = fractions = 0
     least, top_negative, runner_up, most = np.inf, -np.inf, -np.inf, -np.inf
     for value in values:
@@ -42,18 +42,18 @@ def _spread(values: Reals) -> tuple[int, int, int, int, int, float, float, float
     return len(values), negatives, zeros, above, fractions, least, top_negative, runner_up, most
 
 
-def spread_of(values: Reals) -> Spread:
+def value_stats_of(values: Reals) -> ValueStats:
     values = values.view()
     values.flags.writeable = False  # Or numba compiles for both kinds of array.
-    return Spread(*_spread(values))
+    return ValueStats(*_count_values(values))
 
 
-def joined(spreads: Iterable[Spread]) -> Spread:
-    columns = Spread._make(zip(Spread(), *spreads, strict=True))._asdict()
+def merge_value_stats(stats_by_part: Iterable[ValueStats]) -> ValueStats:
+    columns = ValueStats._make(zip(ValueStats(), *stats_by_part, strict=True))._asdict()
     most = max(columns["most"])
     counts = {name: sum(columns[name]) for name in ("rows", "negatives", "zeros", "above_five", "fractions")}
     runner_up = max(value for value in (*columns["runner_up"], *columns["most"]) if value < most or value == -math.inf)
-    return Spread(
+    return ValueStats(
         **counts, least=min(columns["least"]), top_negative=max(columns["top_negative"]), runner_up=runner_up, most=most
     )
 
@@ -105,20 +105,20 @@ def _count_forms(ids: Texts, forms: Longs) -> int:
     return self_pairs
 
 
-class IdCensus(NamedTuple):
+class IdStats(NamedTuple):
     forms: list[list[int]]  # For the sources and for the targets, how many have each form.
     self_pairs: int  # Rows whose source and target are the same text.
 
 
-def census_of(ids: Texts, rounded: int) -> IdCensus:
+def id_stats_of(ids: Texts, rounded: int) -> IdStats:
     """`ids` are the sources and then the targets, none empty. So many more are known to have been `rounded`."""
     forms = np.zeros((2, DECIMAL + 1), np.int64)
     self_pairs = _count_forms(ids, forms)
     forms[0, ROUNDED_FLOAT] += rounded
-    return IdCensus(forms.tolist(), self_pairs)
+    return IdStats(forms.tolist(), self_pairs)
 
 
-class Sides(NamedTuple):
+class IdOverlap(NamedTuple):
     """Distinct ids."""
 
     sources: int

@@ -9,7 +9,7 @@ from graphc_pipeline.stages.survey import Survey
 from graphc_pipeline.stages.validate.recurrence import LEAST_SIZE, STABLE
 
 _RING = 150  # The picture runs from -220 to 220.
-_TIES = 2  # Of each sign, for each cluster.
+_CONNECTIONS = 2  # Of each sign, for each cluster.
 _BEND = 0.14
 _TINY = 1e-300
 
@@ -23,7 +23,7 @@ class Node(NamedTuple):
     is_stable: bool | None
 
 
-class Tie(NamedTuple):
+class Connection(NamedTuple):
     path: str
     width: float
     is_negative: bool
@@ -31,11 +31,11 @@ class Tie(NamedTuple):
     weight: float
 
 
-def _ring_order(friendship: np.ndarray) -> list[int]:
+def _ring_order(affinity: np.ndarray) -> list[int]:
     """Each next cluster is the best friend of the one before, so that most positive ties are short."""
-    order, left = [0], list(range(1, len(friendship)))
+    order, left = [0], list(range(1, len(affinity)))
     while left:
-        order.append(left.pop(int(friendship[order[-1], left].argmax())))
+        order.append(left.pop(int(affinity[order[-1], left].argmax())))
     return order
 
 
@@ -46,7 +46,7 @@ def _path(one: Node, other: Node, side: int) -> str:
     return f"M{one.x:.0f} {one.y:.0f}Q{x:.0f} {y:.0f} {other.x:.0f} {other.y:.0f}"
 
 
-def picture(survey: Survey, count: int, vertices: int) -> tuple[list[Node], list[Tie]]:
+def picture(survey: Survey, count: int, vertices: int) -> tuple[list[Node], list[Connection]]:
     """The `count` largest. A tie's width goes by its weight. It is strong if that is much of what leaves its ends."""
     rows = [(str(row["cluster"]), row["size"], row["stability"]) for row in survey["largest"][:count]]
     between = np.array(survey["between"])
@@ -67,10 +67,10 @@ def picture(survey: Survey, count: int, vertices: int) -> tuple[list[Node], list
         )
         for (label, size, stability), turn in zip(rows, turns.tolist(), strict=True)
     ]
-    strongest = np.argsort(-strengths, kind="stable")[:, :, :_TIES]
+    strongest = np.argsort(-strengths, kind="stable")[:, :, :_CONNECTIONS]
     chosen = {(sign, *sorted((at, int(other)))) for (sign, at, _), other in np.ndenumerate(strongest)}
-    ties = [
-        Tie(
+    connections = [
+        Connection(
             _path(nodes[one], nodes[other], 2 * sign - 1),
             round(max(0.8, 9 * math.sqrt(shares[sign, one, other] / shares.max())), 1),
             bool(sign),
@@ -80,4 +80,4 @@ def picture(survey: Survey, count: int, vertices: int) -> tuple[list[Node], list
         for sign, one, other in sorted(chosen)
         if shares[sign, one, other]
     ]
-    return nodes, ties
+    return nodes, connections
