@@ -1,4 +1,4 @@
-"""How one file is to be read: what the user asked for, and what detection made of it."""
+"""Describe how one file is to be read: what the user asked for, and what detection made of it."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -12,6 +12,8 @@ Extra = Literal["time", "weight"]
 
 @dataclass(frozen=True)
 class Hints:
+    """The user's options on reading, which override detection. None means that nothing was said."""
+
     format: str | None = None
     columns: tuple[str, ...] | None = None
     values: Values | None = None
@@ -27,6 +29,8 @@ class Hints:
 
 @dataclass(frozen=True)
 class Dialect:
+    """All that a reader needs to know to turn one file into records."""
+
     layout: str
     syntax: Syntax
 

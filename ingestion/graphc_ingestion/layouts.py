@@ -70,17 +70,17 @@ AMAZON_ITEM = re.compile(r"B[0-9A-Z]{9}|[0-9]{9}[0-9X]", re.IGNORECASE)
 
 
 def without_type(name: str) -> str:
-    """RecBole and Neo4j write `name:type`."""
+    """Return a column name without the `:type` that RecBole and Neo4j add."""
     return re.sub(r"(?i)(?<=\w):(token|float|double|int|long|string|boolean)(_seq)?$", "", name)
 
 
 @functools.lru_cache(1 << 14)
 def plain(name: str) -> str:
-    """A column name without its type, case, spacing and punctuation."""
+    """Return a column name without its type, case, spacing and punctuation."""
     return re.sub(r"[\W_]", "", without_type(name).lower())
 
 
 def find(wanted: str, names: list[str]) -> int | None:
-    """The place in `names` of the best of the `wanted` names."""
+    """Return the index in `names` of the first of the `wanted` names, which spaces separate, or None."""
     plain_names = [plain(name) for name in names]
     return next((plain_names.index(name) for name in wanted.split() if name in plain_names), None)

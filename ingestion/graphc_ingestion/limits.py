@@ -1,4 +1,4 @@
-"""What no real dump exceeds. Past these, a file is refused at once and in bounded memory."""
+"""Limits that no real dump exceeds. Past these, a file is refused at once and in bounded memory."""
 
 LONGEST_LINE = 16 << 20
 DEEPEST_NESTING = 100

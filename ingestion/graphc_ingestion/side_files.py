@@ -1,4 +1,4 @@
-"""The files in a folder or archive that are not data."""
+"""Recognise the files in a folder or archive that are not data."""
 
 import re
 
@@ -9,5 +9,5 @@ _SIDE_FILE = re.compile(
 
 
 def is_side_file(path: str) -> bool:
-    """Whether a path within a folder or archive is documentation or bookkeeping, and not data."""
+    """Say whether a path within a folder or archive is documentation or bookkeeping, and not data."""
     return _SIDE_FILE.search(path.removeprefix("./")) is not None

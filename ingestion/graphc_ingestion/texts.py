@@ -1,4 +1,4 @@
-"""Byte strings as Arrow arrays and as the plain arrays that kernels take."""
+"""Hold byte strings both as Arrow arrays and as the plain arrays that kernels take."""
 
 from typing import Any, NamedTuple
 
@@ -15,24 +15,28 @@ QUOTE, NEWLINE = ord('"'), ord("\n")
 
 
 class Texts(NamedTuple):
-    """String i is `data[offsets[i] : offsets[i + 1]]`. Offsets are 64-bit: 2023's ids overflow 32."""
+    """Byte strings laid end to end: string i is `data[offsets[i] : offsets[i + 1]]`. Offsets have 64 bits."""
 
     offsets: Longs
     data: Bytes
 
     def arrow(self, kind: pa.DataType | None = None) -> pa.Array:
+        """Return the strings as an Arrow array that shares their memory."""
         buffers = [None, pa.py_buffer(self.offsets), pa.py_buffer(self.data)]
         return pa.Array.from_buffers(kind or pa.large_binary(), len(self.offsets) - 1, buffers)
 
 
 def as_bytes(buffer: Any) -> Bytes:
-    """Always read-only, because numba compiles once more for a writable array."""
+    """Return a buffer as an array of bytes. It is always read-only, since numba would compile again for a writable
+    one.
+    """
     data = np.frombuffer(buffer, np.uint8)
     data.flags.writeable = False
     return data
 
 
 def from_arrow(array: pa.Array) -> Texts:
+    """Return the strings of a large binary Arrow array, without copying their bytes."""
     _, offsets, data = array.buffers()
     bounds = np.frombuffer(offsets, np.int64)[array.offset : array.offset + len(array) + 1] if offsets else [0]
     return Texts(np.array(bounds, np.int64), as_bytes(data or b""))
@@ -40,6 +44,7 @@ def from_arrow(array: pa.Array) -> Texts:
 
 @kernel
 def _copy(data: Bytes, starts: Longs, undouble: Bytes, offsets: Longs, out: Bytes) -> None:
+    """Copy spans of `data` into `out`, and correct `offsets` for the quotes that are undoubled on the way."""
     cursor = planned = 0
     for index in range(len(starts)):
         length, planned = offsets[index + 1] - planned, offsets[index + 1]
@@ -69,6 +74,7 @@ def gather(data: Bytes, starts: Longs, stops: Longs, undouble: Bytes | None = No
 
 @kernel
 def count_newlines(data: Bytes) -> int:
+    """Return the number of line feeds in the data."""
     count = 0
     for index in range(len(data)):
         count += data[index] == NEWLINE
@@ -76,7 +82,7 @@ def count_newlines(data: Bytes) -> int:
 
 
 def line_offsets(data: Bytes) -> Longs:
-    """Where each line starts, then where the last one ends."""
+    """Return where each line starts, and then where the last one ends. A line that is too long is an error."""
     ends = np.flatnonzero(data == NEWLINE) + 1
     offsets = np.concatenate([[0], ends[ends < len(data)], [len(data)] if len(data) else ends])
     refuse_long(np.diff(offsets), np.arange(len(offsets)))
@@ -84,5 +90,6 @@ def line_offsets(data: Bytes) -> Longs:
 
 
 def refuse_long(lengths: Longs, lines: Longs) -> None:
+    """Raise a `LineError` for the first of these lines whose length is over the limit."""
     if len(too_long := np.flatnonzero(lengths > LONGEST_LINE)):
         raise LineError(int(lines[too_long[0]]), LINE_TOO_LONG)

@@ -1,3 +1,5 @@
+"""Run the `graphc` command as `python -m graphc`."""
+
 from graphc._cli import main
 
 if __name__ == "__main__":

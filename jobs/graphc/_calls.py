@@ -1,4 +1,4 @@
-"""The arguments of each call, which are also those of its command."""
+"""Declare the arguments of each call, which are also those of its command."""
 
 import functools
 import inspect
@@ -35,11 +35,14 @@ _Compression = Literal["none", "gzip", "zstd"]
 
 
 class DaskFrame(Protocol):
-    def to_delayed(self) -> Any: ...
+    """Anything that can be cut into delayed partitions, as a Dask data frame can."""
+
+    def to_delayed(self) -> Any:
+        """Return a delayed value for each partition."""
 
 
 def takes(call: Callable[_Arguments, _Call]) -> Callable[[Callable[[_Call], _Result]], Callable[_Arguments, _Result]]:
-    """Give a function of one `call` object the signature of that object's constructor."""
+    """Give a function of one `call` object the signature of that object's constructor, and document its options."""
 
     def decorate(function: Callable[[_Call], _Result]) -> Callable[_Arguments, _Result]:
         @functools.wraps(function)
@@ -58,16 +61,20 @@ def takes(call: Callable[_Arguments, _Call]) -> Callable[[Callable[[_Call], _Res
 
 
 def _place(value: Any) -> Place:
+    """Check that a value is a run, a path or a URL, and return it."""
     return value if isinstance(value, Run) else location(value)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class NightlyOptions(ClusterOptions):
+    """The options of a clustering, with the previous run to follow."""
+
     previous: Place | None = option(
         None, _place, "carry on from this earlier run, with lasting cluster ids; it may be --out itself", "DIR"
     )
 
     def _refuse_clashes(self) -> None:
+        """Refuse a previous run for the paper's method, which cannot start from one."""
         if self.method == "paper" and self.previous is not None:
             raise InputError("--method paper cuts by signs alone, and cannot take --previous; use --method refined.")
         super()._refuse_clashes()
@@ -75,32 +82,42 @@ class NightlyOptions(ClusterOptions):
 
 @dataclass(frozen=True, repr=False)
 class IngestCall(WriteOptions, ReadOptions, GraphOptions):
+    """The arguments of `ingest`."""
+
     inputs: Location | Iterable[Location] | DaskFrame
     out: Place
 
 
 @dataclass(frozen=True, repr=False)
 class RunCall(IngestCall, NightlyOptions):
-    pass
+    """The arguments of `run`."""
 
 
 @dataclass(frozen=True, repr=False)
 class ComponentsCall(WriteOptions):
+    """The arguments of `components`."""
+
     folder: Place
 
 
 @dataclass(frozen=True, repr=False)
 class ClusterCall(ComponentsCall, NightlyOptions):
+    """The arguments of `cluster`."""
+
     out: Place | None = None
 
 
 @dataclass(frozen=True, repr=False)
 class _FolderCall(EngineOptions):
+    """The arguments of a call that runs tasks on an existing folder."""
+
     folder: Place
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class NameOptions(StorageOptions):
+    """The option of the calls that can show titles."""
+
     names: Location | None = option(
         None, location, "titles to show beside ids: an Amazon metadata dump, or a table of ids and names", "FILE"
     )
@@ -108,38 +125,48 @@ class NameOptions(StorageOptions):
 
 @dataclass(frozen=True, repr=False)
 class ReportCall(_FolderCall, NameOptions):
-    pass
+    """The arguments of `report`."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class _ValidateOptions(EngineOptions):
+    """The options of `validate`."""
+
     rounds: int = option(5, number(int, 1, 1000), "clusterings with a tenth of the edges left out", "N")
 
 
 @dataclass(frozen=True, repr=False)
 class ValidateCall(_FolderCall, _ValidateOptions):
-    pass
+    """The arguments of `validate`."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class _ExplainOptions(NameOptions):
+    """The options of `explain`."""
+
     kind: _Kind | None = choice(None, get_args(_Kind), "which is meant, if a user and an item share the id")
 
 
 @dataclass(frozen=True, repr=False)
 class ExplainCall(_ExplainOptions):
+    """The arguments of `explain`."""
+
     folder: Place
     id: str | int
 
 
 @dataclass(frozen=True, repr=False)
 class ScoreCall(_FolderCall, ObjectiveOptions):
+    """The arguments of `score`."""
+
     labels: Place
     truth: Place | None = None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class _GenerateOptions(StorageOptions):
+    """The options of `generate`."""
+
     seed: int = option(0, number(int, 0), "another seed gives another dump", "N")
     parts: int = option(1, number(int, 1), "files to write; above 1, FILE is a folder", "N")
     compression: _Compression = choice("none", get_args(_Compression), "how to pack each file")
@@ -147,20 +174,26 @@ class _GenerateOptions(StorageOptions):
 
 @dataclass(frozen=True, repr=False)
 class GenerateCall(_GenerateOptions):
+    """The arguments of `generate`."""
+
     rows: int
     file: Location
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class _MemoryOptions(ReadOptions, GraphOptions):
+    """The options for reading a graph that is in memory."""
+
     threads: int | None = option(None, number(int, 1), "threads to use (default: fit the machine)")
 
 
 @dataclass(frozen=True, repr=False)
 class CutCall(_MemoryOptions, CutOptions):
+    """The arguments of `harary_cut`."""
+
     edges: Any
 
 
 @dataclass(frozen=True, repr=False)
 class ClusterEdgesCall(CutCall, NightlyOptions):
-    pass
+    """The arguments of `cluster_edges`."""

@@ -49,6 +49,8 @@ _PLACES: dict[str, tuple[str, dict[str, Any]]] = {
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class _DisplayOptions(Options):
+    """The options that every command has for its output and its log."""
+
     json: bool = option(False, switch, "print the result as one JSON object and nothing else")
     log_format: str = choice(
         "auto", ("auto", "plain", "json"), "auto is progress bars on a terminal, and else plain lines"
@@ -57,7 +59,10 @@ class _DisplayOptions(Options):
 
 
 class _Parser(argparse.ArgumentParser):
+    """An argument parser whose errors are short and hold no secret."""
+
     def error(self, message: str) -> NoReturn:
+        """Print a usage error, with a hint if an option belongs to another command, and exit with 2."""
         words = [word.partition("=")[0] for word in message.split()] if message.startswith("unrecognized") else []
         if misplaced := [flag(field.name) for field in declared(GraphOptions) if flag(field.name) in words]:
             message += f"\n{misplaced[0]} says how the input is read: give it to graphc ingest or graphc run."
@@ -65,6 +70,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _add_options(parser: argparse.ArgumentParser, call: type) -> None:
+    """Add a command's arguments to its parser, from the fields of its `call`."""
     for field in dataclasses.fields(call):
         if field.name in _PLACES:
             name, details = _PLACES[field.name]
@@ -85,6 +91,7 @@ def _add_options(parser: argparse.ArgumentParser, call: type) -> None:
 
 
 def _parser() -> argparse.ArgumentParser:
+    """Return the parser for all the commands."""
     parser = _Parser(
         prog="graphc", description="Cluster huge signed graphs by recursive Harary cuts.", allow_abbrev=False
     )
@@ -97,15 +104,18 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _settable() -> set[str]:
+    """Return the names of the options that a TOML file or a variable may set."""
     calls = [_DisplayOptions, *(call for _, call in _COMMANDS.values())]
     return {"out", *(field.name for call in calls for field in declared(call))}
 
 
 def _gather(flags: dict[str, Any]) -> dict[str, Any]:
+    """Return the options from the TOML file, the variables and the flags, each overriding the one before."""
     return settings(flags["config"], _settable()) | {name: value for name, value in flags.items() if value is not None}
 
 
 def _only(call: type, given: dict[str, Any]) -> dict[str, Any]:
+    """Return those of the `given` options that `call` takes. A missing one that it requires is an error."""
     for field in dataclasses.fields(call):
         if field.default is dataclasses.MISSING and field.name not in given:
             raise graphc.InputError(f"{flag(field.name)} is required.")
@@ -113,6 +123,7 @@ def _only(call: type, given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _print(command: str, result: Any, as_json: bool) -> None:
+    """Print a command's result on standard output, in words or as JSON."""
     result = result.summary if isinstance(result, graphc.Run) else result
     if as_json:
         print(json.dumps(result if isinstance(result, dict) else {"path": result}))
@@ -121,13 +132,14 @@ def _print(command: str, result: Any, as_json: bool) -> None:
 
 
 def _interrupt(*_: object) -> None:
-    """Only the first signal interrupts: the cleanup that it starts should finish."""
+    """Handle the first signal as an interrupt, and ignore later ones so that the cleanup can finish."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: None)
     raise KeyboardInterrupt
 
 
 def _execute(flags: dict[str, Any]) -> int:
+    """Run the command that the parsed flags name, and return its exit code."""
     function, call = _COMMANDS[flags["command"]]
     try:
         try:
@@ -156,7 +168,7 @@ def _execute(flags: dict[str, Any]) -> int:
 
 
 def _with_values_attached(arguments: list[str]) -> list[str]:
-    """argparse takes a value such as `-1,0` or `-1e3` for a flag."""
+    """Join a value such as `-1,0` to its option with `=`, since argparse would take it for a flag."""
     joined: list[str] = []
     for argument in arguments:
         if joined and joined[-1] in ("--missing", "--threshold") and re.match(r"-[\d.]", argument):
@@ -167,6 +179,7 @@ def _with_values_attached(arguments: list[str]) -> list[str]:
 
 
 def main() -> NoReturn:
+    """Run the `graphc` command, and exit with its code."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # For titles and ids that the locale cannot write.
     flags = vars(_parser().parse_args(_with_values_attached(sys.argv[1:])))

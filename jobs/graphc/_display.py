@@ -1,4 +1,4 @@
-"""How events look on standard error."""
+"""Show a run's log and progress on standard error."""
 
 import datetime
 import json
@@ -15,18 +15,19 @@ _SECONDS_BETWEEN_LINES = 10
 
 
 def printable(text: str) -> str:
-    """File names and rows are users' text, and must not drive the terminal."""
+    """Return a text without secrets and with its control characters escaped, so that it cannot drive the terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], scrub(text))
 
 
 class _Lines(logging.Handler):
-    """Plain or JSON lines, with the progress of a long step now and then."""
+    """Prints log records as plain or JSON lines, with the progress of a long batch now and then."""
 
     def __init__(self, is_json: bool) -> None:
         super().__init__()
         self._is_json, self._last_line = is_json, time.monotonic()
 
     def emit(self, record: logging.LogRecord) -> None:
+        """Print one record, unless it is progress that follows the last line too closely."""
         progress: Progress | None = getattr(record, "progress", None)
         if progress and time.monotonic() - self._last_line < _SECONDS_BETWEEN_LINES:
             return
@@ -41,18 +42,20 @@ class _Lines(logging.Handler):
         print(text, file=sys.stderr, flush=True)
 
     def _text(self, record: logging.LogRecord) -> str:
+        """Return a record's message, after its level if that is a warning or an error."""
         prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
         return prefix + printable(self.format(record))
 
 
 class _Bars(_Lines):
-    """One progress bar for the running step, with messages above it."""
+    """Shows a progress bar for the running batch, with messages above it."""
 
     def __init__(self) -> None:
         super().__init__(is_json=False)
         self._bar: Any = None
 
     def emit(self, record: logging.LogRecord) -> None:
+        """Print a message, or start, advance or close the bar."""
         from tqdm import tqdm
 
         progress: Progress | None = getattr(record, "progress", None)
@@ -72,12 +75,15 @@ class _Bars(_Lines):
 
 
 class _Silent(logging.Logger):
+    """A logger that logs nothing."""
+
     def isEnabledFor(self, level: int) -> bool:
+        """Say no for every level."""
         return False
 
 
 def show_events(log_format: str, is_quiet: bool) -> None:
-    """Ours go to standard error. The libraries' own logs, which may quote credentials, go nowhere."""
+    """Send our log to standard error. The libraries' own logs, which may quote credentials, go nowhere."""
     logging.getLogger().addHandler(logging.NullHandler())
     logging.captureWarnings(True)
     logging.setLoggerClass(_Silent)  # For the loggers made from now on: Dask gives its own a handler.

@@ -1,4 +1,4 @@
-"""The jobs that question a finished run: its validation, and the explanation of a vertex."""
+"""Run the jobs that question a finished run: its validation, and the explanation of a vertex."""
 
 import dataclasses
 from typing import Any
@@ -15,7 +15,7 @@ from graphc_pipeline.storage.parts import LostPart
 
 
 def validate_run(call: ValidateCall) -> dict[str, Any]:
-    """An earlier validation is replaced without asking, once the new one is whole."""
+    """Validate a finished run and return the results. An earlier validation is replaced once the new one is whole."""
     folder = finished(call.folder, call.storage_options)
     home = graph_of(folder, call.storage_options)["ingest"].store
     source = Folder.to_read(home) if "source" in folder.manifest else None
@@ -26,6 +26,7 @@ def validate_run(call: ValidateCall) -> dict[str, Any]:
 
 
 def explain_vertex(call: ExplainCall) -> dict[str, Any]:
+    """Return the explanation of one vertex of a finished run, with names if they were asked for."""
     from graphc._names import add_names, name_files
     from graphc_pipeline.stages.explain import explain, find_one_vertex
     from graphc_pipeline.stages.quality import objective_of

@@ -42,14 +42,14 @@ Storage = Mapping[str, Any] | None
 
 
 def store_at(place: Place, storage: Storage) -> Store:
-    """A run brings the storage options that it was opened with."""
+    """Return the store at a path, a URL or a run's folder. A run brings the storage options that it was opened with."""
     if not isinstance(place, Run | str | os.PathLike):
         raise InputError(f"A folder or file must be given as a path, a URL or a Run, not as a {type(place).__name__}.")
     return home_of(place) if isinstance(place, Run) else Store(place, storage)
 
 
 def warn_of(messages: Sequence[str]) -> None:
-    """At the caller's own line."""
+    """Issue an `InputWarning` for each message, at the line of the caller's own code."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("graphc", "contextlib"):
         frame, level = frame.f_back, level + 1
@@ -58,6 +58,8 @@ def warn_of(messages: Sequence[str]) -> None:
 
 
 def opener_for(options: EngineOptions, out: Store, visible: Sequence[tuple[Store, str]]) -> EngineOpener:
+    """Return the function with which a job opens its engine, once it holds the lease on `out`."""
+
     def open_for(lease: Lease) -> contextlib.AbstractContextManager["Engine"]:
         from graphc_pipeline.execution.clients import open_engine
 
@@ -68,7 +70,7 @@ def opener_for(options: EngineOptions, out: Store, visible: Sequence[tuple[Store
 
 @contextlib.contextmanager
 def unless_replaced(folder: Folder) -> Iterator[None]:
-    """To a reader, a part that a later run has replaced looks like a damaged one."""
+    """Report a lost part as a replaced result if that is what has happened, since the two look alike to a reader."""
     try:
         yield
     except LostPart:
@@ -86,6 +88,7 @@ def run_alone(options: EngineOptions, folder: Folder, plan: str, task: "Task[Res
 
 
 def _own_stages(folder: Folder) -> dict[str, StoredStage]:
+    """Return the stages stored in a folder, without a validation of labels that have since been replaced."""
     is_validated = validation_of(folder.manifest) is not None
     return {
         name: StoredStage(folder.store, stage)
@@ -95,13 +98,14 @@ def _own_stages(folder: Folder) -> dict[str, StoredStage]:
 
 
 def why_unvalidated(folder: Folder) -> str:
+    """Return a sentence on why a clustering has no validation, and how to get one."""
     if has_stale_validation(folder.manifest):
         return "This clustering has been replaced since it was validated; run graphc validate again."
     return "This clustering has not been validated; run graphc validate to learn whether its clusters are real."
 
 
 def graph_of(folder: Folder, storage: Storage) -> StagesSoFar:
-    """All the stages of a run, with those of the graph that it clusters if that is elsewhere."""
+    """Return all the stages of a run, with those of the graph that it clusters if that is in another folder."""
     if (source := folder.manifest.get("source")) is None:
         return _own_stages(folder)
     origin = Folder.to_read(folder.store.elsewhere(source["folder"], storage))
@@ -123,6 +127,7 @@ def graph_of(folder: Folder, storage: Storage) -> StagesSoFar:
 
 
 def run_in(folder: Folder, storage: Storage) -> Run:
+    """Return the public `Run` for a folder. Its tables are read when they are asked for."""
     source = folder.manifest.get("source")
     own = {name: stage for name, (_, stage) in _own_stages(folder).items()}
     stages = (source["stages"] if source else {}) | own
@@ -141,6 +146,7 @@ def run_in(folder: Folder, storage: Storage) -> Run:
 
 
 def _ingested(location: Place, storage: Storage) -> Folder:
+    """Open a folder, and raise an error unless it holds some finished stage."""
     folder = Folder.to_read(store_at(location, storage))
     if not folder.stages:
         raise InputError(f"{folder.store} holds no ingested graph; make one with graphc ingest or graphc run.")
@@ -148,6 +154,7 @@ def _ingested(location: Place, storage: Storage) -> Folder:
 
 
 def finished(location: Place, storage: Storage) -> Folder:
+    """Open a folder, and raise an error unless it holds a finished clustering."""
     folder = _ingested(location, storage)
     if "cluster" not in folder.stages or not folder.is_finished:
         raise InputError(
@@ -158,12 +165,15 @@ def finished(location: Place, storage: Storage) -> Folder:
 
 
 class _Clustering(NamedTuple):
+    """The plan of a cluster stage, and what running it asks of the job."""
+
     plan: StagePlan
     visible: list[tuple[Store, str]]  # What the workers must see besides.
     is_in_place: bool = False  # Then it is meant to replace what the folder holds.
 
 
 def _plan_clustering(graph_fingerprint: str, options: NightlyOptions, out: Folder, storage: Storage) -> _Clustering:
+    """Plan the cluster stage: from nothing, after a run in another folder, or after the one in `out` itself."""
     if options.previous is None:
         return _Clustering(cluster_plan(graph_fingerprint, options), [])
     previous = store_at(options.previous, storage)
@@ -173,6 +183,7 @@ def _plan_clustering(graph_fingerprint: str, options: NightlyOptions, out: Folde
 
 
 def from_inputs(call: IngestCall, clustering: NightlyOptions | None) -> Run:
+    """Ingest files or a Dask frame, and cluster the graph if `clustering` is given."""
     out = store_at(call.out, call.storage_options)
     inputs: Any = call.inputs
     if hasattr(inputs, "to_delayed"):
@@ -194,6 +205,7 @@ def from_inputs(call: IngestCall, clustering: NightlyOptions | None) -> Run:
 def _from_files(
     list_files: Callable[[], list[InputFile]], out: Store, call: IngestCall, clustering: NightlyOptions | None
 ) -> Run:
+    """Run the job that ingests the files which `list_files` returns, and perhaps clusters them."""
     files = list_files()
     folder, plans = Folder(out), [ingest_plan(files, list_files, call, call)]
     plans[0] = as_stored(plans[0], folder, call.overwrite)
@@ -211,6 +223,9 @@ def _from_files(
 
 
 def from_folder(call: ComponentsCall, clustering: NightlyOptions | None, out: Place | None) -> Run:
+    """Find the components of an ingested graph, and cluster it into `out` or its own folder if `clustering` is
+    given.
+    """
     folder = _ingested(call.folder, call.storage_options)
     if source := folder.manifest.get("source"):
         raise InputError(f"{folder.store} holds only a clustering; its graph is in {source['folder']}, so give that.")
@@ -237,7 +252,7 @@ def from_folder(call: ComponentsCall, clustering: NightlyOptions | None, out: Pl
 
 
 def _label_files(place: Place | None, storage: Storage) -> list[InputFile]:
-    """Of the folder of a run, those of its labels."""
+    """Return the files of labels at a place, which may be the folder of a run."""
     if place is None or (isinstance(place, str) and not place):
         return []
     store = store_at(place, storage)
@@ -248,6 +263,7 @@ def _label_files(place: Place | None, storage: Storage) -> list[InputFile]:
 
 
 def score_labels(call: ScoreCall) -> dict[str, Any]:
+    """Return the measures of some labels on an ingested graph."""
     from graphc_pipeline.execution.tasks.task import Task
     from graphc_pipeline.stages.quality import objective_of
     from graphc_pipeline.stages.score import MEMORY_PER_VERTEX, score

@@ -1,4 +1,4 @@
-"""Graphs that are already in memory: the same stages, in this process and on an in-memory store."""
+"""Cluster graphs that are already in memory, by the same stages, in this process and on an in-memory store."""
 
 import contextlib
 import dataclasses
@@ -41,7 +41,7 @@ class HararyCut:
 
 
 def _plan_clustering(graph_fingerprint: str, options: NightlyOptions, root: "Store") -> "StagePlan":
-    """What is needed of a previous run is copied to `root`, each table as one part."""
+    """Plan the cluster stage. What it needs of a previous run is copied to `root`, each table as one part."""
     import pyarrow.parquet as pq
 
     from graphc._jobs import finished, run_in
@@ -64,7 +64,10 @@ def _plan_clustering(graph_fingerprint: str, options: NightlyOptions, root: "Sto
 
 @contextlib.contextmanager
 def _in_memory(call: CutCall, clustering: NightlyOptions | None) -> Iterator[tuple["Folder", "Given", int]]:
-    """A folder with the graph and its components, clustered if asked; the graph as given; and the threads to use."""
+    """Ingest a graph in memory, find its components, and cluster it if asked.
+
+    Provides the folder, the graph as it was given, and the number of threads. The folder is deleted afterwards.
+    """
     import pyarrow as pa
     import pyarrow.parquet as pq
     from dask.system import CPU_COUNT

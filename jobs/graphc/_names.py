@@ -16,10 +16,12 @@ _PARTS_SEARCHED = 16
 
 
 def name_files(options: NameOptions) -> list[InputFile]:
+    """Return the files that `--names` stands for, or none if it is not given."""
     return list_inputs([Store(options.names, options.storage_options)], None) if options.names else []
 
 
 def _titles(files: Sequence[InputFile], wanted: set[str]) -> Iterator[Title]:
+    """Yield the titles in the files that may be of the `wanted` ids."""
     for source in files:
         log.info("reading names from %s", source.name)
         with source.store.open(source.size) as file:
@@ -27,7 +29,7 @@ def _titles(files: Sequence[InputFile], wanted: set[str]) -> Iterator[Title]:
 
 
 def add_names(files: Sequence[InputFile], shown: Sequence[dict[str, Any]], vertices: Table) -> None:
-    """Gives each of `shown`, which have an `id` and a `kind`, a `name` or None. Reading ends once all have one."""
+    """Give each of `shown`, which have an `id` and a `kind`, a `name` or None. Reading ends once all have one."""
     unnamed: dict[str, list[dict[str, Any]]] = {}
     for vertex in shown:
         vertex["name"] = None

@@ -33,6 +33,7 @@ class Run:
         self._absent = absent or {}  # Why it might lack a table.
 
     def _vertices(self) -> "Aligned":
+        """Return the ids, clusters and kinds of the vertices, reading the labels on first use."""
         if self._aligned is None:
             from graphc._adapters.alignment import in_vertex_order
 
@@ -62,7 +63,7 @@ class Run:
         return f"<graphc.Run: {graph['vertices']:,} vertices, {counted(graph['edges'], 'edge')}{result}>"
 
     def _repr_pretty_(self, printer: Any, _: bool) -> None:
-        """A notebook shows what the command prints."""
+        """Show in a notebook what the command prints."""
         printer.text(f"{self!r}\n{closing_summary(self.summary)}")
 
     def table(self, name: str) -> "pa.Table":
@@ -98,6 +99,7 @@ class Run:
 
 
 def home_of(run: Run) -> "Store":
+    """Return the store of a run's folder. A run that is only in memory is refused."""
     if run._home is None:
         raise InputError(
             "This result is only in memory, and has no folder; make one with graphc.run, from files or a Dask frame."

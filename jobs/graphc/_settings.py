@@ -1,4 +1,4 @@
-"""Options from a TOML file and from GRAPHC_* variables. Variables beat the file, and flags beat both."""
+"""Read options from a TOML file and from GRAPHC_* variables. Variables beat the file, and flags beat both."""
 
 import difflib
 import os
@@ -11,6 +11,7 @@ from graphc_ingestion.errors import InputError
 
 
 def _from_file(path: str, known: Collection[str]) -> dict[str, Any]:
+    """Return the options in a TOML file. One that is not `known` is an error."""
     try:
         content = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
     except OSError as error:
@@ -26,11 +27,15 @@ def _from_file(path: str, known: Collection[str]) -> dict[str, Any]:
 
 
 def _variable(name: str) -> str:
+    """Return the name of the environment variable for an option."""
     return f"GRAPHC_{name.upper()}"
 
 
 def unknown_variables(known: Collection[str]) -> list[str]:
-    """A warning for each. They are no errors, since Kubernetes sets such variables for a service named graphc."""
+    """Return a warning for each GRAPHC_* variable that is no option.
+
+    They are not errors, since Kubernetes sets such variables for a service named graphc.
+    """
     variables, warnings = [_variable(name) for name in (*known, "config")], []
     for name in sorted(name for name in os.environ if name.upper().startswith("GRAPHC_") and name not in variables):
         guess = difflib.get_close_matches(name.upper(), variables, 1, 0.85)
@@ -39,7 +44,9 @@ def unknown_variables(known: Collection[str]) -> list[str]:
 
 
 def settings(path: str | None, known: Collection[str]) -> dict[str, Any]:
-    """`known` are the options of all commands, so that one file can serve them all."""
+    """Return the options that the file and the variables set. `known` are those of all commands, so one file serves
+    all.
+    """
     path = path or os.environ.get("GRAPHC_CONFIG")
     variables = {name: value for name in known if (value := os.environ.get(_variable(name)))}
     return (_from_file(path, known) if path else {}) | variables

@@ -28,7 +28,9 @@ _STAR_CUTS = (-1.64, -1.32, -0.92, -0.31)  # normal quantiles of 5%, 9%, 18% and
 
 
 def _splitmix64(keys: NDArray[Any], stream: int) -> NDArray[Any]:
-    """SplitMix64 on arrays. Unlike the kernels' `splitmix64` it keeps all 64 bits: a bijection for each salt."""
+    """Return 64 random-looking bits for each key, by SplitMix64. Within one `stream`, distinct keys give distinct
+    bits.
+    """
     x = keys.astype(np.uint64) + np.uint64(stream * 0x9E3779B97F4A7C15 % 2**64)
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -36,21 +38,24 @@ def _splitmix64(keys: NDArray[Any], stream: int) -> NDArray[Any]:
 
 
 def _uniform(keys: NDArray[Any], stream: int) -> NDArray[Any]:
+    """Return a number between 0 and 1 for each key."""
     return np.asarray(((_splitmix64(keys, stream) >> np.uint64(11)) + 0.5) / 2**53)
 
 
 def _normal(keys: NDArray[Any], stream: int) -> NDArray[Any]:
+    """Return a draw from the standard normal distribution for each key."""
     radius = np.sqrt(-2 * np.log(_uniform(keys, stream)))
     return np.asarray(radius * np.cos(2 * np.pi * _uniform(keys, stream + 50)))
 
 
 def _heavy_tail(draw: NDArray[Any], size: int, power: float, head: float) -> NDArray[Any]:
-    """Ranks below `size`, low ranks most often; `head` flattens the very top."""
+    """Turn uniform draws into ranks below `size`, with low ranks most often. `head` flattens the very top."""
     floor = (head / (size + head)) ** (1 / power)
     return np.asarray((size + head) * (floor + (1 - floor) * draw) ** power - head).astype(np.int64).clip(0)
 
 
 def _spell(values: NDArray[Any], width: int, base: int) -> NDArray[Any]:
+    """Return each value as `width` digits in a base, in a row of bytes."""
     letters = np.empty((len(values), width), np.uint8)
     rest = values.astype(np.uint64)
     for place in reversed(range(width)):
@@ -60,6 +65,7 @@ def _spell(values: NDArray[Any], width: int, base: int) -> NDArray[Any]:
 
 
 def _lines(start: int, stop: int, rows: int, seed: int) -> bytes:
+    """Return the CSV lines from `start` to `stop` of the dump that has so many `rows` in all."""
     stream = 100 * seed
     row = np.arange(start, stop)
     pair = np.where(_uniform(row, stream + 1) < 0.002, (row * _uniform(row, stream + 2)).astype(np.int64), row)
@@ -86,7 +92,7 @@ def _lines(start: int, stop: int, rows: int, seed: int) -> bytes:
 
 
 def write_dump(call: GenerateCall) -> str:
-    """In constant memory. The rows are the same however many parts hold them."""
+    """Write the dump in constant memory, and return where it is. The rows are the same however many parts hold them."""
     if not isinstance(call.rows, int | np.integer) or call.rows < 1:
         raise InputError(f"ROWS must be a whole number of at least 1, not {call.rows!r}.")
     store, rows = Store(call.file, call.storage_options), int(call.rows)

@@ -1,4 +1,4 @@
-"""A summary, a validation, a night's changes and an explanation in plain words, for the terminal and the report."""
+"""Put a summary, a validation, a night's changes and an explanation in plain words, for the terminal and the report."""
 
 import math
 import textwrap
@@ -14,17 +14,19 @@ _WIDTH = 110
 
 
 def counted(number: int, noun: str) -> str:
+    """Return a number with its noun, in the plural unless it is 1."""
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def percent(share: float) -> str:
-    """Neither 0% nor 100% unless it is."""
+    """Return a share as a percentage that is neither 0% nor 100% unless it really is."""
     if 0 < share < 0.095 or 0.995 <= share < 1:
         return "under 0.1%" if share < 0.001 else f"{min(share, 0.999):.1%}"
     return f"{share:.0%}"
 
 
 def _on_unseen_edges(held_out: dict[str, Any]) -> str:
+    """Return a sentence on how the clusters did on the edges that were held out."""
     if held_out["positive_edges"] + held_out["negative_edges"] < _FEW_EDGES:
         return "The graph has too few edges to test the clusters on unseen ones."
     signs = [
@@ -41,6 +43,7 @@ def _on_unseen_edges(held_out: dict[str, Any]) -> str:
 
 
 def _on_stability(found: dict[str, Any]) -> str:
+    """Return a sentence on how many clusters came back in the rounds of a validation."""
     stable, among = found["stable_clusters"], found["clusters_of_5_or_more"]
     rounds, share = counted(found["rounds"], "round"), percent(found["stable_share"])
     if not among:
@@ -57,7 +60,7 @@ def _on_stability(found: dict[str, Any]) -> str:
 
 
 def validation_in_words(found: dict[str, Any]) -> list[str]:
-    """The first sentence is the verdict."""
+    """Return a validation's results as sentences, of which the first is the verdict."""
     verdict, lead = found["verdict"], found["rewired_objective"] - found["objective"]
     objectives = f"{found['objective']:.3f}, and {found['rewired_objective']:.3f} on a randomly rewired copy"
     caveat, held_out = "", found["held_out"]
@@ -78,10 +81,12 @@ def validation_in_words(found: dict[str, Any]) -> list[str]:
 
 
 def validation_text(found: dict[str, Any]) -> str:
+    """Return a validation's results as wrapped lines for the terminal."""
     return "\n".join(textwrap.fill(sentence, _WIDTH) for sentence in validation_in_words(found))
 
 
 def changes_in_words(changes: dict[str, Any]) -> list[str]:
+    """Return a line on the vertices and one on the clusters that have changed since the previous run."""
     return [
         f"{things}: " + ", ".join(f"{count:,} {word}" for word, count in changes[things].items())
         for things in ("vertices", "clusters")
@@ -89,11 +94,13 @@ def changes_in_words(changes: dict[str, Any]) -> list[str]:
 
 
 def _vertex(vertex: dict[str, Any]) -> str:
+    """Return a vertex's kind, id and any name, on one line."""
     text = f"{vertex['kind']} {vertex['id']}" + (f" ({vertex['name']})" if vertex["name"] else "")
     return text.replace("\n", "\\n")
 
 
 def _connection_lines(connection: dict[str, Any], own: int) -> list[str]:
+    """Return the lines on a vertex's edges to one cluster, with a few of its neighbours there."""
     signs = (
         f"{connection[sign]:,} {sign}"
         + (f" weighing {connection[f'{sign}_weight']:,.6g}" if f"{sign}_weight" in connection else "")
@@ -108,6 +115,7 @@ def _connection_lines(connection: dict[str, Any], own: int) -> list[str]:
 
 
 def _move_in_words(move: dict[str, Any] | None) -> str:
+    """Return a sentence on a vertex's best other move."""
     if move is None:
         return "It has no other move."
     action = "to stand alone" if move["cluster"] is None else f"to join cluster {move['cluster']}"
@@ -120,6 +128,7 @@ def _move_in_words(move: dict[str, Any] | None) -> str:
 
 
 def explanation_text(found: dict[str, Any]) -> str:
+    """Return the explanation of a vertex as lines for the terminal."""
     company = "alone" if found["size"] == 1 else f"with {found['size'] - 1:,} more"
     lasting = f" (cluster_id {found['cluster_id']})" * (found["cluster_id"] != found["cluster"])
     lines = [f"{_vertex(found)} is in cluster {found['cluster']}{lasting}, {company}."]
@@ -144,7 +153,9 @@ def explanation_text(found: dict[str, Any]) -> str:
 
 
 def _bounded(name: str, value: float, bound: float | None) -> str:
-    """The bound is rounded down, so that the sentence stays true."""
+    """Return a measure with its lower bound, if there is one. The bound is rounded down, so that the words stay
+    true.
+    """
     if bound is None:
         return f"{name} {value:.3f}"
     floor = "that, so this one is optimal" if bound == value else f"{math.floor(bound * 1000) / 1000:.3f}"
@@ -152,18 +163,19 @@ def _bounded(name: str, value: float, bound: float | None) -> str:
 
 
 def loss_in_words(quality: dict[str, Any]) -> str:
+    """Return the loss with its lower bound."""
     return _bounded("loss", quality["loss"], quality.get("lower_bound"))
 
 
 def objective_in_words(quality: dict[str, Any]) -> str:
-    """Empty where the objective is the loss."""
+    """Return the objective with its lower bound, or nothing if the objective is the loss."""
     if math.isclose(quality.get("objective", quality["loss"]), quality["loss"], rel_tol=1e-12):
         return ""
     return _bounded("objective", quality["objective"], quality.get("objective_bound"))
 
 
 def advice(share: float, summary: dict[str, Any]) -> str:
-    """For a clustering whose largest cluster has this share of the vertices."""
+    """Return advice on getting smaller clusters if the largest has more than half of the vertices, and else nothing."""
     if share <= 0.5:
         return ""
     options = summary["options"]
@@ -180,6 +192,7 @@ def advice(share: float, summary: dict[str, Any]) -> str:
 
 
 def _graph_lines(graph: dict[str, int]) -> list[str]:
+    """Return the summary's lines on what was read, and on the graph that it made."""
     dropped = {"duplicates": "duplicates", "self_loops": "self-loops", "neutral_dropped": "neutral"}
     dropped |= {"missing": "not rated", "anonymous": "anonymous", "rejected": "rejected"}
     drops = ", ".join(f"{word} {graph[name]:,}" for name, word in dropped.items() if graph.get(name))
@@ -192,6 +205,7 @@ def _graph_lines(graph: dict[str, int]) -> list[str]:
 
 
 def _quality_lines(quality: dict[str, Any]) -> list[str]:
+    """Return the summary's lines on the clusters and their measures."""
     sizes = f"{quality['clusters_of_5_or_more']:,} with 5 or more vertices, {quality['singletons']:,} alone"
     splits = f", from {counted(quality['splits'], 'Harary split')}" if quality.get("splits") else ""
     lines = [
@@ -210,6 +224,7 @@ def _quality_lines(quality: dict[str, Any]) -> list[str]:
 
 
 def closing_summary(summary: dict[str, Any]) -> str:
+    """Return the summary that a command prints when it ends."""
     lines = _graph_lines(summary["graph"]) if "graph" in summary else []
     lines += _quality_lines(summary["quality"]) if "quality" in summary else []
     if "options" in summary and (note := advice(summary.get("quality", {}).get("largest_share", 0), summary)):

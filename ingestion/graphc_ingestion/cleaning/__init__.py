@@ -1,1 +1,1 @@
-"""From records to valid rows, numbered ids and one edge for each pair."""
+"""Turn records into valid rows, numbered ids, and one edge for each pair of vertices."""

@@ -1,4 +1,4 @@
-"""Counts of what kinds of values and ids a block holds. They add up, and detection weighs the totals."""
+"""Count what kinds of values and ids a block holds. The counts add up over blocks, and detection weighs the totals."""
 
 import math
 from collections.abc import Iterable
@@ -17,7 +17,7 @@ _EXACT_DIGITS = 16  # A 64-bit float holds every whole number of fewer digits, a
 
 
 class ValueStats(NamedTuple):
-    """Of numeric values."""
+    """Counts and extremes of some numeric values."""
 
     rows: int = 0
     negatives: int = 0
@@ -32,6 +32,7 @@ class ValueStats(NamedTuple):
 
 @kernel
 def _count_values(values: Reals) -> tuple[int, int, int, int, int, float, float, float, float]:
+    """Return the fields of `ValueStats` for these values, in one pass."""
     negatives = zeros = above = fractions = 0
     least, top_negative, runner_up, most = np.inf, -np.inf, -np.inf, -np.inf
     for value in values:
@@ -43,12 +44,14 @@ def _count_values(values: Reals) -> tuple[int, int, int, int, int, float, float,
 
 
 def value_stats_of(values: Reals) -> ValueStats:
+    """Return the counts and extremes of these values."""
     values = values.view()
     values.flags.writeable = False  # Or numba compiles for both kinds of array.
     return ValueStats(*_count_values(values))
 
 
 def merge_value_stats(stats_by_part: Iterable[ValueStats]) -> ValueStats:
+    """Return the counts and extremes of several parts' values together."""
     columns = ValueStats._make(zip(ValueStats(), *stats_by_part, strict=True))._asdict()
     most = max(columns["most"])
     counts = {name: sum(columns[name]) for name in ("rows", "negatives", "zeros", "above_five", "fractions")}
@@ -60,6 +63,7 @@ def merge_value_stats(stats_by_part: Iterable[ValueStats]) -> ValueStats:
 
 @inline
 def _after_digits(data: Bytes, at: Any, stop: Any) -> Any:
+    """Return the position after the digits that start at `at`."""
     while at < stop and np.uint8(data[np.uint64(at)] - _ZERO) < 10:
         at += 1
     return at
@@ -67,7 +71,7 @@ def _after_digits(data: Bytes, at: Any, stop: Any) -> Any:
 
 @kernel
 def _form_of_number(data: Bytes, start: int, point: int, stop: int) -> int:
-    """For an id whose first digits end at `point`, before its end."""
+    """Say which kind of float an id is written as, or `TEXT`. Its first digits end at `point`, before its end."""
     end = _after_digits(data, point + 1, stop) if data[point] == _POINT else point
     written = needed = max(end - point - 1, 0)
     while needed and data[point + needed] == _ZERO:
@@ -90,6 +94,7 @@ def _form_of_number(data: Bytes, start: int, point: int, stop: int) -> int:
 
 @kernel
 def _count_forms(ids: Texts, forms: Longs) -> int:
+    """Count the sources and the targets by the form they are written in. Return the rows whose two ids are equal."""
     offsets, data = ids
     rows, self_pairs = (len(offsets) - 1) // 2, 0
     for index in range(2 * rows):
@@ -106,12 +111,16 @@ def _count_forms(ids: Texts, forms: Longs) -> int:
 
 
 class IdStats(NamedTuple):
+    """Counts of the forms in which a block's ids are written."""
+
     forms: list[list[int]]  # For the sources and for the targets, how many have each form.
     self_pairs: int  # Rows whose source and target are the same text.
 
 
 def id_stats_of(ids: Texts, rounded: int) -> IdStats:
-    """`ids` are the sources and then the targets, none empty. So many more are known to have been `rounded`."""
+    """Count the forms of `ids`, which are the sources and then the targets. So many more are known to have been
+    `rounded`.
+    """
     forms = np.zeros((2, DECIMAL + 1), np.int64)
     self_pairs = _count_forms(ids, forms)
     forms[0, ROUNDED_FLOAT] += rounded
@@ -119,7 +128,7 @@ def id_stats_of(ids: Texts, rounded: int) -> IdStats:
 
 
 class IdOverlap(NamedTuple):
-    """Distinct ids."""
+    """The numbers of distinct ids that are sources, that are targets, and that are both."""
 
     sources: int
     targets: int

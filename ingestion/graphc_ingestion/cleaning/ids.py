@@ -17,6 +17,8 @@ _DIGITS = 1 << 11
 
 
 class Distinct(NamedTuple):
+    """The distinct ids among some that were given, and the number of each given one."""
+
     numbers: Ints  # Of each id given.
     ids: Texts  # The rest are of each distinct id, in order.
     kinds: Bytes
@@ -25,7 +27,7 @@ class Distinct(NamedTuple):
 
 @kernel
 def _hash(ids: Texts, keys: Words) -> None:
-    """Each key is 32 bits of hash above the id's index. The hash is part of the stored format."""
+    """Write a key for each id: 32 bits of its hash above its index. The hash is part of the stored format."""
     offsets, data = ids
     for index in range(len(keys)):
         state = np.uint64(0xCBF29CE484222325)
@@ -36,12 +38,13 @@ def _hash(ids: Texts, keys: Words) -> None:
 
 @inline
 def _digit(key: Any, place: Any) -> Any:
+    """Return one of the three 11-bit digits of the hash in a key."""
     return key >> np.uint64(32 + 11 * place) & np.uint64(_DIGITS - 1)
 
 
 @kernel
 def _sort_by_hash(keys: Words, spare: Words) -> Words:
-    """Three radix passes, in a quarter of the time that numpy's sort takes. Returns one of the two arrays."""
+    """Sort keys by hash in three radix passes, four times as fast as NumPy's sort. Returns one of the two arrays."""
     cursors = np.zeros((3, _DIGITS), np.int64)
     for key in keys:
         for place in range(3):
@@ -57,6 +60,7 @@ def _sort_by_hash(keys: Words, spare: Words) -> Words:
 
 @inline
 def _compare(ids: Texts, kinds: Bytes, one: Any, other_ids: Texts, other_kinds: Bytes, other: Any) -> Any:
+    """Compare two ids by kind and then by bytes. Return a negative number, 0 or a positive one."""
     if kinds[one] != other_kinds[other]:
         return np.int64(kinds[one]) - np.int64(other_kinds[other])
     length = ids.offsets[one + 1] - ids.offsets[one]
@@ -70,6 +74,9 @@ def _compare(ids: Texts, kinds: Bytes, one: Any, other_ids: Texts, other_kinds: 
 
 @kernel
 def _number(ids: Texts, kinds: Bytes, keys: Words, numbers: Ints, firsts: Ints, hashes: np.ndarray) -> int:
+    """Write the number of each id, given their sorted `keys`, and one index and the hash of each distinct id. Return
+    the count.
+    """
     offsets, data = ids
     indices, hash_of = keys.view(np.uint32)[::2], keys.view(np.uint32)[1::2]
     count = start = 0
@@ -106,7 +113,7 @@ def _number(ids: Texts, kinds: Bytes, keys: Words, numbers: Ints, firsts: Ints, 
 
 @kernel
 def _spans_of(ids: Texts, kinds: Bytes, chosen: Ints) -> tuple[Longs, Longs, Bytes]:
-    """Where the chosen ids start and stop, and their kinds."""
+    """Return where the chosen ids start and stop, and their kinds."""
     starts, stops = np.empty(len(chosen), np.int64), np.empty(len(chosen), np.int64)
     own_kinds = np.empty(len(chosen), np.uint8)
     for place, index in enumerate(chosen):
@@ -117,7 +124,7 @@ def _spans_of(ids: Texts, kinds: Bytes, chosen: Ints) -> tuple[Longs, Longs, Byt
 
 
 def number(ids: Texts, kinds: Bytes) -> Distinct:
-    """Equal texts of different kinds are different ids."""
+    """Find the distinct ids and number them. Equal texts of different kinds are different ids."""
     keys = np.empty(len(kinds), np.uint64)
     _hash(ids, keys)
     keys = _sort_by_hash(keys, np.empty_like(keys))
@@ -129,18 +136,19 @@ def number(ids: Texts, kinds: Bytes) -> Distinct:
 
 
 def bucket_starts(hashes: np.ndarray, buckets: int) -> Longs:
-    """Where each of `buckets` equal ranges of hashes starts among sorted `hashes`, then their end."""
+    """Return where each of `buckets` equal ranges of hashes starts among sorted `hashes`, and then their end."""
     lows = np.array([-(-(bucket << 32) // buckets) for bucket in range(buckets)], np.uint32)
     return np.append(np.searchsorted(hashes, lows), len(hashes))
 
 
 def hashes_of(ids: Texts) -> np.ndarray:
+    """Return the 32-bit hash of each id."""
     _hash(ids, keys := np.empty(len(ids.offsets) - 1, np.uint64))
     return keys.view(np.uint32)[1::2].copy()
 
 
 def buckets_of(ids: Texts, buckets: int) -> Ints:
-    """The range of hashes that each id falls in, as `bucket_starts` cuts them."""
+    """Return the range of hashes that each id falls in, as `bucket_starts` cuts them."""
     return (hashes_of(ids).astype(np.uint64) * buckets >> 32).astype(np.int32)
 
 
@@ -154,7 +162,7 @@ class Ordered(NamedTuple):
 
 @kernel
 def places_among(wanted: Ordered, known: Ordered) -> Ints:
-    """Where each wanted id is among the known ones, or -1."""
+    """Return where each wanted id is among the known ones, or -1, by merging the two sorted lists."""
     places, one, other = np.full(len(wanted.kinds), -1, np.int32), 0, 0
     while one < len(places) and other < len(known.kinds):
         order = np.int64(wanted.hashes[one]) - np.int64(known.hashes[other])

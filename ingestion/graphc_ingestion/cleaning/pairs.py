@@ -1,4 +1,4 @@
-"""One edge for each pair of vertices, out of all the rows that name it."""
+"""Make one edge for each pair of vertices, out of all the rows that name it."""
 
 from typing import NamedTuple
 
@@ -17,6 +17,8 @@ _ROUNDING = 1e-12  # Of the weights that are summed: 0.1 + 0.2 - 0.3 is a tie.
 
 
 class Edges(NamedTuple):
+    """Edges, or rows that may repeat a pair, as columns."""
+
     sources: Ints
     targets: Ints
     signs: NDArray[np.int8]
@@ -24,6 +26,8 @@ class Edges(NamedTuple):
 
 
 class Dropped(NamedTuple):
+    """The numbers of rows that repeated a pair, of those that contradicted its edge, and of neutral pairs left out."""
+
     duplicates: int
     inconsistent: int
     neutral: int
@@ -31,7 +35,7 @@ class Dropped(NamedTuple):
 
 @kernel
 def _sort_rows(targets: Ints, starts: Longs, order: Ints, keys: Longs) -> None:
-    """Each source's rows as target above position. Short lists are sorted here, by insertion."""
+    """Write a key for each row, its target above its position, in runs by source. Short runs are sorted here."""
     for source in range(len(starts) - 1):
         first, last = starts[source], starts[source + 1]
         for place in range(first, last):
@@ -47,6 +51,9 @@ def _sort_rows(targets: Ints, starts: Longs, order: Ints, keys: Longs) -> None:
 def _decide(
     starts: Longs, keys: Longs, rows: Edges, lowest: int, rule: int, tie: int, edges: Edges
 ) -> tuple[int, int, int, int]:
+    """Write one edge for each run of rows with the same pair, by the `rule`. Return their count, and those of
+    `Dropped`.
+    """
     signs, weights = rows.signs, rows.weights
     count = duplicates = inconsistent = neutral = 0
     for source in range(len(starts) - 1):
@@ -78,7 +85,11 @@ def _decide(
 
 
 def deduplicate(rows: Edges, rule: str, tie: int, times: Reals) -> tuple[Edges, Dropped]:
-    """Edges by source, then target. `rows` are in input order; sign 0, and a `tie` of 0, drop an edge."""
+    """Return one edge for each pair, by source and then target, and counts of what was dropped.
+
+    `rows` are in input order, and `rule` is a value of `--duplicates`. `tie` is the sign of a pair whose rows cancel.
+    Sign 0 drops an edge.
+    """
     if rule == "latest":
         by_time = np.argsort(times, kind="stable")
         rows, rule = Edges._make(column[by_time[: len(column)]] for column in rows), "last"

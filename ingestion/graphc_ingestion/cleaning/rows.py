@@ -1,4 +1,4 @@
-"""From the fields of each record to valid rows and rejects, whatever the syntax was."""
+"""Turn the fields of each record into a valid row or a reject, whatever the syntax was."""
 
 import decimal
 from dataclasses import dataclass
@@ -33,6 +33,8 @@ REASONS = {
 
 @dataclass(frozen=True)
 class Rows:
+    """The valid rows of one block, its rejects, and counts of the rest."""
+
     sources: pa.Array
     targets: pa.Array
     value_classes: Bytes
@@ -47,6 +49,7 @@ class Rows:
 
 
 def _is_not_text(ids: pa.Array) -> NDArray[np.bool_]:
+    """Return which ids are not UTF-8 text, or hold a zero byte."""
     try:
         ids.cast(pa.large_string())
         if np.count_nonzero(data := as_bytes(ids.buffers()[2] or b"")) == len(data):
@@ -58,7 +61,7 @@ def _is_not_text(ids: pa.Array) -> NDArray[np.bool_]:
 
 
 def as_integers(ids: pa.Array) -> pa.Array:
-    """`2.0` and `2e+00` as `2`."""
+    """Rewrite the ids that are whole numbers written as floats, such as `2.0` and `2e+00`, as integers."""
     ids = pc.replace_substring_regex(ids, r"^(-?\d+)\.0*$", r"\1")
     has_power = pc.match_substring_regex(ids, r"^-?\d+(\.\d+[eE]\+?|[eE]\+)\d\d?$").fill_null(False)
     whole = [str(int(decimal.Decimal(text.decode()))).encode() for text in ids.filter(has_power).to_pylist()]
@@ -66,6 +69,7 @@ def as_integers(ids: pa.Array) -> pa.Array:
 
 
 def _rejects(records: Records, faults: Bytes) -> pa.Table:
+    """Return the line, reason and text of each record that has a fault."""
     bad = np.flatnonzero(faults)
     return pa.table(
         {
@@ -77,6 +81,7 @@ def _rejects(records: Records, faults: Bytes) -> pa.Table:
 
 
 def _non_values(written: pa.Array, faults: Bytes) -> list[str]:
+    """Return a few of the short texts that stood where a value belongs, such as `n/a`."""
     places = np.flatnonzero(faults)[:SHOWN]
     places = places[np.isin(faults[places], (Fault.NO_VALUE, Fault.NOT_A_NUMBER))]
     texts = (
@@ -86,7 +91,7 @@ def _non_values(written: pa.Array, faults: Bytes) -> list[str]:
 
 
 def validate(records: Records, dialect: Dialect) -> Rows:
-    """Every record becomes a row, a reject or an anonymous review."""
+    """Check every record of a block, and make it a row, a reject or an anonymous review."""
     (sources, targets, written, *more), faults = records.fields, records.faults.copy()
     values, extras = numbers_in(written, dialect.has_words), dict(zip(dialect.extras, more, strict=False))
     times = times_in(extras["time"], dialect.ticks) if "time" in extras else np.empty(0)

@@ -1,4 +1,4 @@
-"""The totals of a graph's weights, exactly, so that they do not depend on how the edges are cut into parts."""
+"""Add up a graph's weights exactly, so that the totals do not depend on how the edges are cut into parts."""
 
 import collections
 import math
@@ -19,6 +19,8 @@ _FEW = 0.01  # The share of such edges that rounding errors in the data could ex
 
 
 class Weighed(TypedDict):
+    """The exact totals and the range of the weights in one part of the edges."""
+
     totals: list[str]  # Positive and negative, as fractions.
     weight_quantum: float  # The largest power of 2 that divides every weight.
     least: float
@@ -28,6 +30,7 @@ class Weighed(TypedDict):
 
 
 def _exact_sum(digits: NDArray[np.int64], powers: NDArray[np.int32]) -> Fraction:
+    """Return the exact sum of floats, given as their 53-bit mantissas and their exponents."""
     lowest, total = int(powers.min(initial=0)), 0
     for shift in (0, 18, 36):  # Sums of 18 bits stay exact as floats.
         sums = np.bincount(powers - lowest, digits >> shift & (1 << 18) - 1)
@@ -36,6 +39,7 @@ def _exact_sum(digits: NDArray[np.int64], powers: NDArray[np.int32]) -> Fraction
 
 
 def weigh(signs: NDArray[np.int8], weights: Reals) -> Weighed:
+    """Return the exact totals and the range of some edges' weights."""
     if not np.isfinite(weights).all():
         raise InputError("--weighted: some weights add up to more than a float can hold; scale the values down.")
     signs, kept = signs[weights > 0], weights[weights > 0]
@@ -52,6 +56,8 @@ def weigh(signs: NDArray[np.int8], weights: Reals) -> Weighed:
 
 
 class Totals(TypedDict):
+    """The totals of a whole graph's weights."""
+
     positive_weight: float
     negative_weight: float
     weight_quantum: float
@@ -59,7 +65,7 @@ class Totals(TypedDict):
 
 
 def total(parts: Sequence[Weighed]) -> Totals:
-    """Refuses weights that 64-bit prices could not tell apart."""
+    """Add up the parts' totals. Weights that 64-bit integer costs could not tell apart are refused."""
     positive, negative = (sum(Fraction(part["totals"][sign]) for part in parts) for sign in (0, 1))
     least, most = min(part["least"] for part in parts), max(part["most"] for part in parts)
     span = f"--weighted: the weights run from {least:g} to {most:g}"

@@ -1,5 +1,5 @@
-"""All the evidence on what an input is, and how it is weighed.
+"""Weigh the evidence on what an input is.
 
-What is clear is read. What is open is read in the likelier way, with a doubt that names the other
-reading and its option, or is refused with that option.
+What is clear is read. What is open is either read in the likelier way, with a warning that names the other reading and
+its option, or is refused with that option.
 """

@@ -1,4 +1,4 @@
-"""A choice of columns, and the words with which another is offered."""
+"""A choice of columns, and the words with which messages offer another."""
 
 from typing import NamedTuple
 
@@ -11,20 +11,24 @@ PRODUCT_METADATA = "this is product metadata, with no reviewers; give the review
 
 
 class Choice(NamedTuple):
+    """The columns that are taken for source, target and value, and the layout that they suggest."""
+
     layout: Layout
     places: tuple[int, ...]
     is_guess: bool = False
     is_by_words: bool = False  # Only a word in a name says that it is bipartite.
-    alternative: str = ""  # A doubt, which names other columns that would make a graph too.
+    alternative: str = ""  # A warning, which names other columns that would make a graph too.
 
 
 def option_for(sample: Sample, places: tuple[int, ...]) -> str:
+    """Return the `--columns` option that would choose these columns, by name where that is simple."""
     names = [sample.names[place] for place in places] if sample.names else []
     are_plain = bool(names) and all(name.isidentifier() for name in names)
     return "--columns " + ",".join(names if are_plain else (str(place + 1) for place in places))
 
 
 def no_values(sample: Sample) -> NoEdges:
+    """Return the error for a sample in which no source, target and value could be found."""
     if sample.names and (len(sample.columns) > 2 or sample.framing.syntax != "csv"):
         return NoEdges(
             f"{sample.file}: cannot tell the source, target and value among the columns {listed(sample)}; {NAME_THEM}."
@@ -36,4 +40,5 @@ def no_values(sample: Sample) -> NoEdges:
 
 
 def listed(sample: Sample) -> str:
+    """Return the first names of a sample's columns, as text for a message."""
     return ", ".join(name[:40] for name in sample.names[:30])

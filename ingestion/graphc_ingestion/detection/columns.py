@@ -1,4 +1,4 @@
-"""Which columns are the source, target and value: by their names, and failing those by what they hold."""
+"""Choose the columns of the source, target and value: by their names, and failing those by what they hold."""
 
 from graphc_ingestion.detection import names as naming
 from graphc_ingestion.detection.choice import NAME_THEM, PRODUCT_METADATA, Choice, listed, no_values, option_for
@@ -21,6 +21,7 @@ from graphc_ingestion.layouts import (
 
 
 def are_amazon_ids(users: Column, items: Column) -> bool:
+    """Say whether most cells of two columns look like Amazon's ids of reviewers and of products."""
     shares = (
         sum(bool(shape.fullmatch(text)) and not text.isalpha() for text in column.cells) / max(len(column.cells), 1)
         for shape, column in ((AMAZON_USER, users), (AMAZON_ITEM, items))
@@ -29,7 +30,7 @@ def are_amazon_ids(users: Column, items: Column) -> bool:
 
 
 def _by_words(sample: Sample, places: list[int]) -> Choice | None:
-    """For names that no layout has, such as `userId,jokeId,rating` or `id_l,id_r,match_score`."""
+    """Choose columns by the words in names that no layout has, such as `userId,jokeId,rating`, or return None."""
     names = sample.names
     named = [place for place in places if naming.is_value_name(names[place])]
     values = [place for place in named if sample.columns[place].rank >= ANY_NUMBERS or not sample.rows]
@@ -49,7 +50,7 @@ def _by_words(sample: Sample, places: list[int]) -> Choice | None:
 
 
 def _are_one_kind(users: Column, others: Column, is_named_as_id: bool) -> bool:
-    """Whether the ids gainsay a name that is not known for a person's. Numbers overlap in any case."""
+    """Say whether the ids show that two columns hold the same kind of vertex, though only one is named as users."""
     if not users.is_numeric:
         return overlap(users, others) > 0.2
     has_self_pairs = any(one == other for one, other in zip(users.cells, others.cells, strict=True))
@@ -57,7 +58,7 @@ def _are_one_kind(users: Column, others: Column, is_named_as_id: bool) -> bool:
 
 
 def _with_signs_elsewhere(sample: Sample, choice: Choice) -> Choice:
-    """As in `source,target,polarity,weight`."""
+    """Add a warning to a choice that takes a weight and leaves a column of signs unread."""
     value = sample.column(choice.places[2])
     if plain(sample.names[choice.places[2]]) in ("weight", "w", "value") and min(value.numbers, default=-1) >= 0:
         for place, name in enumerate(sample.names):
@@ -70,6 +71,7 @@ def _with_signs_elsewhere(sample: Sample, choice: Choice) -> Choice:
 
 
 def _named(sample: Sample, hints: Hints) -> Choice:
+    """Choose among columns that have names, but not those of a known layout."""
     names = sample.names
     if find("asin parentasin", names) is not None and not any(map(naming.is_user, names)):
         raise NoEdges(f"{sample.file}: {PRODUCT_METADATA}")
@@ -98,6 +100,7 @@ def _named(sample: Sample, hints: Hints) -> Choice:
 
 
 def _asked_for(sample: Sample, hints: Hints) -> Choice:
+    """Return the columns that `--columns` gives by number, or raise an error that lists those there are."""
     places = naming.numbered(hints)
     if places and sample.names and max(places) < len(sample.names):
         return Choice(*naming.chosen(sample.names, places, hints))
@@ -108,6 +111,7 @@ def _asked_for(sample: Sample, hints: Hints) -> Choice:
 
 
 def choose(sample: Sample, hints: Hints) -> Choice:
+    """Return the columns of the source, target and value. Raises `NoEdges` if there are none."""
     if sample.names and (match := naming.exact(sample.names, hints)):
         return Choice(*match) if hints.columns else _with_signs_elsewhere(sample, Choice(*match))
     if hints.columns:
@@ -130,7 +134,7 @@ def choose(sample: Sample, hints: Hints) -> Choice:
 
 
 def extras(sample: Sample, places: tuple[int, ...], hints: Hints) -> dict[Extra, int]:
-    """The places of the further columns that the options need."""
+    """Return the index of each further column that the options need: a time, or a weight beside a sign."""
     found: dict[Extra, int] = {}
     if hints.needs_time:
         others = [place for place in range(len(sample.columns)) if place not in places]

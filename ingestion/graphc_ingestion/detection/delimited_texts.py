@@ -19,12 +19,14 @@ _KONECT = re.compile(r"%\s*(sym|asym|bip)\b\s*(\S*)", re.IGNORECASE)
 
 
 class Head(NamedTuple):
+    """The first lines of a text, as bytes and decoded."""
+
     raw: list[bytes]
     lines: list[str]
     is_whole: bool  # The text has no more.
 
     def framing(self, delimiter: str, start: int) -> Dialect:
-        """For data from line `start` on."""
+        """Return the dialect that cuts this text into records, for data from line `start` on."""
         comments = itertools.takewhile(lambda line: is_comment(line) or not line, self.lines[start:])
         is_matrix_style = any(line.lstrip().startswith("%") for line in (*self.lines[:start], *comments))
         return Dialect(
@@ -39,6 +41,7 @@ class Head(NamedTuple):
 
 
 def _konect(file: str, lines: list[str]) -> Layout | None:
+    """Return the layout that a KONECT banner in the first line declares, or None if there is no banner."""
     if not (banner := _KONECT.match(next(filter(str.strip, lines)).lstrip())):
         return None
     shape, weights = banner[1].lower(), banner[2].lower()
@@ -49,7 +52,7 @@ def _konect(file: str, lines: list[str]) -> Layout | None:
 
 
 def _commented_names(lines: list[str], delimiter: str, hints: Hints) -> list[str]:
-    """SNAP names its columns in the last comment."""
+    """Return the column names in a leading comment, as SNAP writes them, if they are known ones."""
     for line in itertools.takewhile(lambda line: line.startswith("#") or not line.strip(), lines):
         for found in (split(line.lstrip("# "), delimiter), line.lstrip("# ").split()):
             if names.exact(found, hints):
@@ -58,7 +61,7 @@ def _commented_names(lines: list[str], delimiter: str, hints: Hints) -> list[str
 
 
 def _delimiter(lines: list[str], is_konect: bool, hints: Hints) -> tuple[str, Start | None]:
-    """With the header, if its names gave the delimiter away."""
+    """Return the delimiter, and the start of the data if a known header gave the delimiter away."""
     if all(is_comment(line) or not line for line in lines):  # Every id may be a hashtag.
         lines = [re.sub(r"^#(?=\S)", "", line) for line in lines]
     present = [mark for mark in delimiters.DELIMITERS if mark == BLANKS or any(mark in line for line in lines)]
@@ -73,7 +76,10 @@ def _delimiter(lines: list[str], is_konect: bool, hints: Hints) -> tuple[str, St
 
 
 def _with_marked_rows(lines: list[str], delimiter: str) -> tuple[SplitLines, int]:
-    """Where ids are text, `#vote` may be one. Returns the table with such rows, and their number of fields."""
+    """Return the split lines, and the number of fields that makes a row of a line that starts with `#`.
+
+    Where ids are text, `#vote` may be one. The number is 0 if such lines are all comments.
+    """
     table = table_of(lines, delimiter)
     rows = list(map(trimmed, table.values()))
     if Column([row[0] for row in rows[1:] or rows]).is_numeric:
@@ -94,6 +100,7 @@ def _with_marked_rows(lines: list[str], delimiter: str) -> tuple[SplitLines, int
 
 
 def sample_delimited(stream: Stream, head: Head, hints: Hints) -> Sample:
+    """Return a sample of a delimited text, which may be a list of edges or a matrix."""
     file, lines, konect = stream.name, head.lines, _konect(stream.name, head.lines)
     delimiter, start = _delimiter(lines, konect is not None, hints)
     table, marked_width = _with_marked_rows(lines, delimiter)

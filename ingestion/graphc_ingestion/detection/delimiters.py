@@ -1,4 +1,4 @@
-"""What separates the fields of a text."""
+"""Find what separates the fields of a text."""
 
 from graphc_ingestion.detection.sample import is_value
 from graphc_ingestion.dialect import BLANKS
@@ -11,16 +11,18 @@ SplitLines = dict[int, list[str]]  # The fields of each line that has any.
 
 
 def trimmed(fields: list[str]) -> list[str]:
+    """Return a row's fields without the empty ones at its end."""
     return fields[: max((at + 1 for at, field in enumerate(fields) if field), default=0)]
 
 
 def table_of(lines: list[str], delimiter: str) -> SplitLines:
+    """Split each line that is no comment by the delimiter. Return the fields of those that have any, by line."""
     found = ((at, split(line, delimiter, _MOST_FIELDS)) for at, line in enumerate(lines) if not is_comment(line))
     return {at: fields for at, fields in found if any(fields)}
 
 
 def likeliest(tables: dict[str, SplitLines], value_place: int) -> str:
-    """That which makes the most rows with a value, and leaves none of the others inside the ids."""
+    """Return the delimiter that makes the most rows with a value, and leaves none of the others inside the ids."""
     rows = {
         mark: [row for row in table.values() if len(row) > 2 and any(map(is_value, row[:50]))]
         for mark, table in tables.items()

@@ -1,4 +1,4 @@
-"""From a sample to a finding: the dialect to read an input with, or why there is none."""
+"""Detect, from a sample, the dialect to read an input with, or why there is none."""
 
 import dataclasses
 import functools
@@ -24,10 +24,12 @@ _MOST_COLUMNS = 100  # That are sampled for what they hold, where no name is kno
 
 @dataclass(frozen=True)
 class Detection:
+    """What detection has made of one file: how to read it, and how sure that is."""
+
     dialect: Dialect  # Only right in how records are cut, if there is a refusal.
     refusal: str = ""
     warnings: tuple[str, ...] = ()
-    alternative: str = ""  # A doubt about the columns, which also explains any trouble with the values.
+    alternative: str = ""  # A warning about the columns, which also explains any trouble with the values.
     is_guess: bool = False  # Neither names nor a banner say that these are edges.
     is_by_words: bool = False  # Only a word in a name says that it is bipartite.
     has_shared_ids: bool = False  # Some source in the sample is also a target.
@@ -40,7 +42,7 @@ class Detection:
     is_empty: bool = False
 
     def to_json(self) -> str:
-        """Without the fields that have their defaults."""
+        """Return the detection as JSON, without the fields that have their defaults."""
 
         def said(item: Any) -> dict[str, Any]:
             return {
@@ -52,8 +54,10 @@ class Detection:
         return json.dumps(self, default=said)
 
     @staticmethod
-    @functools.lru_cache(1 << 12)  # The many parts of a table share a few findings.
-    def from_json(text: str) -> "Finding":
+    @functools.lru_cache(1 << 12)  # The many parts of a table share a few detections.
+    def from_json(text: str) -> "Detection":
+        """Return the detection that `to_json` wrote."""
+
         def frozen(found: dict[str, Any]) -> dict[str, Any]:
             return {name: tuple(value) if isinstance(value, list) else value for name, value in found.items()}
 
@@ -62,6 +66,7 @@ class Detection:
 
 
 def _with_options(dialect: Dialect, hints: Hints) -> Dialect:
+    """Return a dialect with the user's options applied on top."""
     values = dialect.values
     if hints.threshold is not None and (values or dialect.layout != EDGE_LIST.name):
         values = "sign"  # Any scale will do, so no value is a stray.
@@ -77,6 +82,7 @@ def _with_options(dialect: Dialect, hints: Hints) -> Dialect:
 
 
 def _dialect(sample: Sample, choice: Choice, hints: Hints) -> Dialect:
+    """Return the dialect for a sample and a choice of its columns."""
     layout = sample.declared if sample.framing.syntax == "attributes" and sample.declared else choice.layout
     extras = columns.extras(sample, choice.places, hints)
     places = (*choice.places[:3], *extras.values())
@@ -104,6 +110,7 @@ def _dialect(sample: Sample, choice: Choice, hints: Hints) -> Dialect:
 
 
 def _outline(sample: Sample) -> Detection:
+    """Return what tells a file from the others in its folder, which needs no choice of columns."""
     named = sample.names or [""] * len(sample.columns)
     found = [
         pair
@@ -124,6 +131,7 @@ def _outline(sample: Sample) -> Detection:
 
 
 def in_sample(sample: Sample, hints: Hints) -> Detection:
+    """Detect how to read the input that a sample was taken from. One that holds no edges gets a `refusal`."""
     if sample.framing.layout:  # It has no columns to choose from.
         columns.extras(sample, (0, 1, 2), hints)
         return Detection(_with_options(sample.framing, hints), warnings=tuple(sample.warnings))
@@ -143,7 +151,7 @@ def in_sample(sample: Sample, hints: Hints) -> Detection:
 
 
 def in_text(stream: Stream, hints: Hints) -> Detection:
-    """Leaves `stream` where it was."""
+    """Detect how to read a text, and leave `stream` where it was."""
     try:
         return in_sample(sample_text(stream, hints), hints)
     except EmptyText as error:
@@ -151,6 +159,7 @@ def in_text(stream: Stream, hints: Hints) -> Detection:
 
 
 def cells_of(column: pa.Array) -> list[str]:
+    """Return the values of a column as short texts, for a sample."""
     try:
         return ["" if cell is None else str(cell)[:200] for cell in column.to_pylist()]
     except (pa.ArrowException, ValueError, OverflowError):  # Such as a date that Python cannot hold.
@@ -158,7 +167,7 @@ def cells_of(column: pa.Array) -> list[str]:
 
 
 def in_parquet(name: str, file: pq.ParquetFile, places: parquet.Places, hints: Hints) -> Detection:
-    """Where the names are known, only those columns are looked at."""
+    """Detect how to read a Parquet file. Where its names are known ones, only those columns are looked at."""
     titles = list(places)
     match, time = names.exact(titles, hints), names.time_among(titles) if hints.needs_time else -1
     values = (place for place, title in enumerate(titles) if names.is_value_name(title))

@@ -1,4 +1,4 @@
-"""Where the rows of delimited text start, and what stands above them: a title, a header or counts."""
+"""Find where the rows of delimited text start, and what stands above them: a title, a header or counts."""
 
 import re
 from typing import NamedTuple
@@ -14,17 +14,20 @@ _LONGEST_PREAMBLE = 30  # Lines, not counting comments and empty ones.
 
 
 class Start(NamedTuple):
+    """Where the data starts, the header if there is one, and any warning that this may be wrong."""
+
     line: int  # The first that is data.
     header: list[str]
     warning: str = ""
 
 
 def _column(rows: list[list[str]], place: int) -> Column:
+    """Return the cells at one index of the rows that are long enough."""
     return Column([row[place] for row in rows if place < len(row)])
 
 
 def _with_row_names(header: list[str], rows: list[list[str]]) -> list[str]:
-    """R gives the column of row names no name of its own."""
+    """Return the header with an empty name in front, if the rows start with names of their own as R writes them."""
     rows = list(map(trimmed, rows))
     first, last = _column(rows, 0), _column(rows, len(header))
     is_shifted = (
@@ -35,7 +38,7 @@ def _with_row_names(header: list[str], rows: list[list[str]]) -> list[str]:
 
 
 def known_header(table: SplitLines, hints: Hints) -> Start | None:
-    """What stands above a header is passed over, so it must not be rows."""
+    """Return the start after the first header with known names, or None. What stands above it must not be rows."""
     lines = list(table)
     for place, line in enumerate(lines[:_LONGEST_PREAMBLE]):
         if (
@@ -50,7 +53,7 @@ def known_header(table: SplitLines, hints: Hints) -> Start | None:
 
 
 def _is_header(fields: list[str], rows: list[list[str]], place: int) -> bool:
-    """Tell a header of unknown names from a bad first row. The rows have values at `place`."""
+    """Say whether a line is a header of unknown names, and not a bad first row. The rows have values at `place`."""
     if len(fields) == place == usual_width(rows) - 1:
         rows, place = [row[1:] for row in rows], place - 1
     if len(fields) <= place or not re.match(r"(?!(nan|null|none|n/?a|inf)$)[^\W\d]", fields[place].lower()):
@@ -75,7 +78,7 @@ def _is_header(fields: list[str], rows: list[list[str]], place: int) -> bool:
 
 
 def _are_counts(fields: list[str], rows: list[list[str]], is_whole: bool) -> bool:
-    """One number could be that of the rows, and another that of the vertices."""
+    """Say whether a first line could hold the numbers of rows and of vertices."""
     if not all(re.fullmatch(r"[0-9]{1,18}", field) for field in fields) or not rows:
         return False
     numbers, distinct = list(map(int, fields)), min(len(set(_column(rows, place).cells)) for place in (0, 1))
@@ -91,13 +94,13 @@ def _are_counts(fields: list[str], rows: list[list[str]], is_whole: bool) -> boo
 
 
 def _stands_out(fields: list[str], rows: list[list[str]]) -> bool:
-    """Whether the third field is unlike all that follow it."""
+    """Say whether a line's third field lies outside the range of all that follow it."""
     column, value = _column(rows, 2), to_number(fields[2])
     return not column.numbers or not min(column.numbers) <= value <= max(column.numbers)
 
 
 def _numbers_first(fields: list[str], rows: list[list[str]], is_whole: bool) -> tuple[bool, str]:
-    """Whether a first line of numbers is plainly no edge, and else any doubt that it is one."""
+    """Say whether a first line of numbers is plainly no edge, and return a warning if that is open."""
     warning = "is taken for an edge, but may be {}; if so, pass --header"
     if len(fields) == 2:
         return _are_counts(fields, rows, is_whole), ""
@@ -118,7 +121,7 @@ def _numbers_first(fields: list[str], rows: list[list[str]], is_whole: bool) -> 
 
 
 def _value_place(rows: list[list[str]], hints: Hints) -> int | None:
-    """A column by which rows can be told from other lines."""
+    """Return the index of a column of values, by which rows can be told from other lines, or None."""
     if places := names.numbered(hints):
         return places[2]
     columns = {place: _column(rows, place) for place in (*range(2, min(usual_width(rows), 50)), 1, 0)}
@@ -127,7 +130,7 @@ def _value_place(rows: list[list[str]], hints: Hints) -> int | None:
 
 
 def _despite_header(fields: list[str], rows: list[list[str]], is_whole: bool) -> str:
-    """Of several parts, perhaps only one has a header."""
+    """Return a warning if `--header` skips a line that looks like an edge, as it may in one part of several."""
     is_like_a_row = len(fields) == usual_width(rows) > 2 and is_value(fields[2]) and _column(rows, 2).rank > NO_VALUES
     if is_like_a_row and not _stands_out(fields, rows) and _numbers_first(fields, rows, is_whole) == (False, ""):
         return "--header passes over line 1, which looks like an edge; leave the option out if it is one"
@@ -135,7 +138,7 @@ def _despite_header(fields: list[str], rows: list[list[str]], is_whole: bool) ->
 
 
 def start_of(table: SplitLines, is_whole: bool, hints: Hints) -> Start:
-    """For a text whose columns have no known names."""
+    """Return where the data starts in a text whose columns have no known names."""
     lines, found = list(table), list(map(trimmed, table.values()))
     if hints.header is False or not table:
         return Start(0, [])

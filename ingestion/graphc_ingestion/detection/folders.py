@@ -1,4 +1,6 @@
-"""How the files of one run belong together: parts of one table, tables beside the edges, and different kinds."""
+"""Work out how the files of one run belong together: parts of one table, tables beside the edges, or different
+kinds.
+"""
 
 import dataclasses
 import re
@@ -16,19 +18,21 @@ _FEWEST_ALIKE = 10  # Equal values that show a file to have no others.
 
 
 class Member(NamedTuple):
+    """One input file, or one member of an archive, with its detection."""
+
     name: str
     detection: Detection
     is_chosen: bool  # Given by its own name, and not found in a folder, an archive or a glob.
 
 
 def are_parts(one: str, other: str) -> bool:
-    """By their names, such as `part-1` and `part-12`, or `xaa` and `xab`."""
+    """Say whether two names suggest parts of one table, such as `part-1` and `part-12`, or `xaa` and `xab`."""
     one, other = (re.sub(r"[0-9a-f-]{16,}|\d+", "0", name) for name in (one, other))
     return len(one) == len(other) and sum(a != b for a, b in zip(one, other, strict=True)) <= 2
 
 
 def may_lead(detection: Detection) -> bool:
-    """Whether its first lines could speak for later parts too."""
+    """Say whether a file's header or banner could speak for later parts too."""
     return (
         detection.dialect.syntax == "csv"
         and not detection.refusal
@@ -37,7 +41,7 @@ def may_lead(detection: Detection) -> bool:
 
 
 def following(member: Member, lead: Member | None) -> Detection:
-    """The member's finding, or that of `lead` if it is a later part, without the header."""
+    """Return the member's detection, or that of `lead` if the member is a later part that lacks the header."""
     own = member.detection
     is_bare = own.dialect.syntax == "csv" and not own.names and own.dialect.layout in ("", EDGE_LIST.name)
     if lead is None or own.is_empty or not is_bare or own.dialect.delimiter != lead.detection.dialect.delimiter:
@@ -53,17 +57,19 @@ def following(member: Member, lead: Member | None) -> Detection:
 
 
 def _form(detection: Detection) -> tuple[Any, ...]:
+    """Return a key that is equal for files with the same columns and delimiter."""
     return detection.names, detection.dialect.delimiter, "" if detection.names else detection.kinds
 
 
 def _is_about_vertices(detection: Detection) -> bool:
+    """Say whether a table's names suggest that it describes vertices, as a list of titles or tags does."""
     first = next((name for name in detection.names if not names.is_index(name)), "")
     is_tagging = any(re.match("tag|genre", name) for name in detection.names[:3])
     return is_tagging or (detection.is_keyed and (names.is_id(first) or first in ("label", "key")))
 
 
 def _is_side_table(member: Member, edges: Sequence[Member]) -> bool:
-    """Whether it is plainly some other table than the edges, or an empty part."""
+    """Say whether a member is plainly some other table than the `edges`, or is an empty part."""
     own = member.detection
     if member.is_chosen or not (own.refusal or own.is_guess):
         return False
@@ -83,7 +89,7 @@ def _is_side_table(member: Member, edges: Sequence[Member]) -> bool:
 
 
 def passed_over(members: Sequence[Member]) -> set[str]:
-    """The names of the tables beside the edges. Refuses any other file that holds no edges."""
+    """Return the names of the tables beside the edges. Any other file that holds no edges is refused."""
     read = [member for member in members if not member.detection.refusal]
     sure = [member for member in read if not member.detection.is_guess]
     likely = [member for member in read if member.detection.has_values and not _is_about_vertices(member.detection)]
@@ -97,11 +103,12 @@ def passed_over(members: Sequence[Member]) -> set[str]:
 
 
 def refusal_with(message: str, warnings: Iterable[str]) -> InputError:
-    """A doubt may be the cause of the trouble."""
+    """Return an error that lists these warnings after its message, since one may be the cause."""
     return InputError("\n  ".join([message, *(f"Also: {warning}." for warning in warnings)]))
 
 
 def _kind(detection: Detection) -> tuple[Any, ...]:
+    """Return a key that is equal for files that hold the same kind of graph."""
     dialect = detection.dialect
     if dialect.values == "stars" and dialect.bipartite and not detection.is_guess:
         return ("ratings",)
@@ -109,14 +116,14 @@ def _kind(detection: Detection) -> tuple[Any, ...]:
 
 
 def _are_scales_apart(one: ValueStats, other: ValueStats) -> bool:
-    """Whether `other` holds one value throughout, or several and no negative one, and `one` is not like that."""
+    """Say whether `other` holds one value throughout, or has no negative one while `one` has."""
     if other.least == other.most:
         return other.rows >= _FEWEST_ALIKE
     return one.least < 0 <= other.least and other.rows > 2
 
 
 def mixing(members: Sequence[Member], stats_by_part: Mapping[str, ValueStats]) -> list[str]:
-    """A doubt if files of different kinds make one graph. `stats_by_part` are of each one's values."""
+    """Return a warning if files of different kinds make one graph. `stats_by_part` are of each file's values."""
     others = [member for member in members if _kind(member.detection) != _kind(members[0].detection)]
     pair = (members[0], others[0]) if others else None
     varied = [member for member in members if stats_by_part[member.name].least < stats_by_part[member.name].most]

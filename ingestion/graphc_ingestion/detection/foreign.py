@@ -1,4 +1,4 @@
-"""The forms that are not read, known so that they are refused by name and never half read."""
+"""Recognise the formats that are not read, so that they are refused by name and never half read."""
 
 import itertools
 import re
@@ -39,10 +39,12 @@ _WAY_OUT = "write it as an edge list of source, target and value, or load it and
 
 
 def _refusal(file: str, what: str) -> InputError:
+    """Return the error for a file that is in a format which we do not read."""
     return InputError(f"{file}: this is {what}, which is not read; {_WAY_OUT}.")
 
 
 def refuse_binary(file: str, head: bytes, delimiter: str | None) -> None:
+    """Raise an error if a file's first bytes are those of a known binary format, or are mostly not text."""
     for mark, what in _BINARY.items():
         if re.match(mark, head):
             raise _refusal(file, what)
@@ -52,7 +54,7 @@ def refuse_binary(file: str, head: bytes, delimiter: str | None) -> None:
 
 
 def refuse_text(file: str, lines: list[str]) -> None:
-    """`lines` are neither empty nor comments."""
+    """Raise an error if the lines, which are neither empty nor comments, start a known text format such as GML."""
     head = "\n".join(lines[:200])[:4000] + "\n"
     for pattern, what in _TEXT.items():
         if re.match(pattern, head, re.IGNORECASE | re.DOTALL):
@@ -60,7 +62,7 @@ def refuse_text(file: str, lines: list[str]) -> None:
 
 
 def _is_metis(top: list[int], rows: list[list[int]], is_whole: bool) -> bool:
-    """Line u lists the neighbours of u, so each edge is there twice."""
+    """Say whether a header and rows of integers are a METIS graph, in which line u lists the neighbours of u."""
     count, _, form, weights_of_vertex = [*top, 0, 1][:4] if len(top) == 2 else [*top, 1][:4]
     if form not in (0, 1, 10, 11, 100, 101, 110, 111) or len(rows) > count:
         return False
@@ -72,7 +74,7 @@ def _is_metis(top: list[int], rows: list[list[int]], is_whole: bool) -> bool:
 
 
 def refuse_adjacency_lists(file: str, lines: list[str], is_whole: bool) -> None:
-    """An empty line may stand for a vertex without edges."""
+    """Raise an error if the lines list each vertex's neighbours. An empty line may be a vertex without edges."""
     lines = list(itertools.dropwhile(lambda line: not line, itertools.filterfalse(is_comment, lines)))
     if not all(re.fullmatch(r"(\s*-?\d{1,18}(\s+-?\d{1,18})*)?\s*", line) for line in lines):
         return

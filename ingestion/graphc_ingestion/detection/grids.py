@@ -1,4 +1,4 @@
-"""Whether a table of numbers is a matrix or a list of edges."""
+"""Tell whether a table of numbers is a matrix or a list of edges."""
 
 import dataclasses
 import math
@@ -25,24 +25,30 @@ _SMALL = 10  # No rating, sign or correlation is larger, and nearly any list of 
 
 
 def _block(cells: Reals) -> Reals:
+    """Return the top left square of the cells, with 0 for missing and infinite ones."""
     size = min(*cells.shape, CORNER)
     return np.asarray(np.nan_to_num(cells[:size, :size], posinf=0, neginf=0))
 
 
 def is_small(cells: Reals) -> bool:
+    """Say whether all cells are small enough to be ratings, signs or correlations."""
     return bool(np.abs(np.nan_to_num(cells)).max() <= _SMALL)
 
 
 def is_symmetric(cells: Reals) -> bool:
+    """Say whether the top left square is symmetric."""
     return np.allclose(_block(cells), _block(cells).T)
 
 
 def _has_even_diagonal(cells: Reals) -> bool:
+    """Say whether all cells on the diagonal are equal."""
     return np.allclose(diagonal := _block(cells).diagonal(), diagonal[0])
 
 
 def classify(cells: Reals, is_square: bool) -> Verdict:
-    """`cells` are the top left corner, with NaN for none."""
+    """Say whether a table is a "matrix" or "edges", or that is "open". `cells` are its top left corner, with NaN for
+    none.
+    """
     size, width = min(cells.shape), cells.shape[1]
     if size < 2:
         return "edges"
@@ -71,18 +77,22 @@ def classify(cells: Reals, is_square: bool) -> Verdict:
 
 
 class MatrixSides(NamedTuple):
+    """What the rows and the columns of a matrix stand for."""
+
     is_bipartite: bool
     is_by_place: bool  # Row n and column n are one vertex, whatever they are called.
     warnings: list[str]
 
 
 def _bare(label: str) -> str:
-    """R rewrites the labels of columns, but not those of rows."""
+    """Return a label in a form that survives R, which rewrites the labels of columns but not those of rows."""
     return plain(label).lstrip("x")
 
 
 def sides_of(cells: Reals, labels: Sequence[Sequence[str]], is_square: bool, asked: bool | None) -> MatrixSides:
-    """A square matrix links vertices of one kind, unless its first rows and its columns have `labels` apart."""
+    """Decide whether a matrix is bipartite, unless that was `asked`. A square one is not, unless its `labels`
+    differ.
+    """
     is_labelled = all(map(len, labels))
     is_shared = is_labelled and set(labels[0]) <= set(labels[1])
     are_alike = all(_bare(row) == _bare(column) for row, column in zip(*labels, strict=False))
@@ -102,6 +112,8 @@ def sides_of(cells: Reals, labels: Sequence[Sequence[str]], is_square: bool, ask
 
 
 class Grid(NamedTuple):
+    """What the first lines of a text show of it as a matrix."""
+
     verdict: Verdict
     has_labels: tuple[bool, bool] = (False, False)  # Of rows, and of columns.
     labels: Sequence[Sequence[str]] = ((), ())
@@ -110,10 +122,12 @@ class Grid(NamedTuple):
 
 
 def _is_text(cell: str) -> bool:
+    """Say whether a cell is neither a number nor a word for a missing one."""
     return cell.lower() not in NULLS and math.isnan(to_number(cell))
 
 
 def _labels_in(rows: list[list[str]], is_whole: bool, hints: Hints) -> tuple[bool, bool]:
+    """Say whether a table has labels for its rows, and whether it has them for its columns."""
     (corner, *top), first, width = rows[0], Column([row[0] for row in rows[1:]]), usual_width(rows[1:])
     could_name_columns = Column(top).is_key and all(top)
     if first.is_numeric:
@@ -133,7 +147,7 @@ def _labels_in(rows: list[list[str]], is_whole: bool, hints: Hints) -> tuple[boo
 
 
 def grid_in(rows: list[list[str]], is_whole: bool, hints: Hints) -> Grid:
-    """`rows` are the first lines, with their empty fields."""
+    """Judge whether the first `rows` of a text, with their empty fields, are those of a matrix."""
     if len(rows) < 2 or len(set(map(len, rows[1:]))) > 1 + len(rows) // 10:
         return Grid("edges")
     if ends_in_delimiter := len(rows) != len(rows[0]) and all(not row[-1] for row in rows):
@@ -161,7 +175,7 @@ def grid_in(rows: list[list[str]], is_whole: bool, hints: Hints) -> Grid:
 
 
 def dialect_for(stream: Stream, grid: Grid, framing: Dialect, hints: Hints) -> tuple[Dialect, list[str]]:
-    """With its doubts."""
+    """Return the dialect of a matrix, and any warnings about it. This reads the whole text, and puts it back."""
     if not grid.cells.size:
         raise InputError(f"{stream.name}: --format matrix was given, but these are not rows of equally many numbers.")
     document = stream.put_back(matrices.document_of(stream))

@@ -1,4 +1,4 @@
-"""What the names of columns say: which are the source, target and value, and whether the ends are of one kind."""
+"""Read the names of columns: which are the source, target and value, and whether the ends are of one kind."""
 
 import re
 from collections.abc import Sequence
@@ -70,59 +70,69 @@ _PLACEHOLDER = re.compile(r"(c|v|x|f|col|column|field|var)?\d+")
 
 
 class Match(NamedTuple):
+    """A layout, and the indices of the columns that have its names."""
+
     layout: Layout
     places: tuple[int, ...]
 
 
 def words(name: str) -> list[str]:
+    """Split a name such as `userId` or `match_score` into lower-case words."""
     found = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", without_type(name))
     return [part for word in found for part in re.sub(r"^(\w{3,})id$", r"\1 id", word.lower()).split()]
 
 
 def is_index(name: str) -> bool:
+    """Say whether a name is one that libraries give a column of row numbers."""
     return _INDEX.fullmatch(plain(name)) is not None
 
 
 def is_time(name: str) -> bool:
+    """Say whether a name suggests a time or a date."""
     return plain(name) in _TIMES.split() or bool({"time", "timestamp", "date", "datetime"} & set(words(name)))
 
 
 def is_id(name: str) -> bool:
+    """Say whether a name suggests ids."""
     return "id" in words(name) or plain(name) in ("node", "vertex", "name", "asin", "isbn", *ITEMS.split())
 
 
 def is_value_name(name: str) -> bool:
+    """Say whether a name suggests a sign, a rating or a weight."""
     return plain(name) in VALUE_NAMES.split() or (bool(_VALUES & set(words(name))) and "id" not in words(name))
 
 
 def are_placeholders(names: Sequence[str]) -> bool:
-    """As libraries number the columns that have no names."""
+    """Say whether all names are of the kind that libraries make up, such as `V1` or `_c0`."""
     return all(is_index(name) or _PLACEHOLDER.fullmatch(plain(name)) for name in names)
 
 
 def time_among(names: list[str]) -> int | None:
+    """Return the index of the name that most likely stands for a time, or None."""
     place = find(_TIMES, names)
     return next((at for at, name in enumerate(names) if is_time(name)), None) if place is None else place
 
 
 def is_user(name: str) -> bool:
+    """Say whether a name stands for users, as `reviewer_id` does."""
     return bool(_USERS & set(words(name))) and set(words(name)) <= _USERS | {"id", "name", "idx", "index", "no"}
 
 
 def _is_person(name: str) -> bool:
-    """Such as `friend`, `user2`, `trustee` or `blocked`."""
+    """Say whether a name stands for a person at either end, as `friend`, `user2`, `trustee` and `blocked` do."""
     found = set(words(name))
     return bool(found & (_PEOPLE | _SECOND_ENDS)) or any(re.search(r"\w{3}(ee|ed)$", word) for word in found)
 
 
 def _are_twins(one: str, other: str) -> bool:
-    """Such as `id_l` and `id_r`, or `from_user` and `to_user`."""
+    """Say whether two names differ only as a first and a second end do, like `id_l` and `id_r`."""
     ones, others = set(words(one)), set(words(other))
     has_ends = bool(ones - others) and bool(others - ones)
     return has_ends and ones - others <= _FIRST_ENDS and others - ones <= _SECOND_ENDS
 
 
 def layout_of_ends(one: str, other: str) -> Layout:
+    """Return the layout that the names of two id columns suggest: one kind of vertex, users and items, or unknown."""
     if _are_twins(one, other) or _are_twins(other, one) or (_is_person(one) and _is_person(other)):
         return SOURCE_TARGET
     has_one_user = (is_user(one) and not _is_person(other)) or (is_user(other) and not _is_person(one))
@@ -130,7 +140,7 @@ def layout_of_ends(one: str, other: str) -> Layout:
 
 
 def known(names: list[str], hints: Hints) -> Match | None:
-    """The first layout that has these names."""
+    """Return the first layout that has these names, or None."""
     chosen = [layout for layout in LAYOUTS if layout.name == hints.format and layout.names]
     for layout in chosen or LAYOUTS:
         places = tuple(place for wanted in layout.names or () if (place := find(wanted, names)) is not None)
@@ -140,19 +150,21 @@ def known(names: list[str], hints: Hints) -> Match | None:
 
 
 def numbered(hints: Hints) -> tuple[int, ...] | None:
+    """Return the indices of the columns if `--columns` gives them all by number, and else None."""
     if hints.columns and all(column.isdecimal() and int(column) for column in hints.columns):
         return tuple(int(column) - 1 for column in hints.columns)
     return None
 
 
 def chosen(names: list[str], places: tuple[int, ...], hints: Hints) -> Match:
+    """Return the layout for columns that the user has chosen."""
     picked = [names[place] for place in places[:3]]
     match = known(picked, hints) or known([*picked[:2], "value"], hints)
     return Match(match.layout if match else layout_of_ends(*picked[:2]), places)
 
 
 def exact(names: list[str], hints: Hints) -> Match | None:
-    """By the names that the user gave, or else by those of a layout."""
+    """Return the columns with the names that the user gave, or else with those of a layout, or None."""
     if not hints.columns:
         return known(names, hints)
     found = (names.index(wanted) if wanted in names else find(plain(wanted), names) for wanted in hints.columns)
@@ -161,13 +173,13 @@ def exact(names: list[str], hints: Hints) -> Match | None:
 
 
 def _only(candidates: list[tuple[int, int]], names: list[str]) -> tuple[int, int] | None:
-    """Where there are ids and names of the same things, the ids."""
+    """Return the one candidate pair of columns, or the one pair of ids among several, or None."""
     with_ids = [pair for pair in candidates if all(is_id(names[place]) for place in pair)]
     return next((found[0] for found in (candidates, with_ids) if len(found) == 1), None)
 
 
 def ends_among(names: list[str], places: list[int]) -> tuple[int, int] | None:
-    """The source and target, by the words in the names at these places."""
+    """Return the source and the target among the columns at `places`, by the words in their names, or None."""
     if len(places) == 2:
         one, other = (names[place] for place in places)
         is_swapped = _are_twins(other, one) or (layout_of_ends(one, other) == USER_ITEM and is_user(other))

@@ -1,4 +1,4 @@
-"""The first rows of an input, in one form for every syntax, and what each of their columns looks like."""
+"""Hold the first rows of an input in one form for every syntax, and describe what each of their columns looks like."""
 
 import collections
 import itertools
@@ -20,32 +20,39 @@ _DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{2,4}(?!\d)|\d\d?:\d\d")
 
 
 def _is_mostly(found: int, cells: int) -> bool:
+    """Say whether `found` is at least half of some cells."""
     return 2 * found >= cells > 0
 
 
 class Column:
+    """The cells of one column of a sample, as text."""
+
     def __init__(self, cells: list[str]) -> None:
         self.cells = cells
 
     @cached_property
     def filled(self) -> list[str]:
+        """The cells that are neither empty nor a word for a missing value."""
         return [cell for cell in self.cells if cell.lower() not in NULLS]
 
     @cached_property
     def numbers(self) -> list[float]:
+        """The values of the cells that are finite numbers."""
         return [number for number in map(to_number, self.filled) if math.isfinite(number)]
 
     @cached_property
     def is_numeric(self) -> bool:
+        """Whether most filled cells are numbers."""
         return _is_mostly(len(self.numbers), len(self.filled))
 
     @cached_property
     def is_whole(self) -> bool:
+        """Whether the column is numeric, and all its numbers are whole."""
         return self.is_numeric and all(number % 1 == 0 for number in self.numbers)
 
     @cached_property
     def has_words(self) -> bool:
-        """Words for signs. Among single letters, a few are signs by chance."""
+        """Whether it holds words for signs. Single letters must nearly all be signs, since a few are by chance."""
         words = [cell.lower() for cell in self.filled if cell.lower() in SIGN_WORDS]
         is_lettered = bool(words) and all(len(word) == 1 and word.isalpha() for word in words)
         if is_lettered:
@@ -54,21 +61,24 @@ class Column:
 
     @cached_property
     def is_key(self) -> bool:
+        """Whether no two cells are equal."""
         return len(set(self.cells)) == len(self.cells) > 1
 
     @cached_property
     def is_counter(self) -> bool:
+        """Whether the cells count up by 1."""
         first = self.numbers[0] if self.numbers else math.nan
         return len(self.cells) > 1 and first >= 0 and self.numbers == [first + n for n in range(len(self.cells))]
 
     @cached_property
     def ticks(self) -> float | None:
-        """In a second, if these are numbers that count from 1970."""
+        """The units in a second if the cells look like times since 1970, and else None."""
         middle = statistics.median_low(self.numbers) if self.is_numeric else 0
         return next((ticks for ticks in _TICKS if _EPOCH[0] < middle / ticks < _EPOCH[1]), None)
 
     @cached_property
     def is_time(self) -> bool:
+        """Whether the cells look like times or dates."""
         if self.is_numeric:
             is_signed = min(self.numbers) < -1
             return (self.ticks is not None and not is_signed) or all(
@@ -78,6 +88,7 @@ class Column:
 
     @cached_property
     def rank(self) -> int:
+        """How much the column looks like the values of a signed graph, from `NO_VALUES` to `SIGNS`."""
         if self.has_words:
             return SIGNS
         if not self.is_numeric or self.is_time:
@@ -89,27 +100,31 @@ class Column:
 
 
 def is_value(cell: str) -> bool:
+    """Say whether a cell is a number or a word for a sign."""
     return math.isfinite(to_value(cell))
 
 
 def usual_width(rows: list[list[str]]) -> int:
+    """Return the most common number of fields in the rows."""
     return collections.Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
 
 
 def overlap(one: Column, other: Column) -> float:
-    """The share of the fewer distinct cells that are in both."""
+    """Return the share of the distinct cells of the column with fewer that the other has too."""
     ones, others = set(one.cells), set(other.cells)
     return len(ones & others) / max(min(len(ones), len(others)), 1)
 
 
 def likeness(one: Column, other: Column) -> float:
-    """The share of all distinct cells that are in both."""
+    """Return the share of all distinct cells that are in both columns."""
     ones, others = set(one.cells), set(other.cells)
     return len(ones & others) / max(len(ones | others), 1)
 
 
 @dataclass(frozen=True)
 class Sample:
+    """The first rows of an input, as text."""
+
     file: str
     framing: Dialect  # Right in how records are cut, and blank in what they mean.
     names: list[str]  # Empty if the columns have none.
@@ -119,13 +134,14 @@ class Sample:
 
     @cached_property
     def columns(self) -> list[Column]:
-        """Of delimited text, without the pieces of records that a quoted line break makes."""
+        """The columns, without the short pieces of records that a quoted line break makes."""
         width = max(len(self.names), usual_width(self.rows), min(max(map(len, self.rows), default=0), 3))
         whole = [row for row in self.rows if len(row) >= min(width, usual_width(self.rows), 3)]
         cells = [*map(list, itertools.zip_longest(*(row[:width] for row in whole), fillvalue=""))]
         return [Column(cells[at] if at < len(cells) else []) for at in range(width)]
 
     def column(self, place: int) -> Column:
+        """Return the column at an index, even one that most rows are too short for."""
         if place < len(self.columns):
             return self.columns[place]
         return Column([row[place] for row in self.rows if place < len(row)])

@@ -1,4 +1,4 @@
-"""What all the ids say: whether sources and targets are one kind of vertex, and whether they were once floats."""
+"""Judge from all the ids whether sources and targets are one kind of vertex, and whether they were once floats."""
 
 from collections.abc import Sequence
 
@@ -10,11 +10,12 @@ from graphc_ingestion.layouts import SOURCE_TARGET
 
 
 def _forms(stats_by_block: Sequence[IdStats]) -> np.ndarray:
+    """Return the counts of the ids' forms over all blocks, in a row for the sources and one for the targets."""
     return np.asarray(np.sum([id_stats.forms for id_stats in stats_by_block], axis=0))
 
 
 def have_floats(stats_by_block: Sequence[IdStats], is_bipartite: bool) -> bool:
-    """Whether ids of one kind are written both as `2` and as `2.0`. Among `2.1` or `x2`, those may differ."""
+    """Say whether ids of one kind are written both as `2` and as `2.0`. Among `2.1` or `x2`, those may differ."""
     forms = _forms(stats_by_block)
     kinds = [kind for kind in (forms if is_bipartite else [forms.sum(axis=0)]) if kind[WHOLE_FLOAT]]
     are_numbers = all(not kind[DECIMAL] and 2 * kind[TEXT] <= kind.sum() for kind in kinds)
@@ -22,6 +23,7 @@ def have_floats(stats_by_block: Sequence[IdStats], is_bipartite: bool) -> bool:
 
 
 def rounding(id_stats: IdStats) -> str:
+    """Return a warning if some ids are floats that have lost digits."""
     if not any(forms[ROUNDED_FLOAT] for forms in id_stats.forms):
         return ""
     return (
@@ -31,7 +33,7 @@ def rounding(id_stats: IdStats) -> str:
 
 
 def warning_about(dialect: Dialect, is_bipartite: bool, sides: IdOverlap, stats_by_block: Sequence[IdStats]) -> str:
-    """A doubt, where only the values or a few words have said which kind of graph it is.
+    """Return a warning if the ids speak against the kind of graph that only its values or a few words suggested.
 
     Numbers overlap in any case. But user 7 rates item 7 by chance, whereas nobody rates themselves.
     """

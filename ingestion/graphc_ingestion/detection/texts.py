@@ -19,7 +19,7 @@ _SAMPLE_BYTES = 1 << 17
 
 
 def _head(stream: Stream, hints: Hints) -> tuple[list[bytes], bool]:
-    """Whole lines, with their ends, and whether they are all that there is."""
+    """Return the first whole lines of a text, with their ends, and whether they are all that there is."""
     size = _SAMPLE_BYTES
     head = stream.peek(size)
     foreign.refuse_binary(stream.name, head, hints.delimiter)
@@ -34,11 +34,13 @@ def _head(stream: Stream, hints: Hints) -> tuple[list[bytes], bool]:
 
 
 def _of_records(file: str, framing: Dialect, records: list[dict[str, str]]) -> Sample:
+    """Return the sample of some records that name their own fields."""
     keys = list(dict.fromkeys(key for record in records for key in record))
     return Sample(file, framing, keys, [[record.get(key, "") for key in keys[:1000]] for record in records])
 
 
 def _json(file: str, raw: list[bytes]) -> Sample:
+    """Return the sample of JSON lines. A single JSON document is refused."""
     try:
         records = json_lines.sample(b"".join(raw))
     except LineError as error:
@@ -55,6 +57,7 @@ def _json(file: str, raw: list[bytes]) -> Sample:
 
 
 def _blocks(file: str, lines: list[str], hints: Hints) -> Sample | None:
+    """Return the sample of blocks of `key: value` lines, or None if the lines have no known keys."""
     for pattern in key_values.KEYS:
         found = [re.match(f"{pattern}(?!:)(.*)", line) for line in lines]
         keys = list(dict.fromkeys(pair[1].lower() for pair in found if pair))
@@ -70,7 +73,7 @@ def _blocks(file: str, lines: list[str], hints: Hints) -> Sample | None:
 
 
 def _attributes(file: str, lines: list[str], hints: Hints) -> Sample | None:
-    """Each line must be two ids and then a dictionary, and not three fields and then JSON."""
+    """Return the sample of a networkx edge list, or None unless each line is two ids and then a dictionary."""
     if not re.search(r"""\{(\s*u?['"].*)?\}$""", lines[0][:10_000]):
         return None
     for mark in [hints.delimiter] if hints.delimiter else ["\t", ",", ";", "|", BLANKS]:
@@ -91,7 +94,7 @@ def _attributes(file: str, lines: list[str], hints: Hints) -> Sample | None:
 
 
 def _declaring(stream: Stream, filled: list[str]) -> Sample | None:
-    """The forms that say what they are."""
+    """Return the sample of a Matrix Market or Pajek file, which say what they are, or None for any other."""
     if filled[0].lower().startswith("%%matrixmarket"):
         banner = matrix_market.banner_of(stream)
         is_square = banner.rows == banner.columns
@@ -111,7 +114,7 @@ def _declaring(stream: Stream, filled: list[str]) -> Sample | None:
 
 
 def sample_text(stream: Stream, hints: Hints) -> Sample:
-    """Leaves `stream` where it was."""
+    """Return a sample of a text in any syntax, and leave `stream` where it was."""
     head, is_whole = _head(stream, hints)
     raw = head[:SAMPLE_ROWS] if any(map(bytes.strip, head[:SAMPLE_ROWS])) else head
     lines = list(map(decoded, raw))

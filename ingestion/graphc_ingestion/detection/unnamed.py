@@ -8,7 +8,9 @@ from graphc_ingestion.layouts import EDGE_LIST
 
 
 def _other_reading(sample: Sample, places: list[int]) -> tuple[tuple[int, ...], bool] | None:
-    """Columns that make a likelier graph than the first three of `places`, and whether nothing else could."""
+    """Return columns that make a likelier graph than the first three of `places`, and whether that is certain, or
+    None.
+    """
     columns = {place: sample.columns[place] for place in places}
     first, third = columns[places[0]], columns[places[2]]
     is_indexed = first.is_counter and len(places) > 3 and third.rank <= SCALE and min(third.numbers, default=0) >= 0
@@ -31,7 +33,7 @@ def _other_reading(sample: Sample, places: list[int]) -> tuple[tuple[int, ...], 
 
 
 def _with_sign_earlier(sample: Sample, places: list[int]) -> tuple[tuple[int, ...], bool] | None:
-    """As in `EGF -1 Ras`."""
+    """Return the columns of rows like `EGF -1 Ras`, whose sign is not last, and whether that is certain, or None."""
     signs, third = [place for place in places[:2] if sample.columns[place].rank == SIGNS], sample.columns[places[2]]
     if len(signs) != 1 or third.rank == SIGNS or third.is_time or min(third.numbers, default=0) < 0:
         return None
@@ -39,7 +41,7 @@ def _with_sign_earlier(sample: Sample, places: list[int]) -> tuple[tuple[int, ..
 
 
 def by_content(sample: Sample, places: list[int], hints: Hints) -> Choice:
-    """The first three of `places`, unless the third holds no values."""
+    """Choose the first three of `places`, unless what they hold shows that others are the source, target and value."""
     usual, third = tuple(places[:3]), sample.columns[places[2]]
     if other := _other_reading(sample, places) or _with_sign_earlier(sample, places):
         better, is_clear = other

@@ -1,1 +1,1 @@
-"""From bytes to records, one module for each syntax. Nothing here guesses."""
+"""Turn bytes into records, with one module for each syntax. Nothing here guesses."""

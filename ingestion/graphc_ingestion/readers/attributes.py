@@ -15,6 +15,7 @@ KEY = r"""[{,]\s*u?['"]([^'"]+)['"]\s*:"""
 
 
 def ends_pattern(delimiter: str) -> str:
+    """Return a regular expression for the two ids before a line's dictionary."""
     if delimiter == BLANKS:
         return r"^\s*(?P<source>\S+)[ \t]+(?P<target>\S+)[ \t]+\{"
     gap = "".join(f"\\x{byte:02x}" for byte in delimiter.encode())
@@ -22,13 +23,14 @@ def ends_pattern(delimiter: str) -> str:
 
 
 def value_pattern(key: str) -> str:
-    """Also for a value in quotes, or as NumPy writes it: `np.float64(0.5)`."""
+    """Return a regular expression for the value of one key, which may be quoted or like `np.float64(0.5)`."""
     return (
         rf"""[{{,]\s*u?['"]{re.escape(key)}['"]\s*:\s*(?:[\w.]+\()?['"]?(?P<value>[^,'")}}]*)['")]*\s*(?:,.*)?\}}\s*$"""
     )
 
 
 def read(block: bytes, dialect: Dialect) -> Records:
+    """Return the records in a block of lines."""
     data = as_bytes(block.replace(codecs.BOM_UTF8, b""))
     offsets = line_offsets(data)
     lines = Texts(offsets, data).arrow()

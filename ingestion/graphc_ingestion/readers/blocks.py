@@ -15,11 +15,12 @@ _KEY_ROOM = 256
 
 
 def _boundary(dialect: Dialect) -> re.Pattern[bytes]:
+    """Return the pattern that ends just before the start of a record."""
     return key_values.record_start(dialect) if dialect.syntax == "blocks" else re.compile(b"\n")
 
 
 def _distance_to_boundary(peek: Callable[[int], bytes], dialect: Dialect) -> int | None:
-    """How far it is to the next record or the end of the file, or None if that is over the limit."""
+    """Return how far it is to the next record or the end of the file, or None if that is over the limit."""
     size = _STEP
     while size < 4 * LONGEST_LINE:
         ahead = peek(min(size, LONGEST_LINE) + _KEY_ROOM)
@@ -32,15 +33,17 @@ def _distance_to_boundary(peek: Callable[[int], bytes], dialect: Dialect) -> int
 
 
 def _too_long(block: bytes) -> LineError:
+    """Return the error for an overlong line that follows this block."""
     return LineError(block.count(b"\n"), LINE_TOO_LONG)
 
 
 def ends_inside_record(block: bytes, dialect: Dialect) -> bool:
+    """Say whether a block ends inside a quoted field."""
     return dialect.syntax == "csv" and delimited.whole_records(block, dialect) < len(block)
 
 
 def block_at(file: IO[bytes], start: int, stop: int, dialect: Dialect) -> bytes:
-    """The records that start from byte `start` up to `stop`, if no quoted line break straddles either."""
+    """Return the records that start from byte `start` up to `stop`. No quoted line break may straddle either."""
 
     def align(position: int) -> int | None:
         def peek(size: int) -> bytes:
@@ -62,7 +65,7 @@ def block_at(file: IO[bytes], start: int, stop: int, dialect: Dialect) -> bytes:
 
 
 def stream_blocks(stream: Stream, size: int, dialect: Dialect) -> Iterator[bytes]:
-    """All the records after the preamble, in blocks of about `size` bytes."""
+    """Yield all the records after the preamble, in blocks of about `size` bytes."""
     stream.read(dialect.preamble_bytes)
     carried = b""
     while more := stream.read(max(size, len(carried))):

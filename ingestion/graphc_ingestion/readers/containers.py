@@ -1,4 +1,4 @@
-"""From a file as downloaded to streams of UTF-8 text: compression, archives and encodings, by content."""
+"""Turn a file as downloaded into streams of UTF-8 text. Compression, archives and encodings are known by content."""
 
 import bz2
 import codecs
@@ -39,10 +39,12 @@ _MARKS = {
 
 
 def _is_parquet(head: bytes) -> bool:
+    """Say whether these first bytes are those of a Parquet file."""
     return head.startswith(b"PAR1\x15")  # A Thrift field follows the mark, as no text does.
 
 
 def is_parquet_file(file: IO[bytes]) -> bool:
+    """Say whether a file is Parquet, and rewind it."""
     head = file.read(8)
     file.seek(0)
     return _is_parquet(head)
@@ -50,6 +52,7 @@ def is_parquet_file(file: IO[bytes]) -> bool:
 
 @contextlib.contextmanager
 def _undamaged(name: str) -> Iterator[None]:
+    """Turn the exceptions of a damaged archive or compressed stream into an error that names the file."""
     try:
         yield
     except _DAMAGE as error:
@@ -63,9 +66,11 @@ class Stream(io.RawIOBase):
         self.name, self._read, self._ahead = name, read, b""
 
     def readable(self) -> bool:
+        """Say that the stream can be read."""
         return True
 
     def read(self, size: int | None = -1) -> bytes:
+        """Return the next `size` bytes, or fewer only at the end."""
         assert size is not None and size >= 0, "no input is read whole without a limit"
         chunks, self._ahead = [self._ahead[:size]], self._ahead[size:]
         size -= len(chunks[0])
@@ -77,14 +82,18 @@ class Stream(io.RawIOBase):
         return b"".join(chunks)
 
     def peek(self, size: int) -> bytes:
+        """Return the next `size` bytes without consuming them."""
         return self.put_back(self.read(size))
 
     def put_back(self, taken: bytes) -> bytes:
+        """Make bytes that were read the next to be read again, and return them."""
         self._ahead = taken + self._ahead
         return taken
 
     def read_document(self, what: str, way_out: str) -> bytes:
-        """All that is left, of a form that cannot be read piece by piece."""
+        """Return all that is left of a format that must be held whole. `what` and `way_out` word the error if it is
+        too large.
+        """
         pieces: list[bytes] = []
         while piece := self.read(_PIECE):
             pieces.append(piece)
@@ -97,11 +106,14 @@ class Stream(io.RawIOBase):
 
 @dataclass(frozen=True)
 class Text:
+    """One text in an input file."""
+
     stream: Stream
     is_verbatim: bool  # The file's own bytes, so that any range of it can be read alone.
 
 
 def _encoding_of(head: bytes) -> str | None:
+    """Return the UTF-16 or UTF-32 encoding that the first bytes show, or None."""
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
@@ -112,6 +124,7 @@ def _encoding_of(head: bytes) -> str | None:
 
 
 def _recoded(stream: Stream, encoding: str) -> Stream:
+    """Return a stream of the same text in UTF-8."""
     decoder = codecs.getincrementaldecoder(encoding)()
 
     def read(size: int) -> bytes:
@@ -128,6 +141,7 @@ def _recoded(stream: Stream, encoding: str) -> Stream:
 
 
 def _as_text(stream: Stream, encoding: str | None, is_verbatim: bool) -> Text:
+    """Return an unpacked stream as UTF-8 text with line feeds. A JSON array becomes JSON lines."""
     if encoding := _encoding_of(stream.peek(_HEAD)) or encoding:
         stream, is_verbatim = _recoded(stream, encoding), False
     head = stream.peek(16 * _HEAD)
@@ -140,6 +154,7 @@ def _as_text(stream: Stream, encoding: str | None, is_verbatim: bool) -> Text:
 
 
 def _zip_members(name: str, file: IO[bytes] | None) -> Iterator[Stream]:
+    """Yield a stream for each data file in a zip archive, in order of name."""
     if file is None:
         raise InputError(f"{name}: a zip file inside another archive cannot be read; unpack the outer one.")
     try:
@@ -156,6 +171,7 @@ def _zip_members(name: str, file: IO[bytes] | None) -> Iterator[Stream]:
 
 
 def _tar_members(stream: Stream) -> Iterator[Stream]:
+    """Yield a stream for each data file in a tar archive, and then check that the archive is whole."""
     with _undamaged(stream.name), tarfile.open(fileobj=stream, mode="r|", bufsize=1 << 16) as archive:
         for member in archive:
             if member.isfile() and not is_side_file(member.name) and (file := archive.extractfile(member)):
@@ -167,6 +183,7 @@ def _tar_members(stream: Stream) -> Iterator[Stream]:
 
 
 def _unwrap(stream: Stream, file: IO[bytes] | None, encoding: str | None, depth: int) -> Iterator[Text]:
+    """Yield the texts inside any layers of compression and archives. `file` is the stream's own, if it can seek."""
     if depth > DEEPEST_WRAPPING:
         raise InputError(f"{stream.name}: more than {DEEPEST_WRAPPING} layers of compression; unpack it first.")
     head = stream.peek(_HEAD)
@@ -192,5 +209,5 @@ def _unwrap(stream: Stream, file: IO[bytes] | None, encoding: str | None, depth:
 
 
 def texts(name: str, file: IO[bytes], encoding: str | None) -> Iterator[Text]:
-    """The text files in `file`. Finish with each before asking for the next."""
+    """Yield the texts in `file`. Finish with each before asking for the next."""
     return _unwrap(Stream(name, file.read), file, encoding, 0)

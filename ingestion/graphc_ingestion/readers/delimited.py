@@ -27,6 +27,8 @@ _SPARE_BYTES = bytes(range(0xFF, 0xF4, -1))  # No UTF-8 text holds these.
 
 
 class _Form(NamedTuple):
+    """The part of a dialect that the tokenizer needs, in a form that a kernel can take."""
+
     delimiter: int
     quoting: bool
     comment: int
@@ -38,6 +40,8 @@ class _Form(NamedTuple):
 
 
 class _Spans(NamedTuple):
+    """Where the tokenizer has found each record and its wanted fields."""
+
     lines: Longs
     starts: Longs  # Row 0 is the record; the next are its source, target, value and extras.
     stops: Longs
@@ -47,12 +51,16 @@ class _Spans(NamedTuple):
 
 @inline
 def _is_padding(byte: Any, delimiter: int) -> Any:
+    """Say whether a byte is white space that is neither the delimiter nor a line feed."""
     return byte <= _SPACE and byte != NEWLINE and byte != 0 and (byte != delimiter or byte == _SPACE)
 
 
 @kernel
 def _is_comment(data: Bytes, mark: int, width: int) -> bool:
-    """Under a header, a mark with text right after it starts an id. Amazon's `#oc-` always does."""
+    """Say whether the comment mark at `mark` starts a comment.
+
+    Under a header, a mark with text right after it starts an id. Amazon's `#oc-` always does.
+    """
     after = data[mark + 1 : mark + 4]
     if width:
         return len(after) == 0 or after[0] <= _SPACE
@@ -61,6 +69,7 @@ def _is_comment(data: Bytes, mark: int, width: int) -> bool:
 
 @kernel
 def _is_whole_tab_row(data: Bytes, at: int, width: int) -> bool:
+    """Say whether the line from `at` on has enough tab-separated fields to be a row."""
     fields = 1
     while at < len(data) and data[at] != NEWLINE:
         fields += data[at] == _TAB
@@ -70,6 +79,7 @@ def _is_whole_tab_row(data: Bytes, at: int, width: int) -> bool:
 
 @kernel
 def _closing_quote(data: Bytes, form: _Form, record: int, opening: int, is_final: bool) -> int:
+    """Return the position of the quote that closes a field, or `_NOT_QUOTED`, or `_NEEDS_MORE` data to tell."""
     at, end, second_line = opening + 1, min(len(data), opening + LONGEST_LINE), -1
     while at < end:
         if data[at] == QUOTE:
@@ -94,7 +104,7 @@ def _closing_quote(data: Bytes, form: _Form, record: int, opening: int, is_final
 
 @inline
 def _trimmed(data: Bytes, start: Any, stop: Any) -> tuple[Any, Any]:
-    """Without blanks, and without the no-break spaces that spreadsheets pad with."""
+    """Return the bounds of a field without blanks, and without the no-break spaces that spreadsheets pad with."""
     while start < stop:
         if 0 < data[stop - 1] <= _SPACE:
             stop -= 1
@@ -111,7 +121,7 @@ def _trimmed(data: Bytes, start: Any, stop: Any) -> tuple[Any, Any]:
 
 @kernel
 def _scan(data: Bytes, form: _Form, is_final: bool, spans: _Spans) -> tuple[int, int]:
-    """Returns the records found, and where the first one starts that `data` ends inside."""
+    """Write the spans of all records. Return their number, and the start of the first that `data` ends inside."""
     lines, starts, stops, is_quoted, faults = spans
     size, delimiter = len(data), form.delimiter
     other_delimiter = _TAB if delimiter == _SPACE else delimiter
@@ -179,6 +189,7 @@ def _scan(data: Bytes, form: _Form, is_final: bool, spans: _Spans) -> tuple[int,
 
 
 def _spans(data: Bytes, delimiter: int, dialect: Dialect, newlines: int, is_final: bool) -> tuple[_Spans, int, int]:
+    """Tokenize the data. Return the spans, their number, and how many bytes are whole records."""
     positions, width = dialect.positions, dialect.width
     columns = (*positions, -1, -1)[:5]
     needed = width if max(positions[:3]) > 2 else 0
@@ -199,7 +210,7 @@ def _spans(data: Bytes, delimiter: int, dialect: Dialect, newlines: int, is_fina
 
 
 def _with_one_byte(block: bytes, dialect: Dialect) -> tuple[bytes, bytes]:
-    """The block with a delimiter of one byte, and that byte."""
+    """Return the block with its delimiter replaced by a single byte if it is longer, and that byte."""
     delimiter = dialect.delimiter.encode()
     if len(delimiter) == 1:
         return block, delimiter
@@ -208,7 +219,7 @@ def _with_one_byte(block: bytes, dialect: Dialect) -> tuple[bytes, bytes]:
 
 
 def whole_records(block: bytes, dialect: Dialect) -> int:
-    """How much of a block of whole lines is whole records: all, unless it ends inside a quote."""
+    """Return how many bytes of a block of whole lines are whole records: all, unless it ends inside a quote."""
     if not dialect.quoting or b'"' not in block:
         return len(block)
     text, delimiter = _with_one_byte(block, dialect)
@@ -220,6 +231,7 @@ def whole_records(block: bytes, dialect: Dialect) -> int:
 
 
 def read(block: bytes, dialect: Dialect) -> Records:
+    """Return the records in a block of delimited text."""
     text, delimiter = _with_one_byte(block, dialect)
     data = as_bytes(text)
     newlines = count_newlines(data)

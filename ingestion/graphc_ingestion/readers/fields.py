@@ -1,4 +1,4 @@
-"""What the text of a field stands for: a number, a sign or a time."""
+"""Parse the text of a field as a number, a sign or a time."""
 
 import contextlib
 import datetime
@@ -28,18 +28,21 @@ _DATE_FORMS = ("%Y/%m/%d %H:%M:%S", "%Y/%m/%d", "%H:%M, %d %B %Y", "%d %B %Y", "
 
 
 def to_number(text: str) -> float:
+    """Parse a number, which may have a decimal comma, or return NaN."""
     text = text.strip().replace("\N{MINUS SIGN}", "-")
     return float(text.replace(",", ".")) if len(text) < 400 and _NUMBER.fullmatch(text) else math.nan
 
 
 def to_value(text: str) -> float:
-    """A number, or the sign that a word stands for."""
+    """Parse a number, or a word that stands for a sign, or return NaN."""
     sign = SIGN_WORDS.get(text.strip().lower())
     return to_number(text) if sign is None else sign
 
 
 def to_date(text: str) -> float:
-    """Seconds since 1970, in UTC unless a zone is given. 01/02/2024 could be either of two days, and is NaN."""
+    """Parse a date into seconds since 1970, in UTC unless it has a zone. An ambiguous one such as 01/02/2024 gives
+    NaN.
+    """
     text = text.strip().removesuffix(" UTC")
     for form in (None, *_DATE_FORMS) if len(text) < 40 else ():
         with contextlib.suppress(ValueError, OverflowError):
@@ -49,13 +52,14 @@ def to_date(text: str) -> float:
 
 
 def _each_distinct(field: pa.Array, parse: Callable[[str], float]) -> Reals:
+    """Parse each distinct text of a field once, and return the result for every row."""
     encoded = field.fill_null(b"").dictionary_encode()
     distinct = np.array([parse(text.decode(errors="replace")) for text in encoded.dictionary.to_pylist()])
     return np.asarray(distinct[encoded.indices.to_numpy()])
 
 
 def numbers_in(field: pa.Array, has_words: bool = False) -> Reals:
-    """NaN where there is none."""
+    """Return the number in each row of a field, or NaN where there is none. With `has_words`, signs may be words."""
     try:
         return np.asarray(field.cast(pa.float64()).to_numpy(zero_copy_only=False))
     except pa.ArrowInvalid:
@@ -63,7 +67,7 @@ def numbers_in(field: pa.Array, has_words: bool = False) -> Reals:
 
 
 def times_in(field: pa.Array, ticks: float) -> Reals:
-    """In seconds, so that files in different units can be compared."""
+    """Return the time in each row of a field, in seconds, so that files in different units can be compared."""
     with contextlib.suppress(pa.ArrowInvalid):
         return np.asarray(field.cast(pa.float64()).to_numpy(zero_copy_only=False) / ticks)
     for zone in (None, "UTC"):
@@ -74,12 +78,16 @@ def times_in(field: pa.Array, ticks: float) -> Reals:
 
 
 def is_empty(field: pa.Array) -> NDArray[np.bool_]:
+    """Return which rows of a field are empty or null."""
     found = field.is_null() if pa.types.is_floating(field.type) else pc.equal(pc.binary_length(field), 0)
     return np.asarray(found.fill_null(True).to_numpy(zero_copy_only=False))
 
 
 def is_among(field: pa.Array, numbers: Reals, markers: tuple[str, ...]) -> NDArray[np.bool_]:
-    """Numbers match by value and words in any case. Each word for null also matches an empty field."""
+    """Return which rows hold one of the `markers`. Numbers match by value, and words in any case.
+
+    A word for null also matches an empty field.
+    """
     found = np.isin(numbers, [to_number(marker) for marker in markers])
     words = {marker.lower() for marker in markers}
     if pa.types.is_floating(field.type):

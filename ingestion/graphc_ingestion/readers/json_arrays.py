@@ -13,12 +13,13 @@ _SPACE, _COMMA, _APOSTROPHE, _BACKSLASH, _OPEN, _CLOSE = b" ,'\\{}"
 
 
 def is_array(head: bytes) -> bool:
+    """Say whether a text starts as a JSON array of objects."""
     return re.match(rb"""(\xef\xbb\xbf)*\s*\[\s*\{\s*u?["']""", head) is not None
 
 
 @kernel
 def _break_between_records(data: Bytes, out: Bytes) -> bool:
-    """Returns whether every bracket is closed."""
+    """Copy an array to `out` with one record on each line, and say whether every bracket and quote is closed."""
     depth = quote = 0
     is_escaped = False
     for at in range(len(data)):
@@ -41,6 +42,7 @@ def _break_between_records(data: Bytes, out: Bytes) -> bool:
 
 
 def as_lines(name: str, document: bytes) -> bytes:
+    """Return a JSON array of records as JSON lines."""
     out = np.empty(len(document), np.uint8)
     if not _break_between_records(as_bytes(document), out):
         raise InputError(f"{name}: the JSON array is truncated or damaged; a bracket or quote is never closed.")

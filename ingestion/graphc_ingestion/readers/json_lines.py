@@ -36,7 +36,7 @@ class _Number(str):
 
 @kernel
 def _shapes(data: Bytes, offsets: Longs) -> tuple[Bytes, Longs]:
-    """Each line's shape, and its number of bytes outside strings."""
+    """Return whether each line is blank, one object, odd or too deep, and its number of bytes outside strings."""
     shapes, tokens = np.empty(len(offsets) - 1, np.uint8), np.zeros(len(offsets) - 1, np.int64)
     for index in range(len(shapes)):
         line = data[offsets[index] : offsets[index + 1]]
@@ -61,6 +61,7 @@ def _shapes(data: Bytes, offsets: Longs) -> tuple[Bytes, Longs]:
 
 
 def _scan_lines(block: bytes) -> tuple[Longs, Bytes, Longs]:
+    """Return the offsets of a block's lines, and their `_shapes`. A line that is nested too deeply is an error."""
     data = as_bytes(block)
     offsets = line_offsets(data)
     shapes, tokens = _shapes(data, offsets)
@@ -70,6 +71,7 @@ def _scan_lines(block: bytes) -> tuple[Longs, Bytes, Longs]:
 
 
 def _parse(line: bytes, tokens: int) -> dict[Any, Any] | None:
+    """Parse one line as a JSON object or a Python dictionary, or return None."""
     text = line.decode(errors="surrogateescape").strip().lstrip("\ufeff")
     try:
         record = json.loads(text, strict=False, parse_int=_Number, parse_float=_Number, parse_constant=_Number)
@@ -83,18 +85,21 @@ def _parse(line: bytes, tokens: int) -> dict[Any, Any] | None:
 
 
 def sample(block: bytes) -> list[dict[str, Any]]:
+    """Return the records of the lines in a block that can be parsed."""
     offsets, _, tokens = _scan_lines(block)
     parsed = (_parse(block[offsets[at] : offsets[at + 1]], tokens[at]) for at in range(len(tokens)))
     return [{str(key): value for key, value in record.items()} for record in parsed if record]
 
 
 def _field(record: dict[Any, Any], name: str) -> Any:
+    """Return a record's value under a name, or under another spelling of it, or None."""
     if name in record:
         return record[name]
     return next((value for key, value in record.items() if plain(str(key)) == plain(name)), None)
 
 
 def as_text(value: Any, is_id: bool) -> bytes | None:
+    """Return a JSON value as the text of a field, or None if it counts as missing."""
     if isinstance(value, bool) and not is_id:
         return b"true" if value else b"false"
     if isinstance(value, bool) or not isinstance(value, str | int | float):
@@ -105,6 +110,8 @@ def as_text(value: Any, is_id: bool) -> bytes | None:
 
 
 def _read_quickly(chunk: memoryview, first: dict[Any, Any], names: tuple[str, ...], count: int) -> pa.Table | None:
+    """Parse `count` lines with Arrow, by the types in the `first` record. Return None if any line does not fit."""
+
     def type_of(name: str) -> pa.DataType:
         if isinstance(first.get(name), _Number):
             return pa.int64() if name in names[:2] else pa.float64()
@@ -126,6 +133,7 @@ def _read_quickly(chunk: memoryview, first: dict[Any, Any], names: tuple[str, ..
 
 
 def read(block: bytes, dialect: Dialect) -> Records:
+    """Return the records in a block of JSON lines."""
     offsets, shapes, tokens = _scan_lines(block)
     for at in np.flatnonzero((shapes == _ODD) & (tokens < 10)):
         if not block[offsets[at] : offsets[at + 1]].replace(codecs.BOM_UTF8, b"").strip():

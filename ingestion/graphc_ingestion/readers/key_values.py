@@ -17,11 +17,12 @@ _HEAD = 48  # Bytes of a line that can hold its key.
 
 
 def record_start(dialect: Dialect) -> re.Pattern[bytes]:
-    """Matches the line break before a line that surely starts a block."""
+    """Return a pattern for the line break before a line that surely starts a record."""
     return re.compile(rb"\n(?=[ \t]*%s\s*:)" % re.escape(dialect.first_key.encode()), re.IGNORECASE)
 
 
 def read(block: bytes, dialect: Dialect) -> Records:
+    """Return the records in a block of `key: value` lines."""
     data = as_bytes(block.replace(codecs.BOM_UTF8, b""))
     offsets = line_offsets(data)
     head_bytes = gather(data, offsets[:-1], np.minimum(offsets[1:], offsets[:-1] + _HEAD))

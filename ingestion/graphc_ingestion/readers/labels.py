@@ -16,6 +16,7 @@ _ROWS = 1 << 19
 
 
 def _places(name: str, columns: list[str], wanted: list[str]) -> list[str]:
+    """Return the file's own names for the `wanted` columns, or raise an error that names one which it lacks."""
     places = {column: find(column, columns) for column in wanted}
     if missing := [column for column, place in places.items() if place is None]:
         why = " (user or item, since the graph is bipartite)" if missing[0] == "kind" else ""
@@ -26,6 +27,7 @@ def _places(name: str, columns: list[str], wanted: list[str]) -> list[str]:
 
 
 def _from_csv(stream: containers.Stream, wanted: list[str]) -> Iterator[list[pa.Array]]:
+    """Yield the `wanted` columns of a CSV text, a batch at a time."""
     header = (stream.peek(1 << 16).decode("utf-8-sig", errors="replace").splitlines() or [""])[0]
     delimiter = max(",;\t", key=header.count)
     try:
@@ -44,6 +46,7 @@ def _from_csv(stream: containers.Stream, wanted: list[str]) -> Iterator[list[pa.
 def _columns(
     name: str, file: IO[bytes], wanted: list[str], lake: Sequence[parquet.TableColumn]
 ) -> Iterator[list[pa.Array]]:
+    """Yield the `wanted` columns of a Parquet or CSV file, a batch at a time."""
     if containers.is_parquet_file(file):
         with parquet.opened(name, file) as table:
             places = parquet.locate_columns(name, table, lake)
@@ -57,7 +60,7 @@ def _columns(
 def label_batches(
     name: str, file: IO[bytes], is_bipartite: bool, lake: Sequence[parquet.TableColumn]
 ) -> Iterator[pa.Table]:
-    """Every column as large binary: cluster names are text, as ids are."""
+    """Yield a file's labels in batches, with every column as large binary: cluster names are text, as ids are."""
     wanted = ["id", "cluster", "kind"][: 2 + is_bipartite]
     for arrays in _columns(name, file, wanted, lake):
         table = pa.table(

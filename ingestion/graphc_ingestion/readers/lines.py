@@ -1,4 +1,4 @@
-"""Single lines of delimited text, split in Python: for samples, and for the forms that are held whole."""
+"""Split single lines of delimited text in Python, for samples and for the formats that are held whole."""
 
 import codecs
 import csv
@@ -10,15 +10,17 @@ _STAND_IN = "\x1f"
 
 
 def decoded(line: bytes) -> str:
+    """Return a line as text, without a byte order mark or surrounding blanks."""
     return line.replace(codecs.BOM_UTF8, b"").decode(errors="surrogateescape").strip(" \r\n\x1a")
 
 
 def is_comment(line: str) -> bool:
+    """Say whether a line starts with `#` or `%`. Amazon's ids that start with `#oc-` are no comments."""
     return re.match(r"\s*(#(?!oc-)|%)", line) is not None
 
 
 def split(line: str, delimiter: str, most: int = -1) -> list[str]:
-    """The fields without their padding. Any after the first `most` are left out."""
+    """Return a line's fields without their padding. Any after the first `most` are left out."""
     if '"' not in line:
         fields = line.split(None if delimiter == BLANKS else delimiter, most)
     else:

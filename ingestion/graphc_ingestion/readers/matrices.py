@@ -17,11 +17,12 @@ _CELLS = 1 << 18  # In one block.
 
 
 def document_of(stream: Stream) -> bytes:
+    """Return the whole text of a matrix, unless it is over the limit."""
     return stream.read_document("the matrix", "write its entries as an edge list, or pass it to graphc.cluster_edges")
 
 
 def filled_lines(document: bytes, dialect: Dialect) -> Iterator[tuple[int, str]]:
-    """Those after the preamble, numbered from there."""
+    """Yield the lines after the preamble that are neither empty nor comments, with their numbers from there."""
     (file := io.BytesIO(document)).seek(dialect.preamble_bytes)
     for number, line in enumerate(map(decoded, file)):
         if line.strip(f"{dialect.delimiter} \t") and not line.startswith(("# ", "% ")):
@@ -29,10 +30,12 @@ def filled_lines(document: bytes, dialect: Dialect) -> Iterator[tuple[int, str]]
 
 
 def as_field(texts: Sequence[str]) -> pa.Array:
+    """Return texts as a field of records."""
     return pa.array([text.encode(errors="surrogateescape") for text in texts], pa.large_binary())
 
 
 def _entries(rows: list[tuple[int, str, list[str]]], columns: pa.Array, first_line: int) -> Records:
+    """Return a record for each cell of some rows that is neither empty nor zero. A row is its line, label and cells."""
     lines, labels, cells = zip(*rows, strict=True)
     values = as_field([cell for row in cells for cell in row])
     numbers = numbers_in(values)
@@ -43,6 +46,7 @@ def _entries(rows: list[tuple[int, str, list[str]]], columns: pa.Array, first_li
 
 
 def read(stream: Stream, dialect: Dialect, _size: int) -> Iterator[Records]:
+    """Yield the records of a dense matrix in blocks, and then all its vertices."""
     lines = filled_lines(document_of(stream), dialect)
     (has_row_labels, has_header), width = dialect.has_labels, dialect.width
     columns = list(map(str, range(width)))

@@ -22,6 +22,8 @@ _VERTICES = 1 << 20  # Declared in one block.
 
 
 class Banner(NamedTuple):
+    """What the first lines of a Matrix Market file declare."""
+
     rows: int
     columns: int
     entries: int
@@ -32,6 +34,7 @@ class Banner(NamedTuple):
 
 
 def banner_of(stream: Stream) -> Banner:
+    """Parse the first lines of a Matrix Market file, without consuming them."""
     found = re.match(rb"(?:\xef\xbb\xbf)*%%(.*)\n(?:[ \t\r]*(?:%.*)?\n)*(.*)\n?", stream.peek(_LONGEST_HEAD))
     words, sizes = (found[1].decode(errors="replace").lower().split(), found[2].split()) if found else ([], [])
     is_dense = "array" in words
@@ -54,7 +57,10 @@ def banner_of(stream: Stream) -> Banner:
 
 
 def _dense_ends(places: np.ndarray, banner: Banner) -> list[pa.Array]:
-    """Cells come column by column, and of a symmetric matrix only those from the diagonal down."""
+    """Return the row and column ids of the cells at these places in a dense matrix.
+
+    Cells come column by column, and of a symmetric matrix only those from the diagonal down.
+    """
     if banner.is_symmetric:
         starts = np.cumsum([0, *range(banner.rows, 1, -1)])
         columns = np.searchsorted(starts, places, "right") - 1
@@ -65,6 +71,7 @@ def _dense_ends(places: np.ndarray, banner: Banner) -> list[pa.Array]:
 
 
 def read(stream: Stream, dialect: Dialect, size: int) -> Iterator[Records]:
+    """Yield the records of a Matrix Market file in blocks, and then all its vertices."""
     banner, seen = banner_of(stream), 0
     if banner.is_dense and 2 * banner.entries > len(stream.put_back(document_of(stream))):
         raise InputError(f"{stream.name}: the file is truncated; it is too short for {banner.entries:,} entries.")

@@ -24,11 +24,12 @@ _ROWS = 1 << 18  # In one block.
 
 
 def _lines(document: bytes) -> Iterator[str]:
+    """Yield the lines of the file as text."""
     return (decoded(line).lstrip() for line in io.BytesIO(document))
 
 
 def _lines_under(sections: tuple[str, ...], name: str, document: bytes) -> Iterator[tuple[int, str, str]]:
-    """Each with its number and its section."""
+    """Yield the number, section and text of each line in these sections. A section that we cannot read is an error."""
     section, networks, relations = "", 0, set()
     for number, line in enumerate(_lines(document)):
         if line.startswith("*"):
@@ -48,7 +49,7 @@ def _lines_under(sections: tuple[str, ...], name: str, document: bytes) -> Itera
 
 
 def _edges(name: str, document: bytes, first_mode: int) -> Iterator[tuple[int, list[str]]]:
-    """Each with the number of its line. The columns of a matrix of two modes are the second."""
+    """Yield the line number and the fields of each edge. The columns of a two-mode matrix are of the second mode."""
     rows = itertools.count(1)
     for number, section, line in _lines_under(_EDGES, name, document):
         if section == "*matrix":
@@ -59,6 +60,7 @@ def _edges(name: str, document: bytes, first_mode: int) -> Iterator[tuple[int, l
 
 
 def read(stream: Stream, dialect: Dialect, _size: int) -> Iterator[Records]:
+    """Yield the records of a Pajek file in blocks, and then all its vertices."""
     document = stream.read_document("the Pajek file", "write its edges as an edge list")
     declared = next(filter(None, map(VERTICES.match, _lines(document))))
     count, first_mode = int(declared[1]), int(declared[2] or 0)

@@ -30,6 +30,7 @@ Places = dict[str, str | pa.Scalar]  # For each column, its name in the file or 
 
 @contextlib.contextmanager
 def opened(name: str, file: IO[bytes]) -> Iterator[pq.ParquetFile]:
+    """Open a Parquet file, and turn any failure in reading it into an error that names the file."""
     try:
         yield pq.ParquetFile(file, page_checksum_verification=True, buffer_size=1 << 20, pre_buffer=False)
     except (pa.ArrowException, OSError) as error:
@@ -38,12 +39,13 @@ def opened(name: str, file: IO[bytes]) -> Iterator[pq.ParquetFile]:
 
 
 def _partition_keys(name: str) -> dict[str, str | None]:
+    """Return the Hive partition keys in a file's path, with their values."""
     pairs = (folder.split("=", 1) for folder in name.split("/")[:-1] if "=" in folder)
     return {key: None if value == "__HIVE_DEFAULT_PARTITION__" else urllib.parse.unquote(value) for key, value in pairs}
 
 
 def as_text(name: str, title: str, column: pa.Array) -> pa.Array:
-    """Ids are text. Whole floats are the integers that a null once forced into floating point."""
+    """Return a column of ids as text. Whole floats become the integers that a null once forced into floating point."""
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
     if isinstance(column, pa.ExtensionArray):
@@ -62,6 +64,9 @@ def as_text(name: str, title: str, column: pa.Array) -> pa.Array:
 
 
 def locate_columns(name: str, file: pq.ParquetFile, table: Sequence[TableColumn] = ()) -> Places:
+    """Return, for each column, its name in the file or its one value. A lake `table` may say which columns there
+    are.
+    """
     keys = {key: pa.scalar(value, pa.string()) for key, value in _partition_keys(name).items()}
     stored = file.schema_arrow.names
     if not table:
@@ -80,13 +85,14 @@ def locate_columns(name: str, file: pq.ParquetFile, table: Sequence[TableColumn]
 def batches(
     file: pq.ParquetFile, places: Sequence[str | pa.Scalar], groups: Sequence[int], rows: int
 ) -> Iterator[list[pa.Array]]:
+    """Yield the columns at `places` from some row groups, so many `rows` at a time. A constant is repeated."""
     stored = [place for place in places if isinstance(place, str)]
     for batch in file.iter_batches(rows, groups, stored, use_threads=False):
         yield [batch[place] if isinstance(place, str) else pa.repeat(place, len(batch)) for place in places]
 
 
 def _rounded(column: pa.Array) -> int:
-    """How many floats are so large that several whole numbers share each."""
+    """Count the floats in a column that are so large that several whole numbers share each."""
     if not pa.types.is_floating(column.type):
         return 0
     exact = 2.0 ** (np.finfo(f"f{column.type.bit_width // 8}").nmant + 1)
@@ -94,7 +100,7 @@ def _rounded(column: pa.Array) -> int:
 
 
 def _as_numbers(name: str, title: str, column: pa.Array) -> pa.Array:
-    """Numbers and times as floats, and all else as text."""
+    """Return a column of numbers or times as floats, and any other as text."""
     if pa.types.is_date(column.type) or pa.types.is_timestamp(column.type):
         moments = column.cast(pa.timestamp("us", getattr(column.type, "tz", None)), safe=False)
         return pc.divide(moments.cast(pa.int64()).cast(pa.float64(), safe=False), 1e6)
@@ -103,7 +109,7 @@ def _as_numbers(name: str, title: str, column: pa.Array) -> pa.Array:
 
 
 def read(name: str, columns: list[pa.Array], dialect: Dialect) -> Records:
-    """A row's number stands in for its line."""
+    """Return the records in one batch of columns. A row's number stands in for its line."""
     named = list(zip(dialect.names, columns, strict=True))
     fields = [as_text(name, *pair) for pair in named[:2]] + [_as_numbers(name, *pair) for pair in named[2:]]
     records = from_fields(len(fields[0]), np.arange(len(fields[0])), fields)

@@ -16,6 +16,8 @@ SHOWN = 200  # Bytes of a rejected row that are kept.
 
 
 class Fault(enum.IntEnum):
+    """The reasons for which a record is rejected."""
+
     NONE = 0
     BROKEN_JSON = 1
     BROKEN_QUOTE = 2
@@ -43,6 +45,7 @@ class Records:
     rounded_ids: int = 0  # Ids that were stored as floats too large to be exact.
 
     def only(self, is_kept: NDArray[np.bool_]) -> "Records":
+        """Return the records that a mask marks."""
         kept = np.flatnonzero(is_kept)
         return dataclasses.replace(
             self,
@@ -56,7 +59,10 @@ class Records:
 def show_spans(
     data: Bytes, starts: Longs, stops: Longs, swap: tuple[bytes, bytes] = (b"", b"")
 ) -> Callable[[Longs], list[str]]:
-    """`swap` is what stands in `data` for some other bytes, and those bytes."""
+    """Return a function that gives the text of some records, which lie at these spans of `data`.
+
+    `swap` is what stands in `data` for some other bytes, and those bytes.
+    """
 
     def show(indices: Longs) -> list[str]:
         spans = gather(data, starts[indices], np.minimum(stops[indices], starts[indices] + SHOWN))
@@ -66,7 +72,7 @@ def show_spans(
 
 
 def from_fields(line_count: int, lines: Longs, fields: Sequence[pa.Array]) -> Records:
-    """For records that have no text of their own."""
+    """Return records that have no text of their own, and are shown by their fields."""
 
     def show(indices: Longs) -> list[str]:
         rows = zip(*(field.take(indices).to_pylist() for field in fields), strict=True)
@@ -76,7 +82,9 @@ def from_fields(line_count: int, lines: Longs, fields: Sequence[pa.Array]) -> Re
 
 
 def declared_vertices(sources: pa.Array, targets: pa.Array) -> Records:
-    """Vertices that may have no edge. The shorter side is filled up with its first id."""
+    """Return records that only declare vertices, which may have no edge. The shorter side is filled with its first
+    id.
+    """
     count = max(len(sources), len(targets)) if len(sources) and len(targets) else 0
     places = np.arange(count)
     ends = [ids.take(np.where(places < len(ids), places, 0)) for ids in (sources, targets)]
@@ -85,4 +93,5 @@ def declared_vertices(sources: pa.Array, targets: pa.Array) -> Records:
 
 
 def numbers_as_ids(numbers: NDArray[np.int64]) -> pa.Array:
+    """Return integers as a field of ids."""
     return pa.array(numbers).cast(pa.large_string()).cast(pa.large_binary())

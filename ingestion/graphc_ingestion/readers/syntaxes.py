@@ -1,4 +1,4 @@
-"""The reader for each syntax of text."""
+"""List the reader for each syntax of text."""
 
 import functools
 from collections.abc import Callable, Iterator
@@ -31,11 +31,14 @@ _FROM_START: dict[str, Callable[[Stream, Dialect, int], Iterator[Records]]] = {
 
 
 def _given(records: Records) -> Records:
+    """Return records that have been read already."""
     return records
 
 
 def block_readers(stream: Stream, size: int, dialect: Dialect) -> Iterator[Callable[[], Records]]:
-    """One call for each block of about `size` bytes. The calls may run on other threads."""
+    """Yield a function for each block of about `size` bytes, which returns its records. They may run on other
+    threads.
+    """
     if dialect.syntax in _FROM_START:
         return (functools.partial(_given, records) for records in _FROM_START[dialect.syntax](stream, dialect, size))
     found = blocks.stream_blocks(stream, size, dialect)

@@ -1,4 +1,6 @@
-"""The names of a few ids, from an Amazon metadata dump or any table of ids and names. The file is streamed."""
+"""Read the names of a few ids from an Amazon metadata dump, or from any table of ids and names. The file is
+streamed.
+"""
 
 import csv
 import itertools
@@ -24,22 +26,28 @@ _SHAPE = "--names takes an Amazon metadata dump, or a table with a column of ids
 
 
 class Title(NamedTuple):
+    """The name of one id."""
+
     id: str
     name: str
     kind: str | None  # None for an item or a node.
 
 
 class _Columns(NamedTuple):
+    """Where a table has its ids and names, and the kind of vertex if that is the same for all."""
+
     places: list[int]  # Of the id, the name and perhaps the kind.
     kind: str | None = None
 
     def title(self, values: Sequence[str]) -> Title:
+        """Return the title in one row's values, with its white space tidied and its length limited."""
         name = " ".join(values[1].split())
         name = name[:_LONGEST_NAME] + "…" * (len(name) > _LONGEST_NAME)
         return Title(values[0].strip(), name, values[2].strip() if len(values) > 2 else self.kind)
 
 
 def _columns_among(file: str, names: list[str]) -> _Columns | None:
+    """Find the columns of ids and names by their names, or return None. A file of ratings is refused."""
     id_place, name_place, kind_place = find(_IDS, names), find(_NAMES, names), find("kind", names)
     has_pairs = find(USERS, names) is not None and find(ITEMS, names) is not None
     if has_pairs and find(_ITEM_NAMES, names) is None:
@@ -53,13 +61,14 @@ def _columns_among(file: str, names: list[str]) -> _Columns | None:
 
 
 def _named_columns(file: str, names: list[str]) -> _Columns:
+    """Find the columns of ids and names by their names, or raise an error that lists those there are."""
     if columns := _columns_among(file, names):
         return columns
     raise InputError(f"{file}: {_SHAPE}, but its columns are {', '.join(names)[:200]}.")
 
 
 def _decoded(data: bytes | None) -> str:
-    """Old tables of titles are often in a Windows code page."""
+    """Decode UTF-8, or else the Windows code page that old tables of titles often have."""
     try:
         return (data or b"").decode()
     except UnicodeError:
@@ -67,6 +76,7 @@ def _decoded(data: bytes | None) -> str:
 
 
 def _lines(stream: containers.Stream) -> Iterator[bytes]:
+    """Yield the lines of a stream. One that is too long is an error."""
     rest = b""
     while block := stream.read(1 << 20):
         *whole, rest = (rest + block).split(b"\n")
@@ -77,7 +87,7 @@ def _lines(stream: containers.Stream) -> Iterator[bytes]:
 
 
 def _from_json(file: str, lines: Iterator[bytes], wanted: Collection[str]) -> Iterator[Title]:
-    """A line is parsed only if a wanted id may follow the key. Many records of 2014 have no title."""
+    """Yield the titles in the first JSON lines, and in the later ones that may hold a wanted id."""
     first = list(itertools.islice(filter(bytes.strip, lines), SAMPLE))
     records = [record for line in first for record in json_lines.sample(line)]
     keys = list(dict.fromkeys(key for record in records for key in record))
@@ -95,7 +105,9 @@ def _from_json(file: str, lines: Iterator[bytes], wanted: Collection[str]) -> It
 
 
 def _fields(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
-    """With tabs, a quote is often just a character, so it counts only if the line makes sense that way."""
+    """Yield the fields of each line. With tabs a quote is often just a character, so it counts only if that makes
+    sense.
+    """
     if delimiter not in ("\t", "::"):
         yield from csv.reader((f"{line}\n" for line in lines), delimiter=delimiter)
         return
@@ -108,7 +120,7 @@ def _fields(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
 
 
 def _unnamed_columns(file: str, rows: Sequence[list[str]]) -> _Columns:
-    """Ids come first and names second. Ratings have a number there, or an id and then a number."""
+    """Take the first two columns for ids and names, unless the rows look like ratings."""
 
     def is_numeric(place: int) -> bool:
         return all(re.fullmatch(r"[-+\d.eE\s]+", row[place]) for row in rows[1:] or rows if len(row) > place)
@@ -124,6 +136,7 @@ def _unnamed_columns(file: str, rows: Sequence[list[str]]) -> _Columns:
 
 
 def _from_delimited(file: str, lines: Iterator[bytes], wanted: Collection[str]) -> Iterator[Title]:
+    """Yield the titles in the first rows of delimited text, and in the later ones that have a wanted id."""
     texts = itertools.dropwhile(lambda text: not text.strip(), (_decoded(line).removesuffix("\r") for line in lines))
     first = next(texts, "")
     delimiter = min(_DELIMITERS, key=lambda mark: (mark not in first, len(mark) < 2 and mark != "\t", first.find(mark)))
@@ -144,6 +157,7 @@ def _from_delimited(file: str, lines: Iterator[bytes], wanted: Collection[str]) 
 def _from_parquet(
     name: str, file: IO[bytes], lake: Sequence[parquet.TableColumn], wanted: Collection[str]
 ) -> Iterator[Title]:
+    """Yield the titles in the first rows of a Parquet file, and in the later ones that have a wanted id."""
     ids = pa.array([text.encode(errors="replace") for text in wanted], pa.large_binary())
     with parquet.opened(name, file) as table:
         places = parquet.locate_columns(name, table, lake)
@@ -159,7 +173,7 @@ def _from_parquet(
 def read_titles(
     name: str, file: IO[bytes], lake: Sequence[parquet.TableColumn], wanted: Collection[str]
 ) -> Iterator[Title]:
-    """Those of the `wanted` ids, and of some others. A name may be empty."""
+    """Yield the titles of the `wanted` ids in a file, and of some others. A name may be empty."""
     if containers.is_parquet_file(file):
         yield from _from_parquet(name, file, lake, wanted)
         return

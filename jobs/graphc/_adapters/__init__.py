@@ -1,1 +1,1 @@
-"""The forms that a graph in Python may take, each turned into a table that the stages read as a Parquet file."""
+"""Turn each form that a graph in Python may take into a table, which the stages then read as a Parquet file."""

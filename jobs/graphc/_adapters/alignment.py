@@ -1,4 +1,4 @@
-"""A run's clusters in the caller's own order of vertices."""
+"""Put a run's clusters into the caller's own order of vertices."""
 
 from typing import Any, NamedTuple
 
@@ -12,18 +12,21 @@ from graphc_ingestion.cleaning.rows import as_integers
 
 
 class Aligned(NamedTuple):
+    """The id, the cluster and the kind of each vertex, in one order."""
+
     ids: NDArray[Any]
     membership: NDArray[np.int32]
     kinds: NDArray[np.str_]
 
 
 def _joined(arrays: list[NDArray[Any]]) -> NDArray[Any]:
+    """Concatenate arrays of ids, as objects if their types differ."""
     are_alike = len({array.dtype.kind for array in arrays}) == 1
     return np.concatenate(arrays if are_alike else [array.astype(object) for array in arrays])
 
 
 def _rows_of(vertices: Vertices, kind: str, labels: pa.Table) -> NDArray[np.int64]:
-    """In `labels`, or -1."""
+    """Return the row in `labels` of each of these vertices of one kind, or -1."""
     rows = np.flatnonzero(pc.equal(labels["kind"], kind))
     known = labels["id"].take(rows).combine_chunks().cast(pa.large_binary())
     found = pc.index_in(vertices.texts, known)
@@ -33,7 +36,10 @@ def _rows_of(vertices: Vertices, kind: str, labels: pa.Table) -> NDArray[np.int6
 
 
 def align(given: Given, labels: pa.Table, summary: dict[str, Any]) -> Aligned:
-    """A matrix's user or item without entries is no vertex, and is put in a cluster of its own."""
+    """Return the clusters in the order in which the caller gave the vertices.
+
+    A matrix's user or item without entries is no vertex, and is put in a cluster of its own.
+    """
     sides = given.sides or [
         Vertices(own_array(ids), texts_of(texts.combine_chunks()))
         for ids, texts in zip(given.ends, given.table.columns, strict=False)
@@ -53,4 +59,5 @@ def align(given: Given, labels: pa.Table, summary: dict[str, Any]) -> Aligned:
 
 
 def in_vertex_order(labels: pa.Table) -> Aligned:
+    """Return the clusters in the order of the `labels` table."""
     return Aligned(labels["id"].to_numpy(), labels["cluster"].to_numpy(), labels["kind"].to_numpy().astype(str))

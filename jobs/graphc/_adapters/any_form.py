@@ -12,6 +12,7 @@ from graphc_ingestion.errors import InputError
 
 
 def _given(call: CutCall) -> Given:
+    """Pass the caller's graph to the adapter for its form, which is known by its methods."""
     edges = call.edges
     if hasattr(edges, "tocoo"):
         return matrices.from_sparse(call)
@@ -38,6 +39,7 @@ def _given(call: CutCall) -> Given:
 
 
 def as_given(call: CutCall) -> Given:
+    """Return the caller's graph as a table. Any failure in reading it becomes an `InputError`."""
     try:
         return _given(call)
     except (InputError, MemoryError):

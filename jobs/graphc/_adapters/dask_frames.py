@@ -1,4 +1,4 @@
-"""A Dask frame as inputs: each partition is written as a Parquet file, and stamped by its content."""
+"""Take a Dask frame as input: write each partition as a Parquet file, which is stamped by its content."""
 
 import contextlib
 import hashlib
@@ -21,6 +21,7 @@ from graphc_pipeline.storage.store import PRIVATE, Store
 
 
 def _write(partition: Any, out: Store, path: str) -> tuple[int, str]:
+    """Write one partition as Parquet, and return the file's size and stamp."""
     frame = frames.frame_of(partition)
     pq.write_table(frames.table_of(frame, tuple(range(len(frame.columns)))), sink := pa.BufferOutputStream())
     out.write(path, [content := sink.getvalue()])
@@ -28,6 +29,7 @@ def _write(partition: Any, out: Store, path: str) -> tuple[int, str]:
 
 
 def _first_rows(frame: Any, scheduler: Any) -> Any:
+    """Return the first rows of the frame's first partition that has any."""
     for part in frame.partitions:
         if len(head := part.head(SAMPLE_ROWS, compute=False).compute(scheduler=scheduler)):
             break
@@ -36,7 +38,10 @@ def _first_rows(frame: Any, scheduler: Any) -> Any:
 
 @contextlib.contextmanager
 def staged(call: IngestCall, out: Store) -> Iterator[tuple[list[InputFile], dict[str, Any]]]:
-    """The files, and the options to read them with. The frame is computed where the run will be."""
+    """Write the frame's edges to temporary files in `out`. Provides those, and the options to read them with.
+
+    The frame is computed on the cluster where the run will be.
+    """
     if not hasattr(call.inputs, "columns"):
         raise InputError(f"A Dask input must be a frame, not a {type(call.inputs).__name__}.")
     frame = frames.with_index(call.inputs, call)

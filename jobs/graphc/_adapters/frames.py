@@ -1,4 +1,4 @@
-"""Arrow tables, pandas and Polars frames, and dictionaries of columns."""
+"""Adapt Arrow tables, pandas and Polars frames, and dictionaries of columns."""
 
 import contextlib
 from collections.abc import Mapping
@@ -19,6 +19,8 @@ from graphc_pipeline.options import GraphOptions
 
 
 class Frame(NamedTuple):
+    """The columns of any kind of frame, with their labels."""
+
     labels: list[Any]
     columns: list[Any]
     index: Any = None  # Unless it only counts the rows.
@@ -26,13 +28,16 @@ class Frame(NamedTuple):
 
     @property
     def names(self) -> list[str]:
+        """The labels of the columns, as text."""
         return list(map(str, self.labels))
 
     def heads(self, rows: int | None) -> list[pa.Array]:
+        """Return the first so many rows of each column, or with None all of them, as Arrow arrays."""
         return [to_arrow(getattr(column, "iloc", column)[:rows]) for column in self.columns]
 
 
 def frame_of(edges: Any) -> Frame:
+    """Return the columns of a dictionary, an Arrow table, or a pandas or Polars frame."""
     if isinstance(edges, Mapping):
         return Frame(list(edges), list(edges.values()))
     if hasattr(edges, "column_names"):
@@ -46,7 +51,7 @@ def frame_of(edges: Any) -> Frame:
 
 
 def with_index(edges: Any, options: GraphOptions) -> Any:
-    """A pandas or Dask frame whose index holds ids, with that as columns."""
+    """Return a pandas or Dask frame with its index as columns, if that is where its ids are."""
     index = [str(name) for name in getattr(edges.index, "names", [edges.index.name]) if name is not None]
     own, hints = list(map(str, edges.columns)), options.hints()
     is_wanted = index and not set(index) & set(own) and not names.exact(own, hints) and names.exact(index + own, hints)
@@ -54,7 +59,7 @@ def with_index(edges: Any, options: GraphOptions) -> Any:
 
 
 def find_columns(frame: Frame, options: GraphOptions) -> tuple[tuple[int, ...], list[str]]:
-    """Of the columns that will be read, with any doubt about them."""
+    """Return the indices of the columns that will be read, and any warning that others may be meant."""
     rows = list(map(list, zip(*(detect.cells_of(head) for head in frame.heads(SAMPLE_ROWS)), strict=False)))
     detection = detect.in_sample(Sample(TITLE, Dialect("", "parquet"), frame.names, rows), options.hints())
     if detection.refusal:
@@ -65,12 +70,12 @@ def find_columns(frame: Frame, options: GraphOptions) -> tuple[tuple[int, ...], 
 
 
 def table_of(frame: Frame, places: tuple[int, ...]) -> pa.Table:
-    """Only these columns are converted, so the others may hold anything."""
+    """Return the columns at `places` as an Arrow table. The others are not converted, and so may hold anything."""
     return pa.table([to_arrow(frame.columns[place]) for place in places], [frame.names[place] for place in places])
 
 
 def options_for(table: pa.Table, options: GraphOptions) -> dict[str, Any]:
-    """With which the stages take the same columns. A weight beside a sign is only found unasked."""
+    """Return the options with which the stages take the same columns. A weight beside a sign is found only unasked."""
     has_weight_column = table.num_columns > 3 + (options.duplicates == "latest")
     are_numbers = all(name.isdecimal() for name in table.column_names)
     chosen = (
@@ -82,6 +87,7 @@ def options_for(table: pa.Table, options: GraphOptions) -> dict[str, Any]:
 
 
 def _cells(frame: Frame, rows: int | None = None) -> np.ndarray | None:
+    """Return the first rows of a frame as a matrix of floats, or None if it holds anything but numbers."""
     with contextlib.suppress(pa.ArrowException):
         columns = frame.heads(rows)
         if all(pa.types.is_primitive(column.type) or pa.types.is_null(column.type) for column in columns):
@@ -92,7 +98,7 @@ def _cells(frame: Frame, rows: int | None = None) -> np.ndarray | None:
 
 
 def _is_matrix(frame: Frame, call: CutCall) -> tuple[bool, list[str]]:
-    """With any doubt."""
+    """Say whether a frame is a matrix and not a list of edges, and return a warning if that is open."""
     count, width = len(frame.columns[0]), len(frame.columns)
     is_shared = frame.index is not None and count == width and set(frame.index) == set(frame.labels)
     if call.format or call.columns or (names.exact(frame.names, call.hints()) and not is_shared):
@@ -113,6 +119,7 @@ def _is_matrix(frame: Frame, call: CutCall) -> tuple[bool, list[str]]:
 
 
 def from_frame(frame: Frame, call: CutCall) -> Given:
+    """Adapt a frame, which may be a list of edges or a matrix."""
     if len({len(column) for column in frame.columns}) != 1 or not len(frame.columns[0]):
         raise InputError("The edges must be columns of equal length, with at least one row.")
     is_matrix, warnings = _is_matrix(frame, call)

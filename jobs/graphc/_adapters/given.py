@@ -1,4 +1,4 @@
-"""A graph from Python as a table, with what is needed to give its vertices back in the caller's terms."""
+"""Hold a graph from Python as a table, with what is needed to give its vertices back in the caller's terms."""
 
 import contextlib
 from collections.abc import Sequence
@@ -17,12 +17,16 @@ TITLE = "the edges"
 
 @dataclass(frozen=True)
 class Vertices:
+    """Some vertices, by the caller's ids and by those in the table."""
+
     ids: NDArray[Any]  # The caller's own.
     texts: pa.Array  # Their ids in the table.
 
 
 @dataclass(frozen=True)
 class Given:
+    """The caller's graph as a table of edges."""
+
     table: pa.Table
     options: dict[str, Any] = field(default_factory=dict)  # What the form implies, in place of the caller's.
     warnings: list[str] = field(default_factory=list)
@@ -31,12 +35,12 @@ class Given:
 
 
 def objects(items: Sequence[Any]) -> NDArray[Any]:
-    """One element for each item, even if that is a tuple."""
+    """Return an array with one element for each item, even if that is a tuple."""
     return np.fromiter(items, object, len(items))
 
 
 def own_array(items: Any) -> NDArray[Any]:
-    """As a typed array where that changes no item."""
+    """Return the caller's ids as an array, which has a numeric type only where that changes no item."""
     if isinstance(items, pa.Array | pa.ChunkedArray) or hasattr(items, "to_arrow"):
         column = to_arrow(items)
         is_exact = not column.null_count and (pa.types.is_integer(column.type) or pa.types.is_floating(column.type))
@@ -51,7 +55,7 @@ def own_array(items: Any) -> NDArray[Any]:
 
 
 def to_arrow(items: Any) -> pa.Array:
-    """What Arrow has no one type for, such as integers from 2⁶³ or a mixture, becomes text."""
+    """Return a column as an Arrow array. What Arrow has no one type for, such as a mixture, becomes text."""
     column = items.to_arrow() if hasattr(items, "to_arrow") else items
     if not isinstance(column, pa.Array | pa.ChunkedArray):
         try:
@@ -66,11 +70,12 @@ def to_arrow(items: Any) -> pa.Array:
 
 
 def texts_of(column: pa.Array) -> pa.Array:
+    """Return a column of ids as the text that the stages will make of them."""
     return as_text(TITLE, "of ids", column)
 
 
 def vertices_named(labels: Any) -> Vertices:
-    """Where the labels would not make distinct ids, as 1 and "1" would not, their places are the ids."""
+    """Return vertices with these labels as ids, or with their positions if the labels' texts would not be distinct."""
     ids = own_array(labels)
     with contextlib.suppress(UnicodeError):
         texts = pa.array([str(item).encode() for item in ids], pa.large_binary())
@@ -81,12 +86,12 @@ def vertices_named(labels: Any) -> Vertices:
 
 
 def unlinked_among(count: int, ends: NDArray[Any]) -> NDArray[np.intp]:
-    """The vertices that are no edge's end. Each needs a self-loop to get a label."""
+    """Return the vertices that are no edge's end. Each needs a self-loop to get a label."""
     return np.flatnonzero(np.bincount(np.ravel(ends).astype(np.intp), minlength=count) == 0)
 
 
 def edge_table(sources: Any, targets: Any, values: Any) -> pa.Table:
-    """With no names to go by, values of -1, 0 and 1 alone are signs, even if all are 1."""
+    """Return three unnamed columns as a table. Values of -1, 0 and 1 alone are signs, even if all are 1."""
     columns = list(map(to_arrow, (sources, targets, values)))
     are_signs = set(columns[2].unique().to_pylist()) <= {-1, 0, 1, None}
     return pa.table(columns, names=["source", "target", "sign" if are_signs else "value"])

@@ -1,4 +1,4 @@
-"""The graphs of networkx and igraph, known by their methods so that neither need be installed."""
+"""Adapt the graphs of networkx and igraph, which are known by their methods so that neither need be installed."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,11 +16,13 @@ Attributes = Mapping[str, Sequence[Any]]  # For each name, its value on every ed
 
 
 def by_name(records: Sequence[Mapping[Any, Any]]) -> dict[str, list[Any]]:
+    """Turn a dictionary for each edge into a list for each key, with None where an edge lacks it."""
     keys = dict.fromkeys(key for record in records for key in record)
     return {str(key): [record.get(key) for record in records] for key in keys}
 
 
 def _value_name(attributes: Attributes, call: CutCall) -> str | None:
+    """Return the name of the attribute that holds the edges' values, or None if they have none."""
     found = list(attributes)
     if call.columns:
         if missing := [str(name) for name in call.columns[2:] if name not in attributes]:
@@ -41,7 +43,7 @@ def _value_name(attributes: Attributes, call: CutCall) -> str | None:
 
 
 def _given(nodes: Sequence[Any], ends: np.ndarray, attributes: Attributes, call: CutCall) -> Given:
-    """An edge with no weight weighs 1, as it does in networkx."""
+    """Adapt a graph, given its nodes, its edges as pairs of indices, and their attributes. A missing weight is 1."""
     if call.bipartite:
         raise InputError("The nodes of a graph object are distinct already; leave out bipartite=True.")
     vertices, name = vertices_named(nodes), _value_name(attributes, call)
@@ -68,7 +70,7 @@ def _given(nodes: Sequence[Any], ends: np.ndarray, attributes: Attributes, call:
 
 
 def from_edge_data(edges: Sequence[Any], call: CutCall, nodes: Sequence[Any] = ()) -> Given:
-    """`edges` are as networkx lists them, each with a dictionary."""
+    """Adapt edges as networkx lists them, each with a dictionary of attributes."""
     nodes = nodes or list(dict.fromkeys(end for edge in edges for end in edge[:2]))
     places = {node: place for place, node in enumerate(nodes)}
     ends = np.array([(places[source], places[target]) for source, target, _ in edges], np.int64).reshape(-1, 2)
@@ -76,10 +78,12 @@ def from_edge_data(edges: Sequence[Any], call: CutCall, nodes: Sequence[Any] = (
 
 
 def from_networkx(call: CutCall) -> Given:
+    """Adapt a networkx graph."""
     return from_edge_data(list(call.edges.edges(data=True)), call, list(call.edges.nodes))
 
 
 def from_igraph(call: CutCall) -> Given:
+    """Adapt an igraph graph, whose ids are its vertices' names if they have any."""
     graph = call.edges
     nodes = graph.vs["name"] if "name" in graph.vs.attributes() else range(graph.vcount())
     ends = np.array(graph.get_edgelist(), np.int64).reshape(-1, 2)

@@ -1,4 +1,4 @@
-"""Dense and sparse matrices. A square one links vertices of one kind, and any other has users for rows."""
+"""Adapt dense and sparse matrices. A square one links vertices of one kind, and any other has users for rows."""
 
 from typing import Any
 
@@ -16,6 +16,7 @@ Entries = tuple[NDArray[Any], NDArray[Any], NDArray[Any]]  # Rows, columns and v
 
 
 def _given(entries: Entries, sides: list[Vertices], call: CutCall, warnings: list[str]) -> Given:
+    """Adapt a matrix's entries, given its vertices: one list for a square matrix, or the users and then the items."""
     rows, columns, values = entries
     options: dict[str, Any] = {"bipartite": len(sides) == 2, "format": None, "columns": None}
     if len(sides) == 1:
@@ -27,10 +28,12 @@ def _given(entries: Entries, sides: list[Vertices], call: CutCall, warnings: lis
 
 
 def _numbered(count: int) -> Vertices:
+    """Return so many vertices whose ids are their numbers."""
     return Vertices(np.arange(count), texts_of(pa.array(np.arange(count))))
 
 
 def from_sparse(call: CutCall) -> Given:
+    """Adapt a SciPy sparse matrix."""
     if call.edges.ndim != 2 or call.edges.dtype.kind == "c":
         raise InputError(f"A sparse matrix must have two dimensions and real values; this is {call.edges!r}.")
     if max(call.edges.shape) > MOST_VERTICES:
@@ -54,7 +57,7 @@ def from_sparse(call: CutCall) -> Given:
 
 
 def from_dense(cells: NDArray[np.float64], labels: tuple[Any, Any], call: CutCall) -> Given:
-    """`labels` are of the rows and of the columns, or None. NaN and zero are no edges."""
+    """Adapt a dense matrix, in which NaN and zero are no edges. `labels` are of the rows and the columns, or None."""
     sides = [
         _numbered(n) if names is None else vertices_named(names) for n, names in zip(cells.shape, labels, strict=True)
     ]

@@ -1,4 +1,4 @@
-"""NumPy arrays, three columns, and lists of rows."""
+"""Adapt NumPy arrays, three columns, and lists of rows."""
 
 import numbers
 from collections.abc import Mapping, Sequence
@@ -16,6 +16,7 @@ from graphc_ingestion.layouts import MATRIX
 
 
 def _from_columns(columns: Sequence[Any], call: CutCall, warnings: Sequence[str] = ()) -> Given:
+    """Adapt columns that have no names."""
     if len(columns) == 3 and not call.columns:
         return Given(edge_table(*columns), {"format": None}, list(warnings), ends=columns[:2])
     frame = frames.Frame([f"column_{place + 1}" for place in range(len(columns))], list(columns))
@@ -30,6 +31,7 @@ def _from_columns(columns: Sequence[Any], call: CutCall, warnings: Sequence[str]
 
 
 def from_array(array: np.ndarray, call: CutCall) -> Given:
+    """Adapt a NumPy array, which may be a matrix, a list of edges, or records with named fields."""
     if array.dtype.names:
         return frames.from_frame(
             frames.Frame(list(array.dtype.names), [array[name] for name in array.dtype.names]), call
@@ -52,7 +54,7 @@ def from_array(array: np.ndarray, call: CutCall) -> Given:
 
 
 def _plausibility(sources: Sequence[Any], targets: Sequence[Any], values: Sequence[Any]) -> int:
-    """Of three edges. Zero if they cannot be."""
+    """Rate how much three columns of three look like edges, from 0 if they cannot be to 4."""
     if not all(is_value(str(value)) for value in values):
         return 0
     ids = [*sources, *targets]
@@ -63,7 +65,7 @@ def _plausibility(sources: Sequence[Any], targets: Sequence[Any], values: Sequen
 
 
 def _from_three_by_three(items: Sequence[Any], call: CutCall) -> Given:
-    """Three columns, unless they make better rows. A tuple of lists is surely columns, if it can be."""
+    """Adapt three sequences of three as columns, unless they make better rows. A tuple of lists is surely columns."""
     transposed = list(zip(*items, strict=True))
     as_columns, as_rows = _plausibility(*items), _plausibility(*transposed)
     is_like_columns = isinstance(items, tuple) and not isinstance(items[0], tuple)
@@ -76,7 +78,7 @@ def _from_three_by_three(items: Sequence[Any], call: CutCall) -> Given:
 
 
 def _is_matrix(items: Sequence[Any], call: CutCall) -> bool:
-    """Of a sequence of sequences."""
+    """Say whether a sequence of sequences is a square matrix."""
     is_square = isinstance(items, list) and all(isinstance(row, list) and len(row) == len(items) for row in items)
     if not is_square or not all(isinstance(cell, numbers.Real) for row in items for cell in row):
         return False
@@ -86,6 +88,7 @@ def _is_matrix(items: Sequence[Any], call: CutCall) -> bool:
 
 
 def from_sequence(items: Sequence[Any], call: CutCall) -> Given:
+    """Adapt a list of dictionaries, of triples or of a matrix's rows, or three columns."""
     if items and all(isinstance(item, Mapping) for item in items):
         return frames.from_frame(frames.frame_of(graphs.by_name(items)), call)
     if not items or any(isinstance(item, str | bytes) or not hasattr(item, "__len__") for item in items):

@@ -1,4 +1,4 @@
-"""What to try next, from what a run and its validation show."""
+"""Suggest what to try next, from what a run and its validation show."""
 
 import shlex
 from collections.abc import Iterator
@@ -15,12 +15,14 @@ _SEARCH = ("iterations", "gamma")  # The summary has their values even where the
 
 
 class Advice(NamedTuple):
+    """One suggestion, and the command that follows it."""
+
     reason: str
     command: str  # DIR is this run's folder, and GRAPH that of its graph.
 
 
 def _again(options: dict[str, Any], folder: str, **changes: Any) -> str:
-    """The run's own options stay, but for these."""
+    """Return the command that clusters again with the run's own options, but for these `changes`."""
     chosen = options | changes
     flags = (
         f" {flag(field.name)} {value:g}" if isinstance(value, float) else f" {flag(field.name)} {value}"
@@ -31,6 +33,7 @@ def _again(options: dict[str, Any], folder: str, **changes: Any) -> str:
 
 
 def _other_clusterings(summary: dict[str, Any], survey: Survey, folder: str) -> Iterator[Advice]:
+    """Yield the other clusterings that are worth trying on this graph."""
     options, quality, vertices = summary["options"], summary["quality"], summary["graph"]["vertices"]
     verdict, largest = summary.get("validation", {}).get("verdict"), survey["largest"][0]["size"] / vertices
     communities = {"method": "refined", "balance": "counts", "beta": 1.0, "max_clusters": None}
@@ -59,7 +62,7 @@ def _other_clusterings(summary: dict[str, Any], survey: Survey, folder: str) -> 
 
 
 def next_steps(summary: dict[str, Any], survey: Survey, *, is_apart: bool, has_names: bool) -> Iterator[Advice]:
-    """A clustering that `is_apart` has its graph in another folder."""
+    """Yield all the suggestions for the report. A clustering that `is_apart` has its graph in another folder."""
     if "validation" not in summary:
         yield Advice("Find out whether these clusters are real, and which of them are stable.", "graphc validate DIR")
     yield from _other_clusterings(summary, survey, "GRAPH" if is_apart else "DIR")

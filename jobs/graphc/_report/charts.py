@@ -1,4 +1,4 @@
-"""The report's charts, as SVG data URLs. They draw numbers only: ids stay in the template, which escapes them."""
+"""Draw the report's charts, as SVG data URLs. They hold numbers only: ids stay in the template, which escapes them."""
 
 import base64
 import io
@@ -18,6 +18,7 @@ _BLUE, _RED, _GREY = "#2166ac", "#c8412f", "#667085"
 
 
 def _short(number: float, _: object = None) -> str:
+    """Return a number in a few characters, such as 1.2k or 35M."""
     for size, unit in ((1e9, "B"), (1e6, "M"), (1e3, "k")):
         if number >= 0.9995 * size:
             return f"{number / size:.{int(number < 9.95 * size)}f}".removesuffix(".0") + unit
@@ -25,18 +26,21 @@ def _short(number: float, _: object = None) -> str:
 
 
 def _axes(width: float, height: float) -> Axes:
+    """Return the axes of a new figure of this size in inches."""
     axes = Figure((width, height), layout="constrained").subplots()
     axes.spines[["top", "right"]].set_visible(False)
     return axes
 
 
 def _plain_log_ticks(axis: Any, top: float) -> None:
+    """Give a logarithmic axis that runs up to `top` ticks with plain numbers."""
     axis.set_major_locator(LogLocator(subs=(1,) if top > 200 else (1, 2, 5)))
     axis.set_major_formatter(FuncFormatter(_short))
     axis.set_minor_formatter(NullFormatter())
 
 
 def _url(axes: Axes) -> str:
+    """Return the figure of these axes as a data URL, which is the same on every run."""
     figure, svg = axes.get_figure(root=True), io.BytesIO()
     assert figure is not None
     with mpl.rc_context({"svg.hashsalt": "graphc", "svg.fonttype": "path"}):
@@ -45,7 +49,7 @@ def _url(axes: Axes) -> str:
 
 
 def progress(survey: Survey, summary: dict[str, Any]) -> str:
-    """Splits count from 1 on a log axis once there are many, since the first few do nearly all the work."""
+    """Chart `pos_in` and `neg_out` against the splits made. Many splits get a log axis, since the first few do most."""
     axes, quality = _axes(4.4, 3.1), summary["quality"]
     by_count = edge_measures([quality[name] for name in COUNTS])
     counts = [0, *(row["split"] + 1 for row in survey["curve"])]
@@ -71,6 +75,7 @@ def progress(survey: Survey, summary: dict[str, Any]) -> str:
 
 
 def sizes(survey: Survey) -> str:
+    """Chart how many clusters there are of each size."""
     axes, (values, counts) = _axes(4.4, 3.1), np.array(survey["sizes"]).T
     axes.loglog(values, counts, "o", color=_BLUE, markersize=4.5, alpha=0.75)
     axes.set(xlabel="vertices in the cluster", ylabel="clusters of that size")
@@ -82,6 +87,7 @@ def sizes(survey: Survey) -> str:
 
 
 def edge_map(survey: Survey, clusters: int, *, is_negative: bool) -> str:
+    """Chart the weight of one sign within and between the largest clusters, as a heat map."""
     names = [str(row["cluster"]) for row in survey["largest"]] + ["rest"] * (clusters > len(survey["largest"]))
     counts = np.array(survey["between"][is_negative])[: len(names), : len(names)]
     axes, scale = _axes(5.4, 5.2), LogNorm(counts[counts > 0].min(initial=1) / 2, max(counts.max(), 2))
@@ -102,6 +108,7 @@ def edge_map(survey: Survey, clusters: int, *, is_negative: bool) -> str:
 
 
 def seconds(summary: dict[str, Any]) -> str:
+    """Chart the time that each stage took."""
     axes, times = _axes(4.4, 1.8), {name: value for name, value in summary["seconds"].items() if name != "total"}
     axes.bar_label(axes.barh(list(times), list(times.values()), color=_GREY), fmt="%.1f s", padding=4)
     axes.set(xlabel="seconds", xlim=(0, 1.2 * max(*times.values(), 0.1)))

@@ -1,4 +1,4 @@
-"""The largest clusters as a graph: where the template draws each one, and its strongest ties."""
+"""Lay out the largest clusters as a graph: where the template draws each one, and its strongest connections."""
 
 import math
 from typing import NamedTuple
@@ -15,6 +15,8 @@ _TINY = 1e-300
 
 
 class Node(NamedTuple):
+    """One cluster as a circle in the picture."""
+
     label: str
     x: float
     y: float
@@ -24,6 +26,8 @@ class Node(NamedTuple):
 
 
 class Connection(NamedTuple):
+    """The edges of one sign between two clusters, as a curve in the picture."""
+
     path: str
     width: float
     is_negative: bool
@@ -32,7 +36,9 @@ class Connection(NamedTuple):
 
 
 def _ring_order(affinity: np.ndarray) -> list[int]:
-    """Each next cluster is the best friend of the one before, so that most positive ties are short."""
+    """Order the clusters so that each is the best connected to the one before, which keeps most positive curves
+    short.
+    """
     order, left = [0], list(range(1, len(affinity)))
     while left:
         order.append(left.pop(int(affinity[order[-1], left].argmax())))
@@ -40,14 +46,19 @@ def _ring_order(affinity: np.ndarray) -> list[int]:
 
 
 def _path(one: Node, other: Node, side: int) -> str:
-    """The two signs bend opposite ways, so that neither hides the other."""
+    """Return the SVG path of a curve between two nodes. The two signs bend opposite ways, so that neither hides the
+    other.
+    """
     x = (one.x + other.x) / 2 + side * _BEND * (other.y - one.y)
     y = (one.y + other.y) / 2 - side * _BEND * (other.x - one.x)
     return f"M{one.x:.0f} {one.y:.0f}Q{x:.0f} {y:.0f} {other.x:.0f} {other.y:.0f}"
 
 
 def picture(survey: Survey, count: int, vertices: int) -> tuple[list[Node], list[Connection]]:
-    """The `count` largest. A tie's width goes by its weight. It is strong if that is much of what leaves its ends."""
+    """Return the `count` largest clusters on a ring, and their strongest connections.
+
+    A connection is strong if its weight is much of what leaves its ends. Its width goes by its weight.
+    """
     rows = [(str(row["cluster"]), row["size"], row["stability"]) for row in survey["largest"][:count]]
     between = np.array(survey["between"])
     leaving = between * (1 - np.eye(between.shape[1]))

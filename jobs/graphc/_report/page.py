@@ -21,12 +21,13 @@ from graphc_pipeline.storage.manifest import REPORT, REPORT_MARK, summary_of
 
 
 def _in_tree_order(splits: list[dict[str, Any]], parent: int | None = None) -> list[dict[str, Any]]:
+    """Return the splits below `parent`, with each followed by those of its own pieces."""
     children = [split for split in splits if split["parent"] == parent]
     return [row for child in children for row in (child, *_in_tree_order(splits, child["set"]))]
 
 
 def _with_weights(found: Survey) -> list[dict[str, Any]]:
-    """The clusters that matter: the largest, unless they are lone vertices. Each sign's weight inside and leaving."""
+    """Return the largest clusters that are not lone vertices, each with its weights inside and leaving, by sign."""
     rows = [row for row in found["largest"] if row["size"] > 1] or found["largest"][:1]
     for at, row in enumerate(rows):
         connections = zip(("positive", "negative"), (by_cluster[at] for by_cluster in found["between"]), strict=True)
@@ -35,10 +36,12 @@ def _with_weights(found: Survey) -> list[dict[str, Any]]:
 
 
 def _amount(weight: float) -> str:
+    """Return a weight as short text."""
     return f"{weight:,.0f}" if weight >= 1000 else f"{weight:.4g}"
 
 
 def _render(folder: Folder, found: Survey, has_names: bool) -> str:
+    """Return the HTML of the report."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(str(__package__), ""),
         autoescape=True,
@@ -77,6 +80,7 @@ def _render(folder: Folder, found: Survey, has_names: bool) -> str:
 
 
 def write_report(call: ReportCall) -> str:
+    """Survey a finished run, write its report into its folder, and return where that is."""
     folder, files = finished(call.folder, call.storage_options), name_files(call)
     if folder.store.entry(REPORT) is not None and not folder.has_our_report():
         raise InputError(f"{folder.store}/{REPORT} was not written by graphc; move it out of the way.")

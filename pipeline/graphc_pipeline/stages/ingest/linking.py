@@ -31,13 +31,15 @@ from graphc_pipeline.storage.tables import ITEM, NODE, USER, TablePart, kind_col
 
 
 class Cleaning(NamedTuple):
+    """The options that decide how rows become edges."""
+
     duplicates: str
     neutral: str
     is_weighted: bool
 
 
 class Ranges(NamedTuple):
-    """Of sources, each with about as many edges."""
+    """How the edges are cut into parts by their source, so that each has about as many."""
 
     vertices: int
     parts: int
@@ -45,6 +47,8 @@ class Ranges(NamedTuple):
 
 
 class Numbered(TypedDict):
+    """The vertices of one bucket of ids."""
+
     vertices: int
     sides: list[int]
     ids: Part
@@ -52,24 +56,33 @@ class Numbered(TypedDict):
 
 
 class Linked(TypedDict):
+    """The rows of a run of blocks, with vertex numbers in place of ids."""
+
     self_loops: int
     rows: ShuffleFile  # By range of source.
 
 
 class EdgePart(TypedDict):
+    """One part of `edges/`, and its totals."""
+
     edges: TablePart
     negative_edges: int
     weighed: Weighed | None
 
 
 class Deduplicated(EdgePart):
+    """One part of `edges/`, and counts of the rows that were dropped in making it."""
+
     duplicates: int
     inconsistent: int
     neutral_dropped: int
 
 
 def _sides(distinct: ids.Distinct, roles: Bytes, is_bipartite: bool) -> IdOverlap:
-    """In a bipartite graph, equal hashes stand for equal ids. That is seldom wrong, and only evidence rests on it."""
+    """Count the distinct ids that are sources, targets and both.
+
+    In a bipartite graph, equal hashes stand for equal ids. That is seldom wrong, and only a warning rests on it.
+    """
     if is_bipartite:
         is_item, hashes = distinct.kinds == ITEM, distinct.hashes
         masks = ~is_item, is_item, (hashes[1:] == hashes[:-1]) & is_item[1:] & ~is_item[:-1]
@@ -81,7 +94,10 @@ def _sides(distinct: ids.Distinct, roles: Bytes, is_bipartite: bool) -> IdOverla
 
 
 def number_bucket(context: TaskContext, segments: Sequence[Segment], runs: list[int], is_bipartite: bool) -> Numbered:
-    """`runs` are the first blocks of the runs that will be linked together."""
+    """Number the distinct ids in one bucket, and save the answer for each id that was sent.
+
+    `runs` are the first blocks of the runs that will be linked together.
+    """
     found = list(read_arrays(context.store, segments))
     bounds = offsets_of(np.array([len(arrays[0]) for arrays in found]))[[*runs, len(found)]]
     lengths, kinds, data = (np.concatenate(arrays) for arrays in zip(*found, strict=True))
@@ -99,6 +115,7 @@ def number_bucket(context: TaskContext, segments: Sequence[Segment], runs: list[
 
 
 def write_vertices(context: TaskContext, part: Part, first: int) -> TablePart:
+    """Write the part of `vertices/` for one bucket of ids, whose numbers start at `first`."""
     offsets, data, kinds = context.arrays(part)
     vertices = np.arange(first, first + len(kinds), dtype=np.int32)
     texts = Texts(offsets, data).arrow(pa.large_string())
@@ -108,7 +125,7 @@ def write_vertices(context: TaskContext, part: Part, first: int) -> TablePart:
 def save_by_source(
     context: TaskContext, ranges: Ranges, is_dropped: Any, sources: Ints, targets: Ints, *columns: NDArray[Any]
 ) -> ShuffleFile:
-    """The rows for `write_edges`, without self-loops."""
+    """Write rows to a shuffle file for `write_edges`, by range of source, without self-loops or those dropped."""
     if not ranges.is_bipartite:
         sources, targets = np.minimum(sources, targets), np.maximum(sources, targets)
     # Vertex numbers are as good as random, so this share of the edges has a lower source.
@@ -129,7 +146,10 @@ def link_rows(
     options: Cleaning,
     buckets: int,
 ) -> Linked:
-    """`firsts` are the first vertex of each bucket of ids, then the number of vertices."""
+    """Replace the ids in some blocks by vertex numbers, give the rows their signs, and send them on by source.
+
+    `firsts` are the first vertex of each bucket of ids, then the number of vertices.
+    """
     numbers = [
         arrays[0] + np.int32(first) for arrays, first in zip(read_arrays(context.store, answers), firsts, strict=False)
     ]
@@ -154,12 +174,17 @@ def link_rows(
         np.concatenate(arrays) for arrays in zip(*columns, strict=True)
     )
     is_loop = (sources == targets) & ~has_no_edge
-    more = [signs, *[weights] * options.is_weighted, *[times] * (options.duplicates == "latest")]
+    more = [signs]
+    if options.is_weighted:
+        more.append(weights)
+    if options.duplicates == "latest":
+        more.append(times)
     rows = save_by_source(context, Ranges(firsts[-1], buckets, is_bipartite), has_no_edge, sources, targets, *more)
     return {"self_loops": int(is_loop.sum()), "rows": rows}
 
 
 def save_edges(context: TaskContext, edges: Edges, is_weighted: bool, index: int = 0) -> EdgePart:
+    """Write one part of `edges/`, and return it with its totals."""
     columns = {"source": edges.sources, "target": edges.targets, "sign": edges.signs}
     return {
         "edges": context.save_table("edges", columns | {"weight": edges.weights} if is_weighted else columns, index),
@@ -169,6 +194,7 @@ def save_edges(context: TaskContext, edges: Edges, is_weighted: bool, index: int
 
 
 def write_edges(context: TaskContext, segments: Sequence[Segment], options: Cleaning) -> Deduplicated:
+    """Make one edge of each pair in a range of sources, and write them as a part of `edges/`."""
     duplicates, neutral, is_weighted = options
     rows = read_columns(context.store, segments)
     times = rows.pop() if duplicates == "latest" else np.empty(0)
@@ -182,7 +208,7 @@ def write_edges(context: TaskContext, segments: Sequence[Segment], options: Clea
 
 
 def stats_of(parts: Sequence[EdgePart], vertices: int) -> dict[str, Any]:
-    """What the later stages need to know of a graph with these edges."""
+    """Return what the later stages need to know of a graph with these edges."""
     graph: dict[str, Any] = {"vertices": vertices, "edges": sum(part["edges"]["rows"] for part in parts)}
     graph["negative_edges"] = sum(part["negative_edges"] for part in parts)
     if not (weighed := [part["weighed"] for part in parts if part["weighed"]]):

@@ -34,21 +34,24 @@ _SHOWN_REJECTS = 5
 
 @dataclass(frozen=True)
 class Sizes:
-    """A block ends at whichever of `bytes` and `rows` comes first. Ids fall into `buckets` by hash."""
+    """The size of a block, which ends at so many `bytes` or `rows`, and the number of hash `buckets` for ids."""
 
     bytes: int
     rows: int
     buckets: int
 
     def block(self, dialect: Dialect) -> int:
+        """Return the bytes in a block of text with this dialect."""
         return min(self.bytes, self.rows * dialect.row_bytes)
 
     def stream_block(self, dialect: Dialect) -> int:
-        """The threads behind one reader share a partition's worth of memory."""
+        """Return the bytes in a block of a stream, whose parsing threads share one block's worth of memory."""
         return max(self.block(dialect) // MOST_PARSERS, min(self.block(dialect), _SHORTEST_SHARE))
 
 
 class Probe(TypedDict):
+    """What a look at the start of one input file shows."""
+
     detection: str  # Of the first text, in an archive.
     is_archive: bool
     is_splittable: bool  # Any range of its bytes can be read alone.
@@ -56,6 +59,8 @@ class Probe(TypedDict):
 
 
 class ParsedBlock(TypedDict):
+    """The file that one block was parsed into, and counts of what it held."""
+
     lines: int
     rows: int  # Those that are valid, and those that only declare vertices.
     declared: int
@@ -82,6 +87,7 @@ class Section(TypedDict):
 
 
 def _probe(source: InputFile, hints: Hints) -> Probe:
+    """Look at the start of one file, and detect how to read it."""
     name, groups, is_archive, is_splittable = source.name, [], False, True
     with source.store.open(source.size) as file:
         if containers.is_parquet_file(file):
@@ -102,6 +108,7 @@ def _probe(source: InputFile, hints: Hints) -> Probe:
 
 
 def probe(_: TaskContext, files: Sequence[InputFile], hints: Hints) -> list[Probe]:
+    """Look at the start of each of these files, and detect how to read it."""
     return [_probe(source, hints) for source in files]
 
 
@@ -155,7 +162,10 @@ def _section(
     buckets: int,
     member_index: int = 0,
 ) -> Section:
-    """Threads take turns to draw the next block, so one decompresses while the others parse."""
+    """Parse the blocks that `readers` yields, up to the first that fails.
+
+    Threads take turns to draw the next block, so that one decompresses while the others parse.
+    """
     parsed_blocks: dict[int, ParsedBlock] = {}
     failures: dict[int, LineError] = {}
     turn, indices, has_failed = threading.Lock(), itertools.count(), threading.Event()
@@ -195,7 +205,7 @@ def _section(
 def read_range(
     context: TaskContext, source: InputFile, detection: Detection, start: int, stop: int, sizes: Sizes
 ) -> list[Section]:
-    """The records of a plain text file that start in a range of its bytes."""
+    """Parse the records of a plain text file that start in a range of its bytes."""
     dialect, is_torn = detection.dialect, False
 
     def readers() -> Iterator[Callable[[], Records]]:
@@ -216,7 +226,7 @@ def read_range(
 def read_streams(
     context: TaskContext, source: InputFile, hints: Hints, settled: dict[str, Detection], sizes: Sizes
 ) -> list[Section]:
-    """Every text in a file that can only be read from its start. Archive members count in name order."""
+    """Parse every text in a file that can only be read from its start. Archive members count in order of name."""
     sections: list[Section] = []
     position, lead = 0, None
 
@@ -248,6 +258,7 @@ def read_streams(
 def read_row_groups(
     context: TaskContext, source: InputFile, detection: Detection, groups: list[int], sizes: Sizes
 ) -> list[Section]:
+    """Parse some row groups of a Parquet file."""
     name, dialect = source.name, detection.dialect
     with source.store.open(source.size) as file, parquet.opened(name, file) as table:
         places = parquet.locate_columns(name, table, source.columns)

@@ -38,19 +38,24 @@ class PlacedBlock(NamedTuple):
 
     @property
     def dialect(self) -> Dialect:
+        """The dialect that the block was read with."""
         return self.detection.dialect
 
     @property
     def value_stats(self) -> ValueStats:
+        """The counts and extremes of the block's values."""
         return ValueStats(*self.parsed["value_stats"])
 
     @property
     def id_stats(self) -> IdStats:
+        """The counts of the forms of the block's ids."""
         return IdStats(*self.parsed["id_stats"])
 
 
 @dataclass
 class _Reading:
+    """One input file on its way from being probed to being parsed."""
+
     file: InputFile
     probe: Probe
     settled: dict[str, Detection] = dataclasses.field(default_factory=dict)  # By text, in place of detection.
@@ -59,21 +64,26 @@ class _Reading:
 
     @property
     def detection(self) -> Detection:
+        """How the file is to be read: as settled later, or else as first detected."""
         return self.settled.get(self.file.name) or Detection.from_json(self.probe["detection"])
 
     def members(self) -> list[folders.Member]:
-        """Those of an archive are known once it has been read."""
+        """Return the file itself, or the members of an archive, which are known once it has been read."""
         if not self.probe["is_archive"]:
             return [folders.Member(self.file.name, self.detection, self.file.is_chosen)]
         return [folders.Member(part["name"], Detection.from_json(part["detection"]), False) for part in self.sections]
 
     def estimated_rows(self) -> int:
+        """Estimate the number of rows from the file's size."""
         dialect = self.detection.dialect
         if dialect.syntax == "parquet":
             return sum(self.probe["row_groups"])
         return self.file.size * (1 if self.probe["is_splittable"] else _INFLATION) // dialect.row_bytes
 
     def tasks(self, hints: Hints, sizes: Sizes, is_alone: bool) -> list[Task[list[Section]]]:
+        """Return the tasks that parse the file. One that `is_alone` holds much of the input, and may get several
+        threads.
+        """
         file, detection = self.file, self.detection
         dialect = detection.dialect
         if detection.refusal and not self.probe["is_archive"]:
@@ -109,6 +119,9 @@ class _Reading:
         return [Task(parsing.read_streams, arguments, memory)]
 
     def placed(self) -> Iterator[PlacedBlock]:
+        """Yield the parsed blocks in order, with their first lines. A line that could not be read ends this with an
+        error.
+        """
         for name, sections in itertools.groupby(self.sections, key=lambda section: section["name"]):
             line = 0
             for section in sections:
@@ -122,10 +135,12 @@ class _Reading:
 
 
 def _memory(block: int, dialect: Dialect) -> int:
+    """Return the bytes that parsing a block of text of this size takes."""
     return 3 * block + _MEMORY_PER_ROW * block // dialect.row_bytes
 
 
 def _read(engine: Engine, readings: Sequence[_Reading], hints: Hints, sizes: Sizes) -> None:
+    """Parse the files, and parse again from its start any that was cut inside a quoted field."""
     total = sum(reading.estimated_rows() for reading in readings)
     plans = [reading.tasks(hints, sizes, reading.estimated_rows() * 4 >= total) for reading in readings]
     results = iter(engine.run("reading", [task for plan in plans for task in plan]))
@@ -139,6 +154,7 @@ def _read(engine: Engine, readings: Sequence[_Reading], hints: Hints, sizes: Siz
 
 
 def _pass_headers_on(readings: Sequence[_Reading]) -> None:
+    """Give each file that lacks a header the detection of the earlier part that has one."""
     members = [(reading, reading.members()[0]) for reading in readings if not reading.probe["is_archive"]]
     lead = next((member for _, member in members if folders.may_lead(member.detection)), None)
     for reading, member in members:
@@ -147,11 +163,12 @@ def _pass_headers_on(readings: Sequence[_Reading]) -> None:
 
 
 def _some_of(names: Collection[str]) -> str:
+    """Return the first few of some names, as text for a message."""
     return ", ".join(sorted(names)[:_NAMED]) + f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
 
 
 class Inputs:
-    """All the inputs, parsed. The tables that lie beside the edges are left out."""
+    """All the inputs, which are detected and parsed on construction. Tables that lie beside the edges are left out."""
 
     def __init__(self, engine: Engine, files: Sequence[InputFile], hints: Hints, partition_size: int) -> None:
         self._engine, self._hints = engine, hints
@@ -176,13 +193,13 @@ class Inputs:
             log.info("passing over %s: no edges there", _some_of(others))
 
     def placed(self) -> list[PlacedBlock]:
-        """All blocks, in input order."""
+        """Return all the parsed blocks, in input order."""
         return [
             place for reading in self._readings for place in reading.placed() if place.name not in self._side_tables
         ]
 
     def read_again(self, amend: Callable[[PlacedBlock], Dialect]) -> None:
-        """Each text for one of whose blocks `amend` gives another dialect, with that."""
+        """Parse again each text for one of whose blocks `amend` gives another dialect, with that dialect."""
         changed = []
         for reading in self._readings:
             kept = (place for place in reading.placed() if place.name not in self._side_tables)

@@ -1,4 +1,4 @@
-"""The `rejects/` table."""
+"""Write the `rejects/` table."""
 
 from collections.abc import Sequence
 
@@ -15,6 +15,7 @@ _ROWS = 100_000
 
 
 def _write_rejects(context: TaskContext, found: Sequence[tuple[str, int, Part]]) -> TablePart:
+    """Write one part of `rejects/` from the rejects of some blocks, each with its file's name and its first line."""
     schema = SCHEMAS["rejects"]
     tables = [schema.empty_table()]
     for name, first_line, part in found:
@@ -28,6 +29,7 @@ def _write_rejects(context: TaskContext, found: Sequence[tuple[str, int, Part]])
 
 
 def reject_tasks(placed: Sequence[PlacedBlock]) -> list[Task[TablePart]]:
+    """Return the tasks that write `rejects/`. There is always one, so that the table exists."""
     found = [(place.name, place.first_line, part) for place in placed if (part := place.parsed["rejects"])]
     runs = batch_by_size([place.parsed["rejected"] for place in placed if place.parsed["rejects"]], _ROWS) or [range(0)]
     groups = [found[run.start : run.stop] for run in runs]
@@ -35,6 +37,7 @@ def reject_tasks(placed: Sequence[PlacedBlock]) -> list[Task[TablePart]]:
 
 
 def first_rejects(placed: Sequence[PlacedBlock], count: int = 5) -> list[str]:
+    """Describe the first few rejected rows, for a message."""
     rows = [(place, row) for place in placed for row in place.parsed["first_rejects"]][:count]
     return [
         f"{place.name}, line {place.first_line + row['line']}: {row['reason']}: {row['text'][:80]!r}"

@@ -1,4 +1,4 @@
-"""Settle what could not be known before all was read, and gather the doubts that remain."""
+"""Settle what could not be known before all was read, and gather the warnings that remain."""
 
 import collections
 import dataclasses
@@ -18,12 +18,15 @@ _MOST_WARNINGS = 3  # About single files.
 
 
 class Settled(NamedTuple):
+    """The parsed blocks once their values and the kind of graph have been decided."""
+
     placed: list[PlacedBlock]  # Each with a dialect that says stars or sign.
     is_bipartite: bool
     warnings: list[str]
     open_sides: PlacedBlock | None  # Of a file whose kind of graph was only told by its values.
 
     def warnings_with(self, found: IdOverlap) -> list[str]:
+        """Return all the warnings, with one on the kind of graph if the overlap of its ids speaks against it."""
         if not (place := self.open_sides):
             return self.warnings
         warning = sides.warning_about(
@@ -33,11 +36,12 @@ class Settled(NamedTuple):
 
 
 def _pool(dialect: Dialect) -> tuple[Any, ...]:
-    """Files that name their columns alike are taken for parts of one data set, and judged together."""
+    """Return a key that is equal for files that name their columns alike, whose values are judged together."""
     return dialect.layout, tuple(map(plain, dialect.names[:3])), dialect.values
 
 
 def _refuse_negative_stars(placed: Sequence[PlacedBlock]) -> None:
+    """Raise an error at the first negative value in a file that was only guessed to hold stars."""
     for place in placed:
         if place.dialect.values == "stars" and not place.dialect.is_sure_of_values and place.parsed["first_negative"]:
             line, value = place.parsed["first_negative"]
@@ -49,7 +53,9 @@ def _refuse_negative_stars(placed: Sequence[PlacedBlock]) -> None:
 
 
 def _is_bipartite(placed: Sequence[PlacedBlock]) -> bool:
-    """Stars mean bipartite and weights do not, unless a file says otherwise. All that do say must agree."""
+    """Say whether the graph is bipartite. Stars are and weights are not, unless a file says otherwise; all must
+    agree.
+    """
     verdicts = {}
     for place in (place for place in placed if place.parsed["rows"]):
         is_bipartite = place.dialect.bipartite
@@ -63,6 +69,7 @@ def _is_bipartite(placed: Sequence[PlacedBlock]) -> bool:
 
 
 def _file_warnings(inputs: Inputs, placed: Sequence[PlacedBlock]) -> list[str]:
+    """Return the first few warnings about single files, and any that the files do not belong together."""
     warnings = [
         f"{member.name}: {warning}"
         for member in inputs.members
@@ -81,6 +88,7 @@ def _file_warnings(inputs: Inputs, placed: Sequence[PlacedBlock]) -> list[str]:
 
 
 def settle(inputs: Inputs, hints: Hints, neutral: str) -> Settled:
+    """Decide what the values and the ids are, now that all have been seen, and parse again what that changes."""
     placed = inputs.placed()
     warnings, pools = _file_warnings(inputs, placed), collections.defaultdict(list)
     for place in placed:

@@ -25,6 +25,7 @@ from graphc_pipeline.storage.manifest import StageResult, refuse_bad_rows
 
 
 def _describe(placed: Sequence[PlacedBlock], is_bipartite: bool) -> list[dict[str, Any]]:
+    """Return each kind of file that was read, with how many there were, for the summary."""
     kinds = collections.defaultdict(set)
     for place in placed:
         dialect = place.dialect
@@ -44,6 +45,7 @@ def _describe(placed: Sequence[PlacedBlock], is_bipartite: bool) -> list[dict[st
 
 
 def _in_words(kind: dict[str, Any], threshold: float | None) -> str:
+    """Describe one kind of file for the log."""
     values = "star ratings" if kind["values"] == "stars" else "signed weights"
     values = values if threshold is None else f"values above and below {threshold:g}"
     shape = "bipartite" if kind["bipartite"] else "not bipartite"
@@ -52,13 +54,14 @@ def _in_words(kind: dict[str, Any], threshold: float | None) -> str:
 
 
 def _values_of(place: PlacedBlock) -> Values | None:
-    """With a threshold, a block holds each value's distance from it, which is a signed weight."""
+    """Return what a block's values are. With a threshold they are distances from it, and so signed weights."""
     return place.dialect.values if place.dialect.threshold is None else "sign"
 
 
 def _number_vertices(
     engine: Engine, files: Sequence[ShuffleFile], starts: list[int], buckets: int, is_bipartite: bool
 ) -> list[linking.Numbered]:
+    """Run the tasks that number the distinct ids, one for each bucket."""
     tasks = [
         Task(linking.number_bucket, (segments, starts, is_bipartite), 5 * size_of(segments))
         for segments in regroup(engine, files, buckets)
@@ -74,6 +77,9 @@ def _build(
     is_bipartite: bool,
     options: GraphOptions,
 ) -> tuple[StageResult, IdOverlap]:
+    """Turn parsed blocks into `vertices/`, `edges/` and `rejects/`. Return those, and the overlap of sources and
+    targets.
+    """
     cleaning = linking.Cleaning(options.duplicates, options.neutral, options.weighted)
     floats = options.weighted + (options.duplicates == "latest")
     rows = [place.parsed["rows"] for place in placed]
@@ -116,7 +122,7 @@ def _build(
 def ingest(
     engine: Engine, files: Sequence[InputFile], options: GraphOptions, reading: ReadOptions, is_for_communities: bool
 ) -> StageResult:
-    """A graph with no negative edge is likely misread, unless it `is_for_communities`."""
+    """Run the ingest stage on these files."""
     hints = options.hints()
     inputs = Inputs(engine, files, hints, int(reading.partition_size))
     placed, is_bipartite, warnings, _ = settled = settle(inputs, hints, options.neutral)
