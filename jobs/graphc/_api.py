@@ -22,7 +22,41 @@ from graphc_ingestion.errors import InputError
 
 @takes(RunCall)
 def run(call: RunCall) -> Run:
-    """Ingest, find components and cluster, in one go. Finished work in `out` is kept."""
+    """Ingest, find components and cluster, in one go.
+
+    Work that is finished in `out` is kept, so a repeated call returns at once and an interrupted one resumes.
+
+    Parameters
+    ----------
+    inputs : str or PathLike or iterable or dask.dataframe.DataFrame
+        Files, folders, globs or lake tables, as paths or fsspec URLs, or a Dask frame of edges.
+    out : str or PathLike or Run
+        The folder for the results, as a path or an fsspec URL.
+
+    Returns
+    -------
+    Run
+        The summary and the tables of the clustering.
+
+    Raises
+    ------
+    InputError
+        An option or the input is wrong, the workers are too small, or `out` holds another result.
+    GraphCError
+        The cluster or the store failed. The same call resumes where this one stopped.
+
+    Warns
+    -----
+    InputWarning
+        The input was read, but could also be meant another way. The text names the option for that.
+
+    Examples
+    --------
+    >>> dump = graphc.generate(2000, "ratings.csv")
+    >>> result = graphc.run(dump, "results", effort="low")
+    >>> result.labels().column_names
+    ['id', 'kind', 'vertex', 'component', 'leaf', 'cluster', 'cluster_id']
+    """
     from graphc._jobs import from_inputs
 
     return from_inputs(call, call)
@@ -30,7 +64,39 @@ def run(call: RunCall) -> Run:
 
 @takes(IngestCall)
 def ingest(call: IngestCall) -> Run:
-    """Turn dumps into the tables vertices, edges and rejects."""
+    """Turn dumps into the tables vertices, edges and rejects.
+
+    Parameters
+    ----------
+    inputs : str or PathLike or iterable or dask.dataframe.DataFrame
+        Files, folders, globs or lake tables, as paths or fsspec URLs, or a Dask frame of edges.
+    out : str or PathLike or Run
+        The folder for the results, as a path or an fsspec URL.
+
+    Returns
+    -------
+    Run
+        The summary and the tables of the graph, which `cluster` takes as its `folder`.
+
+    Raises
+    ------
+    InputError
+        An option or the input is wrong, or `out` holds another result.
+    GraphCError
+        The cluster or the store failed. The same call resumes where this one stopped.
+
+    Warns
+    -----
+    InputWarning
+        The input was read, but could also be meant another way. The text names the option for that.
+
+    Examples
+    --------
+    >>> dump = graphc.generate(2000, "ratings.csv")
+    >>> graph = graphc.ingest(dump, "graph")
+    >>> graph.summary["graph"]["rows"]
+    2000
+    """
     from graphc._jobs import from_inputs
 
     return from_inputs(call, None)
@@ -38,7 +104,32 @@ def ingest(call: IngestCall) -> Run:
 
 @takes(ComponentsCall)
 def components(call: ComponentsCall) -> Run:
-    """Label the connected components of an ingested graph."""
+    """Label the connected components of an ingested graph.
+
+    Parameters
+    ----------
+    folder : str or PathLike or Run
+        The folder of an ingested graph.
+
+    Returns
+    -------
+    Run
+        The graph, which now also has the table components.
+
+    Raises
+    ------
+    InputError
+        The folder holds no ingested graph.
+    GraphCError
+        The cluster or the store failed. The same call resumes where this one stopped.
+
+    Examples
+    --------
+    >>> dump = graphc.generate(2000, "ratings.csv")
+    >>> graph = graphc.ingest(dump, "graph")
+    >>> graphc.components(graph).table("components").column_names
+    ['vertex', 'component']
+    """
     from graphc._jobs import from_folder
 
     return from_folder(call, None, None)
@@ -46,7 +137,35 @@ def components(call: ComponentsCall) -> Run:
 
 @takes(ClusterCall)
 def cluster(call: ClusterCall) -> Run:
-    """Cluster an ingested graph into the tables labels, clusters and splits."""
+    """Cluster an ingested graph into the tables labels, clusters and splits.
+
+    Parameters
+    ----------
+    folder : str or PathLike or Run
+        The folder of an ingested graph.
+    out : str or PathLike or Run, optional
+        Another folder for the clustering, so that one graph can have several.
+
+    Returns
+    -------
+    Run
+        The summary and the tables of the clustering.
+
+    Raises
+    ------
+    InputError
+        An option is wrong, the folder holds no graph, the workers are too small, or another result is in the way.
+    GraphCError
+        The cluster or the store failed. The same call resumes where this one stopped.
+
+    Examples
+    --------
+    >>> dump = graphc.generate(2000, "ratings.csv")
+    >>> graph = graphc.ingest(dump, "graph")
+    >>> camps = graphc.cluster(graph, "camps", max_clusters=2, effort="low")
+    >>> camps.summary["quality"]["clusters"]
+    2
+    """
     from graphc._jobs import from_folder
 
     return from_folder(call, call, call.out)
@@ -54,7 +173,36 @@ def cluster(call: ClusterCall) -> Run:
 
 @takes(ScoreCall)
 def score(call: ScoreCall) -> dict[str, Any]:
-    """Measure anyone's labels on an ingested graph. The result's `quality` is as in a summary."""
+    """Measure anyone's labels on an ingested graph.
+
+    Parameters
+    ----------
+    folder : str or PathLike or Run
+        The folder of an ingested graph.
+    labels : str or PathLike or Run
+        A run, or Parquet or CSV with the columns id, cluster and, for a bipartite graph, kind.
+    truth : str or PathLike or Run, optional
+        True labels in the same form, for the adjusted Rand index. They may leave vertices out.
+
+    Returns
+    -------
+    dict
+        Its `quality` holds the measures, as in a summary.
+
+    Raises
+    ------
+    InputError
+        The labels cannot be read, or do not label each vertex of the graph once.
+    GraphCError
+        The cluster or the store failed. The same call resumes where this one stopped.
+
+    Examples
+    --------
+    >>> dump = graphc.generate(2000, "ratings.csv")
+    >>> result = graphc.run(dump, "results", effort="low")
+    >>> graphc.score(result, result, truth=result)["quality"]["adjusted_rand_index"]
+    1.0
+    """
     from graphc._jobs import score_labels
 
     return {"quality": score_labels(call)}
@@ -62,7 +210,32 @@ def score(call: ScoreCall) -> dict[str, Any]:
 
 @takes(ValidateCall)
 def validate(call: ValidateCall) -> dict[str, Any]:
-    """Test whether a run's clusters are real, into the tables stability and confidence. Returns the findings."""
+    """Test whether a run's clusters are real, into the tables stability and confidence.
+
+    Parameters
+    ----------
+    folder : str or PathLike or Run
+        The folder of a finished run.
+
+    Returns
+    -------
+    dict
+        The verdict and its evidence, which the run's summary then holds as `validation`.
+
+    Raises
+    ------
+    InputError
+        The folder holds no finished clustering.
+    GraphCError
+        The cluster or the store failed. The same call resumes where this one stopped.
+
+    Examples
+    --------
+    >>> dump = graphc.generate(2000, "ratings.csv")
+    >>> result = graphc.run(dump, "results", effort="low")
+    >>> graphc.validate(result, rounds=1)["verdict"] in ("real", "weak", "chance")
+    True
+    """
     from graphc._inspection import validate_run
 
     return validate_run(call)
@@ -70,7 +243,33 @@ def validate(call: ValidateCall) -> dict[str, Any]:
 
 @takes(ExplainCall)
 def explain(call: ExplainCall) -> dict[str, Any]:
-    """Show one vertex's cluster, where its edges go, and what its best other move would cost."""
+    """Show one vertex's cluster, where its edges go, and what its best other move would cost.
+
+    Parameters
+    ----------
+    folder : str or PathLike or Run
+        The folder of a finished run.
+    id : str or int
+        The vertex's id, as the input has it.
+
+    Returns
+    -------
+    dict
+        The vertex's `cluster`, its `edges` by cluster, and its `best_move`.
+
+    Raises
+    ------
+    InputError
+        The folder holds no finished clustering, no vertex has the id, or two do and `kind` is not given.
+
+    Examples
+    --------
+    >>> dump = graphc.generate(2000, "ratings.csv")
+    >>> result = graphc.run(dump, "results", effort="low")
+    >>> found = graphc.explain(result, result.ids[0], kind=result.kinds[0])
+    >>> found["cluster"] == int(result.membership[0])
+    True
+    """
     from graphc._inspection import explain_vertex
 
     return explain_vertex(call)
@@ -78,7 +277,32 @@ def explain(call: ExplainCall) -> dict[str, Any]:
 
 @takes(ReportCall)
 def report(call: ReportCall) -> str:
-    """Write report.html, one self-contained page on a finished run. Returns where it is."""
+    """Write report.html, one self-contained page on a finished run.
+
+    Parameters
+    ----------
+    folder : str or PathLike or Run
+        The folder of a finished run.
+
+    Returns
+    -------
+    str
+        The path or URL of the page.
+
+    Raises
+    ------
+    InputError
+        The folder holds no finished clustering, or the `report` extra is not installed.
+    GraphCError
+        The cluster or the store failed. The same call resumes where this one stopped.
+
+    Examples
+    --------
+    >>> dump = graphc.generate(2000, "ratings.csv")
+    >>> result = graphc.run(dump, "results", effort="low")
+    >>> graphc.report(result).endswith("results/report.html")
+    True
+    """
     try:
         from graphc._report.page import write_report
     except ModuleNotFoundError as error:
@@ -90,14 +314,62 @@ def report(call: ReportCall) -> str:
 
 @takes(GenerateCall)
 def generate(call: GenerateCall) -> str:
-    """Write a synthetic ratings dump shaped like Amazon Books, for trying and benchmarking. Returns where it is."""
+    """Write a synthetic ratings dump shaped like Amazon Books, for trying and benchmarking.
+
+    Parameters
+    ----------
+    rows : int
+        How many ratings to write.
+    file : str or PathLike
+        Where to write them, as a path or an fsspec URL.
+
+    Returns
+    -------
+    str
+        The path or URL of the dump.
+
+    Raises
+    ------
+    InputError
+        An option is wrong, or the place cannot be written to.
+
+    Examples
+    --------
+    >>> graphc.generate(2000, "ratings.csv").endswith("ratings.csv")
+    True
+    """
     from graphc._synthetic import write_dump
 
     return write_dump(call)
 
 
 def open(folder: Place, *, storage_options: Mapping[str, Any] | None = None) -> Run:
-    """Read a finished run."""
+    """Read a finished run.
+
+    Parameters
+    ----------
+    folder : str or PathLike or Run
+        The folder of a finished run, as a path or an fsspec URL.
+    storage_options : Mapping, optional
+        fsspec options for URLs.
+
+    Returns
+    -------
+    Run
+        Its summary, and its tables, which are read when they are asked for.
+
+    Raises
+    ------
+    InputError
+        The folder holds no finished clustering, or was written by a newer release.
+
+    Examples
+    --------
+    >>> dump = graphc.generate(2000, "ratings.csv")
+    >>> result = graphc.run(dump, "results", effort="low")
+    >>> graphc.open("results").labels() == result.labels()
+    True
+    """
     from graphc._jobs import finished, run_in
 
     return run_in(finished(folder, storage_options), storage_options)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, ParamSpec, Protocol, TypeVar, get_args
 
+from graphc._docstrings import with_options
 from graphc._result import Run
 from graphc_ingestion.errors import InputError
 from graphc_pipeline.options import (
@@ -55,6 +56,7 @@ def takes(call: Callable[_Arguments, _Call]) -> Callable[[Callable[[_Call], _Res
 
         signature = inspect.signature(call).replace(return_annotation=inspect.signature(function).return_annotation)
         vars(wrapper)["__signature__"] = signature
+        wrapper.__doc__ = with_options(function.__doc__, call)
         return wrapper
 
     return decorate
@@ -70,7 +72,7 @@ class NightlyOptions(ClusterOptions):
     """The options of a clustering, with the previous run to follow."""
 
     previous: Place | None = option(
-        None, _place, "carry on from this earlier run, with lasting cluster ids; it may be --out itself", "DIR"
+        None, _place, "carry on from this earlier run, with lasting cluster ids; it may be the output folder", "DIR"
     )
 
     def _refuse_clashes(self) -> None:

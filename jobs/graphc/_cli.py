@@ -98,7 +98,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"graphc {graphc.__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (function, call) in _COMMANDS.items():
-        purpose = (function.__doc__ or "").partition(". ")[0].rstrip(".")
+        purpose = (function.__doc__ or "").partition("\n")[0].rstrip(".")
         _add_options(commands.add_parser(name, help=purpose, description=f"{purpose}.", allow_abbrev=False), call)
     return parser
 

@@ -26,14 +26,21 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class HararyCut:
-    """The best single cut of each component."""
+    """The best single Harary cut of each component, as `harary_cut` returns it.
+
+    Attributes
+    ----------
+    sides : pyarrow.Table
+        One row for each vertex: `id`, `kind`, `vertex`, `side` (0 or 1) and `piece` (its connected part of that side).
+    flipped : pyarrow.Table
+        The edges whose sign balancing would flip: `source` and `target` ids, and the original `sign`.
+    quality : dict
+        The measures of the pieces, as in a summary.
+    """
 
     sides: "pa.Table"
-    """One row per vertex: `id`, `kind`, `vertex`, `side` (0 or 1) and `piece` (its connected part of that side)."""
     flipped: "pa.Table"
-    """The edges whose sign balancing would flip: `source` and `target` ids, and the original `sign`."""
     quality: dict[str, Any]
-    """The measures of the pieces, as in a summary."""
 
     def __repr__(self) -> str:
         pieces, flipped = counted(self.quality["clusters"], "piece"), counted(len(self.flipped), "edge")
@@ -114,10 +121,37 @@ def _in_memory(call: CutCall, clustering: NightlyOptions | None) -> Iterator[tup
 
 @takes(ClusterEdgesCall)
 def cluster_edges(call: ClusterEdgesCall) -> Run:
-    """Cluster a frame, a matrix, a networkx or igraph graph, a list of triples or three columns.
+    """Cluster a graph that is in memory.
 
-    The result's `ids` and `membership` are in the caller's own types and order. The labels are those that
-    `run` gives for the same rows in a file.
+    The labels are those that `run` gives for the same rows in a file.
+
+    Parameters
+    ----------
+    edges : object
+        A pandas, Polars or Arrow frame, a dense or sparse matrix, a networkx or igraph graph, a list of
+        (source, target, value) triples, or three columns.
+
+    Returns
+    -------
+    Run
+        The clustering. Its `ids` and `membership` are in the caller's own types and order.
+
+    Raises
+    ------
+    InputError
+        An option is wrong, or `edges` cannot be read as a signed graph.
+
+    Warns
+    -----
+    InputWarning
+        The input was read, but could also be meant another way. The text names the option for that.
+
+    Examples
+    --------
+    >>> edges = [("a", "b", 1), ("b", "c", -1), ("a", "c", -1), ("c", "d", 1)]
+    >>> result = graphc.cluster_edges(edges)
+    >>> sorted(sorted(result.ids[result.membership == cluster]) for cluster in (0, 1))
+    [['a', 'b'], ['c', 'd']]
     """
     from graphc._adapters.alignment import align
     from graphc._jobs import run_in
@@ -131,7 +165,35 @@ def cluster_edges(call: ClusterEdgesCall) -> Run:
 
 @takes(CutCall)
 def harary_cut(call: CutCall) -> HararyCut:
-    """The best single Harary cut of a graph in any form that `cluster_edges` takes."""
+    """Find the best single Harary cut of each component of a graph that is in memory.
+
+    Parameters
+    ----------
+    edges : object
+        A pandas, Polars or Arrow frame, a dense or sparse matrix, a networkx or igraph graph, a list of
+        (source, target, value) triples, or three columns.
+
+    Returns
+    -------
+    HararyCut
+        The two sides, and the edges that disagree with them.
+
+    Raises
+    ------
+    InputError
+        An option is wrong, or `edges` cannot be read as a signed graph.
+
+    Warns
+    -----
+    InputWarning
+        The input was read, but could also be meant another way. The text names the option for that.
+
+    Examples
+    --------
+    >>> edges = [("a", "b", 1), ("b", "c", -1), ("a", "c", -1), ("c", "d", 1)]
+    >>> graphc.harary_cut(edges)
+    <graphc.HararyCut: 2 pieces, 0 edges flipped, loss 0.0000>
+    """
     from graphc._jobs import run_in
     from graphc_pipeline.stages.cluster.single_cut import single_cut
 

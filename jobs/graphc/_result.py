@@ -15,7 +15,13 @@ if TYPE_CHECKING:
 
 
 class Run:
-    """The summary and tables of a run. Get one from `graphc.open` or from any stage; do not construct it."""
+    """The summary and the tables of a run. Get one from `graphc.open` or from any stage; do not construct it.
+
+    Attributes
+    ----------
+    summary : dict
+        What `summary.json` holds: the inputs, the options, the graph's counts and the clustering's measures.
+    """
 
     def __init__(
         self,
@@ -28,7 +34,6 @@ class Run:
         absent: Mapping[str, str] | None = None,
     ) -> None:
         self.summary = summary
-        """What `summary.json` holds."""
         self._names, self._load, self._home, self._aligned = names, load, home, aligned
         self._absent = absent or {}  # Why it might lack a table.
 
@@ -42,7 +47,9 @@ class Run:
 
     @property
     def ids(self) -> "NDArray[Any]":
-        """From `cluster_edges`, the caller's own ids in the caller's order. From a folder, text in vertex order."""
+        """The vertices' ids: after `cluster_edges` the caller's own, in the caller's order, and else text in vertex
+        order.
+        """
         return self._vertices().ids
 
     @property
@@ -67,17 +74,60 @@ class Run:
         printer.text(f"{self!r}\n{closing_summary(self.summary)}")
 
     def table(self, name: str) -> "pa.Table":
-        """One whole table, such as `edges` or `splits`, checked against the manifest."""
+        """Read one whole table, and verify it against the manifest.
+
+        Parameters
+        ----------
+        name : str
+            The table's name, such as `labels`, `clusters`, `edges` or `splits`.
+
+        Returns
+        -------
+        pyarrow.Table
+            All its rows.
+
+        Raises
+        ------
+        InputError
+            The run has no such table.
+        GraphCError
+            A part of it is damaged, or the run has been replaced since it was opened.
+
+        Examples
+        --------
+        >>> edges = [("a", "b", 1), ("b", "c", -1), ("a", "c", -1), ("c", "d", 1)]
+        >>> graphc.cluster_edges(edges).table("clusters")["size"].to_pylist()
+        [2, 2]
+        """
         if name not in self._names:
             why = f" {self._absent[name]}" if name in self._absent else ""
             raise InputError(f"This run has no table {name!r}; it has {', '.join(self._names)}.{why}")
         return self._load(name)
 
     def labels(self, depth: int | None = None) -> "pa.Table":
-        """The `labels` table, or with `depth` the same for the Harary hierarchy cut off there.
+        """Read the `labels` table, or the same for the Harary hierarchy cut off at a depth.
 
-        Depth 0 is the connected components, and a depth past the last split is the leaves. `leaf` is
-        then each vertex's set at that depth, and `cluster` and `cluster_id` number those sets by falling size.
+        Parameters
+        ----------
+        depth : int, optional
+            Depth 0 is the connected components, and a depth past the last split is the leaves. `leaf` is then each
+            vertex's set at that depth, and `cluster` and `cluster_id` number those sets by falling size.
+
+        Returns
+        -------
+        pyarrow.Table
+            One row for each vertex.
+
+        Raises
+        ------
+        InputError
+            The run has no clustering, or the depth is negative.
+
+        Examples
+        --------
+        >>> edges = [("a", "b", 1), ("b", "c", -1), ("a", "c", -1), ("c", "d", 1)]
+        >>> graphc.cluster_edges(edges).labels(depth=0)["cluster"].to_pylist()
+        [0, 0, 0, 0]
         """
         labels = self.table("labels")
         if depth is None:

@@ -321,7 +321,7 @@ class StorageOptions(Options):
 class EngineOptions(StorageOptions):
     """The options for where the work runs. These never change the result."""
 
-    client: Any = None  # A `distributed.Client` to use, and leave open.
+    client: Any = dataclasses.field(default=None, metadata={"meaning": "a `distributed.Client` to use and leave open"})
     scheduler: str | None = option(None, str, "an existing Dask cluster (default: an embedded one)", "ADDRESS")
     workers: int | None = option(None, number(int, 1), "processes of the embedded cluster (default: this one)", "N")
     threads: int | None = option(None, number(int, 1), "threads in each of them (default: fit the machine)", "N")
