@@ -15,7 +15,7 @@ from graphc_pipeline.options import declared, flag
 from graphc_pipeline.storage.tables import SCHEMAS
 from tests.support.processes import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "deploy/README.md"]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "deploy/README.md"]
 MAY_IMPORT = {
     "graphc_core": {"numpy", "numba", "llvmlite"},
     "ingestion/graphc_ingestion": {"graphc_core", "numpy", "pyarrow"},
@@ -60,6 +60,7 @@ LAYERS = {  # Each may import only those before it.
         "constraints",
         "outline",
     ],
+    "pipeline/graphc_pipeline/execution": ["resources", "tasks", "dask_adapter", "sharding", "dask_engine", "clients"],
     "ingestion/graphc_ingestion": [
         "errors",
         "limits",
@@ -116,6 +117,25 @@ def test_only_the_executors_know_of_dask():
     }
     homes = {user.removeprefix("execution/").partition("/")[0] for user in users}
     assert homes == {"dask_adapter", "sharding", "dask_engine.py", "clients.py"}
+
+
+def definitions_in(node):
+    for child in node.body:
+        if isinstance(child, ast.ClassDef):
+            yield from (child, *definitions_in(child))
+        elif isinstance(child, ast.FunctionDef | ast.AsyncFunctionDef) and not child.name.startswith("__"):
+            yield from [] if "overload" in map(ast.unparse, child.decorator_list) else [child]
+
+
+@pytest.mark.parametrize("package", MAY_IMPORT)
+def test_every_module_class_and_function_has_a_docstring(package):
+    modules = {path: ast.parse(path.read_text()) for path in (ROOT / package).rglob("*.py")}
+    assert [
+        f"{path.name}: {getattr(node, 'name', 'the module')}"
+        for path, module in modules.items()
+        for node in (module, *definitions_in(module))
+        if not ast.get_docstring(node)
+    ] == []
 
 
 def test_the_wheel_holds_the_four_packages_and_the_template(tmp_path):

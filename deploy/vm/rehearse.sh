@@ -54,7 +54,7 @@ for n in 1 2; do
 done
 start "${hosts[0]}" job
 job=$!
-await "ls $work/out/_graphc/work/ingest-*/*.receipt >/dev/null 2>&1"
+await "ls $work/out/_graphc/work/ingest-*/*.checkpoint >/dev/null 2>&1"
 ip -n "${hosts[0]}" link set port2 down
 echo "Cut the link of worker b at $(date +%T)."
 status=0

@@ -9,7 +9,7 @@ A step may run twice, so it must not change its arguments, except a deferred val
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, Generic, NoReturn, TypeVar, cast, overload
+from typing import Any, Generic, NoReturn, TypeAlias, TypeVar, cast, overload
 
 from graphc_core.runtime.workspace import Workspace
 
@@ -27,7 +27,7 @@ class Remote(Generic[_Held]):
     __bool__ = __array__ = _refuse
 
 
-Ref = _Value | Remote[_Value]
+Ref: TypeAlias = _Value | Remote[_Value]
 """A value, or a `Remote` in its place. mypy refuses any use of it that would fail on the `Remote`."""
 
 

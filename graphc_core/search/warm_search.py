@@ -112,7 +112,7 @@ def _mend(problem: Problem, labels: Ref[Labels], scale: Scale, budget: Budget, s
 def _trivial_cost(problem: Problem) -> float:
     """Return the cost of one cluster for all, or that of every vertex alone if it is less."""
     size, defer = problem.graph.size, problem.executor.defer
-    trivial = defer(np.zeros, size, np.int32), defer(count_up_to, size)
+    trivial: list[Ref[Any]] = [defer(np.zeros, size, np.int32), defer(count_up_to, size)]
     return min(problem.cost(problem.labels_for(clusters)) for clusters in trivial)
 
 

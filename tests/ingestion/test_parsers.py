@@ -61,7 +61,8 @@ def read(content, size):
 @pytest.mark.parametrize("name", SAMPLES)
 def test_no_mutation_crashes_a_parser_or_makes_it_depend_on_the_block_size(name):
     rows, _ = read(SAMPLES[name], 1 << 20)
-    assert rows, "the sample itself must be readable, or every mutant is passed over"
+    assert rows
+    accepted = 0
     for seed in range(14):
         content = mutated(SAMPLES[name], random_edits(f"{name} {seed}"))
         try:
@@ -69,6 +70,9 @@ def test_no_mutation_crashes_a_parser_or_makes_it_depend_on_the_block_size(name)
         except (InputError, LineError):
             continue
         assert read(content, 150) == whole, seed
+        accepted += 1
+    is_packed = not next(containers.texts(name, io.BytesIO(SAMPLES[name]), None)).is_verbatim
+    assert accepted >= 3 or is_packed  # Nearly any change breaks a checksum or an encoding.
 
 
 def test_a_zip_whose_index_points_before_its_start():
@@ -84,12 +88,8 @@ def test_every_line_is_accounted_for(client, tmp_path_factory, name, seed):
     body = mutated(body, [edit for edit in edits if not set(edit[2]) & set(b'"#\xef')])
     folder = tmp_path_factory.mktemp("mutant")
     (folder / "in").write_bytes(head + b"\n" + body)
-    try:
-        graph = graphc.ingest(
-            folder / "in", folder / "out", client=client, max_bad_rows=1, neutral="drop", values="stars"
-        ).summary["graph"]
-    except InputError as error:
-        pytest.skip(f"this mutant is refused: {error}")
+    options = {"max_bad_rows": 1, "neutral": "drop", "values": "stars"}
+    graph = graphc.ingest(folder / "in", folder / "out", client=client, **options).summary["graph"]
     padding = bytes(range(name != "2014 reviews", 33)) + b"," * (name == "2014 ratings")
     assert graph["rows"] == (name != "aws") + sum(bool(line.strip(padding)) for line in body.split(b"\n"))
     assert graph["rows"] == sum(

@@ -17,7 +17,7 @@ import pytest
 
 import graphc
 from graphc_core.runtime.kernel_cache import cache_root
-from graphc_pipeline.execution.resources import admission
+from graphc_pipeline.execution.resources import memory
 from graphc_pipeline.execution.tasks.running import Assignment, TaskResources, execute
 from graphc_pipeline.execution.tasks.task import Task
 from graphc_pipeline.stages.cluster import building
@@ -96,15 +96,6 @@ def test_the_first_run_says_that_it_is_compiling_and_the_second_does_not(tmp_pat
     assert ["compiling" in log for log in logs] == [True, False]
 
 
-def test_tasks_share_a_worker_only_if_they_fit_together():
-    worker = admission.Admission(4 << 30)
-    small, large = Task(print, (), memory=1 << 28), Task(print, (), memory=2 << 30)
-    tasks = {"first": large, "small": small, "large": large, "wide": Task(print, (), uses_all_threads=True)}
-    assert [worker.enter(key, task, 0) for key, task in tasks.items()] == [True, True, False, False]
-    worker.leave("first")
-    assert worker.enter("large", large, 0)
-
-
 def test_a_finished_task_frees_its_arguments_without_the_garbage_collector():
     given = np.zeros(9)
     watched = weakref.ref(given)
@@ -125,8 +116,8 @@ def test_edges_that_do_not_fit_are_mapped_from_disk_with_the_same_labels(bench, 
     pairs = draw.integers(3000, size=(400_000, 2)).tolist()
     path = bench.file("".join(f"{u} {v} {1 if (u + v) % 5 else -1}\n" for u, v in pairs))
     expected, folder = bench.run(path, effort="low", partition_size="1MB").labels(), bench.out
-    monkeypatch.setattr(admission, "_USABLE", 1e-12)
-    monkeypatch.setattr(admission, "RESERVE", -20_000_000)
+    monkeypatch.setattr(memory, "_USABLE_FRACTION", 1e-12)
+    monkeypatch.setattr(memory, "RESERVED_BYTES", -20_000_000)
     monkeypatch.setattr(building, "_READ", 1 << 20)
     with caplog.at_level("INFO", "graphc"):
         assert (
@@ -137,10 +128,10 @@ def test_edges_that_do_not_fit_are_mapped_from_disk_with_the_same_labels(bench, 
         )
     assert "refining: mapping the edges from the local disk" in caplog.text
 
-    monkeypatch.setattr(admission, "RESERVE", -100_000)
+    monkeypatch.setattr(memory, "RESERVED_BYTES", -100_000)
     with pytest.raises(graphc.InputError, match=r"3,000 vertices.* needs a worker with \d.* has \d.*--memory-limit"):
         graphc.cluster(folder, bench.folder / "refused", client=bench.client, cluster_timeout=0)
-    assert not list((bench.folder / "refused").rglob("*.receipt"))
+    assert not list((bench.folder / "refused").rglob("*.checkpoint"))
 
 
 def test_a_second_install_of_the_same_code_compiles_nothing(dump, undisturbed, tmp_path):
@@ -200,11 +191,12 @@ def test_keeping_a_copy_of_a_large_remote_part_takes_no_memory(tmp_path):
     script = """if True:
         import sys, numpy, psutil
         from graphc_pipeline.execution.resources.scratch import Scratch
+        from graphc_pipeline.execution.resources.part_cache import PartCache
         from graphc_pipeline.storage.store import Store
         before, size = psutil.Process().memory_info().rss, 600 << 20
-        scratch = Scratch(sys.argv[1], before + (100 << 20), must_map=True)
+        scratch = Scratch(sys.argv[1], before + (100 << 20), must_map_arcs=True)
         part = {"path": "edges", "bytes": size, "crc32": 0}
-        scratch.note_written(Store("memory://out"), part, [scratch.zeros(size, numpy.uint8).data])
+        PartCache(Store("memory://out"), scratch).note_written(part, [scratch.zeros(size, numpy.uint8).data])
         peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
         print((int(peak.split()[1]) * 1024 - before) / size)
     """
@@ -218,13 +210,13 @@ def test_keeping_a_copy_of_a_large_remote_part_takes_no_memory(tmp_path):
 def test_arcs_are_mapped_first_and_the_rest_before_dask_would_step_in(tmp_path, monkeypatch, may_pause, own, is_mapped):
     from graphc_pipeline.execution.resources import scratch
 
-    monkeypatch.setattr(scratch, "_own_memory", lambda: own)
-    with contextlib.closing(scratch.Scratch(str(tmp_path), 20e9, must_map=True, may_pause=may_pause)) as room:
+    monkeypatch.setattr(scratch, "_anonymous_memory", lambda: own)
+    with contextlib.closing(scratch.Scratch(str(tmp_path), 20e9, must_map_arcs=True, may_pause=may_pause)) as room:
         assert not room.zeros_for_arcs(1 << 20, np.uint8).flags.owndata
         assert room.zeros(1 << 20, np.uint8).flags.owndata != is_mapped
 
 
-def test_a_part_that_is_set_aside_takes_no_memory_and_can_still_be_read(tmp_path):
+def test_a_part_whose_pages_are_released_takes_no_memory_and_can_still_be_read(tmp_path):
     def work(context):
         numbers = context.array(context.save_arrays("numbers", np.arange(1 << 23)))
         total, held = int(numbers.sum()), psutil.Process().memory_info().shared

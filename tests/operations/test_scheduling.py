@@ -5,6 +5,7 @@ import socket
 import threading
 import time
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from dask.utils import key_split
@@ -12,10 +13,9 @@ from distributed import Client, LocalCluster, get_worker
 from distributed.core import Status
 
 import graphc
-from graphc_pipeline.execution.dask_adapter import registry as roster
-from graphc_pipeline.execution.dask_adapter import requirements
+from graphc_pipeline.execution.dask_adapter import registry, requirements
 from graphc_pipeline.execution.dask_engine import DaskEngine
-from graphc_pipeline.execution.tasks.running import Outcome
+from graphc_pipeline.execution.resources.memory import MemoryNeed
 from graphc_pipeline.execution.tasks.task import Task
 from graphc_pipeline.storage.faults import StoreError
 from graphc_pipeline.storage.store import Store
@@ -77,7 +77,7 @@ def tasks(function, count, **more):
 
 def test_an_adaptive_cluster_grows_from_nothing_and_the_run_finishes(cluster, bench):
     cluster.new_spec["options"]["memory_limit"] = "16GB"
-    cluster.adapt(minimum=0, maximum=2, interval="50ms", wait_count=200)
+    cluster.adapt(minimum=0, maximum=2)
     path = bench.file("a b 1\nb c -1\n")
     assert graphc.run(path, bench.folder / "out", client=cluster.client).labels() == bench.run(path).labels()
 
@@ -97,7 +97,7 @@ def test_dask_has_the_whole_backlog_under_the_name_of_the_step(cluster):
 
 def pause_the_first(_, number):
     if SHARED.setdefault("paused", get_worker()) is get_worker():
-        wait_for(lambda: get_worker().state.ready, 20)  # So that it is left holding a task.
+        wait_for(lambda: get_worker().state.constrained, 20)  # So that it is left holding a task.
         pause(get_worker())
         wait_for(lambda: get_worker().status == Status.paused)
     else:
@@ -120,7 +120,7 @@ def test_a_paused_worker_delays_nothing_and_only_paused_ones_are_an_error(cluste
 def test_a_large_worker_that_comes_late_is_waited_for(cluster):
     grow(cluster, 1)
     with engine_on(cluster, timeout=0.5) as engine, pytest.raises(graphc.InputError, match=r"the largest has 2\.0 GB"):
-        engine.require("this", 3 * 10**9)
+        engine.require("this", MemoryNeed(3 * 10**9))
     with engine_on(cluster) as engine:
         (late := threading.Timer(0.7, grow, (cluster, 2), {"memory_limit": "5GB"})).start()
         assert engine.run("large", tasks(where, 4, memory=3 * 10**9)) == [1] * 4
@@ -128,9 +128,14 @@ def test_a_large_worker_that_comes_late_is_waited_for(cluster):
 
 
 def test_a_late_joiner_that_fails_its_check_is_checked_again(cluster, monkeypatch, caplog):
-    answers = [Outcome(False), Outcome(error=StoreError("the store was slow"))]
-    monkeypatch.setattr(requirements.Requirements, "check", lambda *_: answers.pop())
-    monkeypatch.setattr(roster, "_BARRED", 0.2)
+    faults = [StoreError("the store was slow")]
+
+    def check(*_):
+        if faults:
+            raise faults.pop()
+
+    monkeypatch.setattr(requirements.Requirements, "check", check)
+    monkeypatch.setattr(registry, "_RECHECK_SECONDS", 0.2)
     with engine_on(cluster) as engine:
         grow(cluster, 1)
         assert engine.run("work", tasks(where, 3)) == [0] * 3
@@ -145,11 +150,73 @@ def crowd(_, number):
     return others
 
 
-@pytest.mark.parametrize("kind", [{"memory": 10**9}, {"is_wide": True}], ids=str)
+@pytest.mark.parametrize("kind", [{"memory": 10**9}, {"uses_all_threads": True}], ids=str)
 def test_tasks_that_do_not_fit_together_take_turns(cluster, kind):
     grow(cluster, 1, nthreads=3)
     with engine_on(cluster) as engine:
         assert engine.run("work", tasks(crowd, 6, **kind)) == [0] * 6
+
+
+def meet(_, number):
+    SHARED["meeting"].wait()
+    return True
+
+
+def test_tasks_that_fit_together_run_together(cluster):
+    grow(cluster, 1, nthreads=3)
+    SHARED["meeting"] = threading.Barrier(3, timeout=20)
+    with engine_on(cluster) as engine:
+        assert engine.run("work", tasks(meet, 3, memory=4 * 10**8)) == [True] * 3
+
+
+def test_two_runs_on_one_worker_share_its_memory(cluster):
+    grow(cluster, 1, nthreads=2)
+    with engine_on(cluster) as one, engine_on(cluster) as other, ThreadPoolExecutor() as pool:
+        batches = [[Task(crowd, (3 * run + number,), memory=10**9) for number in range(3)] for run in range(2)]
+        runs = [pool.submit(engine.run, "work", batch) for engine, batch in zip((one, other), batches, strict=True)]
+        assert [run.result() for run in runs] == [[0] * 3] * 2
+
+
+def report_half(context, title):
+    def has_been_heard():
+        context.space.advance(0)
+        return any(progress.step == title and progress.share == 0.5 for progress in SHARED["heard"])
+
+    context.space.expect(2)
+    context.space.advance(1)
+    return bool(wait_for(has_been_heard, 20))
+
+
+def test_two_runs_on_one_client_each_get_their_progress(cluster, caplog):
+    grow(cluster, 1)
+    SHARED["heard"] = []
+    caplog.set_level("DEBUG", "graphc")
+    caplog.handler.addFilter(lambda record: hasattr(record, "progress") and SHARED["heard"].append(record.progress))
+    try:
+        with engine_on(cluster) as first:
+            with engine_on(cluster) as second:
+                assert first.run("one", [Task(report_half, ("one",))]) == [True]
+                assert second.run("two", [Task(report_half, ("two",))]) == [True]
+            assert first.run("three", [Task(report_half, ("three",))]) == [True]
+    finally:
+        caplog.handler.filters.clear()
+
+
+def test_a_run_leaves_no_task_plugin_or_topic_of_its_own_on_the_cluster(cluster):
+    def traces():
+        return set(cluster.scheduler.worker_plugins), set(cluster.scheduler.plugins), set(cluster.client.get_events())
+
+    def run_once():
+        with engine_on(cluster) as engine:
+            engine.require("this", MemoryNeed(10**9, 10**9))  # It takes both workers, and so reserves them.
+            engine.run("work", tasks(where, 2))
+        wait_for(lambda: not cluster.scheduler.tasks, 20)
+
+    grow(cluster, 2)
+    run_once()
+    before = traces()
+    run_once()
+    assert traces() == before
 
 
 def fail(_, times):

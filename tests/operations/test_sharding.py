@@ -100,4 +100,4 @@ def test_the_sweeps_outlast_workers_and_the_driver(services, gate, bench, dump, 
     assert {"grow_level", "find_joiners"} <= set(earlier) - set(later)
     assert "sweep_phase" in later
     checkpoints = int(re.search(r"refining: reused (\d+)", rerun.log())[1])
-    assert checkpoints >= 2 + 4  # The leaves and the reduction, then the sweeps up to each change of workers.
+    assert checkpoints >= 1 + 4  # The reduction, then the sweeps up to each change of workers.

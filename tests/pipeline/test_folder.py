@@ -127,7 +127,7 @@ def test_damaged_temporary_files_are_rebuilt(done, monkeypatch, damage, step):
         steps.append(name)
         if steps.count(step) == 1 and name == step:
             for path in list(Path(engine.store.path(engine.folder)).rglob("*")):
-                if path.is_file() and (path.suffix != ".receipt" or damage is truncate):
+                if path.is_file() and (path.suffix != ".checkpoint" or damage is truncate):
                     damage(path)
         return run(engine, name, tasks)
 
@@ -142,7 +142,7 @@ def test_temporary_files_go_once_no_step_needs_them_and_a_rerun_does_not_miss_th
     run, makers = Engine.run, {}
 
     def watch(engine, step, tasks):
-        files = (path for path in engine.store.listing("_graphc/work") if not path.endswith((".receipt", ".stage")))
+        files = (path for path in engine.store.listing("_graphc/work") if not path.endswith(".checkpoint"))
         makers[step] = {path.rpartition("/")[2].partition("-")[0] for path in files}
         if step == "writing labels" and "refining" in makers:
             raise KeyboardInterrupt

@@ -8,7 +8,7 @@ import os
 import time
 from pathlib import Path
 
-from graphc_pipeline.execution.tasks import running as worker
+from graphc_pipeline.execution.tasks import running
 
 GATE = Path(os.environ["TEST_GATE"])
 _met = collections.Counter()
@@ -19,7 +19,7 @@ def rule_for(assignment):
     return rule if rule and f"/{rule[0]}-" in assignment.folder and assignment.task.name.startswith(rule[1]) else None
 
 
-def execute_at_the_gate(assignment, *more, execute=worker.execute):
+def execute_at_the_gate(assignment, *more, execute=running.execute):
     if rule := rule_for(assignment):
         _met[rule] += 1
         if _met[rule] > int(rule[2]):
@@ -31,4 +31,4 @@ def execute_at_the_gate(assignment, *more, execute=worker.execute):
     return execute(assignment, *more)
 
 
-worker.execute = execute_at_the_gate
+running.execute = execute_at_the_gate

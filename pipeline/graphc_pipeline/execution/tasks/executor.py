@@ -4,6 +4,7 @@ A checkpoint within a task holds arrays and graphs. Neither its name nor its con
 so a run may resume from it with other workers.
 """
 
+import copy
 import dataclasses
 import functools
 import inspect
@@ -110,7 +111,7 @@ class TaskExecutor(Executor):
         value = function(*inputs)
         if self.space.stopped_early or (is_cheap and not self.is_remote):
             return value
-        (saved,) = self.compute(list, _save(context, "result", [value]))  # One step gathers all the references.
+        saved = self.fetch(self.defer(copy.copy, _save(context, "result", value)))  # One step resolves all the Refs.
         if self.space.stopped_early:  # A worker may have said so only now.
             return value
         checkpoint.save(saved)
