@@ -32,7 +32,9 @@ _UNEVEN = 2.0  # From this `Scale.heavy` on, edges differ so much in weight that
 _TRIAL_SHARE, _HOLD_SHARE = 1 / 8, 1 / 2  # Of the sweeps of a single run.
 _SETTLED = 5e-3  # Clusters are settled if the trial lowers their cost by less than this share.
 _SWEEPS_PER_V_CYCLE, _MOST_V_CYCLES = 60, 4
-_WORTH_A_V_CYCLE = 1e-2  # The share of the cost that the last group moves must have gained.
+_MOST_POLISHING_CYCLES = 6
+# The shares of the cost that a recombination, or else a V-cycle, must gain for a V-cycle to follow it.
+_WORTH_A_V_CYCLE, _WORTH_ANOTHER = 1e-2, 3e-3
 RESTART_SWEEPS, _RESTART_HEAT = 20, 1.5
 # The heat and the sweeps with which a recombination anneals the common groups. The best clustering and a long run
 # have few of those, so they can afford more sweeps.
@@ -52,29 +54,30 @@ class ColdSearch:
     def run(self, given: Ref[Labels] | None, sweeps: int, restarts: int) -> Ref[Labels]:
         """Return the best labels found from the multilevel start and from those `given`, usually the Harary start."""
         runs = min(sweeps // _SWEEPS_PER_RUN, _MOST_RUNS) // 2 * 2
-        best, *others = self._starts(given)
+        (best, *others), is_grown = self._starts(given)
         best = self._in_pairs("restarts", best, self._restart, restarts, self.scale.cooling(*_AFTER_RESTART))
         if runs >= _FEWEST_RUNS:
             best = self._recombine(best, others, "starts") if others else best
             run = functools.partial(self._annealing_run, sweeps // runs)
             best = self._in_pairs("runs", best, run, runs, self.scale.cooling(*_AFTER_RUN))
         else:
-            best = self._single_run(best, others, sweeps)
+            best = self._polish(*self._single_run(best, others, sweeps), is_grown=is_grown)
         return swap_sides(self.problem, best, self.seed) if self.problem.max_clusters else best
 
     def _is_out_of_time(self) -> bool:
         """Say whether the time limit has passed."""
         return self.problem.graph.space.is_out_of_time()
 
-    def _starts(self, given: Ref[Labels] | None) -> list[Ref[Labels]]:
-        """Return the multilevel start, and the given one after greedy sweeps. The cheaper comes first."""
+    def _starts(self, given: Ref[Labels] | None) -> tuple[list[Ref[Labels]], bool]:
+        """Return the multilevel start and the given one, the cheaper first, and whether that is the multilevel one."""
         problem, seed = self.problem, derive(self.seed, "start")
         if given is not None and self._is_out_of_time():
-            return [given]
+            return [given], False
         grown = problem.checkpoint(multilevel_start, problem, self.scale, seed)
         if given is None:
-            return [grown]
-        return sorted([sweep(problem, given, GREEDY, seed), grown], key=problem.cost)
+            return [grown], True
+        starts = sorted([sweep(problem, given, GREEDY, seed), grown], key=problem.cost)
+        return starts, starts[0] is grown
 
     def _restart(self, _: Ref[Labels], number: int) -> Ref[Labels]:
         """Make a short run from a multilevel start of its own, which finds other coarse structure than the best has."""
@@ -99,36 +102,48 @@ class ColdSearch:
         """Recombine the best labels with the others, under a checkpoint. `name` decides the seed."""
         return self.problem.checkpoint(recombine, self.problem, best, others, derive(self.seed, name))
 
-    def _single_run(self, start: Ref[Labels], others: Sequence[Ref[Labels]], sweeps: int) -> Ref[Labels]:
-        """Spend a small budget on one run and one recombination. Where there is a melting point, the run lingers there.
+    def _single_run(self, start: Ref[Labels], others: Sequence[Ref[Labels]], sweeps: int) -> tuple[Ref[Labels], float]:
+        """Spend a small budget on one run and one recombination. Return the labels, and the cost before recombining.
 
-        A huge graph gets a short trial first. If that gains next to nothing, the clusters are settled and the run is
-        skipped. With a resolution, a trial cannot tell what a run would gain.
+        Where there is a melting point, the run lingers there. A huge graph gets a short trial first. If that gains next
+        to nothing, the clusters are settled and the run is skipped. With a resolution, a trial cannot tell.
         """
         problem, seed = self.problem, derive(self.seed, "single")
         if problem.graph.is_huge and not problem.resolution_penalty:
             cooled = anneal(problem, start, self.scale, _COOL_HEAT, max(int(_TRIAL_SHARE * sweeps), 1), seed)
             if problem.cost(cooled) >= (1 - _SETTLED) * problem.cost(start):
-                return self._recombine_and_cycle([start, cooled], others)
+                return self._recombine_run([start, cooled], others)
             start = cooled
         heat, hold_sweeps, found = self.scale.heavy, 0, start
         if heat < _UNEVEN:
             heat, hold_sweeps = _COOL_HEAT * heat, int(_HOLD_SHARE * sweeps)
             found = hold(problem, start, heat * self.scale.unit, hold_sweeps, seed)
         found = self._annealing_run(sweeps - hold_sweeps, found, 0, heat)
-        return self._recombine_and_cycle([start, found], others)
+        return self._recombine_run([start, found], others)
 
-    def _recombine_and_cycle(self, candidates: Sequence[Ref[Labels]], others: Sequence[Ref[Labels]]) -> Ref[Labels]:
-        """Recombine two candidates and the `others`, and go on with V-cycles while each gains enough for another."""
-        problem, costs = self.problem, [self.problem.cost(labels) for labels in candidates]
+    def _recombine_run(
+        self, candidates: Sequence[Ref[Labels]], others: Sequence[Ref[Labels]]
+    ) -> tuple[Ref[Labels], float]:
+        """Recombine two candidates and the `others`. Return the labels, and the cost of the cheaper candidate."""
+        costs = [self.problem.cost(labels) for labels in candidates]
         best, second = candidates if costs[0] <= costs[1] else reversed(candidates)
-        best, cost = self._recombine(best, [second, *others], "runs"), min(costs)
-        for cycle in range(_MOST_V_CYCLES):
-            before, cost = cost, problem.cost(best)
-            if cost >= (1 - _WORTH_A_V_CYCLE) * before:
+        return self._recombine(best, [second, *others], "runs"), min(costs)
+
+    def _polish(self, labels: Ref[Labels], cost_before: float, *, is_grown: bool) -> Ref[Labels]:
+        """Make V-cycles for as long as they gain, if the group moves that led here from `cost_before` have gained.
+
+        Labels that were grown from single vertices always get one. A label that spreads can take over several clusters
+        at once, and neither single moves nor annealing can part those again.
+        """
+        problem, cost = self.problem, self.problem.cost(labels)
+        is_worthwhile = is_grown or cost < (1 - _WORTH_A_V_CYCLE) * cost_before
+        for cycle in range(_MOST_POLISHING_CYCLES):
+            if not is_worthwhile or self._is_out_of_time():
                 break
-            best = crossover(problem, best, self._v_cycle(best, derive(self.seed, "polish", cycle)))
-        return best
+            labels = crossover(problem, labels, self._v_cycle(labels, derive(self.seed, "polish", cycle)))
+            cost_before, cost = cost, problem.cost(labels)
+            is_worthwhile = cost < (1 - _WORTH_ANOTHER) * cost_before
+        return labels
 
     def _in_pairs(
         self, name: str, best: Ref[Labels], attempt: _Attempt, count: int, temperatures: Reals
