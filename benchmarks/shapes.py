@@ -144,8 +144,38 @@ def records(rng: Generator, edges: int) -> Planted:
     return graph._replace(weights=log_odds, options="--weighted --balance counts")
 
 
-_TUNED_ON = blocks, small_blocks, heavy_weights, skewed, camps, image, nested, noisy_blocks
-_MADE_AFTERWARDS = districts, tastes, records
+def forums(rng: Generator, edges: int) -> Planted:
+    """Thousands of communities whose sizes follow a power law. Each has a few hubs, and a third of the edges leave."""
+    size = edges // 7
+    starts = np.r_[0, np.cumsum(np.minimum(30 * (1 + rng.pareto(1.3, size // 30)), size // 20).astype(int))]
+    starts = np.r_[starts[starts < size], size]
+    cluster = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    sources = rng.integers(0, size, edges)
+    visited = np.where(rng.random(edges) < 2 / 3, cluster[sources], cluster[rng.integers(0, size, edges)])
+    targets = starts[visited] + (np.diff(starts)[visited] * rng.random(edges) ** 2).astype(int)
+    return signed(rng, cluster, *distinct(sources, targets), 0.2)._replace(options="--resolution 1 --balance counts")
+
+
+def small_world(rng: Generator, edges: int) -> Planted:
+    """A ring cut into stretches. Vertices are joined to others nearby, and a fifth of the edges go anywhere."""
+    size = edges // 6
+    cluster = np.cumsum(rng.random(size) < 1 / 300)
+    sources = rng.integers(0, size, edges)
+    targets = np.where(rng.random(edges) < 0.8, sources + rng.integers(1, 40, edges), rng.integers(0, size, edges))
+    return signed(rng, cluster, *distinct(sources, targets % size), 0.08)
+
+
+def factions(rng: Generator, edges: int) -> Planted:
+    """Six unequal factions in a dense random graph, who rate each other from -10 to 10, with much noise."""
+    size = edges // 40
+    cluster = rng.choice(6, size, p=(0.4, 0.25, 0.15, 0.1, 0.06, 0.04))
+    graph = signed(rng, cluster, *distinct(*rng.integers(0, size, (2, edges))), 0)
+    ratings = (3 * graph.weights + rng.normal(0, 3, len(graph.weights))).clip(-10, 10)
+    return graph._replace(weights=np.copysign(np.ceil(np.abs(ratings)), ratings), options="--weighted --balance counts")
+
+
+_TUNED_ON = blocks, small_blocks, heavy_weights, skewed, camps, image, nested, noisy_blocks, districts, tastes, records
+_MADE_AFTERWARDS = forums, small_world, factions
 SHAPES = {shape.__name__: shape for shape in (*_TUNED_ON, *_MADE_AFTERWARDS)}
 
 
