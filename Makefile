@@ -6,32 +6,43 @@ export INPUT OUT
 # Libraries are installed uncompiled, so that only the modules in use are compiled, and those once.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-slow test-all test-bounds test-azure test-lowest lint kernels
+.PHONY: run check quick-tests test test-slow slow-tests test-bounds test-azure test-lowest lint kernels
 
 run: .venv/report
 	@test -n "$$INPUT" -o -e example/ratings.csv || $(BIN)/graphc generate 200000 example/ratings.csv
 	$(BIN)/graphc run "$${INPUT:-example/ratings.csv}" --out "$$OUT" $(OPTIONS)
 	$(BIN)/graphc report "$$OUT" --quiet
 
-# The kernels' tests run a second time with bounds checks, beside the rest.
-test: .venv/test
-	$(MAKE) --jobs 2 --output-sync kernels lint test-all test-bounds
+# The quick tests run beside the linters.
+check: .venv/test
+	$(MAKE) --jobs 2 --output-sync lint quick-tests
 
-kernels: .venv/test
-	PATH="$(abspath $(BIN)):$$PATH" sh deploy/compile-kernels.sh
+quick-tests: .venv/test
+	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal -m "not end_to_end and not slow"
 
-# Kernels are compiled first, or each process would do it. Tests often wait for other processes, so three share two cores.
-test-all: kernels
-	$(BIN)/pytest --numprocesses 3 --dist worksteal -m "not slow"
+# Kernels are compiled first, or each process would do it. On a fresh clone the test tools are installed meanwhile.
+test: .venv/report
+	$(MAKE) --jobs 2 --output-sync kernels lint
+	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal -m "not slow"
 
-test-slow: kernels
-	$(BIN)/pytest -m slow
+# This reads the packages from the checkout, since pip may be installing them anew.
+kernels: .venv/report
+	PATH="$(abspath $(BIN)):$$PATH" PYTHONPATH="$(CURDIR):$(CURDIR)/ingestion:$(CURDIR)/pipeline:$(CURDIR)/jobs" \
+		sh deploy/compile-kernels.sh 20000
 
+test-slow: .venv/test kernels
+	$(MAKE) --jobs 2 --output-sync slow-tests test-bounds
+
+# These often wait for other processes, so three share two cores.
+slow-tests: .venv/test
+	$(BIN)/pytest --quiet --numprocesses 3 --dist worksteal --timeout 900 -m slow
+
+# The kernels' tests run a second time, with bounds checks.
 test-bounds: .venv/test
-	NUMBA_BOUNDSCHECK=1 NUMBA_OPT=1 $(BIN)/pytest -p no:cacheprovider tests/core tests/ingestion/test_parsers.py \
-		--deselect tests/ingestion/test_parsers.py::test_every_line_is_accounted_for
+	NUMBA_BOUNDSCHECK=1 NUMBA_OPT=1 $(BIN)/pytest --quiet -p no:cacheprovider --timeout 900 -m "not end_to_end" \
+		tests/core tests/ingestion/test_parsers.py
 
-# Azurite needs Node.js and npm. Once it is installed, `make test` runs these tests too.
+# Azurite needs Node.js and npm. Once it is installed, `make test-slow` runs these tests too.
 test-azure: .venv/test
 	test -x .venv/node_modules/.bin/azurite-blob || npm install --silent --prefix .venv azurite@3
 	$(BIN)/pytest tests/operations -k azure
@@ -40,7 +51,7 @@ test-azure: .venv/test
 test-lowest: .venv/test
 	$(PYTHON) -m venv --clear .venv/lowest
 	sed -n '/^dependencies/,/^delta/{/^delta/!p}' pyproject.toml | grep -o '[a-z0-9-]*>=[0-9.]*' | sed 's/>=/==/' >.venv/lowest/pins
-	.venv/lowest/bin/pip install --quiet --constraint .venv/lowest/pins ".[azure,gcs,http,report,s3]" pytest hypothesis
+	.venv/lowest/bin/pip install --quiet --constraint .venv/lowest/pins ".[azure,gcs,http,report,s3]" pytest pytest-timeout hypothesis
 	EMULATOR_PYTHON=$(abspath $(BIN))/python .venv/lowest/bin/pytest tests/operations/test_stores.py tests/operations/test_web.py \
 		tests/release/test_stored_folders.py tests/jobs/test_command.py
 
@@ -48,6 +59,9 @@ lint: .venv/test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# One pip at a time may write to .venv.
+.venv/test: | .venv/report
 
 # The name of each stamp is the extra that it installs.
 .venv/%: pyproject.toml constraints.txt

@@ -1,10 +1,12 @@
 #!/bin/sh
-# Fill the kernel cache by running each path once, on a graph large enough to take the threaded ones.
+# Fill the kernel cache by running each path once. The default number of rows is enough to take the threaded paths too.
 set -eu
+rows=${1:-1500000}
+graphc() { python -m graphc "$@"; }
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work"
-graphc generate 1500000 ratings.csv
+graphc generate "$rows" ratings.csv
 echo '{"reviewerID": "A1", "asin": "B1", "overall": 5.0}' >reviews.json
 graphc run ratings.csv reviews.json --out graph --effort low --quiet
 graphc cluster graph --out paper --method paper --iterations 1 --trees dfs --quiet

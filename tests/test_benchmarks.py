@@ -16,6 +16,8 @@ from tests.support import forms
 from tests.support.graphs import as_text
 from tests.support.processes import ROOT
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("size", [300, 900])
 @pytest.mark.parametrize("name", BASELINES)

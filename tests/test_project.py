@@ -138,6 +138,7 @@ def test_every_module_class_and_function_has_a_docstring(package):
     ] == []
 
 
+@pytest.mark.end_to_end
 def test_the_wheel_holds_the_four_packages_and_the_template(tmp_path):
     subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
     names = zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist()
@@ -165,6 +166,7 @@ def test_links_lead_somewhere(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
+@pytest.mark.slow
 def test_the_usage_page_runs_as_written(tmp_path):
     (tmp_path / "pipeline.py").write_text("raise SystemExit('the user has a module of this name')")
     env = os.environ | {"PATH": f"{os.path.dirname(sys.executable)}:{os.environ['PATH']}"}  # noqa: PTH120

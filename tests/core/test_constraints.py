@@ -22,6 +22,7 @@ def cluster(graph, effort=EFFORTS["normal"], **options):
     return labels if options.get("max_clusters") else connected_parts(graph, labels)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"balance": "counts"}, {"resolution": 1}, {"max_clusters": 3}], ids=str)
 def test_min_size_finds_the_constrained_optimum_of_nine_small_graphs_in_ten(options):
     found = bound = 0

@@ -4,6 +4,10 @@ import os
 import subprocess
 import sys
 
+import pytest
+
+pytestmark = pytest.mark.end_to_end
+
 KERNEL = """from graphc_core.runtime.jit import kernel
 from graphc_example.derived import LIMIT
 

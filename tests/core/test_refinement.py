@@ -27,7 +27,7 @@ from tests.support.graphs import as_sets, hierarchy_of, local_edges, objective_o
 
 
 def reduce(graph, positive, negative, **limits):
-    """With these prices for an unhappy edge of each sign."""
+    """With these costs for a frustrated edge of each sign."""
 
     class Priced(Objective):
         def integer_costs(self):
@@ -55,7 +55,7 @@ def integer_cost(edges, positive, negative):
     return [(u, v, positive if sign > 0 else -negative) for u, v, sign in edges]
 
 
-@pytest.mark.parametrize("prices", [(1, 1), (2, 7), (5, 2), (0, 1), (1, 0)])
+@pytest.mark.parametrize("unit_costs", [(1, 1), (2, 7), (5, 2), (0, 1), (1, 0)])
 def test_reductions_keep_the_optimum_and_carry_labels_both_ways(unit_costs):
     for seed in range(120):
         graph = as_sets(small_graph(seed)).graph
@@ -153,6 +153,7 @@ def test_alpha_and_beta_steer_the_result():
     assert terms(0.5, 0.1)[2] == 0 < terms(0.5, 1)[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"resolution": 1}, {"resolution": 2, "max_clusters": 12}], ids=str)
 @pytest.mark.parametrize("huge", [100_000, arrays.HUGE], ids=["two phases", "a phase for each class"])
 def test_phases_give_the_same_labels_on_any_threads(monkeypatch, options, huge):
@@ -190,6 +191,7 @@ def test_few_phases_anneal_about_as_well_as_one_vertex_at_a_time(monkeypatch, re
     assert found[1] == pytest.approx(found[0], rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("huge", "shards"), [(1 << 30, 1), (10_000, 1), (10_000, 3)])
 def test_a_good_start_is_not_lost_to_a_run_that_melts_it(monkeypatch, huge, shards):
     """With few edges between any two of many blocks, molten blocks freeze together."""
@@ -227,6 +229,7 @@ def test_greedy_sweeps_end_where_no_single_move_helps(options, mover):
     assert oracles.objectives(edges, trials, **options).min() > oracles.objectives(edges, labels, **options) - 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [None, 2, 3])
 @pytest.mark.parametrize("resolution", [0, 0.3, 1, 2, 5])
 def test_reductions_stay_exact_under_a_resolution_and_a_limit(resolution, limit):

@@ -10,8 +10,7 @@ import pytest
 from graphc_core.runtime.executor import Remote
 from tests.support.processes import ROOT
 
-PROGRAM = """import numpy as np
-from graphc_core.graph.shards import Graph
+PROGRAM = """from graphc_core.graph.shards import Graph
 
 def misuse(graph: Graph) -> None:
     degrees = graph.degrees()
@@ -26,9 +25,10 @@ def misuse(graph: Graph) -> None:
 
 
 @pytest.mark.end_to_end
-def test_mypy_refuses_to_treat_a_ref_as_its_value():
-    done = subprocess.run([sys.executable, "-m", "mypy", "-c", PROGRAM], cwd=ROOT, capture_output=True, text=True)
-    refused = {int(line) for line in re.findall(r"<string>:(\d+): error", done.stdout)}
+def test_mypy_refuses_to_treat_a_ref_as_its_value(tmp_path):
+    (path := tmp_path / "misuse.py").write_text(PROGRAM)
+    done = subprocess.run([sys.executable, "-m", "mypy", path], cwd=ROOT, capture_output=True, text=True)
+    refused = {int(line) for line in re.findall(r"misuse.py:(\d+): error", done.stdout)}
     assert refused == {number for number, line in enumerate(PROGRAM.splitlines(), 1) if line.endswith("# wrong")}
 
 

@@ -118,6 +118,7 @@ OBJECTIVES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", OBJECTIVES, ids=str)
 @pytest.mark.parametrize("huge", [400, arrays.HUGE], ids=["huge", "searched by one worker"])
 def test_refinement_for_every_objective(monkeypatch, options, huge):

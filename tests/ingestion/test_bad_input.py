@@ -105,6 +105,7 @@ BAD_ROWS = {
 }
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 @pytest.mark.parametrize("partition_size", ["64MB", "3kB"])
 @pytest.mark.parametrize("name", BAD_ROWS)
@@ -151,6 +152,7 @@ def test_too_many_bad_rows_show_the_first_few_even_when_the_result_is_stored(ben
         assert "line 7" not in str(caught.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "start", [b"", b"a,b,-1\n" * 99_999, REVIEW.encode() * 9_999 + b'{"a": '], ids=["alone", "csv", "json"]
 )

@@ -8,6 +8,8 @@ import pytest
 from tests.support.kinds import KINDS, Draw
 from tests.support.reading import advice_in, as_keywords, outcome, read
 
+pytestmark = pytest.mark.slow
+
 SIZES = [(7, 6), (25, 70), (300, 1500)]  # The last is longer than the sample.
 SEEDS = int(os.environ.get("SEEDS", "6"))
 

@@ -27,6 +27,7 @@ def reference():
     return graphc.cluster_edges(tuple(zip(*ROWS, strict=True)), effort="low").labels()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FORMS)
 def test_every_form_gives_the_same_labels(bench, reference, name):
     in_pieces = bench.run(FORMS[name], partition_size=997, effort="low")
@@ -43,6 +44,7 @@ def test_layouts_mix_in_one_run_and_the_first_file_wins(bench):
     assert edges_by_id(bench.ingest([bench.folder / "b", bench.folder / "c", bench.folder / "*.gz"])) == EDGES
 
 
+@pytest.mark.slow
 def test_real_files_give_their_counts(bench, data, counts):
     bench.ingest(data / counts["file"], partition_size=max(int(counts["rows"]), 8000))
     summary = graphc.components(bench.out, client=bench.client).summary

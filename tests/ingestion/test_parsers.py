@@ -58,6 +58,7 @@ def read(content, size):
     return rows, rejects
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAMPLES)
 def test_no_mutation_crashes_a_parser_or_makes_it_depend_on_the_block_size(name):
     rows, _ = read(SAMPLES[name], 1 << 20)
@@ -80,6 +81,7 @@ def test_a_zip_whose_index_points_before_its_start():
         read(mutated(SAMPLES["zip"], [(0.0625, 1, b"")]), 150)
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize("seed", range(12))
 @pytest.mark.parametrize("name", ["2014 ratings", "aws", "2014 reviews"])
 def test_every_line_is_accounted_for(client, tmp_path_factory, name, seed):

@@ -111,6 +111,7 @@ def test_a_doubt_reaches_the_log_the_summary_and_python_each_time(bench, caplog)
         bench.ingest(path, bipartite=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("start", "piece", "what"),
     [

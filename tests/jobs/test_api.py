@@ -16,6 +16,8 @@ import graphc
 from tests.support import forms, oracles
 from tests.support.graphs import as_arrays, as_text, labels_by_number, random_graph, rows_of
 
+pytestmark = pytest.mark.end_to_end
+
 EDGES = random_graph(0, 60, 120)
 U, V, SIGNS = as_arrays(EDGES)
 MATRIX = scipy.sparse.coo_array((SIGNS, (U, V)), shape=(60, 60))

@@ -13,6 +13,8 @@ import graphc
 from tests.support.graphs import as_text, random_graph
 from tests.support.processes import GRAPHC, command
 
+pytestmark = pytest.mark.end_to_end
+
 
 @pytest.fixture
 def folder(tmp_path):
@@ -115,6 +117,7 @@ def test_a_missing_extra_is_named_with_a_command_that_works_anywhere(folder, mon
         graphc.report(folder)
 
 
+@pytest.mark.slow
 def test_one_long_task_shows_moving_progress(bench, caplog, monkeypatch):
     from graphc_core.search import cold_search as annealing
 

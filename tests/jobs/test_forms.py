@@ -20,7 +20,7 @@ import graphc
 from tests.support import oracles
 from tests.support.graphs import edges_by_id
 
-pytestmark = pytest.mark.filterwarnings("error::graphc.InputWarning")
+pytestmark = [pytest.mark.end_to_end, pytest.mark.filterwarnings("error::graphc.InputWarning")]
 
 TRUTH = np.random.default_rng(0).permutation(np.arange(12) % 3)
 SIGNS = np.where(TRUTH[:, None] == TRUTH, 1, -1)
@@ -196,6 +196,7 @@ WRAPPERS += [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(GRIDS, st.sampled_from(WRAPPERS), st.sampled_from([{}, {"weighted": True}, {"bipartite": True}]))
 def test_nothing_but_an_input_error_is_raised(rows, wrap, options):

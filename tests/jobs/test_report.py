@@ -13,6 +13,8 @@ from graphc_pipeline.plans import tables_of
 from graphc_pipeline.stages.survey import survey
 from tests.support.graphs import as_text, random_graph, rows_of
 
+pytestmark = pytest.mark.end_to_end
+
 MARKUP = "<img src=x onerror=document.title='owned'></code><script>document.title='owned'</script>{{7*7}}"[:79]
 TITLE = "</bdi></li></svg><a href='//example.invalid'>&amp;</a><script>document.title='owned'</script>{{7*7}}"
 
@@ -39,6 +41,7 @@ def browser(tmp_path):
         yield browser
 
 
+@pytest.mark.slow
 def test_markup_in_an_id_or_a_title_stays_text_and_the_page_fits_a_phone(bench, browser):
     content = f"user,item,rating\na,{MARKUP},5\nb,{MARKUP},5\nb,{'long' * 500},1\na,x,5\n"
     bench.run(bench.file(content, "<b>.csv"))
@@ -95,6 +98,7 @@ def test_the_survey_agrees_with_a_recount(bench):
     assert dict(found["sizes"]) == collections.Counter(collections.Counter(clusters).values())
 
 
+@pytest.mark.slow
 def test_a_characteristic_item_is_neither_the_most_popular_nor_one_with_a_single_fan(bench):
     rows = [
         (f"{side}{at}", f"{side}-{item}") for side in "ab" for at in range(40) for item in range(8) if (at + item) % 4

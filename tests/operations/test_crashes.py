@@ -7,6 +7,8 @@ import pytest
 import graphc
 from tests.support.processes import command, is_alive, wait_for
 
+pytestmark = pytest.mark.slow
+
 # Each is late in its stage, so that there is finished work to reuse.
 GATES = {"ingest": "link_rows", "components": "rank_components", "cluster": "cluster_bundle"}
 

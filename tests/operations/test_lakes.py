@@ -16,6 +16,8 @@ from tests.support import emulators
 from tests.support.graphs import edges_by_id
 from tests.support.reading import read
 
+pytestmark = pytest.mark.slow
+
 
 def rows(first, count, sign=None):
     numbers = range(first, first + count)

@@ -24,6 +24,8 @@ from graphc_pipeline.stages.cluster import building
 from graphc_pipeline.storage.store import Store
 from tests.support.processes import ROOT, command
 
+pytestmark = pytest.mark.slow
+
 
 def as_nobody():
     """Runs a command as a user who may read everything, and write only what everyone may."""

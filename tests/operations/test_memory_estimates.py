@@ -10,7 +10,7 @@ from benchmarks.shapes import SHAPES, write
 from graphc_pipeline.execution.resources.memory import usable_memory
 from tests.support.processes import ROOT, command
 
-pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]
+pytestmark = pytest.mark.slow
 ENDED_AT = 0.95  # Of its limit, where Dask ends a worker.
 
 

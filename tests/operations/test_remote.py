@@ -13,6 +13,8 @@ from graphc_pipeline.storage.store import Store
 from tests.support.emulators import SECRET
 from tests.support.processes import ROOT, command, free_port
 
+pytestmark = pytest.mark.slow
+
 
 def test_s3_to_s3_over_tls_with_a_failing_store(services, s3, dump, undisturbed, tmp_path):
     subprocess.run([ROOT / "deploy/make-certificates.sh", tmp_path / "tls"], check=True, capture_output=True)

@@ -21,6 +21,8 @@ from graphc_pipeline.storage.faults import StoreError
 from graphc_pipeline.storage.store import Store
 from tests.support.processes import command, wait_for
 
+pytestmark = pytest.mark.slow
+
 SHARED = {}  # The workers are threads of this process.
 
 
@@ -208,7 +210,7 @@ def test_a_run_leaves_no_task_plugin_or_topic_of_its_own_on_the_cluster(cluster)
 
     def run_once():
         with engine_on(cluster) as engine:
-            engine.require("this", MemoryNeed(10**9, 10**9))  # It takes both workers, and so reserves them.
+            engine.require("this", MemoryNeed(10**9, 8 * 10**8))  # It takes both workers, and so reserves them.
             engine.run("work", tasks(where, 2))
         wait_for(lambda: not cluster.scheduler.tasks, 20)
 

@@ -10,8 +10,11 @@ from distributed import Client
 from distributed.core import Status
 
 import graphc
+from graphc_pipeline.storage.store import Store
 from tests.support import small_shards
 from tests.support.processes import wait_for
+
+pytestmark = pytest.mark.slow
 
 SMALL = ("--preload", small_shards.__file__)
 OPTIONS = {"effort": "low", "iterations": 64, "gamma": 2000, "epsilon": 0.1}
@@ -78,6 +81,11 @@ def test_the_sweeps_outlast_workers_and_the_driver(services, gate, bench, dump, 
             if driver.log().rpartition("refining: in ")[2].startswith(f"{shards} shards"):
                 return holder
 
+    def count_checkpoints():
+        return sum(
+            bool(re.search(r"cluster_bundle-\w+\..+\.checkpoint", path)) for path in Store(out, access).listing()
+        )
+
     def address_of(pid):
         return next(address for address, own in client.run(os.getpid).items() if own == pid)
 
@@ -89,15 +97,18 @@ def test_the_sweeps_outlast_workers_and_the_driver(services, gate, bench, dump, 
         services.workers(scheduler, 2, *SMALL, *gate.preload)
         client.run(pause, workers=[address_of(in_mid_sweep(4))])
         client.retire_workers([address_of(in_mid_sweep(3))])
-        in_mid_sweep(2)
+        while count_checkpoints() < 5:  # The reduction and the start come first, and then those of the annealing.
+            in_mid_sweep(2)
     driver.kill()
     driver.wait()
     gate.hold()
+    services.workers(scheduler, 1, *SMALL, *gate.preload)
+    saved = count_checkpoints()
     before, rerun = len(gate.ran()), services.start(*job)
     assert rerun.wait(200) == 0, rerun.log()
     assert_same(graphc.open(out, storage_options=access), bench.run(dump, **options))
     earlier, later = gate.ran()[:before], gate.ran()[before:]
     assert {"grow_level", "find_joiners"} <= set(earlier) - set(later)
     assert "sweep_phase" in later
-    checkpoints = int(re.search(r"refining: reused (\d+)", rerun.log())[1])
-    assert checkpoints >= 1 + 4  # The reduction, then the sweeps up to each change of workers.
+    assert "refining: in 3 shards" in rerun.log()
+    assert f"refining: reused {saved} " in rerun.log()

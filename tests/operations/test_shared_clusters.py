@@ -16,6 +16,8 @@ from distributed import Client, LocalCluster, SchedulerPlugin
 import graphc
 from tests.support.processes import is_alive, wait_for
 
+pytestmark = pytest.mark.slow
+
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
 WITHOUT_GRAPHC = """import sys
 
@@ -76,7 +78,7 @@ def test_an_adaptive_cluster_grows_for_a_graph_that_needs_shards(bench, tmp_path
     later = np.arange(1, size)
     tree = {"source": draw.integers(later), "target": later, "sign": draw.choice([1, 1, 1, -1], size - 1)}
     pq.write_table(pa.table(tree), tmp_path / "tree.parquet")
-    graph = bench.run(tmp_path / "tree.parquet", effort="low")
+    graph = bench.run(tmp_path / "tree.parquet", effort="low", partition_size="2MB")
 
     def attempt(cluster, seconds):
         return graphc.cluster(graph, tmp_path / "out", effort="low", client=cluster.client, cluster_timeout=seconds)
@@ -117,7 +119,7 @@ def test_a_worker_without_graphc_is_named_and_left_alive(services, dump, undistu
 
 
 def test_a_program_that_logs_warnings_hears_nothing_from_dask(tmp_path):
-    (tmp_path / "in").write_text("source,target,sign\na,b,-1\n")
+    (tmp_path / "in").write_text("source,target,sign\na,b,-1\nb,c,1\n")
     program = "import logging, graphc; logging.basicConfig(level=logging.WARNING); graphc.ingest('in', 'out')"
     done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True, check=True)
     assert done.stderr == ""

@@ -15,6 +15,8 @@ from tests.support import emulators
 from tests.support.graphs import as_text, edges_by_id, random_graph
 from tests.support.processes import command
 
+pytestmark = pytest.mark.slow
+
 OTHER_NAME = {"s3": "s3a", "gs": "gcs", "az": "abfs"}
 
 

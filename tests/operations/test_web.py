@@ -13,6 +13,8 @@ from graphc_pipeline.storage.redaction import scrub
 from tests.support.graphs import edges_by_id
 from tests.support.processes import command, free_port
 
+pytestmark = pytest.mark.slow
+
 
 class Handler(http.server.BaseHTTPRequestHandler):
     def do_HEAD(self):

@@ -38,12 +38,13 @@ def run(bench, graph, **options):
 
 def assert_as_good_as_planted(bench, shape, edges):
     found, options = run(bench, planted(shape, edges), **OPTIONS[shape]), OPTIONS[shape]
-    prices = {name: options[name] for name in ("resolution", "balance") if name in options}
-    truth = graphc.score(found, bench.folder / "truth.parquet", client=bench.client, **prices)
+    terms = {name: options[name] for name in ("resolution", "balance") if name in options}
+    truth = graphc.score(found, bench.folder / "truth.parquet", client=bench.client, **terms)
     assert found.summary["quality"]["objective"] <= 1.005 * truth["quality"]["objective"]
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", OPTIONS)
 def test_the_path_of_huge_graphs_matches_the_planted_clusters(bench, all_huge, shape):
     assert_as_good_as_planted(bench, shape, 150_000)
@@ -54,6 +55,17 @@ def test_the_path_of_huge_graphs_matches_the_planted_clusters(bench, all_huge, s
 def test_a_graph_that_is_really_huge_matches_the_planted_clusters(bench, shape):
     found = assert_as_good_as_planted(bench, shape, 2_500_000)
     assert 2 * found.summary["graph"]["edges"] > 1.1 * arrays.HUGE
+
+
+@pytest.mark.end_to_end
+def test_clusters_that_the_multilevel_start_has_merged_are_parted_again(bench, all_huge, monkeypatch):
+    from graphc_core.search import cold_search
+
+    def merging_start(problem, *arguments, start=cold_search.multilevel_start):
+        return start(problem, *arguments) // np.uint16(2)
+
+    monkeypatch.setattr(cold_search, "multilevel_start", merging_start)
+    assert_as_good_as_planted(bench, "blocks", 150_000)
 
 
 def test_the_sides_of_a_cut_solve_a_balanced_grid_with_no_time_for_a_search(bench, without_dask, monkeypatch):
@@ -84,6 +96,7 @@ def test_the_bound_of_a_huge_graph_is_finished_only_where_it_is_useful(bench, al
     assert by_default[1]["lower_bound"] < in_full[1]["lower_bound"] < 0.25 * in_full[1]["loss"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spoil", [np.abs, np.negative], ids=["all positive", "flipped"])
 @pytest.mark.parametrize("shards", [1, 2])
 def test_the_night_after_a_bad_one_is_as_good_as_a_cold_run(bench, all_huge, spoil, shards):

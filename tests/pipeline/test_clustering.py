@@ -119,6 +119,7 @@ def test_clusters_count_users_and_items(bench):
     assert rows_of(run, "clusters", "size", "users", "items", "nodes") == [(3, 2, 1, 0), (1, 0, 1, 0)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["paper", "refined"])
 def test_labels_do_not_depend_on_workers_threads_partitions_or_row_order(bench, method):
     edges = side_by_side(random_graph(1, 30_000, 90_000, 0.2), MIXED)
@@ -152,6 +153,7 @@ SHAPES = {  # Edges, then the components, clusters and loss.
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["paper", "refined"])
 @pytest.mark.parametrize("name", SHAPES)
 def test_extreme_shapes_give_their_known_clusters_and_loss(name, method):
@@ -184,6 +186,7 @@ def test_the_time_limit_writes_the_best_labels_so_far(bench, caplog, method):
     assert patient.labels() == bench.run(as_text(MIXED), method=method).labels()
 
 
+@pytest.mark.slow
 def test_bound_optimum_and_loss_on_graphs_small_enough_for_brute_force():
     found = 0
     for seed in range(200):
@@ -200,6 +203,7 @@ def test_bound_optimum_and_loss_on_graphs_small_enough_for_brute_force():
     assert found >= 198
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("blocks", "degree", "flipped", "least"), [(5, 30, 0.1, 0.95), (2, 20, 0.2, 0.9)])
 def test_planted_blocks_are_recovered_without_k(blocks, degree, flipped, least):
     edges, truth = block_model(blocks, degree, flipped, seed=0)
@@ -217,6 +221,7 @@ def test_the_papers_method_splits_highland_into_three_clusters(bench, data):
     ]
 
 
+@pytest.mark.slow
 def test_the_papers_method_matches_an_independent_study(bench, data):
     rows = [row for row in csv.DictReader((data / "results.csv").open()) if row["file"].startswith("networks/")]
     runs = [bench.run(data / row["file"], method="paper", iterations=1000, gamma=2) for row in rows]
@@ -226,6 +231,7 @@ def test_the_papers_method_matches_an_independent_study(bench, data):
     assert 0.93 <= np.mean(ratios) <= 1.07
 
 
+@pytest.mark.slow
 def test_the_default_is_at_least_as_good_as_every_peer(bench, data, results):
     quality = bench.run(data / results["file"]).summary["quality"]
     best = min(float(results[peer]) for peer in ("leiden", "gaec", "gaec_kl", "scc") if results[peer])

@@ -14,7 +14,7 @@ from graphc_pipeline.storage.store import Store
 from tests.support.folders import changed, crash_in, stamps
 from tests.support.graphs import as_text, random_graph
 
-pytestmark = pytest.mark.usefixtures("without_dask")
+pytestmark = [pytest.mark.end_to_end, pytest.mark.usefixtures("without_dask")]
 
 GRAPH = as_text(random_graph(0, 200, 400))
 
@@ -116,6 +116,7 @@ def test_clustering_alone_refuses_a_damaged_graph(bench):
     assert not (bench.out / "_SUCCESS").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", [delete, truncate, garble])
 @pytest.mark.parametrize("step", ["linking rows", "ranking clusters", "writing clusters"])
 def test_damaged_temporary_files_are_rebuilt(done, monkeypatch, damage, step):
@@ -160,6 +161,7 @@ def test_temporary_files_go_once_no_step_needs_them_and_a_rerun_does_not_miss_th
     assert not (done.out / "_graphc/work").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", [delete, truncate, garble])
 def test_a_part_damaged_just_before_it_is_published_is_rebuilt(done, monkeypatch, damage):
     from graphc_pipeline.storage.folder import Folder

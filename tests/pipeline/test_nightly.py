@@ -18,7 +18,7 @@ from tests.support import small_shards
 from tests.support.folders import crash_in, stamps
 from tests.support.graphs import as_arrays, as_text, random_graph, rows_of
 
-pytestmark = pytest.mark.usefixtures("without_dask")
+pytestmark = [pytest.mark.end_to_end, pytest.mark.usefixtures("without_dask")]
 
 QUICK = {"effort": "low", "iterations": 4}
 GOALS = [
@@ -93,6 +93,7 @@ def test_rows_are_added_changed_and_removed_and_no_id_comes_back(nights, options
     assert (len(run.table("splits")), run.labels()["leaf"]) == (0, run.labels()["component"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", GOALS, ids=str)
 def test_nights_of_much_change_end_near_a_cold_run(options):
     """On a graph so small, one seed's excess varies by about 0.01."""
@@ -179,6 +180,7 @@ def test_a_cluster_that_drifts_apart_in_a_noisy_graph_is_split_in_time():
     assert max(splits) > 50
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effort", ["low", "normal"])
 def test_under_a_least_size_ids_change_only_for_a_better_objective(data, effort):
     rows, _ = nightly.signed_rows(next(data.glob("networks/*otc*")))
@@ -327,6 +329,7 @@ def test_graphs_in_memory_carry_on_from_each_other_and_from_folders(bench):
     assert_changes_are_the_difference(ids_of(second), graphc.cluster_edges(as_arrays(edges), previous=second, **QUICK))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ratings_Instant_Video_5.csv.gz", "reviews_Musical_Instruments_5.json.gz"])
 @pytest.mark.parametrize(("resolution", "least_kept"), [("0", 0.95), ("1", 0.9)])
 def test_real_ratings_keep_their_ids_and_their_objective(data, name, resolution, least_kept):
@@ -336,6 +339,7 @@ def test_real_ratings_keep_their_ids_and_their_objective(data, name, resolution,
     assert excess <= 0.01
 
 
+@pytest.mark.slow
 def test_thirty_nights_end_near_a_cold_run(data):
     rows = pyarrow.csv.read_csv(data / "labelled/movietweetings.csv.gz")
     _, excess = nightly.many_nights(rows, threshold=6.5, bipartite=True, effort="low")

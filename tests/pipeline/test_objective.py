@@ -50,6 +50,7 @@ CHOICES = {
 COMBINATIONS = [dict(zip(CHOICES, values, strict=True)) for values in itertools.product(*CHOICES.values())]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", COMBINATIONS, ids=lambda options: "-".join(map(str, options.values())))
 def test_every_combination_finds_the_optimum_and_counts_it_right(options):
     for trial, (alpha, shift, min_size) in enumerate([(0.5, 0, 2), (0.3, 16, 3)]):
@@ -137,6 +138,7 @@ def test_the_limits_hold_across_bundles_and_lone_vertices(bench, monkeypatch, re
         assert max(labels) < limit
 
 
+@pytest.mark.slow
 def test_labels_do_not_depend_on_workers_threads_or_partitions(bench):
     edges = with_weights(side_by_side(random_graph(1, 20_000, 50_000, 0.2), random_graph(2, 50, 50)), 0)
     options = {"weighted": True, "resolution": 1, "min_size": 3, "effort": "low"}
@@ -161,6 +163,7 @@ def test_two_planted_blocks_are_recovered_when_told_that_there_are_two():
     assert adjusted_rand_score(truth, labels_by_number(graphc.cluster_edges(edges, max_clusters=2).labels())) >= 0.98
 
 
+@pytest.mark.slow
 def test_communities_follow_the_generators_genres(bench):
     graphc.generate(500_000, bench.folder / "dump.csv")
     run = bench.run(bench.folder / "dump.csv", resolution=1, balance="counts")
@@ -176,6 +179,7 @@ def test_two_clusters_are_the_parties_of_the_senate(bench, data):
     assert quality["quality"]["adjusted_rand_index"] == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("balance", ["shares", "counts"])
 @pytest.mark.parametrize(
     "name", ["networks/out.convote", "networks/out.chess", "amazon/ratings_Instant_Video_5.csv.gz"]
@@ -185,6 +189,7 @@ def test_communities_are_better_than_leidens(bench, data, name, balance):
     assert ours < 0.99 * cluster_with("leiden", bench.out, resolution=1, balance=balance)["quality"]["objective"]
 
 
+@pytest.mark.slow
 def test_the_default_finds_the_proven_optima_of_cp_lib(data):
     table = pq.read_table(data / "published/cplib.parquet").to_pandas().groupby("instance")
     proven = [row for row in csv.DictReader((data / "published/values.csv").open()) if row["proven"] == "yes"]
@@ -198,6 +203,7 @@ def test_the_default_finds_the_proven_optima_of_cp_lib(data):
     assert found >= 0.95 * len(proven) > 50
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "limit", "published"), [("bitcoinotc", 2, 1217), ("chess", 4, 9036), ("epinions", 2, 50862)]
 )

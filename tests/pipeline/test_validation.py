@@ -19,7 +19,7 @@ from tests.support import oracles
 from tests.support.folders import changed, crash_in, stamps
 from tests.support.graphs import as_text, random_graph, ratings, rows_of, signed
 
-pytestmark = pytest.mark.usefixtures("without_dask")
+pytestmark = [pytest.mark.end_to_end, pytest.mark.usefixtures("without_dask")]
 
 QUICK = {"effort": "low", "iterations": 8}
 
@@ -191,6 +191,7 @@ def findings(folder):
     return run.summary["validation"] | {"seconds": 0}, run.table("stability"), run.table("confidence")
 
 
+@pytest.mark.slow
 def test_the_findings_do_not_depend_on_workers_shards_or_partitions(bench):
     graphc.generate(45_000, dump := bench.folder / "ratings.csv")
     bench.run(dump, first := bench.folder / "first", **QUICK)

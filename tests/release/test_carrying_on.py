@@ -8,6 +8,8 @@ import graphc
 from tests.pipeline.test_nightly import assert_changes_are_the_difference, ids_of
 from tests.release.test_stored_folders import FIXTURES
 
+pytestmark = pytest.mark.end_to_end
+
 
 @pytest.mark.usefixtures("without_dask")
 @pytest.mark.parametrize("name", ["defaults", "options", "apart"])

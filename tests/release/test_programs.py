@@ -14,6 +14,8 @@ import graphc
 from tests.release import record
 from tests.support.processes import command
 
+pytestmark = pytest.mark.slow
+
 RELEASES = sorted((Path(__file__).parents[1] / "fixtures").glob("release-*/interface.json"))
 CAMPS = "who;what;verdict\n" + "".join(
     f"é{user};{item};{5 if user % 2 == item % 2 else 1}\n" for user in range(8) for item in range(6)

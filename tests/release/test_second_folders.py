@@ -14,7 +14,7 @@ import graphc
 from tests.release import record
 from tests.release.test_stored_folders import FIXTURES, holds
 
-pytestmark = pytest.mark.usefixtures("without_dask")
+pytestmark = [pytest.mark.end_to_end, pytest.mark.usefixtures("without_dask")]
 
 RELEASE = FIXTURES / "release-2"
 CALLS = record.CALLS | record.SECOND_CALLS

@@ -24,7 +24,7 @@ from tests.release import record
 from tests.release.test_stored_folders import FIXTURES, holds
 from tests.support.processes import command
 
-pytestmark = pytest.mark.usefixtures("without_dask")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("without_dask")]
 
 RELEASE = FIXTURES / "release-2"
 CAMPS = ["abcdef", "ghijk", "lmn"]

@@ -10,6 +10,8 @@ import pytest
 import graphc
 from tests.release import record
 
+pytestmark = pytest.mark.end_to_end
+
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 TABLES = ("vertices", "edges", "rejects", "components", "labels", "clusters", "splits")
 NO_CLUSTER = "tcp://127.0.0.1:1"  # A call that tried to do any work would fail.

@@ -6,6 +6,8 @@ import graphc
 from tests.release import record
 from tests.release.test_stored_folders import stored  # noqa: F401
 
+pytestmark = pytest.mark.end_to_end
+
 
 @pytest.mark.usefixtures("without_dask")
 @pytest.mark.parametrize("name", ["defaults", "options", "apart"])
