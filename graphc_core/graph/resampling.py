@@ -14,12 +14,12 @@ from graphc_core.runtime.seeds import derive
 
 
 @kernel
-def draw_lots(sources: Ints, targets: Ints, seed: int, count: int) -> Ints:
+def random_buckets(sources: Ints, targets: Ints, seed: int, count: int) -> Ints:
     """Return a random number below `count` for each edge, which depends only on its ends and the seed."""
-    lots = np.empty(len(sources), np.int32)
-    for edge in range(len(lots)):
-        lots[edge] = draw_below(splitmix64(seed, np.int64(sources[edge]) << 32 | targets[edge]), count)
-    return lots
+    buckets = np.empty(len(sources), np.int32)
+    for edge in range(len(buckets)):
+        buckets[edge] = draw_below(splitmix64(seed, np.int64(sources[edge]) << 32 | targets[edge]), count)
+    return buckets
 
 
 @kernel

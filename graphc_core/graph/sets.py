@@ -110,7 +110,7 @@ def _names_between(names: Ints, low: int, high: int) -> Ints:
 
 
 def select(sets: Sets, first: int, last: int, arcs: int) -> Sets:
-    """Return the sets `first` to `last` alone, which have so many `arcs`."""
+    """Return the sets `first` to `last` alone, which have this many `arcs`."""
     executor, low, high = sets.graph.executor, int(sets.starts[first]), int(sets.starts[last])
     shards = [executor.defer(_between, shard, low, high, executor.space) for shard in sets.graph.shards]
     names = executor.defer(_names_between, sets.names, low, high)

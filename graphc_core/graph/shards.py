@@ -50,16 +50,19 @@ def _sum(shard: Shard, kernel: Callable[..., int], space: Workspace, *arguments:
     return sum(space.parallel_for(kernel, shard.offsets, shard, *arguments))
 
 
-def _plan_batches(turns: Ints, count: int, degrees: Ints, most_arcs: int) -> list[int]:
-    """Return the turns at which to cut the vertices into batches of about `most_arcs` arcs."""
-    arcs = np.cumsum(sum_by(turns, count, degrees.astype(np.int64)))
+def _plan_batches(ranks: Ints, count: int, degrees: Ints, most_arcs: int) -> list[int]:
+    """Group the vertices by their rank in `ranks`, which is below `count`, into batches of about `most_arcs` arcs.
+
+    Returns the rank at which each batch starts, and then `count`.
+    """
+    arcs = np.cumsum(sum_by(ranks, count, degrees.astype(np.int64)))
     firsts = np.searchsorted(arcs, np.arange(0, arcs[-1] if count else 0, most_arcs), side="right")
     return sorted({*firsts.tolist(), count})
 
 
-def _take_batch(shard: Shard, turns: Ints, first: int, last: int, space: Workspace) -> Shard:
-    """Return the shard's rows whose turns are from `first` to `last`."""
-    own = take(turns, shard.vertices)
+def _take_batch(shard: Shard, ranks: Ints, first: int, last: int, space: Workspace) -> Shard:
+    """Return the shard's rows for the vertices whose ranks are from `first` to `last`."""
+    own = take(ranks, shard.vertices)
     return take_rows(shard, (first <= own) & (own < last), space)
 
 
@@ -137,16 +140,16 @@ class Graph:
         return sum(self.executor.fetch_all(self.each(_sum, kernel, self.space, *arguments)))
 
     def in_turn(
-        self, step: Callable[..., _Value], state: Ref[_Value], turns: Ref[Ints], count: int, *arguments: Any
+        self, step: Callable[..., _Value], state: Ref[_Value], ranks: Ref[Ints], count: int, *arguments: Any
     ) -> Ref[_Value] | None:
         """Do work that must be serial, as `state = step(state, rows, *arguments)` for one batch of rows after another.
 
-        Vertices come in order of their `turns`, from 0 to `count`, or not at all for -1. Returns the last state, or
+        Vertices come in order of their `ranks`, from 0 to `count`, or not at all for -1. Returns the last state, or
         None if those vertices have no arc.
         """
         executor = self.executor
-        cuts = executor.compute(_plan_batches, turns, count, self.degrees(), arrays.HUGE)
+        cuts = executor.compute(_plan_batches, ranks, count, self.degrees(), arrays.HUGE)
         for batch in itertools.pairwise(cuts):
-            rows = executor.defer(merge_shards, self.each(_take_batch, turns, *batch, self.space), self.space)
+            rows = executor.defer(merge_shards, self.each(_take_batch, ranks, *batch, self.space), self.space)
             state = executor.run(step, state, rows, *arguments)
         return state if len(cuts) > 1 else None

@@ -88,9 +88,10 @@ def _count_set(
 def _count_sets(
     shard: Shard, sides: Words, with_isolated: bool, firsts: Longs, totals: Longs, start: int, stop: int
 ) -> None:
-    """Add the counts of a range of rows to the `totals` of their sets, whose first rows are `firsts`.
+    """Add, for each of the 64 trees, the cut edges and the isolated vertices in a range of rows to their set's
+    `totals`.
 
-    Only a set that crosses an end of the range is shared with another thread.
+    `firsts` are the sets' first rows. Only a set that crosses an end of the range is shared with another thread.
     """
     words, counts, index = np.empty((3, _BUFFER), np.uint64), np.zeros((3, TREES_PER_BATCH), np.int64), 0
     while start < stop:

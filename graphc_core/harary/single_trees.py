@@ -34,10 +34,10 @@ def depth_first(whole: Shard, starts: Longs, names: Ints, tree: int, seed: int) 
         while depth >= 0:
             vertex = path[depth]
             degree = offsets[vertex + 1] - offsets[vertex]
-            turn = draw_below(splitmix64(seed, names[vertex]), degree)
+            first_place = draw_below(splitmix64(seed, names[vertex]), degree)
             depth -= 1
             while scanned[vertex] < degree:
-                place = turn + scanned[vertex]
+                place = first_place + scanned[vertex]
                 neighbor = neighbors[offsets[vertex] + (place if place < degree else place - degree)]
                 scanned[vertex] += 1
                 if sides[neighbor >> 1] == _UNSEEN:

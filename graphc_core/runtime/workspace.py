@@ -146,5 +146,5 @@ class Workspace:
         return self.map(lambda bounds: kernel(*arguments, *bounds), ranges)
 
     def _range_count(self, work: int) -> int:
-        """Return how many ranges to cut so many array steps into."""
+        """Return how many ranges to cut this many array steps into."""
         return 1 if self.threads == 1 else max(1, min(self.threads * _RANGES_PER_THREAD, work // _LEAST_WORK))

@@ -65,7 +65,7 @@ def _spell(values: NDArray[Any], width: int, base: int) -> NDArray[Any]:
 
 
 def _lines(start: int, stop: int, rows: int, seed: int) -> bytes:
-    """Return the CSV lines from `start` to `stop` of the dump that has so many `rows` in all."""
+    """Return the CSV lines from `start` to `stop` of the dump that has this many `rows` in all."""
     stream = 100 * seed
     row = np.arange(start, stop)
     pair = np.where(_uniform(row, stream + 1) < 0.002, (row * _uniform(row, stream + 2)).astype(np.int64), row)

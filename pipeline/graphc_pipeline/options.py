@@ -327,7 +327,7 @@ class EngineOptions(StorageOptions):
     threads: int | None = option(None, number(int, 1), "threads in each of them (default: fit the machine)", "N")
     memory_limit: int | str | None = option(None, _size, "memory of each of them (default: fit the machine)", "SIZE")
     shards: int | None = option(
-        None, number(int, 1, 4096), "shares that a large component is split into (default: one for each worker)", "N"
+        None, number(int, 1, 4096), "shares that a large component is split into (default: up to one per worker)", "N"
     )
     cluster_timeout: float = option(
         60.0, number(float, 0), "seconds to wait for the scheduler, or for a worker while there is none", "SECONDS"

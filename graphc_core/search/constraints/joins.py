@@ -56,7 +56,7 @@ def _join_cheapest(
 
 
 def _plan_round(labels: Ints, volumes: Longs, min_size: int) -> tuple[_Joins, Ints, int]:
-    """Return a round with no joins yet, the turn of each vertex's cluster, and the number of turns."""
+    """Return a round with no joins yet, the rank of each vertex's cluster among the small ones, and their number."""
     count = int(labels.max()) + 1
     sizes = sizes_of(labels, count)
     sizes[(sizes == 0) | (sizes >= min_size)] = -1
@@ -66,11 +66,11 @@ def _plan_round(labels: Ints, volumes: Longs, min_size: int) -> tuple[_Joins, In
 
 
 def _join_in_turn(
-    before: _Joins, rows: Shard, unit_costs: IntegerCosts, labels: Ints, turns: Ints, count: int
+    before: _Joins, rows: Shard, unit_costs: IntegerCosts, labels: Ints, ranks: Ints, count: int
 ) -> _Joins:
     """Return the joins after the small clusters in one batch of rows have chosen their targets."""
     joins = _Joins(*map(np.copy, before))
-    _join_cheapest(rows, unit_costs, labels, *group_by(take(turns, rows.vertices), count), joins)
+    _join_cheapest(rows, unit_costs, labels, *group_by(take(ranks, rows.vertices), count), joins)
     return joins
 
 
@@ -86,9 +86,9 @@ def join_small(graph: Graph, labels: Ref[Ints], volumes: Ref[Longs], objective: 
     """
     executor, unit_costs = graph.executor, objective.integer_costs()
     while True:
-        start, turns, count = executor.unpack(executor.run(_plan_round, labels, volumes, objective.min_size), 3)
+        start, ranks, count = executor.unpack(executor.run(_plan_round, labels, volumes, objective.min_size), 3)
         count = executor.fetch(count)
-        if (joins := graph.in_turn(_join_in_turn, start, turns, count, unit_costs, labels, turns, count)) is None:
+        if (joins := graph.in_turn(_join_in_turn, start, ranks, count, unit_costs, labels, ranks, count)) is None:
             return labels
         labels, has_changed = executor.unpack(executor.run(_end_round, labels, joins), 2)
         if not executor.fetch(has_changed):

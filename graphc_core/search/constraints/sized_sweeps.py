@@ -3,9 +3,9 @@
 A cluster under the least size pays a penalty, which falls as it grows to that size or shrinks to nothing. Sizes change
 with every move, so the vertices move one at a time.
 
-Each cluster has a spanning tree, and only a tip of that tree may leave. Whether it moves or stays, the tip then hangs
-on a random neighbour in its cluster, so the trees keep changing and other vertices get their turn as tips. Where the
-number of clusters is limited they need not be connected, and there are no trees.
+Each cluster has a spanning tree, and only a tip, a vertex of degree 1 in that tree, may leave. Whether it moves or
+stays, the tip then hangs on a random neighbour in its cluster, so the trees keep changing and other vertices get their
+turn as tips. Where the number of clusters is limited they need not be connected, and there are no trees.
 """
 
 from typing import Any, NamedTuple
@@ -52,7 +52,7 @@ class _Rules(NamedTuple):
 
 @inline
 def _link(clusters: _Clusters, one: Any, other: Any, change: int) -> None:
-    """Add an edge to the trees, or with a `change` of -1 remove it."""
+    """Add the edge between `one` and `other` to their cluster's spanning tree, or remove it if `change` is -1."""
     clusters.tree_degrees[one] += change
     clusters.tree_degrees[other] += change
     clusters.tree_neighbors[one] ^= other
@@ -85,11 +85,11 @@ def _move_tips(
     (vertices, offsets, neighbors, weights), (labels, sizes, totals, _, _) = rows, clusters
     unit_costs, min_size, is_limited = rules
     pull, is_near, near = np.zeros(len(sizes), np.int64), np.zeros(len(sizes), np.bool_), np.empty(len(sizes), np.int32)
-    for turn, temperature in enumerate(temperatures):
+    for sweep_number, temperature in enumerate(temperatures):
         for row, vertex in enumerate(vertices):
             if clusters.tree_degrees[vertex] > 1:
                 continue
-            draw, own, count = splitmix64(splitmix64(seed, turn), vertex), labels[vertex], 1
+            draw, own, count = splitmix64(splitmix64(seed, sweep_number), vertex), labels[vertex], 1
             near[0], is_near[own] = own, True
             for arc in range(offsets[row], offsets[row + 1]):
                 prefetch_neighbor(labels, neighbors, arc)
@@ -110,7 +110,7 @@ def _move_tips(
                 affinity = pull[label] + temperature * noise(draw)
                 if label != own:
                     joining = _shortfall(sizes[label] + 1, min_size) - _shortfall(sizes[label], min_size)
-                    affinity -= penalties[turn] * (leaving + joining)
+                    affinity -= penalties[sweep_number] * (leaving + joining)
                 if len(totals):
                     affinity -= 2 * unit_costs.resolution_penalty * volume * (totals[label] - volume * (label == own))
                 if affinity > best:
@@ -185,10 +185,10 @@ def sweep_with_sizes(
         graph.executor,
         _Rules(objective.integer_costs(), objective.min_size, bool(objective.max_clusters)),
     )
-    turns = executor.defer(count_up_to, graph.size), graph.size
+    ranks = executor.defer(count_up_to, graph.size), graph.size
     clusters = executor.run(_without_trees, labels, objective.max_clusters or graph.size, volumes)
     if not rules.is_limited:
-        if (grown := graph.in_turn(_grow_batch, executor.defer(_single_trees, clusters), *turns)) is None:
+        if (grown := graph.in_turn(_grow_batch, executor.defer(_single_trees, clusters), *ranks)) is None:
             return labels
         clusters = executor.unpack(grown, 2)[0]
     together = max(arrays.HUGE // max(graph.arcs, 1), 1)  # A graph that is one batch has many sweeps in one step.
@@ -196,6 +196,6 @@ def sweep_with_sizes(
         if graph.space.is_out_of_time():
             break
         schedule = temperatures[first : first + together], penalties[first : first + together]
-        swept = graph.in_turn(_sweep_batch, clusters, *turns, volumes, rules, schedule, derive(seed, first))
+        swept = graph.in_turn(_sweep_batch, clusters, *ranks, volumes, rules, schedule, derive(seed, first))
         clusters = clusters if swept is None else swept
     return executor.unpack(clusters, len(_Clusters._fields))[0]

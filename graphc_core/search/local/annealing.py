@@ -87,7 +87,7 @@ def anneal(
     *,
     is_scattered: bool = False,
 ) -> Ref[Labels]:
-    """Cool `labels` from `heat` in so many sweeps, and finish with greedy ones. The result may cost more than they."""
+    """Cool `labels` from `heat` in `sweeps` sweeps, and end with greedy ones. The result may be worse than `labels`."""
     table = None
     if width := dense.width_for(problem, labels):
         table, sweeps = dense.TableMover(problem, problem.executor.fetch(labels), width), sweeps * dense.SPEED_UP
@@ -97,7 +97,7 @@ def anneal(
 
 
 def hold(problem: Problem, labels: Ref[Labels], temperature: float, sweeps: int, seed: int) -> Ref[Labels]:
-    """Sweep at one temperature, at least so many times, and then for as long as the cost keeps falling.
+    """Sweep at one temperature, at least this many times, and then for as long as the cost keeps falling.
 
     Clusters whose edges are mostly noise form only just below their melting point. They start from a faint bias that
     grows with each sweep, so cooling at a fixed pace passes through that range too fast on a large graph.

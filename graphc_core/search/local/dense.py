@@ -43,8 +43,8 @@ def _sweep_by_table(
     seed: int,
 ) -> None:
     """Offer each vertex a move at each temperature, and keep the table of `pulls` up to date."""
-    for turn, temperature in enumerate(temperatures):
-        sweep_seed = splitmix64(seed, turn)
+    for sweep_number, temperature in enumerate(temperatures):
+        sweep_seed = splitmix64(seed, sweep_number)
         for vertex in range(len(labels)):
             draw, own = splitmix64(sweep_seed, vertex), labels[vertex]
             choice, best = own, -np.inf

@@ -71,7 +71,7 @@ def _has_volumes(labels: Labels) -> Any:
 
 @inline
 def _slots_for(degree: Any) -> Any:
-    """Return the size of a hash table for the labels of so many neighbours. It is a power of 2."""
+    """Return the size of a hash table for the labels of this many neighbours. It is a power of 2."""
     slots = _FEWEST_SLOTS
     while slots < 4 * degree:
         slots *= 2
@@ -129,8 +129,8 @@ def _choose(
         np.full(slots, _UNUSED, np.int32),
         np.empty(slots + 1, np.uint32),
     )
-    for turn, temperature in enumerate(temperatures):
-        sweep_seed = splitmix64(seed, turn)
+    for sweep_number, temperature in enumerate(temperatures):
+        sweep_seed = splitmix64(seed, sweep_number)
         for row in range(np.uint64(start), np.uint64(stop)):
             vertex = np.int64(vertices[row])
             mask = np.uint64(_slots_for(offsets[row + np.uint64(1)] - offsets[row]) - 1)
@@ -243,8 +243,8 @@ def _sweep_in_place(
         return
     # In true colour classes and without volumes, a phase's vertices cannot see each other's moves.
     chosen = np.empty_like(labels) if len(volumes) or graph.is_huge else labels
-    for turn, temperature in enumerate(temperatures):
-        now = temperatures[turn : turn + 1], seed + turn
+    for sweep_number, temperature in enumerate(temperatures):
+        now = temperatures[sweep_number : sweep_number + 1], seed + sweep_number
         for start, stop in _phases(problem, temperature):
             space.starmap(functools.partial(choose, chosen, rules, *now), space.ranges(whole.offsets, start, stop))
             if len(volumes):
@@ -279,8 +279,8 @@ def _sweep_in_shards(
     """Sweep a graph in shards. Each task takes the latest slices of every shard, and puts the labels together."""
     graph, before = problem.graph, labels
     last_sweep: dict[int, list[Ref[Slice]]] = {}  # By the vertex at which each phase stops.
-    for turn, temperature in enumerate(temperatures):
-        this_sweep, now = {}, (temperatures[turn : turn + 1], seed + turn)
+    for sweep_number, temperature in enumerate(temperatures):
+        this_sweep, now = {}, (temperatures[sweep_number : sweep_number + 1], seed + sweep_number)
         for start, stop in _phases(problem, temperature):
             this_sweep[stop] = graph.each(
                 _sweep_phase, problem.volumes, labels, homes, rules, now, (start, stop), graph.space

@@ -240,7 +240,7 @@ def _find_joiners(shard: Shard, volumes: Longs, rules: _Rules, joiners: Ints, st
 
 
 @inline
-def _turn(joiners: Ints, seed: int, vertex: Any) -> tuple[Any, Any, Any]:
+def _priority(joiners: Ints, seed: int, vertex: Any) -> tuple[Any, Any, Any]:
     """Return a key that orders the vertices that may join a host: by degree, and then at random."""
     return joiners[vertex], splitmix64(seed, vertex), np.int64(vertex)
 
@@ -256,7 +256,7 @@ def _find_hosts(shard: Shard, joiners: Ints, seed: int, hosts: Ints, start: int,
             for arc in range(offsets[row], offsets[row + 1]):
                 prefetch_neighbor(joiners, neighbors, arc)
                 other = neighbors[arc] >> 1
-                if joiners[other] > 0 and _turn(joiners, seed, other) < _turn(joiners, seed, vertices[row]):
+                if joiners[other] > 0 and _priority(joiners, seed, other) < _priority(joiners, seed, vertices[row]):
                     hosts[row] = _STAYS
 
 

@@ -71,7 +71,7 @@ def _sample_weights(shard: Shard, step: int) -> Reals:
 
 
 def _sample(graph: Graph, kernel: Callable[[Shard, int], Reals], among: int) -> Reals:
-    """Return, in rising order, what a sampling kernel finds in all shards. It takes about 65,000 `among` so many."""
+    """Return, in rising order, what a sampling kernel finds in all shards. It takes about 65,000 `among` this many."""
     return np.sort(np.concatenate(graph.executor.fetch_all(graph.each(kernel, among // _SAMPLE + 1))))
 
 

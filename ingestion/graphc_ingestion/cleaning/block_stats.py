@@ -118,8 +118,9 @@ class IdStats(NamedTuple):
 
 
 def id_stats_of(ids: Texts, rounded: int) -> IdStats:
-    """Count the forms of `ids`, which are the sources and then the targets. So many more are known to have been
-    `rounded`.
+    """Count the ids that are written as text, integers or floats, and the rows whose two ids are equal.
+
+    `ids` holds the sources and then the targets. `rounded` is added to the count of floats that have lost digits.
     """
     forms = np.zeros((2, DECIMAL + 1), np.int64)
     self_pairs = _count_forms(ids, forms)

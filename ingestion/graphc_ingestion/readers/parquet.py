@@ -85,7 +85,7 @@ def locate_columns(name: str, file: pq.ParquetFile, table: Sequence[TableColumn]
 def batches(
     file: pq.ParquetFile, places: Sequence[str | pa.Scalar], groups: Sequence[int], rows: int
 ) -> Iterator[list[pa.Array]]:
-    """Yield the columns at `places` from some row groups, so many `rows` at a time. A constant is repeated."""
+    """Yield the columns at `places` from some row groups, this many `rows` at a time. A constant is repeated."""
     stored = [place for place in places if isinstance(place, str)]
     for batch in file.iter_batches(rows, groups, stored, use_threads=False):
         yield [batch[place] if isinstance(place, str) else pa.repeat(place, len(batch)) for place in places]

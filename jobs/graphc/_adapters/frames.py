@@ -32,7 +32,7 @@ class Frame(NamedTuple):
         return list(map(str, self.labels))
 
     def heads(self, rows: int | None) -> list[pa.Array]:
-        """Return the first so many rows of each column, or with None all of them, as Arrow arrays."""
+        """Return the first this many rows of each column, or with None all of them, as Arrow arrays."""
         return [to_arrow(getattr(column, "iloc", column)[:rows]) for column in self.columns]
 
 

@@ -28,7 +28,7 @@ def _given(entries: Entries, sides: list[Vertices], call: CutCall, warnings: lis
 
 
 def _numbered(count: int) -> Vertices:
-    """Return so many vertices whose ids are their numbers."""
+    """Return this many vertices whose ids are their numbers."""
     return Vertices(np.arange(count), texts_of(pa.array(np.arange(count))))
 
 

@@ -71,7 +71,7 @@ def _rank_components(context: TaskContext, forests: list[Part]) -> _Ranked:
 
 
 def components(engine: Engine, edges: Table, vertices: int) -> StageResult:
-    """Run the components stage on a graph of so many vertices."""
+    """Run the components stage on a graph of this many vertices."""
     # A forest costs as much to hand on as about a quarter as many edges as there are vertices.
     shares = max(1, min(engine.count_workers(), len(edges.parts), 4 * edges.rows // vertices))
     cuts = [len(edges.parts) * share // shares for share in range(shares + 1)]

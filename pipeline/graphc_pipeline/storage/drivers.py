@@ -42,7 +42,7 @@ def slices(chunks: Iterable[Any]) -> Iterable[memoryview]:
 
 
 class Driver:
-    """Makes requests of any fsspec file system, and gives each so many `seconds`."""
+    """Makes requests of any fsspec file system, and gives each this many `seconds`."""
 
     def __init__(self, fs: Any, seconds: float) -> None:
         self.fs, self.seconds = fs, seconds

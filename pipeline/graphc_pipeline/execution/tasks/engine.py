@@ -39,7 +39,7 @@ class Engine(abc.ABC):
         return task.shards_requested(self.shards) > 1
 
     def all_workers_hold(self, memory: int) -> bool:
-        """Say whether every worker could run a task of so many bytes."""
+        """Say whether every worker could run a task of this many bytes."""
         return True
 
     def has_finished(self, task: Task[Any]) -> bool:

@@ -127,7 +127,7 @@ def execute(
 
 
 def cancel_run(run_id: str) -> None:
-    """Stop a run's tasks in this process at their next kernel, and free the parts that it has cached."""
+    """Stop a run's tasks in this process at their next kernel, and empty the process's cache of parts."""
     for space, owner in _running.copy().items():
         if owner == run_id:
             space.cancelled.set()

@@ -52,7 +52,7 @@ class LabelPart(NamedTuple):
         return {"component": components, "leaf": leaves, "cluster": take(context.array(self.clusters), patches)}
 
     def task(self, function: Any, *arguments: Any, mapped: int = 0) -> Task[Any]:
-        """Return the task `function(context, self, *arguments)`. It maps so many further bytes, which need not all
+        """Return the task `function(context, self, *arguments)`. It maps this many further bytes, which need not all
         be in memory.
         """
         memory = 5 * self.vertices.parts[0]["bytes"] + 90 * self.vertices.rows + 12 * self.components.rows

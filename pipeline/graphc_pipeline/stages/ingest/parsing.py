@@ -34,7 +34,7 @@ _SHOWN_REJECTS = 5
 
 @dataclass(frozen=True)
 class Sizes:
-    """The size of a block, which ends at so many `bytes` or `rows`, and the number of hash `buckets` for ids."""
+    """The size of a block, which ends at this many `bytes` or `rows`, and the number of hash `buckets` for ids."""
 
     bytes: int
     rows: int

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from graphc_core.graph.resampling import draw_lots, rewire
+from graphc_core.graph.resampling import random_buckets, rewire
 from graphc_core.runtime.seeds import derive
 from graphc_ingestion.cleaning.pairs import Edges
 from graphc_pipeline.execution.tasks.context import TaskContext
@@ -49,7 +49,7 @@ def _for_each_part(engine: Engine, step: str, graph: EdgeSet, function: Any, *ar
 def _divide_edges(context: TaskContext, part: Table, is_weighted: bool, seed: int, fold: int) -> list[EdgePart]:
     """Write the edges of one part that are outside the `fold`, and then those that are in it."""
     (columns,) = part.edges(is_weighted)
-    is_held_out = draw_lots(columns[0], columns[1], seed, _FOLDS) == fold
+    is_held_out = random_buckets(columns[0], columns[1], seed, _FOLDS) == fold
     return [
         linking.save_edges(context, Edges(*(column[mask] for column in columns)), is_weighted, index)
         for index, mask in enumerate((~is_held_out, is_held_out))
@@ -69,7 +69,7 @@ def hold_out(engine: Engine, graph: EdgeSet, seed: int, number: int) -> tuple[Ed
 def _scatter_edges(context: TaskContext, part: Table, is_weighted: bool, seed: int, batches: int) -> ShuffleFile:
     """Send each edge of one part to a random batch."""
     (columns,) = part.edges(is_weighted)
-    return save_by_key(context, "edges", draw_lots(columns[0], columns[1], seed, batches), batches, *columns)
+    return save_by_key(context, "edges", random_buckets(columns[0], columns[1], seed, batches), batches, *columns)
 
 
 def _rewire_batch(context: TaskContext, segments: Sequence[Segment], ranges: Ranges, seed: int) -> ShuffleFile:

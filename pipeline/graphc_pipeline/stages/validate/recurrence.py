@@ -53,7 +53,7 @@ def _match_clusters(context: TaskContext, labels: Table, found: Table, cluster_s
 
 
 def match_round(engine: Engine, tables: Mapping[str, Table], found: Table, clusters: int) -> Recurrence:
-    """Run the task that matches the run's clusters with a round's labels, which have so many `clusters`."""
+    """Run the task that matches the run's clusters with a round's labels, which have this many `clusters`."""
     labels, ours = tables["labels"], tables["clusters"]
     memory = 17 * labels.rows + 20 * ours.rows + 8 * clusters
     return engine.run("matching clusters", [Task(_match_clusters, (labels, found, ours.starts), memory)])[0]

@@ -18,7 +18,7 @@ def _rate_lead(lead: float, most: float, noise: float) -> str:
 
 
 def _error(share: float, edges: int) -> float:
-    """Return the standard error of a share of so many edges, if each fell on its side by itself."""
+    """Return the standard error of a share of this many edges, if each fell on its side by itself."""
     return math.sqrt(fraction(max(share * (1 - share), 0), edges))
 
 
