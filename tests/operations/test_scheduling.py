@@ -1,6 +1,7 @@
 """Clusters as people run them: workers that pause, come late, fail a check, or start only when there is work."""
 
 import contextlib
+import functools
 import socket
 import threading
 import time
@@ -9,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from dask.utils import key_split
-from distributed import Client, LocalCluster, get_worker
+from distributed import Client, Future, LocalCluster, get_worker
 from distributed.core import Status
 
 import graphc
@@ -99,7 +100,7 @@ def test_dask_has_the_whole_backlog_under_the_name_of_the_step(cluster):
 
 def pause_the_first(_, number):
     if SHARED.setdefault("paused", get_worker()) is get_worker():
-        wait_for(lambda: get_worker().state.constrained, 20)  # So that it is left holding a task.
+        wait_for(lambda: get_worker().state.ready, 20)  # So that it is left holding a task.
         pause(get_worker())
         wait_for(lambda: get_worker().status == Status.paused)
     else:
@@ -179,6 +180,54 @@ def test_two_runs_on_one_worker_share_its_memory(cluster):
         assert [run.result() for run in runs] == [[0] * 3] * 2
 
 
+def block(*_):
+    return SHARED["go"].wait(60)
+
+
+def test_our_tasks_and_those_that_wait_for_a_resource_do_not_hold_each_other_up(cluster):
+    grow(cluster, 1, nthreads=4, resources={"GPU": 1})
+    SHARED["go"], submit = threading.Event(), functools.partial(cluster.client.submit, resources={"GPU": 1}, pure=False)
+    with engine_on(cluster) as engine, ThreadPoolExecutor() as pool:
+        theirs = [submit(block), submit(block)]
+        assert engine.run("first", tasks(where, 2)) == [0, 0]
+        assert not any(future.done() for future in theirs)
+        SHARED["go"].set()
+        cluster.client.gather(theirs)
+        SHARED["go"].clear()
+        ours = pool.submit(engine.run, "second", tasks(block, 2, uses_all_threads=True))
+        wait_for(lambda: cluster.workers[0].state.executing_count, 20)
+        assert submit(int).result(timeout=20) == 0
+        SHARED["go"].set()
+        assert ours.result() == [True, True]
+
+
+def until_both_work(_, number):
+    SHARED[get_worker().name] = True
+    time.sleep(0 if {0, 1} <= SHARED.keys() else 1)
+    return get_worker().name
+
+
+def test_a_worker_that_joins_in_mid_batch_takes_some_of_its_tasks(cluster):
+    grow(cluster, 1)
+    with engine_on(cluster) as engine, ThreadPoolExecutor() as pool:
+        batch = pool.submit(engine.run, "work", tasks(until_both_work, 40))
+        wait_for(lambda: 0 in SHARED, 20)
+        grow(cluster, 2)
+        assert set(batch.result()) == {0, 1}
+
+
+def test_a_task_that_the_cluster_cancels_is_not_said_to_have_failed(cluster):
+    grow(cluster, 1)
+    SHARED["go"] = threading.Event()
+    with engine_on(cluster) as engine, ThreadPoolExecutor() as pool:
+        batch = pool.submit(engine.run, "work", tasks(block, 1))
+        wait_for(lambda: cluster.workers[0].state.executing_count, 20)
+        cluster.client.cancel([Future(key, cluster.client) for key in cluster.scheduler.tasks], force=True)
+        with pytest.raises(graphc.GraphCError, match="the cluster cancelled a task"):
+            batch.result()
+        SHARED["go"].set()
+
+
 def report_half(context, title):
     def has_been_heard():
         context.space.advance(0)
@@ -204,9 +253,17 @@ def test_two_runs_on_one_client_each_get_their_progress(cluster, caplog):
         caplog.handler.filters.clear()
 
 
-def test_a_run_leaves_no_task_plugin_or_topic_of_its_own_on_the_cluster(cluster):
+def test_a_run_leaves_no_task_plugin_topic_or_resource_of_its_own_on_the_cluster(cluster):
+    def resources():
+        return [worker["resources"] for worker in cluster.client.scheduler_info()["workers"].values()]
+
     def traces():
-        return set(cluster.scheduler.worker_plugins), set(cluster.scheduler.plugins), set(cluster.client.get_events())
+        return (
+            set(cluster.scheduler.worker_plugins),
+            set(cluster.scheduler.plugins),
+            set(cluster.client.get_events()),
+            resources(),
+        )
 
     def run_once():
         with engine_on(cluster) as engine:
@@ -217,6 +274,7 @@ def test_a_run_leaves_no_task_plugin_or_topic_of_its_own_on_the_cluster(cluster)
     grow(cluster, 2)
     run_once()
     before = traces()
+    assert not any(resources())
     run_once()
     assert traces() == before
 

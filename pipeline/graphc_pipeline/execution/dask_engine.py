@@ -61,7 +61,7 @@ class DaskEngine(Engine):
         return placement is None or placement.shards > 1
 
     def all_workers_hold(self, memory: int) -> bool:
-        """Say whether every admitted worker could run a task of so many bytes."""
+        """Say whether every admitted worker could run a task of this many bytes."""
         return all(memory <= usable for usable in self._cluster.workers.usable.values())
 
     def _run_batch(self, title: str, tasks: Sequence[Task[Any]], meter: Meter) -> list[Outcome]:

@@ -1,7 +1,8 @@
 """Run a batch of whole tasks on a Dask cluster, each on one worker.
 
-Dask holds the backlog, chooses the workers and retries. The driver steps in only for a stranded task: one that Dask
-has left with a paused worker, or holds for a worker that has gone. It takes that back and submits it again.
+Dask holds the backlog, chooses among the workers that a task is allowed on, and retries. When the workers change, the
+driver brings those lists up to date. It also takes back, and submits again, a task that is stranded: one that Dask has
+left with a paused worker, or has no worker for.
 """
 
 from __future__ import annotations  # Futures are generic only from distributed 2025.11.
@@ -10,6 +11,7 @@ import collections
 import queue
 import time
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from distributed import Future
 
@@ -68,7 +70,7 @@ class Batch:
             self._submit(self._waiting.popleft(), largest)
 
     def _submit(self, index: int, largest: int) -> None:
-        """Submit one task. If it needs more bytes than the `largest` worker has, it gets all of such a worker."""
+        """Submit one task. It will map its edges if it needs more bytes than the `largest` worker has."""
         cluster, assignment = self._cluster, self._assignments[index]
         task = assignment.task
         if task.memory > largest:
@@ -78,7 +80,7 @@ class Batch:
                 worker.run_task,
                 assignment,
                 key=cluster.new_key(),
-                resources=cluster.resources(min(task.memory, largest), task.uses_all_threads),
+                workers=cluster.workers.allowed_for(task.memory, task.least_memory),
                 priority=-index,
                 retries=ATTEMPTS - 1,
             )
@@ -119,10 +121,16 @@ class Batch:
                 self._meter.note(index, progress.get(str(future.key), 0))
         self._meter.report()
 
-    def _keys_without_worker(self) -> set[str]:
-        """Return the keys of the tasks that have no worker. Dask does not look again when one is admitted."""
-        states = self._cluster.ask_scheduler("get_task_status", keys=[future.key for future in self._submitted])
-        return {str(key) for key, state in states.items() if state == "no-worker"}
+    def _allow_new_workers(self, states: Mapping[Any, str | None]) -> None:
+        """Tell the scheduler which workers each of its unfinished tasks may now go to, so that new ones can steal."""
+        allowed = {}
+        for future, index in self._submitted.items():
+            task = self._assignments[index].task
+            workers = self._cluster.workers.allowed_for(task.memory, task.least_memory)
+            if workers and states.get(future.key) == "processing":
+                allowed[future.key] = workers
+        if allowed:
+            self._cluster.ask_scheduler("set_restrictions", worker=allowed)
 
     def _keys_left_with_paused_workers(self) -> set[str]:
         """Return the keys of the tasks that a paused worker holds and has not started."""
@@ -134,13 +142,17 @@ class Batch:
         return {str(key) for address, keys in started.items() for key in held[address] if str(key) not in keys}
 
     def _recall_stranded(self) -> None:
-        """Put stranded tasks back at the head of the queue."""
+        """Put stranded tasks back at the head of the queue, and open the others to any new workers."""
         workers = self._cluster.workers
         is_due = time.monotonic() - self._last_search > _SECONDS_BETWEEN_SEARCHES
         if not self._submitted or not (is_due or workers.paused or workers.changes != self._seen_changes):
             return
+        states = self._cluster.ask_scheduler("get_task_status", keys=[future.key for future in self._submitted])
+        if workers.changes != self._seen_changes:
+            self._allow_new_workers(states)
         self._last_search, self._seen_changes = time.monotonic(), workers.changes
-        keys = self._keys_without_worker() | self._keys_left_with_paused_workers()
+        keys = {str(key) for key, state in states.items() if state == "no-worker"}
+        keys |= self._keys_left_with_paused_workers()
         if stranded := [future for future in self._submitted if str(future.key) in keys and not future.done()]:
             self._waiting.extendleft(sorted(self._withdraw(stranded), reverse=True))
             self._fruitless_recalls += 1

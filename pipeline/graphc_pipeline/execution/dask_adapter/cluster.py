@@ -3,6 +3,7 @@
 Every wait for workers goes through `DaskCluster.wait_for_workers`, which has one deadline whatever happens meanwhile.
 """
 
+import concurrent.futures
 import contextlib
 import itertools
 import re
@@ -91,10 +92,6 @@ class DaskCluster:
         # Dask cuts a key's name at the first hyphen that is followed by a digit.
         return f"{'_'.join(words)}-0{self._run_id}", next(self._key_numbers)
 
-    def resources(self, memory: int, uses_all_threads: bool) -> dict[str, float]:
-        """Return the Dask resources that a task must ask for."""
-        return {worker.MEMORY: memory, worker.CORES: worker.ALL_CORES if uses_all_threads else 1, self.workers.mark: 1}
-
     def ask_scheduler(self, request: str, **arguments: Any) -> Any:
         """Make a request of the scheduler and return its answer."""
         with reaching_the_scheduler():
@@ -140,7 +137,7 @@ class DaskCluster:
         return is_due
 
     def reserve_workers(self, count: int) -> None:
-        """Have an adaptive cluster keep at least so many workers until the run ends."""
+        """Have an adaptive cluster keep at least this many workers until the run ends."""
         if self._demand:
             with reaching_the_scheduler():
                 self._demand.raise_to(count, self.workers.most_threads)
@@ -220,5 +217,7 @@ class DaskCluster:
             return error
         else:
             self.poll()  # It raises a better error if the scheduler has gone.
+            if isinstance(error, concurrent.futures.CancelledError):
+                return GraphCError(f"{self.title}: the cluster cancelled a task; run the same command to resume.")
             cause = scrub(f"{type(error).__name__}: {error}")
         return GraphCError(f"{self.title}: a task failed {ATTEMPTS} times: {cause}")

@@ -29,7 +29,7 @@ class WorkerDemand:
         self._placeholders: list[Any] = []
 
     def raise_to(self, workers: int, threads: int) -> None:
-        """Ask for at least so many workers, which have so many threads each."""
+        """Ask for at least this many workers, which have this many threads each."""
         # This is just more than one worker fewer could take, so that the run's real tasks do not add another.
         wanted = (workers - 1) * threads * _placeholders_per_thread() + 1
         if numbers := range(len(self._placeholders), wanted):

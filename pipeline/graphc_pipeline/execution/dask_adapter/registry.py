@@ -1,7 +1,8 @@
 """Keep track of a cluster's workers, and admit each new one to the run once it has passed its check.
 
-The check is a call outside Dask's task system, because a worker that cannot unpickle such a call survives it. A
-`WorkerPlugin` would reach new workers sooner, but it outlives a driver that is killed, credentials and all.
+The check is a call outside Dask's task system, because a worker that cannot unpickle such a call survives it. Tasks are
+then restricted to the workers that have passed. A `WorkerPlugin` would reach new workers sooner, but it outlives a
+driver that is killed, credentials and all.
 """
 
 import concurrent.futures
@@ -12,7 +13,7 @@ from typing import Any
 from graphc_pipeline.events import log
 from graphc_pipeline.execution.dask_adapter.background import in_background
 from graphc_pipeline.execution.dask_adapter.requirements import Requirements
-from graphc_pipeline.execution.dask_adapter.worker import MEMORY, admission_mark, admit
+from graphc_pipeline.execution.dask_adapter.worker import check_worker
 from graphc_pipeline.storage.redaction import scrub
 
 _RECHECK_SECONDS = 5.0  # After a failed check, before the worker is checked again.
@@ -32,7 +33,6 @@ class WorkerRegistry:
 
     def __init__(self, client: Any, requirements: Requirements | None) -> None:
         self._client, self._requirements = client, requirements
-        self.mark = admission_mark(requirements)
         self.usable: dict[str, int] = {}  # The bytes that tasks may use on each admitted worker, by address.
         self.paused: set[str] = set()  # The admitted workers that take no new task, as when they are about to retire.
         self.paused_at_work: set[str] = set()  # Those of them that are still finishing a task.
@@ -40,7 +40,7 @@ class WorkerRegistry:
         self.largest_seen: int | None = None  # The most usable bytes of any worker, even one that has left.
         self.most_threads = 1  # Of any worker.
         self.changes = 0  # How often the set of admitted workers has changed.
-        self._passed: set[str] = set()
+        self._passed: dict[str, int] = {}  # The usable bytes of each worker that has passed its check.
         self._checks: dict[str, concurrent.futures.Future[Any]] = {}
         self._recheck_at: dict[str, float] = {}
 
@@ -54,13 +54,21 @@ class WorkerRegistry:
         """Whether some worker's check is still under way."""
         return bool(self._checks)
 
+    def allowed_for(self, memory: int, least_memory: int) -> list[str] | None:
+        """Return the workers that a task may go to, or None for any. It maps its edges only if no worker holds them."""
+        for needed in (memory, least_memory):
+            if any(needed <= usable for usable in self.ready.values()):
+                break
+        allowed = [address for address, usable in self.usable.items() if needed <= usable]
+        return None if self._requirements is None and len(allowed) == len(self.usable) else allowed
+
     def close(self) -> None:
         """Give up the checks that are under way."""
         for check in self._checks.values():
             check.cancel()
 
     def wait_for_checks(self, seconds: float) -> None:
-        """Wait until the checks that are under way have ended, for so many seconds at most."""
+        """Wait until the checks that are under way have ended, for this many seconds at most."""
         concurrent.futures.wait(self._checks.values(), seconds)
 
     def collect_checks(self) -> None:
@@ -74,9 +82,9 @@ class WorkerRegistry:
             if outcome.error:
                 self._reject(address, str(outcome.error).rstrip("."))
                 continue
-            self._passed.add(address)
+            self._passed[address] = outcome.result.usable
             self.rejected.pop(address, None)
-            if outcome.result:
+            if self._requirements and outcome.result.has_scratch_in_memory:
                 log.warning("the local directory of worker %s is in memory; set --local-directory to a disk", address)
 
     def _reject(self, address: str, cause: str) -> None:
@@ -89,22 +97,21 @@ class WorkerRegistry:
 
     def update(self, workers: Mapping[str, Mapping[str, Any]]) -> None:
         """Take in the scheduler's list of workers, log what has changed, and start checking the new ones."""
-        # A worker that has restarted at the same address has lost its resources, and counts as new.
-        self._passed &= {address for address, info in workers.items() if self.mark in info["resources"]}
-        for address in sorted(self.usable.keys() - self._passed):
+        self._passed = {address: usable for address, usable in self._passed.items() if address in workers}
+        for address in sorted(self.usable.keys() - self._passed.keys()):
             log.info("worker %s left; unfinished tasks will run elsewhere", address)
-        self.changes += self._passed != self.usable.keys()
-        self.usable = {address: int(workers[address]["resources"][MEMORY]) for address in self._passed}
+        self.changes += self._passed != self.usable
+        self.usable = dict(self._passed)
         for address, size in self.usable.items():
             self.largest_seen = size if self.largest_seen is None else max(self.largest_seen, size)
             self.most_threads = max(self.most_threads, workers[address]["nthreads"])
         self._update_paused({address: workers[address] for address in self._passed})
-        for address in workers.keys() - self._passed - self._checks.keys():
+        for address in workers.keys() - self._passed.keys() - self._checks.keys():
             if time.monotonic() >= self._recheck_at.get(address, 0):
                 self._checks[address] = in_background(
                     self._client,
                     self._client.run,
-                    admit,
+                    check_worker,
                     self._requirements,
                     workers=[address],
                     callback_timeout=_CHECK_SECONDS,

@@ -33,11 +33,6 @@ class Requirements:
     def __repr__(self) -> str:
         return "requirements"  # Dask logs the arguments of a failed call, and the stores may hold credentials.
 
-    @property
-    def fingerprint(self) -> str:
-        """A digest that is the same for all runs that ask the same of a worker."""
-        return digest([self._versions, sorted({store.name for store, _ in self._visible}), bool(self._writable)])
-
     def check(self, address: str) -> None:
         """Raise a `GraphCError` that says why, unless this process, the worker at `address`, meets the requirements."""
         own = _installed_versions()

@@ -1,24 +1,17 @@
-"""The functions that run on a Dask worker: admitting it to a run, running a task, and ending the run.
-
-Dask's worker resources keep tasks apart and in place. Admitting a worker gives it three, and every task asks for them:
-
-- its usable memory, so that tasks run together only if their estimates fit;
-- its cores, so that a task that uses all the threads runs alone;
-- a mark that it meets the run's requirements, so that no task reaches a worker that could not even unpickle it.
-
-Other users' tasks ask for none of these, and are not affected.
-"""
+"""The functions that run on a Dask worker: checking it for a run, running a task, and ending the run."""
 
 import asyncio
 import collections
-from typing import Any
+import weakref
+from typing import Any, NamedTuple
 
-from distributed import get_worker
+from distributed import Reschedule, get_worker
 from distributed.system import MEMORY_LIMIT
 
 from graphc_core.runtime.jit import compile_listeners
 from graphc_pipeline.execution.dask_adapter.requirements import Requirements
 from graphc_pipeline.execution.dask_adapter.worker_events import COMPILING, PROGRESS, RETRYING, send_event
+from graphc_pipeline.execution.resources.admission import Admission
 from graphc_pipeline.execution.resources.machine import is_in_memory
 from graphc_pipeline.execution.resources.memory import usable_memory
 from graphc_pipeline.execution.resources.scratch import release_free_memory
@@ -27,18 +20,19 @@ from graphc_pipeline.execution.tasks.running import Assignment, Outcome, TaskRes
 from graphc_pipeline.execution.tasks.task import StepTask
 from graphc_pipeline.storage.faults import StoreError
 
-MEMORY, CORES = "graphc-memory", "graphc-cores"
-ALL_CORES = 4096  # Every worker has this many, whatever its threads. A task asks for one, or for all.
 _WORTH_TRIMMING_BYTES = 1 << 26
+_PATIENCE_SECONDS = 2.0  # For which a task waits for room, before it frees its thread and Dask places it anew.
 _REMEMBERED_RUNS = 64
 
 _ended_runs: collections.deque[str] = collections.deque(maxlen=_REMEMBERED_RUNS)
-_started_keys: set[str] = set()
+_admissions: weakref.WeakKeyDictionary[Any, Admission] = weakref.WeakKeyDictionary()  # A process may have several.
 
 
-def admission_mark(requirements: Requirements | None) -> str:
-    """Return the name of the resource that a worker has once it has met these requirements."""
-    return f"graphc-checked-{requirements.fingerprint}" if requirements else "graphc-local"
+class WorkerInfo(NamedTuple):
+    """What the driver learns of a worker that has passed its check."""
+
+    usable: int  # The bytes that tasks may use.
+    has_scratch_in_memory: bool
 
 
 def _memory_limit(worker: Any) -> int:
@@ -46,26 +40,26 @@ def _memory_limit(worker: Any) -> int:
     return int(worker.memory_manager.memory_limit or MEMORY_LIMIT)
 
 
-def _check(worker: Any, requirements: Requirements) -> Outcome:
-    """Check the requirements, and return as the result whether the worker's scratch folder is really memory."""
-    requirements.check(worker.address)
-    return Outcome(is_in_memory(worker.local_directory))
+def _admission_of(worker: Any) -> Admission:
+    """Return the worker's admission control, which all runs on that worker share."""
+    return _admissions.get(worker) or _admissions.setdefault(worker, Admission(usable_memory(_memory_limit(worker))))
 
 
-async def admit(requirements: Requirements | None, dask_worker: Any) -> Outcome:
-    """Give this worker the resources that tasks ask for, if it meets the requirements. Dask passes `dask_worker`."""
-    outcome = Outcome(False)
+def _check(worker: Any, requirements: Requirements | None) -> Outcome:
+    """Check any requirements, and return the worker's `WorkerInfo` as the result."""
     if requirements:
-        outcome = await asyncio.to_thread(running.capture_errors, lambda: _check(dask_worker, requirements))
-    if not outcome.error:
-        resources = {MEMORY: usable_memory(_memory_limit(dask_worker)), CORES: ALL_CORES}
-        await dask_worker.set_resources(**resources, **{admission_mark(requirements): ALL_CORES})
-    return outcome
+        requirements.check(worker.address)
+    return Outcome(WorkerInfo(usable_memory(_memory_limit(worker)), is_in_memory(worker.local_directory)))
 
 
-def started_keys() -> list[str]:
-    """Return the Dask keys of the tasks that this process is running now."""
-    return list(_started_keys.copy())
+async def check_worker(requirements: Requirements | None, dask_worker: Any) -> Outcome:
+    """Check whether this worker can take part in a run, without blocking it. Dask passes `dask_worker`."""
+    return await asyncio.to_thread(running.capture_errors, lambda: _check(dask_worker, requirements))
+
+
+def started_keys(dask_worker: Any) -> list[str]:
+    """Return the Dask keys of our tasks that this worker is running now."""
+    return _admission_of(dask_worker).running_keys()
 
 
 def end_run(run_id: str) -> None:
@@ -86,12 +80,9 @@ def _resources_for(worker: Any, assignment: Assignment) -> TaskResources:
     )
 
 
-def run_task(assignment: Assignment) -> Outcome:
-    """Run a task on this worker and return its outcome. Only a fault of the store is raised, so that Dask retries."""
-    worker: Any = get_worker()
-    run_id, task, key = assignment.run_id, assignment.task, str(worker.get_current_task())
-    if run_id in _ended_runs:
-        return Outcome()
+def _execute(worker: Any, key: str, assignment: Assignment) -> Outcome:
+    """Run a task that has been admitted, and send the driver its progress."""
+    run_id, task = assignment.run_id, assignment.task
 
     def report_compiling() -> None:
         send_event(worker, run_id, COMPILING)
@@ -99,17 +90,25 @@ def run_task(assignment: Assignment) -> Outcome:
     def report_progress(fraction: float) -> None:
         send_event(worker, run_id, PROGRESS, [key, fraction])
 
-    _started_keys.add(key)
     compile_listeners.add(report_compiling)
     try:
-        outcome = running.execute(assignment, _resources_for(worker, assignment), report_progress)
+        return running.execute(assignment, _resources_for(worker, assignment), report_progress)
     finally:
         compile_listeners.discard(report_compiling)
-        _started_keys.discard(key)
-        # Dask starts the next task as if this one's memory were free.
+        # The next task is admitted as if this one's memory were free.
         if task.memory > _WORTH_TRIMMING_BYTES and not isinstance(task, StepTask):
             release_free_memory()
+
+
+def run_task(assignment: Assignment) -> Outcome:
+    """Run a task on this worker and return its outcome. Only a fault of the store is raised, so that Dask retries."""
+    worker: Any = get_worker()
+    task, key = assignment.task, str(worker.get_current_task())
+    with _admission_of(worker).admitted(key, task.memory, task.uses_all_threads, _PATIENCE_SECONDS) as is_admitted:
+        if not is_admitted:
+            raise Reschedule
+        outcome = Outcome() if assignment.run_id in _ended_runs else _execute(worker, key, assignment)
     if isinstance(outcome.error, StoreError):
-        send_event(worker, run_id, RETRYING, str(outcome.error))
+        send_event(worker, assignment.run_id, RETRYING, str(outcome.error))
         raise outcome.error
     return outcome

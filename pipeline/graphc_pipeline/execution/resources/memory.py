@@ -23,7 +23,7 @@ class MemoryNeed(NamedTuple):
         return self.per_worker + self.divided
 
     def workers_needed(self, usable: int) -> int | None:
-        """Return how many workers with so many `usable` bytes each would do, or None if no sensible number would."""
+        """Return how many workers with this many `usable` bytes each would do, or None if no sensible number would."""
         spare = usable - self.per_worker
         if spare >= self.divided:
             return 1
@@ -36,7 +36,7 @@ def usable_memory(limit: int) -> int:
 
 
 def _limit_for(usable: int) -> float:
-    """Return the memory limit of a worker on which tasks may use so many bytes."""
+    """Return the memory limit of a worker on which tasks may use this many bytes."""
     return (usable + RESERVED_BYTES + 1) / _USABLE_FRACTION
 
 
@@ -61,7 +61,7 @@ def workers_that_hold(usable: Mapping[str, int], need: MemoryNeed) -> list[str]:
 
 
 def not_enough_memory(what: str, need: MemoryNeed, usable: int) -> InputError:
-    """Return the error for work that does not fit the workers, the largest of which has so many `usable` bytes."""
+    """Return the error for work that does not fit the workers, the largest of which has this many `usable` bytes."""
     way_out = "use fewer and larger workers; in ingest, lower --partition-size"
     if count := need.workers_needed(usable):
         way_out = f"use at least {count} workers of that size"

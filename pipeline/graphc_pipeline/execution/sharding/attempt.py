@@ -38,7 +38,6 @@ class PlannedStep(NamedTuple):
 
     task: DaskTask
     shard: int | None  # It runs on this shard's worker, or with None on any worker of the placement.
-    resources: dict[str, float]
 
 
 class Attempt:
@@ -73,18 +72,17 @@ class Attempt:
             call_step, (call,), memory, uses_all_threads=uses_all_threads, is_checkpointed=False, title=title
         )
         task = DaskTask(self.new_key(title), run_step, assignment, *dependencies)
-        return PlannedStep(task, shard, self._cluster.resources(memory, uses_all_threads))
+        return PlannedStep(task, shard)
 
     def submit(self, steps: Sequence[PlannedStep], wanted: list[Key]) -> list[Future[StepResult]]:
         """Submit steps as one graph, and return a future for each of the `wanted` results."""
         addresses = list(self._placement.workers)
         graph = {step.task.key: step.task for step in steps}
-        resources = {step.task.key: step.resources for step in steps}
         workers = {
             step.task.key: addresses if step.shard is None else [addresses[step.shard % len(addresses)]]
             for step in steps
         }
-        with reaching_the_scheduler(), annotate(workers=workers.get, resources=resources.get):
+        with reaching_the_scheduler(), annotate(workers=workers.get):
             return list(self._cluster.client.get(graph, wanted, sync=False, retries=ATTEMPTS - 1))
 
     def gather(self, futures: list[Future[StepResult]]) -> list[StepResult]:

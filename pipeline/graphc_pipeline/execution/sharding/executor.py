@@ -115,7 +115,7 @@ class DaskExecutor(TaskExecutor):
             return super().unpack(values, count)
         whole = values.as_dependency()
         tasks = [DaskTask(self._attempt.new_key("unpack"), take_item, whole, index) for index in range(count)]
-        return tuple(self._collect(PlannedStep(task, values.shard, {})) for task in tasks)
+        return tuple(self._collect(PlannedStep(task, values.shard)) for task in tasks)
 
     def _submit_collected(self) -> None:
         """Submit the collected steps as one graph, and keep a future for each result that the algorithm still holds."""
