@@ -58,8 +58,8 @@ async def check_worker(requirements: Requirements | None, dask_worker: Any) -> O
 
 
 def started_keys(dask_worker: Any) -> list[str]:
-    """Return the Dask keys of our tasks that this worker is running now."""
-    return _admission_of(dask_worker).running_keys()
+    """Return the Dask keys of our tasks that hold one of this worker's threads, and so cannot be recalled."""
+    return _admission_of(dask_worker).held_keys()
 
 
 def end_run(run_id: str) -> None:

@@ -20,17 +20,17 @@ class _Demand(NamedTuple):
 
 
 class Admission:
-    """Admits the tasks on one worker, which has so many `usable` bytes, in order of arrival."""
+    """Admits the tasks on one worker in order of arrival, within its `usable` bytes."""
 
     def __init__(self, usable: int) -> None:
         self._usable, self._changed = usable, threading.Condition()
         self._running: dict[str, _Demand] = {}
         self._waiting: collections.deque[str] = collections.deque()
 
-    def running_keys(self) -> list[str]:
-        """Return the keys of the tasks that have been admitted and have not yet finished."""
+    def held_keys(self) -> list[str]:
+        """Return the keys of the tasks that are running or waiting for their turn."""
         with self._changed:
-            return list(self._running)
+            return [*self._running, *self._waiting]
 
     def _fits(self, demand: _Demand) -> bool:
         """Say whether a task can start beside those that are running. Any task can start alone."""
@@ -40,7 +40,7 @@ class Admission:
 
     @contextlib.contextmanager
     def admitted(self, key: str, memory: int, uses_all_threads: bool, seconds: float) -> Iterator[bool]:
-        """Wait up to so many seconds for a task's turn, and provide whether it came. If so, hold its place."""
+        """Wait up to `seconds` for a task's turn, and provide whether it came. If so, hold its place."""
         demand = _Demand(memory, uses_all_threads)
         with self._changed:
             self._waiting.append(key)
