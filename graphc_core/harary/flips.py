@@ -123,8 +123,10 @@ def _place_followers(shard: Shard, sides: Bytes, placed: Bytes, start: int, stop
 
 
 def flip_vertices(graph: Graph, sides: Ref[Bytes], positive: int, negative: int) -> Ref[Bytes]:
-    """Return sides that cost no more than these. `positive` and `negative` are what a frustrated edge of each sign
-    costs.
+    """Flip vertices in rounds, and return sides that cost no more than these.
+
+    It stops once few vertices would gain, so the result may not be a local optimum. `positive` and `negative` are what
+    a frustrated edge of each sign costs.
     """
     graph, executor, size, space = graph.signs, graph.executor, graph.size, graph.space
     rounds = [executor.defer(_FlipState, own, None) for own in graph.slices(_mark_followers, np.uint8, sides)]

@@ -50,8 +50,9 @@ def depth_first(whole: Shard, starts: Longs, names: Ints, tree: int, seed: int) 
 
 @inline
 def _root_and_side(parents: Ints, sides: Bytes, vertex: Any) -> tuple[Any, Any]:
-    """Return a vertex's root and its side relative to that root. `sides` holds each vertex's side relative to its
-    parent.
+    """Return a vertex's root and its side relative to that root, and halve its path in `parents` and `sides`.
+
+    `sides` holds each vertex's side relative to its parent.
     """
     side, vertex = 0, np.int64(vertex)
     while parents[vertex] != vertex:

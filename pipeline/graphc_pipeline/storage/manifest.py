@@ -142,7 +142,7 @@ def _same_inputs(stored: StageConfig, wanted: StageConfig) -> bool:
 
 
 def fits(stored: StageConfig, wanted: StageConfig) -> bool:
-    """Say whether two configs agree on all that the stored one knows."""
+    """Say whether two configs are equal, comparing their inputs only on what the stored one records of them."""
     return _same_inputs(stored, wanted) and {**stored, "inputs": None} == {**wanted, "inputs": None}
 
 
