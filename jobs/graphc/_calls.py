@@ -43,7 +43,11 @@ class DaskFrame(Protocol):
 
 
 def takes(call: Callable[_Arguments, _Call]) -> Callable[[Callable[[_Call], _Result]], Callable[_Arguments, _Result]]:
-    """Give a function of one `call` object the signature of that object's constructor, and document its options."""
+    """Return a decorator that lets a function of one `call` object be called with that class's own arguments.
+
+    The decorated function builds the object from its arguments. It has the constructor's signature, and its docstring
+    gains an entry for each option.
+    """
 
     def decorate(function: Callable[[_Call], _Result]) -> Callable[_Arguments, _Result]:
         @functools.wraps(function)

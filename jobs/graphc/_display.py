@@ -83,7 +83,10 @@ class _Silent(logging.Logger):
 
 
 def show_events(log_format: str, is_quiet: bool) -> None:
-    """Send our log to standard error. The libraries' own logs, which may quote credentials, go nowhere."""
+    """Send our log to standard error, as progress bars, plain lines or JSON lines.
+
+    Python's warnings and the libraries' own logs, which may quote credentials, are silenced for the whole process.
+    """
     logging.getLogger().addHandler(logging.NullHandler())
     logging.captureWarnings(True)
     logging.setLoggerClass(_Silent)  # For the loggers made from now on: Dask gives its own a handler.

@@ -70,7 +70,10 @@ def opener_for(options: EngineOptions, out: Store, visible: Sequence[tuple[Store
 
 @contextlib.contextmanager
 def unless_replaced(folder: Folder) -> Iterator[None]:
-    """Report a lost part as a replaced result if that is what has happened, since the two look alike to a reader."""
+    """Turn a `LostPart` raised in the block into an error that says the folder was replaced, if it was.
+
+    To a reader, a replaced result looks like a lost file. If the folder was not replaced, the `LostPart` propagates.
+    """
     try:
         yield
     except LostPart:
@@ -80,7 +83,10 @@ def unless_replaced(folder: Folder) -> Iterator[None]:
 
 
 def run_alone(options: EngineOptions, folder: Folder, plan: str, task: "Task[Result]") -> "Result":
-    """Run one task that writes nothing to the folder."""
+    """Open an engine, run one task on it, and return the task's result.
+
+    No lease is taken, so the task must write nothing to the folder. `plan` is the title of its batch.
+    """
     from graphc_pipeline.execution.clients import open_engine
 
     with unless_replaced(folder), open_engine(options, folder.store, [(folder.store, MANIFEST)], None) as engine:
@@ -105,7 +111,10 @@ def why_unvalidated(folder: Folder) -> str:
 
 
 def graph_of(folder: Folder, storage: Storage) -> StagesSoFar:
-    """Return all the stages of a run, with those of the graph that it clusters if that is in another folder."""
+    """Return all the stages of a run, with those of the graph that it clusters if that is in another folder.
+
+    Raises `InputError` if that other folder no longer holds a graph, or if its graph has since been replaced.
+    """
     if (source := folder.manifest.get("source")) is None:
         return _own_stages(folder)
     origin = Folder.to_read(folder.store.elsewhere(source["folder"], storage))
@@ -173,7 +182,10 @@ class _Clustering(NamedTuple):
 
 
 def _plan_clustering(graph_fingerprint: str, options: NightlyOptions, out: Folder, storage: Storage) -> _Clustering:
-    """Plan the cluster stage: from nothing, after a run in another folder, or after the one in `out` itself."""
+    """Plan the cluster stage, which starts from scratch or carries on from the run in `options.previous`.
+
+    That run may be in another folder or in `out` itself, where the new clustering will replace it.
+    """
     if options.previous is None:
         return _Clustering(cluster_plan(graph_fingerprint, options), [])
     previous = store_at(options.previous, storage)
@@ -205,7 +217,11 @@ def from_inputs(call: IngestCall, clustering: NightlyOptions | None) -> Run:
 def _from_files(
     list_files: Callable[[], list[InputFile]], out: Store, call: IngestCall, clustering: NightlyOptions | None
 ) -> Run:
-    """Run the job that ingests the files which `list_files` returns, and perhaps clusters them."""
+    """Ingest the files that `list_files` returns, cluster the graph if `clustering` is given, and return the run.
+
+    The input's warnings are issued as `InputWarning`. A stored ingest that is reused is checked against
+    `call.max_bad_rows` again.
+    """
     files = list_files()
     folder, plans = Folder(out), [ingest_plan(files, list_files, call, call)]
     plans[0] = as_stored(plans[0], folder, call.overwrite)
@@ -223,8 +239,10 @@ def _from_files(
 
 
 def from_folder(call: ComponentsCall, clustering: NightlyOptions | None, out: Place | None) -> Run:
-    """Find the components of an ingested graph, and cluster it into `out` or its own folder if `clustering` is
-    given.
+    """Find the components of an ingested graph, cluster it if `clustering` is given, and return the run.
+
+    The components go into the graph's own folder, and so does the clustering unless `out` names another. Raises
+    `InputError` if `call.folder` holds no graph itself, or if another `out` holds a graph of its own.
     """
     folder = _ingested(call.folder, call.storage_options)
     if source := folder.manifest.get("source"):
@@ -252,7 +270,11 @@ def from_folder(call: ComponentsCall, clustering: NightlyOptions | None, out: Pl
 
 
 def _label_files(place: Place | None, storage: Storage) -> list[InputFile]:
-    """Return the files of labels at a place, which may be the folder of a run."""
+    """Return the files of labels at a place, or an empty list if no place is given.
+
+    For the folder of a run, these are the files of its `labels` table. Raises `InputError` if that run is unfinished or
+    is being replaced.
+    """
     if place is None or (isinstance(place, str) and not place):
         return []
     store = store_at(place, storage)

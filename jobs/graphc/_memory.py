@@ -71,9 +71,10 @@ def _plan_clustering(graph_fingerprint: str, options: NightlyOptions, root: "Sto
 
 @contextlib.contextmanager
 def _in_memory(call: CutCall, clustering: NightlyOptions | None) -> Iterator[tuple["Folder", "Given", int]]:
-    """Ingest a graph in memory, find its components, and cluster it if asked.
+    """Ingest a graph in memory, find its components, cluster it if asked, and issue any `InputWarning`.
 
-    Provides the folder, the graph as it was given, and the number of threads. The folder is deleted afterwards.
+    Yields the in-memory folder of results, the graph as it was given, and the number of threads. The folder is deleted
+    when the block ends.
     """
     import pyarrow as pa
     import pyarrow.parquet as pq

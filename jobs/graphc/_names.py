@@ -29,7 +29,12 @@ def _titles(files: Sequence[InputFile], wanted: set[str]) -> Iterator[Title]:
 
 
 def add_names(files: Sequence[InputFile], shown: Sequence[dict[str, Any]], vertices: Table) -> None:
-    """Give each of `shown`, which have an `id` and a `kind`, a `name` or None. Reading ends once all have one."""
+    """Set the `name` of each vertex in `shown` to its title in `files`, or to None, in place.
+
+    Each vertex needs an `id` and a `kind`. Reading stops once all have a name, not counting users if the files give no
+    kinds. If none gets a name, a sample of the files' ids is looked up in `vertices`: a match only logs a warning, and
+    no match raises `InputError`.
+    """
     unnamed: dict[str, list[dict[str, Any]]] = {}
     for vertex in shown:
         vertex["name"] = None

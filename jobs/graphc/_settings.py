@@ -44,8 +44,10 @@ def unknown_variables(known: Collection[str]) -> list[str]:
 
 
 def settings(path: str | None, known: Collection[str]) -> dict[str, Any]:
-    """Return the options that the file and the variables set. `known` are those of all commands, so one file serves
-    all.
+    """Return the options that the TOML file and the GRAPHC_* variables set. A variable overrides the file.
+
+    The file is `path`, or else the one that GRAPHC_CONFIG names, if any. `known` holds the option names of all
+    commands, so that one file can serve them all. Any other key in the file raises `InputError`.
     """
     path = path or os.environ.get("GRAPHC_CONFIG")
     variables = {name: value for name in known if (value := os.environ.get(_variable(name)))}

@@ -36,9 +36,11 @@ def _rows_of(vertices: Vertices, kind: str, labels: pa.Table) -> NDArray[np.int6
 
 
 def align(given: Given, labels: pa.Table, summary: dict[str, Any]) -> Aligned:
-    """Return the clusters in the order in which the caller gave the vertices.
+    """Return the ids, clusters and kinds of the vertices, in the order in which the caller gave them.
 
-    A matrix's user or item without entries is no vertex, and is put in a cluster of its own.
+    For a list of edges, that is the order of first appearance, and ids without a label are left out. A matrix's user or
+    item without entries is no vertex. It gets a cluster of its own, or joins the last one once `max_clusters` is
+    reached.
     """
     sides = given.sides or [
         Vertices(own_array(ids), texts_of(texts.combine_chunks()))

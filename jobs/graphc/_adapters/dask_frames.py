@@ -38,9 +38,10 @@ def _first_rows(frame: Any, scheduler: Any) -> Any:
 
 @contextlib.contextmanager
 def staged(call: IngestCall, out: Store) -> Iterator[tuple[list[InputFile], dict[str, Any]]]:
-    """Write the frame's edges to temporary files in `out`. Provides those, and the options to read them with.
+    """Write a Dask frame's edges to temporary Parquet files in `out`, which are deleted when the block ends.
 
-    The frame is computed on the cluster where the run will be.
+    Yields the files and the options to read them with. The frame is computed on the cluster where the run will be. Any
+    doubt about which columns to read raises `InputError`, rather than a warning.
     """
     if not hasattr(call.inputs, "columns"):
         raise InputError(f"A Dask input must be a frame, not a {type(call.inputs).__name__}.")

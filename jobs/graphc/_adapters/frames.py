@@ -59,7 +59,11 @@ def with_index(edges: Any, options: GraphOptions) -> Any:
 
 
 def find_columns(frame: Frame, options: GraphOptions) -> tuple[tuple[int, ...], list[str]]:
-    """Return the indices of the columns that will be read, and any warning that others may be meant."""
+    """Return the indices of the columns that will be read, and any warning that others may be meant.
+
+    They are detected from the names and the first rows. Raises `InputError` if that fails, or if the name of a chosen
+    column is repeated.
+    """
     rows = list(map(list, zip(*(detect.cells_of(head) for head in frame.heads(SAMPLE_ROWS)), strict=False)))
     detection = detect.in_sample(Sample(TITLE, Dialect("", "parquet"), frame.names, rows), options.hints())
     if detection.refusal:
@@ -75,7 +79,11 @@ def table_of(frame: Frame, places: tuple[int, ...]) -> pa.Table:
 
 
 def options_for(table: pa.Table, options: GraphOptions) -> dict[str, Any]:
-    """Return the options with which the stages take the same columns. A weight beside a sign is found only unasked."""
+    """Return the `columns` option that makes the ingest stage read the columns of `table` in their order.
+
+    They are given by name, or by position if the names are all numbers or one is blank. If the table has a weight
+    column beside its signs, the option is None, since only automatic detection finds such a column.
+    """
     has_weight_column = table.num_columns > 3 + (options.duplicates == "latest")
     are_numbers = all(name.isdecimal() for name in table.column_names)
     chosen = (
@@ -98,7 +106,10 @@ def _cells(frame: Frame, rows: int | None = None) -> np.ndarray | None:
 
 
 def _is_matrix(frame: Frame, call: CutCall) -> tuple[bool, list[str]]:
-    """Say whether a frame is a matrix and not a list of edges, and return a warning if that is open."""
+    """Say whether a frame is a matrix and not a list of edges.
+
+    Also returns a list of warnings, which has one if the frame is taken for edges but could be a matrix.
+    """
     count, width = len(frame.columns[0]), len(frame.columns)
     is_shared = frame.index is not None and count == width and set(frame.index) == set(frame.labels)
     if call.format or call.columns or (names.exact(frame.names, call.hints()) and not is_shared):

@@ -75,7 +75,11 @@ def texts_of(column: pa.Array) -> pa.Array:
 
 
 def vertices_named(labels: Any) -> Vertices:
-    """Return vertices with these labels as ids, or with their positions if the labels' texts would not be distinct."""
+    """Pair the caller's labels with the text ids that stand for them in the table of edges.
+
+    The texts are the labels as strings. If any would be empty, repeated, unencodable, hold a NUL or be rewritten as an
+    integer, all the vertices get their positions as texts instead.
+    """
     ids = own_array(labels)
     with contextlib.suppress(UnicodeError):
         texts = pa.array([str(item).encode() for item in ids], pa.large_binary())
@@ -91,7 +95,10 @@ def unlinked_among(count: int, ends: NDArray[Any]) -> NDArray[np.intp]:
 
 
 def edge_table(sources: Any, targets: Any, values: Any) -> pa.Table:
-    """Return three unnamed columns as a table. Values of -1, 0 and 1 alone are signs, even if all are 1."""
+    """Return three columns as a table with the names `source`, `target`, and `sign` or `value`.
+
+    The third is named `sign` if it holds only -1, 0, 1 and nulls, even if all its values are 1.
+    """
     columns = list(map(to_arrow, (sources, targets, values)))
     are_signs = set(columns[2].unique().to_pylist()) <= {-1, 0, 1, None}
     return pa.table(columns, names=["source", "target", "sign" if are_signs else "value"])

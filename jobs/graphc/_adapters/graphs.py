@@ -22,7 +22,11 @@ def by_name(records: Sequence[Mapping[Any, Any]]) -> dict[str, list[Any]]:
 
 
 def _value_name(attributes: Attributes, call: CutCall) -> str | None:
-    """Return the name of the attribute that holds the edges' values, or None if they have none."""
+    """Return the name of the attribute that holds the edges' values, or None if they have none.
+
+    Raises `InputError` if `call.columns` names an attribute that no edge has, or if there are numeric attributes and it
+    is unclear which one is meant.
+    """
     found = list(attributes)
     if call.columns:
         if missing := [str(name) for name in call.columns[2:] if name not in attributes]:
@@ -43,7 +47,11 @@ def _value_name(attributes: Attributes, call: CutCall) -> str | None:
 
 
 def _given(nodes: Sequence[Any], ends: np.ndarray, attributes: Attributes, call: CutCall) -> Given:
-    """Adapt a graph, given its nodes, its edges as pairs of indices, and their attributes. A missing weight is 1."""
+    """Build the table of edges of a graph, from its nodes, its edges as pairs of indices, and their attributes.
+
+    A node without edges gets a self-loop, so that it is labelled. A missing weight counts as 1, and if no attribute
+    holds values, all edges are positive. Raises `InputError` for `bipartite=True`.
+    """
     if call.bipartite:
         raise InputError("The nodes of a graph object are distinct already; leave out bipartite=True.")
     vertices, name = vertices_named(nodes), _value_name(attributes, call)

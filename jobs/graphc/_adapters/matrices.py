@@ -16,7 +16,11 @@ Entries = tuple[NDArray[Any], NDArray[Any], NDArray[Any]]  # Rows, columns and v
 
 
 def _given(entries: Entries, sides: list[Vertices], call: CutCall, warnings: list[str]) -> Given:
-    """Adapt a matrix's entries, given its vertices: one list for a square matrix, or the users and then the items."""
+    """Build the table of edges from a matrix's entries.
+
+    `sides` holds one list of vertices for both rows and columns, or the users and then the items. With one list, a
+    vertex without entries gets a self-loop, so that it is labelled.
+    """
     rows, columns, values = entries
     options: dict[str, Any] = {"bipartite": len(sides) == 2, "format": None, "columns": None}
     if len(sides) == 1:
@@ -33,7 +37,11 @@ def _numbered(count: int) -> Vertices:
 
 
 def from_sparse(call: CutCall) -> Given:
-    """Adapt a SciPy sparse matrix."""
+    """Adapt a SciPy sparse matrix, in which repeated entries are summed and zeros are no edges.
+
+    Unless `call.bipartite` says otherwise, a square matrix links vertices of one kind, and any other is users by items.
+    That comes with a warning if it may be a square matrix that was built without a shape.
+    """
     if call.edges.ndim != 2 or call.edges.dtype.kind == "c":
         raise InputError(f"A sparse matrix must have two dimensions and real values; this is {call.edges!r}.")
     if max(call.edges.shape) > MOST_VERTICES:

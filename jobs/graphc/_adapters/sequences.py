@@ -65,7 +65,11 @@ def _plausibility(sources: Sequence[Any], targets: Sequence[Any], values: Sequen
 
 
 def _from_three_by_three(items: Sequence[Any], call: CutCall) -> Given:
-    """Adapt three sequences of three as columns, unless they make better rows. A tuple of lists is surely columns."""
+    """Adapt three sequences of three, which could be three columns or three edges.
+
+    They are read as columns unless they look more like edges as rows, with a warning if that is in doubt. A tuple of
+    lists is read as columns whenever its third list can be values.
+    """
     transposed = list(zip(*items, strict=True))
     as_columns, as_rows = _plausibility(*items), _plausibility(*transposed)
     is_like_columns = isinstance(items, tuple) and not isinstance(items[0], tuple)

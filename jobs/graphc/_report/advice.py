@@ -22,7 +22,10 @@ class Advice(NamedTuple):
 
 
 def _again(options: dict[str, Any], folder: str, **changes: Any) -> str:
-    """Return the command that clusters again with the run's own options, but for these `changes`."""
+    """Return the command that clusters `folder` again with the run's own options, overridden by `changes`.
+
+    It leaves out options at their defaults, and also `iterations` and `gamma`, which the graph's size may have chosen.
+    """
     chosen = options | changes
     flags = (
         f" {flag(field.name)} {value:g}" if isinstance(value, float) else f" {flag(field.name)} {value}"

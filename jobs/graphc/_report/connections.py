@@ -55,9 +55,10 @@ def _path(one: Node, other: Node, side: int) -> str:
 
 
 def picture(survey: Survey, count: int, vertices: int) -> tuple[list[Node], list[Connection]]:
-    """Return the `count` largest clusters on a ring, and their strongest connections.
+    """Lay out the `count` largest clusters on a ring, and return their circles and the curves between them.
 
-    A connection is strong if its weight is much of what leaves its ends. Its width goes by its weight.
+    Each cluster contributes its two strongest connections of each sign. Strength is a connection's weight relative to
+    all the weight of that sign that leaves its two clusters. A heavier connection is drawn wider.
     """
     rows = [(str(row["cluster"]), row["size"], row["stability"]) for row in survey["largest"][:count]]
     between = np.array(survey["between"])

@@ -27,7 +27,11 @@ def _in_tree_order(splits: list[dict[str, Any]], parent: int | None = None) -> l
 
 
 def _with_weights(found: Survey) -> list[dict[str, Any]]:
-    """Return the largest clusters that are not lone vertices, each with its weights inside and leaving, by sign."""
+    """Return the rows of the largest clusters, after adding `weights` to each in place.
+
+    `weights` holds a (sign, weight inside, weight leaving) triple for each sign. Clusters of one vertex are left out,
+    except that the first is kept if there are no others.
+    """
     rows = [row for row in found["largest"] if row["size"] > 1] or found["largest"][:1]
     for at, row in enumerate(rows):
         connections = zip(("positive", "negative"), (by_cluster[at] for by_cluster in found["between"]), strict=True)
@@ -80,7 +84,11 @@ def _render(folder: Folder, found: Survey, has_names: bool) -> str:
 
 
 def write_report(call: ReportCall) -> str:
-    """Survey a finished run, write its report into its folder, and return where that is."""
+    """Gather a finished run's statistics, write its report into its folder, and return the page's path or URL.
+
+    Raises `InputError` rather than overwrite a page that graphc did not write, and `GraphCError` if the run is replaced
+    meanwhile.
+    """
     folder, files = finished(call.folder, call.storage_options), name_files(call)
     if folder.store.entry(REPORT) is not None and not folder.has_our_report():
         raise InputError(f"{folder.store}/{REPORT} was not written by graphc; move it out of the way.")
