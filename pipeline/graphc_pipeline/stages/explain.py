@@ -176,7 +176,11 @@ def explain(tables: Mapping[str, Table], row: dict[str, Any], objective: Objecti
 def _add_neighbors(
     connections: list[dict[str, Any]], labels: Table, edges: _IncidentEdges, clusters: NDArray[Any]
 ) -> None:
-    """Add a few neighbours of each sign to each connection, the heaviest first."""
+    """Set `neighbors` in each of the `connections` to a few of the vertex's neighbours in that cluster.
+
+    Positive neighbours come before negative ones, each heaviest first. `clusters` has the cluster at the other end of
+    each edge.
+    """
     heaviest = np.argsort(-edges.weights, kind="stable")
     clusters, signs = clusters[heaviest], edges.signs[heaviest]
     chosen = [

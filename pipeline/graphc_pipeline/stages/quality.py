@@ -57,8 +57,10 @@ def quality_of(
 
 
 def _count_parts(labels: Ints, clusters: int, edges: Iterable[Sequence[NDArray[Any]]]) -> tuple[NDArray[Any], ...]:
-    """Return the counts and the weights of these parts of `edges/` by sign and cut, and what they add to each
-    volume.
+    """Return the edge counts, edge weights and cluster volumes that these parts of `edges/` contribute.
+
+    Counts and weights are split by sign and by whether the edge is cut. A cluster's volume is the sum of its vertices'
+    positive degrees, weighted if the edges are.
     """
     counts, weights, volumes = np.zeros(4, np.int64), np.zeros(4), np.zeros(clusters)
     for sources, targets, signs, *edge_weights in edges:

@@ -87,8 +87,10 @@ class _Buckets:
 
 
 def _spill(files: Sequence[InputFile], is_bipartite: bool, labels: _Buckets, names: _Buckets) -> Ints:
-    """Read the label files into the buckets. Each batch numbers its clusters anew; return the cluster of each
-    number.
+    """Read the label files into the buckets, and return an array that maps provisional numbers to clusters.
+
+    Each batch numbers its cluster names separately, and `labels` stores those provisional numbers. The array gives one
+    final number to all that stand for the same name.
     """
     count = 0
     for source in files:
@@ -110,7 +112,11 @@ def _spill(files: Sequence[InputFile], is_bipartite: bool, labels: _Buckets, nam
 def _clusters_of(
     context: TaskContext, files: Sequence[InputFile], vertices: Table, is_bipartite: bool, *, may_omit: bool = False
 ) -> Ints:
-    """Return each vertex's cluster as the files give it. One that they leave out has -1 if they `may_omit` any."""
+    """Return each vertex's cluster as the label files give it.
+
+    Raises `InputError` if they label an unknown vertex, label one twice, or leave one out. With `may_omit`, a vertex
+    that is left out gets -1 instead.
+    """
     clusters, complaints = np.full(vertices.rows, -1, np.int32), _Complaints()
     with context.scratch.file() as one, context.scratch.file() as other:
         labels, names = (_Buckets(file, len(vertices.parts)) for file in (one, other))

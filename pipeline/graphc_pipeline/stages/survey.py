@@ -32,7 +32,10 @@ class Survey(TypedDict):
 
 
 def _loyalty(positives_inside: NDArray[Any], degrees: NDArray[Any]) -> NDArray[Any]:
-    """Return the least share of each vertex's edges that its positive ones inside are evidence for (Wilson, 1927)."""
+    """Return a lower confidence bound on the share of each vertex's edges that are positive and inside its cluster.
+
+    This is the Wilson (1927) score bound, so a vertex with few edges scores low.
+    """
     degrees = degrees.clip(1).astype(np.float64)
     margin = _SURENESS * np.sqrt(positives_inside * (1 - positives_inside / degrees) + _SURENESS**2 / 4)
     return np.asarray((positives_inside + _SURENESS**2 / 2 - margin) / (degrees + _SURENESS**2))
@@ -41,8 +44,10 @@ def _loyalty(positives_inside: NDArray[Any], degrees: NDArray[Any]) -> NDArray[A
 def _add_members(
     largest: list[dict[str, Any]], labels: Table, positives_inside: NDArray[Any], degrees: NDArray[Any]
 ) -> None:
-    """Add the most loyal and the most liked members to each of the largest clusters. Users stand in only for missing
-    items.
+    """Add lists of example vertices, `members` and `popular`, to each row of `largest`.
+
+    `members` score highest by `_loyalty`, and `popular` have the most positive edges inside the cluster. Users are
+    listed only if the cluster has nothing but users.
     """
     lists = {"members": _MEMBERS, "popular": _POPULAR}
     best: dict[tuple[int, str], list[tuple[float, dict[str, Any]]]] = collections.defaultdict(list)

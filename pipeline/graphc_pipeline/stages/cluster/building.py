@@ -35,7 +35,11 @@ _BUILDING = Footprint(shared=24, vertex=24, arc=4)  # Its first figure counts fo
 
 
 def _pack_components(sizes: Sequence[tuple[int, int]], vertices: int) -> list[int]:
-    """Return the first component of each bundle, and then the first that is a lone vertex. The graph alone decides."""
+    """Group consecutive components into bundles, and return the first component of each bundle.
+
+    A last entry marks the end of the last bundle; the components from there on are lone vertices. The grouping does not
+    depend on the workers.
+    """
     room, firsts, component, filled = max(_PACK, vertices // _MOST_PACKS), [0], 0, 0
     for size, count in sizes:
         while count and size > 1:
@@ -82,8 +86,10 @@ class _StoredEdges(NamedTuple):
 
 
 def _send_edges_to_shards(own: tuple[int, _StoredEdges], context: TaskContext, stripes: Stripes) -> list[ShuffleFile]:
-    """Write some of a bundle's edges to shuffle files, each for the shard of either end, or once if that is the
-    same.
+    """Write a share of a bundle's edges to shuffle files that have a bucket for each shard.
+
+    Each edge goes to the shards of both its ends, and only once if they are the same. `own` is the share's index and
+    its edges.
     """
     index, stored = own
     files = []

@@ -43,7 +43,10 @@ def _count_overlaps(context: TaskContext, part: LabelPart, before: Part) -> Part
 def _follow_clusters(
     context: TaskContext, overlaps: Sequence[Part], ranked: Part, earlier: Table, id_column: str, next_id: int
 ) -> _Followed:
-    """Pass the previous cluster ids on by the overlaps, and save the ids of both runs' clusters."""
+    """Give each cluster a lasting id, inherited from a previous cluster that it overlaps or else new.
+
+    Saves the ids of both runs' clusters, and returns them with counts and events that say what changed.
+    """
     (tallies, order), (old_ids, old_sizes) = context.arrays(ranked), np.empty((2, earlier.rows), np.int64)
     for start, (ids, sizes) in zip(earlier.starts, earlier.arrays(id_column, "size"), strict=False):
         old_ids[start : start + len(ids)], old_sizes[start : start + len(ids)] = ids, sizes

@@ -52,8 +52,9 @@ class LabelPart(NamedTuple):
         return {"component": components, "leaf": leaves, "cluster": take(context.array(self.clusters), patches)}
 
     def task(self, function: Any, *arguments: Any, mapped: int = 0) -> Task[Any]:
-        """Return the task `function(context, self, *arguments)`. It maps this many further bytes, which need not all
-        be in memory.
+        """Return the task `function(context, self, *arguments)`, with an estimate of its memory.
+
+        `mapped` is the size of any further files that it memory-maps, which do not count towards its minimum memory.
         """
         memory = 5 * self.vertices.parts[0]["bytes"] + 90 * self.vertices.rows + 12 * self.components.rows
         return Task(function, (self, *arguments), memory + self.clusters["bytes"] + mapped, memory)
@@ -97,9 +98,10 @@ def _write_changes(context: TaskContext, labels: Mapping[str, Any], before: Ints
 def write_labels(
     context: TaskContext, part: LabelPart, before: Part | None = None, ids: Part | None = None
 ) -> Labelled:
-    """Write one part of `labels/`, and after a previous run its part of `changes/`.
+    """Write one part of `labels/`, the clusters of its items, and after a previous run its part of `changes/`.
 
-    `before` are these vertices' clusters in the previous run, and `ids` those of the clusters of both.
+    `before` holds these vertices' clusters in the previous run. `ids` holds the lasting ids of this run's clusters, and
+    then those of the previous run's.
     """
     (table,) = part.vertices.read(coded=["kind"])
     columns = {"id": table["id"], "kind": table["kind"], "vertex": table["vertex"].to_numpy(), **part.columns(context)}

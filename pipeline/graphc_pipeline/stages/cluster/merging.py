@@ -113,8 +113,10 @@ def merge_labels(
     is_bipartite: bool,
     joined: Joined | None,
 ) -> StageResult:
-    """Write `labels/`, `clusters/` and, after a previous run, `changes/`. `sizes` is the histogram of the
-    components.
+    """Number the clusters of all bundles by falling size, measure the clustering, and write its tables.
+
+    The tables are `labels/`, `clusters/` and, after a previous run, `changes/`. `sizes` is the histogram of the
+    components' sizes.
     """
     lone, connected = sum(count for size, count in sizes if size == 1), sum(count for size, count in sizes if size > 1)
     memory = _RANKING * (lone + sum(bundle["count"] for bundle in clustered))

@@ -125,8 +125,10 @@ def _save_moves(context: TaskContext, part: Part, names: Ints, first_children: L
 def _choose_pieces(
     context: TaskContext, part: Part, first_children: Longs, limits: Limits
 ) -> tuple[Ints, tuple[Longs, Longs]]:
-    """Choose the pieces that stay open. Return each piece's rank among those by size, or -1, and their ids and
-    edges.
+    """Choose the pieces of the committed cuts to cut again: those with a negative edge that are within `limits`.
+
+    Returns each piece's rank by falling edge count, or -1 if it is not chosen, and then the ids and edge counts of the
+    chosen pieces in that order.
     """
     _, starts, sizes, positives, negatives, _ = context.arrays(part)
     ids = _piece_ids(starts, first_children)

@@ -55,14 +55,19 @@ def _needs_hierarchy(edges: int, options: ClusterOptions) -> bool:
 
 
 def _limits_on_pieces(edges: int, options: ClusterOptions) -> Limits:
-    """Return the limits on the pieces that are cut again. Annealing would melt the later cuts of a huge piece."""
+    """Return the size limits within which a piece is cut again.
+
+    Unless the whole hierarchy is wanted, a huge piece is not cut again, since annealing would undo those cuts.
+    """
     gamma = options.gamma if options.gamma is not None else 2 if edges <= _LARGE else 40
     return Limits(gamma, edges if _wants_whole_hierarchy(options) else arrays.HUGE // 2)
 
 
 def _bound(cost: int, objective: Objective, reached: float) -> float:
-    """Turn a bound on the integer cost into one on the objective. Rounding must not lift a tight one over the
-    result.
+    """Convert a lower bound on the integer cost into a lower bound on the objective.
+
+    If it is within rounding error of `reached`, the clustering's own value, that is returned, so that rounding cannot
+    put the bound above it.
     """
     floor = objective.floor(cost)
     return reached if math.isclose(floor, reached, rel_tol=1e-14) else floor
@@ -71,7 +76,10 @@ def _bound(cost: int, objective: Objective, reached: float) -> float:
 def _bounds(
     clustered: list[labelling.BundleLabels], objective: Objective, quality: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """Return the bound on the objective, and that on the plain loss where the balance is the loss's own."""
+    """Add up the bundles' lower bounds, and return the bound on the objective as `objective_bound`.
+
+    If the objective's balance is "shares", the bound on the plain loss is returned too, as `lower_bound`.
+    """
     own, plain = sum(bundle["bound"] for bundle in clustered), sum(bundle["plain_bound"] for bundle in clustered)
     bounds = {"objective_bound": _bound(own, objective, quality["objective"])}
     if objective.balance == "shares":
@@ -128,8 +136,10 @@ def _footprint(options: ClusterOptions, objective: Objective) -> Footprint:
 
 
 def _require_memory(engine: Engine, graph: Mapping[str, int], edges: Table, last: Footprint, is_weighted: bool) -> None:
-    """Raise an error unless the workers can hold every batch of the stage. One check makes its advice enough for
-    all.
+    """Raise an error unless the workers have enough memory for every step of the cluster stage.
+
+    The steps are checked together, so that the memory which the error asks for is enough for all. `last` is the
+    footprint of the final task on each bundle.
     """
     largest = graph["largest_component"]
     needs = [(step.shared * largest, step.vertex * largest) for step in (last, SPLITTING)]

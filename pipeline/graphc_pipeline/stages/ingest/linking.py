@@ -94,9 +94,10 @@ def _sides(distinct: ids.Distinct, roles: Bytes, is_bipartite: bool) -> IdOverla
 
 
 def number_bucket(context: TaskContext, segments: Sequence[Segment], runs: list[int], is_bipartite: bool) -> Numbered:
-    """Number the distinct ids in one bucket, and save the answer for each id that was sent.
+    """Number the distinct ids in one hash bucket, and save them and the number of each id that the blocks sent.
 
-    `runs` are the first blocks of the runs that will be linked together.
+    The numbers are saved with a segment for each run of blocks that one task will link; `runs` has the first block of
+    each. The result also counts the ids that are sources, targets and both.
     """
     found = list(read_arrays(context.store, segments))
     bounds = offsets_of(np.array([len(arrays[0]) for arrays in found]))[[*runs, len(found)]]
@@ -125,7 +126,11 @@ def write_vertices(context: TaskContext, part: Part, first: int) -> TablePart:
 def save_by_source(
     context: TaskContext, ranges: Ranges, is_dropped: Any, sources: Ints, targets: Ints, *columns: NDArray[Any]
 ) -> ShuffleFile:
-    """Write rows to a shuffle file for `write_edges`, by range of source, without self-loops or those dropped."""
+    """Write rows to a shuffle file for `write_edges`, with a bucket for each range of sources.
+
+    Self-loops and rows marked in `is_dropped` are left out. Unless the graph is bipartite, the lower end of each row
+    becomes its source.
+    """
     if not ranges.is_bipartite:
         sources, targets = np.minimum(sources, targets), np.maximum(sources, targets)
     # Vertex numbers are as good as random, so this share of the edges has a lower source.
@@ -208,7 +213,11 @@ def write_edges(context: TaskContext, segments: Sequence[Segment], options: Clea
 
 
 def stats_of(parts: Sequence[EdgePart], vertices: int) -> dict[str, Any]:
-    """Return what the later stages need to know of a graph with these edges."""
+    """Return the counts of vertices, edges and negative edges of the graph that these parts make up.
+
+    With weights, it also has the total weight of each sign, the weight quantum (as `grain`), and whether all weights
+    are equal.
+    """
     graph: dict[str, Any] = {"vertices": vertices, "edges": sum(part["edges"]["rows"] for part in parts)}
     graph["negative_edges"] = sum(part["negative_edges"] for part in parts)
     if not (weighed := [part["weighed"] for part in parts if part["weighed"]]):

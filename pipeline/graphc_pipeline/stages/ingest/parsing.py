@@ -115,7 +115,11 @@ def probe(_: TaskContext, files: Sequence[InputFile], hints: Hints) -> list[Prob
 def _parse_block(
     context: TaskContext, position: tuple[int, int], dialect: Dialect, buckets: int, *, read: Callable[[], Records]
 ) -> ParsedBlock:
-    """Parse the block that `read` returns. Its `position` in the task's input names its checkpoint."""
+    """Validate the records that `read` returns, save them, and return the files with the block's statistics.
+
+    The distinct ids are saved by hash bucket, the rows with numbers in place of ids, and any rejected rows in a
+    separate file. `position` serves only to name the block's checkpoint.
+    """
     records = read()
     rows, lines = validate(records, dialect), records.line_count
     declared, rounded = len(rows.value_classes) * records.are_vertices, records.rounded_ids
@@ -162,9 +166,10 @@ def _section(
     buckets: int,
     member_index: int = 0,
 ) -> Section:
-    """Parse the blocks that `readers` yields, up to the first that fails.
+    """Parse the blocks that `readers` yields, until one fails or time runs out.
 
-    Threads take turns to draw the next block, so that one decompresses while the others parse.
+    A `LineError` is returned as the section's `failure`, not raised. Threads take turns to draw the next block, so that
+    one decompresses while the others parse.
     """
     parsed_blocks: dict[int, ParsedBlock] = {}
     failures: dict[int, LineError] = {}
@@ -205,7 +210,11 @@ def _section(
 def read_range(
     context: TaskContext, source: InputFile, detection: Detection, start: int, stop: int, sizes: Sizes
 ) -> list[Section]:
-    """Parse the records of a plain text file that start in a range of its bytes."""
+    """Parse the records of a plain text file that start in a range of its bytes.
+
+    If a block ends inside a record, parsing stops and the section is marked `is_torn`, so that the caller reads the
+    file again from its start.
+    """
     dialect, is_torn = detection.dialect, False
 
     def readers() -> Iterator[Callable[[], Records]]:
@@ -226,7 +235,11 @@ def read_range(
 def read_streams(
     context: TaskContext, source: InputFile, hints: Hints, settled: dict[str, Detection], sizes: Sizes
 ) -> list[Section]:
-    """Parse every text in a file that can only be read from its start. Archive members count in order of name."""
+    """Parse each text in a file that can only be read from its start, and return the sections in order of name.
+
+    A text is read as `settled` says, or else as detected here. One whose detection is a refusal gives no blocks.
+    Reading stops after the first text with a line that cannot be read.
+    """
     sections: list[Section] = []
     position, lead = 0, None
 

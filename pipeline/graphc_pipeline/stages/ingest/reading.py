@@ -168,7 +168,10 @@ def _some_of(names: Collection[str]) -> str:
 
 
 class Inputs:
-    """All the inputs, which are detected and parsed on construction. Tables that lie beside the edges are left out."""
+    """The input files, which the constructor detects and parses.
+
+    Empty files, and tables that accompany the edge files but hold no edges, are logged and left out.
+    """
 
     def __init__(self, engine: Engine, files: Sequence[InputFile], hints: Hints, partition_size: int) -> None:
         self._engine, self._hints = engine, hints
@@ -199,7 +202,10 @@ class Inputs:
         ]
 
     def read_again(self, amend: Callable[[PlacedBlock], Dialect]) -> None:
-        """Parse again each text for one of whose blocks `amend` gives another dialect, with that dialect."""
+        """Parse files again where `amend` returns a different dialect for one of their blocks.
+
+        The new dialect applies to the whole text that the block is in. Other members of an archive keep theirs.
+        """
         changed = []
         for reading in self._readings:
             kept = (place for place in reading.placed() if place.name not in self._side_tables)

@@ -53,8 +53,9 @@ def _refuse_negative_stars(placed: Sequence[PlacedBlock]) -> None:
 
 
 def _is_bipartite(placed: Sequence[PlacedBlock]) -> bool:
-    """Say whether the graph is bipartite. Stars are and weights are not, unless a file says otherwise; all must
-    agree.
+    """Say whether the graph is bipartite, and raise `InputError` if the files disagree.
+
+    Unless a file's dialect says which it is, star ratings count as bipartite and signed weights do not.
     """
     verdicts = {}
     for place in (place for place in placed if place.parsed["rows"]):
@@ -126,7 +127,11 @@ def settle(inputs: Inputs, hints: Hints, neutral: str) -> Settled:
     has_floats = bool(placed) and sides.have_floats([place.id_stats for place in placed], is_bipartite)
 
     def amend(place: PlacedBlock) -> Dialect:
-        """Values above 5 were let through, and may have turned out to be bad star ratings."""
+        """Return the dialect that a block should have been parsed with.
+
+        It differs if the ids turned out to be written as floats, or if values above 5 were accepted in what turned out
+        to be star ratings.
+        """
         dialect = with_values(place).dialect
         has_strays = dialect.values == "stars" and place.value_stats.above_five and hints.threshold is None
         if has_floats or has_strays:

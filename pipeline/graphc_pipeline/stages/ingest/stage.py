@@ -122,7 +122,11 @@ def _build(
 def ingest(
     engine: Engine, files: Sequence[InputFile], options: GraphOptions, reading: ReadOptions, is_for_communities: bool
 ) -> StageResult:
-    """Run the ingest stage on these files."""
+    """Parse the files, write `vertices/`, `edges/` and `rejects/`, and log any warnings about the input.
+
+    Raises `InputError` if too many rows are rejected or none is valid. `is_for_communities` turns off the warning that
+    all edges are positive.
+    """
     hints = options.hints()
     inputs = Inputs(engine, files, hints, int(reading.partition_size))
     placed, is_bipartite, warnings, _ = settled = settle(inputs, hints, options.neutral)

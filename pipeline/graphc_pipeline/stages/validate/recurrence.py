@@ -22,7 +22,7 @@ STABLE, LEAST_SIZE = 0.6, 5
 
 
 class Recurrence(TypedDict):
-    """What came back in one round."""
+    """How well the run's clusters, and the vertices in them, were found again in one validation round."""
 
     overlaps: ShuffleFile  # For each part of `clusters/`: each one's with its best match.
     members: ShuffleFile  # For each part of `labels/`: whether each vertex is in its cluster's best match.

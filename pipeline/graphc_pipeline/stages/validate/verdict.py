@@ -38,8 +38,11 @@ def _noise(rewired: Mapping[str, Any], objective: Objective) -> float:
 def judge(
     value: float, objective: Objective, rewired: Mapping[str, Any], held_out: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """Return the verdict and its basis. `value` is the clustering's objective, and `rewired` the quality of the
-    copy's.
+    """Rate a clustering against chance as "real", "weak" or "chance", and say which test decided.
+
+    `value` is the clustering's objective, which is compared with that in `rewired`, the measures of the rewired copy.
+    The held-out edges can raise the verdict if that copy lost too many edges to be a fair test. They lower "real" to
+    "weak" if they do clearly worse than chance. The noise of the copy's objective is returned too.
     """
     noise = _noise(rewired, objective)
     verdict, basis = _rate_lead(rewired["objective"] - value, rewired["objective"], noise), "rewired"
