@@ -65,7 +65,10 @@ def _copy(data: Bytes, starts: Longs, undouble: Bytes, offsets: Longs, out: Byte
 
 
 def gather(data: Bytes, starts: Longs, stops: Longs, undouble: Bytes | None = None) -> Texts:
-    """Copy out spans of `data`. Where `undouble` is set, two quotes stand for one."""
+    """Copy the spans `data[starts[i] : stops[i]]` into new `Texts`.
+
+    `undouble` has a flag for each span. In a flagged span, each pair of quotes becomes one quote, as in CSV.
+    """
     offsets = offsets_of(stops - starts)
     out = np.empty(offsets[-1], np.uint8)
     _copy(data, np.ascontiguousarray(starts), np.empty(0, np.uint8) if undouble is None else undouble, offsets, out)

@@ -30,7 +30,11 @@ def are_amazon_ids(users: Column, items: Column) -> bool:
 
 
 def _by_words(sample: Sample, places: list[int]) -> Choice | None:
-    """Choose columns by the words in names that no layout has, such as `userId,jokeId,rating`, or return None."""
+    """Choose among the columns at `places` by the words in their names, such as `userId,jokeId,rating`.
+
+    Return None if the words do not show a source, a target and a value. Raise `NoEdges` if several columns could
+    equally be the value.
+    """
     names = sample.names
     named = [place for place in places if naming.is_value_name(names[place])]
     values = [place for place in named if sample.columns[place].rank >= ANY_NUMBERS or not sample.rows]
@@ -71,7 +75,11 @@ def _with_signs_elsewhere(sample: Sample, choice: Choice) -> Choice:
 
 
 def _named(sample: Sample, hints: Hints) -> Choice:
-    """Choose among columns that have names, but not those of a known layout."""
+    """Choose among columns that have names, but not those of a known layout.
+
+    Columns named as row numbers or times are left out. The rest are chosen by the words in their names, or else by what
+    they hold. Raise `NoEdges` if the table is product metadata or no choice is plausible.
+    """
     names = sample.names
     if find("asin parentasin", names) is not None and not any(map(naming.is_user, names)):
         raise NoEdges(f"{sample.file}: {PRODUCT_METADATA}")
@@ -134,7 +142,13 @@ def choose(sample: Sample, hints: Hints) -> Choice:
 
 
 def extras(sample: Sample, places: tuple[int, ...], hints: Hints) -> dict[Extra, int]:
-    """Return the index of each further column that the options need: a time, or a weight beside a sign."""
+    """Return the index of each further column that the options need, under the key "time" or "weight".
+
+    `places` holds the indices of the source, target and value, and then that of the time if the user gave one. A time
+    is looked for only if `hints.needs_time` is set: in `places`, then by name, then by content. If none is found,
+    `InputError` is raised. A `weight` column is included, if there is one, when the run is weighted, the value column
+    is named `sign`, and neither `--threshold` nor `--columns` was given.
+    """
     found: dict[Extra, int] = {}
     if hints.needs_time:
         others = [place for place in range(len(sample.columns)) if place not in places]

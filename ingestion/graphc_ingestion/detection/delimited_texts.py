@@ -41,7 +41,10 @@ class Head(NamedTuple):
 
 
 def _konect(file: str, lines: list[str]) -> Layout | None:
-    """Return the layout that a KONECT banner in the first line declares, or None if there is no banner."""
+    """Return the layout that a KONECT banner in the first non-blank line declares, or None if there is no banner.
+
+    Raise `InputError` for a dynamic network, whose values are not signs.
+    """
     if not (banner := _KONECT.match(next(filter(str.strip, lines)).lstrip())):
         return None
     shape, weights = banner[1].lower(), banner[2].lower()
@@ -76,9 +79,10 @@ def _delimiter(lines: list[str], is_konect: bool, hints: Hints) -> tuple[str, St
 
 
 def _with_marked_rows(lines: list[str], delimiter: str) -> tuple[SplitLines, int]:
-    """Return the split lines, and the number of fields that makes a row of a line that starts with `#`.
+    """Split the lines into fields, keeping those that start with `#` but look like data.
 
-    Where ids are text, `#vote` may be one. The number is 0 if such lines are all comments.
+    Where ids are text, `#vote` may be an id and not a comment. Return the fields by line index, and the number of
+    fields that such a line must have to count as a row. That number is 0 if all such lines are taken for comments.
     """
     table = table_of(lines, delimiter)
     rows = list(map(trimmed, table.values()))
@@ -100,7 +104,11 @@ def _with_marked_rows(lines: list[str], delimiter: str) -> tuple[SplitLines, int
 
 
 def sample_delimited(stream: Stream, head: Head, hints: Hints) -> Sample:
-    """Return a sample of a delimited text, which may be a list of edges or a matrix."""
+    """Return a sample of a delimited text, which may be a list of edges or a matrix.
+
+    For a list, this finds the delimiter, the header and the first line of data. For a matrix, it reads the whole text
+    and puts it back, and the sample has a dialect but no rows. Adjacency lists raise `InputError`.
+    """
     file, lines, konect = stream.name, head.lines, _konect(stream.name, head.lines)
     delimiter, start = _delimiter(lines, konect is not None, hints)
     table, marked_width = _with_marked_rows(lines, delimiter)

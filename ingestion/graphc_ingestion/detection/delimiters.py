@@ -22,7 +22,11 @@ def table_of(lines: list[str], delimiter: str) -> SplitLines:
 
 
 def likeliest(tables: dict[str, SplitLines], value_place: int) -> str:
-    """Return the delimiter that makes the most rows with a value, and leaves none of the others inside the ids."""
+    """Return the likeliest delimiter, given the same lines split by each candidate in `tables`.
+
+    The best one makes the most rows with a value at index `value_place`, and leaves no rival delimiter inside the ids.
+    If none makes rows with values, the number of fields decides.
+    """
     rows = {
         mark: [row for row in table.values() if len(row) > 2 and any(map(is_value, row[:50]))]
         for mark, table in tables.items()

@@ -110,7 +110,10 @@ def _dialect(sample: Sample, choice: Choice, hints: Hints) -> Dialect:
 
 
 def _outline(sample: Sample) -> Detection:
-    """Return what tells a file from the others in its folder, which needs no choice of columns."""
+    """Return a partial detection, with the facts that compare a file with the others in its folder.
+
+    It describes the names and contents of the columns, but does not choose the source, target and value.
+    """
     named = sample.names or [""] * len(sample.columns)
     found = [
         pair
@@ -131,7 +134,11 @@ def _outline(sample: Sample) -> Detection:
 
 
 def in_sample(sample: Sample, hints: Hints) -> Detection:
-    """Detect how to read the input that a sample was taken from. One that holds no edges gets a `refusal`."""
+    """Detect how to read the input that a sample was taken from.
+
+    An input that holds no edges gets a detection with a `refusal`, and raises nothing. `InputError` is raised if the
+    options need a time column and there is none.
+    """
     if sample.framing.layout:  # It has no columns to choose from.
         columns.extras(sample, (0, 1, 2), hints)
         return Detection(_with_options(sample.framing, hints), warnings=tuple(sample.warnings))
@@ -167,7 +174,12 @@ def cells_of(column: pa.Array) -> list[str]:
 
 
 def in_parquet(name: str, file: pq.ParquetFile, places: parquet.Places, hints: Hints) -> Detection:
-    """Detect how to read a Parquet file. Where its names are known ones, only those columns are looked at."""
+    """Detect how to read a Parquet file, from its column names and first rows.
+
+    `places` maps each column name to its place in the file. If the names match a layout or `--columns`, only the
+    matched columns, those named like values and any needed time column are sampled. Otherwise, or if a needed time has
+    no telling name, the first `_MOST_COLUMNS` are.
+    """
     titles = list(places)
     match, time = names.exact(titles, hints), names.time_among(titles) if hints.needs_time else -1
     values = (place for place, title in enumerate(titles) if names.is_value_name(title))

@@ -53,7 +53,10 @@ def known_header(table: SplitLines, hints: Hints) -> Start | None:
 
 
 def _is_header(fields: list[str], rows: list[list[str]], place: int) -> bool:
-    """Say whether a line is a header of unknown names, and not a bad first row. The rows have values at `place`."""
+    """Say whether the line `fields` is a header of unknown names, and not a bad first row.
+
+    `rows` are the lines below it, and `place` is the index of their column of values.
+    """
     if len(fields) == place == usual_width(rows) - 1:
         rows, place = [row[1:] for row in rows], place - 1
     if len(fields) <= place or not re.match(r"(?!(nan|null|none|n/?a|inf)$)[^\W\d]", fields[place].lower()):
@@ -100,7 +103,11 @@ def _stands_out(fields: list[str], rows: list[list[str]]) -> bool:
 
 
 def _numbers_first(fields: list[str], rows: list[list[str]], is_whole: bool) -> tuple[bool, str]:
-    """Say whether a first line of numbers is plainly no edge, and return a warning if that is open."""
+    """Judge whether the first line, `fields`, holds counts or column numbers and so is not an edge.
+
+    Return whether it is plainly not an edge, and a warning, possibly empty, to give if it is read as one after all.
+    `is_whole` says that `rows` are all the remaining rows of the text.
+    """
     warning = "is taken for an edge, but may be {}; if so, pass --header"
     if len(fields) == 2:
         return _are_counts(fields, rows, is_whole), ""
@@ -138,7 +145,11 @@ def _despite_header(fields: list[str], rows: list[list[str]], is_whole: bool) ->
 
 
 def start_of(table: SplitLines, is_whole: bool, hints: Hints) -> Start:
-    """Return where the data starts in a text whose columns have no known names."""
+    """Return the first line of data, with any header and warning, for a text that has no known column names.
+
+    The user's choice about a header is followed. Without one, title lines, a header of unknown names and a line of
+    counts or column numbers are recognised and passed over.
+    """
     lines, found = list(table), list(map(trimmed, table.values()))
     if hints.header is False or not table:
         return Start(0, [])

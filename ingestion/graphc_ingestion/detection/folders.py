@@ -32,7 +32,7 @@ def are_parts(one: str, other: str) -> bool:
 
 
 def may_lead(detection: Detection) -> bool:
-    """Say whether a file's header or banner could speak for later parts too."""
+    """Say whether a file is readable delimited text with a header or `%` banner that later parts could share."""
     return (
         detection.dialect.syntax == "csv"
         and not detection.refusal
@@ -41,7 +41,11 @@ def may_lead(detection: Detection) -> bool:
 
 
 def following(member: Member, lead: Member | None) -> Detection:
-    """Return the member's detection, or that of `lead` if the member is a later part that lacks the header."""
+    """Return the detection to read `member` with: its own, or that of `lead` if it is a part without a header.
+
+    `lead` is an earlier file with a header or banner. Its detection is used only if the delimiters and columns agree,
+    keeps the member's own preamble and row size, and has a warning unless the file names suggest parts of one table.
+    """
     own = member.detection
     is_bare = own.dialect.syntax == "csv" and not own.names and own.dialect.layout in ("", EDGE_LIST.name)
     if lead is None or own.is_empty or not is_bare or own.dialect.delimiter != lead.detection.dialect.delimiter:
@@ -89,7 +93,11 @@ def _is_side_table(member: Member, edges: Sequence[Member]) -> bool:
 
 
 def passed_over(members: Sequence[Member]) -> set[str]:
-    """Return the names of the tables beside the edges. Any other file that holds no edges is refused."""
+    """Return the names of the files to skip: empty ones, and tables that plainly hold something other than edges.
+
+    Nothing is skipped unless some file seems to hold edges, and a file that the user named is never skipped. Raise
+    `InputError` for the first file that has a refusal and is not skipped.
+    """
     read = [member for member in members if not member.detection.refusal]
     sure = [member for member in read if not member.detection.is_guess]
     likely = [member for member in read if member.detection.has_values and not _is_about_vertices(member.detection)]
@@ -116,7 +124,10 @@ def _kind(detection: Detection) -> tuple[Any, ...]:
 
 
 def _are_scales_apart(one: ValueStats, other: ValueStats) -> bool:
-    """Say whether `other` holds one value throughout, or has no negative one while `one` has."""
+    """Say whether the values of `other` seem to be on a different scale from those of `one`.
+
+    They do if they are all equal, or if none is negative while some of `one` are. A few rows are too few to tell.
+    """
     if other.least == other.most:
         return other.rows >= _FEWEST_ALIKE
     return one.least < 0 <= other.least and other.rows > 2

@@ -46,8 +46,10 @@ def _has_even_diagonal(cells: Reals) -> bool:
 
 
 def classify(cells: Reals, is_square: bool) -> Verdict:
-    """Say whether a table is a "matrix" or "edges", or that is "open". `cells` are its top left corner, with NaN for
-    none.
+    """Judge a table of numbers to be a "matrix" or a list of "edges", or return "open" if it could be either.
+
+    `cells` is the top left corner of the table, with NaN for missing values. `is_square` says whether the whole table
+    may be square.
     """
     size, width = min(cells.shape), cells.shape[1]
     if size < 2:
@@ -90,8 +92,10 @@ def _bare(label: str) -> str:
 
 
 def sides_of(cells: Reals, labels: Sequence[Sequence[str]], is_square: bool, asked: bool | None) -> MatrixSides:
-    """Decide whether a matrix is bipartite, unless that was `asked`. A square one is not, unless its `labels`
-    differ.
+    """Decide whether a matrix is bipartite and whether its rows match its columns by position, with any warnings.
+
+    `labels` holds the row labels and the column labels. `asked` is the user's choice of bipartite or not, which wins
+    unless it is None. Otherwise a matrix is bipartite unless it is square and its labels, if any, agree.
     """
     is_labelled = all(map(len, labels))
     is_shared = is_labelled and set(labels[0]) <= set(labels[1])
@@ -175,7 +179,11 @@ def grid_in(rows: list[list[str]], is_whole: bool, hints: Hints) -> Grid:
 
 
 def dialect_for(stream: Stream, grid: Grid, framing: Dialect, hints: Hints) -> tuple[Dialect, list[str]]:
-    """Return the dialect of a matrix, and any warnings about it. This reads the whole text, and puts it back."""
+    """Return the dialect of a matrix, and any warnings about it.
+
+    This reads the whole text to count its rows, and puts it back. Raise `InputError` if `grid` has no cells, or if
+    `--no-bipartite` was given for a matrix that is neither square nor labelled on both sides.
+    """
     if not grid.cells.size:
         raise InputError(f"{stream.name}: --format matrix was given, but these are not rows of equally many numbers.")
     document = stream.put_back(matrices.document_of(stream))

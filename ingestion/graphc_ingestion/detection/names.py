@@ -140,7 +140,10 @@ def layout_of_ends(one: str, other: str) -> Layout:
 
 
 def known(names: list[str], hints: Hints) -> Match | None:
-    """Return the first layout that has these names, or None."""
+    """Return the first layout whose source, target and value are all among `names`, with their indices, or None.
+
+    If `--format` names a layout that has column names, only that layout is tried.
+    """
     chosen = [layout for layout in LAYOUTS if layout.name == hints.format and layout.names]
     for layout in chosen or LAYOUTS:
         places = tuple(place for wanted in layout.names or () if (place := find(wanted, names)) is not None)

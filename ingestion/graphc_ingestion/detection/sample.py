@@ -61,7 +61,7 @@ class Column:
 
     @cached_property
     def is_key(self) -> bool:
-        """Whether no two cells are equal."""
+        """Whether there are at least two cells, and no two are equal."""
         return len(set(self.cells)) == len(self.cells) > 1
 
     @cached_property
@@ -134,7 +134,13 @@ class Sample:
 
     @cached_property
     def columns(self) -> list[Column]:
-        """The columns, without the short pieces of records that a quoted line break makes."""
+        """The rows turned into columns of equal length, with short rows skipped and the others cut or padded.
+
+        There are as many columns as there are names or as the usual row has fields, whichever is more, and at least
+        three if any row has three. A row is skipped if it has fewer than three fields and is also shorter than the
+        usual row, like the pieces that a quoted line break makes. The other rows are cut to the number of columns, or
+        padded with empty cells.
+        """
         width = max(len(self.names), usual_width(self.rows), min(max(map(len, self.rows), default=0), 3))
         whole = [row for row in self.rows if len(row) >= min(width, usual_width(self.rows), 3)]
         cells = [*map(list, itertools.zip_longest(*(row[:width] for row in whole), fillvalue=""))]

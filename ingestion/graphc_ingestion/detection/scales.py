@@ -42,7 +42,11 @@ def _outlier(stats: ValueStats, hints: Hints) -> str:
 
 
 def _marker(stats: ValueStats, is_rating: bool, hints: Hints) -> str:
-    """Return a warning if a negative value stands apart from a scale, as one for "not rated" does."""
+    """Return a warning if the negative values may not be meant as negative edges, and else an empty string.
+
+    Either the only negative value looks like a code for "not rated", or a few negative values among stars look like
+    errors.
+    """
     if hints.missing or hints.values:
         return ""
     is_scale = 3 <= stats.most <= _WIDEST and stats.rows > stats.negatives + stats.zeros
@@ -113,8 +117,10 @@ def _refusal(file: str, stats: ValueStats, alternative: str) -> InputError:
 
 
 def _with_marker(file: str, stats: ValueStats, warning: str, are_weights: bool) -> RatingScale:
-    """Return the scale of values among which one seems to mean "not rated", or refuse them if too much depends on
-    it.
+    """Return the scale, with `warning`, for values of which one seems to be a code for "not rated".
+
+    They are signed weights if `are_weights` is set, and otherwise stars. Raise `InputError` if they are not stars even
+    without the code, or if too many rows are above five stars.
     """
     if are_weights:
         return RatingScale("sign", warning, is_settled=False)
@@ -149,7 +155,11 @@ def _as_stars(stats: ValueStats, is_weight: bool, hints: Hints) -> RatingScale:
 
 
 def scale_of(file: str, detections: Sequence[Detection], stats: ValueStats, hints: Hints, neutral: str) -> RatingScale:
-    """Decide how to read the values of files that name their columns alike, from the statistics of all of them."""
+    """Decide whether the values of files that name their columns alike are stars or signed weights.
+
+    `stats` covers all those files, `file` is the name to use in errors, and `neutral` is the `--neutral` option. The
+    result has a warning if another reading is plausible. Raise `InputError` if the values fit neither reading.
+    """
     dialect, has_threshold = detections[0].dialect, hints.threshold is not None
     name = plain(dialect.names[2]) if dialect.names else ""
     is_weight = name in ("weight", "w") and dialect.layout != USER_ITEM.name

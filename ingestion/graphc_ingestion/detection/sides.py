@@ -15,7 +15,11 @@ def _forms(stats_by_block: Sequence[IdStats]) -> np.ndarray:
 
 
 def have_floats(stats_by_block: Sequence[IdStats], is_bipartite: bool) -> bool:
-    """Say whether ids of one kind are written both as `2` and as `2.0`. Among `2.1` or `x2`, those may differ."""
+    """Say whether ids such as `2.0` should be read as the integers that they equal.
+
+    They should if vertices of one kind have ids in both forms, `2` and `2.0`. They should not if those vertices also
+    have ids such as `2.1`, or mostly text ids, since `2` and `2.0` may then be different vertices.
+    """
     forms = _forms(stats_by_block)
     kinds = [kind for kind in (forms if is_bipartite else [forms.sum(axis=0)]) if kind[WHOLE_FLOAT]]
     are_numbers = all(not kind[DECIMAL] and 2 * kind[TEXT] <= kind.sum() for kind in kinds)
@@ -33,9 +37,10 @@ def rounding(id_stats: IdStats) -> str:
 
 
 def warning_about(dialect: Dialect, is_bipartite: bool, sides: IdOverlap, stats_by_block: Sequence[IdStats]) -> str:
-    """Return a warning if the ids speak against the kind of graph that only its values or a few words suggested.
+    """Return a warning if the ids suggest that `is_bipartite` is wrong, and else an empty string.
 
-    Numbers overlap in any case. But user 7 rates item 7 by chance, whereas nobody rates themselves.
+    A bipartite reading is doubted if many ids are both sources and targets. Numeric ids overlap in any case, so for
+    them the rows with two equal ids count too: user 7 rates item 7 by chance, whereas nobody rates themselves.
     """
     forms, self_pairs = _forms(stats_by_block).sum(axis=0), sum(id_stats.self_pairs for id_stats in stats_by_block)
     fewer, more = sorted((sides.sources, sides.targets))

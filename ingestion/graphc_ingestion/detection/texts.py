@@ -19,7 +19,10 @@ _SAMPLE_BYTES = 1 << 17
 
 
 def _head(stream: Stream, hints: Hints) -> tuple[list[bytes], bool]:
-    """Return the first whole lines of a text, with their ends, and whether they are all that there is."""
+    """Return the first whole lines of a text, with their line ends, and whether they are all that there is.
+
+    The stream is not advanced. Raise `InputError` if the file is binary or a line is over the length limit.
+    """
     size = _SAMPLE_BYTES
     head = stream.peek(size)
     foreign.refuse_binary(stream.name, head, hints.delimiter)
@@ -73,7 +76,10 @@ def _blocks(file: str, lines: list[str], hints: Hints) -> Sample | None:
 
 
 def _attributes(file: str, lines: list[str], hints: Hints) -> Sample | None:
-    """Return the sample of a networkx edge list, or None unless each line is two ids and then a dictionary."""
+    """Return the sample of a networkx edge list, or None unless the first lines are two ids and a dictionary.
+
+    Each key of the dictionaries becomes a column. Raise `InputError` if no edge in the sample has any attribute.
+    """
     if not re.search(r"""\{(\s*u?['"].*)?\}$""", lines[0][:10_000]):
         return None
     for mark in [hints.delimiter] if hints.delimiter else ["\t", ",", ";", "|", BLANKS]:
@@ -94,7 +100,10 @@ def _attributes(file: str, lines: list[str], hints: Hints) -> Sample | None:
 
 
 def _declaring(stream: Stream, filled: list[str]) -> Sample | None:
-    """Return the sample of a Matrix Market or Pajek file, which say what they are, or None for any other."""
+    """Return a sample without rows if the text starts as a Matrix Market or Pajek file, and else None.
+
+    `filled` holds the first non-blank lines. The sample's dialect comes from the file's banner or `*Vertices` line.
+    """
     if filled[0].lower().startswith("%%matrixmarket"):
         banner = matrix_market.banner_of(stream)
         is_square = banner.rows == banner.columns
@@ -114,7 +123,11 @@ def _declaring(stream: Stream, filled: list[str]) -> Sample | None:
 
 
 def sample_text(stream: Stream, hints: Hints) -> Sample:
-    """Return a sample of a text in any syntax, and leave `stream` where it was."""
+    """Work out the syntax of a text and return a sample of it, leaving `stream` where it was.
+
+    Raise `EmptyText` if the text is blank, and `InputError` if it is binary, is in a format that is not read, or
+    contradicts `--format`.
+    """
     head, is_whole = _head(stream, hints)
     raw = head[:SAMPLE_ROWS] if any(map(bytes.strip, head[:SAMPLE_ROWS])) else head
     lines = list(map(decoded, raw))

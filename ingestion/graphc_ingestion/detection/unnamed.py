@@ -41,7 +41,11 @@ def _with_sign_earlier(sample: Sample, places: list[int]) -> tuple[tuple[int, ..
 
 
 def by_content(sample: Sample, places: list[int], hints: Hints) -> Choice:
-    """Choose the first three of `places`, unless what they hold shows that others are the source, target and value."""
+    """Choose the source, target and value among the columns at `places`, by what they hold.
+
+    The first three are taken unless others are clearly better. If that is in doubt, the choice carries a warning that
+    names the other reading. Raise `NoEdges` if the third holds no values and no other column clearly does.
+    """
     usual, third = tuple(places[:3]), sample.columns[places[2]]
     if other := _other_reading(sample, places) or _with_sign_earlier(sample, places):
         better, is_clear = other
