@@ -71,7 +71,11 @@ def _after_digits(data: Bytes, at: Any, stop: Any) -> Any:
 
 @kernel
 def _form_of_number(data: Bytes, start: int, point: int, stop: int) -> int:
-    """Say which kind of float an id is written as, or `TEXT`. Its first digits end at `point`, before its end."""
+    """Classify the id in `data[start:stop]` as `WHOLE_FLOAT`, `ROUNDED_FLOAT`, `DECIMAL` or `TEXT`.
+
+    Its leading digits end at `point`, which must be before `stop`. A rounded float is a whole number that may have lost
+    digits, and a decimal has a fractional part.
+    """
     end = _after_digits(data, point + 1, stop) if data[point] == _POINT else point
     written = needed = max(end - point - 1, 0)
     while needed and data[point + needed] == _ZERO:

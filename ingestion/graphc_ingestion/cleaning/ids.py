@@ -74,8 +74,10 @@ def _compare(ids: Texts, kinds: Bytes, one: Any, other_ids: Texts, other_kinds: 
 
 @kernel
 def _number(ids: Texts, kinds: Bytes, keys: Words, numbers: Ints, firsts: Ints, hashes: np.ndarray) -> int:
-    """Write the number of each id, given their sorted `keys`, and one index and the hash of each distinct id. Return
-    the count.
+    """Number the distinct ids, given their `keys` sorted by hash, and return how many there are.
+
+    `numbers` receives the number of every id. For each distinct id, `firsts` receives the index of its first occurrence
+    and `hashes` receives its hash.
     """
     offsets, data = ids
     indices, hash_of = keys.view(np.uint32)[::2], keys.view(np.uint32)[1::2]

@@ -35,7 +35,11 @@ class Dropped(NamedTuple):
 
 @kernel
 def _sort_rows(targets: Ints, starts: Longs, order: Ints, keys: Longs) -> None:
-    """Write a key for each row, its target above its position, in runs by source. Short runs are sorted here."""
+    """Fill `keys` with a sort key for each row: its target in the high 32 bits and its index in the low 32.
+
+    `order` and `starts` group the rows by source. Groups of up to `_SHORT` rows are sorted here, and the caller must
+    sort the longer ones.
+    """
     for source in range(len(starts) - 1):
         first, last = starts[source], starts[source + 1]
         for place in range(first, last):
@@ -51,8 +55,11 @@ def _sort_rows(targets: Ints, starts: Longs, order: Ints, keys: Longs) -> None:
 def _decide(
     starts: Longs, keys: Longs, rows: Edges, lowest: int, rule: int, tie: int, edges: Edges
 ) -> tuple[int, int, int, int]:
-    """Write one edge for each run of rows with the same pair, by the `rule`. Return their count, and those of
-    `Dropped`.
+    """Merge the rows of each pair into one edge by the `rule`, and write the edges to `edges`.
+
+    The first or last row wins, or else the signed weights are summed, and a sum of zero takes the sign `tie`. A pair
+    whose sign is 0 is left out. `starts` groups the sorted `keys` by source, beginning with source `lowest`. Return the
+    number of edges, followed by the fields of `Dropped`.
     """
     signs, weights = rows.signs, rows.weights
     count = duplicates = inconsistent = neutral = 0

@@ -91,7 +91,12 @@ def _non_values(written: pa.Array, faults: Bytes) -> list[str]:
 
 
 def validate(records: Records, dialect: Dialect) -> Rows:
-    """Check every record of a block, and make it a row, a reject or an anonymous review."""
+    """Check every record of a block, and return the valid rows, the rejects and statistics of the values.
+
+    Anonymous reviews are only counted. A row whose value is marked as missing, or which only declares vertices, is kept
+    with the class `NO_EDGE`. As the dialect asks, the threshold is subtracted from the values, a weight column replaces
+    them once their classes are known, and ids written as floats become integers.
+    """
     (sources, targets, written, *more), faults = records.fields, records.faults.copy()
     values, extras = numbers_in(written, dialect.has_words), dict(zip(dialect.extras, more, strict=False))
     times = times_in(extras["time"], dialect.ticks) if "time" in extras else np.empty(0)

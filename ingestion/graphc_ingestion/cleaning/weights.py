@@ -39,7 +39,10 @@ def _exact_sum(digits: NDArray[np.int64], powers: NDArray[np.int32]) -> Fraction
 
 
 def weigh(signs: NDArray[np.int8], weights: Reals) -> Weighed:
-    """Return the exact totals and the range of some edges' weights."""
+    """Return the exact totals by sign of some edges' weights, with their range and the other fields of `Weighed`.
+
+    Zero weights are counted, but left out of the other fields. A weight that is not finite is an error.
+    """
     if not np.isfinite(weights).all():
         raise InputError("--weighted: some weights add up to more than a float can hold; scale the values down.")
     signs, kept = signs[weights > 0], weights[weights > 0]
@@ -65,7 +68,11 @@ class Totals(TypedDict):
 
 
 def total(parts: Sequence[Weighed]) -> Totals:
-    """Add up the parts' totals. Weights that 64-bit integer costs could not tell apart are refused."""
+    """Combine the parts' weight statistics into the totals of the whole graph.
+
+    Raise `InputError` if a total is too near the limits of a float, or if more than 1% of the nonzero weights are too
+    light beside the total for 64-bit integer costs to represent them.
+    """
     positive, negative = (sum(Fraction(part["totals"][sign]) for part in parts) for sign in (0, 1))
     least, most = min(part["least"] for part in parts), max(part["most"] for part in parts)
     span = f"--weighted: the weights run from {least:g} to {most:g}"

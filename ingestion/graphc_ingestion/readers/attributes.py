@@ -30,7 +30,10 @@ def value_pattern(key: str) -> str:
 
 
 def read(block: bytes, dialect: Dialect) -> Records:
-    """Return the records in a block of lines."""
+    """Return the records in a block of networkx edge lines, skipping blank lines and comments.
+
+    A field that cannot be found in its line is null.
+    """
     data = as_bytes(block.replace(codecs.BOM_UTF8, b""))
     offsets = line_offsets(data)
     lines = Texts(offsets, data).arrow()

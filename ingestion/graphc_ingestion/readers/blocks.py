@@ -43,7 +43,11 @@ def ends_inside_record(block: bytes, dialect: Dialect) -> bool:
 
 
 def block_at(file: IO[bytes], start: int, stop: int, dialect: Dialect) -> bytes:
-    """Return the records that start from byte `start` up to `stop`. No quoted line break may straddle either."""
+    """Return the bytes of the whole records that start at or after byte `start` and before byte `stop`.
+
+    Neither position may lie in a record that has a quoted line break. Raise `LineError` if the last record runs too far
+    past `stop`.
+    """
 
     def align(position: int) -> int | None:
         def peek(size: int) -> bytes:

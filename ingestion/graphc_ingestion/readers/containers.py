@@ -91,8 +91,9 @@ class Stream(io.RawIOBase):
         return taken
 
     def read_document(self, what: str, way_out: str) -> bytes:
-        """Return all that is left of a format that must be held whole. `what` and `way_out` word the error if it is
-        too large.
+        """Read and return the rest of the stream, or raise `InputError` if it exceeds `LARGEST_DOCUMENT` bytes.
+
+        In the error message, `what` names the content and `way_out` tells the user what to do instead.
         """
         pieces: list[bytes] = []
         while piece := self.read(_PIECE):
@@ -106,7 +107,7 @@ class Stream(io.RawIOBase):
 
 @dataclass(frozen=True)
 class Text:
-    """One text in an input file."""
+    """The unpacked UTF-8 content of an input file, or of one member of an archive."""
 
     stream: Stream
     is_verbatim: bool  # The file's own bytes, so that any range of it can be read alone.
@@ -154,7 +155,11 @@ def _as_text(stream: Stream, encoding: str | None, is_verbatim: bool) -> Text:
 
 
 def _zip_members(name: str, file: IO[bytes] | None) -> Iterator[Stream]:
-    """Yield a stream for each data file in a zip archive, in order of name."""
+    """Yield a stream for each data file in a zip archive, in order of name.
+
+    `file` is None if the zip is itself compressed or inside an archive, which is an error. So is an Office document, or
+    a zip that is damaged or has a password.
+    """
     if file is None:
         raise InputError(f"{name}: a zip file inside another archive cannot be read; unpack the outer one.")
     try:
@@ -209,5 +214,9 @@ def _unwrap(stream: Stream, file: IO[bytes] | None, encoding: str | None, depth:
 
 
 def texts(name: str, file: IO[bytes], encoding: str | None) -> Iterator[Text]:
-    """Yield the texts in `file`. Finish with each before asking for the next."""
+    """Decompress and unpack `file`, and yield each data file in it as a stream of UTF-8 text.
+
+    A plain file gives one text, and a JSON array becomes JSON lines. `encoding` applies unless the first bytes show
+    UTF-16 or UTF-32. Finish reading each text before asking for the next.
+    """
     return _unwrap(Stream(name, file.read), file, encoding, 0)

@@ -57,9 +57,10 @@ def _is_padding(byte: Any, delimiter: int) -> Any:
 
 @kernel
 def _is_comment(data: Bytes, mark: int, width: int) -> bool:
-    """Say whether the comment mark at `mark` starts a comment.
+    """Say whether the comment character at position `mark` starts a comment rather than an id.
 
-    Under a header, a mark with text right after it starts an id. Amazon's `#oc-` always does.
+    In a file with a header (`width` is not 0), it does only if white space or the end of the data follows. Without a
+    header, it does unless it starts an Amazon id such as `#oc-R1`.
     """
     after = data[mark + 1 : mark + 4]
     if width:
@@ -121,7 +122,12 @@ def _trimmed(data: Bytes, start: Any, stop: Any) -> tuple[Any, Any]:
 
 @kernel
 def _scan(data: Bytes, form: _Form, is_final: bool, spans: _Spans) -> tuple[int, int]:
-    """Write the spans of all records. Return their number, and the start of the first that `data` ends inside."""
+    r"""Split `data` into records, and write their lines, field positions and faults to `spans`.
+
+    Blank lines and comments are skipped, and a field of `\N` counts as empty. Return the number of records and how
+    many bytes were consumed. Unless `is_final`, the scan stops before a record with a quote that is still open at the
+    end of `data`.
+    """
     lines, starts, stops, is_quoted, faults = spans
     size, delimiter = len(data), form.delimiter
     other_delimiter = _TAB if delimiter == _SPACE else delimiter
@@ -231,7 +237,11 @@ def whole_records(block: bytes, dialect: Dialect) -> int:
 
 
 def read(block: bytes, dialect: Dialect) -> Records:
-    """Return the records in a block of delimited text."""
+    """Return the records in a block of delimited text.
+
+    Blank lines and comments are skipped. A line that starts like a comment is kept if it has `dialect.marked_width`
+    fields and a valid value. An overlong record is an error.
+    """
     text, delimiter = _with_one_byte(block, dialect)
     data = as_bytes(text)
     newlines = count_newlines(data)

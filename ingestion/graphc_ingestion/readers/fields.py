@@ -67,7 +67,10 @@ def numbers_in(field: pa.Array, has_words: bool = False) -> Reals:
 
 
 def times_in(field: pa.Array, ticks: float) -> Reals:
-    """Return the time in each row of a field, in seconds, so that files in different units can be compared."""
+    """Return the time in each row of a field in seconds, or NaN where there is none.
+
+    A number is divided by `ticks`, the file's units per second. A date becomes seconds since 1970.
+    """
     with contextlib.suppress(pa.ArrowInvalid):
         return np.asarray(field.cast(pa.float64()).to_numpy(zero_copy_only=False) / ticks)
     for zone in (None, "UTC"):
@@ -84,9 +87,10 @@ def is_empty(field: pa.Array) -> NDArray[np.bool_]:
 
 
 def is_among(field: pa.Array, numbers: Reals, markers: tuple[str, ...]) -> NDArray[np.bool_]:
-    """Return which rows hold one of the `markers`. Numbers match by value, and words in any case.
+    """Return which rows of a field hold one of the `markers`. `numbers` is the same field, parsed as numbers.
 
-    A word for null also matches an empty field.
+    Numeric markers match by value, and words match whatever their letter case. A marker in `NULLS` also matches an
+    empty field, or NaN in a field of floats.
     """
     found = np.isin(numbers, [to_number(marker) for marker in markers])
     words = {marker.lower() for marker in markers}

@@ -99,7 +99,11 @@ def _field(record: dict[Any, Any], name: str) -> Any:
 
 
 def as_text(value: Any, is_id: bool) -> bytes | None:
-    """Return a JSON value as the text of a field, or None if it counts as missing."""
+    """Return a JSON value as the text of a field, or None if it counts as missing.
+
+    Null and integers of more than 1024 bits are missing, as is an id that is a boolean, list or object. In any other
+    field, a list or object becomes `?`, so that it is later rejected as invalid.
+    """
     if isinstance(value, bool) and not is_id:
         return b"true" if value else b"false"
     if isinstance(value, bool) or not isinstance(value, str | int | float):
@@ -133,7 +137,10 @@ def _read_quickly(chunk: memoryview, first: dict[Any, Any], names: tuple[str, ..
 
 
 def read(block: bytes, dialect: Dialect) -> Records:
-    """Return the records in a block of JSON lines."""
+    """Return a record for each line that is not blank in a block of JSON objects or Python dictionaries.
+
+    A line that cannot be parsed gets the fault `BROKEN_JSON`. One that is nested too deeply raises `LineError`.
+    """
     offsets, shapes, tokens = _scan_lines(block)
     for at in np.flatnonzero((shapes == _ODD) & (tokens < 10)):
         if not block[offsets[at] : offsets[at + 1]].replace(codecs.BOM_UTF8, b"").strip():

@@ -60,7 +60,11 @@ def _columns(
 def label_batches(
     name: str, file: IO[bytes], is_bipartite: bool, lake: Sequence[parquet.TableColumn]
 ) -> Iterator[pa.Table]:
-    """Yield a file's labels in batches, with every column as large binary: cluster names are text, as ids are."""
+    """Yield a file's labels as tables with the columns `id`, `cluster` and, if `is_bipartite`, `kind`.
+
+    Every column is large binary, because cluster names are text, as ids are. A missing column or an empty cell is an
+    error.
+    """
     wanted = ["id", "cluster", "kind"][: 2 + is_bipartite]
     for arrays in _columns(name, file, wanted, lake):
         table = pa.table(

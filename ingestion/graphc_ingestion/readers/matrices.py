@@ -17,7 +17,7 @@ _CELLS = 1 << 18  # In one block.
 
 
 def document_of(stream: Stream) -> bytes:
-    """Return the whole text of a matrix, unless it is over the limit."""
+    """Read and return the whole text of a matrix, or raise `InputError` if it is over the size limit."""
     return stream.read_document("the matrix", "write its entries as an edge list, or pass it to graphc.cluster_edges")
 
 
@@ -46,7 +46,11 @@ def _entries(rows: list[tuple[int, str, list[str]]], columns: pa.Array, first_li
 
 
 def read(stream: Stream, dialect: Dialect, _size: int) -> Iterator[Records]:
-    """Yield the records of a dense matrix in blocks, and then all its vertices."""
+    """Yield the records of a dense matrix in blocks, and then records that declare all its vertices.
+
+    The file is held whole. Rows and columns are named by their labels, or else numbered from 0. An empty or repeated
+    label, or a row of the wrong width, is an error.
+    """
     lines = filled_lines(document_of(stream), dialect)
     (has_row_labels, has_header), width = dialect.has_labels, dialect.width
     columns = list(map(str, range(width)))

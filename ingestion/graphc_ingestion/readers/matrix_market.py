@@ -34,7 +34,10 @@ class Banner(NamedTuple):
 
 
 def banner_of(stream: Stream) -> Banner:
-    """Parse the first lines of a Matrix Market file, without consuming them."""
+    """Parse the first lines of a Matrix Market file, without consuming them.
+
+    Raise `InputError` if they are damaged, or if the matrix is complex, too large, or neither general nor symmetric.
+    """
     found = re.match(rb"(?:\xef\xbb\xbf)*%%(.*)\n(?:[ \t\r]*(?:%.*)?\n)*(.*)\n?", stream.peek(_LONGEST_HEAD))
     words, sizes = (found[1].decode(errors="replace").lower().split(), found[2].split()) if found else ([], [])
     is_dense = "array" in words
@@ -71,7 +74,10 @@ def _dense_ends(places: np.ndarray, banner: Banner) -> list[pa.Array]:
 
 
 def read(stream: Stream, dialect: Dialect, size: int) -> Iterator[Records]:
-    """Yield the records of a Matrix Market file in blocks, and then all its vertices."""
+    """Yield the nonzero entries of a Matrix Market file in blocks, and then records that declare all its vertices.
+
+    Entries of a pattern matrix get the value 1. A file with more or fewer entries than it declares is an error.
+    """
     banner, seen = banner_of(stream), 0
     if banner.is_dense and 2 * banner.entries > len(stream.put_back(document_of(stream))):
         raise InputError(f"{stream.name}: the file is truncated; it is too short for {banner.entries:,} entries.")

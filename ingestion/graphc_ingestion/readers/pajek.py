@@ -29,7 +29,10 @@ def _lines(document: bytes) -> Iterator[str]:
 
 
 def _lines_under(sections: tuple[str, ...], name: str, document: bytes) -> Iterator[tuple[int, str, str]]:
-    """Yield the number, section and text of each line in these sections. A section that we cannot read is an error."""
+    """Yield the line number, section and text of each line in these sections, except blank lines and comments.
+
+    An unknown section, or a second network or relation, is an error wherever it is in the file.
+    """
     section, networks, relations = "", 0, set()
     for number, line in enumerate(_lines(document)):
         if line.startswith("*"):
@@ -49,7 +52,11 @@ def _lines_under(sections: tuple[str, ...], name: str, document: bytes) -> Itera
 
 
 def _edges(name: str, document: bytes, first_mode: int) -> Iterator[tuple[int, list[str]]]:
-    """Yield the line number and the fields of each edge. The columns of a two-mode matrix are of the second mode."""
+    """Yield the line number and the fields (two vertex numbers and perhaps a value) of each edge.
+
+    A `*Matrix` section gives an edge for each cell that is not zero. Its columns are numbered from `first_mode + 1`,
+    where `first_mode` is the number of vertices on the first side of a two-mode (bipartite) network, or else 0.
+    """
     rows = itertools.count(1)
     for number, section, line in _lines_under(_EDGES, name, document):
         if section == "*matrix":
@@ -60,7 +67,11 @@ def _edges(name: str, document: bytes, first_mode: int) -> Iterator[tuple[int, l
 
 
 def read(stream: Stream, dialect: Dialect, _size: int) -> Iterator[Records]:
-    """Yield the records of a Pajek file in blocks, and then all its vertices."""
+    """Yield the edges of a Pajek file in blocks, and then records that declare all its vertices.
+
+    The file is held whole. An edge without a value gets 1, and in a two-mode network the end with the lower number
+    becomes the source. An edge that does not name two declared vertices is an error.
+    """
     document = stream.read_document("the Pajek file", "write its edges as an edge list")
     declared = next(filter(None, map(VERTICES.match, _lines(document))))
     count, first_mode = int(declared[1]), int(declared[2] or 0)

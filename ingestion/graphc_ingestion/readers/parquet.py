@@ -45,7 +45,11 @@ def _partition_keys(name: str) -> dict[str, str | None]:
 
 
 def as_text(name: str, title: str, column: pa.Array) -> pa.Array:
-    """Return a column of ids as text. Whole floats become the integers that a null once forced into floating point."""
+    """Return a column as the bytes of its values' text, keeping nulls.
+
+    If all the floats in a column are whole, they are written as integers, since a null often forces integer ids into
+    floating point. A type that has no text form is an error, which names the file `name` and the column `title`.
+    """
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
     if isinstance(column, pa.ExtensionArray):
@@ -64,8 +68,10 @@ def as_text(name: str, title: str, column: pa.Array) -> pa.Array:
 
 
 def locate_columns(name: str, file: pq.ParquetFile, table: Sequence[TableColumn] = ()) -> Places:
-    """Return, for each column, its name in the file or its one value. A lake `table` may say which columns there
-    are.
+    """Map each column to its name in the file, or to its constant value if the file does not store it.
+
+    By default the columns are the stored ones, whose names must differ, and the Hive partition keys in the path `name`.
+    If `table` lists the columns of a lake table, those are looked up instead, by field id or stored name.
     """
     keys = {key: pa.scalar(value, pa.string()) for key, value in _partition_keys(name).items()}
     stored = file.schema_arrow.names
@@ -100,7 +106,7 @@ def _rounded(column: pa.Array) -> int:
 
 
 def _as_numbers(name: str, title: str, column: pa.Array) -> pa.Array:
-    """Return a column of numbers or times as floats, and any other as text."""
+    """Return a column of integers or floats as floats, one of times as seconds since 1970, and any other as text."""
     if pa.types.is_date(column.type) or pa.types.is_timestamp(column.type):
         moments = column.cast(pa.timestamp("us", getattr(column.type, "tz", None)), safe=False)
         return pc.divide(moments.cast(pa.int64()).cast(pa.float64(), safe=False), 1e6)

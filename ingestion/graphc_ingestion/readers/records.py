@@ -61,7 +61,8 @@ def show_spans(
 ) -> Callable[[Longs], list[str]]:
     """Return a function that gives the text of some records, which lie at these spans of `data`.
 
-    `swap` is what stands in `data` for some other bytes, and those bytes.
+    Each text is cut to `SHOWN` bytes. In it, the first item of `swap` is replaced by the second, which restores a
+    delimiter that was shortened to one byte.
     """
 
     def show(indices: Longs) -> list[str]:
@@ -82,8 +83,10 @@ def from_fields(line_count: int, lines: Longs, fields: Sequence[pa.Array]) -> Re
 
 
 def declared_vertices(sources: pa.Array, targets: pa.Array) -> Records:
-    """Return records that only declare vertices, which may have no edge. The shorter side is filled with its first
-    id.
+    """Return records that only declare vertices, which may have no edge.
+
+    Sources and targets are paired by position, and the shorter list is padded with its first id. If either list is
+    empty, there are no records.
     """
     count = max(len(sources), len(targets)) if len(sources) and len(targets) else 0
     places = np.arange(count)

@@ -36,8 +36,10 @@ def _given(records: Records) -> Records:
 
 
 def block_readers(stream: Stream, size: int, dialect: Dialect) -> Iterator[Callable[[], Records]]:
-    """Yield a function for each block of about `size` bytes, which returns its records. They may run on other
-    threads.
+    """Yield, for each block of the stream, a function that returns its records and may be called on another thread.
+
+    For the syntaxes in `BY_BLOCK`, a block has about `size` bytes and the function parses it. Matrices and Pajek files
+    are parsed as the iterator advances, and the function only hands over the result.
     """
     if dialect.syntax in _FROM_START:
         return (functools.partial(_given, records) for records in _FROM_START[dialect.syntax](stream, dialect, size))

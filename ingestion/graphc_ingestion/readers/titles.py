@@ -105,8 +105,10 @@ def _from_json(file: str, lines: Iterator[bytes], wanted: Collection[str]) -> It
 
 
 def _fields(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
-    """Yield the fields of each line. With tabs a quote is often just a character, so it counts only if that makes
-    sense.
+    """Split each line into fields, and yield them row by row.
+
+    With `::`, quotes are ordinary characters. With tabs, they count as quoting only in a line that is validly quoted.
+    Other delimiters follow the CSV rules, so a quoted field may span lines.
     """
     if delimiter not in ("\t", "::"):
         yield from csv.reader((f"{line}\n" for line in lines), delimiter=delimiter)
@@ -120,7 +122,10 @@ def _fields(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
 
 
 def _unnamed_columns(file: str, rows: Sequence[list[str]]) -> _Columns:
-    """Take the first two columns for ids and names, unless the rows look like ratings."""
+    """Take the first two columns of a table without a known header as its ids and names.
+
+    Raise `InputError` if there is only one column, or if the rows look like ratings.
+    """
 
     def is_numeric(place: int) -> bool:
         return all(re.fullmatch(r"[-+\d.eE\s]+", row[place]) for row in rows[1:] or rows if len(row) > place)
@@ -136,7 +141,11 @@ def _unnamed_columns(file: str, rows: Sequence[list[str]]) -> _Columns:
 
 
 def _from_delimited(file: str, lines: Iterator[bytes], wanted: Collection[str]) -> Iterator[Title]:
-    """Yield the titles in the first rows of delimited text, and in the later ones that have a wanted id."""
+    """Yield the titles in the first `SAMPLE` rows of delimited text, and in the later ones that have a wanted id.
+
+    The delimiter and columns are detected from the first rows. Rows that lack a needed column are skipped. A row with
+    too many fields is skipped too, unless the name is the last column, which then takes in the extra fields.
+    """
     texts = itertools.dropwhile(lambda text: not text.strip(), (_decoded(line).removesuffix("\r") for line in lines))
     first = next(texts, "")
     delimiter = min(_DELIMITERS, key=lambda mark: (mark not in first, len(mark) < 2 and mark != "\t", first.find(mark)))
