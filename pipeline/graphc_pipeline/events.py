@@ -11,8 +11,9 @@ log = logging.getLogger("graphc")
 
 
 def log_input_warnings(warnings: Sequence[str]) -> None:
-    """Log warnings about the input, unless the program has set up no logging and sees them as Python warnings
-    anyway.
+    """Log each warning about the input, if the program has set up logging.
+
+    Without a log handler nothing is logged, since the user would see each one twice: it is also a Python warning.
     """
     for warning in warnings if log.hasHandlers() else ():
         log.warning("%s", warning)

@@ -75,7 +75,11 @@ class Job:
     _lost: collections.Counter[str] = field(default_factory=collections.Counter)
 
     def _refuse_changes(self) -> None:
-        """Raise an error that names the difference if the folder holds another result, unless it may be overwritten."""
+        """Raise `InputError` if the job would replace a different result and `overwrite` is not set.
+
+        That is a stage made with another config, in which case the error names the difference, or a clustering of
+        another folder's graph when this job has no `source`.
+        """
         stored = self.folder.stages
         for plan in self.plans:
             if plan.name in stored and stored[plan.name]["key"] != plan.fingerprint and not self.overwrite:
@@ -96,7 +100,7 @@ class Job:
         return stage is not None and stage["key"] == plan.fingerprint and self.folder.is_intact(stage)
 
     def _withdraw(self) -> None:
-        """Remove `_SUCCESS`, before a published part of the result is made again."""
+        """Remove `_SUCCESS` before a published part is made again, if the job has a stage that it vouches for."""
         if any(plan.name in RESULT for plan in self.plans):
             self.folder.store.remove([SUCCESS])
 
@@ -109,7 +113,11 @@ class Job:
         )
 
     def _make(self, plan: StagePlan, engine: Callable[[], "Engine"], graph: StagesSoFar) -> Stage:
-        """Run a stage, unless its checkpoint shows that it has finished and waits to be published."""
+        """Run a stage and return its record, or return the record in its checkpoint if it has already finished.
+
+        After a run, this checks the stage's parts, saves the checkpoint and deletes the stage's other temporary files.
+        Nothing is published.
+        """
         checkpoint = Checkpoint(self.folder.store, WORK, checkpoint_name(plan.name, [plan.fingerprint, code_digest()]))
         if checkpoint.load():
             log.info("%s: reusing the finished stage", plan.name)
@@ -140,7 +148,11 @@ class Job:
                 )
 
     def _attempt(self, engine: Callable[[], "Engine"], lease: Lease) -> None:
-        """Make and publish each stage that the folder lacks. Raises `LostPart` on meeting a damaged file."""
+        """Make and publish each planned stage that the folder lacks, holds damaged, or holds with another config.
+
+        Stages are published one by one, or all together at the end if they replace a different result. Raises
+        `LostPart` on meeting a damaged file.
+        """
         folder, origin = self.folder, self.source or self.folder
         graph = {name: StoredStage(origin.store, stage) for name, stage in origin.stages.items()}
         graph |= {name: StoredStage(folder.store, stage) for name, stage in folder.stages.items()}
@@ -172,7 +184,12 @@ class Job:
         folder.confirm([plan.name for plan in self.plans])
 
     def run(self) -> None:
-        """Bring the folder up to date under a lease. A part that turns out to be damaged is deleted and made again."""
+        """Make and publish the planned stages under a lease, or return at once if the folder is up to date.
+
+        It first finishes any interrupted commit, and raises `InputError` rather than replace a different result without
+        `overwrite`, or a file that graphc did not write. A damaged part is deleted and made again, at most twice.
+        Temporary files are deleted at the end.
+        """
         configs = {plan.name: plan.config for plan in self.plans}
         self._refuse_changes()
         if self.folder.is_at_rest() and all(map(self._is_kept, self.plans)):

@@ -68,7 +68,11 @@ def _damaged(lost: LostPart) -> InputError:
 def cluster_from_previous(
     engine: "Engine", graph: StagesSoFar, started: float, options: ClusterOptions, earlier: Earlier
 ) -> StageResult:
-    """Run the cluster stage with the `earlier` run's labels as its start and the source of its ids."""
+    """Run the cluster stage with the `earlier` run's labels as its start and the source of its ids.
+
+    The stage is also told of any reasons why those labels are a poor start. Raises `InputError` if a part of the
+    earlier run is missing or damaged.
+    """
     from graphc_pipeline.stages.cluster.previous import Previous
     from graphc_pipeline.storage.tables import Table
 
@@ -88,7 +92,12 @@ def cluster_from_previous(
 
 
 def _plan(cold: StagePlan, options: ClusterOptions, previous: Folder, is_first: bool) -> StagePlan:
-    """Turn the plan of a cold clustering into one that follows the run in `previous`, or is the first night's."""
+    """Turn `cold`, the plan of a clustering from scratch, into one that follows the run in `previous`.
+
+    With `is_first` there is no run to follow, and the plan starts a series of runs. Otherwise this raises `InputError`
+    if the previous labels or clusters are damaged. The plan fails when it is run if the labels in `previous` have been
+    replaced since.
+    """
     seen, home = labels_fingerprint(previous.stages), previous.store
     if not is_first:
         stage = previous.stages["cluster"]
@@ -125,9 +134,11 @@ def plan_from_another(graph_fingerprint: str, options: ClusterOptions, store: St
 
 
 def plan_in_place(graph_fingerprint: str, options: ClusterOptions, folder: Folder) -> StagePlan:
-    """Plan a clustering that follows the one in its own `folder`.
+    """Plan a clustering that follows the one in its own `folder`, or starts a series if there is none.
 
-    If neither the graph nor the options are new, this is the plan of what the folder holds already.
+    If neither the graph nor the options are new, this is the plan of what the folder holds already. Running that plan
+    raises an error if the stored clustering followed an earlier one, which is gone. If a commit was interrupted,
+    `folder` takes on that commit's manifest.
     """
     was_committing = folder.follow_commit_log()
     cold, stored = cluster_plan(graph_fingerprint, options), folder.stages.get("cluster")

@@ -184,7 +184,10 @@ class Options:
         return dict(json.loads(json.dumps({field.name: getattr(self, field.name) for field in declared(group)})))
 
     def config_of(self, group: type) -> dict[str, Any]:
-        """Return the values of one group's options as a stage's config holds them, without later defaults."""
+        """Return the values of one group's options as a stage's config holds them.
+
+        An option added after the first release is left out while it has its default, so that old fingerprints hold.
+        """
         unsaid = later_defaults(group).items()
         return {name: value for name, value in self.values_of(group).items() if (name, value) not in unsaid}
 
@@ -231,7 +234,7 @@ class GraphOptions(Options):
         )
 
     def _refuse_clashes(self) -> None:
-        """Refuse a threshold that no star rating could reach."""
+        """Refuse a threshold outside 0 to 5 if the values are stars."""
         if self.values == "stars" and self.threshold is not None and not 0 <= self.threshold <= 5:
             raise InputError(f"--threshold {self.threshold:g} is outside the 0 to 5 of --values stars; leave that out.")
         super()._refuse_clashes()

@@ -55,8 +55,10 @@ def ingest_plan(
 
 
 def as_stored(plan: StagePlan, folder: Folder, overwrite: bool) -> StagePlan:
-    """Return the plan under the fingerprint of the folder's own stage, if an earlier release wrote the same config
-    another way.
+    """Return the plan, with the stored stage's fingerprint if an earlier release wrote the same config another way.
+
+    This lets the stored stage be reused. If only the size of an input was stored, it warns, or with `overwrite` returns
+    the plan unchanged so that the input is read again. It also warns if the stored config held a credential.
     """
     stored = folder.stages.get(plan.name)
     if stored is None or stored["key"] == plan.fingerprint or not fits(stored["recipe"], plan.config):

@@ -110,7 +110,7 @@ class Driver:
         self._call("pipe_file", path, content, mode="create")
 
     def upload(self, path: str, chunks: Iterable[Any]) -> None:
-        """Write a large file in pieces.
+        """Write a large file in pieces. On a failure, try to discard what was written, and raise the error.
 
         Closing a file commits it, and so does the garbage collector, so one that is cut short is never closed.
         """
@@ -150,7 +150,10 @@ class LocalFiles(LocalFileSystem):  # type: ignore[misc]
     """fsspec's local file system, except that it reports a folder that it failed to list."""
 
     def walk(self, path: str, *arguments: Any, **options: Any) -> Any:
-        """Walk a tree, and raise on a fault of the disk, where fsspec would take the folder for an empty one."""
+        """Walk a tree, and raise on a fault of the disk, where fsspec would take the folder for an empty one.
+
+        A folder that is missing, or that we have no permission to read, still counts as empty.
+        """
 
         def unless_absent(error: OSError) -> None:
             if not isinstance(error, FileNotFoundError | NotADirectoryError | PermissionError):
@@ -314,7 +317,10 @@ class Http(Driver):
         return self._await(get)
 
     def read(self, path: str, start: int | None, stop: int | None) -> bytes:
-        """Return a range of a web file. A server that cannot send a range sends the whole file."""
+        """Return a range of a web file, or all of it if `stop` is not given or the server cannot send a range.
+
+        Raises `Unsupported` if such a server announces more than `LARGEST_WHOLE_READ` bytes in place of the range.
+        """
 
         async def take(response: Any) -> bytes:
             if stop and response.status == 200 and (response.content_length or 0) > LARGEST_WHOLE_READ:

@@ -36,7 +36,11 @@ def cause_of(error: Exception, is_local: bool) -> str:
 
 
 def lasting_fault(error: Exception, message: str) -> GraphCError | None:
-    """Return the error to raise at once, or None if the request is worth repeating. In doubt, it is."""
+    """Return an error with this `message` if a retry cannot help, or None if the request is worth repeating.
+
+    A retry cannot help with a full disk, denied access, an unusable path or an unsupported call. Any other fault gives
+    None.
+    """
     code = getattr(error, "errno", None)
     if code in _NO_ROOM:
         return GraphCError(f"{message} Free some space and run the same command to resume.")

@@ -66,7 +66,10 @@ class Folder:
         self.reload()
 
     def reload(self) -> None:
-        """Read the manifest and the summary again."""
+        """Read the manifest and the summary again. If the manifest is missing, the one in memory stays.
+
+        Raises `InputError` if the location is a local file, the manifest is damaged, or the format is too new.
+        """
         if self.store.is_local and os.path.isfile(self.store.path()):  # noqa: PTH113
             raise InputError(f"{self.store} is a file, not a folder of results.")
         self._summary = load_versioned(self.store, SUMMARY)
@@ -77,7 +80,11 @@ class Folder:
 
     @classmethod
     def to_read(cls, store: Store) -> "Folder":
-        """Open whatever is whole: the published result, or else the one that a commit has begun to put in its place."""
+        """Open a folder for reading, and set `is_finished` to say whether it holds a finished result.
+
+        If `_SUCCESS` is missing and a commit is under way or was cut short, this opens the result of that commit, which
+        counts as finished.
+        """
         folder = cls(store)
         folder.is_finished = store.entry(SUCCESS) is not None
         if not folder.is_finished and not folder.follow_commit_log():
@@ -86,8 +93,9 @@ class Folder:
         return folder
 
     def follow_commit_log(self) -> bool:
-        """Take the manifest of a commit that is under way or was cut short, and say whether there is one. Nothing is
-        written.
+        """Take on the manifest of a commit that is under way or was cut short, and say whether there is one.
+
+        Parts that have not been moved yet get their temporary paths, and `is_finished` is set. Nothing is written.
         """
         if not (commit_log := load_versioned(self.store, _COMMIT_LOG)):
             return False
@@ -174,7 +182,12 @@ class Folder:
                     folder.rmdir()
 
     def publish(self, finished: dict[str, Stage], source: Source | None = None) -> None:
-        """Put these stages in place, and remove those that were made from another graph or other labels."""
+        """Move the parts of these stages into their tables, and update the manifest, the summary and `_SUCCESS`.
+
+        Stages made from another graph or other labels are removed, and so is graphc's report. `source` says where the
+        graph is, if that is another folder. Before it changes anything, it raises `LostPart` for a damaged part, and
+        `InputError` if a file that graphc did not write is in the way.
+        """
         self.refuse_foreign_files({name: stage["recipe"] for name, stage in finished.items()})
         finished, moves = copy.deepcopy(finished), []
         for stage in finished.values():
@@ -235,7 +248,10 @@ class Folder:
         self.store.remove([_COMMIT_LOG])
 
     def recover(self) -> None:
-        """Finish what a dead run was publishing. What it moved is not stamped anew, since it may have changed."""
+        """Reload the folder, and finish the commit of a run that died while publishing, if there is one.
+
+        The parts of that commit get no stamps, since they may have changed, so later checks read them in full.
+        """
         self.reload()
         if commit_log := load_versioned(self.store, _COMMIT_LOG):
             self._replay({**commit_log, "is_recovered": True})
@@ -245,7 +261,7 @@ class Folder:
         return [name for name in self.stages if name in RESULT]
 
     def mark(self) -> None:
-        """Write the summary if it is due, and `_SUCCESS` if all is there."""
+        """Write `summary.json` if it is missing or out of date, and `_SUCCESS` if there is an undamaged clustering."""
         if self.stages and not self._summary:
             self._summary = summary_of(self.manifest)
             self.store.write(SUMMARY, _encode(self._summary), durable=True)
@@ -254,7 +270,11 @@ class Folder:
             self.store.write(SUCCESS, [success], durable=True)
 
     def confirm(self, names: Collection[str]) -> None:
-        """Raise unless these stages are whole. A clustering also needs its graph, the summary and `_SUCCESS`."""
+        """Check that the named stages are undamaged, and then write the summary and `_SUCCESS` if they are due.
+
+        If "cluster" is named, the check is of the clustering, its graph in this folder, the summary and `_SUCCESS`.
+        Raises `LostPart` if it fails.
+        """
         for name in self._result() if "cluster" in names else names:
             self.require(self.stages[name])
         self.mark()

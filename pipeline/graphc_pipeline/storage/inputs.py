@@ -90,7 +90,10 @@ def _live(snapshot: Snapshot) -> list[InputFile]:
 
 
 def _whole_table(table: Store, snapshot: Snapshot, present: Collection[str]) -> list[InputFile]:
-    """Return all the live files of a lake table, after checking that each is `present` or can be found."""
+    """Return all the live files of a lake table. Raises `InputError` if there are none, or one is missing.
+
+    `present` holds the names of files that are known to exist, which are not looked up again.
+    """
     for file in snapshot.files:
         if file.store.name not in present and file.store.entry() is None:
             raise InputError(f"{table}: the table is damaged; its live file {file.store} is missing.")
@@ -124,7 +127,10 @@ class _Lister:
         )
 
     def _in_folder(self, place: Store) -> list[InputFile]:
-        """Return the data files below a folder, by name. Of a lake table there, only the live files count."""
+        """Return the data files below a folder, sorted by name. Of a lake table there, only the live files count.
+
+        The run's own results are left out, and so is whatever `is_side_file` says is not data.
+        """
         if place.is_local:
             found = dict.fromkeys(path.removeprefix(place.path()).lstrip("/") for path in _walk(place))
         else:
@@ -146,7 +152,12 @@ class _Lister:
         return files
 
     def files_at(self, place: Store, is_chosen: bool) -> list[InputFile]:
-        """Return the files that one path stands for. It `is_chosen` if the user named it, and no glob found it."""
+        """Return the input files for one path: a file, a folder, a lake table or a place inside one.
+
+        `is_chosen` says that the user named the path, and no glob found it. An Iceberg metadata file named in that way
+        stands for its table. A file that is no longer live in its table gives an empty list. Raises `InputError` for a
+        missing path, a pipe, a device or a file of unknown size.
+        """
         info = _describe(place)
         if info["type"] == "directory":
             return self._in_folder(place)
@@ -181,9 +192,10 @@ def _is_output(file: Store, out: Store | None) -> bool:
 
 
 def _expand(place: Store, out: Store | None, lister: _Lister) -> list[InputFile]:
-    """Return the files that a path or a glob stands for.
+    """Return the input files for a path or a glob. A name that exists as it is written is not taken for a glob.
 
-    There may be none only within a lake table, where the shell's glob may have found a file that was dropped.
+    Raises `InputError` if the place is among the results in `out`, or has no data file. The list may be empty only
+    within a lake table, where the shell's glob may have found a file that was dropped.
     """
     if _is_output(place, out):
         raise InputError(f"{place} is among the results in --out, which this run would replace; choose another --out.")
@@ -199,8 +211,11 @@ def _expand(place: Store, out: Store | None, lister: _Lister) -> list[InputFile]
 
 
 def list_inputs(places: Sequence[Store], out: Store | None) -> list[InputFile]:
-    """Return all the files to read. The run's own results are never among them, even if `out` lies in an input
-    folder.
+    """Expand these files, folders and globs into the files to read, in order.
+
+    The run's own results are never among them, even if `out` lies in an input folder. A place inside a lake table that
+    has no live file is logged and skipped. Raises `InputError` if any other place has no data file, or if nothing is
+    left.
     """
     if not places:
         raise InputError("No input was given.")

@@ -80,7 +80,11 @@ class Lease:
         return GraphCError(f"{self._store} is in use by another run{who}; wait for it, or choose another --out.")
 
     def _wait_until_dead(self, path: str) -> None:
-        """Return once the lease at `path` is known to be dead, and raise an error if it is alive."""
+        """Return once the lease at `path` is known to be dead, and raise an error if it is alive.
+
+        A holder on this machine is looked up at once. Any other is dead if its file disappears, or stays unchanged
+        while this waits for `_EXPIRY_SECONDS`.
+        """
         content = self._store.read_if_present(path)
         holder = self._holder(content)
         if holder.get("table") == self._owner["table"]:

@@ -86,8 +86,9 @@ def labels_fingerprint(stages: Mapping[str, Stage]) -> str | None:
 
 
 def validation_of(manifest: Manifest) -> Stage | None:
-    """Return the validation if it is of these very labels. Release 1.0 replaces a clustering and leaves its
-    validation.
+    """Return the validate stage if it was made from the labels that the folder holds now, or else None.
+
+    They may differ because release 1.0 keeps the old validation when it replaces a clustering.
     """
     stage = manifest["stages"].get("validate")
     return stage if stage and stage["recipe"].get("labels") == labels_fingerprint(manifest["stages"]) else None

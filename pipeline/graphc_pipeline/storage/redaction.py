@@ -27,7 +27,7 @@ _secrets: set[str] = set()
 
 
 def _add(secret: str) -> None:
-    """Remember a secret in its plain and its percent-encoded spellings."""
+    """Remember a secret for `scrub`, plain and percent-encoded, unless it is too short to blank safely."""
     if len(secret) >= _SHORTEST:
         _secrets.update((secret, urllib.parse.unquote(secret), urllib.parse.quote(secret, safe="")))
 
@@ -42,7 +42,12 @@ class Url(NamedTuple):
 
     @staticmethod
     def of(text: str) -> "Url":
-        """Split a URL. What stands alone before `@` is a token, except where it is a container or a login."""
+        """Split a URL into its scheme, credentials, place and query.
+
+        A name without a password before `@` counts as a credential, unless the scheme uses it for a container or a
+        login. Except in a web address, a query is split off only if it seems to hold a secret, since `?` may belong to
+        a glob.
+        """
         scheme, _, place = text.partition("://")
         found, user, query = _USER.match(place), "", ""
         if found and (":" in found[1] or not _USER_IS_ADDRESS.fullmatch(scheme)):

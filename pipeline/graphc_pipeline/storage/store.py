@@ -79,7 +79,7 @@ class Store:
 
     @property
     def identity(self) -> list[str | None]:
-        """What a digest takes of the store: where it is, and no credentials."""
+        """The values that stand for the store in `digest`: where it is, without credentials."""
         return [self.name, self.query]
 
     def __getstate__(self) -> dict[str, Any]:
@@ -114,7 +114,7 @@ class Store:
         return Store(self._url[: len(self._url) - len(self.path()) + shared] + path[shared:], self._options)
 
     def elsewhere(self, location: str, options: Mapping[str, Any] | None) -> "Store":
-        """Return any other place. Given no options, one on the same kind of store takes this one's."""
+        """Return a store for `location`. If `options` is None and the protocol is the same, it gets this one's."""
         other = Store(location, options)
         return Store(location, self._options) if options is None and other.protocol == self.protocol else other
 
@@ -123,7 +123,11 @@ class Store:
         return Store(Path(self.path()).resolve()) if self.is_local else self
 
     def resolve(self, location: str) -> "Store":
-        """Return a place that a file here names: relative to this one, or in full on the same kind of store."""
+        """Return a store for a location that is written in a file here, such as a lake table's metadata.
+
+        The location is relative to this store, or else a full path or URL. Raises `InputError` if it is on another kind
+        of store.
+        """
         scheme, colon, rest = location.partition(":")
         if not location.startswith("/") and not (colon and rest.startswith("/") and scheme.isalnum()):
             return self.at(self.path(location))
@@ -163,7 +167,7 @@ class Store:
             time.sleep(pause)
 
     def _attempt_write(self, relative: str, action: Callable[[Driver, str], None], size: int = 0) -> None:
-        """Attempt a write, and explain a place that does not exist."""
+        """Run a write through `attempt`, and raise `InputError` if its folder or bucket cannot be found."""
         try:
             self.attempt("write", relative, action, size)
         except FileNotFoundError:
@@ -183,7 +187,10 @@ class Store:
         return None if info is None else entry_of(info)
 
     def listing(self, relative: str = "") -> dict[str, Entry]:
-        """Return every file below a folder, by its path in the store. One that goes while it is listed is left out."""
+        """Return the size and stamp of every file below a folder, at any depth, by its path in the store.
+
+        A missing folder gives an empty result. A file that is deleted during the listing is left out.
+        """
         try:
             found = self.attempt("list", relative, lambda driver, path: driver.find(path), _LISTING)
         except FileNotFoundError:
@@ -251,9 +258,10 @@ class Store:
         self._attempt_write(relative, lambda driver, path: driver.create(path, content))
 
     def move(self, source: str, target: str, size: int, *, is_last_use: bool) -> bool:
-        """Give `target` the `size` bytes of `source`, and say whether there was a source.
+        """Copy or rename `source` to `target`, and return False if the source is missing.
 
-        Only a local rename takes the source away. Any other stays until its copy has been checked.
+        A local file is renamed if this `is_last_use` of it. Any other is copied, and left for the caller to delete.
+        `size` sets the time limit.
         """
 
         def move(driver: Driver, path: str) -> None:
@@ -277,7 +285,10 @@ class Store:
         return 1 if (self.is_local or "memory" in self.protocol.names) and requests < _MANY else _AT_ONCE
 
     def remove(self, relatives: Iterable[str], size: int = 0) -> None:
-        """Remove these files, in any order, and the local folders that this empties. Freeing a large `size` is slow."""
+        """Remove these files, in any order, and the local folders that this empties. Missing files are ignored.
+
+        `size` is their total in bytes. A large one makes local deletions run in parallel, since freeing space is slow.
+        """
 
         def delete(relative: str) -> None:
             with contextlib.suppress(FileNotFoundError):

@@ -63,7 +63,7 @@ def kind_column(codes: NDArray[Any]) -> pa.Array:
 
 
 def kind_codes(column: pa.ChunkedArray) -> NDArray[np.uint8]:
-    """Return the codes of a `kind` column that was read as `coded`."""
+    """Return each row's index in `KINDS`, for a `kind` column that was read as a dictionary."""
     chunks = [
         np.array([KINDS.index(kind) for kind in chunk.dictionary.to_pylist()], np.uint8)[chunk.indices.to_numpy()]
         for chunk in column.chunks
@@ -101,7 +101,7 @@ class Table:
 
     @property
     def identity(self) -> list[Any]:
-        """What a digest takes of the table: its content, and not where it is."""
+        """The values that stand for the table in `digest`: the size and checksum of each part, and not its path."""
         return ["table", *((part["bytes"], part["crc32"]) for part in self.parts)]
 
     @property
@@ -126,8 +126,10 @@ class Table:
 
     @contextlib.contextmanager
     def opened(self, index: int) -> Iterator[pq.ParquetFile]:
-        """Open one part so that only the columns asked for are fetched. If its stamp has changed, all of it is
-        verified.
+        """Open one part as a Parquet file, so that only the columns asked for are fetched.
+
+        If its size or stamp has changed, or it has no stamp, all of it is read and verified instead. Raises `LostPart`
+        if it is missing or damaged.
         """
         part = self.parts[index]
         if self.store.entry(part["path"]) != (part["bytes"], part["stamp"]) or not part["stamp"]:

@@ -66,7 +66,10 @@ def _columns(fields: list[Any], keys: list[str], partition: dict[str, Any]) -> t
 
 
 def snapshot(table: Store) -> Snapshot:
-    """Return the table's live files at its latest version."""
+    """Return the table's live files at its latest version, oldest first.
+
+    Raises `InputError` if the log cannot be read, or the table has deletion vectors or an unknown feature.
+    """
     with tempfile.TemporaryDirectory(prefix="graphc-delta-") as copy:
         _copy_log(table, Path(copy))
         try:

@@ -102,12 +102,15 @@ def _columns(metadata: TableMetadata, entry: ManifestEntry) -> tuple[TableColumn
 
 
 def _snapshot(table: Store, metadata_path: str) -> Snapshot:
-    """Return the live files of the snapshot that a metadata file names as current. Delete files are refused."""
+    """Return the live files of the snapshot that a metadata file names as current, oldest first.
+
+    Raises `InputError` if it has delete files, or data files that are not Parquet.
+    """
     metadata = _metadata(table, metadata_path)
     home = metadata.location.rstrip("/") + "/"
 
     def locate(location: str) -> Store:
-        """A table that was copied or moved still names its first home."""
+        """Return the store for a file that the metadata names, even if the table has since been copied or moved."""
         return table.resolve(location.removeprefix(home))
 
     files, current = _Files(locate), metadata.current_snapshot()

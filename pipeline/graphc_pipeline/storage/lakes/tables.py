@@ -17,7 +17,10 @@ _TABLE_FILE = re.compile(r"\.(parquet|orc|avro|metadata\.json|log\.[^/]*)$|/(_de
 
 
 def roots_among(paths: Iterable[str]) -> dict[str, str]:
-    """Return the kind of each table that holds some of these files, by the table's path up to its last slash."""
+    """Find the lake tables whose metadata files are among these paths, and return the kind of each by its root.
+
+    A root ends with a slash, or is "" for a table at the top. The kind is "hudi", "delta" or "iceberg".
+    """
     pattern = re.compile(f"(.*?(?:^|/))(?:{'|'.join(f'(?P<{kind}>{mark})' for kind, mark in _MARKS.items())})")
     found = {(match[1], match.lastgroup or "") for match in map(pattern.match, paths) if match}
     return dict(sorted(found, key=lambda pair: -list(_MARKS).index(pair[1])))  # A table in two formats is of the first.
@@ -56,7 +59,11 @@ class Lakes:
         return None
 
     def snapshot(self, table: Store, kind: str, metadata_path: str | None = None) -> Snapshot:
-        """Return a table's live files, through the library for its kind."""
+        """Return a table's live files, through the library for its kind, and remember them.
+
+        `metadata_path` picks an Iceberg metadata file in place of the newest. Raises `InputError` for a Hudi table, or
+        if the library is not installed.
+        """
         if kind == "hudi":
             raise InputError(
                 f"{table}: a Hudi table is not read, as its files hold old rows too; export plain Parquet."
