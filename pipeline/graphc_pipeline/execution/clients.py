@@ -32,7 +32,10 @@ def _configured_scheduler() -> str:
 
 
 def _connect(address: str, timeout: float) -> Any:
-    """Connect a client to a scheduler. A thread does it, since Dask waits for ever on a port that says nothing."""
+    """Return a client connected to the scheduler, or raise if that takes much longer than `timeout` seconds.
+
+    A separate thread connects, since Dask waits for ever on a port that accepts the connection but never answers.
+    """
     from distributed import Client
 
     connected = concurrent.futures.Future[Any]()

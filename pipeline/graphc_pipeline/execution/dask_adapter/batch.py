@@ -34,7 +34,7 @@ _MOST_FRUITLESS_RECALLS = 20  # Times that tasks are taken back in a row, with n
 
 
 class Batch:
-    """One run of the `assignments`, which are keyed by their index in `meter`."""
+    """Runs the `assignments` on a cluster, each on a single worker. They are keyed by their index in `meter`."""
 
     def __init__(self, cluster: DaskCluster, assignments: Mapping[int, Assignment], meter: Meter) -> None:
         self._cluster, self._assignments, self._meter = cluster, assignments, meter
@@ -46,7 +46,7 @@ class Batch:
         self._fruitless_recalls = 0
 
     def run(self) -> dict[int, Outcome]:
-        """Return the outcome of each task, by index. Raises the first error that any of them has."""
+        """Run all the tasks and return their outcomes by index. The first error is raised, and withdraws the rest."""
         try:
             while self._waiting or self._submitted:
                 if self._cluster.poll_if_due():
@@ -59,7 +59,11 @@ class Batch:
         return self._outcomes
 
     def _submit_waiting(self) -> None:
-        """Submit tasks in order until the backlog is full, or no ready worker could hold the next one."""
+        """Submit tasks in order until the backlog is full, or no ready worker could hold the next one.
+
+        If no task is on the cluster, this first waits for a worker that can hold the next one, and raises if none
+        comes.
+        """
         cluster = self._cluster
         if self._waiting and not self._submitted:
             cluster.wait_for_workers(cluster.title, MemoryNeed(self._assignments[self._waiting[0]].task.least_memory))
@@ -94,7 +98,7 @@ class Batch:
         return [self._submitted.pop(future) for future in futures]
 
     def _collect_one(self) -> None:
-        """Wait a moment for a task to finish, and record its outcome."""
+        """Wait a moment for a task to finish, then record its outcome and release it, or raise its error."""
         try:
             future = self._finished.get(timeout=POLL_SECONDS)
         except queue.Empty:
@@ -142,7 +146,11 @@ class Batch:
         return {str(key) for address, keys in started.items() for key in held[address] if str(key) not in keys}
 
     def _recall_stranded(self) -> None:
-        """Put stranded tasks back at the head of the queue, and open the others to any new workers."""
+        """Put stranded tasks back at the head of the queue, and let the others go to any new workers.
+
+        A task is stranded if Dask has no worker for it, or has left it unstarted with a paused worker. Raises a
+        `GraphCError` if tasks are taken back too many times in a row with none finishing.
+        """
         workers = self._cluster.workers
         is_due = time.monotonic() - self._last_search > _SECONDS_BETWEEN_SEARCHES
         if not self._submitted or not (is_due or workers.paused or workers.changes != self._seen_changes):

@@ -111,7 +111,7 @@ class DaskCluster:
         return {}
 
     def _list_workers(self) -> None:
-        """Bring the registry up to date with the scheduler's list of workers."""
+        """Call the run's heartbeat, then update the registry from finished checks and the scheduler's worker list."""
         if self._heartbeat:
             self._heartbeat()
         self.workers.collect_checks()
@@ -119,7 +119,7 @@ class DaskCluster:
         self._last_poll = time.monotonic()
 
     def _finish_checks(self) -> None:
-        """Wait for the workers' checks that are under way, but not for any that start later."""
+        """Wait a limited time for the workers' checks that are under way now, and then update the registry."""
         self.workers.wait_for_checks(max(self.timeout, _LEAST_SCHEDULER_SECONDS))
         self._list_workers()
 
@@ -148,7 +148,11 @@ class DaskCluster:
         return 1 if largest is None else need.workers_needed(largest) or 1
 
     def wait_for_workers(self, what: str, need: MemoryNeed) -> None:
-        """Return once the ready workers can meet the need. After the timeout, raise an error that names `what`."""
+        """Wait until the ready workers can meet the memory need, and ask an adaptive cluster for enough of them.
+
+        After the timeout, raises an error that gives the likeliest cause, and names the work as `what` if memory is
+        short. A cluster that the run has started cannot grow, so it fails at once if its workers are too small.
+        """
         if not self._demand and self._at_start and not workers_that_hold(self._at_start, need):
             raise not_enough_memory(what, need, max(self._at_start.values()))
         deadline, announced = time.monotonic() + self.timeout, ""
@@ -203,7 +207,7 @@ class DaskCluster:
             log.info("compiling kernels that no run here has needed yet, which takes up to a minute")
 
     def take_progress(self) -> dict[str, float]:
-        """Return how far each running task has said that it is since the last call, by the text of its key."""
+        """Return and forget the progress fractions that tasks have reported since the last call, by `str(key)`."""
         progress, self._progress = self._progress, {}
         return progress
 

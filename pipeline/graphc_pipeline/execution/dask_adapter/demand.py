@@ -22,7 +22,10 @@ def _placeholders_per_thread() -> int:
 
 
 class WorkerDemand:
-    """The placeholders of one run. The demand only rises, until `close` withdraws it."""
+    """Asks an adaptive cluster for workers by submitting placeholder tasks that no worker can run.
+
+    The demand only rises, until `close` withdraws it.
+    """
 
     def __init__(self, client: Any, run_id: str) -> None:
         self._client, self._run_id = client, run_id

@@ -55,7 +55,11 @@ class WorkerRegistry:
         return bool(self._checks)
 
     def allowed_for(self, memory: int, least_memory: int) -> list[str] | None:
-        """Return the workers that a task may go to, or None for any. It maps its edges only if no worker holds them."""
+        """Return the addresses of the admitted workers that are large enough for a task, or None if any worker will do.
+
+        They must have `memory` usable bytes. If no ready worker has that many, `least_memory` is enough, which is what
+        the task needs with its edges mapped from disk.
+        """
         for needed in (memory, least_memory):
             if any(needed <= usable for usable in self.ready.values()):
                 break
@@ -72,7 +76,10 @@ class WorkerRegistry:
         concurrent.futures.wait(self._checks.values(), seconds)
 
     def collect_checks(self) -> None:
-        """Take in the results of the checks that have ended. Call this before listing the workers for `update`."""
+        """Record each worker whose check has ended as passed or rejected, and warn if its scratch folder is in memory.
+
+        Call this before listing the workers for `update`.
+        """
         for address in [address for address, check in self._checks.items() if check.done()]:
             try:
                 outcome = self._checks.pop(address).result()[address]
@@ -96,7 +103,11 @@ class WorkerRegistry:
         return {address: cause for address, cause in self.rejected.items() if cause != _NO_ANSWER}
 
     def update(self, workers: Mapping[str, Mapping[str, Any]]) -> None:
-        """Take in the scheduler's list of workers, log what has changed, and start checking the new ones."""
+        """Bring the registry in line with the scheduler's list of workers, and log those that have left or paused.
+
+        Workers that have passed their check are admitted. A check is started for each new worker, and for each rejected
+        one that is due for another.
+        """
         self._passed = {address: usable for address, usable in self._passed.items() if address in workers}
         for address in sorted(self.usable.keys() - self._passed.keys()):
             log.info("worker %s left; unfinished tasks will run elsewhere", address)

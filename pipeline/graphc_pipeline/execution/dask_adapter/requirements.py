@@ -25,7 +25,10 @@ def _installed_versions() -> dict[str, str]:
 
 
 class Requirements:
-    """Is made on the driver and checked on each worker, which must see the `visible` files and write to `writable`."""
+    """The conditions that a worker must meet to join a run. The driver makes this object and each worker checks it.
+
+    A worker must have the driver's versions, see the `visible` files, and be able to write to any `writable` store.
+    """
 
     def __init__(self, visible: Sequence[tuple[Store, str]], writable: Store | None, run_id: str) -> None:
         self._versions, self._visible, self._writable, self._run_id = _installed_versions(), visible, writable, run_id
@@ -34,7 +37,10 @@ class Requirements:
         return "requirements"  # Dask logs the arguments of a failed call, and the stores may hold credentials.
 
     def check(self, address: str) -> None:
-        """Raise a `GraphCError` that says why, unless this process, the worker at `address`, meets the requirements."""
+        """Check that this process, the worker at `address`, meets the requirements, or raise a `GraphCError`.
+
+        Write access is tested by leaving an empty probe file in the writable store.
+        """
         own = _installed_versions()
         for name, wanted in self._versions.items():
             if own.get(name, wanted) != wanted:

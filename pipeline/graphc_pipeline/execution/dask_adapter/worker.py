@@ -81,7 +81,10 @@ def _resources_for(worker: Any, assignment: Assignment) -> TaskResources:
 
 
 def _execute(worker: Any, key: str, assignment: Assignment) -> Outcome:
-    """Run a task that has been admitted, and send the driver its progress."""
+    """Run a task that has been admitted, and tell the driver of its progress and of any kernel compilation.
+
+    After a large task that is not a step, the memory that it has freed is given back to the system.
+    """
     run_id, task = assignment.run_id, assignment.task
 
     def report_compiling() -> None:
@@ -101,7 +104,12 @@ def _execute(worker: Any, key: str, assignment: Assignment) -> Outcome:
 
 
 def run_task(assignment: Assignment) -> Outcome:
-    """Run a task on this worker and return its outcome. Only a fault of the store is raised, so that Dask retries."""
+    """Wait until this worker has the memory and threads for a task, then run it and return its outcome.
+
+    Raises `Reschedule` if there is no room soon, so that Dask places the task anew. A `StoreError` is reported to the
+    driver and raised, so that Dask retries. Other errors are returned in the outcome. A task whose run has ended is
+    skipped, and its outcome is empty.
+    """
     worker: Any = get_worker()
     task, key = assignment.task, str(worker.get_current_task())
     with _admission_of(worker).admitted(key, task.memory, task.uses_all_threads, _PATIENCE_SECONDS) as is_admitted:

@@ -40,7 +40,10 @@ class Admission:
 
     @contextlib.contextmanager
     def admitted(self, key: str, memory: int, uses_all_threads: bool, seconds: float) -> Iterator[bool]:
-        """Wait up to `seconds` for a task's turn, and provide whether it came. If so, hold its place."""
+        """Wait up to `seconds` until a task is first in line and fits on the worker, and yield whether it was admitted.
+
+        An admitted task's memory and threads stay reserved until the `with` block ends.
+        """
         demand = _Demand(memory, uses_all_threads)
         with self._changed:
             self._waiting.append(key)

@@ -53,7 +53,10 @@ def worker_size_for(memory: int) -> str:
 
 
 def workers_that_hold(usable: Mapping[str, int], need: MemoryNeed) -> list[str]:
-    """Return the addresses of the most workers that can meet `need` together, largest first. None may be able to."""
+    """Return the addresses of the largest group of workers that can share `need` evenly, largest worker first.
+
+    `usable` gives each worker's usable bytes. The list is empty if no group can meet the need.
+    """
     ranked = sorted(usable, key=lambda address: (-usable[address], address))
     while ranked and need.per_worker + need.divided // len(ranked) > usable[ranked[-1]]:
         ranked.pop()

@@ -76,7 +76,7 @@ class Scratch:
             self._start_watching()
 
     def close(self) -> None:
-        """Stop watching the process's size, and free what can be freed."""
+        """Stop watching the process's size, and give back freed memory and mapped pages if the process is large."""
         self._closed.set()
         if self._limit < math.inf and _anonymous_memory() > _MAP_ABOVE / 2 * self._limit:
             release_free_memory()
@@ -89,7 +89,7 @@ class Scratch:
             threading.Thread(target=self._watch, daemon=True).start()
 
     def _watch(self) -> None:
-        """Check the process's size until the task ends, the more often the less room there is."""
+        """Release mapped pages whenever the process is too large, until `close`. Checks come faster as room shrinks."""
         while not self._closed.wait(max(self._release_if_full() / _FASTEST_GROWTH, _SHORTEST_WAIT)):
             pass
 
@@ -101,7 +101,10 @@ class Scratch:
         return room
 
     def map_file(self, file: IO[bytes]) -> mmap.mmap:
-        """Map a whole file. The map is shared and writable, so releasing its pages loses nothing."""
+        """Map a whole file, and have a background thread release its pages whenever the process nears its limit.
+
+        The map is shared and writable, so releasing its pages loses nothing.
+        """
         mapped = mmap.mmap(file.fileno(), 0)
         with _lock:
             _maps.add(mapped)
@@ -113,7 +116,10 @@ class Scratch:
         return tempfile.TemporaryFile(dir=self.folder)
 
     def reserved_file(self, size: int) -> IO[bytes]:
-        """Open such a file with its disk blocks reserved, since a full disk under a mapped page kills the process."""
+        """Open an unnamed scratch file of `size` bytes, or raise a `GraphCError` if the folder cannot hold it.
+
+        Its disk blocks are reserved where the system allows, since a full disk under a mapped page kills the process.
+        """
         try:
             file = self.file()
             if hasattr(os, "posix_fallocate"):
@@ -128,7 +134,7 @@ class Scratch:
         return file
 
     def zeros(self, size: int, dtype: DTypeLike, *, must_map: bool = False) -> NDArray[Any]:
-        """Return an array of zeros, which is mapped from disk if it is large and memory is short."""
+        """Return an array of zeros. A large one is mapped from disk if memory is short or `must_map` is set."""
         length = size * np.dtype(dtype).itemsize
         if length < _SMALLEST_MAPPED_BYTES or not (must_map or _anonymous_memory() + length > self._map_above):
             return np.zeros(size, dtype)
@@ -136,5 +142,5 @@ class Scratch:
             return np.frombuffer(self.map_file(file), dtype)
 
     def zeros_for_arcs(self, size: int, dtype: DTypeLike) -> NDArray[Any]:
-        """Return an array of zeros for a graph's arcs, which are the first arrays to go to disk."""
+        """Return an array of zeros for a graph's arcs. With `must_map_arcs`, a large one is always mapped from disk."""
         return self.zeros(size, dtype, must_map=self._must_map_arcs)

@@ -86,7 +86,11 @@ class Attempt:
             return list(self._cluster.client.get(graph, wanted, sync=False, retries=ATTEMPTS - 1))
 
     def gather(self, futures: list[Future[StepResult]]) -> list[StepResult]:
-        """Wait for the futures and return their results. Raises `WorkersChanged` if they could wait for ever."""
+        """Wait for the futures and return their results, polling the cluster meanwhile.
+
+        Raises `WorkersChanged` if a worker of the placement leaves or stops taking tasks, and a `GraphCError` if a step
+        fails.
+        """
         client = self._cluster.client
         gathering = in_background(client, client.gather, futures)
         try:
@@ -119,7 +123,10 @@ class Attempt:
                 raise WorkersChanged(f"worker {address} takes no more tasks")
 
     def after_checkpoint(self) -> None:
-        """Raise `WorkersChanged` if the task would now be placed otherwise. No work is lost by it at this point."""
+        """Record that a checkpoint was saved, and raise `WorkersChanged` if the task would now get another placement.
+
+        Ending the attempt at this point loses no work.
+        """
         self.has_saved_checkpoint = True
         if self._replan() not in (self._placement, None):
             raise WorkersChanged("the workers have changed")

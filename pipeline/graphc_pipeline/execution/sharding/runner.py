@@ -26,7 +26,11 @@ def run_sharded(
     on_progress: Callable[[float], None],
     on_poll: Callable[[], None],
 ) -> Outcome | None:
-    """Run a task in shards and return its outcome, or return None if it is better run whole on the present workers."""
+    """Run a task in shards and return its outcome, or return None if it is better run whole on the present workers.
+
+    This waits for enough workers, and starts again from the last checkpoint whenever they change. It raises the task's
+    own error, or a `GraphCError` if too many attempts in a row save no checkpoint.
+    """
     task, fruitless = assignment.task, 0
 
     def plan() -> Placement | None:

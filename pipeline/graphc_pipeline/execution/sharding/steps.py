@@ -25,7 +25,7 @@ from graphc_pipeline.execution.tasks.running import Assignment
 
 
 class Deferred(Remote[Any]):
-    """A call that pickles as itself being made, and so becomes its value on whichever worker unpickles it."""
+    """A stand-in for the result of a call. Unpickling it makes the call, so the worker receives the result."""
 
     def __init__(self, call: functools.partial[Any]) -> None:
         self._call = call
@@ -118,7 +118,10 @@ def call_step(context: TaskContext, call: bytes, *dependencies: StepResult) -> S
 
 
 def run_step(assignment: Assignment, *dependencies: StepResult) -> StepResult:
-    """Run a `StepTask` on this worker. Dask passes its result to later steps, so an error must be raised."""
+    """Run a `StepTask` on this worker with the results of the earlier steps that it needs, and return its result.
+
+    An error is raised rather than returned, since Dask would pass a returned one on to later steps.
+    """
     assignment = copy.copy(assignment)
     assignment.task = dataclasses.replace(assignment.task, hints=dependencies)
     outcome = run_task(assignment)

@@ -37,7 +37,7 @@ class TaskContext:
         return self.executor.space
 
     def save_unchecked(self, label: str, chunks: Sequence[Any], *, durable: bool = False) -> str:
-        """Write a file whose writer keeps its own checksums, and return its path."""
+        """Write the chunks of bytes as one file and return its path, leaving any checksums to the caller."""
         path = f"{self.folder}/{self.name}.{label}"
         self.store.write(path, chunks, durable=durable)
         return path

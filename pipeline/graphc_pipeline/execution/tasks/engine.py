@@ -47,7 +47,7 @@ class Engine(abc.ABC):
         return Checkpoint(self.store, self.folder, task.name).load()
 
     def _assign(self, task: Task[Any]) -> Assignment:
-        """Return the task together with this run and the current folder."""
+        """Return an `Assignment` that ties the task to this run's id, its store and the current folder."""
         return Assignment(self.run_id, task, self.store, self.folder)
 
     def run(self, title: str, tasks: Sequence[Task[Result]]) -> list[Result]:

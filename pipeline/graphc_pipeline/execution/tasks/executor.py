@@ -93,12 +93,14 @@ class TaskExecutor(Executor):
         del self.context  # It refers back to this, and the task's arrays would wait for the garbage collector.
 
     def after_checkpoint(self) -> None:
-        """Is called when all that a remote executor has done is in the store, so that it can change its workers."""
+        """Do nothing. A remote executor overrides this hook to change its workers once a checkpoint has been saved."""
 
     def checkpoint(self, function: Callable[..., _Value], /, *inputs: Any, is_cheap: bool = False) -> _Value:
         """Return `function(*inputs)`, from its checkpoint if there is one, and else save it as one.
 
-        Once the time limit has cut some work short, no other run could repeat this one, so nothing is saved or reused.
+        A result that `is_cheap` is saved only by a remote executor. Once the time limit has cut some work short, no
+        other run could repeat this one, so nothing is saved or reused. After saving, a remote executor calls
+        `after_checkpoint`, which may raise, and returns the value as it is read back from the store.
         """
         if self.space.stopped_early:
             return function(*inputs)

@@ -61,7 +61,10 @@ def size_of(segments: Sequence[Segment]) -> int:
 def save_segments(
     context: TaskContext, label: str, segments: Sequence[Sequence[Any]], *, is_listed: bool = False
 ) -> ShuffleFile:
-    """Write a shuffle file whose segments are these lists of chunks. If it `is_listed`, the result lists them."""
+    """Write a shuffle file with one segment for each list of byte chunks, followed by an index of the segments.
+
+    With `is_listed`, the returned record also lists the segments, so that readers need not fetch the index.
+    """
     sizes, crcs = zip(*map(checksum, segments), strict=True)
     stops = list(itertools.accumulate(sizes))
     index = np.array([stops, crcs], np.int64).tobytes()
@@ -89,7 +92,10 @@ def save_by_key(context: TaskContext, label: str, keys: Ints, count: int, *colum
 
 
 def _fetch(store: Store, segments: Sequence[Segment]) -> list[memoryview]:
-    """Read the segments and verify their checksums, with one request for each file."""
+    """Return the bytes of each segment, with one request for each file.
+
+    Raises `LostPart` if a file is missing or truncated, or if a segment's checksum is wrong.
+    """
     extents: dict[str, tuple[int, int]] = {}
     for path, start, stop, _ in segments:
         low, high = extents.get(path, (start, stop))
@@ -150,7 +156,11 @@ class _Band(NamedTuple):
 
 
 def _merge_round(engine: Engine, bands: Sequence[_Band], is_last: bool) -> list[_Band]:
-    """Run one round of merging, which leaves each band a sixteenth of its files and may split it into narrower ones."""
+    """Merge the files of each band `FAN` at a time, as one batch of tasks, and return the bands of merged files.
+
+    A band whose merged files would be too large is split into several bands with fewer buckets each. If this round
+    `is_last`, the merged files list their segments.
+    """
     plans, tasks = [], []
     for buckets, files in bands:
         batches = [files[first : first + FAN] for first in range(0, len(files), FAN)]

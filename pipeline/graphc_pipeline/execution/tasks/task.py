@@ -55,7 +55,10 @@ class Task(Generic[Result]):
         return MemoryNeed(per_worker, self.least_memory - per_worker)
 
     def shards_requested(self, shards: int | None) -> int:
-        """Return the number of `shards` that the user gave if the task has more than one shard's work, and else 1."""
+        """Return the number of shards that the user's choice of `shards` gives this task.
+
+        That is `shards` if the task can be sharded and has more than `1 / shards` of its batch's work, and otherwise 1.
+        """
         return shards if shards and self.sharding and self.sharding.work_fraction * shards > 1 else 1
 
 
