@@ -69,7 +69,11 @@ class ColdSearch:
         return self.problem.graph.space.is_out_of_time()
 
     def _starts(self, given: Ref[Labels] | None) -> tuple[list[Ref[Labels]], bool]:
-        """Return the multilevel start and the given one, the cheaper first, and whether that is the multilevel one."""
+        """Return the starting labellings, cheapest first, and whether the first is the multilevel start.
+
+        They are the multilevel start and, after greedy sweeps, any labels `given`. If time has run out, given labels
+        are returned alone and unchanged.
+        """
         problem, seed = self.problem, derive(self.seed, "start")
         if given is not None and self._is_out_of_time():
             return [given], False
@@ -130,10 +134,11 @@ class ColdSearch:
         return self._recombine(best, [second, *others], "runs"), min(costs)
 
     def _polish(self, labels: Ref[Labels], cost_before: float, *, is_grown: bool) -> Ref[Labels]:
-        """Make V-cycles for as long as they gain, if the group moves that led here from `cost_before` have gained.
+        """Improve `labels` by V-cycles until one gains little, `_MOST_POLISHING_CYCLES` are made, or time runs out.
 
-        Labels that were grown from single vertices always get one. A label that spreads can take over several clusters
-        at once, and neither single moves nor annealing can part those again.
+        None is made unless `labels` cost clearly less than `cost_before`, the cost before recombination, or `is_grown`
+        says that they come from the multilevel start. There a label that spreads can take over several clusters at
+        once, and neither single moves nor annealing can part those again.
         """
         problem, cost = self.problem, self.problem.cost(labels)
         is_worthwhile = is_grown or cost < (1 - _WORTH_A_V_CYCLE) * cost_before

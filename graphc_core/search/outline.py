@@ -127,7 +127,10 @@ def _prepare(graph: Graph, objective: Objective, *, is_warm: bool) -> tuple[Redu
 
 
 def _search_cold(problem: Problem, start: Ref[Ints] | None, scale: Scale, budget: Budget, seed: int) -> Ref[Labels]:
-    """Search from nothing. `start` is the Harary start: the sides if clusters are limited, and else the leaves."""
+    """Search a reduced problem without any previous run's clusters, and return the best labels found.
+
+    `start`, if given, comes from the Harary cuts: the sides if the number of clusters is limited, and else the leaves.
+    """
     problem, reorder, restore = coloring.for_threads(problem)
     if start is not None:
         start = start_from_sides(problem, reorder(start), seed) if problem.max_clusters else reorder(start)
@@ -148,7 +151,10 @@ def _search_warm(
 def _split_into_connected_parts(
     graph: Graph, found: Refined, alternative: Ref[Ints] | None, objective: Objective
 ) -> Refined:
-    """Return the connected parts of what was found, or the `alternative` clusters if their α, β loss is less."""
+    """Split the clusters `found` into parts connected by positive edges, and then apply `reduce_isolation`.
+
+    The `alternative` clusters, if given, also go through `reduce_isolation`, and win if their α, β loss is then less.
+    """
     parts, count = connected_parts(graph, found.labels, positive_only=True)
     labels = reduce_isolation(graph, parts, objective)
     if alternative is not None:

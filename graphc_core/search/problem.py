@@ -24,7 +24,11 @@ NO_VOLUMES: Longs = np.empty(0, np.int64)
 
 
 def _rank_labels(clusters: Ints, max_clusters: int, has_volumes: bool) -> Labels:
-    """Return labels for these cluster numbers, with the lowest for the largest cluster."""
+    """Turn cluster numbers into labels in order of size, with the lowest label for the largest cluster.
+
+    If there are more clusters than labels, the surplus ones share the upper half of the labels in turn. Labels have 32
+    bits if the problem `has_volumes`, and else 16.
+    """
     sizes = sizes_of(clusters, int(clusters.max(initial=0)) + 1)
     ranks = inverse_permutation(largest_first(sizes), len(sizes))
     room = min(max_clusters or len(sizes), len(sizes) if has_volumes else SHORT_LABELS)
@@ -64,7 +68,11 @@ class Problem(NamedTuple):
         return min(self.max_clusters or most, most)
 
     def contracted(self, groups: Ref[Ints], count: int, caps: Ref[Longs] = NO_CAPS) -> tuple["Problem", int]:
-        """Return the problem of the groups, without group -1, and what every clustering of them pays besides."""
+        """Contract each group into one vertex, and return the smaller problem and the cost that contraction has fixed.
+
+        Vertices of group -1 are dropped. Every clustering of the groups pays the fixed cost on top of its cost in the
+        smaller problem. `caps` is passed on to `contract`.
+        """
         graph, cancelled = contract(self.graph, groups, count, caps)
         volumes: Ref[Longs] = NO_VOLUMES
         previous_counts: Ref[Longs] = NO_VOLUMES

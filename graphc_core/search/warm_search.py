@@ -64,7 +64,11 @@ def _count_outsiders(labels: Labels, previous_counts: Longs) -> int:
 
 
 def _migration_penalty(problem: Problem, labels: Ref[Labels], scale: Scale) -> float:
-    """Return the penalty for each vertex. It is at most half an edge, so one new edge can move a vertex in doubt."""
+    """Return what it should cost to move one vertex out of its previous cluster.
+
+    It grows with the cost of `labels` per previous vertex outside the largest cluster. It is at most half a typical
+    edge, so one new edge can move a vertex in doubt.
+    """
     outsiders = problem.executor.compute(_count_outsiders, labels, problem.previous_counts)
     return max(min(_GAIN_PER_MOVE * problem.cost(labels) / max(outsiders, 1), scale.edge / 2), _LEAST_PENALTY)
 
@@ -82,9 +86,11 @@ def _adopt(problem: Problem, labels: Ref[Labels], offered: Ref[Labels], seed: in
 
 
 def _mend(problem: Problem, labels: Ref[Labels], scale: Scale, budget: Budget, seed: int) -> tuple[Ref[Labels], float]:
-    """Return the mended labels, and the cost of those that a search without the penalty proposed.
+    """Improve `labels` under the migration penalty. Return them, and the cost that a search without it reached.
 
-    That search gets half of the sweeps. Where those would be too few, it is just the multilevel start.
+    After greedy sweeps, the worthwhile changes of that search are adopted. Annealing runs and a V-cycle follow, as the
+    budget and the time allow. The search without the penalty gets half of the sweeps, or is just the multilevel start
+    if those would be too few. If time runs out before it, the cost returned is that of the labels.
     """
     free, sweeps = problem._replace(migration_penalty=0.0), budget.warm_sweeps // 2
     labels = sweep(problem, labels, np.append(GREEDY, GREEDY), derive(seed, "greedy"))
@@ -117,7 +123,11 @@ def _trivial_cost(problem: Problem) -> float:
 
 
 def search_warm(problem: Problem, previous: Ref[Labels], scale: Scale, budget: Budget, seed: int) -> WarmResult:
-    """Return labels that carry on from `previous`. The problem must have its `previous_counts`."""
+    """Improve the `previous` labels while moving few vertices, or give them up if they no longer suit the graph.
+
+    If they prove far worse than what the search finds, a cold search runs too, and wins if it is clearly cheaper than
+    the mended labels. The result says which happened. The problem must have its `previous_counts`.
+    """
     if not problem.graph.size:  # The reductions have settled every vertex.
         return WarmResult(previous, False)
     pinned = problem._replace(migration_penalty=_PROHIBITIVE)
@@ -136,7 +146,11 @@ def search_warm(problem: Problem, previous: Ref[Labels], scale: Scale, budget: B
 
 
 def share_of_cost_to_pay(before: Ints, now: Ints) -> float:
-    """Return the share of the cost that `now` must save to be worth its moves."""
+    """Return the share of the cost that the clusters `now` must save to justify moving vertices from those `before`.
+
+    It is `_GAIN_PER_MOVE` times the ratio, capped at 1, of the vertices moved to those that were outside the largest
+    cluster. New vertices, which have -1 in `before`, are ignored.
+    """
     before, now = before[before >= 0], now[before >= 0]
     if not len(before):
         return 0.0

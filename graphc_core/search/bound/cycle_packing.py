@@ -125,7 +125,11 @@ def _spend(residual: _Residual, vertex: Any, place: Any, amount: Any) -> None:
 
 @inline
 def _pack_path(residual: _Residual, near: Any, place: int, most: int) -> int:
-    """Pack the path through arc `place` of `near`, from which the entries lead back to both ends."""
+    """Take as much weight as possible, up to `most`, off every edge of a positive path, and return that amount.
+
+    The two searches met at arc `place` of vertex `near`. From its ends, the `_ENTRY` states lead back to the ends of
+    the negative edge.
+    """
     offsets, states, heads, twins, spare = residual
     far = np.int64(heads[offsets[near] + place])
     amount = min(most, spare[offsets[near] + place])
@@ -148,9 +152,10 @@ def _pack_path(residual: _Residual, near: Any, place: int, most: int) -> int:
 
 @inline
 def _pack_cycle(residual: _Residual, conflicts: _Conflicts, search: _Search, edge: int, limits: _Pass) -> int:
-    """Find a positive path between the ends of a negative edge, pack that cycle, and return the weight packed.
+    """Find a positive path between the ends of a negative edge, pack that cycle, and return the weight packed, or 0.
 
-    Search from both ends of a negative edge, always on the side with fewer arcs to scan.
+    The search runs from both ends within the `limits`, always on the side with fewer arcs to scan. It records in
+    `conflicts.distances` what it proves about their distance. The caller must take the weight off the negative edge.
     """
     offsets, states, heads, twins, _ = residual
     (queues, counters), (length, fan) = search, limits

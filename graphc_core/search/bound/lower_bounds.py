@@ -27,7 +27,11 @@ class Bounds(NamedTuple):
 def _prove_bounds(
     bound: _Prover, scans: float, reduced: Graph, fixed_cost: int, plain: tuple[Graph, Objective] | None
 ) -> tuple[int, int]:
-    """Return the bound of the `reduced` graph, and that of the input's graph under the `plain` objective if given."""
+    """Return two lower bounds: that of the `reduced` graph plus `fixed_cost`, and the bound at α = 0.5.
+
+    For the second, `plain` holds the input's graph and the objective at that α, which are reduced here. If it is None,
+    the first bound is returned twice.
+    """
     own = fixed_cost + bound(reduced, scans)
     if plain is None:
         return own, own

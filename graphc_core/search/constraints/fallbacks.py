@@ -57,9 +57,11 @@ def cheaper_by_loss(graph: Graph, found: Ref[Ints], leaves: Ref[Ints], objective
 def previous_unless_beaten(
     graph: Graph, found: Ref[Ints], start: Ref[Ints], before: Ref[Ints], objective: Objective
 ) -> Ref[Ints]:
-    """Return the previous clusters, with the least size enforced, unless those `found` are worth their moves.
+    """Return `found` if it saves enough cost to justify the vertices that it moves, and else the previous clusters.
 
-    A warm search frees what the least size had joined, which is then joined anew. Mostly the old joins are as good.
+    `before` has the previous clusters with -1 for new vertices, and `start` has those vertices alone. The fallback is
+    `start`, split into connected parts, with those under the least size joined to neighbours. A warm search undoes such
+    joins, which are then made anew, and mostly the old ones are as good.
     """
     unit_costs, executor = objective.integer_costs(), graph.executor
     volumes = volumes_of(graph, unit_costs)

@@ -39,7 +39,11 @@ class _Clusters(NamedTuple):
 def _move_vertices(
     shard: Shard, clusters: _Clusters, count: int, loss_weights: _LossWeights, candidates: Ints, start: int, stop: int
 ) -> None:
-    """Make the moves. With room in `candidates`, only note there each vertex that would move, and -1 for the others."""
+    """Move each vertex in a range of rows to the cluster that lowers the α, β loss most, updating `clusters` in place.
+
+    A vertex that is best alone takes the label `count + vertex`. If `candidates` is not empty, nothing moves: each
+    row's entry there is set to its vertex if that would move, and else to -1.
+    """
     vertices, offsets, neighbors, weights = shard
     labels, inner_degrees = clusters
     positive, negative, isolated, margin = loss_weights
@@ -77,7 +81,11 @@ def _move_in_turn(before: _Clusters, rows: Shard, count: int, loss_weights: _Los
 
 
 def reduce_isolation(graph: Graph, labels: Ref[Ints], objective: Objective) -> Ref[Ints]:
-    """Return clusters whose α, β loss is no more than that of `labels`. At β = 1 those are `labels` themselves."""
+    """Move single vertices greedily to lower the α, β loss, including its term for isolated vertices.
+
+    Return connected clusters whose loss is no more than that of `labels`. The sweeps end when no vertex would move,
+    after `_MOST_SWEEPS`, or at the time limit. At β = 1 there is no such term, and `labels` itself is returned.
+    """
     if objective.beta == 1:
         return labels
     positive, negative, isolated = objective.loss_weights()

@@ -24,7 +24,11 @@ class _Joins(NamedTuple):
 def _join_cheapest(
     rows: Shard, unit_costs: IntegerCosts, labels: Ints, starts: Longs, members: Ints, joins: _Joins
 ) -> None:
-    """Choose the target of each small cluster in turn. `members` are rows, in runs by cluster."""
+    """Choose for each small cluster in turn the neighbouring cluster that costs least to join, and note it in `joins`.
+
+    `members[starts[i] : starts[i + 1]]` are the rows of the i-th small cluster. A cluster that another has joined in
+    this round is skipped.
+    """
     vertices, offsets, neighbors, weights = rows
     targets, has_grown, volumes = joins
     count = len(targets)

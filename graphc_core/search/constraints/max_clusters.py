@@ -20,10 +20,12 @@ class Patches(NamedTuple):
 
 
 def assign_patches(graphs: Sequence[Patches], objective: Objective) -> Ints:
-    """Return the cluster of every patch, with no more clusters than the objective allows.
+    """Return a cluster number for each patch of each graph in turn, using no more clusters than the objective allows.
 
-    Graphs have no edge between them, so any of their clusters can share a number. The largest share with the largest.
-    With a resolution, the largest take the numbers that have the least volume so far.
+    Graphs have no edge between them, so their clusters can share a number: the largest of each graph share one, the
+    second largest the next, and so on. With a resolution, the largest instead take the numbers that have the least
+    volume so far. If numbers are left over, the largest patches are then split off into clusters of their own, as far
+    as the least size allows.
     """
     patches = sum(len(graph.sizes) for graph in graphs)
     limit = min(objective.max_clusters or patches, patches)
@@ -39,7 +41,11 @@ def assign_patches(graphs: Sequence[Patches], objective: Objective) -> Ints:
 
 
 def _with_spare_numbers(clusters: Longs, limit: int, graphs: Sequence[Patches], min_size: int) -> Ints:
-    """Give the numbers that are left over to the largest patches, which never costs anything."""
+    """Split the largest patches off into new clusters, up to `limit` in all, and return the clusters numbered from 0.
+
+    This never raises the cost. The largest patch of each cluster stays. Another may leave if it has `min_size`
+    vertices, or if it is a whole component and the largest patch has that many. `clusters` is overwritten.
+    """
     sizes = np.concatenate([graph.sizes for graph in graphs])
     order = np.argsort(-sizes, kind="stable")
     used, firsts = np.unique(clusters[order], return_index=True)

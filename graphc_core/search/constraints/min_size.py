@@ -76,7 +76,10 @@ def _better_by_region(
 
 
 def _schedules(scale: Scale, budget: Budget) -> list[tuple[Reals, Reals]]:
-    """Return the temperatures and penalties of each attempt. The first is cold, and so keeps what the search found."""
+    """Return the temperatures and the penalties on small clusters for each attempt to meet the least size.
+
+    The first attempt is greedy, and so keeps what the search found.
+    """
     sweeps = max(int(_SHARE_OF_SWEEPS * budget.sweeps), len(GREEDY))
     attempts, sweeps = min(sweeps // _SWEEPS_PER_ATTEMPT, _MOST_ATTEMPTS), min(sweeps, _SWEEPS_PER_ATTEMPT)
     penalties = scale.heavy * scale.unit * np.geomspace(*_PENALTIES, sweeps)

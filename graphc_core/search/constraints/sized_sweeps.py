@@ -73,7 +73,11 @@ def _grow_trees(rows: Shard, clusters: _Clusters, parents: Ints) -> None:
 
 @inline
 def _shortfall(size: Any, min_size: int) -> Any:
-    """Return a cluster's units of penalty. The added 1 makes it cost something to split one that is too small."""
+    """Return how many units of penalty a cluster of this size pays, which is 0 if it is empty or large enough.
+
+    Otherwise it is 1 more than the fewest vertices that it must lose to be empty or gain to be large enough. The added
+    1 makes it cost something to split a cluster that is too small.
+    """
     return 1 + min(size, min_size - size) if 0 < size < min_size else 0
 
 
@@ -177,9 +181,10 @@ def sweep_with_sizes(
     penalties: Reals,
     seed: int,
 ) -> Ref[Ints]:
-    """Make one sweep for each temperature and penalty, both in units of cost, and return the new labels.
+    """Sweep with a penalty on clusters under the least size, and return the new labels.
 
-    `graph` has the input's weights. Unless the number of clusters is limited, each label must be connected.
+    There is one sweep for each temperature and penalty, both in units of cost, until time runs out. `graph` has the
+    input's weights. Unless the number of clusters is limited, each label must be connected, and stays so.
     """
     executor, rules = (
         graph.executor,

@@ -68,7 +68,10 @@ class _Cooling:
         return labels, temperatures.tolist()
 
     def run(self, labels: Ref[Labels], temperatures: Reals) -> Ref[Labels]:
-        """Make a sweep at each temperature, and return the labels."""
+        """Make a sweep at each temperature, and return the labels.
+
+        If time is short, temperatures are skipped evenly and the workspace is marked as stopped early.
+        """
         space = self.problem.graph.space
         while len(temperatures) and not space.is_out_of_time():
             labels, left = self.problem.checkpoint(self._sweep_to_checkpoint, labels, temperatures)
@@ -87,7 +90,11 @@ def anneal(
     *,
     is_scattered: bool = False,
 ) -> Ref[Labels]:
-    """Cool `labels` from `heat` in `sweeps` sweeps, and end with greedy ones. The result may be worse than `labels`."""
+    """Cool `labels` from `heat` in `sweeps` sweeps, and end with greedy ones. The result may be worse than `labels`.
+
+    A small dense graph is swept by table, and gets `dense.SPEED_UP` times as many sweeps. Unless `is_scattered`, it
+    also starts no cooler than `scale.melting`. See `sweep` for what else `is_scattered` does.
+    """
     table = None
     if width := dense.width_for(problem, labels):
         table, sweeps = dense.TableMover(problem, problem.executor.fetch(labels), width), sweeps * dense.SPEED_UP

@@ -34,7 +34,7 @@ def _compare(shard: Shard, current: Labels, offered: Labels, gains: Longs, start
 
 
 def _disputed(current: Labels, offered: Labels) -> Ints:
-    """Return 0 where they differ, and -1 where not."""
+    """Return 0 for each vertex on which the two labellings differ, and -1 for the others."""
     return np.where(current == offered, np.int32(-1), np.int32(0))
 
 

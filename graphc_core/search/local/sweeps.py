@@ -117,7 +117,11 @@ def _choose(
     start: int,
     stop: int,
 ) -> None:
-    """Write the label that each row chooses into `chosen`, in one pass over the rows for each temperature."""
+    """Write the label that each row chooses into `chosen`, in one pass over the rows for each temperature.
+
+    A vertex chooses among its neighbours' labels, one that no neighbour has, and any home label. It takes the one with
+    the most edge weight, after penalties and noise. With `rules.is_in_turn`, the volumes in `totals` are updated too.
+    """
     vertices, offsets, neighbors, weights = shard
     has_volumes, slots = _has_volumes(labels), SHORT_LABELS  # Short labels have a slot each.
     if has_volumes:
@@ -303,8 +307,9 @@ def sweep(
 ) -> Ref[Labels]:
     """Offer every vertex a move at each temperature, which is in units of weight, and return the new labels.
 
-    Lone vertices take the lowest free label, which helps those with the same negative neighbours to gather. Where
-    most edges are negative it can also keep positive neighbours from ever meeting, so they may be scattered instead.
+    Lone vertices take the lowest free label, which helps those with the same negative neighbours to gather. Where most
+    edges are negative it can also keep positive neighbours from ever meeting, so with `is_scattered` they take a random
+    one. Under a migration penalty, each vertex is drawn to its label in `homes`, or by default in `labels`.
     """
     rules = _rules_of(problem, is_scattered)
     executor = problem.executor

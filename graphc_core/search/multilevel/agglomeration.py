@@ -17,7 +17,7 @@ _FOLDING_HEAT, _FOLDING_SWEEPS = 100.0, 40  # A whole cluster weighs as much as 
 
 
 def _contract_clusters(problem: Problem, labels: Ref[Labels], seed: int) -> Level | None:
-    """Contract each cluster into one vertex."""
+    """Contract each positively connected part of a cluster into one vertex. Return None if nothing would merge."""
     clusters, count = connected_parts(problem.graph, labels, positive_only=True)
     return contract_groups(problem, labels, clusters, count) if count < problem.graph.size else None
 

@@ -53,9 +53,10 @@ def move_groups(
 def recombine(
     problem: Problem, best: Ref[Labels], others: Sequence[Ref[Labels]], seed: int, temperatures: Reals = NO_SWEEPS
 ) -> Ref[Labels]:
-    """Return labels that cost no more than `best` or the first of the `others`.
+    """Combine several labellings into one that costs no more than `best` or the first of the `others`.
 
-    The common groups of them all are annealed at the `temperatures`.
+    Those two are crossed over, region by region. Then, if time is left, the groups that all the labellings keep
+    together are moved as wholes, at the `temperatures` and then greedily.
     """
     groups = common_groups(problem, best, *others)
     best = crossover(problem, best, others[0])

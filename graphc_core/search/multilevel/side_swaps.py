@@ -45,7 +45,10 @@ def _swapped(labels: Labels, count: int, pairing: int, groups: Ints, swaps: Labe
 
 
 def _contract_switched(problem: Problem, labels: Ref[Labels], seed: int, pairing: int = 1) -> Level | None:
-    """Return the level whose vertices are small groups, each with the label 0 to stay as it is, or 1 to swap."""
+    """Contract small groups into a two-label problem, in which 0 leaves a group as it is and 1 swaps its labels.
+
+    A swap changes each member's label to its partner under `pairing`. Return None if no vertices can be grouped.
+    """
     graph, executor, pairs = problem.graph, problem.executor, (problem.label_count, pairing)
     sides = executor.defer(_sides, labels, *pairs)
     groups, count = small_groups(graph, sides, seed, may_cross=True)

@@ -31,7 +31,11 @@ _Reordering = Callable[[Ref[NDArray[Any]]], Ref[NDArray[Any]]]
 
 @kernel
 def _choose_colors(shard: Shard, colors: Bytes, chosen: Bytes, start: int, stop: int) -> None:
-    """Colour the vertices whose turn it is, from 1; 0 is undecided. If `chosen` is `colors`, one pass decides all."""
+    """Give each uncoloured vertex the lowest colour that no later neighbour has, once all of those have one.
+
+    Colours start at 1, and 0 means undecided. They are read from `colors` and written by row to `chosen`. If the two
+    are the same array, one pass decides all. Vertices that fit none of `_MOST_COLORS` colours share one more.
+    """
     vertices, offsets, neighbors, _ = shard
     for row in range(stop - 1, start - 1, -1):
         vertex, taken = vertices[row], np.int64(0)

@@ -114,7 +114,7 @@ def _follow_hosts(hosts: Ints, groups: Ints) -> Ints:
 
 
 def _plan_removal(hosts: Ints, avoided: Ints | None, space: Workspace) -> tuple[Any, ...]:
-    """Return the fields of a round, and then the number of survivors."""
+    """Return the fields of the `ReductionRound` that these hosts call for, and then the number of survivors."""
     survivors = _follow_hosts(hosts, groups := space.zeros(len(hosts), np.int32))
     avoided = hosts[:0] if avoided is None else avoided
     avoiders = np.flatnonzero(avoided >= 0).astype(np.int32)
@@ -132,8 +132,9 @@ def _round(graph: Graph, hosts: Ref[Ints], avoided: Ref[Ints] | None) -> tuple[R
 def _find_pendants(
     shard: Shard, degrees: Ints, volumes: Longs, unit_cost: float, rules: _Rules, hosts: Ints, start: int, stop: int
 ) -> None:
-    """Write the host of each vertex of degree 1 that can go.
+    """Write for each vertex of degree 1 that can be removed the neighbour that it joins, or `_ALONE`.
 
+    All other vertices get `_STAYS`. With a resolution, the edge must outweigh the most penalty that joining could cost.
     At an optimum no member would rather be alone, which bounds the volume of a light host's cluster.
     """
     vertices, offsets, neighbors, weights = shard
@@ -166,7 +167,10 @@ def _find_negative_pendants(shard: Shard, hosts: Ints, avoided: Ints, start: int
 
 @kernel
 def _weigh(shard: Shard, rows: Ints, places: Ints, unit_costs: Reals, core: Shard, start: int, stop: int) -> None:
-    """Copy the arcs between survivors into `core`, or only count them while it has no room for them."""
+    """Copy the arcs between survivors into `core`, renumbered by `places` and with signed integer costs as weights.
+
+    Arcs that cost 0 are dropped. If `core.neighbors` is empty, only write each row's number of arcs to `core.offsets`.
+    """
     _, offsets, neighbors, weights = shard
     is_counting = len(core.neighbors) == 0
     for row in range(start, stop):
@@ -202,7 +206,10 @@ def _build_core(shard: Shard, hosts: Ints, groups: Ints, unit_costs: IntegerCost
 def _without_pendants(
     graph: Graph, unit_costs: IntegerCosts, rules: _Rules
 ) -> tuple[Graph, Ref[Longs], ReductionRound]:
-    """Remove the vertices of degree 1, and give the other arcs their costs. Half of a ratings graph goes here."""
+    """Remove the vertices of degree 1 that the rules allow, and give the remaining arcs their integer costs.
+
+    Return the smaller graph, its volumes and the round that leads to it. This removes half of a ratings graph.
+    """
     executor, volumes = graph.executor, volumes_of(graph, unit_costs)
     hosts = graph.per_vertex(_find_pendants, np.int32, graph.degrees(), volumes, unit_costs.positive, rules)
     step, count = _round(

@@ -40,9 +40,10 @@ class Scale(NamedTuple):
 
 @kernel
 def _sample_spreads(shard: Shard, step: int) -> Reals:
-    """Return the spread of a random cluster's pull, for one vertex in `step`.
+    """Return the spread of one vertex in `step`, which is the root of the sum of its squared edge weights.
 
-    A negative edge that outweighs all the vertex's positive ones is just a veto, and counts as no more than they.
+    It measures how much a random cluster's pull on the vertex varies. A negative edge that outweighs all the vertex's
+    positive ones is just a veto, and counts as no more than their sum, if there are any.
     """
     vertices, offsets, _, weights = shard
     spreads = [0.0][:0]
@@ -71,7 +72,10 @@ def _sample_weights(shard: Shard, step: int) -> Reals:
 
 
 def _sample(graph: Graph, kernel: Callable[[Shard, int], Reals], among: int) -> Reals:
-    """Return, in rising order, what a sampling kernel finds in all shards. It takes about 65,000 `among` this many."""
+    """Run a sampling kernel on all shards, and return its values in rising order.
+
+    `among` is the number of vertices or arcs to sample from. The step is chosen to take at most about 65,000.
+    """
     return np.sort(np.concatenate(graph.executor.fetch_all(graph.each(kernel, among // _SAMPLE + 1))))
 
 
