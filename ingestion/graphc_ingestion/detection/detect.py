@@ -176,9 +176,9 @@ def cells_of(column: pa.Array) -> list[str]:
 def in_parquet(name: str, file: pq.ParquetFile, places: parquet.Places, hints: Hints) -> Detection:
     """Detect how to read a Parquet file, from its column names and first rows.
 
-    `places` maps each column name to its place in the file. If the names match a layout or `--columns`, only the
-    matched columns, those named like values and any needed time column are sampled. Otherwise, or if a needed time has
-    no telling name, the first `_MOST_COLUMNS` are.
+    `places` maps each column name to its name in the file, or to its one constant value. If the names match a layout or
+    `--columns`, only the matched columns, those named like values and any needed time column are sampled. Otherwise, or
+    if a needed time has no telling name, the first `_MOST_COLUMNS` are.
     """
     titles = list(places)
     match, time = names.exact(titles, hints), names.time_among(titles) if hints.needs_time else -1
