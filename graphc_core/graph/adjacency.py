@@ -66,7 +66,10 @@ class Stripes(NamedTuple):
         return runs[0] if len(runs) == 1 else np.concatenate([np.empty(0, np.int32), *runs])
 
     def steps_to(self, shard: int) -> Longs:
-        """Return, for each stripe, what to add to a vertex's number to get its index among the shard's vertices."""
+        """Return, for each stripe, what to add to a vertex's number to get its index among the shard's vertices.
+
+        Other shards' stripes get `_FOREIGN`, which makes that index negative.
+        """
         is_own = self._owners() == shard
         return np.where(is_own, np.cumsum(is_own) - 1 - np.arange(len(is_own)) << self.shift, _FOREIGN)
 
@@ -82,7 +85,11 @@ class _Owner(NamedTuple):
 
 @inline
 def _owned_arcs(edges: EdgeList, owner: _Owner, block: int, tails: Ints, origins: Ints) -> int:
-    """List the owner's arcs in one block of edges, without branching. An origin is edge << 1 | is_reversed."""
+    """List the arcs that leave the owner's vertices in one block of edges, and return how many there are.
+
+    The block is up to `_BUFFER` edges from index `block`. For each arc, `tails` gets the index in the shard of the
+    vertex that it leaves, and `origins` gets (edge - block) << 1 | is_reversed.
+    """
     (sources, targets, _), (steps, shift, low, high), count = edges, owner, 0
     for edge in range(block, min(block + _BUFFER, len(sources))):
         for is_reversed, end in ((0, np.int64(sources[edge])), (1, np.int64(targets[edge] >> 1))):
@@ -104,7 +111,7 @@ def _count_arcs(edges: EdgeList, degrees: Ints, owner: _Owner) -> None:
 
 @kernel
 def _scatter(edges: EdgeList, cursors: Longs, shard: Shard, owner: _Owner) -> None:
-    """Write the owner's arcs into the shard, each at the cursor of the vertex that it leaves."""
+    """Write the owner's arcs into the shard, each at the cursor of the vertex that it leaves, which advances."""
     sources, targets, weights = edges
     tails, origins = np.zeros(2 * _BUFFER + 64, np.int32), np.empty(2 * _BUFFER + 1, np.int32)
     for block in range(0, len(sources), _BUFFER):
@@ -136,9 +143,10 @@ def _count_degrees(own: tuple[int, EdgeReader], stripes: Stripes, space: Workspa
 
 
 def _order_vertices(components: Ints, first: int, last: int, degrees: Ints) -> tuple[Longs, Ints, Ints]:
-    """Order the vertices of the components `first` to `last` by component, and then by falling degree.
+    """Order the vertices of the components `first` to `last` - 1 by component, and then by falling degree.
 
-    Returns where each component starts, the vertices in that order, and each vertex's place in it or -1.
+    Returns where each component starts, the vertices in that order, and each vertex's place in it or -1. It overwrites
+    `components`.
     """
     np.subtract(components, np.int32(first), out=components)
     np.copyto(components, -1, where=components >= last - first)

@@ -52,7 +52,11 @@ def prefetch_neighbor(state: NDArray[Any], neighbors: Arcs, arc: int) -> None:
 
 @inline
 def prefetch_rows(state: NDArray[Any], shard: Shard, rows: Ints, index: int) -> None:
-    """Prefetch for a scan of scattered `rows`: the offsets, arcs and neighbours' state of ever nearer ones."""
+    """Prefetch what a scan of scattered `rows`, now at `rows[index]`, will soon read.
+
+    It fetches the offsets of the row 24 ahead, the arcs and own `state` of the row 12 ahead, and the `state` of the
+    first neighbours of the row 4 ahead.
+    """
     last = len(rows) - 1
     far, soon, near = rows[min(index + 24, last)], rows[min(index + 12, last)], rows[min(index + 4, last)]
     prefetch(shard.vertices, far)

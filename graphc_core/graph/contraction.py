@@ -70,10 +70,13 @@ def _capped(weight: Any, cap: Any) -> Any:
 def _merge(
     members: _Members, grouping: _Grouping, room: Longs, merged: Shard, by_member: Ints, start: int, stop: int
 ) -> tuple[int, int]:
-    """Write the groups' arcs back to back from `room[start]`, and their degrees in place of offsets.
+    """Merge the rows of each group's members into one row of `merged`, for a range of groups.
 
-    With room in `by_member`, that gets the arcs which each member added, and sums of 0 stay.
-    Returns the arcs written, and the weight that cancelled between arcs of opposite sign.
+    Arcs are changed as `grouping` says, and those to the same group are summed. Arcs within a group or to group -1 are
+    dropped, and so are sums of 0. The rows are written back to back from `room[start]`, with their degrees in place of
+    offsets. If `by_member` is not empty, it gets the number of arcs that each member added, and sums of 0 are kept.
+
+    Returns the number of arcs written, and the weight that cancelled between arcs of opposite sign.
     """
     (own, sent, starts, rows), (groups, _, caps, sides) = members, grouping
     heads, sums, longest = merged.neighbors, merged.weights, 1
@@ -162,7 +165,10 @@ def _merged(
 
 
 def _by_group(keys: Ints, count: int) -> tuple[Ints, Longs, Ints]:
-    """Return the keys that occur, where each one's run starts, and the indices in order of key."""
+    """Return the keys that occur, where each one's run starts, and the indices in order of key.
+
+    Negative keys are left out.
+    """
     starts, order = group_by(keys, count)
     is_present = np.append(starts[1:] > starts[:-1], True)
     return np.flatnonzero(is_present[:-1]).astype(np.int32), starts[is_present], order
@@ -191,8 +197,10 @@ def _find_homes(groups: Ints, count: int, owners: np.ndarray) -> np.ndarray:
 def _send_strays(
     own: tuple[int, Shard], grouping: _Grouping, homes: np.ndarray, shards: int, space: Workspace
 ) -> tuple[Any, ...]:
-    """Sum this shard's rows whose groups belong to other shards. Return those for each shard, then the cancelled
-    weight.
+    """Prepare the rows that this shard must send away, because `homes` puts their groups in other shards.
+
+    Parallel arcs of a group are summed first. Returns a tuple with a `Shard` of rows for each of the `shards`, followed
+    by the weight that cancelled in those sums.
     """
     index, shard = own
     keys = take(grouping.groups, shard.vertices)
@@ -208,7 +216,11 @@ def _send_strays(
 def _contract_shard(
     own: tuple[int, Shard, Sequence[Shard]], grouping: _Grouping, homes: np.ndarray | None, space: Workspace
 ) -> tuple[Shard, tuple[int, int]]:
-    """Merge a shard's rows with those sent to it. Return the new shard, then its arcs and the cancelled weight."""
+    """Build the rows of the groups that belong to one shard, from its own rows and those that other shards sent.
+
+    `homes` gives each group's shard, or is None if there is only one. Returns the new shard, and a pair of its number
+    of arcs and the weight that cancelled.
+    """
     index, shard, strays = own
     sent, keys = merge_shards(strays or [_no_rows(shard)], space), take(grouping.groups, shard.vertices)
     if homes is None:
@@ -226,13 +238,15 @@ def _contract_shard(
 def contract(
     graph: Graph, groups: Ref[Ints], count: int, caps: Ref[Longs] = NO_CAPS, sides: Ref[Ints] = NO_SIDES
 ) -> tuple[Graph, int]:
-    """Return the graph of the `count` groups, without group -1, and the weight that cancelled.
+    """Contract each of the `count` groups into one vertex. Return the new graph and the weight that cancelled.
 
-    Each group must have a member. Every clustering of the groups pays the cancelled weight, on top of its cost in the
-    new graph. Where a vertex has a cap other than 0, its negative edges weigh that much.
+    Each group must have a member, and the vertices of group -1 are dropped. Parallel edges are summed, and weight
+    cancels where their signs differ. Every clustering of the groups pays that weight, on top of its cost in the new
+    graph. Where a vertex has a cap other than 0, its negative edges weigh that much.
 
-    With `sides`, edges between the two sides of a pair change their sign, and edges between different pairs are left
-    out. This is switching: to put a group on side 1 of the new graph is to swap the sides of all its members.
+    `sides`, if given, holds pair << 1 | side for each vertex. Edges between the two sides of a pair then change their
+    sign, and edges between different pairs are left out. This is switching: to put a group on side 1 of the new graph
+    is to swap the sides of all its members.
     """
     executor, space, shards = graph.executor, graph.space, len(graph.shards)
     grouping = executor.defer(_Grouping, groups, count, caps, sides)

@@ -39,8 +39,9 @@ class _Best(NamedTuple):
 
 
 def overlaps_of(before: Ints, now: Ints) -> Overlaps:
-    """Count the overlaps among some vertices, given the cluster of each `before` and `now`. A new one has -1
-    `before`.
+    """Count the vertices that each old cluster shares with each new one, given their clusters `before` and `now`.
+
+    A vertex that is new has -1 in `before`, and is left out.
     """
     is_known = before >= 0
     return Overlaps(*np.unique(before[is_known].astype(np.int64) << 32 | now[is_known], return_counts=True))
@@ -66,14 +67,19 @@ def _best(count: int, own: Longs, other: Longs, shared: Longs, *, prefers_last: 
 
 
 def _predecessors(successors: _Best, count: int) -> _Best:
-    """Return, for each of `count` new clusters, the old one that brings it most among those whose successor it is."""
+    """Return, for each of `count` new clusters, the old cluster whose id it inherits, and the vertices they share.
+
+    Of the old clusters that have it as their successor, that is the one that shares most vertices with it.
+    """
     continued = np.flatnonzero(successors.shared)
     return _best(count, successors.clusters[continued], continued, successors.shared[continued])
 
 
 def renamed_like(before: Ints, now: Ints) -> Ints:
-    """Return the partition `now` with the labels of `before` passed on as ids are. Other clusters take the lowest
-    left.
+    """Return the partition `now`, relabelled to match `before` where their clusters overlap.
+
+    Each old label goes to the new cluster that holds most of its vertices. If several go to one cluster, the label that
+    brings most vertices wins. Clusters that get none take the lowest unused labels.
     """
     (pairs, shared), count = overlaps_of(before, now), int(max(before.max(), now.max())) + 1
     predecessors = _predecessors(_best(count, pairs >> 32, pairs & _LOW, shared), count)
@@ -85,8 +91,9 @@ def renamed_like(before: Ints, now: Ints) -> Ints:
 
 
 def _largest(event: str, is_such: Any, sizes: Longs, **ids: Longs) -> list[dict[str, Any]]:
-    """Return the largest few events of one kind, among the entries that `is_such` marks, as they go into the
-    summary.
+    """Return summary records of the kind `event` for the largest `_EVENTS` entries that `is_such` marks.
+
+    Entries of fewer than `_GROUP` vertices are skipped. `ids` supplies each entry's `before` and `after` cluster id.
     """
     chosen = np.flatnonzero(is_such & (sizes >= _GROUP))
     return [

@@ -43,7 +43,10 @@ def edge_measures(counts: Sequence[int], weights: Sequence[float] | None = None)
 
 
 def chance_of(volumes: NDArray[Any]) -> float:
-    """Return the share of the positive weight that would fall inside clusters of these volumes at random."""
+    """Return the share of the positive weight that would fall inside the clusters if the edges were placed at random.
+
+    `volumes` holds the sum of the positive degrees in each cluster.
+    """
     ascending = np.sort(volumes).astype(np.float64)  # So that the rounding does not depend on how they are numbered.
     return float(np.square(fraction(ascending, ascending.sum())).sum())
 

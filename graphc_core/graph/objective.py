@@ -62,7 +62,10 @@ class Objective:
         return self.positives or 1, (self.negatives if self.balance == "shares" else self.positives) or 1
 
     def value(self, weights: Sequence[float], chance: float) -> float:
-        """Return the objective of a clustering, given its `weights` as `count_edges` sums them and its `chance_of`."""
+        """Return the objective of a clustering.
+
+        `weights` are its four sums from `count_edges`, and `chance` is what `chance_of` returns for it.
+        """
         _, positive_cut, negative_inside, _ = weights
         return float(self.value_of(positive_cut, negative_inside, chance=chance))
 

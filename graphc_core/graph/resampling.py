@@ -31,7 +31,10 @@ def _shuffle(ends: Ints, seed: int) -> None:
 
 
 def rewire(sources: Ints, targets: Ints, signs: NDArray[Any], is_bipartite: bool, seed: int) -> None:
-    """Pair the ends of each sign's edges anew, in place: the configuration model. Loops and repeats may result."""
+    """Shuffle the ends of the edges in place, within each sign, so that every vertex keeps its degrees.
+
+    This is the configuration model, so loops and repeated edges may result. With `is_bipartite`, only the targets move.
+    """
     for sign in (1, -1):
         has_sign = signs == sign
         columns = [targets] if is_bipartite else [sources, targets]

@@ -81,8 +81,10 @@ def _keep_inner_arcs(own: tuple[Shard, Slice], places: Ints, starts: Longs, spac
 
 
 def subsets(sets: Sets, groups: Ref[Ints], ids: Longs) -> Sets:
-    """Return the connected sets that `groups` numbers from 0, under these `ids`, without weights. Group -1 is left
-    out.
+    """Lay out each group of vertices as a new set, with only the edges inside it and without weights.
+
+    `groups` numbers the groups from 0, and each must be connected. Group -1 is left out. The vertices are renumbered by
+    set and then by falling degree, and the new sets get these `ids`.
     """
     graph, executor = sets.graph.signs, sets.graph.executor
     degrees = graph.slices(count_inner_degrees, np.int32, groups)
@@ -110,7 +112,10 @@ def _names_between(names: Ints, low: int, high: int) -> Ints:
 
 
 def select(sets: Sets, first: int, last: int, arcs: int) -> Sets:
-    """Return the sets `first` to `last` alone, which have this many `arcs`."""
+    """Return the sets `first` to `last` - 1, with their vertices renumbered from 0.
+
+    `arcs` must be the number of arcs in those sets.
+    """
     executor, low, high = sets.graph.executor, int(sets.starts[first]), int(sets.starts[last])
     shards = [executor.defer(_between, shard, low, high, executor.space) for shard in sets.graph.shards]
     names = executor.defer(_names_between, sets.names, low, high)

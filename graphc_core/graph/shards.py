@@ -142,10 +142,11 @@ class Graph:
     def in_turn(
         self, step: Callable[..., _Value], state: Ref[_Value], ranks: Ref[Ints], count: int, *arguments: Any
     ) -> Ref[_Value] | None:
-        """Do work that must be serial, as `state = step(state, rows, *arguments)` for one batch of rows after another.
+        """Run `state = step(state, rows, *arguments)` on one batch of rows after another, for work that must be serial.
 
-        Vertices come in order of their `ranks`, from 0 to `count`, or not at all for -1. Returns the last state, or
-        None if those vertices have no arc.
+        Each batch holds the vertices of a range of `ranks`, in order of vertex. The ranges rise towards `count`.
+        Vertices of rank -1 are skipped, and so are the lowest ranks for as long as they have no arcs. Returns the last
+        state, or None if no ranked vertex has an arc.
         """
         executor = self.executor
         cuts = executor.compute(_plan_batches, ranks, count, self.degrees(), arrays.HUGE)

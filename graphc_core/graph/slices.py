@@ -53,8 +53,10 @@ def slice_of(vertices: Ints, values: NDArray[Any]) -> Slice:
 
 
 def gather(size: int, slices: Sequence[Slice], space: Workspace, before: NDArray[Any] | None = None) -> NDArray[Any]:
-    """Return the array of all `size` vertices. Later slices overwrite earlier ones, and the first overwrites
-    `before`.
+    """Assemble the slices into one array with a value for each of `size` vertices.
+
+    Later slices overwrite earlier ones. A vertex in no slice gets its value from `before`, or else 0. If the only slice
+    covers every vertex, its values are returned without a copy.
     """
     if len(slices) == 1 and len(slices[0].values) == size:
         return slices[0].values

@@ -78,7 +78,11 @@ def _in_edges(totals: Longs) -> Longs:
 
 
 def tally(graph: Graph, labels: Ref[Ints], count: int) -> Ref[Longs]:
-    """Return a row of the five counts for each label below `count`. An edge between two labels leaves both."""
+    """Count the vertices and edges of each label below `count`, and return a row for each label.
+
+    The columns are `SIZE`, `POS_INSIDE`, `NEG_INSIDE`, `POS_LEAVING` and `NEG_LEAVING`. An edge between two labels
+    counts as leaving both.
+    """
     graph, space = graph.signs, graph.space
     if graph.is_whole:
         return _in_edges(_tally_all(graph.only_shard, graph.executor.fetch(labels), count, space))

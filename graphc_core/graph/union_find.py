@@ -72,8 +72,9 @@ def counted(executor: Executor, numbering: Ref[tuple[Ints, int]]) -> tuple[Ref[I
 
 @kernel
 def _hook(shard: Shard, labels: NDArray[Any], skip: int, parents: Ints, start: int, stop: int) -> None:
-    """Write for each vertex its first earlier neighbour with the same label, or itself. `skip` 1 ignores negative
-    edges.
+    """Write for each vertex its first lower-numbered neighbour with the same label, or itself if it has none.
+
+    A vertex with a negative label gets itself. If `skip` is 1, negative edges are ignored.
     """
     vertices, offsets, neighbors, _ = shard
     for row in range(start, stop):
@@ -87,7 +88,7 @@ def _hook(shard: Shard, labels: NDArray[Any], skip: int, parents: Ints, start: i
 
 
 def _number_trees(parents: Ints) -> tuple[Ints, int]:
-    """Return the number of each vertex's tree in a forest, and how many trees there are."""
+    """Overwrite `parents` with the number of each vertex's tree, and return it with the number of trees."""
     return parents, number_roots(parents)
 
 
@@ -95,7 +96,10 @@ def _number_trees(parents: Ints) -> tuple[Ints, int]:
 def _join_alike(
     shard: Shard, labels: NDArray[Any], skip: int, trees: Ints, forest: Ints, start: int, stop: int
 ) -> None:
-    """Join, in `forest`, the trees of the two ends of each arc whose ends have the same label."""
+    """Join, in `forest`, the trees of the two ends of each arc whose ends have the same label.
+
+    Negative labels join nothing. If `skip` is 1, negative edges are ignored.
+    """
     vertices, offsets, neighbors, _ = shard
     for row in range(start, stop):
         vertex = vertices[row]
@@ -130,8 +134,9 @@ def _number_parts(hooked: tuple[Ints, int], links: Sequence[Ints]) -> tuple[Ints
 def connected_parts(graph: Graph, labels: Ref[NDArray[Any]], *, positive_only: bool = False) -> tuple[Ref[Ints], int]:
     """Split each label's vertices into connected parts. Return each vertex's part, and how many there are.
 
-    Parts are numbered in order of first vertex, and negative labels join nothing. Each vertex first hooks to one
-    earlier neighbour, which leaves few trees for the shards to join (Sutton, Ben-Nun and Barak, IPDPS 2018).
+    Parts are numbered in order of first vertex, and a vertex with a negative label is a part of its own. With
+    `positive_only`, negative edges connect nothing. Each vertex first hooks to one earlier neighbour, which leaves few
+    trees for the shards to join (Sutton, Ben-Nun and Barak, IPDPS 2018).
     """
     graph, executor, skip = graph.signs, graph.executor, int(positive_only)
     hooked = executor.run(_number_trees, graph.per_vertex(_hook, np.int32, labels, skip))

@@ -59,7 +59,11 @@ class _Reached(NamedTuple):
 
 
 class _Level(NamedTuple):
-    """A shard after one more level."""
+    """What one shard reports after the trees have grown by a level.
+
+    It holds all the vertices reached so far, those reached at this level, and the number of arcs in its open rows,
+    which are those that some growing tree has yet to reach.
+    """
 
     reached: _Reached
     frontier: _Reached
@@ -74,7 +78,11 @@ def _flip(neighbor: Any) -> Any:
 
 @inline
 def _adopt(neighbors: Arcs, state: Words, vertex: Any, first: Any, last: Any, draw: Any, wanted: Any) -> Any:
-    """Take parents for the `wanted` trees, and return the trees that offered one."""
+    """Find a vertex's parent in each of the `wanted` trees, and write its sides in those trees into `state`.
+
+    The parent is the first neighbour that the tree has reached, scanning the arcs `first` to `last` in a circle from a
+    place that `draw` picks. Returns the mask of the trees in which a parent was found.
+    """
     missing, side = wanted, np.uint64(0)
     arc = first + draw_below(draw, last - first)
     for _ in range(last - first):
@@ -101,9 +109,9 @@ def _plant(batch: _Batch, state: Words) -> None:
 
 @kernel
 def _push_levels(whole: Shard, batch: _Batch, state: Words, fresh: Words, queue: Ints, level: int) -> int:
-    """Grow the trees outward from the frontier, where `fresh` is set, for as long as that is thin.
+    """Grow the trees outward from the frontier, where `fresh` is set, until it has over 1/`_THIN` of the arcs.
 
-    Returns the next level, or 0 when the trees are complete.
+    It updates `state` and `fresh` in place. Returns the next level, or 0 when the trees are complete.
     """
     offsets, neighbors, names, size = whole.offsets, whole.neighbors, batch.names, len(fresh)
     frontier, reached = queue[:size], queue[size:]
@@ -206,7 +214,11 @@ def _write(reached: _Reached, state: Words) -> None:
 
 @kernel
 def _read(shard: Shard, state: Words, fresh: Words, tree_mask: Any) -> tuple[_Reached, _Reached, int]:
-    """Return the shard's vertices that any tree has reached, those that are `fresh`, and the arcs of its open rows."""
+    """Return the shard's vertices that any tree has reached, those that are `fresh`, and a count of open arcs.
+
+    Those are the arcs of the rows that some tree in `tree_mask` has yet to reach. Vertices of degree below 2 are left
+    out of all three.
+    """
     (vertices, offsets, _, _), count, recent, open_arcs = shard, 0, 0, 0
     reached = _Reached(np.empty(len(vertices), np.int32), np.empty(2 * len(vertices), np.uint64))
     frontier = _Reached(np.empty(len(vertices), np.int32), np.empty(2 * len(vertices), np.uint64))
@@ -244,7 +256,10 @@ def _grow_level(
 
 
 def _open_rows(own: tuple[Shard, _Level], batch: _Batch, next_level: int, space: Workspace) -> tuple[Shard, _Reached]:
-    """Return a shard's rows that some tree has yet to reach, and what is known of their vertices."""
+    """Return a shard's rows that some growing tree has yet to reach, and the state of those that any tree has.
+
+    Vertices of degree below 2 are left out.
+    """
     (shard, level), tree_mask = own, batch.tree_mask(next_level)
     vertices, words = level.reached
     is_closed, is_open = words[_SEEN::2] & tree_mask == tree_mask, degrees_of(shard) > 1
@@ -326,7 +341,11 @@ def _read_sides(shard: Shard, state: Words, sides: Words, start: int, stop: int)
 
 
 def bfs_sides(sets: Sets, first_tree: int, trees: int, seed: int, shared_levels: int = ALL_LEVELS) -> Ref[Words]:
-    """Return each vertex's sides. Tree t of a set is rooted at its vertex of t-th highest degree, wrapping round."""
+    """Grow up to 64 breadth-first trees in every set, and return each vertex's sides as the bits of a word.
+
+    Bit b is the side in tree `first_tree` + b. Tree t of a set is rooted at its vertex of t-th highest degree, wrapping
+    round. Beyond level `shared_levels`, only the first of these trees keeps growing.
+    """
     graph, executor = sets.graph.signs, sets.graph.executor
     batch = executor.defer(_Batch, sets.starts, sets.names, first_tree, trees, seed, shared_levels)
     state = _grow_whole(graph, executor.fetch(batch)) if graph.is_whole else _grow_in_shards(graph, batch)

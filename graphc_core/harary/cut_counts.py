@@ -51,8 +51,10 @@ def _count_bits(words: Words, kind: int, length: int, counts: Longs) -> None:
 def _count_set(
     shard: Shard, sides: Words, with_isolated: bool, words: Words, counts: Longs, start: int, stop: int
 ) -> None:
-    """Count, for each tree, the cut edges from a range of rows to earlier vertices, and the isolated vertices among
-    them.
+    """Add to `counts`, for each tree, the cut edges of each sign in a range of one set's rows.
+
+    An edge is counted at its higher-numbered end. If `with_isolated` is set, the vertices with no neighbour on their
+    own side are counted too. `words` is scratch space.
     """
     vertices, offsets, neighbors, _ = shard
     positives = negatives = isolated = 0

@@ -58,8 +58,10 @@ class Cuts(NamedTuple):
 
 
 def _cut_weights(sets: Sets, settings: CutSettings) -> CutWeights:
-    """Return what a cut's edges and isolated vertices cost in each set: by the whole graph's loss, or by the set's
-    own.
+    """Return, for each set, the cost of one cut positive edge, one cut negative edge and one isolated vertex.
+
+    Cutting a negative edge lowers the loss, so its cost is negative. With `settings.by_gain` the costs come from the
+    whole graph's loss, and otherwise from each set's own counts of edges and vertices.
     """
     objective = settings.objective
     if settings.by_gain:
@@ -70,7 +72,11 @@ def _cut_weights(sets: Sets, settings: CutSettings) -> CutWeights:
 
 
 def try_trees(sets: Sets, settings: CutSettings, depth: int, batches: range) -> Candidates:
-    """Return each set's cheapest cut among some batches of 64 trees. With no time left, a set stays whole."""
+    """Grow some batches of up to 64 spanning trees, and return each set's cheapest cut among them.
+
+    If every set is itself a tree, only one tree is tried. At the time limit the remaining batches are skipped, and if
+    none has run, every set stays whole at infinite cost.
+    """
     graph, space, cut_weights = sets.graph, sets.graph.space, _cut_weights(sets, settings)
     best = Candidates(np.full(len(sets.ids), np.inf), graph.executor.defer(np.zeros, graph.size, np.uint8))
     is_forest = graph.arcs == 2 * (graph.size - len(sets.ids))  # Then there is one tree to try.
@@ -102,7 +108,11 @@ def _first_pieces(pieces: Ints, starts: Longs, count: int) -> Longs:
 
 
 def best_cuts(sets: Sets, settings: CutSettings, found: Sequence[Ref[Candidates]]) -> Cuts:
-    """Cut each set by the cheapest of `found`, which is in batch order."""
+    """Cut each set by its cheapest candidate in `found`, split the sides into connected pieces, and tally those.
+
+    `found` is in batch order, and the earliest wins a tie. With `settings.by_gain` and time left, the cuts are first
+    improved by flipping single vertices.
+    """
     graph, executor = sets.graph, sets.graph.executor
     sides = executor.run(_cheapest_sides, found, sets.starts)
     if settings.by_gain and not graph.space.is_out_of_time():

@@ -75,10 +75,10 @@ class Executor:
         return self.fetch(self.run(step, *arguments))
 
     def checkpoint(self, function: Callable[..., _Value], /, *inputs: Any, is_cheap: bool = False) -> _Value:
-        """Return `function(*inputs)`, which is made of steps. An executor with a store saves it for a rerun.
+        """Return `function(*inputs)`, a computation made of steps. An executor with a store saves it for a rerun.
 
-        The inputs are all that may decide the result, so the function must not be a closure. The result may hold
-        arrays, graphs and numbers, in tuples; it may come back with plain tuples in place of named ones. What
-        `is_cheap` to make again is saved only where it could be lost with a worker.
+        The result must depend on the inputs alone, so the function must not be a closure. The result may hold arrays,
+        graphs and numbers, in tuples; it may come back with plain tuples in place of named ones. With `is_cheap`, the
+        result is saved only if it could be lost with a worker.
         """
         return function(*inputs)

@@ -37,7 +37,10 @@ class _SharedCache(FunctionCache):  # type: ignore[misc]
         self._cache_file = IndexDataCacheFile(self._cache_path, self._impl.filename_base, folder.name)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """Return the cached code for these argument types, or None if there is none or it is damaged."""
+        """Return the cached code for these argument types, or call `on_miss` and return None if there is none.
+
+        A damaged entry counts as missing, and empties this function's cache.
+        """
         try:
             loaded = super().load_overload(signature, context)
         except Exception:  # A damaged entry raises whatever unpickling it happens to.
@@ -67,7 +70,11 @@ def _is_writable(folder: Path) -> bool:
 
 @functools.cache
 def cache_root() -> Path | None:
-    """Return the folder of the cache: the user's own, or else a private temporary one, or None if neither will do."""
+    """Return the folder of the kernel cache, creating it if need be, or None if no folder is usable.
+
+    This is `graphc` under `NUMBA_CACHE_DIR` or the user's cache folder. If that is not writable, it is a temporary
+    folder that this user owns. When that one is first created, the kernels already cached are copied into it.
+    """
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     chosen = Path(os.environ.get("NUMBA_CACHE_DIR") or home) / "graphc"
     if chosen.is_absolute() and _is_writable(chosen):
@@ -102,7 +109,10 @@ def _imported_modules(tree: ast.Module) -> set[str]:
 
 @functools.cache
 def _source_digest(module: str) -> str:
-    """Return a digest of a module's source and of all the source of ours that it imports."""
+    """Return a digest of a module's source and of all the source of ours that it imports.
+
+    The digest also covers numba's version and its bounds-checking setting.
+    """
     source = Path(str(sys.modules[module].__file__)).read_bytes()
     digest = hashlib.sha256(source)
     for name in sorted(_imported_modules(ast.parse(source))):

@@ -48,7 +48,7 @@ class Workspace:
         self._helpers = ThreadPoolExecutor(max(threads - 1, 1), "graphc")
 
     def close(self) -> None:
-        """Cancel any work that has not started, and wait for the threads to end."""
+        """Cancel the computation, drop the jobs that have not started, and wait for the threads to end."""
         self.cancelled.set()
         self._helpers.shutdown(cancel_futures=True)
 
@@ -82,8 +82,9 @@ class Workspace:
         return self.seconds_left() <= 0
 
     def submit(self, job: Callable[[], _Result]) -> Callable[[], _Result]:
-        """Start `job` on a spare thread, and return a function that waits for its result. With one thread, that runs
-        it.
+        """Start `job` on a spare thread, and return a function that waits for its result.
+
+        With only one thread nothing is started: `job` itself is returned, and runs when it is called.
         """
         return self._helpers.submit(job).result if self.threads > 1 else job
 
@@ -92,7 +93,8 @@ class Workspace:
     ) -> list[_Result]:
         """Call a function on each item, on several threads, and return the results in order.
 
-        The caller works too, so calls may nest and a busy helper thread holds nothing up.
+        The calling thread works too, so calls may nest and a busy helper thread holds nothing up. If the run has been
+        stopped, this raises `Cancelled` before the next item.
         """
         todo = list(items)
         results: list[Any] = [None] * len(todo)
