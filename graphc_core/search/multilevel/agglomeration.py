@@ -23,9 +23,10 @@ def _contract_clusters(problem: Problem, labels: Ref[Labels], seed: int) -> Leve
 
 
 def _converge_and_contract(problem: Problem, labels: Ref[Labels], seed: int) -> Level | None:
-    """Sweep for as long as that pays, and then contract each cluster into one vertex.
+    """Sweep greedily, and contract each positively connected part of a cluster. Return None if nothing would merge.
 
-    A level that is contracted too early has clusters that straddle the fine structure, which is then lost for good.
+    Sweeps go on for as long as they pay, within a limit, because a level that is contracted too early has clusters that
+    straddle the fine structure, which is then lost for good.
     """
     cost = problem.cost(labels)
     for batch in range(_MOST_BATCHES):

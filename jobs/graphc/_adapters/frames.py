@@ -130,7 +130,7 @@ def _is_matrix(frame: Frame, call: CutCall) -> tuple[bool, list[str]]:
 
 
 def from_frame(frame: Frame, call: CutCall) -> Given:
-    """Adapt a frame, which may be a list of edges or a matrix."""
+    """Return a frame as a table of edges, whether it lists edges or is a matrix."""
     if len({len(column) for column in frame.columns}) != 1 or not len(frame.columns[0]):
         raise InputError("The edges must be columns of equal length, with at least one row.")
     is_matrix, warnings = _is_matrix(frame, call)

@@ -137,7 +137,7 @@ def _is_alike(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> bool:
 
 
 def _same_inputs(stored: StageConfig, wanted: StageConfig) -> bool:
-    """Say whether two configs have the same inputs, in the same order."""
+    """Say whether `wanted` has the inputs of `stored`, in order. A field that `stored` lacks matches anything."""
     old, new = stored.get("inputs", []), wanted.get("inputs", [])
     return len(old) == len(new) and all(map(_is_alike, old, new))
 

@@ -184,7 +184,10 @@ def _cluster_bundles(engine: Engine, plan: _Plan, started: float) -> _Clustered:
 
 
 def _effort(options: ClusterOptions, is_trial: bool) -> Effort | None:
-    """Return the effort of the search, or None for the paper's method, which has no search."""
+    """Return the effort of the search, or None for the paper's method, which has no search.
+
+    A trial, which is a clustering made by the validate stage, spends nothing on the lower bound.
+    """
     if options.method != "refined":
         return None
     return EFFORTS[options.effort]._replace(bound_per_sweep=0) if is_trial else EFFORTS[options.effort]
