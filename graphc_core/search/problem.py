@@ -138,7 +138,10 @@ def _positive_degrees(shard: Shard, unit_cost: float, volumes: Longs, start: int
 
 
 def volumes_of(graph: Graph, unit_costs: IntegerCosts) -> Ref[Longs]:
-    """Return each vertex's volume, or none if there is no resolution. `graph` has the input's weights."""
+    """Return each vertex's volume, the weight of its positive edges, or `NO_VOLUMES` if there is no resolution.
+
+    `graph` must have the input's weights.
+    """
     return (
         graph.per_vertex(_positive_degrees, np.int64, unit_costs.volume)
         if unit_costs.resolution_penalty

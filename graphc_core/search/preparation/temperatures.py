@@ -31,8 +31,9 @@ class Scale(NamedTuple):
     melting: float = 0.0  # The heat at which a dense graph forgets its clusters.
 
     def cooling(self, heat: float, sweeps: int) -> Reals:
-        """Return a temperature for each sweep. They fall between linearly and geometrically, since most of the settling
-        happens below a heat of 1.
+        """Return a temperature for each sweep, falling from `heat` to nearly frozen.
+
+        Their square roots are evenly spaced, which favours the cold end: most settling happens below a heat of 1.
         """
         roots = np.linspace((heat * (self.unit / self.edge)) ** 0.5, _COLD**0.5, sweeps)
         return np.asarray(self.edge * roots**2)
