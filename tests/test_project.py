@@ -81,7 +81,7 @@ LAYERS = {  # Each may import only those before it.
         "stages",
         "job",
         "plans",
-        "nightly",
+        "nights",
         "preload",
     ],
 }

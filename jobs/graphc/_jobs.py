@@ -13,7 +13,7 @@ from graphc._result import Run, home_of
 from graphc_ingestion.errors import GraphCError, InputError, InputWarning
 from graphc_pipeline.events import log, log_input_warnings
 from graphc_pipeline.job import EngineOpener, Job, StagePlan, StagesSoFar, StoredStage
-from graphc_pipeline.nightly import plan_from_another, plan_in_place
+from graphc_pipeline.nights.planning import plan_from_another, plan_in_place
 from graphc_pipeline.options import EngineOptions, ObjectiveOptions, flag
 from graphc_pipeline.plans import as_stored, cluster_plan, components_plan, ingest_plan, tables_of
 from graphc_pipeline.storage.folder import Folder

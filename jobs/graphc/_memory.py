@@ -52,7 +52,7 @@ def _plan_clustering(graph_fingerprint: str, options: NightlyOptions, root: "Sto
     import pyarrow.parquet as pq
 
     from graphc._jobs import finished, run_in
-    from graphc_pipeline.nightly import NEEDED, Earlier, cluster_from_previous
+    from graphc_pipeline.nights.planning import NEEDED, Earlier, cluster_from_previous
     from graphc_pipeline.plans import cluster_plan
     from graphc_pipeline.storage.parts import checksum
 
