@@ -31,7 +31,7 @@ from graphc_pipeline.stages.cluster.stage import cluster
 from graphc_pipeline.stages.components import components
 from graphc_pipeline.stages.ingest.stage import ingest
 from graphc_pipeline.storage import array_bytes
-from graphc_pipeline.storage.inputs import InputFile
+from graphc_pipeline.storage.inputs import InputFile, Listing
 from graphc_pipeline.storage.manifest import StageResult
 from graphc_pipeline.storage.parts import checksum
 from graphc_pipeline.storage.store import Store
@@ -136,6 +136,8 @@ class StandIns(Engine):
             case "_rank_clusters":
                 quality = {"clusters": vertices // 4, "objective": 0.2, "loss": 0.2}
                 return {"clusters": self._part(vertices // 20), "tallies": self._part(vertices), "quality": quality}
+            case "_has_int_ids":
+                return False
             case "write_labels":
                 rows = arguments[0].vertices.rows
                 return {"labels": self._part(rows), "item_clusters": self._part(rows // 20)}
@@ -193,7 +195,7 @@ def main() -> None:
         InputFile(Store(f"s3://bucket/ratings/part-{at:06}.csv"), size, f"{at:032}") for at in range(arguments.files)
     ]
     engine = StandIns(Store("memory://out"))  # Which is planned for as any object store is.
-    ingested = ingest(engine, files, GraphOptions(), ReadOptions(), False)
+    ingested = ingest(engine, Listing(files), GraphOptions(), ReadOptions(), False)
     largest_of_ingest, engine.vertices = engine.largest_task, ingested.stats["graph"]["vertices"]
     ingested.stats["graph"] |= {"edges": arguments.rows, "negative_edges": arguments.rows // 10}
     edges = _table(engine, ingested, "edges", arguments.rows)

@@ -16,11 +16,13 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-for name in [name for name in os.environ if name.startswith(("GRAPHC_", "DASK_", "AWS_"))]:
+for name in [
+    name for name in os.environ if name.startswith(("GRAPHC_", "DASK_", "AWS_", "GCSFS_", "PYICEBERG_", "HF_"))
+]:
     del os.environ[name]
 os.environ |= {
     "AWS_EC2_METADATA_DISABLED": "true",
-    "GCSFS_EXPERIMENTAL_ZB_HNS_SUPPORT": "false",  # Its extended class would call Google whatever the endpoint.
+    "HF_HUB_DISABLE_TELEMETRY": "1",
     "NO_PROXY": "127.0.0.1,localhost",
     "no_proxy": "127.0.0.1,localhost",
 }

@@ -24,7 +24,9 @@ class Hints:
     missing: tuple[str, ...] = ()
     header: bool | None = None
     delimiter: str | None = None
-    needs_time: bool = False
+    needs_time: str = ""  # The option that needs a time column, if any does.
+    where: tuple[str, ...] = ()
+    since: float | None = None  # Older rows are left out. It is in seconds since 1970.
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,14 @@ class Dialect:
     layout: str
     syntax: Syntax
 
-    # Which fields are read: the source, the target, the value, and then the extras.
+    # Which fields are read: the source, the target, the value, the extras, and then one for each of `where`.
     names: tuple[str, ...] = ()  # Where the file names them.
     positions: tuple[int, ...] = (0, 1, 2)
     extras: tuple[Extra, ...] = ()
+
+    # Which rows count.
+    where: tuple[str, ...] = ()  # The conditions on fields. Those on the file's partition values are not here.
+    since: float | None = None
 
     # What they mean.
     values: Values | None = None  # None until all the values have been seen.
@@ -64,3 +70,8 @@ class Dialect:
     preamble_bytes: int = 0
     preamble_lines: int = 0
     row_bytes: int = 1  # On average, in the sample.
+
+    @property
+    def edge_fields(self) -> int:
+        """The number of fields that make up an edge. Any after them are only read to be tested."""
+        return 3 + len(self.extras)

@@ -9,6 +9,10 @@ class InputError(GraphCError, ValueError):
     """The call or the input is wrong, so a retry cannot help."""
 
 
+class ChangeError(GraphCError):
+    """A run differs from the previous one by more than `max_change`, so nothing was published."""
+
+
 class InputWarning(UserWarning):
     """The input was read, but could also be meant another way. The text names the option for that."""
 

@@ -1,12 +1,27 @@
 """Cluster huge signed graphs by recursive Harary cuts. These names are the public interface."""
 
-from graphc._api import cluster, components, explain, generate, ingest, open, report, run, score, validate
+from graphc._api import (
+    cluster,
+    components,
+    explain,
+    forget,
+    generate,
+    history,
+    ingest,
+    open,
+    report,
+    rollback,
+    run,
+    score,
+    validate,
+)
 from graphc._memory import HararyCut, cluster_edges, harary_cut
 from graphc._result import Run
 from graphc_core import __version__
-from graphc_ingestion.errors import GraphCError, InputError, InputWarning
+from graphc_ingestion.errors import ChangeError, GraphCError, InputError, InputWarning
 
 __all__ = [
+    "ChangeError",
     "GraphCError",
     "HararyCut",
     "InputError",
@@ -17,11 +32,14 @@ __all__ = [
     "cluster_edges",
     "components",
     "explain",
+    "forget",
     "generate",
     "harary_cut",
+    "history",
     "ingest",
     "open",
     "report",
+    "rollback",
     "run",
     "score",
     "validate",

@@ -7,10 +7,13 @@ from graphc._calls import (
     ClusterCall,
     ComponentsCall,
     ExplainCall,
+    ForgetCall,
     GenerateCall,
+    HistoryCall,
     IngestCall,
     Place,
     ReportCall,
+    RollbackCall,
     RunCall,
     ScoreCall,
     ValidateCall,
@@ -42,13 +45,15 @@ def run(call: RunCall) -> Run:
     ------
     InputError
         An option or the input is wrong, the workers are too small, or `out` holds another result.
+    ChangeError
+        The run differs from `previous` by more than `max_change`, so nothing was published.
     GraphCError
         The cluster or the store failed. The same call resumes where this one stopped.
 
     Warns
     -----
     InputWarning
-        The input was read, but could also be meant another way. The text names the option for that.
+        The input could also be meant another way, or the run differs much from `previous`. The text names the option.
 
     Examples
     --------
@@ -155,6 +160,8 @@ def cluster(call: ClusterCall) -> Run:
     ------
     InputError
         An option is wrong, the folder holds no graph, the workers are too small, or another result is in the way.
+    ChangeError
+        The run differs from `previous` by more than `max_change`, so nothing was published.
     GraphCError
         The cluster or the store failed. The same call resumes where this one stopped.
 
@@ -310,6 +317,111 @@ def report(call: ReportCall) -> str:
 
         raise InputError(f"The report needs {error.name}: {how_to_install('report')}.") from None
     return write_report(call)
+
+
+@takes(HistoryCall)
+def history(call: HistoryCall) -> dict[str, Any]:
+    """List the runs that a nightly folder keeps, newest first.
+
+    Parameters
+    ----------
+    folder : str or PathLike or Run
+        A folder that is its own `previous`.
+
+    Returns
+    -------
+    dict
+        Its `runs` each have `run_id`, `finished`, `path` within the folder, `is_current`, and their main counts.
+
+    Raises
+    ------
+    InputError
+        The folder holds no finished clustering.
+
+    Examples
+    --------
+    >>> first = graphc.run(graphc.generate(2000, "lake.csv"), "nights", previous="nights", effort="low")
+    >>> second = graphc.run("lake.csv", "nights", previous="nights", effort="low", seed=1)
+    >>> [run["is_current"] for run in graphc.history("nights")["runs"]]
+    [True, False]
+    """
+    from graphc._nights import list_history
+
+    return list_history(call)
+
+
+@takes(RollbackCall)
+def rollback(call: RollbackCall) -> Run:
+    """Make a kept run the current one again, top-level tables included.
+
+    The lake table that the folder publishes to follows. Cluster ids that later runs used are never used again.
+
+    Parameters
+    ----------
+    folder : str or PathLike or Run
+        A folder that is its own `previous`.
+
+    Returns
+    -------
+    Run
+        The run that is now the current one.
+
+    Raises
+    ------
+    InputError
+        No such run is kept, or it is damaged.
+    GraphCError
+        The store failed. The same call finishes the rollback, and does not go back further.
+
+    Examples
+    --------
+    >>> first = graphc.run(graphc.generate(2000, "lake.csv"), "nights", previous="nights", effort="low")
+    >>> second = graphc.run("lake.csv", "nights", previous="nights", effort="low", seed=1)
+    >>> graphc.rollback("nights").summary == first.summary
+    True
+    """
+    from graphc._nights import roll_back_folder
+
+    return roll_back_folder(call)
+
+
+@takes(ForgetCall)
+def forget(call: ForgetCall) -> dict[str, Any]:
+    """Erase ids that are no longer vertices from a folder and its kept runs.
+
+    The kept runs that hold them are dropped, and the current one is published anew without their rows.
+
+    Parameters
+    ----------
+    folder : str or PathLike or Run
+        The folder of a run.
+    ids : str or int or iterable
+        One id or several, as the input had them.
+
+    Returns
+    -------
+    dict
+        The `run_id` of the current run, and the ids of the `dropped_runs`.
+
+    Raises
+    ------
+    InputError
+        One of the ids is still a vertex. Nothing has been erased.
+    GraphCError
+        The store failed. The same call finishes the erasure.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("votes.csv").write_text("source,target,sign\\nann,bo,1\\nbo,cy,-1\\nann,cy,-1\\ncy,di,1\\n")
+    >>> first = graphc.run("votes.csv", "nights", previous="nights")
+    >>> second = graphc.run("votes.csv", "nights", previous="nights", where="target != di")
+    >>> len(graphc.forget("nights", "di")["dropped_runs"])  # The second run named it as gone.
+    2
+    """
+    from graphc._nights import forget_ids
+
+    return forget_ids(call)
 
 
 @takes(GenerateCall)

@@ -10,11 +10,12 @@ from graphc._docstrings import with_options
 from graphc._result import Run
 from graphc_ingestion.errors import InputError
 from graphc_pipeline.options import (
-    ClusterOptions,
+    AsOf,
     CutOptions,
     EngineOptions,
     GraphOptions,
     Location,
+    NightOptions,
     ObjectiveOptions,
     ReadOptions,
     StorageOptions,
@@ -23,6 +24,8 @@ from graphc_pipeline.options import (
     location,
     number,
     option,
+    publish_target,
+    version_or_time,
 )
 
 _Arguments = ParamSpec("_Arguments")
@@ -72,7 +75,7 @@ def _place(value: Any) -> Place:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class NightlyOptions(ClusterOptions):
+class NightlyOptions(NightOptions):
     """The options of a clustering, with the previous run to follow."""
 
     previous: Place | None = option(
@@ -80,14 +83,44 @@ class NightlyOptions(ClusterOptions):
     )
 
     def _refuse_clashes(self) -> None:
-        """Refuse a previous run for the paper's method, which cannot start from one."""
+        """Refuse a previous run for the paper's method, which cannot start from one, and a gate without one."""
         if self.method == "paper" and self.previous is not None:
             raise InputError("--method paper cuts by signs alone, and cannot take --previous; use --method refined.")
+        if self.max_change is not None and self.previous is None:
+            raise InputError("--max-change compares a run with the one before; name that with --previous.")
         super()._refuse_clashes()
 
 
+@dataclass(frozen=True, kw_only=True, repr=False)
+class _PublishOptions(StorageOptions):
+    """The option of the calls that can change which run is current."""
+
+    publish: str | None = option(
+        None,
+        publish_target,
+        "also replace the rows of delta:LOCATION or iceberg:CATALOG.NAMESPACE.TABLE with the labels, in one commit",
+        "TABLE",
+    )
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class FolderOptions(_PublishOptions, NightlyOptions):
+    """The options of a clustering that is written to a folder."""
+
+    keep: int = option(2, number(int, 0), "earlier runs that a nightly folder keeps besides the current one", "N")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class _SourceOptions(ReadOptions, GraphOptions):
+    """The options for reading files and lake tables."""
+
+    as_of: AsOf | str | None = option(
+        None, version_or_time, "read a lake table as it was at a version, snapshot id or time", "VERSION_OR_TIME"
+    )
+
+
 @dataclass(frozen=True, repr=False)
-class IngestCall(WriteOptions, ReadOptions, GraphOptions):
+class IngestCall(WriteOptions, _SourceOptions):
     """The arguments of `ingest`."""
 
     inputs: Location | Iterable[Location] | DaskFrame
@@ -95,7 +128,7 @@ class IngestCall(WriteOptions, ReadOptions, GraphOptions):
 
 
 @dataclass(frozen=True, repr=False)
-class RunCall(IngestCall, NightlyOptions):
+class RunCall(IngestCall, FolderOptions):
     """The arguments of `run`."""
 
 
@@ -107,7 +140,7 @@ class ComponentsCall(WriteOptions):
 
 
 @dataclass(frozen=True, repr=False)
-class ClusterCall(ComponentsCall, NightlyOptions):
+class ClusterCall(ComponentsCall, FolderOptions):
     """The arguments of `cluster`."""
 
     out: Place | None = None
@@ -147,18 +180,41 @@ class ValidateCall(_FolderCall, _ValidateOptions):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class _ExplainOptions(NameOptions):
-    """The options of `explain`."""
+class _KindOptions(StorageOptions):
+    """The option of the calls that take a vertex's id."""
 
     kind: _Kind | None = choice(None, get_args(_Kind), "which is meant, if a user and an item share the id")
 
 
 @dataclass(frozen=True, repr=False)
-class ExplainCall(_ExplainOptions):
+class ExplainCall(_KindOptions, NameOptions):
     """The arguments of `explain`."""
 
     folder: Place
     id: str | int
+
+
+@dataclass(frozen=True, repr=False)
+class HistoryCall(StorageOptions):
+    """The arguments of `history`."""
+
+    folder: Place
+
+
+@dataclass(frozen=True, repr=False)
+class RollbackCall(_PublishOptions):
+    """The arguments of `rollback`."""
+
+    folder: Place
+    to: str | None = option(None, str, "the run to go back to (default: the one before the current)", "RUN_ID")
+
+
+@dataclass(frozen=True, repr=False)
+class ForgetCall(_KindOptions, _PublishOptions):
+    """The arguments of `forget`."""
+
+    folder: Place
+    ids: str | int | Iterable[str | int]
 
 
 @dataclass(frozen=True, repr=False)

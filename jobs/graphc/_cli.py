@@ -2,6 +2,7 @@
 
 import argparse
 import atexit
+import contextlib
 import dataclasses
 import io
 import json
@@ -17,10 +18,10 @@ import graphc
 from graphc import _calls
 from graphc._display import printable, show_events
 from graphc._settings import settings, unknown_variables
-from graphc._wording import closing_summary, explanation_text, validation_text
+from graphc._wording import closing_summary, erasure_text, explanation_text, history_text, validation_text
 from graphc_pipeline.events import log
 from graphc_pipeline.execution.resources.startup import skip_unused_libraries
-from graphc_pipeline.options import GraphOptions, Options, choice, declared, flag, option, switch
+from graphc_pipeline.options import GraphOptions, Options, choice, conditions, declared, flag, option, switch
 from graphc_pipeline.storage.redaction import scrub
 
 _COMMANDS: dict[str, tuple[Callable[..., Any], type]] = {
@@ -32,13 +33,18 @@ _COMMANDS: dict[str, tuple[Callable[..., Any], type]] = {
     "validate": (graphc.validate, _calls.ValidateCall),
     "explain": (graphc.explain, _calls.ExplainCall),
     "report": (graphc.report, _calls.ReportCall),
+    "history": (graphc.history, _calls.HistoryCall),
+    "rollback": (graphc.rollback, _calls.RollbackCall),
+    "forget": (graphc.forget, _calls.ForgetCall),
     "generate": (graphc.generate, _calls.GenerateCall),
 }
-_IN_WORDS = {"validate": validation_text, "explain": explanation_text}
+_IN_WORDS = {"validate": validation_text, "explain": explanation_text, "history": history_text, "forget": erasure_text}
+_EXIT_CODES = {graphc.InputError: 2, graphc.ChangeError: 3, graphc.GraphCError: 1}  # The first that fits counts.
 _PLACES: dict[str, tuple[str, dict[str, Any]]] = {
-    "inputs": ("inputs", {"metavar": "INPUT", "nargs": "+", "help": "a file, folder or glob, as a path or fsspec URL"}),
+    "inputs": ("inputs", {"metavar": "INPUT", "nargs": "+", "help": "a file, folder, glob or lake table"}),
     "folder": ("folder", {"metavar": "DIR", "help": "the folder of a run"}),
     "id": ("id", {"metavar": "ID", "help": "a vertex's id, as the input has it"}),
+    "ids": ("ids", {"metavar": "ID", "nargs": "+", "help": "an id that is no longer a vertex, as the input had it"}),
     "out": ("--out", {"metavar": "DIR", "help": "where the results go, as a path or fsspec URL"}),
     "labels": ("--labels", {"metavar": "FILE", "help": "Parquet or CSV with id, cluster, and kind if bipartite"}),
     "truth": ("--truth", {"metavar": "FILE", "help": "true labels in the same form, for the adjusted Rand index"}),
@@ -58,6 +64,19 @@ class _DisplayOptions(Options):
     quiet: bool = option(False, switch, "log only warnings and errors")
 
 
+def _public_class(error: graphc.GraphCError) -> type[graphc.GraphCError]:
+    """Return the public class that an error belongs to."""
+    return next(kind for kind in _EXIT_CODES if isinstance(error, kind))
+
+
+def _print_failure(error: graphc.GraphCError) -> None:
+    """Print an error on standard output as one JSON object."""
+    kind = _public_class(error)
+    failure = {"type": kind.__name__, "message": scrub(str(error)), "exit_code": _EXIT_CODES[kind]}
+    with contextlib.suppress(BrokenPipeError):
+        print(json.dumps({"error": failure}), flush=True)
+
+
 class _Parser(argparse.ArgumentParser):
     """An argument parser whose errors are short and hold no secret."""
 
@@ -66,6 +85,8 @@ class _Parser(argparse.ArgumentParser):
         words = [word.partition("=")[0] for word in message.split()] if message.startswith("unrecognized") else []
         if misplaced := [flag(field.name) for field in declared(GraphOptions) if flag(field.name) in words]:
             message += f"\n{misplaced[0]} says how the input is read: give it to graphc ingest or graphc run."
+        if "--json" in sys.argv[1:]:
+            _print_failure(graphc.InputError(message))
         self.exit(2, f"{self.prog}: error: {scrub(message)}\nSee {self.prog} --help.\n")
 
 
@@ -86,7 +107,8 @@ def _add_options(parser: argparse.ArgumentParser, call: type) -> None:
             parser.add_argument(flag(field.name), action=action, default=None, help=meaning)
         else:
             default = "" if field.default is None else f" (default: {field.default})"
-            parser.add_argument(flag(field.name), metavar=field.metadata["shown"] or "X", help=meaning + default)
+            action, shown = "append" if field.metadata["parse"] is conditions else "store", field.metadata["shown"]
+            parser.add_argument(flag(field.name), action=action, metavar=shown or "X", help=meaning + default)
     parser.add_argument("--config", metavar="FILE", help="a TOML file of options; GRAPHC_* variables and flags win")
 
 
@@ -124,7 +146,9 @@ def _only(call: type, given: dict[str, Any]) -> dict[str, Any]:
 
 def _print(command: str, result: Any, as_json: bool) -> None:
     """Print a command's result on standard output, in words or as JSON."""
-    result = result.summary if isinstance(result, graphc.Run) else result
+    if isinstance(result, graphc.Run):
+        run = {"run": result.summary["run"] | {"is_reused": result.is_reused}} if "run" in result.summary else {}
+        result = result.summary | run
     if as_json:
         print(json.dumps(result if isinstance(result, dict) else {"path": result}))
     elif result:
@@ -140,7 +164,7 @@ def _interrupt(*_: object) -> None:
 
 def _execute(flags: dict[str, Any]) -> int:
     """Run the command that the parsed flags name, and return its exit code."""
-    function, call = _COMMANDS[flags["command"]]
+    (function, call), as_json = _COMMANDS[flags["command"]], bool(flags["json"])
     try:
         try:
             given = _gather(flags)
@@ -148,23 +172,25 @@ def _execute(flags: dict[str, Any]) -> int:
         except graphc.InputError:
             show_events("json" if flags["log_format"] == "json" else "plain", is_quiet=True)
             raise
+        as_json = display.json
         show_events(display.log_format, display.quiet)
         for warning in unknown_variables(_settable()):
             log.warning("%s", warning)
-        _print(flags["command"], function(**_only(call, given)), display.json)
+        _print(flags["command"], function(**_only(call, given)), as_json)
         sys.stdout.flush()
+        return 0
     except graphc.GraphCError as error:
-        log.error("%s", error)
-        return 2 if isinstance(error, graphc.InputError) else 1
+        log.error("%s", failure := error)
     except KeyboardInterrupt:
-        log.error("stopped by a signal; run the same command to resume")
-        return 1
+        log.error("%s", failure := graphc.GraphCError("stopped by a signal; run the same command to resume"))
     except BrokenPipeError:
         return 1
-    except Exception:
+    except Exception as error:
         log.exception("unexpected failure")
-        return 1
-    return 0
+        failure = graphc.GraphCError(f"unexpected failure: {type(error).__name__}: {error}")
+    if as_json:
+        _print_failure(failure)
+    return _EXIT_CODES[_public_class(failure)]
 
 
 def _with_values_attached(arguments: list[str]) -> list[str]:

@@ -2,22 +2,25 @@
 
 import contextlib
 import dataclasses
+import functools
 import inspect
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from graphc._calls import ComponentsCall, IngestCall, NightlyOptions, Place, ScoreCall
+from graphc._calls import ComponentsCall, FolderOptions, IngestCall, NightlyOptions, Place, ScoreCall
 from graphc._result import Run, home_of
 from graphc_ingestion.errors import GraphCError, InputError, InputWarning
 from graphc_pipeline.events import log, log_input_warnings
 from graphc_pipeline.job import EngineOpener, Job, StagePlan, StagesSoFar, StoredStage
 from graphc_pipeline.nights.planning import plan_from_another, plan_in_place
-from graphc_pipeline.options import EngineOptions, ObjectiveOptions, flag
+from graphc_pipeline.nights.publishing import is_published, open_target, publish_labels
+from graphc_pipeline.options import EngineOptions, ObjectiveOptions, WriteOptions, flag, version_or_time
 from graphc_pipeline.plans import as_stored, cluster_plan, components_plan, ingest_plan, tables_of
 from graphc_pipeline.storage.folder import Folder
-from graphc_pipeline.storage.inputs import InputFile, list_inputs
+from graphc_pipeline.storage.history import History
+from graphc_pipeline.storage.inputs import InputFile, Listing, list_inputs
 from graphc_pipeline.storage.lease import Lease
 from graphc_pipeline.storage.manifest import (
     MANIFEST,
@@ -135,7 +138,7 @@ def graph_of(folder: Folder, storage: Storage) -> StagesSoFar:
     return graph | _own_stages(folder)
 
 
-def run_in(folder: Folder, storage: Storage) -> Run:
+def run_in(folder: Folder, storage: Storage, *, is_reused: bool = False) -> Run:
     """Return the public `Run` for a folder. Its tables are read when they are asked for."""
     source = folder.manifest.get("source")
     own = {name: stage for name, (_, stage) in _own_stages(folder).items()}
@@ -151,10 +154,10 @@ def run_in(folder: Folder, storage: Storage) -> Run:
 
     names = [name for stage in stages.values() for name in stage["tables"]]
     absent = dict.fromkeys(TABLES["validate"] if "cluster" in own else (), why_unvalidated(folder))
-    return Run(summary_of(folder.manifest), names, load, home=folder.store, absent=absent)
+    return Run(summary_of(folder.manifest), names, load, home=folder.store, absent=absent, is_reused=is_reused)
 
 
-def _ingested(location: Place, storage: Storage) -> Folder:
+def ingested(location: Place, storage: Storage) -> Folder:
     """Open a folder, and raise an error unless it holds some finished stage."""
     folder = Folder.to_read(store_at(location, storage))
     if not folder.stages:
@@ -164,7 +167,7 @@ def _ingested(location: Place, storage: Storage) -> Folder:
 
 def finished(location: Place, storage: Storage) -> Folder:
     """Open a folder, and raise an error unless it holds a finished clustering."""
-    folder = _ingested(location, storage)
+    folder = ingested(location, storage)
     if "cluster" not in folder.stages or not folder.is_finished:
         raise InputError(
             f"{folder.store} holds no finished clustering (there is no {SUCCESS}). If a command was cut short, "
@@ -191,7 +194,36 @@ def _plan_clustering(graph_fingerprint: str, options: NightlyOptions, out: Folde
     previous = store_at(options.previous, storage)
     if previous.real().name == out.store.real().name:
         return _Clustering(plan_in_place(graph_fingerprint, options, out), [], is_in_place=True)
-    return _Clustering(plan_from_another(graph_fingerprint, options, previous), [(previous, MANIFEST)])
+    return _Clustering(plan_from_another(graph_fingerprint, options, previous, out), [(previous, MANIFEST)])
+
+
+def _carry_out(job: Job, call: WriteOptions, listing: Listing | None = None, *, before: Job | None = None) -> Run:
+    """Run a job, after any job that must come `before` it, and return its result, or with `dry_run` only a forecast.
+
+    After a clustering, the labels go to the table of `--publish`, and runs beyond `--keep` are deleted. That table is
+    checked before any work starts. A warning about a suspect night is issued as `InputWarning`.
+    """
+    folder, clustering = job.folder, call if isinstance(call, FolderOptions) else None
+    if target := open_target(clustering.publish, call.storage_options) if clustering and clustering.publish else None:
+        target.published_run()
+    if call.dry_run:
+        from graphc._dry_run import dry_run
+
+        return dry_run(job, call, listing, (before.preview() if before else {}) | job.preview())
+    if before:
+        before.run()
+    is_reused = job.run()
+    if clustering:
+        history = History(folder)
+        if (target and not is_published(folder, target)) or not history.is_tidy(clustering.keep):
+            with folder.leased():
+                if target:
+                    publish_labels(folder, target)
+                history.tidy(clustering.keep)
+        if not is_reused:
+            log_input_warnings(suspicions := folder.stages["cluster"]["facts"].get("warnings", ()))
+            warn_of(suspicions)
+    return run_in(folder, call.storage_options, is_reused=is_reused)
 
 
 def from_inputs(call: IngestCall, clustering: NightlyOptions | None) -> Run:
@@ -202,7 +234,7 @@ def from_inputs(call: IngestCall, clustering: NightlyOptions | None) -> Run:
         from graphc._adapters.dask_frames import staged
 
         with staged(call, out) as (files, options):
-            return _from_files(lambda: files, out, dataclasses.replace(call, **options), clustering)
+            return _from_files(lambda: Listing(files), out, dataclasses.replace(call, **options), clustering)
     is_listed = isinstance(inputs, Iterable) and not isinstance(inputs, str) and not hasattr(inputs, "columns")
     locations: list[Any] = list(inputs) if is_listed else [inputs]
     if not all(isinstance(location, str | os.PathLike) for location in locations):
@@ -210,32 +242,35 @@ def from_inputs(call: IngestCall, clustering: NightlyOptions | None) -> Run:
             "The inputs must be paths, URLs or a Dask frame; for a graph in memory, call cluster_edges. "
             "To keep the result of a pandas frame in a folder, pass dask.dataframe.from_pandas(frame)."
         )
-    places = [Store(location, call.storage_options) for location in locations]
-    return _from_files(lambda: list_inputs(places, out), out, call, clustering)
+    as_of = None if call.as_of is None else version_or_time(call.as_of)
+    list_files = functools.partial(
+        list_inputs, locations, call.storage_options, out=out, hints=call.hints(), as_of=as_of
+    )
+    return _from_files(list_files, out, call, clustering)
 
 
 def _from_files(
-    list_files: Callable[[], list[InputFile]], out: Store, call: IngestCall, clustering: NightlyOptions | None
+    list_files: Callable[[], Listing], out: Store, call: IngestCall, clustering: NightlyOptions | None
 ) -> Run:
     """Ingest the files that `list_files` returns, cluster the graph if `clustering` is given, and return the run.
 
     The input's warnings are issued as `InputWarning`. A stored ingest that is reused is checked against
     `call.max_bad_rows` again.
     """
-    files = list_files()
-    folder, plans = Folder(out), [ingest_plan(files, list_files, call, call)]
-    plans[0] = as_stored(plans[0], folder, call.overwrite)
+    listing, folder = list_files(), Folder(out)
+    plans = [as_stored(ingest_plan(listing, list_files, call, call), listing, folder, call.overwrite)]
     if (stored := folder.stages.get("ingest")) and stored["key"] == plans[0].fingerprint:
         refuse_bad_rows(stored["facts"]["graph"], stored["facts"]["first_rejects"], call.max_bad_rows)
         log_input_warnings(stored["facts"].get("warnings", ()))
-    visible, overwrite = [(files[0].store, ""), (files[-1].store, "")], call.overwrite
+    visible, is_night = [(listing.files[0].store, ""), (listing.files[-1].store, "")], False
     if clustering:
         last = _plan_clustering(plans[0].fingerprint, clustering, folder, call.storage_options)
         plans += [components_plan(plans[0].fingerprint), last.plan]
-        visible, overwrite = visible + last.visible, overwrite or last.is_in_place
-    Job(folder, plans, overwrite, opener_for(call, out, visible)).run()
-    warn_of(folder.stages["ingest"]["facts"].get("warnings", ()))
-    return run_in(folder, call.storage_options)
+        visible, is_night = visible + last.visible, last.is_in_place
+    job = Job(folder, plans, call.overwrite or is_night, opener_for(call, out, visible), is_night=is_night)
+    run = _carry_out(job, call, listing)
+    warn_of(run.summary["warnings"] if call.dry_run else folder.stages["ingest"]["facts"].get("warnings", ()))
+    return run
 
 
 def from_folder(call: ComponentsCall, clustering: NightlyOptions | None, out: Place | None) -> Run:
@@ -244,7 +279,7 @@ def from_folder(call: ComponentsCall, clustering: NightlyOptions | None, out: Pl
     The components go into the graph's own folder, and so does the clustering unless `out` names another. Raises
     `InputError` if `call.folder` holds no graph itself, or if another `out` holds a graph of its own.
     """
-    folder = _ingested(call.folder, call.storage_options)
+    folder = ingested(call.folder, call.storage_options)
     if source := folder.manifest.get("source"):
         raise InputError(f"{folder.store} holds only a clustering; its graph is in {source['folder']}, so give that.")
     folder.require(folder.stages["ingest"])
@@ -252,21 +287,19 @@ def from_folder(call: ComponentsCall, clustering: NightlyOptions | None, out: Pl
     other = Folder(store_at(out, call.storage_options)) if out else folder
     components = Job(folder, [components_plan(key)], call.overwrite, opener_for(call, folder.store, []))
     if clustering is None:
-        components.run()
-        return run_in(folder, call.storage_options)
+        return _carry_out(components, call)
     target = folder if other.store.name == folder.store.name else other
     if target is not folder and "ingest" in other.stages:
         raise InputError(f"{other.store} holds a graph of its own; choose another --out.")
     last = _plan_clustering(key, clustering, target, call.storage_options)
-    overwrite = call.overwrite or last.is_in_place
+    overwrite, is_night = call.overwrite or last.is_in_place, last.is_in_place
     if target is folder:
-        Job(folder, [components_plan(key), last.plan], overwrite, opener_for(call, folder.store, last.visible)).run()
-    else:
-        if "components" not in folder.stages or not folder.is_intact(folder.stages["components"]):
-            components.run()
-        opener = opener_for(call, other.store, [(folder.store, MANIFEST), *last.visible])
-        Job(other, [last.plan], overwrite, opener, source=folder).run()
-    return run_in(target, call.storage_options)
+        opener = opener_for(call, folder.store, last.visible)
+        return _carry_out(Job(folder, [components_plan(key), last.plan], overwrite, opener, is_night=is_night), call)
+    has_components = "components" in folder.stages and folder.is_intact(folder.stages["components"])
+    opener = opener_for(call, other.store, [(folder.store, MANIFEST), *last.visible])
+    job = Job(other, [last.plan], overwrite, opener, source=folder, is_night=is_night)
+    return _carry_out(job, call, before=None if has_components else components)
 
 
 def _label_files(place: Place | None, storage: Storage) -> list[InputFile]:
@@ -281,7 +314,7 @@ def _label_files(place: Place | None, storage: Storage) -> list[InputFile]:
     is_run = (store.info() or {}).get("type") == "directory" and store.entry(MANIFEST) is not None
     if is_run and finished(place, storage).store.entry(SUCCESS) is None:
         raise InputError(f"{store} is in the middle of being replaced; run its command again, or wait for it.")
-    return list_inputs([store.resolve("labels") if is_run else store], None)
+    return list_inputs([store.resolve("labels") if is_run else store]).files
 
 
 def score_labels(call: ScoreCall) -> dict[str, Any]:
@@ -290,7 +323,7 @@ def score_labels(call: ScoreCall) -> dict[str, Any]:
     from graphc_pipeline.stages.quality import objective_of
     from graphc_pipeline.stages.score import MEMORY_PER_VERTEX, score
 
-    folder = _ingested(call.folder, call.storage_options)
+    folder = ingested(call.folder, call.storage_options)
     graph = graph_of(folder, call.storage_options)
     tables, is_bipartite = tables_of(graph), graph["ingest"].stage["facts"]["options"]["bipartite"]
     made_with = summary_of(folder.manifest)["options"]

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from graphc._calls import ClusterEdgesCall, CutCall, NightlyOptions, takes
 from graphc._result import Run
 from graphc._wording import counted
-from graphc_ingestion.errors import InputError
+from graphc_ingestion.errors import GraphCError, InputError
 from graphc_pipeline.events import log_input_warnings
 
 if TYPE_CHECKING:
@@ -47,12 +47,15 @@ class HararyCut:
         return f"<graphc.HararyCut: {pieces}, {flipped} flipped, loss {self.quality['loss']:.4f}>"
 
 
-def _plan_clustering(graph_fingerprint: str, options: NightlyOptions, root: "Store") -> "StagePlan":
-    """Plan the cluster stage. What it needs of a previous run is copied to `root`, each table as one part."""
+def _plan_clustering(graph_fingerprint: str, options: NightlyOptions, has_columns: bool, root: "Store") -> "StagePlan":
+    """Plan the cluster stage. What it needs of a previous run is copied to `root`, each table as one part.
+
+    Unless the caller `has_columns` among its options, a change of the columns is not held against the previous labels.
+    """
     import pyarrow.parquet as pq
 
     from graphc._jobs import finished, run_in
-    from graphc_pipeline.nights.planning import NEEDED, Earlier, cluster_from_previous
+    from graphc_pipeline.nights.planning import NEEDED, Earlier, cluster_from_previous, under_the_gate
     from graphc_pipeline.plans import cluster_plan
     from graphc_pipeline.storage.parts import checksum
 
@@ -60,13 +63,18 @@ def _plan_clustering(graph_fingerprint: str, options: NightlyOptions, root: "Sto
     if previous is None:
         return plan
     run = previous if isinstance(previous, Run) else run_in(finished(previous, None), None)
-    for name in NEEDED:
-        pq.write_table(table := run.table(name), sink := io.BytesIO(), compression="none")
+    earlier_tables = {name: run.table(name) for name in NEEDED}
+    with contextlib.suppress(GraphCError):  # Its graph may have been in another folder, and be gone.
+        earlier_tables["edges"] = run.table("edges")
+    for name, table in earlier_tables.items():
+        pq.write_table(table, sink := io.BytesIO(), compression="none")
         root.write(name, chunks := [sink.getvalue()])
         size, crc = checksum(chunks)
         tables[name] = [{"path": name, "bytes": size, "crc32": crc, "rows": len(table), "stamp": ""}]
-    earlier = Earlier("the previous run", root, tables, run.summary)
-    return dataclasses.replace(plan, run=functools.partial(cluster_from_previous, options=options, earlier=earlier))
+    made_with = {name: value for name, value in run.summary["options"].items() if has_columns or name != "columns"}
+    earlier = Earlier("the previous run", root, tables, run.summary | {"options": made_with})
+    follow = functools.partial(cluster_from_previous, options=options, earlier=earlier)
+    return under_the_gate(dataclasses.replace(plan, run=follow), options)
 
 
 @contextlib.contextmanager
@@ -88,7 +96,7 @@ def _in_memory(call: CutCall, clustering: NightlyOptions | None) -> Iterator[tup
     from graphc_pipeline.job import Job
     from graphc_pipeline.plans import components_plan, ingest_plan
     from graphc_pipeline.storage.folder import Folder
-    from graphc_pipeline.storage.inputs import InputFile
+    from graphc_pipeline.storage.inputs import InputFile, Listing
     from graphc_pipeline.storage.store import Store
 
     given = as_given(call)
@@ -99,22 +107,22 @@ def _in_memory(call: CutCall, clustering: NightlyOptions | None) -> Iterator[tup
             pq.write_table(given.table, sink := pa.BufferOutputStream(), compression="none")
         except pa.ArrowException as error:
             raise InputError(f"The edges must hold text or numbers ({error}).") from None
-        root.write("edges", [content := sink.getvalue()])
-        files, out = [InputFile(root.resolve("edges"), content.size, "", title=TITLE)], Store(f"{root}/out")
-        plans = [ingest_plan(files, lambda: files, options, options)]
-        plans += [
-            components_plan(plans[0].fingerprint),
-            *([_plan_clustering(plans[0].fingerprint, clustering, root)] if clustering else []),
-        ]
+        root.write("input", [content := sink.getvalue()])
+        listing, out = Listing([InputFile(root.resolve("input"), content.size, "", title=TITLE)]), Store(f"{root}/out")
+        plans = [ingest_plan(listing, lambda: listing, options, options)]
+        plans.append(components_plan(plans[0].fingerprint))
+        if clustering:
+            plans.append(_plan_clustering(plans[0].fingerprint, clustering, bool(call.columns), root))
         folder = Folder(out)
         try:
             Job(folder, plans, False, lambda _: contextlib.nullcontext(InlineEngine(out, threads))).run()
         except InputError as error:
             raise refusal_with(str(error), given.warnings) from None
-        log_input_warnings(given.warnings)
+        suspicions = folder.stages["cluster"]["facts"].get("warnings", []) if clustering else []
+        log_input_warnings(given.warnings + suspicions)
         stats = folder.stages["ingest"]["facts"]
         stats["warnings"] = given.warnings + stats["warnings"]
-        warn_of(stats["warnings"])
+        warn_of(stats["warnings"] + suspicions)
         yield folder, given, threads
     finally:
         root.remove(root.listing())
@@ -141,6 +149,8 @@ def cluster_edges(call: ClusterEdgesCall) -> Run:
     ------
     InputError
         An option is wrong, or `edges` cannot be read as a signed graph.
+    ChangeError
+        The graph or its clusters differ from `previous` by more than `max_change`.
 
     Warns
     -----

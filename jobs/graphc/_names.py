@@ -9,7 +9,6 @@ from graphc_ingestion.readers.titles import SAMPLE, Title, read_titles
 from graphc_pipeline.events import log
 from graphc_pipeline.stages.lookup import find_vertices
 from graphc_pipeline.storage.inputs import InputFile, list_inputs
-from graphc_pipeline.storage.store import Store
 from graphc_pipeline.storage.tables import Table
 
 _PARTS_SEARCHED = 16
@@ -17,7 +16,7 @@ _PARTS_SEARCHED = 16
 
 def name_files(options: NameOptions) -> list[InputFile]:
     """Return the files that `--names` stands for, or none if it is not given."""
-    return list_inputs([Store(options.names, options.storage_options)], None) if options.names else []
+    return list_inputs([options.names], options.storage_options).files if options.names else []
 
 
 def _titles(files: Sequence[InputFile], wanted: set[str]) -> Iterator[Title]:
@@ -25,7 +24,7 @@ def _titles(files: Sequence[InputFile], wanted: set[str]) -> Iterator[Title]:
     for source in files:
         log.info("reading names from %s", source.name)
         with source.store.open(source.size) as file:
-            yield from read_titles(source.name, file, source.columns, wanted)
+            yield from read_titles(source.name, file, source.in_table, wanted)
 
 
 def add_names(files: Sequence[InputFile], shown: Sequence[dict[str, Any]], vertices: Table) -> None:

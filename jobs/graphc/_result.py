@@ -21,6 +21,8 @@ class Run:
     ----------
     summary : dict
         What `summary.json` holds: the inputs, the options, the graph's counts and the clustering's measures.
+    is_reused : bool
+        Whether the call that returned this found it finished, as a night with no new input does.
     """
 
     def __init__(
@@ -32,8 +34,9 @@ class Run:
         home: "Store | None" = None,
         aligned: "Aligned | None" = None,
         absent: Mapping[str, str] | None = None,
+        is_reused: bool = False,
     ) -> None:
-        self.summary = summary
+        self.summary, self.is_reused = summary, is_reused
         self._names, self._load, self._home, self._aligned = names, load, home, aligned
         self._absent = absent or {}  # Why it might lack a table.
 
@@ -67,6 +70,7 @@ class Run:
         result = f", {counted(quality['clusters'], 'cluster')}, loss {quality['loss']:.4f}" if quality else ""
         if quality and quality.get("objective", quality["loss"]) != quality["loss"]:
             result += f", objective {quality['objective']:.4f}"
+        result += ", in a dry run" * ("dry_run" in self.summary)
         return f"<graphc.Run: {graph['vertices']:,} vertices, {counted(graph['edges'], 'edge')}{result}>"
 
     def _repr_pretty_(self, printer: Any, _: bool) -> None:
@@ -99,7 +103,7 @@ class Run:
         >>> graphc.cluster_edges(edges).table("clusters")["size"].to_pylist()
         [2, 2]
         """
-        if name not in self._names:
+        if name not in self._names and self._names:
             why = f" {self._absent[name]}" if name in self._absent else ""
             raise InputError(f"This run has no table {name!r}; it has {', '.join(self._names)}.{why}")
         return self._load(name)

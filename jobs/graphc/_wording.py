@@ -4,6 +4,8 @@ import math
 import textwrap
 from typing import Any
 
+from graphc_pipeline.execution.resources.memory import format_bytes
+
 _AGAINST_CHANCE = {
     "real": "The clusters are better than chance",
     "weak": "The clusters are little better than chance",
@@ -223,8 +225,52 @@ def _quality_lines(quality: dict[str, Any]) -> list[str]:
     return lines
 
 
+def _kind_in_words(kind: dict[str, Any]) -> str:
+    """Return how one kind of input file would be read."""
+    columns = f", columns {', '.join(kind['columns'])}" * bool(kind["columns"])
+    values = {"stars": "star ratings", "sign": "signed weights", None: "stars or weights, as all the values will show"}
+    return f"{counted(kind['files'], 'file')} of {kind['layout']} ({kind['syntax']}){columns}: {values[kind['values']]}"
+
+
+def _dry_run_lines(plan: dict[str, Any]) -> list[str]:
+    """Return the lines on what a command would read, reuse and need."""
+    lines = (
+        [f"input     {counted(plan['files'], 'file')}, {format_bytes(plan['input_bytes'])}"] if "files" in plan else []
+    )
+    lines += [f"          {_kind_in_words(kind)}" for kind in plan.get("detected", ())]
+    lines += [f"warning   {warning}" for warning in plan.get("warnings", ())]
+    graph = f"{plan['graph']['vertices']:,} vertices, {counted(plan['graph']['edges'], 'edge')}"
+    return [
+        *lines,
+        f"graph     {graph}" + ", estimated from a sample" * plan["is_estimate"],
+        "stages    " + ", ".join(f"{verb} {name}" for name, verb in plan["stages"].items()),
+        f"needs     up to about {format_bytes(plan['memory'])} of memory and {format_bytes(plan['disk'])} of disk",
+        "dry run   nothing was written",
+    ]
+
+
+def history_text(history: dict[str, Any]) -> str:
+    """Return a folder's kept runs as a table for the terminal. A star marks the current one."""
+    counts = ("vertices", "edges", "negative_edges", "clusters", "moved")
+    rows = [["", "run_id", "finished", *counts, "objective"]]
+    for run in history["runs"]:
+        cells = ["" if run[name] is None else f"{run[name]:,}" for name in counts]
+        ended = (run["finished"] or "")[:19].replace("T", " ")
+        rows.append(["*" * run["is_current"], run["run_id"], ended, *cells, f"{run['objective']:.4f}"])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows)
+
+
+def erasure_text(erasure: dict[str, Any]) -> str:
+    """Return what `forget` did, in a sentence."""
+    dropped = counted(len(erasure["dropped_runs"]), "kept run")
+    return f"The folder no longer holds these ids. Dropped {dropped}; the current run is {erasure['run_id']}."
+
+
 def closing_summary(summary: dict[str, Any]) -> str:
     """Return the summary that a command prints when it ends."""
+    if "dry_run" in summary:
+        return "\n".join(_dry_run_lines(summary))
     lines = _graph_lines(summary["graph"]) if "graph" in summary else []
     lines += _quality_lines(summary["quality"]) if "quality" in summary else []
     if "options" in summary and (note := advice(summary.get("quality", {}).get("largest_share", 0), summary)):
@@ -234,6 +280,8 @@ def closing_summary(summary: dict[str, Any]) -> str:
         lines += [f"changes   {vertices}", f"          {clusters}"]
     if validation := summary.get("validation"):
         lines.append(f"verdict   {validation_in_words(validation)[0]}")
+    if changes and (run := summary.get("run")):
+        lines.append(f"run       {run['run_id']}" + ", reused: nothing is new" * run.get("is_reused", False))
     if seconds := summary.get("seconds"):
         lines.append("seconds   " + ", ".join(f"{name} {value:.1f}" for name, value in seconds.items()))
     return "\n".join(lines)

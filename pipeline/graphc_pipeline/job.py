@@ -11,20 +11,24 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple, cast
 
-from graphc_ingestion.errors import InputError
+from graphc_ingestion.errors import ChangeError, InputError
 from graphc_pipeline.events import log
 from graphc_pipeline.install import code_digest
+from graphc_pipeline.metrics import RunMetrics
 from graphc_pipeline.storage.checkpoints import Checkpoint, checkpoint_name
 from graphc_pipeline.storage.folder import Folder
+from graphc_pipeline.storage.history import History
 from graphc_pipeline.storage.lease import Lease
 from graphc_pipeline.storage.manifest import (
     RESULT,
     SUCCESS,
+    SUMMARY,
     Source,
     Stage,
     StageConfig,
     StageResult,
     difference,
+    load_versioned,
     tables_made,
 )
 from graphc_pipeline.storage.parts import LostPart, digest
@@ -56,6 +60,7 @@ class StagePlan:
     config: StageConfig
     run: Callable[["Engine", StagesSoFar, float], StageResult]  # Also takes the time at which the stage started.
     stored_fingerprint: str | None = None
+    review: Callable[[Stage], Stage] | None = None  # Gives the finished stage as it is published, or refuses it.
 
     @property
     def fingerprint(self) -> str:
@@ -72,7 +77,10 @@ class Job:
     overwrite: bool
     open_engine: EngineOpener
     source: Folder | None = None  # Of the graph, if that is elsewhere.
+    is_night: bool = False  # The folder is its own `--previous`, and so keeps its runs.
     _lost: collections.Counter[str] = field(default_factory=collections.Counter)
+    _metrics: RunMetrics = field(default_factory=RunMetrics)
+    _engine: "Engine | None" = None  # Once there has been work for it.
 
     def _refuse_changes(self) -> None:
         """Raise `InputError` if the job would replace a different result and `overwrite` is not set.
@@ -112,18 +120,22 @@ class Job:
             lost.store == self.folder.store.name and lost.path.startswith(ours) and self._lost[lost.path] <= _REBUILDS
         )
 
+    def _checkpoint(self, plan: StagePlan) -> Checkpoint:
+        """Return the checkpoint that holds a stage from when it is finished until it is published."""
+        return Checkpoint(self.folder.store, WORK, checkpoint_name(plan.name, [plan.fingerprint, code_digest()]))
+
     def _make(self, plan: StagePlan, engine: Callable[[], "Engine"], graph: StagesSoFar) -> Stage:
         """Run a stage and return its record, or return the record in its checkpoint if it has already finished.
 
         After a run, this checks the stage's parts, saves the checkpoint and deletes the stage's other temporary files.
         Nothing is published.
         """
-        checkpoint = Checkpoint(self.folder.store, WORK, checkpoint_name(plan.name, [plan.fingerprint, code_digest()]))
+        checkpoint = self._checkpoint(plan)
         if checkpoint.load():
             log.info("%s: reusing the finished stage", plan.name)
             return cast(Stage, checkpoint.result)
         log.info("%s: starting", plan.name)
-        running = engine()
+        running = self._engine = engine()
         running.folder, started = checkpoint.path, time.monotonic()
         tables, stats = plan.run(running, graph, started)
         seconds = round(time.monotonic() - started, 3)
@@ -150,8 +162,8 @@ class Job:
     def _attempt(self, engine: Callable[[], "Engine"], lease: Lease) -> None:
         """Make and publish each planned stage that the folder lacks, holds damaged, or holds with another config.
 
-        Stages are published one by one, or all together at the end if they replace a different result. Raises
-        `LostPart` on meeting a damaged file.
+        Stages are published one by one, or all together at the end if they replace a different result or face a
+        review. Raises `LostPart` on meeting a damaged file.
         """
         folder, origin = self.folder, self.source or self.folder
         graph = {name: StoredStage(origin.store, stage) for name, stage in origin.stages.items()}
@@ -163,8 +175,9 @@ class Job:
                 "stages": {name: origin.stages[name] for name in ("ingest", "components")},
             }
         # What replaces a stored result waits for the last stage, so that a failure leaves the old one whole.
-        is_replacing = any(
-            folder.stages.get(plan.name, {"key": plan.fingerprint})["key"] != plan.fingerprint for plan in self.plans
+        is_held_back = any(
+            plan.review or folder.stages.get(plan.name, {"key": plan.fingerprint})["key"] != plan.fingerprint
+            for plan in self.plans
         )
         finished: dict[str, Stage] = {}
         for plan in self.plans:
@@ -174,30 +187,43 @@ class Job:
                 if folder.stages.get(plan.name, {"key": None})["key"] == plan.fingerprint:
                     log.warning("%s: a part is missing or damaged; rebuilding it", plan.name)
                     self._withdraw()
-                finished[plan.name] = self._make(plan, engine, graph)
+                made = self._make(plan, engine, graph)
+                finished[plan.name] = plan.review(made) if plan.review else made
                 self._refuse_other_graph(finished[plan.name], folder.stages.get(plan.name))
-            if finished and (plan is self.plans[-1] or not is_replacing):
+            if finished and (plan is self.plans[-1] or not is_held_back):
                 lease.check(afresh=True)
-                folder.publish(finished, source)
+                History(folder).publish(finished, source, self._metrics.record(self._engine), self.is_night)
                 finished = {}
             graph[plan.name] = StoredStage(folder.store, finished.get(plan.name) or folder.stages[plan.name])
         folder.confirm([plan.name for plan in self.plans])
 
-    def run(self) -> None:
-        """Make and publish the planned stages under a lease, or return at once if the folder is up to date.
+    def preview(self) -> dict[str, bool]:
+        """Say of each planned stage whether a finished one would be reused. Nothing is written.
+
+        Raises `InputError` if `run` would, because of what the folder holds.
+        """
+        is_committing = self.folder.follow_commit_log()
+        self._refuse_changes()
+        if not is_committing:
+            self.folder.refuse_foreign_files({plan.name: plan.config for plan in self.plans})
+        return {plan.name: self._is_kept(plan) or self._checkpoint(plan).load() for plan in self.plans}
+
+    def run(self) -> bool:
+        """Make and publish the planned stages under a lease, and say whether the folder had all of them already.
 
         It first finishes any interrupted commit, and raises `InputError` rather than replace a different result without
         `overwrite`, or a file that graphc did not write. A damaged part is deleted and made again, at most twice.
-        Temporary files are deleted at the end.
+        Temporary files are deleted at the end. If a review raises `ChangeError`, the finished stages stay as
+        checkpoints.
         """
         configs = {plan.name: plan.config for plan in self.plans}
         self._refuse_changes()
         if self.folder.is_at_rest() and all(map(self._is_kept, self.plans)):
             self.folder.refuse_foreign_files(configs)
             log.info("%s is up to date; reusing all of it, summary included", self.folder.store)
-            return
-        with Lease(self.folder.store) as lease, contextlib.ExitStack() as stack:
-            self.folder.recover()
+            return True
+        before = load_versioned(self.folder.store, SUMMARY)
+        with self.folder.leased() as lease, contextlib.ExitStack() as stack:
             self._refuse_changes()
             self.folder.refuse_foreign_files(configs)
             engine = functools.cache(lambda: stack.enter_context(self.open_engine(lease)))
@@ -205,6 +231,9 @@ class Job:
                 try:
                     self._attempt(engine, lease)
                     break
+                except ChangeError:  # A week of refused nights must not fill the disk.
+                    self.folder.tidy(but=tuple(self._checkpoint(plan).path for plan in self.plans))
+                    raise
                 except LostPart as lost:
                     if not self._can_rebuild(lost):
                         raise
@@ -215,3 +244,4 @@ class Job:
             stack.close()
             lease.check(afresh=True)
             self.folder.tidy()
+        return bool(before == load_versioned(self.folder.store, SUMMARY))

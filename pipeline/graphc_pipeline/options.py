@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import dataclasses
+import datetime
 import json
 import math
 import numbers
@@ -10,8 +11,9 @@ import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypeVar, get_args
+from typing import Any, Literal, NamedTuple, TypeVar, get_args
 
+from graphc_ingestion.conditions import FORM, parse_condition
 from graphc_ingestion.dialect import Hints
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.layouts import FORMATS, Values
@@ -25,6 +27,7 @@ Balance = Literal["shares", "counts"]
 Method = Literal["refined", "paper"]
 Trees = Literal["bfs", "dfs", "random"]
 Effort = Literal["low", "normal", "high"]
+AsOf = int | datetime.datetime  # A version of a lake table, or a time with its zone.
 
 # Every stored config names these. It names a later option only where that is set, so that old fingerprints hold.
 _FIRST_OPTIONS = {"neutral", "duplicates", "format", "columns", "values", "bipartite", "encoding", "method"}
@@ -109,6 +112,54 @@ def _markers(value: Any) -> tuple[str, ...] | None:
             text = repr(float(text) + 0.0).removesuffix(".0")
         found.add(text)
     return tuple(sorted(found)) or None
+
+
+def conditions(value: Any) -> tuple[str, ...] | None:
+    """Check one condition of `--where` or several, and return them in one order. A text may be a JSON list."""
+    if isinstance(value, str) and value.startswith("["):
+        with contextlib.suppress(ValueError):
+            value = json.loads(value)
+    texts = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if not all(isinstance(text, str) for text in texts):
+        raise ValueError(FORM)
+    return tuple(sorted({parse_condition(text.strip()).text for text in texts})) or None
+
+
+def version_or_time(value: Any) -> AsOf:
+    """Parse the version of a lake table, or a time. One without a zone is in UTC, and a date is its first moment."""
+    if str(value).isdecimal():
+        return int(value)
+    try:
+        when = datetime.datetime.fromisoformat(str(value))
+    except ValueError:
+        raise ValueError("a Delta version, an Iceberg snapshot id, or a time such as 2024-01-31T13:00Z") from None
+    return when.replace(tzinfo=when.tzinfo or datetime.UTC)
+
+
+class CatalogTable(NamedTuple):
+    """The name of a table in an Iceberg catalog."""
+
+    catalog: str
+    identifier: tuple[str, ...]  # The levels of its namespace, and then its own name.
+
+    def __str__(self) -> str:
+        return f"iceberg:{'.'.join((self.catalog, *self.identifier))}"
+
+
+def catalog_table(text: str) -> CatalogTable:
+    """Parse the name of a table in an Iceberg catalog."""
+    catalog, *identifier = names = text.removeprefix("iceberg:").split(".")
+    if not text.startswith("iceberg:") or len(names) < 3 or not all(names) or "/" in text:
+        raise ValueError("iceberg:CATALOG.NAMESPACE.TABLE")
+    return CatalogTable(catalog, tuple(identifier))
+
+
+def publish_target(value: Any) -> str:
+    """Check the name of a lake table to publish to."""
+    with contextlib.suppress(ValueError):
+        if isinstance(value, str) and (re.match("delta:.", value) or catalog_table(value)):
+            return value
+    raise ValueError("delta:LOCATION or iceberg:CATALOG.NAMESPACE.TABLE")
 
 
 def _delimiter(value: Any) -> str:
@@ -216,6 +267,13 @@ class GraphOptions(Options):
     )
     header: bool | None = option(None, switch, "whether the first line is not data (default: detected)")
     delimiter: str | None = option(None, _delimiter, "what separates the fields (default: detected)", "TEXT")
+    where: str | Sequence[str] | None = option(
+        None,
+        conditions,
+        "keep only such rows, by =, !=, <, <=, >, >= or in; several must all hold",
+        "'COLUMN OP VALUE'",
+    )
+    last: float | None = option(None, number(float, 0), "keep only the rows within so many days of the newest", "DAYS")
 
     def hints(self) -> Hints:
         """Return these options in the form that the detection of a file's layout takes."""
@@ -230,7 +288,9 @@ class GraphOptions(Options):
             missing=_markers(() if self.missing is None else self.missing) or (),
             header=self.header,
             delimiter=self.delimiter,
-            needs_time=self.duplicates == "latest",
+            needs_time="--duplicates latest" if self.duplicates == "latest" else "--last" * (self.last is not None),
+            where=conditions(self.where or ()) or (),
+            since=None if self.last is None else -math.inf,  # Until the newest row has been found.
         )
 
     def _refuse_clashes(self) -> None:
@@ -314,6 +374,15 @@ class ClusterOptions(ObjectiveOptions, CutOptions):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
+class NightOptions(ClusterOptions):
+    """The options of a clustering that follows another. The gate never changes the labels."""
+
+    max_change: float | None = option(
+        None, number(float, 0, 1), "with --previous, publish nothing if more than this share has changed", "SHARE"
+    )
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
 class StorageOptions(Options):
     """The option for reaching object stores and web servers."""
 
@@ -342,3 +411,4 @@ class WriteOptions(EngineOptions):
     """The options of a command that writes to a folder."""
 
     overwrite: bool = option(False, switch, "replace results made from other inputs or options")
+    dry_run: bool = option(False, switch, "say what would be read, reused and needed, and write nothing")

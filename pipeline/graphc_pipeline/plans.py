@@ -2,15 +2,15 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from graphc_ingestion.errors import GraphCError
 from graphc_pipeline.events import log
 from graphc_pipeline.job import StagePlan, StagesSoFar
 from graphc_pipeline.options import ClusterOptions, GraphOptions, ReadOptions
 from graphc_pipeline.storage.folder import Folder
-from graphc_pipeline.storage.inputs import InputFile
+from graphc_pipeline.storage.inputs import Listing
 from graphc_pipeline.storage.manifest import StageConfig, StageResult, fits, labels_fingerprint
 from graphc_pipeline.storage.parts import digest
 
@@ -27,41 +27,58 @@ def tables_of(graph: StagesSoFar) -> dict[str, "Table"]:
     return {name: Table(store, parts) for store, stage in graph.values() for name, parts in stage["tables"].items()}
 
 
-def _mutable(files: Sequence[InputFile]) -> list[dict[str, Any]]:
-    """Return the records of the inputs that could change under a run. A lake table's snapshot cannot."""
-    return [file.record() for file in files if not file.columns]
+def _refuse_changed_inputs(read: Listing, now: Listing) -> None:
+    """Raise an error if a file that was `read` has changed or gone since. A lake table's snapshot cannot have.
+
+    Files that have arrived meanwhile are left for the next run.
+    """
+    records = {digest(file.record()) for file in now.files}
+    for file in read.files:
+        if file.name not in read.snapshots and digest(file.record()) not in records:
+            raise GraphCError(f"{file.name} changed while it was being read; run again once it is complete.")
+    if arrived := {file.name for file in now.files} - {file.name for file in read.files}:
+        log.info("%s more input files have arrived meanwhile, and are left for the next run", f"{len(arrived):,}")
 
 
 def ingest_plan(
-    files: Sequence[InputFile],
-    list_again: Callable[[], Sequence[InputFile]],
-    options: GraphOptions,
-    reading: ReadOptions,
+    listing: Listing, list_again: Callable[[], Listing], options: GraphOptions, reading: ReadOptions
 ) -> StagePlan:
-    """Plan the ingest of these files. It fails if `list_again` shows afterwards that they have changed."""
-    records = [file.record() for file in files]
+    """Plan the ingest of the listed files. It fails if `list_again` shows afterwards that one of them has changed."""
 
     def run(engine: "Engine", graph: StagesSoFar, started: float) -> StageResult:
         from graphc_pipeline.stages.ingest.stage import ingest
 
-        product = ingest(
-            engine, files, options, reading, isinstance(options, ClusterOptions) and options.resolution > 0
-        )
-        if _mutable(list_again()) != _mutable(files):
-            raise GraphCError("The inputs changed while they were being read; run again once they are complete.")
+        is_for_communities = isinstance(options, ClusterOptions) and options.resolution > 0
+        product = ingest(engine, listing, options, reading, is_for_communities)
+        if any(file.name not in listing.snapshots for file in listing.files):
+            _refuse_changed_inputs(listing, list_again())
         return product
 
+    records = [file.record() for file in listing.files]
     return StagePlan("ingest", {"inputs": records, "options": options.config_of(GraphOptions)}, run)
 
 
-def as_stored(plan: StagePlan, folder: Folder, overwrite: bool) -> StagePlan:
-    """Return the plan, with the stored stage's fingerprint if an earlier release wrote the same config another way.
+def _as_released(config: StageConfig, listing: Listing) -> StageConfig:
+    """Return the config of an ingest as release 1.1 would have written it.
+
+    That release stamped a lake table's files with the table's commit, and sorted `10` before `9`.
+    """
+    records = [file.record() | {"stamp": listing.snapshots.get(file.name, file.stamp)} for file in listing.files]
+    if not any(file.is_chosen for file in listing.files) and not listing.snapshots:
+        records.sort(key=lambda record: record["path"])
+    return {**config, "inputs": records}
+
+
+def as_stored(plan: StagePlan, listing: Listing, folder: Folder, overwrite: bool) -> StagePlan:
+    """Return an ingest's plan, with the stored stage's fingerprint if an earlier release wrote it another way.
 
     This lets the stored stage be reused. If only the size of an input was stored, it warns, or with `overwrite` returns
     the plan unchanged so that the input is read again. It also warns if the stored config held a credential.
     """
     stored = folder.stages.get(plan.name)
-    if stored is None or stored["key"] == plan.fingerprint or not fits(stored["recipe"], plan.config):
+    if stored is None or stored["key"] == plan.fingerprint:
+        return plan
+    if not any(fits(stored["recipe"], one) for one in (plan.config, _as_released(plan.config, listing))):
         return plan
     if unstamped := [file["path"] for file in stored["recipe"].get("inputs", ()) if not file["stamp"]]:
         if overwrite:

@@ -33,7 +33,8 @@ def test_help_imports_nothing_heavy():
 
 def test_results_go_to_standard_output_and_logs_to_standard_error(folder):
     done = command("run", "in.csv", "--out", "out", "--json", "--log-format", "json", cwd=folder)
-    assert json.loads(done.stdout) == json.loads((folder / "out/summary.json").read_text())
+    stored = json.loads((folder / "out/summary.json").read_text())
+    assert json.loads(done.stdout) == stored | {"run": stored["run"] | {"is_reused": False}}
     assert any(json.loads(line)["message"].startswith("detected source-target") for line in done.stderr.splitlines())
     assert all(json.loads(line)["level"] == "info" for line in done.stderr.splitlines())
     again = command("run", "in.csv", "--out", "out", "--quiet", cwd=folder)

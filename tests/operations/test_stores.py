@@ -1,19 +1,27 @@
 """S3, GCS and Azure, against their emulators."""
 
+import contextlib
 import gc
 import gzip
+import http.server
 import json
+import re
 import socket
+import threading
+import urllib.parse
 
 import numpy as np
 import pytest
 
 import graphc
 from graphc_pipeline.storage import store as store_module
+from graphc_pipeline.storage.inputs import list_inputs
 from graphc_pipeline.storage.store import Store
 from tests.support import emulators
+from tests.support.forms import parquet
 from tests.support.graphs import as_text, edges_by_id, random_graph
 from tests.support.processes import command
+from tests.support.reading import read
 
 pytestmark = pytest.mark.slow
 
@@ -171,3 +179,65 @@ def test_no_request_waits_for_ever(bench, monkeypatch, protocol):
         with pytest.raises(graphc.GraphCError, match="no answer within") as caught:
             bench.ingest([f"{place}/in.csv"], storage_options=options[protocol])
     assert not isinstance(caught.value, graphc.InputError)
+
+
+@pytest.mark.parametrize("allowed", ["team/a/", "team/a/in/"])
+def test_access_to_one_prefix_is_enough(s3, allowed):
+    s3.fs.pipe("bucket/team/a/in/day=1/rows.parquet", parquet({"source": [1, 2], "target": [2, 3], "sign": [1, -1]}))
+    (s3.home / "allow").write_text(allowed)
+    for path in ("in", "in/day=1/rows.parquet", "in/*/*.parquet", "in/day=*"):
+        assert len(read(f"s3://bucket/team/a/{path}", storage_options=s3.options).edges) == 2
+    with pytest.raises(graphc.InputError, match="AccessDenied"):
+        read("s3://bucket/team/b/rows.parquet", storage_options=s3.options)
+
+
+@contextlib.contextmanager
+def serving(answer):
+    """Serve `answer(path, headers)`, which gives a status and a body. Provide the address and the requests."""
+    requests = []
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            requests.append(self.path)
+            status, body = answer(urllib.parse.unquote(self.path.partition("?")[0]), self.headers)
+            body = body if isinstance(body, bytes) else json.dumps(body).encode()
+            self.send_response(status)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *_):
+            pass
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}", requests
+        server.shutdown()
+
+
+def test_a_denial_by_gcs_is_not_repeated():
+    with serving(lambda *_: (403, {"error": {"code": 403, "message": "no access"}})) as (address, requests):
+        with pytest.raises(graphc.InputError, match="no access"):
+            Store("gs://bucket/a", {"endpoint_url": address, "token": "anon", "project": "tests"}).read("rows.csv")
+        assert len(requests) == 1
+
+
+def test_files_on_a_hugging_face_hub_are_listed_once_and_never_fetched_for_a_checksum():
+    rows = {"source": [1, 2], "target": [2, 3], "sign": [1, -1]}
+    files = {"data/rows.parquet": parquet(rows), "data/more.csv": b"source,target,sign\n7,8,1\n8,9,-1\n"}
+
+    def hub(path, headers):
+        if found := re.fullmatch(r"/datasets/team/votes/resolve/main/(.*)", path):
+            first, last = map(int, re.findall(r"\d+", headers["Range"]))
+            return 206, files[found[1]][first : last + 1]
+        listed = [{"type": "file", "path": name, "size": len(data), "oid": name} for name, data in files.items()]
+        answers = {"": {"id": "team/votes"}, "/tree/main": [{"type": "directory", "path": "data", "oid": "0"}]}
+        answer = (answers | {"/tree/main/data": listed}).get(path.removeprefix("/api/datasets/team/votes"))
+        return (404, {}) if answer is None else (200, answer)
+
+    with serving(hub) as (address, requests):
+        options = {"endpoint": address, "token": False}
+        assert len(list_inputs(["hf://datasets/team/votes/data"], options).files) == 2
+        assert [path for path in requests if "resolve" in path] == []
+        assert len(read("hf://datasets/team/votes/data", storage_options=options).edges) == 4
+        assert len(read("hf://datasets/team/votes/data/rows.parquet", storage_options=options).edges) == 2

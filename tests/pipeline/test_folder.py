@@ -157,25 +157,25 @@ def test_temporary_files_go_once_no_step_needs_them_and_a_rerun_does_not_miss_th
     assert makers["writing labels"] == {"cluster_bundle", "write_splits", "rank_clusters"}
     makers.clear()
     assert done.again().labels() == done.labels
-    assert list(makers) == ["ranking clusters", "writing labels", "writing clusters"]
+    assert list(makers) == ["ranking clusters", "checking ids", "writing labels", "writing clusters"]
     assert not (done.out / "_graphc/work").exists()
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("damage", [delete, truncate, garble])
 def test_a_part_damaged_just_before_it_is_published_is_rebuilt(done, monkeypatch, damage):
-    from graphc_pipeline.storage.folder import Folder
+    from graphc_pipeline.storage.history import History
 
-    publish, damages = Folder.publish, [damage]
+    publish, damages = History.publish, [damage]
 
-    def sabotage(folder, finished, source):
+    def sabotage(history, finished, *more, **options):
         while damages:
-            damages.pop()(Path(folder.store.path(finished["cluster"]["tables"]["labels"][0]["path"])))
-        publish(folder, finished, source)
+            damages.pop()(home / finished["cluster"]["tables"]["labels"][0]["path"])
+        publish(history, finished, *more, **options)
 
     expected = done.run(done.path, out=done.folder / "fresh", seed=1).labels()
-    monkeypatch.setattr(Folder, "publish", sabotage)
-    done.run(done.path, done.folder / "fresh", seed=2, overwrite=True)
+    monkeypatch.setattr(History, "publish", sabotage)
+    done.run(done.path, home := done.folder / "fresh", seed=2, overwrite=True)
     damages.append(damage)
     assert done.again(seed=1, overwrite=True).labels() == expected == graphc.open(done.out).labels()
 
@@ -317,3 +317,29 @@ def test_a_later_option_is_a_change_only_when_it_is_set(done):
     assert done.again(max_clusters=2, overwrite=True).summary["options"]["max_clusters"] == 2
     with pytest.raises(graphc.InputError, match=r"--max-clusters was 2 and is now unset\."):
         done.again()
+
+
+@pytest.mark.parametrize("late", ["new.csv", "rows.csv"])
+def test_a_file_that_lands_during_ingest_waits_for_the_next_run_and_a_changed_one_fails(bench, monkeypatch, late):
+    from graphc_pipeline.stages.ingest import stage as ingesting
+
+    lake, ingest = bench.file(GRAPH, "in/rows.csv").parent, ingesting.ingest
+    monkeypatch.setattr(ingesting, "ingest", lambda *given: (ingest(*given), bench.file("x,y,-1\n", f"in/{late}"))[0])
+    if late == "rows.csv":
+        with pytest.raises(graphc.GraphCError, match=r"rows\.csv changed while it was being read"):
+            bench.ingest(lake)
+    else:
+        assert bench.ingest(lake).summary["graph"]["vertices"] == 200
+        monkeypatch.setattr(ingesting, "ingest", ingest)
+        assert bench.ingest(lake, bench.out, overwrite=True).summary["graph"]["vertices"] == 202
+
+
+def test_fastparquet_reads_every_table_as_arrow_does(bench):
+    import fastparquet
+
+    rows = GRAPH.splitlines(keepends=True)
+    files = [bench.file("".join(rows[:count]) + "a,b,x\n" + GRAPH + "c,d,y\n") for count in (500, 3, 200)]
+    run = bench.run(files, out := bench.folder / "out", previous=out, max_bad_rows=1, effort="low")
+    for part in out.glob("*/part-00000.parquet"):
+        theirs, ours = fastparquet.ParquetFile(part).to_pandas(), run.table(part.parent.name).to_pandas()
+        assert theirs.astype(ours.dtypes).equals(ours), part

@@ -228,7 +228,7 @@ def test_new_input_after_a_broken_swap_carries_on_from_the_night_that_was_swappi
     last_seen = (nights.home / "_SUCCESS").read_text().strip()
     nights.put(ratings(1))
     with monkeypatch.context() as patch:
-        crash_in(patch, Store, "move", 4)
+        crash_in(patch, Store, "move", 12)  # Nine parts go to the run's own folder before the swap.
         with pytest.raises(KeyboardInterrupt):
             nights.again()
     swapping = graphc.open(nights.home)

@@ -4,9 +4,9 @@ import base64
 import os
 import sys
 
-import fsspec
 import pytest
 
+from graphc_pipeline.storage.protocols import protocol_named
 from tests.support.processes import ROOT, free_port, wait_for
 
 SECRET = "dummy/s3cret+for-tests"
@@ -16,7 +16,7 @@ _AZURITE = ROOT / ".venv/node_modules/.bin/azurite-blob"
 
 def _ready(server, protocol, options):
     server.url, server.options = f"{protocol}://bucket", options
-    server.fs = fsspec.filesystem(protocol, **options, use_listings_cache=False)
+    server.fs = protocol_named(protocol).driver.connect(server.url, options | {"use_listings_cache": False})[0]
     server.fs.mkdir("bucket")
     return server
 

@@ -20,6 +20,7 @@ class Read(NamedTuple):
     is_bipartite: bool
     stats: dict
     weights: list
+    bytes_read: int
 
 
 def read(*paths, storage_options=None, **options):
@@ -27,8 +28,8 @@ def read(*paths, storage_options=None, **options):
     engine = InlineEngine(out, 1)
     engine.folder = "work"
     try:
-        files = list_inputs([Store(path, storage_options) for path in paths], None)
-        tables, stats = ingest(engine, files, call, call, False)
+        listing = list_inputs(paths, storage_options, hints=call.hints(), as_of=call.as_of)
+        tables, stats = ingest(engine, listing, call, call, False)
         vertices, edges = (pa.concat_tables(Table(out, tables[name]).read()) for name in ("vertices", "edges"))
     finally:
         out.remove(out.listing())
@@ -36,7 +37,9 @@ def read(*paths, storage_options=None, **options):
     rows = sorted(
         (*order((ids[row["source"]], ids[row["target"]])), row["sign"], row.get("weight")) for row in edges.to_pylist()
     )
-    return Read([row[:3] for row in rows], stats["options"]["bipartite"], stats, [row[3] for row in rows])
+    return Read(
+        [row[:3] for row in rows], stats["options"]["bipartite"], stats, [row[3] for row in rows], engine.input_bytes
+    )
 
 
 def as_keywords(flags):

@@ -1,5 +1,6 @@
 """Turn the fields of each record into a valid row or a reject, whatever the syntax was."""
 
+import dataclasses
 import decimal
 from dataclasses import dataclass
 
@@ -10,7 +11,9 @@ from numpy.typing import NDArray
 
 from graphc_core.graph.arrays import Bytes, Reals
 from graphc_ingestion.cleaning.block_stats import ValueStats, value_stats_of
+from graphc_ingestion.cleaning.filters import as_seconds, check_cells
 from graphc_ingestion.cleaning.signs import MOST_STARS, NO_EDGE, value_classes_of
+from graphc_ingestion.conditions import parse_condition
 from graphc_ingestion.dialect import Dialect
 from graphc_ingestion.readers.fields import is_among, is_empty, numbers_in, times_in
 from graphc_ingestion.readers.records import SHOWN, Fault, Records
@@ -28,6 +31,7 @@ REASONS = {
     Fault.NOT_STARS: "stars outside 0 to 5",
     Fault.NO_TIME: "the time is neither a number nor a date such as 2024-01-31 13:00",
     Fault.NO_WEIGHT: "the weight beside the sign is not a number",
+    Fault.NOT_COMPARABLE: "a field cannot be compared with the value in --where",
 }
 
 
@@ -46,6 +50,7 @@ class Rows:
     non_values: list[str]  # A few of the texts that stood in place of a value.
     value_stats: ValueStats  # Of the values, with those that are no stars.
     first_negative: tuple[int, float] | None  # Its line and value.
+    time_span: tuple[float, float] | None  # With `dialect.since`, the times of the oldest and the newest row.
 
 
 def _is_not_text(ids: pa.Array) -> NDArray[np.bool_]:
@@ -90,13 +95,41 @@ def _non_values(written: pa.Array, faults: Bytes) -> list[str]:
     return sorted({text for text in texts if len(text) < 10})[:10]
 
 
+def _wanted(records: Records, dialect: Dialect) -> Records:
+    """Return the records that pass the dialect's conditions and are new enough, without the fields that were tested.
+
+    A record that is broken, or has a field that cannot be tested, stays unless another field rules it out. It will be
+    rejected.
+    """
+    if not dialect.where and dialect.since is None:
+        return records
+    is_wanted, faults = np.ones(len(records.lines), bool), records.faults.copy()
+    for text, field in zip(dialect.where, records.fields[dialect.edge_fields :], strict=True):
+        passes, is_unreadable = check_cells(parse_condition(text), field)
+        is_wanted &= passes | is_unreadable
+        faults[is_unreadable & (faults == Fault.NONE)] = Fault.NOT_COMPARABLE
+    if dialect.since is not None:
+        times = times_in(records.fields[3 + dialect.extras.index("time")], dialect.ticks)
+        is_wanted &= ~(as_seconds(times) < dialect.since)
+    tested = dataclasses.replace(records, fields=records.fields[: dialect.edge_fields], faults=faults)
+    return tested.only(is_wanted | (records.faults != Fault.NONE))
+
+
+def _time_span(times: Reals) -> tuple[float, float] | None:
+    """Return the first and the last of some times in seconds since 1970, or None if there are none."""
+    seconds = as_seconds(times[np.isfinite(times)])
+    return (float(seconds.min()), float(seconds.max())) if len(seconds) else None
+
+
 def validate(records: Records, dialect: Dialect) -> Rows:
     """Check every record of a block, and return the valid rows, the rejects and statistics of the values.
 
-    Anonymous reviews are only counted. A row whose value is marked as missing, or which only declares vertices, is kept
-    with the class `NO_EDGE`. As the dialect asks, the threshold is subtracted from the values, a weight column replaces
-    them once their classes are known, and ids written as floats become integers.
+    Rows that a filter leaves out are not counted, and anonymous reviews are only counted. A row whose value is marked
+    as missing, or which only declares vertices, is kept with the class `NO_EDGE`. As the dialect asks, the threshold is
+    subtracted from the values, a weight column replaces them once their classes are known, and ids written as floats
+    become integers.
     """
+    records = _wanted(records, dialect)
     (sources, targets, written, *more), faults = records.fields, records.faults.copy()
     values, extras = numbers_in(written, dialect.has_words), dict(zip(dialect.extras, more, strict=False))
     times = times_in(extras["time"], dialect.ticks) if "time" in extras else np.empty(0)
@@ -152,4 +185,5 @@ def validate(records: Records, dialect: Dialect) -> Rows:
         non_values=_non_values(written, faults),
         value_stats=value_stats,
         first_negative=first_negative,
+        time_span=None if dialect.since is None else _time_span(times),
     )

@@ -1,11 +1,13 @@
 """Choose the columns of the source, target and value: by their names, and failing those by what they hold."""
 
+from graphc_ingestion.conditions import parse_condition
 from graphc_ingestion.detection import names as naming
 from graphc_ingestion.detection.choice import NAME_THEM, PRODUCT_METADATA, Choice, listed, no_values, option_for
 from graphc_ingestion.detection.sample import ANY_NUMBERS, SIGNS, Column, Sample, likeness, overlap
 from graphc_ingestion.detection.unnamed import by_content
 from graphc_ingestion.dialect import Extra, Hints
 from graphc_ingestion.errors import InputError, NoEdges
+from graphc_ingestion.file_names import partition_values
 from graphc_ingestion.layouts import (
     AMAZON_ITEM,
     AMAZON_USER,
@@ -156,7 +158,7 @@ def extras(sample: Sample, places: tuple[int, ...], hints: Hints) -> dict[Extra,
         times += [3] if naming.are_placeholders(sample.names) and others == [3] and sample.columns[3].is_numeric else []
         if (time := next((at for at in times if at is not None and at not in places[:3]), None)) is None:
             raise InputError(
-                f"{sample.file}: --duplicates latest needs a time, and no column looks like one; "
+                f"{sample.file}: {hints.needs_time} needs a time, and no column looks like one; "
                 "name it as the fourth in --columns SOURCE,TARGET,VALUE,TIME."
             )
         found["time"] = time
@@ -164,4 +166,23 @@ def extras(sample: Sample, places: tuple[int, ...], hints: Hints) -> dict[Extra,
     if hints.is_weighted and has_sign and hints.threshold is None and not hints.columns:
         weight = find("weight", sample.names)
         found |= {} if weight is None else {"weight": weight}
+    return found
+
+
+def tested(sample: Sample, hints: Hints) -> dict[str, int]:
+    """Return the index of the column that each condition of `--where` tests, by the condition's text.
+
+    A column is given by name or by number. A condition on a partition value in the file's path is left out. Raises
+    `NoEdges` if any other has no column.
+    """
+    found = {}
+    for condition in map(parse_condition, hints.where):
+        if (name := condition.name_among(sample.names)) is not None:
+            found[condition.text] = sample.names.index(name)
+        elif condition.column.isdecimal() and 0 < int(condition.column) <= len(sample.names or sample.columns):
+            found[condition.text] = int(condition.column) - 1
+        elif condition.name_among(list(partition_values(sample.file))) is None:
+            there = f"the columns are {listed(sample)}" if sample.names else "no column has a name; give its number"
+            there = there if sample.rows or sample.names else "this layout has no columns"
+            raise NoEdges(f"{sample.file}: --where {condition.text!r} asks for {condition.column}, but {there}.")
     return found

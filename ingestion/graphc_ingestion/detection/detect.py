@@ -78,6 +78,7 @@ def _with_options(dialect: Dialect, hints: Hints) -> Dialect:
         threshold=hints.threshold,
         is_weighted=hints.is_weighted,
         missing=hints.missing,
+        since=hints.since,
     )
 
 
@@ -85,7 +86,8 @@ def _dialect(sample: Sample, choice: Choice, hints: Hints) -> Dialect:
     """Return the dialect for a sample and a choice of its columns."""
     layout = sample.declared if sample.framing.syntax == "attributes" and sample.declared else choice.layout
     extras = columns.extras(sample, choice.places, hints)
-    places = (*choice.places[:3], *extras.values())
+    tested = columns.tested(sample, hints)
+    places = (*choice.places[:3], *extras.values(), *tested.values())
     chosen = [sample.names[place] for place in places] if sample.names else []
     sources, targets, value = (sample.column(place) for place in places[:3])
     values, bipartite, value_name = layout.values, layout.bipartite, plain(chosen[2]) if chosen else ""
@@ -99,6 +101,7 @@ def _dialect(sample: Sample, choice: Choice, hints: Hints) -> Dialect:
         names=tuple(chosen),
         positions=places,
         extras=tuple(extras),
+        where=tuple(tested),
         values=values,
         is_sure_of_values=value_name in CERTAINLY_STARS.split(),
         has_words=value.has_words,
@@ -137,19 +140,21 @@ def in_sample(sample: Sample, hints: Hints) -> Detection:
     """Detect how to read the input that a sample was taken from.
 
     An input that holds no edges gets a detection with a `refusal`, and raises nothing. `InputError` is raised if the
-    options need a time column and there is none.
+    options need a time column and there is none, or filter a layout that has no columns.
     """
     if sample.framing.layout:  # It has no columns to choose from.
         columns.extras(sample, (0, 1, 2), hints)
+        columns.tested(sample, hints)
         return Detection(_with_options(sample.framing, hints), warnings=tuple(sample.warnings))
     outline = _outline(sample)
     try:
         choice = columns.choose(sample, hints)
+        dialect = _dialect(sample, choice, hints)
     except NoEdges as error:
         return dataclasses.replace(outline, refusal=str(error))
     return dataclasses.replace(
         outline,
-        dialect=_with_options(_dialect(sample, choice, hints), hints),
+        dialect=_with_options(dialect, hints),
         alternative=choice.alternative,
         is_by_words=choice.is_by_words,
         is_guess=choice.is_guess or (not sample.names and names.numbered(hints) is not None),
@@ -173,8 +178,10 @@ def cells_of(column: pa.Array) -> list[str]:
         return ["?"] * len(column)
 
 
-def in_parquet(name: str, file: pq.ParquetFile, places: parquet.Places, hints: Hints) -> Detection:
-    """Detect how to read a Parquet file, from its column names and first rows.
+def in_parquet(
+    name: str, file: pq.ParquetFile, places: parquet.Places, table: parquet.TableFile, first_group: int, hints: Hints
+) -> Detection:
+    """Detect how to read a Parquet file, from its column names and the first live rows from `first_group` on.
 
     `places` maps each column name to its name in the file, or to its one constant value. If the names match a layout or
     `--columns`, only the matched columns, those named like values and any needed time column are sampled. Otherwise, or
@@ -190,9 +197,10 @@ def in_parquet(name: str, file: pq.ParquetFile, places: parquet.Places, hints: H
     )
     rows: list[list[str]] = []
     if file.metadata.num_rows:
-        found = parquet.batches(file, [places[titles[at]] for at in wanted], range(file.num_row_groups), SAMPLE_ROWS)
-        cells = dict(zip(wanted, map(cells_of, next(found)), strict=True))
-        rows = [
-            [cells[at][row] if at in cells else "" for at in range(len(titles))] for row in range(len(cells[wanted[0]]))
-        ]
+        groups = range(first_group, file.num_row_groups)
+        for batch in parquet.batches(file, [places[titles[at]] for at in wanted], groups, SAMPLE_ROWS, table):
+            cells, count = dict(zip(wanted, map(cells_of, batch.columns), strict=True)), len(batch.columns[0])
+            rows += [[cells[at][row] if at in cells else "" for at in range(len(titles))] for row in range(count)]
+            if 2 * len(rows) >= SAMPLE_ROWS:
+                break
     return in_sample(Sample(name, Dialect("", "parquet"), titles, rows), hints)

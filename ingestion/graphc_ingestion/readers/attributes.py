@@ -41,7 +41,9 @@ def read(block: bytes, dialect: Dialect) -> Records:
     def parts(pattern: str) -> list[pa.Array]:
         return list(pc.extract_regex(lines, pattern).flatten())
 
-    fields = parts(ends_pattern(dialect.delimiter)) + [parts(value_pattern(key))[0] for key in dialect.names[2:]]
+    ends = parts(ends_pattern(dialect.delimiter))
+    keys = zip(dialect.positions[2:], dialect.names[2:], strict=True)
+    fields = ends + [ends[position] if position < 2 else parts(value_pattern(key))[0] for position, key in keys]
     is_idle = pc.and_(pc.match_substring_regex(lines, r"^[\s\x1a]*(#|$)"), fields[2].is_null())
     count, show = len(lines), show_spans(data, offsets[:-1], offsets[1:])
     records = Records(count, np.arange(count), fields, np.zeros(count, np.uint8), show)

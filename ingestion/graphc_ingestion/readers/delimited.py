@@ -36,14 +36,15 @@ class _Form(NamedTuple):
     needed: int  # A row with fewer fields may have its columns shifted.
     width: int
     room: int  # The most fields that a row may have, or 0.
-    columns: tuple[int, ...]  # Always five: the source, target, value and extras, or -1.
+    columns: Longs  # The different columns that are wanted.
+    row_of: Longs  # For each column up to the last of those, its row in `_Spans`, or 0.
 
 
 class _Spans(NamedTuple):
     """Where the tokenizer has found each record and its wanted fields."""
 
     lines: Longs
-    starts: Longs  # Row 0 is the record; the next are its source, target, value and extras.
+    starts: Longs  # Row 0 is the record; the next are its wanted fields.
     stops: Longs
     is_quoted: Bytes
     faults: Bytes
@@ -131,8 +132,7 @@ def _scan(data: Bytes, form: _Form, is_final: bool, spans: _Spans) -> tuple[int,
     lines, starts, stops, is_quoted, faults = spans
     size, delimiter = len(data), form.delimiter
     other_delimiter = _TAB if delimiter == _SPACE else delimiter
-    source, target, value, extra, last_extra = form.columns
-    last_column = max(form.columns)
+    row_of, last_column = form.row_of, len(form.row_of) - 1
     at = line = count = 0
     while at < size:
         while at + 2 < size and data[at] == 0xEF and data[at + 1] == 0xBB and data[at + 2] == 0xBF:
@@ -164,8 +164,7 @@ def _scan(data: Bytes, form: _Form, is_final: bool, spans: _Spans) -> tuple[int,
                     break
                 at += 1
             first, last = _trimmed(data, start + 1, closing) if closing >= 0 else _trimmed(data, start, at)
-            row = (field == source) + 2 * (field == target) + 3 * (field == value)
-            row += 4 * (field == extra) + 5 * (field == last_extra)
+            row = row_of[field] if field <= last_column else 0
             if row:
                 is_null = last - first == 2 and data[first] == _BACKSLASH and data[first + 1] == _CAPITAL_N
                 starts[row, count], stops[row, count] = first, first if is_null else last
@@ -197,7 +196,8 @@ def _scan(data: Bytes, form: _Form, is_final: bool, spans: _Spans) -> tuple[int,
 def _spans(data: Bytes, delimiter: int, dialect: Dialect, newlines: int, is_final: bool) -> tuple[_Spans, int, int]:
     """Tokenize the data. Return the spans, their number, and how many bytes are whole records."""
     positions, width = dialect.positions, dialect.width
-    columns = (*positions, -1, -1)[:5]
+    columns, row_of = np.array(list(dict.fromkeys(positions))), np.zeros(max(positions) + 1, np.int64)
+    row_of[columns] = 1 + np.arange(len(columns))
     needed = width if max(positions[:3]) > 2 else 0
     form = _Form(
         delimiter,
@@ -208,8 +208,9 @@ def _spans(data: Bytes, delimiter: int, dialect: Dialect, newlines: int, is_fina
         width,
         width + dialect.unnamed,
         columns,
+        row_of,
     )
-    shape = len(positions) + 1, min(newlines, len(data) // 2) + 2
+    shape = len(columns) + 1, min(newlines, len(data) // 2) + 2
     starts, stops = np.empty((2, *shape), np.int64)
     spans = _Spans(np.empty(shape[1], np.int64), starts, stops, np.empty(shape, np.uint8), np.empty(shape[1], np.uint8))
     return spans, *_scan(data, form, is_final, spans)
@@ -248,9 +249,13 @@ def read(block: bytes, dialect: Dialect) -> Records:
     spans, count, _ = _spans(data, delimiter[0], dialect, newlines, is_final=True)
     starts, stops, faults = spans.starts[:, :count], spans.stops[:, :count], spans.faults[:count]
     refuse_long(stops[0] - starts[0], spans.lines)
-    fields = [gather(data, starts[row], stops[row], spans.is_quoted[row]).arrow() for row in range(1, len(starts))]
+    by_position = {
+        position: gather(data, starts[row], stops[row], spans.is_quoted[row]).arrow()
+        for row, position in enumerate(dict.fromkeys(dialect.positions), 1)
+    }
+    fields = [by_position[position] for position in dialect.positions]
     if len(text) != len(block):
-        fields[:2] = [pc.replace_substring(ids, delimiter, dialect.delimiter) for ids in fields[:2]]
+        fields = [pc.replace_substring(field, delimiter, dialect.delimiter) for field in fields]
     stand_in = delimiter if len(text) != len(block) else b""
     show = show_spans(data, starts[0], stops[0], (stand_in, dialect.delimiter.encode() * len(stand_in)))
     records = Records(newlines, spans.lines[:count], fields, faults, show)

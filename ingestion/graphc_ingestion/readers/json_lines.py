@@ -113,15 +113,17 @@ def as_text(value: Any, is_id: bool) -> bytes | None:
     return str(value).encode(errors="surrogatepass")
 
 
-def _read_quickly(chunk: memoryview, first: dict[Any, Any], names: tuple[str, ...], count: int) -> pa.Table | None:
+def _read_quickly(chunk: memoryview, first: dict[Any, Any], dialect: Dialect, count: int) -> pa.Table | None:
     """Parse `count` lines with Arrow, by the types in the `first` record. Return None if any line does not fit."""
+    names, edge_fields = dialect.names, dialect.edge_fields
 
     def type_of(name: str) -> pa.DataType:
         if isinstance(first.get(name), _Number):
-            return pa.int64() if name in names[:2] else pa.float64()
-        return pa.bool_() if isinstance(first.get(name), bool) and name == names[2] else pa.large_string()
+            is_exact = name in names[:2] or (name in names[edge_fields:] and first[name].lstrip("-").isdecimal())
+            return pa.int64() if is_exact else pa.float64()
+        return pa.bool_() if isinstance(first.get(name), bool) and name not in names[:2] else pa.large_string()
 
-    schema = pa.schema([(name, type_of(name)) for name in names])
+    schema = pa.schema({name: type_of(name) for name in names})
     try:
         table = pyarrow.json.read_json(
             pa.BufferReader(pa.py_buffer(chunk)),
@@ -132,7 +134,7 @@ def _read_quickly(chunk: memoryview, first: dict[Any, Any], names: tuple[str, ..
         return None
     if len(table) != count or any(column.null_count for column in table.columns):
         return None
-    columns = [column.cast(pa.large_string()).cast(pa.large_binary()) for column in table.columns]
+    columns = [table[name].cast(pa.large_string()).cast(pa.large_binary()) for name in names]
     return pa.table(columns, names=list(names))
 
 
@@ -155,7 +157,7 @@ def read(block: bytes, dialect: Dialect) -> Records:
         records, table = [next(parsed)], None
         if records[0] and (shapes[lines[first:last]] == _ONE_OBJECT).all():
             chunk = memoryview(block)[starts[first] : stops[last - 1]]
-            table = _read_quickly(chunk, records[0], dialect.names, last - first)
+            table = _read_quickly(chunk, records[0], dialect, last - first)
         if table is None:
             records.extend(parsed)
             faults[first:last] = [Fault.BROKEN_JSON * (record is None) for record in records]

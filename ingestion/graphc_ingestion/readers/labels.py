@@ -1,7 +1,7 @@
 """Read someone's labels: Parquet or CSV with the columns id, cluster and, for a bipartite graph, kind."""
 
 import csv
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import IO
 
 import pyarrow as pa
@@ -43,23 +43,20 @@ def _from_csv(stream: containers.Stream, wanted: list[str]) -> Iterator[list[pa.
         raise InputError(f"{stream.name}: cannot be read as CSV ({str(error)[:200]}).") from None
 
 
-def _columns(
-    name: str, file: IO[bytes], wanted: list[str], lake: Sequence[parquet.TableColumn]
-) -> Iterator[list[pa.Array]]:
+def _columns(name: str, file: IO[bytes], wanted: list[str], lake: parquet.TableFile) -> Iterator[list[pa.Array]]:
     """Yield the `wanted` columns of a Parquet or CSV file, a batch at a time."""
     if containers.is_parquet_file(file):
         with parquet.opened(name, file) as table:
             places = parquet.locate_columns(name, table, lake)
             columns = [places[column] for column in _places(name, list(places), wanted)]
-            yield from parquet.batches(table, columns, range(table.num_row_groups), _ROWS)
+            for batch in parquet.batches(table, columns, range(table.num_row_groups), _ROWS, lake):
+                yield batch.columns
     else:
         for text in containers.texts(name, file, None):
             yield from _from_csv(text.stream, wanted)
 
 
-def label_batches(
-    name: str, file: IO[bytes], is_bipartite: bool, lake: Sequence[parquet.TableColumn]
-) -> Iterator[pa.Table]:
+def label_batches(name: str, file: IO[bytes], is_bipartite: bool, lake: parquet.TableFile) -> Iterator[pa.Table]:
     """Yield a file's labels as tables with the columns `id`, `cluster` and, if `is_bipartite`, `kind`.
 
     Every column is large binary, because cluster names are text, as ids are. A missing column or an empty cell is an

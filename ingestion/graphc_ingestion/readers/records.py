@@ -30,6 +30,7 @@ class Fault(enum.IntEnum):
     NOT_STARS = 9
     NO_TIME = 10
     NO_WEIGHT = 11
+    NOT_COMPARABLE = 12
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,8 @@ class Records:
 
     line_count: int
     lines: Longs
-    fields: Sequence[pa.Array]  # Large binary, null or empty where missing. All but the ids may be float64.
+    # Large binary, null or empty where missing. All but the ids may be float64, and one for a condition of any type.
+    fields: Sequence[pa.Array]
     faults: Bytes
     show: Callable[[Longs], list[str]]  # The text of some records.
     are_vertices: bool = False  # They are no rows, and only declare their ids.

@@ -163,25 +163,21 @@ def _from_delimited(file: str, lines: Iterator[bytes], wanted: Collection[str]) 
             yield columns.title([row[place] for place in columns.places])
 
 
-def _from_parquet(
-    name: str, file: IO[bytes], lake: Sequence[parquet.TableColumn], wanted: Collection[str]
-) -> Iterator[Title]:
+def _from_parquet(name: str, file: IO[bytes], lake: parquet.TableFile, wanted: Collection[str]) -> Iterator[Title]:
     """Yield the titles in the first rows of a Parquet file, and in the later ones that have a wanted id."""
     ids = pa.array([text.encode(errors="replace") for text in wanted], pa.large_binary())
     with parquet.opened(name, file) as table:
         places = parquet.locate_columns(name, table, lake)
         columns = _named_columns(name, names := list(places))
         names = [names[place] for place in columns.places]
-        batches = parquet.batches(table, [places[column] for column in names], range(table.num_row_groups), _ROWS)
-        for number, arrays in enumerate(batches):
+        batches = parquet.batches(table, [places[column] for column in names], range(table.num_row_groups), _ROWS, lake)
+        for number, (arrays, _) in enumerate(batches):
             rows = pa.table([parquet.as_text(name, *pair) for pair in zip(names, arrays, strict=True)], names=names)
             for some in (rows[: 0 if number else SAMPLE], rows.filter(pc.is_in(rows[0], ids))):
                 yield from (columns.title(list(map(_decoded, row.values()))) for row in some.to_pylist())
 
 
-def read_titles(
-    name: str, file: IO[bytes], lake: Sequence[parquet.TableColumn], wanted: Collection[str]
-) -> Iterator[Title]:
+def read_titles(name: str, file: IO[bytes], lake: parquet.TableFile, wanted: Collection[str]) -> Iterator[Title]:
     """Yield the titles of the `wanted` ids in a file, and of some others. A name may be empty."""
     if containers.is_parquet_file(file):
         yield from _from_parquet(name, file, lake, wanted)

@@ -17,7 +17,7 @@ from graphc_ingestion.detection.sample import SAMPLE_ROWS
 from graphc_ingestion.errors import GraphCError, InputError
 from graphc_pipeline.execution.clients import given_client
 from graphc_pipeline.storage.inputs import InputFile
-from graphc_pipeline.storage.store import PRIVATE, Store
+from graphc_pipeline.storage.store import FRAMES, Store
 
 
 def _write(partition: Any, out: Store, path: str) -> tuple[int, str]:
@@ -45,18 +45,20 @@ def staged(call: IngestCall, out: Store) -> Iterator[tuple[list[InputFile], dict
     """
     if not hasattr(call.inputs, "columns"):
         raise InputError(f"A Dask input must be a frame, not a {type(call.inputs).__name__}.")
+    if call.dry_run or call.as_of is not None:
+        raise InputError(f"{'--dry-run' if call.dry_run else '--as-of'} is for files and tables, not for a Dask frame.")
     frame = frames.with_index(call.inputs, call)
-    folder = f"{PRIVATE}/frames/{uuid.uuid4().hex}"
+    folder = f"{FRAMES}/{uuid.uuid4().hex}"
     paths = [f"{folder}/{number}" for number in range(frame.npartitions)]
     with contextlib.ExitStack() as stack:
         stack.callback(out.remove, paths)
         scheduler = stack.enter_context(given_client(call))
         try:
             head = frames.frame_of(_first_rows(frame, scheduler))
-            places, warnings = frames.find_columns(head, call)
+            dialect, warnings = frames.find_columns(head, call)
             if warnings:
                 raise InputError(f"{warnings[0]}.")
-            parts = frame[[head.labels[place] for place in places]].to_delayed()
+            parts = frame[[head.labels[place] for place in dict.fromkeys(dialect.positions)]].to_delayed()
             writes = [delayed(_write)(part, out, path) for part, path in zip(parts, paths, strict=True)]
             written = compute(*writes, scheduler=scheduler)
         except GraphCError:
@@ -67,4 +69,4 @@ def staged(call: IngestCall, out: Store) -> Iterator[tuple[list[InputFile], dict
             InputFile(out.resolve(path), size, stamp, title=f"partition {number} of the Dask frame")
             for number, (path, (size, stamp)) in enumerate(zip(paths, written, strict=True))
         ]
-        yield files, frames.options_for(frames.table_of(head, places), call)
+        yield files, frames.options_for(dialect)

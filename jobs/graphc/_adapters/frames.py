@@ -10,6 +10,7 @@ import pyarrow as pa
 from graphc._adapters import matrices
 from graphc._adapters.given import TITLE, Given, edge_table, to_arrow
 from graphc._calls import CutCall
+from graphc_ingestion.conditions import parse_condition
 from graphc_ingestion.detection import detect, grids, names
 from graphc_ingestion.detection.sample import SAMPLE_ROWS, Sample
 from graphc_ingestion.dialect import Dialect
@@ -58,8 +59,8 @@ def with_index(edges: Any, options: GraphOptions) -> Any:
     return edges.reset_index() if is_wanted else edges
 
 
-def find_columns(frame: Frame, options: GraphOptions) -> tuple[tuple[int, ...], list[str]]:
-    """Return the indices of the columns that will be read, and any warning that others may be meant.
+def find_columns(frame: Frame, options: GraphOptions) -> tuple[Dialect, list[str]]:
+    """Return the dialect that says which columns will be read, and any warning that others may be meant.
 
     They are detected from the names and the first rows. Raises `InputError` if that fails, or if the name of a chosen
     column is repeated.
@@ -70,28 +71,28 @@ def find_columns(frame: Frame, options: GraphOptions) -> tuple[tuple[int, ...], 
         raise InputError(detection.refusal)
     if repeated := [name for name in detection.dialect.names if frame.names.count(name) > 1]:
         raise InputError(f"{TITLE}: several columns are named {repeated[0]}; rename or drop the others.")
-    return detection.dialect.positions, [f"{TITLE}: {detection.alternative}"] * bool(detection.alternative)
+    for condition in map(parse_condition, detection.dialect.where):
+        if condition.name_among(frame.names) is None:
+            raise InputError(f"{TITLE}: give the column in --where {condition.text!r} by its name.")
+    return detection.dialect, [f"{TITLE}: {detection.alternative}"] * bool(detection.alternative)
 
 
 def table_of(frame: Frame, places: tuple[int, ...]) -> pa.Table:
     """Return the columns at `places` as an Arrow table. The others are not converted, and so may hold anything."""
-    return pa.table([to_arrow(frame.columns[place]) for place in places], [frame.names[place] for place in places])
+    return pa.table({frame.names[place]: to_arrow(frame.columns[place]) for place in dict.fromkeys(places)})
 
 
-def options_for(table: pa.Table, options: GraphOptions) -> dict[str, Any]:
-    """Return the `columns` option that makes the ingest stage read the columns of `table` in their order.
+def options_for(dialect: Dialect) -> dict[str, Any]:
+    """Return the `columns` option that makes the ingest stage read a frame's `table_of` a dialect as that does.
 
-    They are given by name, or by position if the names are all numbers or one is blank. If the table has a weight
+    They are given by name, or by position if the names are all numbers or one is blank. If the dialect has a weight
     column beside its signs, the option is None, since only automatic detection finds such a column.
     """
-    has_weight_column = table.num_columns > 3 + (options.duplicates == "latest")
-    are_numbers = all(name.isdecimal() for name in table.column_names)
-    chosen = (
-        list(range(1, table.num_columns + 1))
-        if are_numbers or not all(map(str.strip, table.column_names))
-        else table.column_names
-    )
-    return {"columns": None if has_weight_column else chosen}
+    chosen = list(dialect.names[: dialect.edge_fields])
+    are_numbers = all(name.isdecimal() for name in chosen) and not dialect.where
+    if "weight" in dialect.extras:
+        return {"columns": None}
+    return {"columns": list(range(1, len(chosen) + 1)) if are_numbers or not all(map(str.strip, chosen)) else chosen}
 
 
 def _cells(frame: Frame, rows: int | None = None) -> np.ndarray | None:
@@ -139,11 +140,11 @@ def from_frame(frame: Frame, call: CutCall) -> Given:
             raise InputError("A matrix must hold numbers only; make a column of labels the index.")
         is_numbered = frame.labels == list(range(len(frame.labels))) and frame.index is None
         return matrices.from_dense(cells, (frame.index, None if is_numbered else frame.labels), call)
-    is_unnamed = len(frame.labels) == 3 and not call.columns and not any(map(names.is_value_name, frame.names))
+    is_unnamed = (
+        len(frame.labels) == 3 and not (call.columns or call.where) and not any(map(names.is_value_name, frame.names))
+    )
     if is_unnamed and names.layout_of_ends(*frame.names[:2]) == EDGE_LIST and len(set(frame.names)) == 3:
         return Given(edge_table(*frame.columns), {"format": None}, warnings, ends=frame.columns[:2])
-    places, alternatives = find_columns(frame, call)
-    table = table_of(frame, places)
-    return Given(
-        table, options_for(table, call), warnings + alternatives, ends=[frame.columns[place] for place in places[:2]]
-    )
+    dialect, alternatives = find_columns(frame, call)
+    ends = [frame.columns[place] for place in dialect.positions[:2]]
+    return Given(table_of(frame, dialect.positions), options_for(dialect), warnings + alternatives, ends=ends)

@@ -20,13 +20,13 @@ def _from_columns(columns: Sequence[Any], call: CutCall, warnings: Sequence[str]
     if len(columns) == 3 and not call.columns:
         return Given(edge_table(*columns), {"format": None}, list(warnings), ends=columns[:2])
     frame = frames.Frame([f"column_{place + 1}" for place in range(len(columns))], list(columns))
-    places, alternatives = frames.find_columns(frame, call)
-    table, warnings = frames.table_of(frame, places), [*warnings, *alternatives]
+    dialect, alternatives = frames.find_columns(frame, call)
+    table, warnings = frames.table_of(frame, dialect.positions), [*warnings, *alternatives]
     return Given(
         table,
-        frames.options_for(table, call) | {"format": None},
+        frames.options_for(dialect) | {"format": None},
         list(warnings),
-        ends=[columns[at] for at in places[:2]],
+        ends=[columns[at] for at in dialect.positions[:2]],
     )
 
 

@@ -90,6 +90,7 @@ def write_report(call: ReportCall) -> str:
     meanwhile.
     """
     folder, files = finished(call.folder, call.storage_options), name_files(call)
+    folder.refuse_if_kept()
     if folder.store.entry(REPORT) is not None and not folder.has_our_report():
         raise InputError(f"{folder.store}/{REPORT} was not written by graphc; move it out of the way.")
     graph = graph_of(folder, call.storage_options)

@@ -11,6 +11,7 @@ from graphc_pipeline.execution.dask_adapter.batch import Batch
 from graphc_pipeline.execution.dask_adapter.cluster import DaskCluster
 from graphc_pipeline.execution.dask_adapter.requirements import Requirements
 from graphc_pipeline.execution.resources.memory import MemoryNeed
+from graphc_pipeline.execution.resources.usage import note_memory
 from graphc_pipeline.execution.sharding.placement import placement_for
 from graphc_pipeline.execution.sharding.runner import run_sharded
 from graphc_pipeline.execution.tasks.engine import Engine
@@ -50,6 +51,10 @@ class DaskEngine(Engine):
     def count_workers(self) -> int:
         """Return the number of workers that can take tasks now, or 1 if there is none."""
         return max(len(self._cluster.workers.ready), 1)
+
+    def peak_memory(self) -> dict[str, int]:
+        """Return the most memory that each worker's process has held during the run. Those that have left are lost."""
+        return dict(self._cluster.ask_workers(list(self._cluster.workers.usable), note_memory, self.run_id).values())
 
     def require(self, what: str, need: MemoryNeed) -> None:
         """Wait for workers that can meet the need, and raise an error that names `what` if none come in time."""

@@ -1,20 +1,24 @@
 """Plan a cluster stage that starts from a previous run and keeps its cluster ids. That may be the run it replaces."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from graphc_ingestion.errors import GraphCError, InputError
+from graphc_ingestion.errors import ChangeError, GraphCError, InputError
 from graphc_pipeline.events import log
 from graphc_pipeline.job import StagePlan, StagesSoFar
-from graphc_pipeline.options import ClusterOptions, GraphOptions, flag, later_defaults
+from graphc_pipeline.nights import gate
+from graphc_pipeline.options import ClusterOptions, GraphOptions, NightOptions, flag, later_defaults
 from graphc_pipeline.plans import cluster_graph, cluster_plan
 from graphc_pipeline.storage.folder import Folder
+from graphc_pipeline.storage.history import History, lowest_unused_id, next_id_after
 from graphc_pipeline.storage.manifest import (
     CHANGES,
     MANIFEST,
     SUCCESS,
     SUMMARY,
+    StageConfig,
     StageResult,
     labels_fingerprint,
     summary_of,
@@ -27,19 +31,12 @@ if TYPE_CHECKING:
 
 NEEDED = ("labels", "clusters")
 # Where one of these differs, the previous labels answer another question.
-_GOAL = (
-    "method",
-    "alpha",
-    "beta",
-    "resolution",
-    "balance",
-    "max_clusters",
-    "min_size",
-    "weighted",
-    "neutral",
-    "threshold",
+_GOAL = ("method", "alpha", "beta", "resolution", "balance", "max_clusters", "min_size")
+_MEANING = ("weighted", "neutral", "threshold", "values", "missing")
+_WAY_OUT = (
+    "Restore it, as graphc rollback --to can from a run that graphc history lists, or start afresh, with new cluster "
+    "ids, by --overwrite in place of --previous."
 )
-_WAY_OUT = "Restore it, or start afresh, with new cluster ids, by --overwrite in place of --previous."
 
 
 class Earlier(NamedTuple):
@@ -47,15 +44,21 @@ class Earlier(NamedTuple):
 
     name: str | None
     store: Store
-    tables: Mapping[str, Any]  # Their parts.
+    tables: Mapping[str, Any]  # Their parts. Its edges are among them only if they are still at hand.
     summary: Mapping[str, Any]
     fingerprint: str | None = None  # What its `_SUCCESS` holds.
+    first_new_id: int = 0  # Runs that were discarded may have used the ids below this.
 
 
 def _objections(summary: Mapping[str, Any], graph: StagesSoFar, options: ClusterOptions) -> list[str]:
     """Return the reasons why the previous labels would be a poor start for the search, if there are any."""
-    now = later_defaults(GraphOptions) | graph["ingest"].stage["recipe"]["options"] | options.values_of(ClusterOptions)
-    reasons = [f"{flag(name)} has changed" for name in _GOAL if summary["options"][name] != now[name]]
+    ingest = graph["ingest"].stage
+    now = later_defaults(GraphOptions) | ingest["recipe"]["options"] | ingest["facts"]["options"]
+    now |= options.values_of(ClusterOptions)
+    reasons = [f"{flag(name)} has changed" for name in (*_GOAL, *_MEANING) if summary["options"][name] != now[name]]
+    before, read = ({tuple(kind["columns"][:3]) for kind in run["detected"]} for run in (summary, ingest["facts"]))
+    if summary["options"].get("columns", now["columns"]) != now["columns"] and before != read:
+        reasons.append("--columns has changed")
     is_rough = summary["quality"]["stopped_early"] and options.time_limit is None
     return reasons + ["the previous run was cut short"] * is_rough
 
@@ -66,101 +69,146 @@ def _damaged(lost: LostPart) -> InputError:
 
 
 def cluster_from_previous(
-    engine: "Engine", graph: StagesSoFar, started: float, options: ClusterOptions, earlier: Earlier
+    engine: "Engine", graph: StagesSoFar, started: float, options: NightOptions, earlier: Earlier
 ) -> StageResult:
     """Run the cluster stage with the `earlier` run's labels as its start and the source of its ids.
 
     The stage is also told of any reasons why those labels are a poor start. Raises `InputError` if a part of the
-    earlier run is missing or damaged.
+    earlier run is missing or damaged. If the runs share no vertex it raises that too, or under a gate `ChangeError`.
     """
-    from graphc_pipeline.stages.cluster.previous import Previous
+    from graphc_pipeline.stages.cluster.previous import NoSharedVertex, Previous
     from graphc_pipeline.storage.tables import Table
 
-    labels, clusters = (Table(earlier.store, earlier.tables.get(name, [])) for name in NEEDED)
+    labels, clusters, edges = (Table(earlier.store, earlier.tables.get(name, [])) for name in (*NEEDED, "edges"))
     objections = _objections(earlier.summary, graph, options) if earlier.summary else []
+    previous = Previous(earlier.name, labels, clusters, edges, earlier.summary, objections, earlier.first_new_id)
     try:
-        previous = Previous(earlier.name, labels, clusters, earlier.summary, objections)
         result = cluster_graph(engine, graph, started, options, previous)
     except LostPart as lost:
-        if lost.store == earlier.store.name and lost.path in [
-            part["path"] for part in (*labels.parts, *clusters.parts)
-        ]:
+        paths = [part["path"] for table in (labels, clusters, edges) for part in table.parts]
+        if lost.store == earlier.store.name and lost.path in paths:
             raise _damaged(lost) from None  # The job would delete it, in the hope of making it again.
         raise
-    result.stats[CHANGES]["previous_key"] = earlier.fingerprint
+    except NoSharedVertex as error:
+        if options.max_change is None or options.max_change == 1:
+            raise
+        raise ChangeError(
+            f"Nothing was published under --max-change, since all the previous vertices are gone: {error}"
+        ) from None
+    changes = result.stats[CHANGES]
+    changes["previous_key"] = earlier.fingerprint
+    if earlier.summary:
+        changes["shares"] = gate.shares_of(changes, earlier.summary["graph"], graph["ingest"].stage["facts"]["graph"])
     return result
 
 
-def _plan(cold: StagePlan, options: ClusterOptions, previous: Folder, is_first: bool) -> StagePlan:
+def under_the_gate(plan: StagePlan, options: NightOptions) -> StagePlan:
+    """Return the plan of a night's clustering, with the review that decides whether it is published."""
+    return dataclasses.replace(plan, review=functools.partial(gate.review, limit=options.max_change))
+
+
+def _earlier(previous: Folder, name: str, first_new_id: int) -> Earlier:
+    """Return the finished run in a folder as one to start from, with its edges if the folder holds them undamaged."""
+    stage, ingest = previous.stages["cluster"], previous.stages.get("ingest")
+    edges = {"edges": ingest["tables"]["edges"]} if ingest else {}
+    if ingest and not previous.is_intact({**ingest, "tables": edges}):
+        edges = {}
+    return Earlier(
+        name, previous.store, stage["tables"] | edges, summary_of(previous.manifest), stage["key"], first_new_id
+    )
+
+
+def _first_night(config: StageConfig, options: NightOptions, out: Folder) -> StagePlan:
+    """Plan a clustering that follows none, and starts a series of runs in `out`."""
+    seen = labels_fingerprint(out.stages)
+
+    def run(engine: "Engine", graph: StagesSoFar, started: float) -> StageResult:
+        if labels_fingerprint(out.stages) != seen:
+            raise GraphCError(f"{out.store} was replaced just as this started; run the same command again.")
+        earlier = Earlier(None, out.store, {}, {}, first_new_id=config.get("first_new_id", 0))
+        return cluster_from_previous(engine, graph, started, options, earlier)
+
+    return StagePlan("cluster", config, run)
+
+
+def _following(cold: StagePlan, options: NightOptions, previous: Folder, name: str, out: Folder) -> StagePlan:
     """Turn `cold`, the plan of a clustering from scratch, into one that follows the run in `previous`.
 
-    With `is_first` there is no run to follow, and the plan starts a series of runs. Otherwise this raises `InputError`
-    if the previous labels or clusters are damaged. The plan fails when it is run if the labels in `previous` have been
-    replaced since.
+    New ids start above all that `out` and `previous` have ever used. This raises `InputError` if the previous labels or
+    clusters are damaged. The plan fails when it is run if the labels in `previous` have been replaced since.
     """
-    seen, home = labels_fingerprint(previous.stages), previous.store
-    if not is_first:
-        stage = previous.stages["cluster"]
-        try:
-            previous.require({**stage, "tables": {name: stage["tables"][name] for name in NEEDED}})
-        except LostPart as lost:
-            raise _damaged(lost) from None
+    seen, stage = labels_fingerprint(previous.stages), previous.stages["cluster"]
+    try:
+        previous.require({**stage, "tables": {table: stage["tables"][table] for table in NEEDED}})
+    except LostPart as lost:
+        raise _damaged(lost) from None
+    config: StageConfig = {**cold.config, "previous": seen}
+    stored = out.stages["cluster"]["recipe"] if "cluster" in out.stages else config
+    if stored is not config and all(stored.get(key) == value for key, value in config.items()):
+        config = stored  # The ids that have been used since are its own.
+    elif (unused := max(map(lowest_unused_id, (out, previous)))) > next_id_after(stage):
+        config["first_new_id"] = unused
 
     def run(engine: "Engine", graph: StagesSoFar, started: float) -> StageResult:
         # The job may since have finished a commit, and moved the parts.
         if labels_fingerprint(previous.stages) != seen:
-            raise GraphCError(f"{home} was replaced just as this started; run the same command again.")
-        earlier = Earlier(None, home, {}, {})
-        if not is_first:
-            stage = previous.stages["cluster"]
-            earlier = Earlier(home.name, home, stage["tables"], summary_of(previous.manifest), stage["key"])
+            raise GraphCError(f"{previous.store} was replaced just as this started; run the same command again.")
+        earlier = _earlier(previous, name, config.get("first_new_id", 0))
         return cluster_from_previous(engine, graph, started, options, earlier)
 
-    return StagePlan("cluster", {**cold.config, "previous": None if is_first else seen}, run)
+    return under_the_gate(StagePlan("cluster", config, run), options)
 
 
-def plan_from_another(graph_fingerprint: str, options: ClusterOptions, store: Store) -> StagePlan:
-    """Plan a clustering that follows the finished run in another folder."""
+def plan_from_another(graph_fingerprint: str, options: NightOptions, store: Store, out: Folder) -> StagePlan:
+    """Plan a clustering for `out` that follows the finished run in another folder."""
     previous = Folder.to_read(store)
     if not previous.stages:
         raise InputError(
             f"--previous {store} holds no run of graphc. Only --out itself may be empty, on the first night."
         )
-    if "cluster" not in previous.stages or not previous.is_finished:
+    if "cluster" not in previous.stages and (current := History(previous).current()):
+        previous = current.folder
+    elif "cluster" not in previous.stages or not previous.is_finished:
         raise InputError(
             f"--previous {store} is unfinished: it has no {SUCCESS}. Let graphc run or graphc cluster finish it first."
         )
-    return _plan(cluster_plan(graph_fingerprint, options), options, previous, is_first=False)
+    out.follow_commit_log()
+    return _following(cluster_plan(graph_fingerprint, options), options, previous, store.name, out)
 
 
-def plan_in_place(graph_fingerprint: str, options: ClusterOptions, folder: Folder) -> StagePlan:
-    """Plan a clustering that follows the one in its own `folder`, or starts a series if there is none.
+def plan_in_place(graph_fingerprint: str, options: NightOptions, folder: Folder) -> StagePlan:
+    """Plan a clustering that follows the current run of its own `folder`, or starts a series if there is none.
 
     If neither the graph nor the options are new, this is the plan of what the folder holds already. Running that plan
-    raises an error if the stored clustering followed an earlier one, which is gone. If a commit was interrupted,
-    `folder` takes on that commit's manifest.
+    raises an error if the stored clustering followed an earlier one. If a commit was interrupted, `folder` takes on
+    that commit's manifest.
     """
     was_committing = folder.follow_commit_log()
-    cold, stored = cluster_plan(graph_fingerprint, options), folder.stages.get("cluster")
+    cold, stored, name = cluster_plan(graph_fingerprint, options), folder.stages.get("cluster"), folder.store.name
     if stored is None:
         if not folder.stages and folder.store.entry(SUMMARY) is not None:
             raise InputError(f"--previous {folder.store}: {MANIFEST} is missing. Restore it, or choose another --out.")
+        if current := History(folder).current():  # The top-level labels went with their graph.
+            return _following(cold, options, current.folder, name, folder)
         log.info("%s holds no clustering to carry on from, so this is its first", folder.store)
-        return _plan(cold, options, folder, is_first=True)
+        config: StageConfig = {**cold.config, "previous": None}
+        if unused := lowest_unused_id(folder):
+            config["first_new_id"] = unused
+        return _first_night(config, options, folder)
     if (stored["recipe"]["graph"], stored["recipe"]["options"]) != (graph_fingerprint, cold.config["options"]):
         if was_committing:
             log.warning("the last run died as it published; changes/ will be since its result, not the one before")
-        return _plan(cold, options, folder, is_first=False)
+        return _following(cold, options, folder, name, folder)
     if "previous" not in stored["recipe"]:
         return cold
     if stored["recipe"]["previous"] is None:
-        return _plan(cold, options, folder, is_first=True)
+        return _first_night(stored["recipe"], options, folder)
 
     def refuse(*_: object) -> StageResult:
         try:
             folder.require(stored)
         except LostPart as lost:
-            cause = f"{lost.store}/{lost.path} is missing or damaged, and the run that it was carried on from is gone"
+            cause = f"{lost.store}/{lost.path} is missing or damaged, and depends on the runs before it"
             way_out = _WAY_OUT if lost.path.startswith(NEEDED) else "The next run with new input carries the ids on."
             raise InputError(f"{cause}, so it cannot be rebuilt. {way_out}") from None
         raise GraphCError(f"{folder.store} was replaced just as this started; run the same command again.")

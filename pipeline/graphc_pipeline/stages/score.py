@@ -95,7 +95,7 @@ def _spill(files: Sequence[InputFile], is_bipartite: bool, labels: _Buckets, nam
     count = 0
     for source in files:
         with source.store.open(source.size) as file:
-            for batch in label_batches(source.name, file, is_bipartite, source.columns):
+            for batch in label_batches(source.name, file, is_bipartite, source.in_table):
                 coded = batch["cluster"].combine_chunks().dictionary_encode()
                 numbers = np.arange(count, count + len(coded.dictionary), dtype=np.int32)
                 count += len(numbers)

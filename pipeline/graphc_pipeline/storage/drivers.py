@@ -9,21 +9,26 @@ import contextlib
 import errno
 import functools
 import os
+import re
+import shutil
 import threading
 import time
 import uuid
-from collections.abc import Awaitable, Callable, Iterable, Mapping
-from pathlib import Path
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
+from pathlib import Path, PurePosixPath
 from typing import Any, TypeVar
 
+import fsspec
 from fsspec.implementations.local import LocalFileSystem
 from fsspec.spec import AbstractBufferedFile
+from fsspec.utils import glob_translate
 
 _Result = TypeVar("_Result")
 
 Info = Mapping[str, Any]
 SLICE = 1 << 23  # The most bytes that one call copies, so that memory can be trimmed between calls.
 LARGEST_WHOLE_READ = 1 << 28  # From a server that cannot send a range.
+_NO_LINK = (errno.EPERM, errno.EXDEV, errno.EMLINK, errno.ENOTSUP, errno.ENOSYS, errno.EACCES, errno.EINVAL)
 _TO_ABANDON = 3.0  # Seconds. What is left of an upload that was never committed is invisible.
 
 
@@ -46,6 +51,12 @@ class Driver:
 
     def __init__(self, fs: Any, seconds: float) -> None:
         self.fs, self.seconds = fs, seconds
+
+    @staticmethod
+    def connect(url: str, options: Mapping[str, Any]) -> tuple[Any, str]:
+        """Return the fsspec file system for a URL, and the URL's path on it."""
+        fs, path = fsspec.url_to_fs(url, **options)
+        return fs, path
 
     def _wait(self, future: concurrent.futures.Future[_Result]) -> _Result:
         """Return the result of a request, or cancel it and raise `Stalled` if it takes too long."""
@@ -186,12 +197,40 @@ def sync_folder(folder: str | Path) -> None:
             raise
 
 
+@contextlib.contextmanager
+def _draft_in(folder: Path) -> Iterator[Path]:
+    """Provide an unused, hidden path in a folder, which is made if need be. Whatever is left there is deleted."""
+    _make_folder(folder)
+    draft = folder / f".{uuid.uuid4().hex}.tmp"
+    try:
+        yield draft
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _link(source: str | Path, target: str | Path) -> bool:
+    """Make a hard link, and return False if the file system cannot."""
+    try:
+        os.link(source, target)
+    except OSError as error:
+        if error.errno not in _NO_LINK:
+            raise
+        return False
+    return True
+
+
 class Local(Direct):
     """The driver for a local or mounted file system."""
 
     def create(self, path: str, content: bytes) -> None:
-        """Write a file unless it exists, and remove it again if the write fails. Raises FileExistsError."""
-        _make_folder(Path(path).parent)
+        """Write a file unless it exists, so that it appears whole. Raises FileExistsError.
+
+        On a file system without hard links it is written in place, and removed again if that fails.
+        """
+        with _draft_in(Path(path).parent) as draft:
+            draft.write_bytes(content)
+            if _link(draft, path):
+                return
         with Path(path).open("xb", buffering=0) as file:
             try:
                 file.write(content)
@@ -199,20 +238,26 @@ class Local(Direct):
                 Path(path).unlink()
                 raise
 
+    def link(self, source: str, target: str, drafts: Path) -> None:
+        """Make `target` a hard link to `source`, or else a copy. What was at `target` is replaced and never changed."""
+        _make_folder(Path(target).parent)
+        with _draft_in(drafts) as draft:
+            if not _link(source, draft):
+                shutil.copyfile(source, draft)
+                with draft.open("rb") as file:
+                    os.fsync(file.fileno())
+            draft.replace(target)
+
     def write_atomically(self, path: str, chunks: Iterable[Any], drafts: Path, *, durable: bool) -> None:
         """Write a file in the folder `drafts`, and then rename it to `path`. A durable one is synced first."""
-        draft = drafts / f".{uuid.uuid4().hex}.tmp"
-        for folder in (drafts, Path(path).parent):
-            _make_folder(folder)
-        try:
+        with _draft_in(drafts) as draft:
+            _make_folder(Path(path).parent)
             with draft.open("wb") as file:
                 file.writelines(slices(chunks))
                 if durable:
                     file.flush()
                     os.fsync(file.fileno())
             draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
 
     def upload(self, path: str, chunks: Iterable[Any]) -> None:
         """Write a file so that it appears whole, or stream to it if it is a pipe or a device."""
@@ -244,9 +289,43 @@ class S3(Driver):
                     super()._call("call_s3", "get_object", Bucket=bucket, Key=key or "-", Range="bytes=0-0")
             raise
 
+    def info(self, path: str) -> Info:
+        """Return the description of a file or folder, even if access is only to the keys inside that folder."""
+        try:
+            return super().info(path)
+        except PermissionError:
+            bucket, key, _ = self.fs.split_path(path)
+            inside = {"Bucket": bucket, "Prefix": f"{key}/".lstrip("/"), "MaxKeys": 1}
+            with contextlib.suppress(PermissionError):
+                if super()._call("call_s3", "list_objects_v2", **inside).get("Contents"):
+                    return {"name": path, "size": 0, "type": "directory"}
+            raise
+
+    def glob(self, pattern: str) -> list[str]:
+        """Return the paths that match a pattern, even if access is only to the keys inside the folder it starts in."""
+        try:
+            return super().glob(pattern)
+        except PermissionError:
+            files = self.find(re.split(r"[*?\[]", pattern)[0].rpartition("/")[0])
+            paths = {str(path) for file in files for path in (file, *PurePosixPath(file).parents)}
+            return list(filter(re.compile(glob_translate(pattern)).match, paths))
+
 
 class Gcs(Driver):
     """The driver for Google Cloud Storage."""
+
+    @staticmethod
+    def connect(url: str, options: Mapping[str, Any]) -> tuple[Any, str]:
+        """Return gcsfs's plain file system for a URL, unless gcsfs's own variable chooses, and the URL's path on it.
+
+        The default one asks a second service for the bucket's type, which only zonal buckets need. Where that service
+        cannot be reached it asks again before every request, and waits longer than a request may take.
+        """
+        if "GCSFS_EXPERIMENTAL_ZB_HNS_SUPPORT" in os.environ:
+            return Driver.connect(url, options)
+        from gcsfs.core import GCSFileSystem
+
+        return GCSFileSystem(**options), GCSFileSystem._strip_protocol(url)
 
     def read(self, path: str, start: int | None, stop: int | None) -> bytes:
         """Return an object's bytes as they are stored, whatever its Content-Encoding."""

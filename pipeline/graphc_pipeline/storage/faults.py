@@ -8,7 +8,7 @@ from graphc_pipeline.storage.drivers import Unsupported, s3_code
 _WRONG_PLACE = (errno.EROFS, errno.ENOTDIR, errno.EISDIR, errno.ENAMETOOLONG, errno.ELOOP)
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # s3fs reports these as denials. A bare 403 is an answer with no body, which may stand for any of them.
-_PASSING_ON_S3 = ("ExpiredToken", "RequestTimeTooSkewed", "403")
+_PASSING_ON_S3, _UNEXPLAINED_ON_S3 = ("ExpiredToken", "RequestTimeTooSkewed"), "403"
 _DENIED_ON_AZURE = ("AuthorizationPermissionMismatch", "InsufficientAccountPermissions", "NoAuthenticationInformation")
 
 
@@ -24,6 +24,15 @@ def _status(error: Exception) -> object:
 def is_absence(error: Exception) -> bool:
     """Say whether an error means that the file is not there."""
     return isinstance(error, FileNotFoundError) or _status(error) in (404, 410)
+
+
+def is_denial(error: Exception) -> bool:
+    """Say whether an error means that we may not do this, and not merely that a token has expired."""
+    if isinstance(error, PermissionError):
+        return s3_code(error) not in _PASSING_ON_S3
+    is_denied_on_gcs = type(error) is OSError and str(error).startswith("Forbidden: ")  # gcsfs gives no status.
+    is_denied_on_azure = getattr(error, "error_code", None) in _DENIED_ON_AZURE
+    return is_denied_on_gcs or is_denied_on_azure or getattr(error, "status", None) in (401, 403)
 
 
 def cause_of(error: Exception, is_local: bool) -> str:
@@ -44,8 +53,7 @@ def lasting_fault(error: Exception, message: str) -> GraphCError | None:
     code = getattr(error, "errno", None)
     if code in _NO_ROOM:
         return GraphCError(f"{message} Free some space and run the same command to resume.")
-    is_denied = isinstance(error, PermissionError) and s3_code(error) not in _PASSING_ON_S3
-    is_denied |= getattr(error, "status", None) in (401, 403) or getattr(error, "error_code", None) in _DENIED_ON_AZURE
+    is_denied = is_denial(error) and s3_code(error) != _UNEXPLAINED_ON_S3
     if is_denied or code in _WRONG_PLACE or isinstance(error, TypeError | NotImplementedError | Unsupported):
         return InputError(message)
     return None

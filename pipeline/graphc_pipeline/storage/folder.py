@@ -18,20 +18,23 @@ from typing import Any
 
 from graphc_ingestion.errors import InputError
 from graphc_pipeline.events import log
-from graphc_pipeline.storage.lease import LEASES
+from graphc_pipeline.storage.lease import LEASES, Lease
 from graphc_pipeline.storage.manifest import (
     FORMAT_VERSION,
     MANIFEST,
     REPORT,
     REPORT_MARK,
     RESULT,
+    RUNS,
     SUCCESS,
     SUMMARY,
     Manifest,
+    RunRecord,
     Source,
     Stage,
     StageConfig,
     load_versioned,
+    run_of,
     summary_of,
     tables_made,
     validation_of,
@@ -46,14 +49,24 @@ _READS_AT_ONCE = 4  # Each holds a whole part.
 _OUR_WORK = re.compile(r"[0-9a-f]{16}[^/]*$")  # Every temporary file has a digest in its name.
 
 
-def _parts(stages: Iterable[Stage]) -> Iterator[Any]:
+def parts_of(stages: Iterable[Stage]) -> Iterator[Any]:
     """Yield every part of every table of these stages."""
     return (part for stage in stages for parts in stage["tables"].values() for part in parts)
 
 
-def _encode(content: Any) -> list[bytes]:
+def encode(content: Any) -> list[bytes]:
     """Return JSON data as the chunks of a readable file."""
     return [json.dumps(content, indent=1).encode() + b"\n"]
+
+
+def place_parts(stages: Iterable[Stage]) -> list[tuple[str, str]]:
+    """Give each part of these stages its path in its table, and return its old and its new path."""
+    moves = []
+    for table, parts in (pair for stage in stages for pair in stage["tables"].items()):
+        for index, part in enumerate(parts):
+            moves.append((part["path"], f"{table}/part-{index:05}.parquet"))
+            part["path"] = moves[-1][1]
+    return moves
 
 
 class Folder:
@@ -101,9 +114,10 @@ class Folder:
             return False
         self.manifest, self.is_finished = without_secrets(commit_log["manifest"]), True
         sources, waiting = {target: source for source, target in commit_log["moves"]}, self.store.listing(WORK)
-        for part in _parts(self.stages.values()):
+        for part in parts_of(self.stages.values()):
             if source := sources.get(part["path"]):
-                part |= {"path": source if source in waiting else part["path"], "stamp": ""}
+                is_moved = source.startswith(WORK) and source not in waiting
+                part |= {"path": part["path"] if is_moved else source, "stamp": ""}
         return True
 
     def is_replaced(self) -> bool:
@@ -117,7 +131,7 @@ class Folder:
 
     def _lost_part(self, stage: Stage) -> LostPart | None:
         """Return the first part of a stage that is missing or damaged. Only those whose stamp has changed are read."""
-        parts = list(_parts([stage]))
+        parts = list(parts_of([stage]))
         folders = {part["path"].rpartition("/")[0] for part in parts}
         found = {path: entry for folder in folders for path, entry in self.store.listing(folder).items()}
         doubtful = [
@@ -158,7 +172,7 @@ class Folder:
 
     def refuse_foreign_files(self, configs: Mapping[str, StageConfig]) -> None:
         """Stop if a file that we did not write would be overwritten, or be read as part of a table."""
-        ours = {part["path"] for part in _parts(self.stages.values())}
+        ours = {part["path"] for part in parts_of(self.stages.values())}
         tables = [table for stage, config in configs.items() for table in tables_made(stage, config)]
         found = [path for table in tables for path in self.store.listing(table)]
         foreign = [path for path in found if path not in ours and (path.endswith(".parquet") or path in tables)]
@@ -171,34 +185,51 @@ class Folder:
         """Say whether the folder holds a report that graphc wrote."""
         return self.store.entry(REPORT) is not None and REPORT_MARK in self.store.read(REPORT)
 
-    def tidy(self) -> None:
-        """Delete all temporary files and checkpoints, and the local folders that held them."""
+    @property
+    def is_kept_run(self) -> bool:
+        """Whether this is a run's own folder within a nightly one, and not a copy of it elsewhere."""
+        own_path = f"/{RUNS}/{run_of(self.manifest)['run_id']}" if "kept" in self.manifest else None
+        return own_path is not None and self.store.real().name.endswith(own_path)
+
+    def refuse_if_kept(self) -> None:
+        """Raise `InputError` if this is the folder of a kept run, which nothing may write to."""
+        if self.is_kept_run:
+            raise InputError(
+                f"{self.store} is a kept run, which never changes. Make it current with graphc rollback --to, and use "
+                "the nightly folder; or give graphc cluster another --out."
+            )
+
+    @contextlib.contextmanager
+    def leased(self) -> Iterator[Lease]:
+        """Hold the folder's lease for the length of a block, after finishing any commit that was cut short."""
+        self.refuse_if_kept()
+        with Lease(self.store) as lease:
+            self.recover()
+            yield lease
+
+    def tidy(self, but: tuple[str, ...] = ()) -> None:
+        """Delete all temporary files and checkpoints, `but` not those whose paths start so, and empty local folders."""
         found = self.store.listing(PRIVATE)
-        ours = sorted(filter(_OUR_WORK.search, found))
+        ours = sorted(path for path in found if _OUR_WORK.search(path) and not path.startswith(but))
         self.store.remove(ours, sum(found[path].size for path in ours))
         if self.store.is_local:  # Publishing leaves folders empty, too.
             for folder in sorted(Path(self.store.path(WORK)).glob("**"), reverse=True):
                 with contextlib.suppress(OSError):
                     folder.rmdir()
 
-    def publish(self, finished: dict[str, Stage], source: Source | None = None) -> None:
-        """Move the parts of these stages into their tables, and update the manifest, the summary and `_SUCCESS`.
+    def manifest_after(self, finished: Mapping[str, Stage], source: Source | None, record: RunRecord) -> Manifest:
+        """Return the manifest that publishing these stages would give, with each part at its present path.
 
-        Stages made from another graph or other labels are removed, and so is graphc's report. `source` says where the
-        graph is, if that is another folder. Before it changes anything, it raises `LostPart` for a damaged part, and
-        `InputError` if a file that graphc did not write is in the way.
+        Stages made from another graph or other labels are left out. `source` says where the graph is, if that is
+        another folder. The run's `record` replaces the stored one, unless the stored clustering stays. Raises
+        `LostPart` for a damaged part, and `InputError` if a file that graphc did not write is in the way.
         """
         self.refuse_foreign_files({name: stage["recipe"] for name, stage in finished.items()})
-        finished, moves = copy.deepcopy(finished), []
         for stage in finished.values():
             self.require(stage)
-            for table, parts in stage["tables"].items():
-                for index, part in enumerate(parts):
-                    moves.append((part["path"], f"{table}/part-{index:05}.parquet"))
-                    part["path"] = moves[-1][1]
-        stages = self.stages | finished
+        stages = self.stages | dict(finished)
         graph = (source["stages"] if source else stages)["ingest"]["key"]
-        stages = {name: stage for name, stage in stages.items() if stage["recipe"].get("graph", graph) == graph}
+        stages = {name: stage for name, stage in stages.items() if stage["recipe"].get("graph", stage["key"]) == graph}
         manifest: Manifest = {"format_version": FORMAT_VERSION, "stages": stages}
         if not validation_of(manifest) and ("validate" in self.stages or "was_validated" in self.manifest):
             if "validate" in self.stages:
@@ -207,30 +238,55 @@ class Folder:
             manifest["was_validated"] = True
         if source:
             manifest["source"] = source
-        stale = {part["path"] for part in _parts(self.stages.values())} - {
-            part["path"] for part in _parts(stages.values())
-        }
+        if "cluster" in finished or "cluster" not in stages:
+            manifest["run"] = record
+        elif "run" in self.manifest:
+            manifest["run"] = self.manifest["run"]
+        return manifest
+
+    def commit(self, manifest: Manifest, new: Collection[str], notes: Mapping[str, str]) -> None:
+        """Move the parts of a manifest's `new` stages into their tables, and update the summary and `_SUCCESS`.
+
+        Parts that it no longer names are removed, and so is graphc's report. `notes` are small text files, by path,
+        which are written first and belong to the same commit.
+        """
+        manifest = copy.deepcopy(manifest)
+        moves = place_parts(stage for name, stage in manifest["stages"].items() if name in new)
+        stale = {part["path"] for part in parts_of(self.stages.values())}
+        stale -= {part["path"] for part in parts_of(manifest["stages"].values())}
         stale |= {REPORT} if self.has_our_report() else set()
-        commit_log = {"format_version": FORMAT_VERSION, "manifest": manifest, "moves": moves, "stale": sorted(stale)}
-        commit_log["keeps_result"] = finished.keys().isdisjoint(RESULT)
-        self.store.write(_COMMIT_LOG, _encode(commit_log), durable=True)
+        commit_log = {
+            "format_version": FORMAT_VERSION,
+            "manifest": manifest,
+            "notes": notes,
+            "moves": [(source, target) for source, target in moves if source != target],
+            "stale": sorted(stale),
+            "keeps_result": set(new).isdisjoint(RESULT),
+        }
+        self.store.write(_COMMIT_LOG, encode(commit_log), durable=True)
         self._replay(commit_log)
 
     def _replay(self, commit_log: dict[str, Any]) -> None:
         """Carry out a commit log, or what is left of it, and then delete it."""
+        for path, text in commit_log.get("notes", {}).items():
+            self.store.write(path, [text.encode()], durable=True)
         if not commit_log.get("keeps_result"):
             self.store.remove([SUCCESS])
             self.store.sync_folders([SUCCESS])  # It must be gone before any table changes.
         self.store.remove(commit_log["stale"])
         self.manifest = without_secrets(commit_log["manifest"])
-        parts, targets_of = {part["path"]: part for part in _parts(self.stages.values())}, collections.defaultdict(list)
+        parts, targets_of = (
+            {part["path"]: part for part in parts_of(self.stages.values())},
+            collections.defaultdict(list),
+        )
         for source, target in commit_log["moves"]:  # Equal tasks give one source several targets.
             targets_of[source].append(target)
             parts[target]["stamp"] = ""  # Until it is seen in place, a part is trusted only by its checksum.
 
         def move(source: str) -> list[str]:
             targets, size = targets_of[source], parts[targets_of[source][0]]["bytes"]
-            return [path for path in targets if self.store.move(source, path, size, is_last_use=path == targets[-1])]
+            last = targets[-1] if source.startswith(WORK) else None  # A kept run's parts stay where they are.
+            return [path for path in targets if self.store.move(source, path, size, is_last_use=path == last)]
 
         moved = [
             path
@@ -242,7 +298,7 @@ class Folder:
         found = {path: entry for table in tables for path, entry in self.store.listing(table).items()}
         for path in () if commit_log.get("is_recovered") else found.keys() & moved:
             parts[path]["stamp"] = found[path].stamp
-        self.store.write(MANIFEST, _encode(self.manifest), durable=True)
+        self.store.write(MANIFEST, encode(self.manifest), durable=True)
         self._summary = None
         self.mark()
         self.store.remove([_COMMIT_LOG])
@@ -264,7 +320,7 @@ class Folder:
         """Write `summary.json` if it is missing or out of date, and `_SUCCESS` if there is an undamaged clustering."""
         if self.stages and not self._summary:
             self._summary = summary_of(self.manifest)
-            self.store.write(SUMMARY, _encode(self._summary), durable=True)
+            self.store.write(SUMMARY, encode(self._summary), durable=True)
         success = self._success()
         if success and not self._is_marked() and all(self.is_intact(self.stages[name]) for name in self._result()):
             self.store.write(SUCCESS, [success], durable=True)

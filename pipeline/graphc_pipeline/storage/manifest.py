@@ -1,7 +1,9 @@
 """Describe what a folder holds, as its manifest records it. docs/format.md describes the stored form."""
 
+import datetime
 import json
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, NotRequired, TypedDict
 
@@ -15,6 +17,8 @@ from graphc_pipeline.storage.store import PRIVATE, Store
 FORMAT_VERSION = 1
 MANIFEST = f"{PRIVATE}/manifest.json"
 SUMMARY, SUCCESS, REPORT = "summary.json", "_SUCCESS", "report.html"
+LATEST, RUNS = "_LATEST", "runs"
+RUN_FOLDER = re.compile(rf"{RUNS}/(\d{{8}}T\d{{6}}Z-[0-9a-f]{{6}}|earlier-[0-9a-f]{{8}})/")  # It captures the run's id.
 REPORT_MARK = b'<meta name="generator" content="graphc">'
 TABLES = {
     "ingest": ("vertices", "edges", "rejects"),
@@ -35,6 +39,7 @@ class StageConfig(TypedDict):
     graph: NotRequired[str]  # The fingerprint of the ingest stage.
     labels: NotRequired[str]  # Of a validation: `labels_fingerprint`.
     previous: NotRequired[str | None]  # With `--previous`: its `labels_fingerprint`, or None on the first night.
+    first_new_id: NotRequired[int]  # Only if a discarded run has used ids that the previous one had not.
 
 
 class StageResult(NamedTuple):
@@ -61,6 +66,23 @@ class Source(TypedDict):
     stages: dict[str, Stage]
 
 
+class RunRecord(TypedDict):
+    """What the summary says of the run that made a result. Of an earlier release's, only an id is known."""
+
+    run_id: str
+    started: str | None
+    finished: str | None
+    peak_memory: int | None
+    input_bytes_read: int | None
+
+
+class Lineage(TypedDict):
+    """The place of a kept run among those of its nightly folder."""
+
+    number: int  # In the order of their publication.
+    earlier: list[str]  # The ids of the run that it replaced, of the one that this replaced, and so on.
+
+
 class Manifest(TypedDict):
     """The record of all that a folder holds."""
 
@@ -68,6 +90,23 @@ class Manifest(TypedDict):
     stages: dict[str, Stage]
     source: NotRequired[Source]
     was_validated: NotRequired[bool]  # Before the clustering was replaced.
+    run: NotRequired[RunRecord]
+    kept: NotRequired[Lineage]  # Only in a run's own folder.
+
+
+def timestamp(moment: datetime.datetime) -> str:
+    """Return a time as the summary writes it."""
+    return moment.isoformat(timespec="milliseconds")
+
+
+def run_of(manifest: Manifest) -> RunRecord:
+    """Return the record of the run that made a folder's result. For an earlier release's, the id is a digest of it."""
+    if "run" in manifest:
+        return manifest["run"]
+    result = labels_fingerprint(manifest["stages"]) or manifest["stages"]["ingest"]["key"]
+    return RunRecord(
+        run_id=f"earlier-{result[:8]}", started=None, finished=None, peak_memory=None, input_bytes_read=None
+    )
 
 
 def tables_made(stage: str, config: StageConfig) -> tuple[str, ...]:
@@ -182,15 +221,13 @@ def summary_of(manifest: Manifest) -> dict[str, Any]:
         summary["options"] |= later_defaults(_GROUPS.get(stage_name, Options))
         summary["options"] |= stage["recipe"]["options"] | stage["facts"].get("options", {})
         summary["graph"] |= stage["facts"].get("graph", {})
-        summary |= {
-            name: stage["facts"][name]
-            for name in ("detected", "warnings", "quality", CHANGES)
-            if name in stage["facts"]
-        }
+        summary |= {name: stage["facts"][name] for name in ("detected", "quality", CHANGES) if name in stage["facts"]}
+        if "warnings" in stage["facts"]:
+            summary["warnings"] = summary.get("warnings", []) + stage["facts"]["warnings"]
     if validated := validation_of(manifest):
         summary["validation"] = validated["facts"]["validation"] | {"seconds": validated["seconds"]}
     seconds = {name: stages[name]["seconds"] for name in RESULT if name in stages}
-    return summary | {"seconds": {**seconds, "total": round(sum(seconds.values()), 3)}}
+    return summary | {"seconds": {**seconds, "total": round(sum(seconds.values()), 3)}, "run": run_of(manifest)}
 
 
 def refuse_bad_rows(counts: Mapping[str, int], examples: Sequence[str], share: float, way_out: str = "") -> None:

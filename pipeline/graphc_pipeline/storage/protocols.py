@@ -14,6 +14,7 @@ class Protocol(NamedTuple):
     names: tuple[str, ...]
     driver: type[drivers.Driver] = drivers.Driver
     extra: str | None = None
+    top: int = 1  # The number of names at the start of a path that stand for the highest folder, such as a bucket.
 
 
 LOCAL = Protocol(("file", "local"), drivers.Local)
@@ -25,6 +26,7 @@ _PROTOCOLS = (
     HTTP,
     Protocol(("gcs", "gs"), drivers.Gcs, "gcs"),
     Protocol(("abfs", "abfss", "az"), drivers.Azure, "azure"),
+    Protocol(("hf",), extra="hf", top=3),  # datasets/OWNER/NAME
     Protocol(("sftp", "ssh")),
     Protocol(("memory",), drivers.Direct),
 )

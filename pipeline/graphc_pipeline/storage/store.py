@@ -3,6 +3,7 @@ secret.
 """
 
 import contextlib
+import datetime
 import errno
 import io
 import os
@@ -14,14 +15,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import IO, Any, NamedTuple, TypeVar
 
-import fsspec
-
 from graphc_ingestion.errors import GraphCError, InputError
 from graphc_pipeline.events import log
 from graphc_pipeline.install import how_to_install
 from graphc_pipeline.storage import protocols
 from graphc_pipeline.storage.drivers import Driver, Info, Local, LocalFiles, Stalled, sync_folder
-from graphc_pipeline.storage.faults import StoreError, cause_of, is_absence, lasting_fault
+from graphc_pipeline.storage.faults import StoreError, cause_of, is_absence, is_denial, lasting_fault
 from graphc_pipeline.storage.parallel import for_each
 from graphc_pipeline.storage.redaction import Url, protect, query_digest, scrub, without_credentials
 
@@ -29,6 +28,7 @@ _Result = TypeVar("_Result")
 
 PRIVATE = "_graphc"
 WORK = f"{PRIVATE}/work"
+FRAMES = f"{PRIVATE}/frames"  # Where a Dask frame is written, to be read as input.
 _PAUSES = (0.1, 0.3, 1.0, 2.0, 4.0)
 _PATIENCE = 15.0  # Seconds for a small request. It doubles after each of the stalls that are allowed.
 _STALLS = 3
@@ -36,7 +36,8 @@ _SLOWEST = 500_000  # Bytes a second.
 _LISTING = 60_000_000  # A listing has the time of this many bytes, since its length is not known.
 _UPLOAD = 1 << 26  # Larger files are sent in pieces, which drivers gather into requests of up to this size.
 _AT_ONCE, _MANY = 16, 100  # Requests.
-_STAMPS = ("ETag", "etag", "generation", "mtime", "LastModified", "last_modified", "created")
+_TIMES = ("mtime", "LastModified", "last_modified", "created")
+_STAMPS = ("ETag", "etag", "generation", "blob_id", *_TIMES)
 
 
 class Entry(NamedTuple):
@@ -49,6 +50,14 @@ class Entry(NamedTuple):
 def entry_of(info: Info) -> Entry:
     """Return the size and the stamp in fsspec's description of a file."""
     return Entry(int(info.get("size") or 0), str(next((info[name] for name in _STAMPS if info.get(name)), "")))
+
+
+def modified(info: Info) -> float | None:
+    """Return when a file was last written, in seconds since 1970, or None if fsspec's description does not say."""
+    time_of_day = next((info[name] for name in _TIMES if info.get(name)), None)
+    if isinstance(time_of_day, datetime.datetime):
+        return time_of_day.timestamp()
+    return float(time_of_day) if isinstance(time_of_day, int | float) else None
 
 
 class Store:
@@ -95,7 +104,7 @@ class Store:
         if self.is_local:
             return LocalFiles(), self._url
         try:
-            return fsspec.url_to_fs(self._url, **{"use_listings_cache": False, **self._options})  # type: ignore[no-any-return]
+            return self.protocol.driver.connect(self._url, {"use_listings_cache": False, **self._options})
         except ImportError as error:
             advice = how_to_install(self.protocol.extra) if self.protocol.extra else str(error)
             raise InputError(f"{self.name}: its protocol needs a driver; {advice}.") from None
@@ -186,8 +195,25 @@ class Store:
         info = self.info(relative)
         return None if info is None else entry_of(info)
 
+    def shows(self, relative: str) -> bool:
+        """Say whether a file or folder is there. One that we are denied access to counts as absent."""
+
+        def look(driver: Driver, path: str) -> bool:
+            try:
+                return bool(driver.info(path))
+            except Exception as error:
+                if is_absence(error) or is_denial(error):
+                    return False
+                raise
+
+        return self.attempt("read", relative, look)
+
     def listing(self, relative: str = "") -> dict[str, Entry]:
-        """Return the size and stamp of every file below a folder, at any depth, by its path in the store.
+        """Return the size and stamp of every file that `describe_files` finds."""
+        return {path: entry_of(info) for path, info in self.describe_files(relative).items()}
+
+    def describe_files(self, relative: str = "") -> dict[str, Info]:
+        """Return fsspec's description of every file below a folder, at any depth, by its path in the store.
 
         A missing folder gives an empty result. A file that is deleted during the listing is left out.
         """
@@ -196,7 +222,7 @@ class Store:
         except FileNotFoundError:
             return {}
         files = {name: info for name, info in found.items() if not name.endswith("/")}
-        return {name.removeprefix(self.path()).lstrip("/"): entry_of(info) for name, info in files.items()}
+        return {name.removeprefix(self.path()).lstrip("/"): info for name, info in files.items()}
 
     def matches(self) -> list["Store"]:
         """Return the places that this location matches as a glob, in order."""
@@ -218,11 +244,12 @@ class Store:
         except FileNotFoundError:
             return None
 
-    def open(self, size: int) -> IO[bytes]:
-        """Open this file of `size` bytes for reading. Each read is a request of its own, so a passing fault costs
-        only that.
+    def open(self, size: int, on_read: Callable[[int], None] | None = None) -> IO[bytes]:
+        """Open this file of `size` bytes for reading. `on_read` is called with the number of bytes of each request.
+
+        Each read is a request of its own, so a passing fault costs only that.
         """
-        return io.BufferedReader(_Ranges(self, size), 1 << 16 if self.is_local else 1 << 20)
+        return io.BufferedReader(_Ranges(self, size, on_read), 1 << 16 if self.is_local else 1 << 20)
 
     def write(self, relative: str, chunks: Sequence[Any], *, durable: bool = False) -> None:
         """Write a file so that it appears whole or not at all. A durable one also survives a power cut."""
@@ -260,17 +287,18 @@ class Store:
     def move(self, source: str, target: str, size: int, *, is_last_use: bool) -> bool:
         """Copy or rename `source` to `target`, and return False if the source is missing.
 
-        A local file is renamed if this `is_last_use` of it. Any other is copied, and left for the caller to delete.
-        `size` sets the time limit.
+        A local file is renamed if this `is_last_use` of it, and else gets a hard link. Any other is copied by its
+        server, and left for the caller to delete. `size` sets the time limit.
         """
 
         def move(driver: Driver, path: str) -> None:
-            if self.is_local:
+            if not isinstance(driver, Local):
+                driver.copy(self.path(source), path)
+            elif is_last_use:
                 Path(path).parent.mkdir(exist_ok=True)
-            if self.is_local and is_last_use:
                 Path(self.path(source)).replace(path)
             else:
-                driver.copy(self.path(source), path)
+                driver.link(self.path(source), path, Path(self.path(PRIVATE)))
 
         try:
             self.attempt("write", target, move, size)
@@ -305,8 +333,8 @@ class Store:
 class _Ranges(io.RawIOBase):
     """A read-only file on a store, each read of which fetches a range."""
 
-    def __init__(self, store: Store, size: int) -> None:
-        self._store, self._size, self._position = store, size, 0
+    def __init__(self, store: Store, size: int, on_read: Callable[[int], None] | None) -> None:
+        self._store, self._size, self._position, self._on_read = store, size, 0, on_read
         self._whole = b""  # Kept if a server sent it in place of a range.
 
     def readable(self) -> bool:
@@ -336,6 +364,8 @@ class _Ranges(io.RawIOBase):
             data = self._whole or self._store.read("", self._position, stop)
         except FileNotFoundError:
             data = b""
+        if self._on_read and not self._whole:
+            self._on_read(len(data))
         if len(data) == self._size > stop - self._position:
             self._whole, data = data, data[self._position : stop]
         if len(data) != stop - self._position:

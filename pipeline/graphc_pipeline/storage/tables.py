@@ -28,7 +28,7 @@ SCHEMAS = {
     "labels": pa.schema(
         {"id": _TEXT, "kind": _TEXT}
         | dict.fromkeys(("vertex", "component", "leaf", "cluster"), _NUMBER)
-        | {"cluster_id": _COUNT}
+        | {"cluster_id": _COUNT, "int_id": _COUNT}
     ),
     "clusters": pa.schema(
         {"cluster": _NUMBER}
@@ -45,8 +45,8 @@ SCHEMAS = {
     "stability": pa.schema({"cluster": _NUMBER, "stability": _SHARE}),
     "confidence": pa.schema({"id": _TEXT, "kind": _TEXT, "vertex": _NUMBER, "cluster": _NUMBER, "confidence": _SHARE}),
 }
-_IF_WEIGHTED = ("weight", "volume")
-_ASCENDING = ("vertex", "source", "line", "split")
+_OPTIONAL = ("weight", "volume", "int_id")
+_ASCENDING = ("vertex", "source", "split")  # Delta-encoded. fastparquet misreads that if the steps are large.
 _FEW_VALUES = ("kind", "sign", "weight", "file", "reason", "confidence")
 
 
@@ -76,7 +76,7 @@ def to_parquet(name: str, columns: Mapping[str, Any]) -> tuple[pa.Buffer, int]:
 
     A text column may come as a dictionary or with 64-bit offsets.
     """
-    schema = pa.schema(field for field in SCHEMAS[name] if field.name not in _IF_WEIGHTED or field.name in columns)
+    schema = pa.schema(field for field in SCHEMAS[name] if field.name not in _OPTIONAL or field.name in columns)
     arrays = [
         columns[field.name] if field.type == _TEXT else pa.array(columns[field.name], field.type) for field in schema
     ]

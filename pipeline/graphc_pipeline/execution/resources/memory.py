@@ -40,7 +40,7 @@ def _limit_for(usable: int) -> float:
     return (usable + RESERVED_BYTES + 1) / _USABLE_FRACTION
 
 
-def _format_bytes(size: float) -> str:
+def format_bytes(size: float) -> str:
     """Return a size as MB or GB."""
     return f"{size / 1e9:.1f} GB" if size >= 1e9 else f"{size / 1e6:.0f} MB"
 
@@ -49,7 +49,7 @@ def worker_size_for(memory: int) -> str:
     """Return, as text, the memory limit of a worker that can run a task of `memory` bytes. It is rounded up."""
     limit = _limit_for(memory)
     step = 1e8 if limit >= 1e9 else 1e6
-    return _format_bytes(math.ceil(limit / step) * step)
+    return format_bytes(math.ceil(limit / step) * step)
 
 
 def workers_that_hold(usable: Mapping[str, int], need: MemoryNeed) -> list[str]:
@@ -70,6 +70,6 @@ def not_enough_memory(what: str, need: MemoryNeed, usable: int) -> InputError:
         way_out = f"use at least {count} workers of that size"
     return InputError(
         f"Not enough memory: {what} needs a worker with {worker_size_for(need.total)}, and the largest has "
-        f"{_format_bytes(_limit_for(usable))}. Raise --memory-limit (of the Dask workers, if they are your own), "
+        f"{format_bytes(_limit_for(usable))}. Raise --memory-limit (of the Dask workers, if they are your own), "
         f"or {way_out}."
     )

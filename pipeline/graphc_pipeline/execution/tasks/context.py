@@ -30,6 +30,7 @@ class TaskContext:
     scratch: Scratch
     parts: PartCache
     reused: list[str] = dataclasses.field(default_factory=list)  # The checkpoints that have spared this task work.
+    input_reads: list[int] = dataclasses.field(default_factory=list)  # The bytes of each request for the run's input.
 
     @property
     def space(self) -> Workspace:

@@ -7,6 +7,7 @@ from typing import Any
 
 from graphc_pipeline.events import Meter, log
 from graphc_pipeline.execution.resources.memory import MemoryNeed
+from graphc_pipeline.execution.resources.usage import note_memory
 from graphc_pipeline.execution.tasks.running import Assignment, Outcome, TaskResources, execute
 from graphc_pipeline.execution.tasks.task import Result, Task
 from graphc_pipeline.storage.checkpoints import Checkpoint, checkpoint_name
@@ -22,6 +23,7 @@ class Engine(abc.ABC):
     def __init__(self, store: Store, shards: int | None = None) -> None:
         self.store, self.folder, self.run_id = store, WORK, uuid.uuid4().hex
         self.shards = shards  # The number of shards for a large graph, if the user has chosen one.
+        self.input_bytes = 0  # Of the run's input, that its tasks have read so far.
 
     @abc.abstractmethod
     def _run_batch(self, title: str, tasks: Sequence[Task[Any]], meter: Meter) -> list[Outcome]:
@@ -30,6 +32,10 @@ class Engine(abc.ABC):
     def count_workers(self) -> int:
         """Return the number of workers that can take tasks now, or 1 if there is none."""
         return 1
+
+    def peak_memory(self) -> dict[str, int]:
+        """Return the most memory that each worker's process has held during the run, by a name for the process."""
+        return dict([note_memory(self.run_id)])
 
     def require(self, what: str, need: MemoryNeed) -> None:  # noqa: B027
         """Raise an error that names `what` unless the workers, or ones that join in time, can meet the need."""
@@ -55,6 +61,7 @@ class Engine(abc.ABC):
         if not tasks:
             return []
         outcomes = self._run_batch(title, tasks, Meter(title, [task.memory + 1 for task in tasks]))
+        self.input_bytes += sum(outcome.input_bytes for outcome in outcomes)
         if reused := sum(outcome.reused for outcome in outcomes):
             log.info("%s: reused %d finished %s", title, reused, "part" if reused == 1 else "parts")
         return [outcome.result for outcome in outcomes]

@@ -12,6 +12,7 @@ from graphc_core.runtime.workspace import Workspace
 from graphc_ingestion.errors import GraphCError
 from graphc_pipeline.execution.resources.part_cache import PartCache, clear_part_cache
 from graphc_pipeline.execution.resources.scratch import Scratch
+from graphc_pipeline.execution.resources.usage import note_memory
 from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.executor import TaskExecutor
 from graphc_pipeline.execution.tasks.task import StepTask, Task
@@ -31,6 +32,7 @@ class Outcome(NamedTuple):
     result: Any = None
     reused: int = 0  # The number of checkpoints that spared it work.
     error: GraphCError | None = None
+    input_bytes: int = 0  # Of the run's input, that it read.
 
 
 class Assignment:
@@ -88,7 +90,7 @@ def _call_function(task: Task[Any], context: TaskContext) -> Outcome:
     """Call the task's function, unless its checkpoint holds the result already."""
     call = functools.partial(task.function, context, *task.arguments, *task.hints)
     result = context.own_checkpoint().load_or_run(call, context.note_reuse) if task.is_checkpointed else call()
-    return Outcome(result, len(context.reused))
+    return Outcome(result, len(context.reused), input_bytes=sum(context.input_reads))
 
 
 def execute(
@@ -99,6 +101,12 @@ def execute(
 ) -> Outcome:
     """Run a task within the given resources, and return its outcome. `on_progress` gets fractions from 0 to 1."""
     task, store = assignment.task, assignment.store
+
+    def note_progress(fraction: float) -> None:
+        note_memory(assignment.run_id)
+        on_progress(fraction)
+
+    note_memory(assignment.run_id)
     scratch = Scratch(
         resources.scratch_folder,
         resources.memory_limit,
@@ -111,7 +119,7 @@ def execute(
         seconds=assignment.deadline - time.time(),
         zeros=scratch.zeros,
         zeros_for_arcs=scratch.zeros_for_arcs,
-        on_progress=_throttled(on_progress),
+        on_progress=_throttled(note_progress),
         release_pages=parts.release_pages,
     )
     executor = make_executor(
@@ -121,6 +129,7 @@ def execute(
     try:
         return capture_errors(lambda: _call_function(task, executor.context))
     finally:
+        note_memory(assignment.run_id)
         del _running[space]
         executor.close()
         scratch.close()

@@ -21,6 +21,8 @@ from graphc_pipeline.stages.cluster.labelling import BundleLabels
 from graphc_pipeline.storage.parts import Part
 from graphc_pipeline.storage.tables import ITEM, Table, TablePart, kind_codes
 
+_IDS_AT_ONCE = 1 << 16
+
 
 class _Numbering(NamedTuple):
     """How all patches are numbered: those of each bundle in turn, and then the lone vertices."""
@@ -39,6 +41,7 @@ class LabelPart(NamedTuple):
     segments: Sequence[Segment]
     numbering: _Numbering
     clusters: Part  # Of each patch.
+    has_int_ids: bool  # All the graph's ids are whole numbers.
 
     def columns(self, context: TaskContext) -> dict[str, Ints]:
         """Return the component, leaf and cluster of each of the part's vertices."""
@@ -68,6 +71,24 @@ class Labelled(TypedDict):
     changes: NotRequired[TablePart]  # The vertices that are new or have moved.
 
 
+def _are_integers(ids: pa.Array) -> bool:
+    """Say whether each id is exactly how some int64 is written."""
+    try:
+        return bool(ids.cast(pa.int64()).cast(ids.type).equals(ids))
+    except pa.ArrowInvalid:
+        return False
+
+
+def _has_int_ids(_: TaskContext, vertices: Table) -> bool:
+    """Say whether all the ids of a graph are whole numbers with no leading zero. The first that is not ends this."""
+    for index in range(len(vertices.parts)):
+        with vertices.opened(index) as file:
+            batches = file.iter_batches(_IDS_AT_ONCE, columns=["id"], use_threads=False)
+            if not all(_are_integers(batch["id"]) for batch in batches):
+                return False
+    return True
+
+
 def label_parts(
     engine: Engine, clustered: Sequence[BundleLabels], tables: Mapping[str, Table], first_lone: int, clusters: Part
 ) -> list[LabelPart]:
@@ -76,12 +97,13 @@ def label_parts(
     firsts = [0, *itertools.accumulate(bundle["count"] for bundle in clustered)]
     by_file = [first for first, bundle in zip(firsts, clustered, strict=False) for _ in bundle["vertices"]]
     numbering, parts = _Numbering(by_file, firsts[-1] - first_lone), []
+    (has_int_ids,) = engine.run("checking ids", [Task(_has_int_ids, (vertices,), 3 * vertices.parts[0]["bytes"])])
     starts, held = vertices.starts, tables["components"].starts
     for index, segments in enumerate(regroup(engine, files, len(vertices.parts))):
         first = starts[index]
         low, high = bisect.bisect(held, first) - 1, bisect.bisect_left(held, starts[index + 1])
         own, components = vertices.only(index, index + 1), tables["components"].only(low, high)
-        parts.append(LabelPart(own, first, components, first - held[low], segments, numbering, clusters))
+        parts.append(LabelPart(own, first, components, first - held[low], segments, numbering, clusters, has_int_ids))
     return parts
 
 
@@ -106,6 +128,8 @@ def write_labels(
     (table,) = part.vertices.read(coded=["kind"])
     columns = {"id": table["id"], "kind": table["kind"], "vertex": table["vertex"].to_numpy(), **part.columns(context)}
     columns["cluster_id"] = context.array(ids)[columns["cluster"]] if ids else columns["cluster"]
+    if part.has_int_ids:
+        columns["int_id"] = table["id"].cast(pa.int64()).to_numpy()
     written: Labelled = {
         "labels": context.save_table("labels", columns),
         "item_clusters": context.save_arrays("items", columns["cluster"][kind_codes(table["kind"]) == ITEM]),

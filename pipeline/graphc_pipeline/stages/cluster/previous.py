@@ -25,14 +25,20 @@ from graphc_pipeline.storage.tables import Table, TablePart, kind_codes
 _LEAST_KNOWN = 0.75  # Of the vertices of either run.
 
 
+class NoSharedVertex(InputError):
+    """The previous run and this graph have no vertex in common."""
+
+
 class Previous(NamedTuple):
     """The tables and summary of the previous run. On the first night its tables have no parts."""
 
     name: str | None
     labels: Table
     clusters: Table
+    edges: Table  # It has no parts if they are no longer at hand.
     summary: Mapping[str, Any]
     objections: Sequence[str] = ()  # To starting the search from its labels.
+    first_new_id: int = 0  # Runs that were discarded may have used the ids below this.
 
     @property
     def id_column(self) -> str:
@@ -42,13 +48,15 @@ class Previous(NamedTuple):
     @property
     def next_id(self) -> int:
         """The lowest cluster id that has never been used."""
-        return int(self.summary["changes"]["next_cluster_id"]) if "changes" in self.summary else self.clusters.rows
+        own = int(self.summary["changes"]["next_cluster_id"]) if "changes" in self.summary else self.clusters.rows
+        return max(own, self.first_new_id)
 
 
 class _JoinedPart(TypedDict):
     """What the previous run says of one part of `vertices/`."""
 
     before: Part  # Each vertex's previous cluster, or -1.
+    numbers: Part  # Today's number of each previous vertex in this part's range of hashes, or -1.
     known: int
     gone: list[TablePart]  # Of `changes/`.
 
@@ -58,6 +66,7 @@ class Joined(NamedTuple):
 
     previous: Previous
     before: list[Part]  # For each part of `vertices/`.
+    numbers: list[Part]  # Laid end to end, today's number of each previous vertex, or -1.
     known: int  # Vertices in both runs.
     gone: list[TablePart]
 
@@ -69,21 +78,31 @@ def _ordered(table: pa.Table) -> Ordered:
 
 
 def _join_previous(
-    context: TaskContext, vertices: Table, index: int, count: int, labels: Table, id_column: str
+    context: TaskContext, vertices: Table, index: int, count: int, first: int, labels: Table, id_column: str
 ) -> _JoinedPart:
-    """Find the previous cluster of each vertex in part `index` of `count`, and write the vertices that are gone."""
+    """Find the previous cluster of each vertex in part `index` of `count`, and write the vertices that are gone.
+
+    The part's vertices are numbered from `first`.
+    """
     (table,) = vertices.read(["id", "kind"], coded=["kind"])
     today, before, gone = _ordered(table), np.full(len(table), -1, np.int32), []
+    numbers = [np.empty(0, np.int32)]
     del table
     for number, earlier in enumerate(labels.read([*{"id", "kind", "cluster", id_column}], coded=["kind"])):
         theirs = _ordered(earlier)
         start, stop = bucket_starts(theirs.hashes, count)[index : index + 2].tolist()
         places, earlier = places_among(theirs, today)[start:stop], earlier[start:stop]
         before[places[places >= 0]] = earlier["cluster"].to_numpy()[places >= 0]
+        numbers.append(np.where(places >= 0, places + first, -1).astype(np.int32))
         if len(rows := earlier.filter(places < 0)):
             columns = {"id": rows["id"], "kind": rows["kind"], "before": rows[id_column].to_numpy()}
             gone.append(context.save_table("changes", columns | {"after": pa.nulls(len(rows), pa.int64())}, number))
-    return {"before": context.save_arrays("before", before), "known": int((before >= 0).sum()), "gone": gone}
+    return {
+        "before": context.save_arrays("before", before),
+        "numbers": context.save_arrays("numbers", np.concatenate(numbers)),
+        "known": int((before >= 0).sum()),
+        "gone": gone,
+    }
 
 
 def _examples(table: Table) -> str:
@@ -96,22 +115,23 @@ def _examples(table: Table) -> str:
 def join_previous(engine: Engine, vertices: Table, previous: Previous) -> Joined:
     """Find every vertex's previous cluster. A previous run that shares no vertex with this graph is an error."""
     count, earlier, tasks = len(vertices.parts), len(previous.labels.parts), []
+    starts = vertices.starts
     for index, part in enumerate(vertices.parts):
         labels = previous.labels.only(index * earlier // count, -(-(index + 1) * earlier // count))
         memory = sum(5 * one["bytes"] + 50 * one["rows"] for one in (part, *labels.parts[:2]))
-        arguments = vertices.only(index, index + 1), index, count, labels, previous.id_column
+        arguments = vertices.only(index, index + 1), index, count, starts[index], labels, previous.id_column
         tasks.append(Task(_join_previous, arguments, memory))
     parts = engine.run("joining the previous labels", tasks)
     known, gone = sum(part["known"] for part in parts), [table for part in parts for table in part["gone"]]
     if known + Table(engine.store, gone).rows != previous.labels.rows:
         raise InputError(f"The labels of {previous.name} are not in the order that graphc stores them in.")
     if previous.labels.rows and not known:
-        raise InputError(
+        raise NoSharedVertex(
             f"--previous {previous.name} shares no vertex with this graph, and is left as it is. Its vertices are like "
             f"{_examples(previous.labels)}, and this graph's like {_examples(vertices)}. Check the input; "
             "to start afresh, pass --overwrite in place of --previous."
         )
-    return Joined(previous, [part["before"] for part in parts], known, gone)
+    return Joined(previous, [part["before"] for part in parts], [part["numbers"] for part in parts], known, gone)
 
 
 def can_start_from(joined: Joined, vertices: int) -> bool:

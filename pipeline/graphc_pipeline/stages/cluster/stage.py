@@ -18,6 +18,7 @@ from graphc_pipeline.stages.cluster import labelling
 from graphc_pipeline.stages.cluster.building import bundle_components, needs_of_building
 from graphc_pipeline.stages.cluster.bundles import Bundle, Footprint, arcs_of, bundle_task
 from graphc_pipeline.stages.cluster.coordinator import NO_SPLITS, coordinate
+from graphc_pipeline.stages.cluster.lost_edges import count_lost_edges
 from graphc_pipeline.stages.cluster.merging import merge_labels
 from graphc_pipeline.stages.cluster.previous import Previous, can_start_from, join_previous
 from graphc_pipeline.stages.cluster.splits_table import write_splits
@@ -129,10 +130,10 @@ class _Plan:
         return math.inf if self.options.time_limit is None else self.options.time_limit
 
 
-def _footprint(options: ClusterOptions, objective: Objective) -> Footprint:
+def footprint_of(options: ClusterOptions, is_weighted: bool) -> Footprint:
     """Return the memory that the last task on each bundle needs, which refines or only measures."""
     footprint = (_WITH_RESOLUTION if options.resolution else REFINING) if options.method == "refined" else _TALLYING
-    return footprint._replace(arc=footprint.arc + 8 * bool(objective.weight_quantum))
+    return footprint._replace(arc=footprint.arc + 8 * is_weighted)
 
 
 def _require_memory(engine: Engine, graph: Mapping[str, int], edges: Table, last: Footprint, is_weighted: bool) -> None:
@@ -173,7 +174,8 @@ def _cluster_bundles(engine: Engine, plan: _Plan, started: float) -> _Clustered:
     roots = engine.checkpoint("adjacency", bundle_components, *graph)
     hierarchy = engine.checkpoint("hierarchy", _split, plan, roots, started=started)
     arguments = objective, plan.effort, plan.options.seed, tables["vertices"].starts, plan.earlier
-    all_arcs, footprint, deadline = arcs_of(roots), _footprint(plan.options, objective), started + plan.seconds
+    all_arcs, deadline = arcs_of(roots), started + plan.seconds
+    footprint = footprint_of(plan.options, bool(objective.weight_quantum))
     tasks = [
         bundle_task(labelling.cluster_bundle, root, all_arcs, footprint, moves, cut, *arguments, deadline=deadline)
         for root, moves, cut in zip(roots, hierarchy["moves"], hierarchy["first_cuts"], strict=True)
@@ -212,7 +214,8 @@ def cluster(
     limits: dict[str, Any] = {"beta": options.beta, "min_size": min(options.min_size, graph["vertices"] + 1)}
     limits["max_clusters"] = options.max_clusters and min(options.max_clusters, graph["vertices"])
     objective = dataclasses.replace(objective_of(known["ingest"], options), **limits)
-    _require_memory(engine, graph, tables["edges"], _footprint(options, objective), bool(objective.weight_quantum))
+    is_weighted = bool(objective.weight_quantum)
+    _require_memory(engine, graph, tables["edges"], footprint_of(options, is_weighted), is_weighted)
 
     joined = join_previous(engine, tables["vertices"], previous) if previous else None
     is_warm = joined is not None and can_start_from(joined, graph["vertices"])
@@ -236,5 +239,6 @@ def cluster(
         is_given_up = is_warm and bool(clustered["bundles"]) and clustered["bundles"][0]["is_fresh"]  # The largest.
         if is_given_up:
             log.info("searched from nothing, since the previous clusters fit badly; cluster ids are still carried on")
+        stats["changes"]["edges"] = {"lost": count_lost_edges(engine, joined, tables["edges"])}
         stats["changes"]["warm"] = is_warm and not is_given_up
     return StageResult({**parts, "splits": [clustered["splits"]]}, stats)

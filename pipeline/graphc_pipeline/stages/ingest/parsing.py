@@ -5,7 +5,7 @@ import itertools
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, TypedDict
+from typing import IO, Any, NotRequired, TypedDict
 
 import numpy as np
 import pyarrow as pa
@@ -13,10 +13,11 @@ import pyarrow as pa
 from graphc_ingestion.cleaning import ids
 from graphc_ingestion.cleaning.block_stats import id_stats_of
 from graphc_ingestion.cleaning.rows import validate
-from graphc_ingestion.detection import detect, folders
+from graphc_ingestion.detection import detect, folders, skipping
 from graphc_ingestion.detection.detect import Detection
 from graphc_ingestion.dialect import Dialect, Hints
 from graphc_ingestion.errors import LineError
+from graphc_ingestion.file_names import in_natural_order
 from graphc_ingestion.readers import blocks, containers, parquet, syntaxes
 from graphc_ingestion.readers.records import Records
 from graphc_ingestion.texts import from_arrow
@@ -55,7 +56,7 @@ class Probe(TypedDict):
     detection: str  # Of the first text, in an archive.
     is_archive: bool
     is_splittable: bool  # Any range of its bytes can be read alone.
-    row_groups: list[int]  # The rows of each, in Parquet.
+    row_groups: list[int]  # The rows of each, in Parquet. One that no wanted row can be in counts as 0.
 
 
 class ParsedBlock(TypedDict):
@@ -74,6 +75,7 @@ class ParsedBlock(TypedDict):
     non_values: list[str]
     rejects: Part | None
     first_rejects: list[dict[str, Any]]
+    time_span: tuple[float, float] | None
 
 
 class Section(TypedDict):
@@ -84,16 +86,27 @@ class Section(TypedDict):
     blocks: list[ParsedBlock]
     failure: tuple[int, str] | None  # A line after the blocks, counted from their end, and what is wrong with it.
     is_torn: bool  # A range was cut inside a quoted field, so the file must be read from its start.
+    first_line: NotRequired[int]  # From 1. Without it, the section follows the one before.
 
 
-def _probe(source: InputFile, hints: Hints) -> Probe:
-    """Look at the start of one file, and detect how to read it."""
+def open_input(context: TaskContext, source: InputFile) -> IO[bytes]:
+    """Open an input file, so that the bytes which are read count towards the run's `input_bytes_read`."""
+    return source.store.open(source.size, context.input_reads.append)
+
+
+def _probe(context: TaskContext, source: InputFile, hints: Hints) -> Probe | None:
+    """Look at the start of one file, and detect how to read it. Return None if its footer rules out all its rows."""
     name, groups, is_archive, is_splittable = source.name, [], False, True
-    with source.store.open(source.size) as file:
+    with open_input(context, source) as file:
         if containers.is_parquet_file(file):
             with parquet.opened(name, file) as table:
-                detection = detect.in_parquet(name, table, parquet.locate_columns(name, table, source.columns), hints)
-                groups = [table.metadata.row_group(index).num_rows for index in range(table.num_row_groups)]
+                places = parquet.locate_columns(name, table, source.in_table)
+                wanted, groups = skipping.wanted_groups(table, places, hints), [0] * table.num_row_groups
+                if groups and not wanted:
+                    return None
+                detection = detect.in_parquet(name, table, places, source.in_table, min(wanted, default=0), hints)
+                for group in wanted:
+                    groups[group] = table.metadata.row_group(group).num_rows
         else:
             texts = containers.texts(name, file, hints.encoding)  # An archive closes with this.
             text = next(texts)
@@ -107,9 +120,9 @@ def _probe(source: InputFile, hints: Hints) -> Probe:
     }
 
 
-def probe(_: TaskContext, files: Sequence[InputFile], hints: Hints) -> list[Probe]:
-    """Look at the start of each of these files, and detect how to read it."""
-    return [_probe(source, hints) for source in files]
+def probe(context: TaskContext, files: Sequence[InputFile], hints: Hints) -> list[Probe | None]:
+    """Look at the start of each of these files, and detect how to read it. One with no wanted row gives None."""
+    return [_probe(context, source, hints) for source in files]
 
 
 def _parse_block(
@@ -155,6 +168,7 @@ def _parse_block(
         "non_values": rows.non_values,
         "rejects": rejects,
         "first_rejects": rows.rejects[:_SHOWN_REJECTS].to_pylist(),
+        "time_span": rows.time_span,
     }
 
 
@@ -227,7 +241,7 @@ def read_range(
             if block:
                 yield functools.partial(syntaxes.BY_BLOCK[dialect.syntax], block, dialect)
 
-    with source.store.open(source.size) as file:
+    with open_input(context, source) as file:
         section = _section(context, source.name, detection, readers(), sizes.buckets)
     return [{**section, "is_torn": is_torn}]
 
@@ -237,8 +251,9 @@ def read_streams(
 ) -> list[Section]:
     """Parse each text in a file that can only be read from its start, and return the sections in order of name.
 
-    A text is read as `settled` says, or else as detected here. One whose detection is a refusal gives no blocks.
-    Reading stops after the first text with a line that cannot be read.
+    A text is read as `settled` says, or else as detected here. One whose detection is a refusal gives no blocks, nor
+    does one in a partition folder that `--where` rules out. Reading stops after the first text with a line that cannot
+    be read.
     """
     sections: list[Section] = []
     position, lead = 0, None
@@ -251,7 +266,7 @@ def read_streams(
             yield read
 
     context.space.expect(source.size)
-    with source.store.open(source.size) as file:
+    with open_input(context, source) as file:
         for member_index, text in enumerate(containers.texts(source.name, file, hints.encoding)):
             name = text.stream.name
             if not (detection := settled.get(name)):
@@ -261,20 +276,26 @@ def read_streams(
                     member if folders.may_lead(member.detection) else lead,
                 )
             size = sizes.stream_block(detection.dialect)
-            readers = iter(()) if detection.refusal else syntaxes.block_readers(text.stream, size, detection.dialect)
+            on_path = [condition for condition in hints.where if condition not in detection.dialect.where]
+            is_read = not detection.refusal and skipping.path_may_pass(name, on_path)
+            readers = syntaxes.block_readers(text.stream, size, detection.dialect) if is_read else iter(())
             sections.append(_section(context, name, detection, metered(readers), sizes.buckets, member_index))
             if sections[-1]["failure"]:
                 break
-    return sorted(sections, key=lambda section: section["name"])
+    return sorted(sections, key=lambda section: in_natural_order(section["name"]))
 
 
 def read_row_groups(
     context: TaskContext, source: InputFile, detection: Detection, groups: list[int], sizes: Sizes
 ) -> list[Section]:
-    """Parse some row groups of a Parquet file."""
-    name, dialect = source.name, detection.dialect
-    with source.store.open(source.size) as file, parquet.opened(name, file) as table:
-        places = parquet.locate_columns(name, table, source.columns)
-        found = parquet.batches(table, [places[column] for column in dialect.names], groups, sizes.rows)
-        readers = (functools.partial(parquet.read, name, columns, dialect) for columns in found)
-        return [_section(context, name, detection, readers, sizes.buckets)]
+    """Parse some row groups of a Parquet file. Each run of consecutive groups gives a section."""
+    name, dialect, sections = source.name, detection.dialect, list[Section]()
+    with open_input(context, source) as file, parquet.opened(name, file) as table:
+        places = parquet.locate_columns(name, table, source.in_table)
+        wanted = [places[column] for column in dialect.names]
+        for run in np.split(groups, np.flatnonzero(np.diff(groups) > 1) + 1):
+            found = parquet.batches(table, wanted, run.tolist(), sizes.rows, source.in_table)
+            readers = (functools.partial(parquet.read, name, batch, dialect) for batch in found)
+            section = _section(context, name, detection, readers, sizes.buckets, len(sections))
+            sections.append({**section, "first_line": parquet.first_row(table, run[0]) + 1})
+    return sections

@@ -23,8 +23,9 @@ _ROW_BYTES = 40  # Of a ratings row: this turns the partition size into rows.
 _FEWEST_ROWS = 25_000
 _SHORTEST_RANGE = 1 << 16  # A task is not worth less.
 _INFLATION = 4  # Of compressed text, as a guess; it only sets the number of buckets.
-_FILES_PER_PROBE = 16
+FILES_PER_PROBE = 16
 _MEMORY_PER_ROW = 130
+_NEVER_EMPTY = (".parquet", ".pq", ".gz", ".zst", ".bz2", ".xz", ".zip")  # Even with no rows, these have some bytes.
 _NAMED = 5  # Of the files that are passed over.
 
 
@@ -53,7 +54,7 @@ class PlacedBlock(NamedTuple):
 
 
 @dataclass
-class _Reading:
+class Reading:
     """One input file on its way from being probed to being parsed."""
 
     file: InputFile
@@ -90,14 +91,15 @@ class _Reading:
             return []
         if dialect.syntax == "parquet":
             rows = self.probe["row_groups"]
-            runs = batch_by_size(rows, sizes.rows)
+            runs = ([group for group in run if rows[group]] for run in batch_by_size(rows, sizes.rows))
             return [
                 Task(
                     parsing.read_row_groups,
-                    (file, detection, list(run), sizes),
+                    (file, detection, run, sizes),
                     memory=2 * _MEMORY_PER_ROW * min(sizes.rows, sum(rows[group] for group in run)),
                 )
                 for run in runs
+                if run
             ]
         if self.probe["is_splittable"] and not self.is_torn:
             step = max(_SHORTEST_RANGE // sizes.block(dialect), 1) * sizes.block(dialect)
@@ -126,7 +128,7 @@ class _Reading:
             line = 0
             for section in sections:
                 detection = Detection.from_json(section["detection"])
-                line = line or detection.dialect.preamble_lines + 1
+                line = section.get("first_line") or line or detection.dialect.preamble_lines + 1
                 for parsed in section["blocks"]:
                     yield PlacedBlock(name, line, detection, parsed)
                     line += parsed["lines"]
@@ -139,7 +141,7 @@ def _memory(block: int, dialect: Dialect) -> int:
     return 3 * block + _MEMORY_PER_ROW * block // dialect.row_bytes
 
 
-def _read(engine: Engine, readings: Sequence[_Reading], hints: Hints, sizes: Sizes) -> None:
+def _read(engine: Engine, readings: Sequence[Reading], hints: Hints, sizes: Sizes) -> None:
     """Parse the files, and parse again from its start any that was cut inside a quoted field."""
     total = sum(reading.estimated_rows() for reading in readings)
     plans = [reading.tasks(hints, sizes, reading.estimated_rows() * 4 >= total) for reading in readings]
@@ -153,7 +155,7 @@ def _read(engine: Engine, readings: Sequence[_Reading], hints: Hints, sizes: Siz
         _read(engine, torn, hints, sizes)
 
 
-def _pass_headers_on(readings: Sequence[_Reading]) -> None:
+def _pass_headers_on(readings: Sequence[Reading]) -> None:
     """Give each file that lacks a header the detection of the earlier part that has one."""
     members = [(reading, reading.members()[0]) for reading in readings if not reading.probe["is_archive"]]
     lead = next((member for _, member in members if folders.may_lead(member.detection)), None)
@@ -167,33 +169,51 @@ def _some_of(names: Collection[str]) -> str:
     return ", ".join(sorted(names)[:_NAMED]) + f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
 
 
+def detect_files(engine: Engine, files: Sequence[InputFile], hints: Hints) -> list[Reading]:
+    """Look at the start of each file, and return how to read those that may hold a wanted row.
+
+    Raises `InputError` for a file that plainly cannot be read.
+    """
+    groups = [files[first : first + FILES_PER_PROBE] for first in range(0, len(files), FILES_PER_PROBE)]
+    probes = engine.run("detecting", [Task(parsing.probe, (group, hints), is_checkpointed=False) for group in groups])
+    readings = [Reading(file, probe) for file, probe in zip(files, itertools.chain(*probes), strict=True) if probe]
+    _pass_headers_on(readings)
+    if not any(reading.probe["is_archive"] for reading in readings):  # Then none need be read to be judged.
+        folders.passed_over([member for reading in readings for member in reading.members()])
+    return readings
+
+
+def sizes_for(readings: Sequence[Reading], partition_size: int) -> Sizes:
+    """Return the size of a block and the number of buckets for these files."""
+    rows = max(partition_size // _ROW_BYTES, _FEWEST_ROWS)
+    return Sizes(partition_size, rows, sum(reading.estimated_rows() for reading in readings) // rows + 1)
+
+
 class Inputs:
     """The input files, which the constructor detects and parses.
 
-    Empty files, and tables that accompany the edge files but hold no edges, are logged and left out.
+    Empty files, and tables that accompany the edge files but hold no edges, are left out.
     """
 
     def __init__(self, engine: Engine, files: Sequence[InputFile], hints: Hints, partition_size: int) -> None:
-        self._engine, self._hints = engine, hints
-        groups = [files[first : first + _FILES_PER_PROBE] for first in range(0, len(files), _FILES_PER_PROBE)]
-        probes = engine.run(
-            "detecting", [Task(parsing.probe, (group, hints), is_checkpointed=False) for group in groups]
-        )
-        readings = [_Reading(*pair) for pair in zip(files, itertools.chain(*probes), strict=True)]
-        _pass_headers_on(readings)
-        if not any(reading.probe["is_archive"] for reading in readings):  # Then none need be read to be judged.
-            folders.passed_over([member for reading in readings for member in reading.members()])
-        rows = max(partition_size // _ROW_BYTES, _FEWEST_ROWS)
-        self.sizes = Sizes(partition_size, rows, sum(reading.estimated_rows() for reading in readings) // rows + 1)
-        _read(engine, readings, hints, self.sizes)
-        members = [member for reading in readings for member in reading.members()]
-        self._readings, self._side_tables = readings, folders.passed_over(members)
+        self._engine, self._hints, self._readings = engine, hints, detect_files(engine, files, hints)
+        self.sizes = sizes_for(self._readings, partition_size)
+        _read(engine, self._readings, hints, self.sizes)
+        members = [member for reading in self._readings for member in reading.members()]
+        self._side_tables = folders.passed_over(members)
+        self._empty = {member.name for member in members if member.detection.is_empty}
         self.members = [member for member in members if member.name not in self._side_tables]
-        empty = {member.name for member in members if member.detection.is_empty}
-        if empty:
+
+    def report_passed_over(self) -> list[str]:
+        """Log the files that were left out, and return a warning if any of them must have lost its rows."""
+        cut_off = {reading.file.name for reading in self._readings if not reading.file.size}
+        cut_off = {name for name in cut_off if name.lower().endswith(_NEVER_EMPTY)}
+        if empty := self._empty - cut_off:
             log.warning("passing over %s: empty, which a failed download may be too", _some_of(empty))
-        if others := self._side_tables - empty:
+        if others := self._side_tables - self._empty:
             log.info("passing over %s: no edges there", _some_of(others))
+        cause = "empty, which such a file never is unless its writer failed, so its rows are missing; write it again"
+        return [f"{_some_of(cut_off)}: {cause}"] if cut_off else []
 
     def placed(self) -> list[PlacedBlock]:
         """Return all the parsed blocks, in input order."""

@@ -2,13 +2,14 @@
 
 import collections
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from graphc_core.graph.arrays import MOST_VERTICES
 from graphc_ingestion.cleaning.block_stats import IdOverlap
 from graphc_ingestion.detection.folders import refusal_with
 from graphc_ingestion.detection.scales import not_rated
+from graphc_ingestion.dialect import Dialect
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.layouts import Values
 from graphc_pipeline.events import log, log_input_warnings
@@ -20,17 +21,17 @@ from graphc_pipeline.stages.ingest import linking
 from graphc_pipeline.stages.ingest.reading import Inputs, PlacedBlock
 from graphc_pipeline.stages.ingest.rejects import first_rejects, reject_tasks
 from graphc_pipeline.stages.ingest.settling import settle
-from graphc_pipeline.storage.inputs import InputFile
+from graphc_pipeline.stages.ingest.window import read_last_days
+from graphc_pipeline.storage.inputs import Listing
 from graphc_pipeline.storage.manifest import StageResult, refuse_bad_rows
 
 
-def _describe(placed: Sequence[PlacedBlock], is_bipartite: bool) -> list[dict[str, Any]]:
-    """Return each kind of file that was read, with how many there were, for the summary."""
+def describe_kinds(files: Iterable[tuple[str, Dialect]], is_bipartite: bool | None) -> list[dict[str, Any]]:
+    """Return each kind of file among these names and dialects, with how many there are, for the summary."""
     kinds = collections.defaultdict(set)
-    for place in placed:
-        dialect = place.dialect
+    for name, dialect in files:
         columns = dialect.names or tuple(str(position + 1) for position in dialect.positions if dialect.syntax == "csv")
-        kinds[dialect.layout, dialect.syntax, columns, dialect.values].add(place.name)
+        kinds[dialect.layout, dialect.syntax, columns[: dialect.edge_fields], dialect.values].add(name)
     return [
         {
             "layout": layout,
@@ -69,6 +70,11 @@ def _number_vertices(
     return engine.run("numbering vertices", tasks)
 
 
+def linking_bytes_per_row(floats: int) -> int:
+    """Return the memory that linking takes for each row, which has this many floats: a weight, a time or both."""
+    return 90 + 40 * floats
+
+
 def _build(
     engine: Engine,
     placed: Sequence[PlacedBlock],
@@ -81,7 +87,7 @@ def _build(
     targets.
     """
     cleaning = linking.Cleaning(options.duplicates, options.neutral, options.weighted)
-    floats = options.weighted + (options.duplicates == "latest")
+    floats = options.weighted + bool(options.hints().needs_time)
     rows = [place.parsed["rows"] for place in placed]
     runs = batch_by_size(rows, task_rows + task_rows // 4)
     files, starts = [place.parsed["file"] for place in placed], [run.start for run in runs]
@@ -95,7 +101,8 @@ def _build(
     for run, answers in zip(runs, regroup(engine, [bucket["answers"] for bucket in numbered], len(runs)), strict=True):
         blocks = [(files[index]["last"], _values_of(placed[index])) for index in run]
         arguments = blocks, answers, firsts, is_bipartite, cleaning, ranges
-        link_tasks.append(Task(linking.link_rows, arguments, (90 + 40 * floats) * sum(rows[index] for index in run)))
+        memory = linking_bytes_per_row(floats) * sum(rows[index] for index in run)
+        link_tasks.append(Task(linking.link_rows, arguments, memory))
     linked = engine.run("linking rows", link_tasks)
     vertex_tasks = [
         Task(linking.write_vertices, (bucket["ids"], first), 4 * bucket["ids"]["bytes"])
@@ -113,22 +120,28 @@ def _build(
     stats = linking.stats_of(edges, firsts[-1])
     stats["graph"] = graph | stats["graph"]
     is_uniform = stats.pop("is_uniform", False) and stats["graph"]["edges"] > 1
-    if is_uniform and any(len(place.detection.kinds) > len(place.dialect.positions) for place in placed):
+    if is_uniform and any(len(place.detection.kinds) > place.dialect.edge_fields for place in placed):
         log.warning("every edge has the same weight; if another column holds the weights, name it with --columns")
     tables = {"vertices": vertices, "edges": [part["edges"] for part in edges], "rejects": rejects}
     return StageResult(tables, stats), IdOverlap(*map(sum, zip(*(bucket["sides"] for bucket in numbered), strict=True)))
 
 
 def ingest(
-    engine: Engine, files: Sequence[InputFile], options: GraphOptions, reading: ReadOptions, is_for_communities: bool
+    engine: Engine, listing: Listing, options: GraphOptions, reading: ReadOptions, is_for_communities: bool
 ) -> StageResult:
     """Parse the files, write `vertices/`, `edges/` and `rejects/`, and log any warnings about the input.
 
     Raises `InputError` if too many rows are rejected or none is valid. `is_for_communities` turns off the warning that
     all edges are positive.
     """
-    hints = options.hints()
-    inputs = Inputs(engine, files, hints, int(reading.partition_size))
+    hints, files = options.hints(), listing.files
+    if listing.skipped:
+        log.info("passing over %s of the files, in which no row can pass --where", f"{listing.skipped:,}")
+    if options.last is None:
+        inputs, doubts = Inputs(engine, files, hints, int(reading.partition_size)), list[str]()
+    else:
+        inputs, doubts = read_last_days(engine, files, hints, int(reading.partition_size), options.last)
+    doubts += [*listing.warnings, *inputs.report_passed_over()]
     placed, is_bipartite, warnings, _ = settled = settle(inputs, hints, options.neutral)
     valid, declared, missing, anonymous, rejected = (
         sum(place.parsed[name] for place in placed) for name in ("rows", "declared", "missing", "anonymous", "rejected")
@@ -148,14 +161,15 @@ def ingest(
             *not_rated(text for place in placed for text in place.parsed["non_values"]),
         )
         if not valid:
-            raise InputError("\n  ".join([f"{files[0].name}: the input has no rows that make an edge.", *examples]))
+            wanted = "make an edge" + " and pass --where" * bool(hints.where)
+            raise InputError("\n  ".join([f"{files[0].name}: the input has no rows that {wanted}.", *examples]))
     except InputError as error:
-        raise refusal_with(str(error), warnings) from None
-    detected = _describe(placed, is_bipartite)
+        raise refusal_with(str(error), warnings + doubts) from None
+    detected = describe_kinds(((place.name, place.dialect) for place in placed), is_bipartite)
     log.info("detected %s", "; ".join(_in_words(kind, options.threshold) for kind in detected))
 
     (tables, stats), sides = _build(engine, placed, inputs.sizes.buckets, inputs.sizes.rows, is_bipartite, options)
-    graph, warnings = counts | stats["graph"], settled.warnings_with(sides)
+    graph, warnings = counts | stats["graph"], settled.warnings_with(sides) + doubts
     log_input_warnings(warnings)
     if rejected:
         log.warning(

@@ -1,3 +1,1 @@
-"""Read Delta and Iceberg tables. Their libraries say which files are live, and every byte comes through our own
-stores.
-"""
+"""Read and write Delta and Iceberg tables. Their libraries know the formats, and our stores carry the bytes."""

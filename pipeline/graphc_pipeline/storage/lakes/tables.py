@@ -3,82 +3,140 @@
 import contextlib
 import posixpath
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import Any
 
 from graphc_ingestion.errors import InputError
 from graphc_pipeline.install import how_to_install
+from graphc_pipeline.options import AsOf, CatalogTable
 from graphc_pipeline.storage import protocols
 from graphc_pipeline.storage.lakes.snapshot import Snapshot
 from graphc_pipeline.storage.store import Store
 
-METADATA = ".metadata.json"
 _MARKS = {"hudi": r"\.hoodie/", "delta": r"_delta_log/", "iceberg": r"metadata/[^/]*\.metadata\.json$"}
+_MARKED = re.compile(f"(.*?(?:^|/))(?:{'|'.join(f'(?P<{name}>{mark})' for name, mark in _MARKS.items())})")
 _TABLE_FILE = re.compile(r"\.(parquet|orc|avro|metadata\.json|log\.[^/]*)$|/(_delta_log|\.hoodie|metadata)/")
+_METADATA = re.compile(r"(.*?)/(_delta_log|(?:metadata/)?[^/]*\.metadata\.json)")
+_ICEBERG_DATA = re.compile(r"(.*)/data/(.*/)?\d{5}-\d+-[0-9a-f]{8}-[0-9a-f-]{27}[\d-]*(-deletes)?\.parquet")
 
 
-def roots_among(paths: Iterable[str]) -> dict[str, str]:
-    """Find the lake tables whose metadata files are among these paths, and return the kind of each by its root.
+def roots_among(paths: Iterable[str]) -> dict[str, set[str]]:
+    """Find the lake tables whose metadata files are among these paths, and return the formats of each by its root.
 
-    A root ends with a slash, or is "" for a table at the top. The kind is "hudi", "delta" or "iceberg".
+    A root ends with a slash, or is "" for a table at the top. A format is "hudi", "delta" or "iceberg".
     """
-    pattern = re.compile(f"(.*?(?:^|/))(?:{'|'.join(f'(?P<{kind}>{mark})' for kind, mark in _MARKS.items())})")
-    found = {(match[1], match.lastgroup or "") for match in map(pattern.match, paths) if match}
-    return dict(sorted(found, key=lambda pair: -list(_MARKS).index(pair[1])))  # A table in two formats is of the first.
+    roots: dict[str, set[str]] = {}
+    for found in filter(None, map(_MARKED.match, paths)):
+        roots.setdefault(found[1], set()).add(found.lastgroup or "")
+    return roots
+
+
+def warning_about_plain_file(file: Store) -> str:
+    """Return a warning if a file that lies in no table is named as Iceberg names its data files, and else nothing."""
+    if not (found := _ICEBERG_DATA.fullmatch(file.name)):
+        return ""
+    return (
+        f"{found[1]}: these look like the data files of an Iceberg table whose metadata is elsewhere, as under "
+        "write.metadata.path. All were read, though some may be deleted; give it as iceberg:CATALOG.NAMESPACE.TABLE"
+    )
+
+
+@contextlib.contextmanager
+def needing_extra(table: object, extra: str) -> Iterator[None]:
+    """Turn a failed import within the block into an error that says how to install the extra for a table's format."""
+    try:
+        yield
+    except ModuleNotFoundError:
+        raise InputError(f"{table}: for this {extra.title()} table, {how_to_install(extra)}.") from None
 
 
 class Lakes:
-    """Finds tables and their snapshots, and remembers them for one listing of the inputs."""
+    """Finds tables, and their snapshots now or `as_of` a version or a time. It serves one listing of the inputs."""
 
-    def __init__(self) -> None:
-        self._kinds: dict[str, str | None] = {}
+    def __init__(self, as_of: AsOf | None) -> None:
+        self._as_of = as_of
+        self._formats: dict[str, set[str]] = {}
         self._snapshots: dict[str, Snapshot] = {}
 
-    def _kind_of(self, folder: Store) -> str | None:
-        """Return the kind of table that a folder is the root of, or None."""
-        if folder.name not in self._kinds:
-            self._kinds[folder.name] = None
+    def _formats_of(self, folder: Store) -> set[str]:
+        """Return the formats of the table that a folder is the root of. There are none if it is not."""
+        if folder.name not in self._formats:
+            paths = [f"{mark}/" for mark in (".hoodie", "_delta_log") if folder.shows(mark)]
             with contextlib.suppress(InputError):  # Access may end below this folder.
-                if folder.entry(".hoodie") is not None:
-                    self._kinds[folder.name] = "hudi"
-                elif folder.entry("_delta_log") is not None:
-                    self._kinds[folder.name] = "delta"
-                elif folder.entry("metadata") is not None:
-                    self._kinds[folder.name] = roots_among(folder.listing("metadata")).get("")
-        return self._kinds[folder.name]
+                paths += folder.listing("metadata") if folder.shows("metadata") else ()
+            self._formats[folder.name] = roots_among(paths).get("", set())
+        return self._formats[folder.name]
 
-    def around(self, place: Store, files: Iterable[str]) -> tuple[Store, str] | None:
-        """Return the table above `place` and its kind, or None. It looks only if some of the `files` there could be
-        a table's.
+    def around(self, place: Store, files: Iterable[str]) -> tuple[Store, Snapshot] | None:
+        """Return the table above `place` and its snapshot, or None.
+
+        It looks only if some of the `files` there could be a table's, and no higher than the bucket.
         """
         if place.protocol == protocols.HTTP or not any(map(_TABLE_FILE.search, files)):
             return None
-        path = place.real().path().rstrip("/")
-        while (path := posixpath.dirname(path)).strip("/"):
-            if kind := self._kind_of(folder := place.at(path)):
-                return folder, kind
+        path = posixpath.dirname(place.real().path().rstrip("/"))
+        while len(list(filter(None, path.split("/")))) >= place.protocol.top:
+            if formats := self._formats_of(folder := place.at(path)):
+                return folder, self.snapshot(folder, formats)
+            path = posixpath.dirname(path)
         return None
 
-    def snapshot(self, table: Store, kind: str, metadata_path: str | None = None) -> Snapshot:
-        """Return a table's live files, through the library for its kind, and remember them.
+    def _delta(self, table: Store) -> Snapshot:
+        """Return the snapshot that a table's Delta log gives."""
+        with needing_extra(table, "delta"):
+            from graphc_pipeline.storage.lakes import delta
+        return delta.snapshot(table, self._as_of)
 
-        `metadata_path` picks an Iceberg metadata file in place of the newest. Raises `InputError` for a Hudi table, or
-        if the library is not installed.
+    def _iceberg(self, table: Store, metadata_path: str | None = None) -> Snapshot:
+        """Return the snapshot that one of a table's Iceberg metadata files gives, or else the newest of them."""
+        with needing_extra(table, "iceberg"):
+            from graphc_pipeline.storage.lakes import iceberg, iceberg_metadata
+        with iceberg_metadata.naming_the_table(table, "read"):
+            if metadata_path:
+                return iceberg.snapshot(iceberg_metadata.in_file(table, metadata_path), self._as_of)
+            return iceberg.snapshot(iceberg_metadata.in_folder(table), self._as_of)
+
+    def _of_two_formats(self, table: Store) -> Snapshot:
+        """Return the snapshot of a table with a Delta log and Iceberg metadata, as a migration in place leaves it.
+
+        That is Delta's if it says that it derives the other. Otherwise it is that of the later commit, with a warning.
         """
-        if kind == "hudi":
+        current = Lakes(None)
+        if (delta := current._delta(table)).is_mirrored:
+            return delta if self._as_of is None else self._delta(table)
+        is_iceberg = current._iceberg(table).committed > delta.committed
+        warning = (
+            f"{table}: this table has both a Delta log and Iceberg metadata. It was read as "
+            f"{'Iceberg' if is_iceberg else 'Delta'}, which has the later commit; to choose, give it as "
+            "iceberg:CATALOG.NAMESPACE.TABLE, or give its _delta_log folder"
+        )
+        return (self._iceberg if is_iceberg else self._delta)(table)._replace(warning=warning)
+
+    def snapshot(self, table: Store, formats: Collection[str]) -> Snapshot:
+        """Return the snapshot of the table in a folder, and remember it.
+
+        Raises `InputError` for a Hudi table, or if the library for its format is not installed.
+        """
+        if "hudi" in formats:
             raise InputError(
                 f"{table}: a Hudi table is not read, as its files hold old rows too; export plain Parquet."
             )
-        key = f"{table.name}/{metadata_path}"
-        if key not in self._snapshots:
-            try:
-                if kind == "delta":
-                    from graphc_pipeline.storage.lakes import delta
+        if table.name not in self._snapshots:
+            read = self._of_two_formats if len(formats) > 1 else self._delta if "delta" in formats else self._iceberg
+            self._snapshots[table.name] = read(table)
+        return self._snapshots[table.name]
 
-                    self._snapshots[key] = delta.snapshot(table)
-                else:
-                    from graphc_pipeline.storage.lakes import iceberg
+    def by_metadata(self, place: Store) -> tuple[Store, Snapshot] | None:
+        """Return the table and the snapshot that a Delta log or an Iceberg metadata file stands for, or else None."""
+        if not (found := _METADATA.fullmatch(place.path())):
+            return None
+        table = place.at(found[1])
+        return table, self._delta(table) if found[2] == "_delta_log" else self._iceberg(table, found[2])
 
-                    self._snapshots[key] = iceberg.snapshot(table, metadata_path)
-            except ModuleNotFoundError:
-                raise InputError(f"{table}: to read this {kind.title()} table, {how_to_install(kind)}.") from None
-        return self._snapshots[key]
+    def in_catalog(self, name: CatalogTable, storage: Mapping[str, Any] | None) -> tuple[Store, Snapshot]:
+        """Return the folder of the Iceberg table of this name, and the snapshot that its catalog gives."""
+        with needing_extra(name, "iceberg"):
+            from graphc_pipeline.storage.lakes import iceberg, iceberg_metadata
+        with iceberg_metadata.naming_the_table(name, "read"):
+            located = iceberg_metadata.in_catalog(name, storage)
+            return located.folder, iceberg.snapshot(located, self._as_of)
