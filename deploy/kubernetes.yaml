@@ -93,7 +93,7 @@ spec:
       activeDeadlineSeconds: 72000 # With Forbid, a job that hangs would block every later night.
       backoffLimit: 3 # A retry resumes.
       podFailurePolicy:
-        rules: [{action: FailJob, onExitCodes: {operator: In, values: [2]}}]
+        rules: [{action: FailJob, onExitCodes: {operator: In, values: [2, 3]}}]
       template:
         metadata: {labels: {app: graphc, role: job}}
         spec:
@@ -113,5 +113,5 @@ spec:
                 - {name: tls, mountPath: /etc/graphc/tls, readOnly: true}
                 - {name: dask, mountPath: /etc/dask, readOnly: true}
                 - {name: scratch, mountPath: /tmp}
-              args: [run, "s3://example-bucket/ratings", --out, "s3://example-bucket/clusters", --previous, "s3://example-bucket/clusters", --scheduler, "tls://graphc-scheduler:8786", --cluster-timeout, "600", --log-format, json, --json]
+              args: [run, "s3://example-bucket/ratings", --out, "s3://example-bucket/clusters", --previous, "s3://example-bucket/clusters", --duplicates, latest, --max-change, "0.25", --scheduler, "tls://graphc-scheduler:8786", --cluster-timeout, "600", --log-format, json, --json]
               resources: {requests: {cpu: 500m, memory: 2Gi}, limits: {memory: 2Gi}}

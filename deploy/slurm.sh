@@ -6,7 +6,8 @@
 #SBATCH --mem=64G
 #SBATCH --time=02:00:00
 #SBATCH --requeue
-# sbatch deploy/slurm.sh INPUT --out DIR [options], from the root of a clone on a shared file system,
+# sbatch deploy/slurm.sh INPUT --out DIR --previous DIR --duplicates latest --max-change 0.25 [options]
+# Submit it from the root of a clone on a shared file system,
 # with graphc's environment active. A requeued job resumes. Set INTERFACE to use another network
 # than the one that the nodes' names are on.
 set -euo pipefail

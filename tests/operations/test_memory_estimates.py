@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import graphc
+from benchmarks import measuring
 from benchmarks.shapes import SHAPES, write
 from graphc_pipeline.execution.resources.memory import usable_memory
 from tests.support.processes import ROOT, command
@@ -31,3 +32,10 @@ def test_no_task_outgrows_the_worker_that_its_estimate_calls_for(shape, tmp_path
     assert [task for task in tasks if usable_memory(int(task["peak"] / ENDED_AT)) > task["estimate"]] == []
     largest = max(tasks, key=lambda task: task["estimate"])
     assert largest["estimate"] < 2.5 * (largest["peak"] - largest["before"])
+
+
+def test_a_dry_run_foresees_at_least_the_memory_of_the_run_and_at_most_three_times_that(tmp_path):
+    job = "run", graphc.generate(2_000_000, tmp_path / "ratings.csv"), "--out", tmp_path / "out", "--threads", 2
+    plan, run = measuring.graphc(*job, "--dry-run").result, measuring.graphc(*job)
+    assert 1 <= plan["memory"] / 1e9 / run.process_gigabytes <= 3
+    assert run.result["run"]["peak_memory"] / 1e9 == pytest.approx(run.process_gigabytes, rel=0.1)

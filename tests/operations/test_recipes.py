@@ -12,7 +12,7 @@ from tests.support.processes import ROOT
 VM = ROOT / "deploy/vm"
 
 
-@pytest.mark.parametrize(("codes", "tries"), [("0", 1), ("1 1 0", 3), ("1 2", 2), ("1 137 1 1 0", 4)])
+@pytest.mark.parametrize(("codes", "tries"), [("0", 1), ("1 1 0", 3), ("1 2", 2), ("3 0", 1), ("1 137 1 1 0", 4)])
 def test_the_nightly_job_retries_by_itself_and_never_uses_up_a_start_limit(tmp_path, codes, tries):
     job = f"echo >>tries; set -- {codes}; shift $(($(wc -l <tries) - 1)); exit $1"
     done = subprocess.run([VM / "retry.sh", "sh", "-c", job], cwd=tmp_path, env=os.environ | {"RETRY_SECONDS": "0"})
@@ -41,8 +41,9 @@ def test_vms_install_one_commit_and_never_a_branch(tmp_path, revision, code):
     assert code or "/etc/graphc/retry.sh" in [file["path"] for file in yaml.safe_load(done.stdout)["write_files"]]
 
 
-@pytest.mark.parametrize("recipe", ["kubernetes.yaml", "vm/graphc-job.service", "README.md"])
-def test_every_job_carries_on_from_its_own_output(recipe):
-    jobs = re.findall(r"--out,? (\S+?),?(?: --previous,? (\S+?),?)?\s", (ROOT / "deploy" / recipe).read_text())
+@pytest.mark.parametrize("recipe", ["kubernetes.yaml", "vm/graphc-job.service", "slurm.sh", "README.md"])
+def test_every_job_carries_on_from_its_own_output_under_the_gate(recipe):
+    text = re.sub('[,"]', "", (ROOT / "deploy" / recipe).read_text())
+    jobs = re.findall(r"--out (\S+)(?: --previous (\S+) --duplicates latest --max-change 0.25)?", text)
     assert jobs
     assert all(out == previous for out, previous in jobs)

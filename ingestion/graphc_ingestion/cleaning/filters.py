@@ -135,7 +135,7 @@ class _Cells:
         cells, text = self._field.fill_null(b""), operand.value.encode(errors="surrogateescape")
         if text.lower() in (b"true", b"false"):
             cells, text = pc.ascii_lower(cells.view(pa.large_string())).view(pa.large_binary()), text.lower()
-        return np.asarray(pc.greater(cells, text), float) - np.asarray(pc.less(cells, text), float)
+        return np.asarray(np.subtract(pc.greater(cells, text), pc.less(cells, text), dtype=float))
 
 
 def check_cells(condition: Condition, column: pa.Array) -> Verdicts:

@@ -81,14 +81,20 @@ def _sample(readings: Sequence[Reading], hints: Hints) -> tuple[list[Records], f
     return blocks, rows * max(sum(reading.estimated_rows() for reading in readings) / max(sampled, 1), 1)
 
 
-def _distinct_ids(ids: pa.ChunkedArray, rows: float) -> float:
-    """Estimate the distinct ids in a column of `rows` rows from its first ones, by Heaps' law.
+def _distinct_ids(columns: Sequence[pa.ChunkedArray], rows: float) -> float:
+    """Estimate the distinct ids in some columns of `rows` rows together from their first rows, by Heaps' law.
 
     Each doubling of the rows is taken to multiply them as the last one within the sample did. In real data the factor
     falls, so this is on the high side.
     """
-    whole, half = (pc.count_distinct(some).as_py() for some in (ids, ids[: len(ids) // 2]))
-    return float(whole * (rows / len(ids)) ** min(math.log2(whole / half), 1)) if half else rows
+    sampled = len(columns[0])
+    whole, half = (
+        pc.count_distinct(pa.chunked_array([chunk for ids in columns for chunk in ids[:count].chunks], columns[0].type))
+        for count in (sampled, sampled // 2)
+    )
+    if not half.as_py():
+        return len(columns) * rows
+    return float(whole.as_py() * (rows / sampled) ** min(math.log2(whole.as_py() / half.as_py()), 1))
 
 
 def preview(engine: Engine, listing: Listing, options: GraphOptions, reading: ReadOptions) -> Preview:
@@ -116,13 +122,15 @@ def preview(engine: Engine, listing: Listing, options: GraphOptions, reading: Re
     doubts = (
         (one.file.name, doubt) for one in readings for doubt in (*one.detection.warnings, one.detection.alternative)
     )
+    is_bipartite = next((dialect.bipartite for _, dialect in kinds), None)  # None until all the values are seen.
+    sides = [ends] if is_bipartite is False else [ends[:1], ends[1:]]
     return Preview(
-        detected=describe_kinds(kinds, next((dialect.bipartite for _, dialect in kinds), None)),
+        detected=describe_kinds(kinds, is_bipartite),
         warnings=[*listing.warnings, *[f"{name}: {doubt}" for name, doubt in doubts if doubt][:3]],
         files=len(readings),
         bytes=sum(one.file.size for one in readings),
         rows=math.ceil(rows),
-        vertices=math.ceil(sum(_distinct_ids(ids, rows) for ids in ends)),
+        vertices=math.ceil(sum(_distinct_ids(side, rows) for side in sides)),
         id_bytes=sum(pc.mean(pc.binary_length(ids)).as_py() or 0 for ids in ends) / 2,
         task_memory=[task.memory for one in readings for task in one.tasks(hints, sizes, is_alone=len(readings) < 5)],
         task_rows=sizes.rows,
