@@ -13,6 +13,7 @@ _CONDITION = re.compile(
     rf"\s*({_QUOTED}|[^=!<>]+?)\s*([=!<>]+|(?<=\s)in(?=[\s(\[]))\s*(\S.*?)\s*", re.IGNORECASE | re.DOTALL
 )
 _LIST_ITEM = re.compile(rf"\s*({_QUOTED}|[^,]*?)\s*,", re.DOTALL)
+_LOOKS_COMPOUND = re.compile(r"\s(and|or)\s.*([=<>]|\sin\b)|&&|\|\||,", re.IGNORECASE)
 _OPERATORS = {name: name for name in ("=", "!=", "<", "<=", ">", ">=")} | {"==": "=", "<>": "!=", "in": "="}
 
 
@@ -30,6 +31,16 @@ class Condition(NamedTuple):
     column: str
     operator: str
     values: tuple[Value, ...]
+
+    @property
+    def warning(self) -> str:
+        """A warning if an unquoted value looks like several values or conditions, and else nothing."""
+        suspects = [text for text, is_quoted in self.values if not is_quoted and _LOOKS_COMPOUND.search(text)]
+        return "".join(
+            f"--where {self.text!r} takes {text!r} as one value; give each condition its own --where, list values "
+            "after `in`, or put the value in quotes if it is meant"
+            for text in suspects[:1]
+        )
 
     def name_among(self, names: Sequence[str]) -> str | None:
         """Return the name that stands for the condition's column, in any case and punctuation, or None."""
@@ -50,7 +61,7 @@ def _value(text: str) -> Value:
 def parse_condition(text: str) -> Condition:
     """Return the condition that a text states. Raises ValueError, which says what was expected."""
     found = _CONDITION.fullmatch(text)
-    if not found or found[2].lower() not in _OPERATORS:
+    if not found or found[2].lower() not in _OPERATORS or found[1].lower().endswith(" not"):
         raise ValueError(FORM)
     column, operator, rest = found.groups()
     items = [rest]

@@ -401,7 +401,7 @@ def forget(call: ForgetCall) -> dict[str, Any]:
     Returns
     -------
     dict
-        The `run_id` of the current run, and the ids of the `dropped_runs`.
+        The `run_id` of the current run, the ids of the `dropped_runs`, and whether any of the ids `was_found`.
 
     Raises
     ------

@@ -21,7 +21,17 @@ from graphc._settings import settings, unknown_variables
 from graphc._wording import closing_summary, erasure_text, explanation_text, history_text, validation_text
 from graphc_pipeline.events import log
 from graphc_pipeline.execution.resources.startup import skip_unused_libraries
-from graphc_pipeline.options import GraphOptions, Options, choice, conditions, declared, flag, option, switch
+from graphc_pipeline.options import (
+    GraphOptions,
+    Options,
+    WriteOptions,
+    choice,
+    conditions,
+    declared,
+    flag,
+    option,
+    switch,
+)
 from graphc_pipeline.storage.redaction import scrub
 
 _COMMANDS: dict[str, tuple[Callable[..., Any], type]] = {
@@ -144,6 +154,12 @@ def _only(call: type, given: dict[str, Any]) -> dict[str, Any]:
     return {field.name: given[field.name] for field in dataclasses.fields(call) if field.name in given}
 
 
+def _refuse_ignored_dry_run(command: str, given: dict[str, Any]) -> None:
+    """Raise an error if a file or a variable asks for a dry run of a command that has none and cannot be undone."""
+    if command in ("rollback", "forget") and WriteOptions(dry_run=given.get("dry_run", False)).dry_run:
+        raise graphc.InputError(f"graphc {command} has no dry run, so nothing was done; unset dry_run to go ahead.")
+
+
 def _print(command: str, result: Any, as_json: bool) -> None:
     """Print a command's result on standard output, in words or as JSON."""
     if isinstance(result, graphc.Run):
@@ -176,6 +192,7 @@ def _execute(flags: dict[str, Any]) -> int:
         show_events(display.log_format, display.quiet)
         for warning in unknown_variables(_settable()):
             log.warning("%s", warning)
+        _refuse_ignored_dry_run(flags["command"], given)
         _print(flags["command"], function(**_only(call, given)), as_json)
         sys.stdout.flush()
         return 0

@@ -15,7 +15,7 @@ from graphc_ingestion.errors import GraphCError, InputError, InputWarning
 from graphc_pipeline.events import log, log_input_warnings
 from graphc_pipeline.job import EngineOpener, Job, StagePlan, StagesSoFar, StoredStage
 from graphc_pipeline.nights.planning import plan_from_another, plan_in_place
-from graphc_pipeline.nights.publishing import is_published, open_target, publish_labels
+from graphc_pipeline.nights.publishing import is_published, open_target, publish_labels, refuse_misplaced
 from graphc_pipeline.options import EngineOptions, ObjectiveOptions, WriteOptions, flag, version_or_time
 from graphc_pipeline.plans import as_stored, cluster_plan, components_plan, ingest_plan, tables_of
 from graphc_pipeline.storage.folder import Folder
@@ -204,7 +204,9 @@ def _carry_out(job: Job, call: WriteOptions, listing: Listing | None = None, *, 
     checked before any work starts. A warning about a suspect night is issued as `InputWarning`.
     """
     folder, clustering = job.folder, call if isinstance(call, FolderOptions) else None
+    inputs = listing.places if listing else ()
     if target := open_target(clustering.publish, call.storage_options) if clustering and clustering.publish else None:
+        refuse_misplaced(target.name, inputs, folder.store)
         target.published_run()
     if call.dry_run:
         from graphc._dry_run import dry_run
@@ -220,6 +222,11 @@ def _carry_out(job: Job, call: WriteOptions, listing: Listing | None = None, *, 
                 if target:
                     publish_labels(folder, target)
                 history.tidy(clustering.keep)
+        if not is_reused and history.runs() and not clustering.previous:
+            log.warning(
+                "without --previous, the cluster ids of %s have started again; graphc rollback undoes that",
+                folder.store,
+            )
         if not is_reused:
             log_input_warnings(suspicions := folder.stages["cluster"]["facts"].get("warnings", ()))
             warn_of(suspicions)

@@ -242,7 +242,7 @@ def _dry_run_lines(plan: dict[str, Any]) -> list[str]:
     graph = f"{plan['graph']['vertices']:,} vertices, {counted(plan['graph']['edges'], 'edge')}"
     return [
         *lines,
-        f"graph     {graph}" + ", estimated from a sample" * plan["is_estimate"],
+        f"graph     {graph}" + ", estimated from a sample, before rows are filtered" * plan["is_estimate"],
         "stages    " + ", ".join(f"{verb} {name}" for name, verb in plan["stages"].items()),
         f"needs     up to about {format_bytes(plan['memory'])} of memory and {format_bytes(plan['disk'])} of disk",
         "dry run   nothing was written",
@@ -263,6 +263,8 @@ def history_text(history: dict[str, Any]) -> str:
 
 def erasure_text(erasure: dict[str, Any]) -> str:
     """Return what `forget` did, in a sentence."""
+    if not erasure["was_found"]:
+        return "No run in the folder holds these ids. They must be written exactly as the input had them."
     dropped = counted(len(erasure["dropped_runs"]), "kept run")
     return f"The folder no longer holds these ids. Dropped {dropped}; the current run is {erasure['run_id']}."
 

@@ -160,6 +160,8 @@ def test_a_rejected_row_keeps_its_number_when_row_groups_are_skipped(tmp_path):
         ("csv", {"where": "shop > 3"}, "cannot be compared with the value in --where"),
         ("csv", {"where": "shop = __import__('os').abort()"}, "no rows that make an edge and pass --where"),
         ("parquet", {"where": "votes = many"}, "votes holds numbers; give a number"),
+        ("parquet", {"where": "verified != 0"}, "either true or false"),
+        ("parquet", {"where": "shop not in (us)"}, "COLUMN OP VALUE"),
         ("parquet", {"where": "time > 2024"}, "time holds times; give a date"),
         ("parquet", {"where": "votes > 99"}, "no rows that make an edge and pass --where"),
         ("hive csv", {"where": "month = 1"}, "No row of the input passes"),
@@ -216,3 +218,12 @@ def test_numbers_in_names_sort_by_their_value(tmp_path):
 def test_an_empty_file_that_cannot_be_whole_is_a_stored_warning(tmp_path):
     found = read(stored(tmp_path, {"a.parquet": as_parquet(table(9)), "b.parquet": b""}))
     assert [warning for warning in found.stats["warnings"] if "b.parquet: empty" in warning]
+
+
+def test_a_value_that_looks_like_several_and_a_row_from_the_future_get_warnings(tmp_path):
+    folder = stored(tmp_path, FORMS["parquet"](table(50)))
+    for where in ("shop != us and votes = 3", "shop != us,de", "shop in (us, de) or votes in (1, 2)"):
+        assert "as one value" in read(folder, where=where).stats["warnings"][0]
+    assert read(folder, where=["shop != 'us,de'", "shop != salt and pepper"]).stats["warnings"] == []
+    (folder / "rows.csv").write_text("source,target,sign,time\na,b,-1,2999-01-01\n")
+    assert "in the future" in read(folder, last=3).stats["warnings"][-1]

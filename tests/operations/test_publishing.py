@@ -207,6 +207,14 @@ def test_a_delta_table_gets_its_checkpoints_and_a_copy_of_the_folder_leaves_it_a
     assert lake.table.rows()["run_id"][0].as_py() == runs[-2].summary["run"]["run_id"]
 
 
+@pytest.mark.parametrize("lake", ["local delta"], indirect=True)
+def test_forgetting_reaches_a_table_whose_run_is_no_longer_kept(lake):
+    lake.night([*votes(90, 60), ("leaver", "person1x", 1)], keep=0)
+    lake.night(votes(90, 60), keep=0, publish=None)
+    assert graphc.forget(lake.home, "leaver")["was_found"]
+    assert "leaver" not in ids_in(lake.table.rows())
+
+
 def test_other_data_is_never_replaced_and_is_named_before_any_work(bench, monkeypatch):
     theirs, catalog = pa.table({"id": [1]}), configured_catalog(monkeypatch, bench.folder, local(bench.folder))
     deltalake.write_deltalake(bench.folder / "delta", theirs)
@@ -216,12 +224,14 @@ def test_other_data_is_never_replaced_and_is_named_before_any_work(bench, monkey
     for target, message in {
         f"delta:{bench.folder}/delta": "holds other data",
         f"delta:{path.parent}": "is no Delta table",
+        f"delta:{path}": "would be read back",
+        f"delta:{bench.folder}/out/labels": "lies among the results",
         "iceberg:main.lake.theirs": "holds other data",
         "iceberg:other.lake.labels": "no Iceberg catalog named other",
         "labels": "delta:LOCATION or iceberg:CATALOG",
     }.items():
         with pytest.raises(graphc.InputError, match=message):
-            bench.run(path, publish=target)
+            bench.run(path, bench.folder / "out", publish=target)
         assert not bench.out.exists()
 
 
@@ -242,5 +252,6 @@ def test_the_commands_of_a_bad_night(tmp_path):
     assert printed("rollback out")["run"]["run_id"] == good["run"]["run_id"]
     assert f"*  {good['run']['run_id']}" in command("history", "out", cwd=tmp_path).stdout
     assert printed("forget out nobody nothing")["dropped_runs"] == []
+    assert "no dry run" in command("rollback", "out", code=2, cwd=tmp_path, env={"GRAPHC_DRY_RUN": "1"}).stderr
     for line in ("rollback nowhere", "run --out out", f"{night} --keep -1", f"{night} --config none.toml"):
         assert printed(line, code=2)["error"]["type"] == "InputError"

@@ -280,7 +280,7 @@ def test_a_forgotten_id_is_nowhere_in_the_folder_and_the_others_go_on(night, ben
     run = graphc.open(night.home)
     assert ids_in(run.labels()) == before
     assert run.table("rejects")["text"].to_pylist() == ["person77x,person8x,oops"]
-    assert graphc.forget(night.home, "person7x") == erasure | {"dropped_runs": []}
+    assert graphc.forget(night.home, "person7x") == erasure | {"dropped_runs": [], "was_found": False}
     assert share_kept(before, ids_in(night([*others, ("a", "b", 1)], **GATE).labels())) == 1
 
 

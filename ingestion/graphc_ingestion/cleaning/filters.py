@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from graphc_core.graph.arrays import Reals
 from graphc_ingestion.conditions import Condition, Value
 from graphc_ingestion.errors import InputError
-from graphc_ingestion.readers.fields import NULLS, is_among, numbers_in, times_in, to_date, to_number
+from graphc_ingestion.readers.fields import NULLS, is_among, is_empty, numbers_in, times_in, to_date, to_number
 from graphc_ingestion.readers.parquet import as_numbers, as_text
 
 Bounds = tuple[Any, Any]  # No cell is below the first, or above the second.
@@ -28,11 +28,12 @@ DAY = 86_400  # Seconds.
 _COMPARISONS = {"=": operator.eq, "!=": operator.ne, "<": operator.lt, "<=": operator.le}
 _COMPARISONS |= {">": operator.gt, ">=": operator.ge}
 _EQUALITIES = ("=", "!=")
+_TRUTH_VALUES = ("true", "false")
 _EXACT = 2**53  # From here on, several whole numbers share a float.
 _FINER_UNITS_FROM = (1e11, 1e14, 1e17)  # A time since 1970 that is this large is in ms, in µs, in ns.
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _FLOAT32_ERROR = 2e-7
-_UNCUT = 16  # Characters. A longer text may have been cut short in a table's statistics.
+_NEVER_TRUNCATED = 16  # Characters. A longer text may have been cut short in a table's statistics.
 
 
 class Verdicts(NamedTuple):
@@ -99,14 +100,14 @@ class _Cells:
         """The time in each cell, or NaN."""
         return self._numbers if self.type == "time" else as_seconds(times_in(self._field, 1))
 
-    def is_null(self, has_null_words: bool) -> NDArray[np.bool_]:
-        """Return which cells hold nothing. Text files have no null, so their empty fields count as one."""
+    def is_null(self, counts_words: bool) -> NDArray[np.bool_]:
+        """Return which cells are null, or empty in a text file, or with `counts_words` a word such as `NA`."""
         if self.type != "text":
             return np.isnan(self._numbers)
-        if has_null_words:
+        if counts_words:
             return is_among(self._field, np.full(len(self._field), np.nan), NULLS)
-        shortest = int(self._column.type == pa.large_binary())
-        return np.asarray(pc.less(pc.binary_length(self._field).fill_null(-1), shortest))
+        is_from_text_file = self._column.type == pa.large_binary()
+        return is_empty(self._field) if is_from_text_file else np.asarray(self._field.is_null())
 
     def _against_number(self, number: decimal.Decimal) -> Reals:
         """Return each cell less a number, or something of that sign. Large whole numbers are compared exactly."""
@@ -128,12 +129,14 @@ class _Cells:
             wanted = "a number" if self.type == "number" else "a date, such as 2024-01-31 or 2024-01-31T13:00"
             condition = self._condition
             raise InputError(f"--where {condition.text!r}: {condition.column} holds {self.type}s; give {wanted}.")
+        if pa.types.is_boolean(self._column.type) and str(operand.value).lower() not in _TRUTH_VALUES:
+            raise InputError(f"--where {self._condition.text!r}: {self._condition.column} is either true or false.")
         if operand.kind == "number":
             return self._against_number(operand.value)
         if operand.kind == "time":
             return np.asarray(self._seconds - operand.value)
         cells, text = self._field.fill_null(b""), operand.value.encode(errors="surrogateescape")
-        if text.lower() in (b"true", b"false"):
+        if operand.value.lower() in _TRUTH_VALUES:
             cells, text = pc.ascii_lower(cells.view(pa.large_string())).view(pa.large_binary()), text.lower()
         return np.asarray(np.subtract(pc.greater(cells, text), pc.less(cells, text), dtype=float))
 
@@ -148,7 +151,7 @@ def check_cells(condition: Condition, column: pa.Array) -> Verdicts:
         differences = cells.against(operand)
         passes |= _COMPARISONS[condition.operator](differences, 0)
     is_unread = np.isnan(differences)
-    has_cell = ~cells.is_null(has_null_words=not is_equality and bool(is_unread.any()))
+    has_cell = ~cells.is_null(counts_words=not is_equality and bool(is_unread.any()))
     return Verdicts(passes & has_cell, is_unread & has_cell & (not is_equality))
 
 
@@ -187,7 +190,7 @@ def _comparable_bounds(bounds: Bounds, operand: _Operand) -> Bounds | None:
     if operand.kind == "time":
         return bounds_in_seconds(bounds)
     if operand.kind == "text":
-        is_known = isinstance(low, str) and operand.value.lower() not in ("true", "false")
+        is_known = isinstance(low, str) and operand.value.lower() not in _TRUTH_VALUES
         return (low, high + chr(0x10FFFF)) if is_known else None
     if isinstance(low, float):
         is_known = math.isfinite(low) and math.isfinite(high)
@@ -200,7 +203,7 @@ def may_pass(condition: Condition, bounds: Bounds | None) -> bool:
     if bounds is None:
         return True
     is_text = isinstance(bounds[0], str)
-    if is_text and bounds[0] == bounds[1] and len(bounds[0]) < _UNCUT:
+    if is_text and bounds[0] == bounds[1] and len(bounds[0]) < _NEVER_TRUNCATED:
         return any(_check_constant(condition, bounds[0]))
     for value in condition.values:
         operand = _operand(value, is_text and condition.operator in _EQUALITIES)

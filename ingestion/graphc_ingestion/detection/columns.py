@@ -169,7 +169,7 @@ def extras(sample: Sample, places: tuple[int, ...], hints: Hints) -> dict[Extra,
     return found
 
 
-def tested(sample: Sample, hints: Hints) -> dict[str, int]:
+def filtered(sample: Sample, hints: Hints) -> dict[str, int]:
     """Return the index of the column that each condition of `--where` tests, by the condition's text.
 
     A column is given by name or by number. A condition on a partition value in the file's path is left out. Raises

@@ -86,8 +86,8 @@ def _dialect(sample: Sample, choice: Choice, hints: Hints) -> Dialect:
     """Return the dialect for a sample and a choice of its columns."""
     layout = sample.declared if sample.framing.syntax == "attributes" and sample.declared else choice.layout
     extras = columns.extras(sample, choice.places, hints)
-    tested = columns.tested(sample, hints)
-    places = (*choice.places[:3], *extras.values(), *tested.values())
+    filtered = columns.filtered(sample, hints)
+    places = (*choice.places[:3], *extras.values(), *filtered.values())
     chosen = [sample.names[place] for place in places] if sample.names else []
     sources, targets, value = (sample.column(place) for place in places[:3])
     values, bipartite, value_name = layout.values, layout.bipartite, plain(chosen[2]) if chosen else ""
@@ -101,7 +101,7 @@ def _dialect(sample: Sample, choice: Choice, hints: Hints) -> Dialect:
         names=tuple(chosen),
         positions=places,
         extras=tuple(extras),
-        where=tuple(tested),
+        where=tuple(filtered),
         values=values,
         is_sure_of_values=value_name in CERTAINLY_STARS.split(),
         has_words=value.has_words,
@@ -144,7 +144,7 @@ def in_sample(sample: Sample, hints: Hints) -> Detection:
     """
     if sample.framing.layout:  # It has no columns to choose from.
         columns.extras(sample, (0, 1, 2), hints)
-        columns.tested(sample, hints)
+        columns.filtered(sample, hints)
         return Detection(_with_options(sample.framing, hints), warnings=tuple(sample.warnings))
     outline = _outline(sample)
     try:

@@ -92,8 +92,8 @@ def _refuse_vertices(folder: Folder, traces: Traces) -> None:
         )
 
 
-def _publish_anew(folder: Folder, traces: Traces) -> None:
-    """Publish a folder's result again as a new run, without the rows and the quotations that hold the ids."""
+def _commit_without(folder: Folder, traces: Traces) -> None:
+    """Commit a folder's result again as a new run, without the rows and the quotations that hold the ids."""
     metrics, manifest = RunMetrics(), traces.cleaned_manifest(folder.manifest)
     stages: dict[str, Stage] = {name: stage for name, stage in manifest["stages"].items() if name in RESULT}
     for stage, name, index, rows in traces.cleaned_parts(folder):
@@ -105,7 +105,7 @@ def _publish_anew(folder: Folder, traces: Traces) -> None:
 
 
 def forget(folder: Folder, traces: Traces, publish: str | None, storage: Mapping[str, Any] | None) -> dict[str, Any]:
-    """Erase the traces of some ids from a folder, and return its current `run_id` and the runs that were dropped.
+    """Erase some ids from a folder, and return the current `run_id`, the `dropped_runs` and `was_found`.
 
     The current result is published anew if it has any, the kept runs that have any are dropped, and so are all
     temporary files. Raises `InputError`, and changes nothing, if one of the ids is still a vertex.
@@ -116,8 +116,8 @@ def forget(folder: Folder, traces: Traces, publish: str | None, storage: Mapping
             raise InputError(f"{folder.store} has a new graph that is not clustered yet; run graphc cluster first.")
         _refuse_vertices(folder, traces)
         target = target_to_follow(folder, publish, storage)
-        if traces.are_in(folder):
-            _publish_anew(folder, traces)
+        if was_current := traces.are_in(folder):
+            _commit_without(folder, traces)
         if target and "cluster" in folder.stages:
             publish_labels(folder, target)
         others = (run for run in history.runs() if run.run_id != history.current_id())
@@ -125,4 +125,8 @@ def forget(folder: Folder, traces: Traces, publish: str | None, storage: Mapping
         history.drop(dropped)
         folder.store.remove(folder.store.listing(FRAMES))
         folder.tidy()
-    return {"run_id": run_of(folder.manifest)["run_id"], "dropped_runs": dropped}
+    return {
+        "run_id": run_of(folder.manifest)["run_id"],
+        "dropped_runs": dropped,
+        "was_found": was_current or bool(dropped),
+    }

@@ -82,6 +82,10 @@ def cluster_from_previous(
     labels, clusters, edges = (Table(earlier.store, earlier.tables.get(name, [])) for name in (*NEEDED, "edges"))
     objections = _objections(earlier.summary, graph, options) if earlier.summary else []
     previous = Previous(earlier.name, labels, clusters, edges, earlier.summary, objections, earlier.first_new_id)
+    if options.max_change is not None and earlier.summary and not edges.parts:
+        log.warning(
+            "the previous run's edges are no longer at hand, so --max-change sees only how their number changed"
+        )
     try:
         result = cluster_graph(engine, graph, started, options, previous)
     except LostPart as lost:
@@ -145,7 +149,7 @@ def _following(cold: StagePlan, options: NightOptions, previous: Folder, name: s
     config: StageConfig = {**cold.config, "previous": seen}
     stored = out.stages["cluster"]["recipe"] if "cluster" in out.stages else config
     if stored is not config and all(stored.get(key) == value for key, value in config.items()):
-        config = stored  # The ids that have been used since are its own.
+        config = stored  # `out` holds this very night already, and its own ids must not make it look new.
     elif (unused := max(map(lowest_unused_id, (out, previous)))) > next_id_after(stage):
         config["first_new_id"] = unused
 

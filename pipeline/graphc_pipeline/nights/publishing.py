@@ -4,16 +4,18 @@ The table's own `run_id` column says which run it holds, so a rerun commits noth
 """
 
 import functools
-from collections.abc import Callable, Iterator, Mapping
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from graphc_ingestion.errors import InputError
 from graphc_pipeline.events import log
 from graphc_pipeline.execution.resources.machine import scratch_parent
 from graphc_pipeline.options import catalog_table
 from graphc_pipeline.storage.folder import Folder, encode
 from graphc_pipeline.storage.history import History
 from graphc_pipeline.storage.lakes.tables import needing_extra
-from graphc_pipeline.storage.manifest import FORMAT_VERSION, load_versioned, run_of
+from graphc_pipeline.storage.manifest import CHANGES, FORMAT_VERSION, RUNS, TABLES, load_versioned, run_of
 from graphc_pipeline.storage.store import PRIVATE, Store
 
 if TYPE_CHECKING:
@@ -71,17 +73,26 @@ def is_published(folder: Folder, target: Target) -> bool:
     return target.published_run() == run_of(folder.manifest)["run_id"]
 
 
+def _holds_own_run(folder: Folder, target: Target) -> bool:
+    """Say whether a table is empty, or holds a run that a folder keeps or was the last to publish there."""
+    history, note = History(folder), load_versioned(folder.store, _LAST_TARGET) or {}
+    own = [history.current_id(), *(run.run_id for run in history.runs()), *note.get("run_ids", ())]
+    return target.published_run() in (None, *own)
+
+
 def publish_labels(folder: Folder, target: Target) -> None:
     """Replace a table's rows with a folder's labels, unless it holds them already. The caller holds the lease.
 
-    The folder notes the table, so that a rollback can follow.
+    The folder notes the table, so that a rollback can follow, and the runs that it holds before and after.
     """
-    if is_published(folder, target):
+    if (held := target.published_run()) == (run_id := run_of(folder.manifest)["run_id"]):
         return
+    if not _holds_own_run(folder, target):
+        log.warning("%s held the labels of run %s, which is not known to this folder", target.name, held)
     note = {"format_version": FORMAT_VERSION, "target": target.name, "folder": folder.store.real().name}
-    folder.store.write(_LAST_TARGET, encode(note), durable=True)
+    folder.store.write(_LAST_TARGET, encode(note | {"run_ids": [held, run_id]}), durable=True)
     target.replace_rows(_labels_with_run_id(folder))
-    log.info("published run %s to %s", run_of(folder.manifest)["run_id"], target.name)
+    log.info("published run %s to %s", run_id, target.name)
 
 
 def target_to_follow(folder: Folder, given: str | None, storage: Mapping[str, Any] | None) -> Target | None:
@@ -95,15 +106,24 @@ def target_to_follow(folder: Folder, given: str | None, storage: Mapping[str, An
         return target
     if not (note := load_versioned(folder.store, _LAST_TARGET)):
         return None
-    history = History(folder)
-    if note["folder"] == folder.store.real().name:
-        target, own = (
-            open_target(note["target"], storage),
-            [history.current_id(), *(run.run_id for run in history.runs())],
-        )
-        if target.published_run() in (None, *own):
-            return target
+    if note["folder"] == folder.store.real().name and _holds_own_run(
+        folder, target := open_target(note["target"], storage)
+    ):
+        return target
     log.warning(
         "%s may no longer be this folder's, and is left as it is; to replace it, pass --publish", note["target"]
     )
     return None
+
+
+def refuse_misplaced(target: str, inputs: Iterable[Store], out: Store) -> None:
+    """Raise `InputError` if a Delta table to publish to would be read as input, or lie among the results in `out`."""
+    if not target.startswith("delta:"):
+        return
+    table = Store(target.removeprefix("delta:")).real().name
+    for place in (store.real().name for store in inputs):
+        if f"{table}/".startswith(f"{place}/"):
+            raise InputError(f"--publish {target} lies in the input {place}, and would be read back; put it elsewhere.")
+    own = {*itertools.chain(*TABLES.values()), CHANGES, RUNS, PRIVATE, ""}
+    if f"{table}/".startswith(home := f"{out.real().name}/") and f"{table}/".removeprefix(home).split("/")[0] in own:
+        raise InputError(f"--publish {target} lies among the results in {out}; put it elsewhere.")

@@ -29,7 +29,8 @@ def _choose(folder: Folder, history: History, to: str | None) -> KeptRun:
     wanted = [to] if to else current.lineage["earlier"] if current else list(runs)
     if found := next((runs[run_id] for run_id in wanted if run_id in runs), None):
         return found
-    there = f"Its kept runs are {', '.join(runs)}; name one with --to" if runs else "It keeps no runs yet"
+    others = [run_id for run_id in runs if run_id != history.current_id()]
+    there = f"It also keeps {', '.join(others)}; name one with --to" if others else "It keeps no other run"
     raise InputError(f"{folder.store} has no run {to or 'before the current one'}. {there}.")
 
 

@@ -150,8 +150,8 @@ class History:
         store.write(f"{path}/{SUMMARY}", encode(summary_of(own)), durable=True)
         return path
 
-    def _notes_for(self, path: str, clustering: Stage) -> dict[str, str]:
-        """Return the small files that publish the run in the folder `path`, in the order in which to write them."""
+    def _pointer_files(self, path: str, clustering: Stage) -> dict[str, str]:
+        """Return the id mark, `_SUCCESS` and `_LATEST` for the run in the folder `path`, in the order of writing."""
         next_id = max(next_id_after(clustering), lowest_unused_id(self._folder))
         return {f"{_NEXT_ID}/{next_id}": "", f"{path}/{SUCCESS}": clustering["key"] + "\n", LATEST: path}
 
@@ -164,7 +164,7 @@ class History:
             log.warning("the result that this replaces is damaged, and so is not kept")
             return
         path = self._write_run(folder.manifest, [run.run_id for run in self.runs()])
-        for name, text in self._notes_for(path, folder.stages["cluster"]).items():
+        for name, text in self._pointer_files(path, folder.stages["cluster"]).items():
             self._store.write(name, [text.encode()], durable=True)
 
     def _is_nightly(self) -> bool:
@@ -187,7 +187,7 @@ class History:
             if "cluster" in finished:
                 replaced = self.current()
                 path = self._write_run(manifest, [replaced.run_id, *replaced.lineage["earlier"]] if replaced else [])
-                notes = self._notes_for(path, finished["cluster"])
+                notes = self._pointer_files(path, finished["cluster"])
         folder.commit(manifest, finished, notes)
 
     def restore(self, run: KeptRun) -> None:
@@ -207,6 +207,8 @@ class History:
         staying = {run.run_id for run in self.runs()} - set(run_ids) | {self.current_id(), self._pointed_at()}
         doomed = {run_id: files for run_id, files in self._files().items() if run_id not in staying}
         marks = [f"{RUNS}/{run_id}/{SUCCESS}" for run_id in doomed]
+        for run_id in doomed:
+            log.info("deleting run %s", run_id)
         self._store.remove(marks)
         self._store.sync_folders(marks)
         self._store.remove(path for files in doomed.values() for path in files)

@@ -54,6 +54,7 @@ class Listing(NamedTuple):
     warnings: Sequence[str] = ()
     snapshots: Mapping[str, str] = {}  # For each file of a lake table, by name, the stamp of the table's commit.
     skipped: int = 0  # Files that no row of `--where` can be in.
+    places: Sequence[Store] = ()  # The paths that were given.
 
 
 def _stamped(place: Store, info: Info) -> InputFile:
@@ -305,4 +306,5 @@ def list_inputs(
         if not any(found):
             raise InputError(f"{cause}.")
         log.info("passing over %s", cause)
-    return lister.listing([file for files in found for file in files])
+    listing = lister.listing([file for files in found for file in files])
+    return listing._replace(places=[place for place in places if isinstance(place, Store)])

@@ -7,6 +7,7 @@ from typing import Any
 
 from graphc_core.graph.arrays import MOST_VERTICES
 from graphc_ingestion.cleaning.block_stats import IdOverlap
+from graphc_ingestion.conditions import parse_condition
 from graphc_ingestion.detection.folders import refusal_with
 from graphc_ingestion.detection.scales import not_rated
 from graphc_ingestion.dialect import Dialect
@@ -142,6 +143,7 @@ def ingest(
     else:
         inputs, doubts = read_last_days(engine, files, hints, int(reading.partition_size), options.last)
     doubts += [*listing.warnings, *inputs.report_passed_over()]
+    doubts += filter(None, (parse_condition(text).warning for text in hints.where))
     placed, is_bipartite, warnings, _ = settled = settle(inputs, hints, options.neutral)
     valid, declared, missing, anonymous, rejected = (
         sum(place.parsed[name] for place in placed) for name in ("rows", "declared", "missing", "anonymous", "rejected")
@@ -161,8 +163,9 @@ def ingest(
             *not_rated(text for place in placed for text in place.parsed["non_values"]),
         )
         if not valid:
+            source = files[0].name + f" and {len(files) - 1:,} more" * (len(files) > 1)
             wanted = "make an edge" + " and pass --where" * bool(hints.where)
-            raise InputError("\n  ".join([f"{files[0].name}: the input has no rows that {wanted}.", *examples]))
+            raise InputError("\n  ".join([f"{source}: the input has no rows that {wanted}.", *examples]))
     except InputError as error:
         raise refusal_with(str(error), warnings + doubts) from None
     detected = describe_kinds(((place.name, place.dialect) for place in placed), is_bipartite)

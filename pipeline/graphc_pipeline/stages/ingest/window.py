@@ -4,6 +4,7 @@ import dataclasses
 import datetime
 import itertools
 import math
+import time
 from collections.abc import Sequence
 
 from graphc_ingestion.cleaning.filters import DAY
@@ -57,10 +58,19 @@ def likely_window(
     return files, _likely_start(files, days)
 
 
+def _warnings_about(newest: float) -> list[str]:
+    """Log the time of the newest row, and return a warning if it is no time of the past."""
+    if not _PLAUSIBLE[0] < newest < _PLAUSIBLE[1]:
+        return [f"--last took the times for seconds since 1970, though the newest is {newest:g}"]
+    log.info("the newest row is of %s", when := f"{datetime.datetime.fromtimestamp(newest, datetime.UTC):%F %T} UTC")
+    advice = "if that is a mistake, leave such rows out with --where"
+    return [f"--last counts back from a row of {when}, which is in the future; {advice}"] * (newest > time.time() + DAY)
+
+
 def read_last_days(
     engine: Engine, files: Sequence[InputFile], hints: Hints, partition_size: int, days: float
 ) -> tuple[Inputs, list[str]]:
-    """Parse the rows within `days` of the newest. Also return a warning if their times do not look like times.
+    """Parse the rows within `days` of the newest. Also return a warning if the newest time is doubtful.
 
     The window is first placed by the files' statistics. If the rows then show it to start elsewhere, as those of text
     files usually do, they are parsed again.
@@ -75,10 +85,6 @@ def read_last_days(
             max((span[1] for span in spans), default=-math.inf),
         )
         used, start = start, newest - days * DAY
-        if used == start or used < start <= oldest:
+        if used == start or used < start <= oldest:  # The rows that were read are just those of the true window.
             break
-    if _PLAUSIBLE[0] < newest < _PLAUSIBLE[1]:
-        log.info("the newest row is of %s", f"{datetime.datetime.fromtimestamp(newest, datetime.UTC):%F %T} UTC")
-    elif spans:
-        return inputs, [f"--last took the times for seconds since 1970, though the newest is only {newest:g}"]
-    return inputs, []
+    return inputs, _warnings_about(newest) if spans else []
