@@ -26,7 +26,7 @@ from graphc_pipeline.execution.tasks.running import Outcome
 from graphc_pipeline.execution.tasks.task import Task
 from graphc_pipeline.options import ClusterOptions, GraphOptions, ReadOptions
 from graphc_pipeline.stages.cluster.bundles import Bundle
-from graphc_pipeline.stages.cluster.splitting import Proposals
+from graphc_pipeline.stages.cluster.hierarchy.splitting import Proposals
 from graphc_pipeline.stages.cluster.stage import cluster
 from graphc_pipeline.stages.components import components
 from graphc_pipeline.stages.ingest.stage import ingest

@@ -11,7 +11,8 @@ import graphc
 from benchmarks.planted import block_model
 from graphc_core.graph.sets import select, subsets
 from graphc_core.harary.cuts import CutSettings, best_cuts, try_trees
-from graphc_pipeline.stages.cluster import building, splitting
+from graphc_pipeline.stages.cluster import building
+from graphc_pipeline.stages.cluster.hierarchy import splitting
 from tests.support import oracles
 from tests.support.graphs import (
     as_arrays,

@@ -17,8 +17,8 @@ from graphc_core.search.problem import NO_VOLUMES, volumes_of
 from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.shuffle import ShuffleFile, save_by_key
 from graphc_pipeline.stages.cluster.bundles import Bundle, load_bundle
+from graphc_pipeline.stages.cluster.hierarchy.splitting import load_sides
 from graphc_pipeline.stages.cluster.previous import clusters_before
-from graphc_pipeline.stages.cluster.splitting import load_sides
 from graphc_pipeline.storage.parts import Part
 
 

@@ -17,12 +17,12 @@ from graphc_pipeline.options import ClusterOptions, CutOptions
 from graphc_pipeline.stages.cluster import labelling
 from graphc_pipeline.stages.cluster.building import bundle_components, needs_of_building
 from graphc_pipeline.stages.cluster.bundles import Bundle, Footprint, arcs_of, bundle_task
-from graphc_pipeline.stages.cluster.coordinator import NO_SPLITS, coordinate
+from graphc_pipeline.stages.cluster.hierarchy.coordinator import NO_SPLITS, coordinate
+from graphc_pipeline.stages.cluster.hierarchy.splits_table import write_splits
+from graphc_pipeline.stages.cluster.hierarchy.splitting import SPLITTING, Limits, Splitter
 from graphc_pipeline.stages.cluster.lost_edges import count_lost_edges
-from graphc_pipeline.stages.cluster.merging import merge_labels
 from graphc_pipeline.stages.cluster.previous import Previous, can_start_from, join_previous
-from graphc_pipeline.stages.cluster.splits_table import write_splits
-from graphc_pipeline.stages.cluster.splitting import SPLITTING, Limits, Splitter
+from graphc_pipeline.stages.cluster.results.merging import merge_labels
 from graphc_pipeline.stages.quality import objective_of
 from graphc_pipeline.storage.manifest import StageResult
 from graphc_pipeline.storage.parts import Part

@@ -17,10 +17,10 @@ from graphc_core.search.problem import NO_VOLUMES
 from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.engine import Engine
 from graphc_pipeline.execution.tasks.task import Task
-from graphc_pipeline.stages.cluster.changes import write_changes
-from graphc_pipeline.stages.cluster.label_parts import label_parts, write_labels
 from graphc_pipeline.stages.cluster.labelling import BundleLabels
 from graphc_pipeline.stages.cluster.previous import Joined
+from graphc_pipeline.stages.cluster.results.changes import write_changes
+from graphc_pipeline.stages.cluster.results.label_parts import label_parts, write_labels
 from graphc_pipeline.stages.quality import quality_of, weigh_clusters
 from graphc_pipeline.storage.manifest import StageResult
 from graphc_pipeline.storage.parts import Part

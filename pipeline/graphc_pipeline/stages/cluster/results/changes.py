@@ -10,8 +10,8 @@ from graphc_core.graph.tally import SIZE
 from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.engine import Engine
 from graphc_pipeline.execution.tasks.task import Task
-from graphc_pipeline.stages.cluster.label_parts import Labelled, LabelPart, write_labels
 from graphc_pipeline.stages.cluster.previous import Joined
+from graphc_pipeline.stages.cluster.results.label_parts import Labelled, LabelPart, write_labels
 from graphc_pipeline.storage.parts import Part
 from graphc_pipeline.storage.tables import Table, TablePart
 

@@ -7,7 +7,7 @@ from graphc_core.graph.measures import fraction
 from graphc_core.graph.objective import Objective
 from graphc_core.harary.ancestry import making_splits
 from graphc_pipeline.execution.tasks.context import TaskContext
-from graphc_pipeline.stages.cluster.coordinator import Splits
+from graphc_pipeline.stages.cluster.hierarchy.coordinator import Splits
 from graphc_pipeline.storage.tables import TablePart
 
 

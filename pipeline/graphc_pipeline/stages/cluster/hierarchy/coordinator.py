@@ -13,7 +13,7 @@ import numpy as np
 from graphc_core.graph.arrays import Longs
 from graphc_core.graph.objective import Objective
 from graphc_pipeline.events import log
-from graphc_pipeline.stages.cluster.splitting import Splitter
+from graphc_pipeline.stages.cluster.hierarchy.splitting import Splitter
 
 
 class Splits(NamedTuple):

@@ -1,0 +1,1 @@
+"""Split sets of vertices depth by depth: tasks propose the splits, and the coordinator commits them."""

@@ -1,0 +1,1 @@
+"""Merge what the bundles have found into the tables of the result."""
