@@ -74,9 +74,8 @@ def lake(request, bench, monkeypatch):
     def night(rows=None, **options):
         if rows:
             bench.file(as_csv(rows), "rows.csv")
-        return bench.run(
-            bench.folder / "rows.csv", home, previous=home, publish=table.name, **storage | QUICK | options
-        )
+        options = {"publish": table.name} | storage | QUICK | options
+        return bench.run(bench.folder / "rows.csv", home, previous=home, **options)
 
     def save():
         """Return a function that puts all back as it is now."""

@@ -122,6 +122,7 @@ def test_each_command_with_each_flag(camps, tmp_path):
     running += ["--storage-options", "{}", "--overwrite", "--log-format", "json"]
     summary = result("run", camps, "--out", "a", *flags(READING | record.CLUSTERING), *running)
     assert QUALITY.items() <= summary["quality"].items()
+    assert summary["run"].pop("is_reused") is False  # Only the printed summary has it.
     assert summary == json.loads((tmp_path / "a/summary.json").read_text())
     assert (tmp_path / "a/_SUCCESS").exists()
 
