@@ -26,7 +26,7 @@ from graphc_pipeline.execution.tasks.running import Outcome
 from graphc_pipeline.execution.tasks.task import Task
 from graphc_pipeline.options import ClusterOptions, GraphOptions, ReadOptions
 from graphc_pipeline.stages.cluster.bundles import Bundle
-from graphc_pipeline.stages.cluster.hierarchy.splitting import Proposals
+from graphc_pipeline.stages.cluster.hierarchy.splitter import Proposals
 from graphc_pipeline.stages.cluster.stage import cluster
 from graphc_pipeline.stages.components import components
 from graphc_pipeline.stages.ingest.stage import ingest
@@ -103,7 +103,7 @@ class StandIns(Engine):
         """The coordinator reads the proposals, so these are real. The first set of a sharded bundle is split."""
         columns = np.zeros((len(Proposals._fields), _SETS if depth else 1), np.int64)
         if len(bundle["graph"]["shards"]) > 1 and depth < _DEPTHS:
-            columns[1:, 0] = bundle["largest"], bundle["largest"] // 50, 0, bundle["graph"]["arcs"] // 100
+            columns[1:5, 0] = bundle["largest"], bundle["largest"] // 50, 0, bundle["graph"]["arcs"] // 100
         self.store.write(path := self._path(), chunks := array_bytes.encode(*columns))
         proposals = dict(zip(("path", "bytes", "crc32"), (path, *checksum(chunks)), strict=True))
         return {"proposals": proposals, "pieces": self._part(bundle["largest"]), "stopped_early": False}

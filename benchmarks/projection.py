@@ -12,7 +12,7 @@ from benchmarks.measuring import print_header, print_row
 from graphc_core.graph.objective import Objective
 from graphc_core.search.effort import EFFORTS
 from graphc_pipeline.execution.resources.memory import worker_size_for
-from graphc_pipeline.stages.cluster.hierarchy.splitting import SPLITTING
+from graphc_pipeline.stages.cluster.hierarchy.harary_splitter import SPLITTING
 from graphc_pipeline.stages.cluster.stage import REFINING
 
 _GRAPHS = {"571M rows, 103M vertices": (571e6, 103e6), "10B rows, 833M vertices": (10e9, 833e6)}

@@ -14,5 +14,6 @@ graphc cluster graph --out lonely --effort low --iterations 1 --trees random --b
 graphc cluster graph --out camps --effort low --iterations 1 --resolution 1 --max-clusters 2 --min-size 2 --quiet
 graphc cluster graph --out shards --effort low --iterations 1 --shards 2 --quiet
 graphc cluster graph --out warm --effort low --previous shards --quiet
+graphc cluster graph --out nested --effort low --method nested --quiet
 graphc run reviews.json --out tiny --quiet
 graphc validate tiny --rounds 1 --quiet

@@ -48,7 +48,7 @@ MAY_IMPORT = {
 
 
 LAYERS = {  # Each may import only those before it.
-    "graphc_core": ["__version__", "runtime", "graph", "harary", "search"],
+    "graphc_core": ["__version__", "runtime", "graph", "harary", "search", "nested"],
     "graphc_core/search": [
         "problem",
         "effort",

@@ -58,7 +58,7 @@ def _order_subsets(groups: Ints, count: int, degrees: Ints, names: Ints) -> tupl
 @kernel
 def _copy_inner(shard: Shard, rows: Ints, places: Ints, starts: Longs, inner: Shard, start: int, stop: int) -> None:
     """Copy the arcs that stay within a set from the `rows` of `shard` into `inner`, renumbered to their `places`."""
-    _, offsets, neighbors, _ = shard
+    _, offsets, neighbors, weights = shard
     index = 0
     for row in range(start, stop):
         index = set_of(starts, inner.vertices[row], index)
@@ -68,6 +68,8 @@ def _copy_inner(shard: Shard, rows: Ints, places: Ints, starts: Longs, inner: Sh
             place = places[neighbors[arc] >> 1]
             if low <= place < high:
                 inner.neighbors[cursor] = place << 1 | neighbors[arc] & 1
+                if len(weights):
+                    inner.weights[cursor] = weights[arc]
                 cursor += 1
 
 
@@ -75,19 +77,19 @@ def _keep_inner_arcs(own: tuple[Shard, Slice], places: Ints, starts: Longs, spac
     """Return the shard that is left once the vertices take their `places` and the arcs between sets are dropped."""
     shard, degrees = own
     vertices, rows = new_rows(shard.vertices, places, int(starts[-1]))
-    inner = new_shard(vertices, take(degrees.values, rows), None, space)
+    inner = new_shard(vertices, take(degrees.values, rows), np.float64 if len(shard.weights) else None, space)
     space.parallel_for(_copy_inner, inner.offsets, shard, rows, places, starts, inner)
     return inner
 
 
 def subsets(sets: Sets, groups: Ref[Ints], ids: Longs) -> Sets:
-    """Lay out each group of vertices as a new set, with only the edges inside it and without weights.
+    """Lay out each group of vertices as a new set, with only the edges inside it.
 
     `groups` numbers the groups from 0, and each must be connected. Group -1 is left out. The vertices are renumbered by
     set and then by falling degree, and the new sets get these `ids`.
     """
-    graph, executor = sets.graph.signs, sets.graph.executor
-    degrees = graph.slices(count_inner_degrees, np.int32, groups)
+    graph, executor = sets.graph, sets.graph.executor
+    degrees = graph.signs.slices(count_inner_degrees, np.int32, groups)
     ordered = executor.run(_order_subsets, groups, len(ids), graph.gathered(degrees), sets.names)
     starts, places, names = executor.unpack(ordered, 3)
     inner = executor.each(_keep_inner_arcs, list(zip(graph.shards, degrees, strict=True)), places, starts, graph.space)

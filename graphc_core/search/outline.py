@@ -76,7 +76,7 @@ def _search(
 ) -> Refined:
     """Reduce the graph, search what is left while another thread bounds it, and carry the labels back."""
     executor, space = graph.executor, graph.space
-    reduction, scale = _prepare(graph, objective, is_warm=before is not None)
+    reduction, scale = prepare(graph, objective, is_warm=before is not None)
     problem, is_fresh = reduction.problem, False
     space.release_pages()  # Sampling the scale has read the stored graph again.
     sweeps = budget.sweeps + budget.restarts * RESTART_SWEEPS if before is None else budget.warm_sweeps
@@ -92,7 +92,7 @@ def _search(
         start: Ref[Ints] | None = None
         if hierarchy.sides is not None:
             start = reduction.project(hierarchy.sides if objective.max_clusters else hierarchy.leaves)
-        labels = problem.solve(_search_cold, start, scale, budget, seed)
+        labels = problem.solve(search_cold, start, scale, budget, seed)
 
     bounds = finish_bounds(labels)  # This comes first, while no labels of the whole graph take up room.
     return Refined(reduction.lift(labels), bounds, is_fresh=is_fresh)
@@ -103,7 +103,7 @@ def _has_negative_edge(graph: Graph) -> bool:
     return bool(count_signs(graph, np.array([0, graph.size]))[0, 1])
 
 
-def _reduce_and_order(graph: Graph, objective: Objective, is_warm: bool) -> tuple[Any, ...]:
+def reduce_and_order(graph: Graph, objective: Objective, is_warm: bool) -> tuple[Any, ...]:
     """Return the fields of the graph's `Reduction`, and then its `Scale`.
 
     A huge graph is ordered by colour class here, as one more round, so that its first order need not be kept.
@@ -116,17 +116,17 @@ def _reduce_and_order(graph: Graph, objective: Objective, is_warm: bool) -> tupl
     return problem, fixed_cost, rounds, scale_of(graph, objective, problem.graph)
 
 
-def _prepare(graph: Graph, objective: Objective, *, is_warm: bool) -> tuple[Reduction, Scale]:
+def prepare(graph: Graph, objective: Objective, *, is_warm: bool) -> tuple[Reduction, Scale]:
     """Return the reduced problem and its scale of temperatures. A huge graph's come through a checkpoint."""
     if graph.is_huge:
-        prepared = graph.executor.checkpoint(_reduce_and_order, graph, objective, is_warm, is_cheap=True)
+        prepared = graph.executor.checkpoint(reduce_and_order, graph, objective, is_warm, is_cheap=True)
     else:
-        prepared = _reduce_and_order(graph, objective, is_warm)
+        prepared = reduce_and_order(graph, objective, is_warm)
     problem, fixed_cost, rounds, scale = prepared
     return Reduction(Problem(*problem), fixed_cost, [ReductionRound(*one) for one in rounds]), Scale(*scale)
 
 
-def _search_cold(problem: Problem, start: Ref[Ints] | None, scale: Scale, budget: Budget, seed: int) -> Ref[Labels]:
+def search_cold(problem: Problem, start: Ref[Ints] | None, scale: Scale, budget: Budget, seed: int) -> Ref[Labels]:
     """Search a reduced problem without any previous run's clusters, and return the best labels found.
 
     `start`, if given, comes from the Harary cuts: the sides if the number of clusters is limited, and else the leaves.

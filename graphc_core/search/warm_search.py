@@ -115,7 +115,7 @@ def _mend(problem: Problem, labels: Ref[Labels], scale: Scale, budget: Budget, s
     return labels, problem.cost(offered)
 
 
-def _trivial_cost(problem: Problem) -> float:
+def trivial_cost(problem: Problem) -> float:
     """Return the cost of one cluster for all, or that of every vertex alone if it is less."""
     size, defer = problem.graph.size, problem.executor.defer
     trivial: list[Ref[Any]] = [defer(np.zeros, size, np.int32), defer(count_up_to, size)]
@@ -136,7 +136,7 @@ def search_warm(problem: Problem, previous: Ref[Labels], scale: Scale, budget: B
     mended, offered_cost = _mend(penalised, previous, scale, budget, seed)
     mended_cost = problem.cost(mended)
     best_cost = min(mended_cost, offered_cost)
-    is_far_worse = unchanged_cost - best_cost > _FAR_WORSE * (_trivial_cost(problem) - best_cost)
+    is_far_worse = unchanged_cost - best_cost > _FAR_WORSE * (trivial_cost(problem) - best_cost)
     if is_far_worse and not problem.graph.space.is_out_of_time():
         free = problem._replace(migration_penalty=0.0)
         fresh = ColdSearch(free, scale, seed).run(mended, budget.sweeps, budget.restarts)

@@ -55,7 +55,7 @@ def _plan_clustering(graph_fingerprint: str, options: NightlyOptions, has_column
     import pyarrow.parquet as pq
 
     from graphc._jobs import finished, run_in
-    from graphc_pipeline.nights.planning import NEEDED, Earlier, cluster_from_previous, under_the_gate
+    from graphc_pipeline.nights.planning import Earlier, cluster_from_previous, tables_needed, under_the_gate
     from graphc_pipeline.plans import cluster_plan
     from graphc_pipeline.storage.parts import checksum
 
@@ -63,7 +63,7 @@ def _plan_clustering(graph_fingerprint: str, options: NightlyOptions, has_column
     if previous is None:
         return plan
     run = previous if isinstance(previous, Run) else run_in(finished(previous, None), None)
-    earlier_tables = {name: run.table(name) for name in NEEDED}
+    earlier_tables = {name: run.table(name) for name in tables_needed(run.summary["options"])}
     with contextlib.suppress(GraphCError):  # Its graph may have been in another folder, and be gone.
         earlier_tables["edges"] = run.table("edges")
     for name, table in earlier_tables.items():
@@ -208,6 +208,8 @@ def harary_cut(call: CutCall) -> HararyCut:
     from graphc._jobs import run_in
     from graphc_pipeline.stages.cluster.single_cut import single_cut
 
+    if call.method == "nested":
+        raise InputError("The nested method makes no Harary cut; call cluster_edges with it.")
     with _in_memory(call, None) as (folder, _, threads):
         stored = run_in(folder, None)
         vertices, edges, components = map(stored.table, ("vertices", "edges", "components"))

@@ -108,14 +108,17 @@ class Run:
             raise InputError(f"This run has no table {name!r}; it has {', '.join(self._names)}.{why}")
         return self._load(name)
 
-    def labels(self, depth: int | None = None) -> "pa.Table":
-        """Read the `labels` table, or the same for the Harary hierarchy cut off at a depth.
+    def labels(self, depth: int | None = None, *, level: int | None = None) -> "pa.Table":
+        """Read the `labels` table, or the same for a depth of the splits or a level of a nested run.
 
         Parameters
         ----------
         depth : int, optional
             Depth 0 is the connected components, and a depth past the last split is the leaves. `leaf` is then each
             vertex's set at that depth, and `cluster` and `cluster_id` number those sets by falling size.
+        level : int, optional
+            A level of a nested run, from 1. `cluster_id` is then each vertex's community at that level, or its deepest
+            if its path is shorter, and `cluster` numbers those communities by falling size.
 
         Returns
         -------
@@ -125,7 +128,7 @@ class Run:
         Raises
         ------
         InputError
-            The run has no clustering, or the depth is negative.
+            The run has no clustering, the depth or the level is too low, or the run is not nested and has no levels.
 
         Examples
         --------
@@ -134,22 +137,15 @@ class Run:
         [0, 0, 0, 0]
         """
         labels = self.table("labels")
-        if depth is None:
+        if depth is None and level is None:
             return labels
-        if depth < 0:
-            raise InputError(f"The depth must be at least 0, not {depth}.")
-        import numpy as np
+        from graphc._levels import at_depth, at_level
 
-        from graphc_core.harary.ancestry import ancestors
-
-        splits = self.table("splits")
-        split_sets, depths, first_children = (splits[name].to_numpy() for name in ("set", "depth", "first_child"))
-        sets = ancestors(labels["leaf"].to_numpy(), split_sets, depths, first_children, depth)
-        ranks = np.argsort(np.argsort(-np.bincount(sets), kind="stable")).astype(np.int32)
-        for name, values in (("leaf", sets), ("cluster", ranks[sets]), ("cluster_id", ranks[sets].astype(np.int64))):
-            if name in labels.column_names:
-                labels = labels.set_column(labels.column_names.index(name), name, [values])
-        return labels
+        if level is None:
+            return at_depth(labels, self.table("splits"), depth or 0)
+        if depth is not None:
+            raise InputError("Give either a depth or a level, not both.")
+        return at_level(labels, level)
 
 
 def home_of(run: Run) -> "Store":

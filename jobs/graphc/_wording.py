@@ -11,6 +11,11 @@ _AGAINST_CHANCE = {
     "weak": "The clusters are little better than chance",
     "chance": "The clusters are no better than chance",
 }
+_NEGATIVE_EDGES = {
+    1: "negative edges repel: they fall between communities",
+    0: "negative edges are ignored: they fall neither clearly inside communities nor clearly between",
+    -1: "negative edges count as interest: they fall inside communities almost as often as positive ones",
+}
 _FEW_EDGES = 20
 _WIDTH = 110
 
@@ -41,7 +46,10 @@ def _on_unseen_edges(held_out: dict[str, Any]) -> str:
         for sign, where, share, chance in signs
         if held_out[f"{sign}_edges"]
     ]
-    return f"Of the edges that were held out, {', and '.join(clauses)}."
+    sentence = f"Of the edges that were held out, {', and '.join(clauses)}."
+    if "bits" in held_out and held_out["positive_edges"]:  # Earlier releases did not measure them.
+        sentence += f" The clusters predict the far end of a positive one by {held_out['bits']:.2f} bits."
+    return sentence
 
 
 def _on_stability(found: dict[str, Any]) -> str:
@@ -116,6 +124,15 @@ def _connection_lines(connection: dict[str, Any], own: int) -> list[str]:
     return lines + [f"    and {hidden:,} more"] * bool(hidden)
 
 
+def _community_line(community: dict[str, Any]) -> str:
+    """Return the line on one of the communities on a vertex's path."""
+    evidence = "" if community["evidence"] is None else f", evidence {community['evidence']:.1f}"
+    return (
+        f"  level {community['level']}: community {community['community']} (size {community['size']:,}{evidence}) "
+        f"holds {community['positive']:,} of its positive edges and {community['negative']:,} of its negative ones"
+    )
+
+
 def _move_in_words(move: dict[str, Any] | None) -> str:
     """Return a sentence on a vertex's best other move."""
     if move is None:
@@ -139,6 +156,8 @@ def explanation_text(found: dict[str, Any]) -> str:
             f"Its confidence is {found['confidence']:.2f}, and the cluster's stability {found['stability']:.2f}. "
             f"{_AGAINST_CHANCE[found['verdict']]}."
         )
+    if "path" in found:
+        lines += ["Its communities, from the broadest down:", *map(_community_line, found["communities"])]
     lines += [found["note"]] if found["note"] else []
     connections, rest = (
         [connection for connection in found["edges"] if ("neighbors" in connection) == is_shown]
@@ -178,7 +197,7 @@ def objective_in_words(quality: dict[str, Any]) -> str:
 
 def advice(share: float, summary: dict[str, Any]) -> str:
     """Return advice on getting smaller clusters if the largest has more than half of the vertices, and else nothing."""
-    if share <= 0.5:
+    if share <= 0.5 or "nested" in summary:
         return ""
     options = summary["options"]
     remedy = f"a --resolution above {options['resolution']:g}" if options["resolution"] else "--resolution 1"
@@ -188,9 +207,21 @@ def advice(share: float, summary: dict[str, Any]) -> str:
         remedy = f"--method refined and {remedy}"
     if options["max_clusters"]:
         remedy += ", and a larger --max-clusters"
+    is_tuned = options["resolution"] or options["max_clusters"]
+    remedy = f"{remedy}, or --method nested without these" if is_tuned else f"--method nested, or {remedy}"
     if summary["quality"]["stopped_early"]:
         remedy = f"a longer --time-limit, or {remedy}"
     return f"one cluster holds {share:.0%} of the vertices; if you want smaller communities, try {remedy}"
+
+
+def nesting_in_words(summary: dict[str, Any]) -> list[str]:
+    """Return a line on the levels of a nested run, and one on what it made of the negative edges if there are any."""
+    nested = summary["nested"]
+    if not summary["quality"]["splits"]:
+        return ["no split was confirmed by held-out edges, so each component is one community"]
+    counts = ", ".join(f"{level['of_5_or_more']:,}" for level in nested["levels"])
+    lines = [f"{len(nested['levels'])}; communities with 5 or more vertices, from the broadest level down: {counts}"]
+    return lines + [_NEGATIVE_EDGES[nested["repulsion"]]] * bool(summary["graph"]["negative_edges"])
 
 
 def _graph_lines(graph: dict[str, int]) -> list[str]:
@@ -206,10 +237,10 @@ def _graph_lines(graph: dict[str, int]) -> list[str]:
     ]
 
 
-def _quality_lines(quality: dict[str, Any]) -> list[str]:
+def _quality_lines(quality: dict[str, Any], is_nested: bool) -> list[str]:
     """Return the summary's lines on the clusters and their measures."""
     sizes = f"{quality['clusters_of_5_or_more']:,} with 5 or more vertices, {quality['singletons']:,} alone"
-    splits = f", from {counted(quality['splits'], 'Harary split')}" if quality.get("splits") else ""
+    splits = f", from {counted(quality['splits'], 'Harary split')}" if quality.get("splits") and not is_nested else ""
     lines = [
         f"clusters  {quality['clusters']:,} ({sizes}){splits}",
         f"quality   pos_in {quality['pos_in']:.3f}, neg_out {quality['neg_out']:.3f}, {loss_in_words(quality)}",
@@ -274,7 +305,10 @@ def closing_summary(summary: dict[str, Any]) -> str:
     if "dry_run" in summary:
         return "\n".join(_dry_run_lines(summary))
     lines = _graph_lines(summary["graph"]) if "graph" in summary else []
-    lines += _quality_lines(summary["quality"]) if "quality" in summary else []
+    lines += _quality_lines(summary["quality"], "nested" in summary) if "quality" in summary else []
+    if "nested" in summary:
+        levels, *signs = nesting_in_words(summary)
+        lines += [f"levels    {levels}", *(f"signs     {line}" for line in signs)]
     if "options" in summary and (note := advice(summary.get("quality", {}).get("largest_share", 0), summary)):
         lines.append(f"note      {note}")
     if changes := summary.get("changes"):

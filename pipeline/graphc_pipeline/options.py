@@ -24,7 +24,7 @@ Parser = Callable[[Any], Any]  # Takes text or a value; its ValueError says what
 Neutral = Literal["positive", "negative", "drop"]
 Duplicates = Literal["first", "last", "majority", "latest"]
 Balance = Literal["shares", "counts"]
-Method = Literal["refined", "paper"]
+Method = Literal["refined", "paper", "nested"]
 Trees = Literal["bfs", "dfs", "random"]
 Effort = Literal["low", "normal", "high"]
 AsOf = int | datetime.datetime  # A version of a lake table, or a time with its zone.
@@ -32,6 +32,8 @@ AsOf = int | datetime.datetime  # A version of a lake table, or a time with its 
 # Every stored config names these. It names a later option only where that is set, so that old fingerprints hold.
 _FIRST_OPTIONS = {"neutral", "duplicates", "format", "columns", "values", "bipartite", "encoding", "method"}
 _FIRST_OPTIONS |= {"iterations", "trees", "alpha", "beta", "seed", "gamma", "epsilon", "effort", "time_limit"}
+NOT_FOR_NESTED = ("resolution", "max_clusters", "alpha", "beta", "gamma", "epsilon", "iterations", "trees")
+NESTED_TERMS = {"resolution": 1.0, "balance": "counts"}  # By which the first level of a nested run is measured.
 
 
 def option(default: _Value, parse: Parser, meaning: str, shown: str | None = None) -> _Value:
@@ -326,13 +328,19 @@ class ObjectiveOptions(AlphaOptions):
         "shares", get_args(Balance), "whether the two signs weigh the same in total, or each edge does"
     )
 
+    def terms_in_force(self) -> dict[str, Any]:
+        """Return the resolution and balance that the clusters are measured by."""
+        return {"resolution": self.resolution, "balance": self.balance}
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class CutOptions(AlphaOptions):
     """The options for how one Harary cut is found."""
 
     method: Method = choice(
-        "refined", get_args(Method), "the paper's method with refinement and a lower bound, or alone"
+        "refined",
+        get_args(Method),
+        "the paper's method with refinement and a lower bound, or alone, or communities within communities",
     )
     iterations: int | None = option(
         None, number(int, 1, 10**9), "I, spanning trees per set (default: by graph size)", "N"
@@ -359,15 +367,24 @@ class ClusterOptions(ObjectiveOptions, CutOptions):
     )
     min_size: int = option(1, number(int, 1), "the fewest vertices in a cluster, unless it is a whole component", "N")
 
+    def terms_in_force(self) -> dict[str, Any]:
+        """Return the resolution and balance that the clusters are measured by. The nested method has its own."""
+        return dict(NESTED_TERMS) if self.method == "nested" else super().terms_in_force()
+
     def _set_among(self, *names: str) -> str:
         """Return the flags of those of these options that differ from their defaults, as text."""
-        defaults = later_defaults(ClusterOptions)
+        defaults = {field.name: field.default for field in declared(ClusterOptions)}
         return " and ".join(flag(name) for name in names if getattr(self, name) != defaults[name])
 
     def _refuse_clashes(self) -> None:
-        """Refuse the options that the paper's method, or a β below 1, cannot go with."""
+        """Refuse the options that the method, or a β below 1, cannot go with."""
         if self.method == "paper" and (named := self._set_among("resolution", "balance", "max_clusters", "min_size")):
             raise InputError(f"--method paper cuts by signs alone, and cannot take {named}; use --method refined.")
+        if self.method == "nested" and (named := self._set_among(*NOT_FOR_NESTED)):
+            raise InputError(
+                f"--method nested finds its levels from the data, and cannot take {named}; leave that out, or use "
+                "--method refined."
+            )
         if self.beta < 1 and (named := self._set_among("resolution", "max_clusters")):
             raise InputError(f"--beta below 1 cannot go with {named}; to leave no vertex alone, use --min-size 2.")
         super()._refuse_clashes()

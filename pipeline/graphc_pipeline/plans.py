@@ -48,7 +48,7 @@ def ingest_plan(
     def run(engine: "Engine", graph: StagesSoFar, started: float) -> StageResult:
         from graphc_pipeline.stages.ingest.stage import ingest
 
-        is_for_communities = isinstance(options, ClusterOptions) and options.resolution > 0
+        is_for_communities = isinstance(options, ClusterOptions) and options.terms_in_force()["resolution"] > 0
         product = ingest(engine, listing, options, reading, is_for_communities)
         if any(file.name not in listing.snapshots for file in listing.files):
             _refuse_changed_inputs(listing, list_again())

@@ -48,10 +48,11 @@ def test_any_number_of_workers_gives_the_same_tables(services, bench, dump, tmp_
         {"method": "paper", "iterations": 2, "gamma": 2000, "epsilon": 0.02, "trees": "random"},
         OPTIONS | {"weighted": True, "resolution": 1, "balance": "counts", "max_clusters": 30, "min_size": 3},
         OPTIONS | {"alpha": 0.4, "beta": 0.9},
+        {"method": "nested", "effort": "low", "weighted": True},
     ],
-    ids=["paper", "random trees", "communities", "own prices"],
+    ids=["paper", "random trees", "communities", "own prices", "nested"],
 )
-def test_both_methods_and_every_objective_travel_through_dask(bench, dump, options):
+def test_all_methods_and_every_objective_travel_through_dask(bench, dump, options):
     assert_same(bench.run(dump, shards=2, **options), bench.run(dump, **options))
 
 

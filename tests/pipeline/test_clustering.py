@@ -12,7 +12,7 @@ from benchmarks.planted import block_model
 from graphc_core.graph.sets import select, subsets
 from graphc_core.harary.cuts import CutSettings, best_cuts, try_trees
 from graphc_pipeline.stages.cluster import building
-from graphc_pipeline.stages.cluster.hierarchy import splitting
+from graphc_pipeline.stages.cluster.hierarchy import harary_splitter
 from tests.support import oracles
 from tests.support.graphs import (
     as_arrays,
@@ -66,8 +66,8 @@ def serial_algorithm_3(edges, settings, gamma, epsilon):
 )
 def test_the_coordinator_gives_the_serial_answer(bench, monkeypatch, options):
     monkeypatch.setattr(building, "_PACK", 20)
-    monkeypatch.setattr(splitting, "_PACK", 20)
-    monkeypatch.setattr(splitting, "_LONGEST_SHARE", 100)
+    monkeypatch.setattr(harary_splitter, "_PACK", 20)
+    monkeypatch.setattr(harary_splitter, "_LONGEST_SHARE", 100)
     run = bench.run(as_text(MIXED), **{"method": "paper", "iterations": 130} | options)
     used, edges = run.summary["options"], rows_of(run, "edges", "source", "target", "sign")
     settings = CutSettings(

@@ -16,7 +16,7 @@ _MOST_BATCHES = 16
 _FOLDING_HEAT, _FOLDING_SWEEPS = 100.0, 40  # A whole cluster weighs as much as many edges, and needs that much heat.
 
 
-def _contract_clusters(problem: Problem, labels: Ref[Labels], seed: int) -> Level | None:
+def contract_clusters(problem: Problem, labels: Ref[Labels], seed: int) -> Level | None:
     """Contract each positively connected part of a cluster into one vertex. Return None if nothing would merge."""
     clusters, count = connected_parts(problem.graph, labels, positive_only=True)
     return contract_groups(problem, labels, clusters, count) if count < problem.graph.size else None
@@ -34,7 +34,7 @@ def _converge_and_contract(problem: Problem, labels: Ref[Labels], seed: int) -> 
         before, cost = cost, problem.cost(labels)
         if cost >= (1 - _CONVERGED) * before or problem.graph.space.is_out_of_time():
             break
-    return _contract_clusters(problem, labels, seed)
+    return contract_clusters(problem, labels, seed)
 
 
 def multilevel_start(problem: Problem, scale: Scale, seed: int, *, converge: bool = True) -> Ref[Labels]:
@@ -44,7 +44,7 @@ def multilevel_start(problem: Problem, scale: Scale, seed: int, *, converge: boo
     """
     free = problem._replace(max_clusters=0, migration_penalty=0.0)
     labels = free.labels_for(problem.executor.defer(count_up_to, problem.graph.size))
-    labels = sweep_and_cycle(free, labels, seed, _converge_and_contract if converge else _contract_clusters)
+    labels = sweep_and_cycle(free, labels, seed, _converge_and_contract if converge else contract_clusters)
     if not problem.max_clusters:
         return problem.labels_for(labels)
     clusters, count = connected_parts(problem.graph, labels, positive_only=True)

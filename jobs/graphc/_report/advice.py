@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from graphc._wording import percent
-from graphc_pipeline.options import ClusterOptions, declared, flag
+from graphc_pipeline.options import NOT_FOR_NESTED, ClusterOptions, declared, flag
 from graphc_pipeline.stages.survey import Survey
 
 _DUST = 0.2  # Of the vertices, in clusters of under 5.
@@ -27,6 +27,8 @@ def _again(options: dict[str, Any], folder: str, **changes: Any) -> str:
     It leaves out options at their defaults, and also `iterations` and `gamma`, which the graph's size may have chosen.
     """
     chosen = options | changes
+    if chosen["method"] == "nested":
+        chosen |= {name: getattr(ClusterOptions, name) for name in (*NOT_FOR_NESTED, "balance")}
     flags = (
         f" {flag(field.name)} {value:g}" if isinstance(value, float) else f" {flag(field.name)} {value}"
         for field in declared(ClusterOptions)
@@ -42,8 +44,12 @@ def _other_clusterings(summary: dict[str, Any], survey: Survey, folder: str) -> 
     communities = {"method": "refined", "balance": "counts", "beta": 1.0, "max_clusters": None}
     if quality["stopped_early"]:
         yield Advice("The time limit cut this run short. Let it finish.", _again(options, folder, time_limit=None))
+    if options["method"] == "nested":
+        return
     if largest > 0.5:
-        reason = f"One cluster holds {percent(largest)} of the vertices. For smaller communities, raise the resolution."
+        reason = f"One cluster holds {percent(largest)} of the vertices. Look for communities within communities."
+        yield Advice(reason, _again(options, folder, method="nested"))
+        reason = "For one level of smaller communities, raise the resolution."
         yield Advice(reason, _again(options, folder, **communities, resolution=2 * options["resolution"] or 1))
     elif verdict in ("weak", "chance") and not options["resolution"]:
         reason = "The signs alone tell little here. Communities, which must also be dense, may tell more."

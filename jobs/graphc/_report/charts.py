@@ -68,7 +68,11 @@ def progress(survey: Survey, summary: dict[str, Any]) -> str:
             int(tick) for tick in MaxNLocator(6, integer=True).tick_values(0, max(counts[-1], 1)) if tick in counts
         ]
     axes.set_xticks(ticks + [end] * is_refined, [*map(_short, ticks), *["refined"] * is_refined])
-    axes.set(xlabel="Harary splits made", ylabel="share of edges", ylim=(-0.03, 1.05))
+    axes.set(
+        xlabel="splits made" if "nested" in summary else "Harary splits made",
+        ylabel="share of edges",
+        ylim=(-0.03, 1.05),
+    )
     axes.grid(axis="y", alpha=0.25)
     axes.legend(loc="lower right", frameon=False)
     return _url(axes)

@@ -10,7 +10,7 @@ from graphc._names import add_names, name_files
 from graphc._report import charts
 from graphc._report.advice import next_steps
 from graphc._report.connections import picture
-from graphc._wording import counted, loss_in_words, objective_in_words, percent, validation_in_words
+from graphc._wording import counted, loss_in_words, nesting_in_words, objective_in_words, percent, validation_in_words
 from graphc_ingestion.errors import GraphCError, InputError
 from graphc_pipeline.execution.tasks.task import Task
 from graphc_pipeline.plans import tables_of
@@ -59,6 +59,7 @@ def _render(folder: Folder, found: Survey, has_names: bool) -> str:
     nodes, connections = picture(found, len(rows), summary["graph"]["vertices"])
     return environment.get_template("page.html").render(
         summary | {"validation": validation, "changes": summary.get("changes")},
+        nesting=nesting_in_words(summary) if "nested" in summary else None,
         mark=REPORT_MARK.decode(),
         findings=validation_in_words(validation) if validation else [why_unvalidated(folder)],
         loss=loss_in_words(summary["quality"]),

@@ -12,15 +12,17 @@ from graphc_pipeline.nights import gate
 from graphc_pipeline.options import ClusterOptions, GraphOptions, NightOptions, flag, later_defaults
 from graphc_pipeline.plans import cluster_graph, cluster_plan
 from graphc_pipeline.storage.folder import Folder
-from graphc_pipeline.storage.history import History, lowest_unused_id, next_id_after
+from graphc_pipeline.storage.history import History, lowest_unused_id
 from graphc_pipeline.storage.manifest import (
     CHANGES,
+    COMMUNITIES,
     MANIFEST,
     SUCCESS,
     SUMMARY,
     StageConfig,
     StageResult,
     labels_fingerprint,
+    next_id_after,
     summary_of,
 )
 from graphc_pipeline.storage.parts import LostPart
@@ -29,7 +31,6 @@ from graphc_pipeline.storage.store import Store
 if TYPE_CHECKING:
     from graphc_pipeline.execution.tasks.engine import Engine
 
-NEEDED = ("labels", "clusters")
 # Where one of these differs, the previous labels answer another question.
 _GOAL = ("method", "alpha", "beta", "resolution", "balance", "max_clusters", "min_size")
 _MEANING = ("weighted", "neutral", "threshold", "values", "missing")
@@ -50,11 +51,16 @@ class Earlier(NamedTuple):
     first_new_id: int = 0  # Runs that were discarded may have used the ids below this.
 
 
+def tables_needed(options: Mapping[str, Any]) -> tuple[str, ...]:
+    """Return the tables of a run with these options that the next run cannot do without."""
+    return ("labels", "clusters", "splits", COMMUNITIES) if options["method"] == "nested" else ("labels", "clusters")
+
+
 def _objections(summary: Mapping[str, Any], graph: StagesSoFar, options: ClusterOptions) -> list[str]:
     """Return the reasons why the previous labels would be a poor start for the search, if there are any."""
     ingest = graph["ingest"].stage
     now = later_defaults(GraphOptions) | ingest["recipe"]["options"] | ingest["facts"]["options"]
-    now |= options.values_of(ClusterOptions)
+    now |= options.values_of(ClusterOptions) | options.terms_in_force()
     reasons = [f"{flag(name)} has changed" for name in (*_GOAL, *_MEANING) if summary["options"][name] != now[name]]
     before, read = ({tuple(kind["columns"][:3]) for kind in run["detected"]} for run in (summary, ingest["facts"]))
     if summary["options"].get("columns", now["columns"]) != now["columns"] and before != read:
@@ -79,17 +85,20 @@ def cluster_from_previous(
     from graphc_pipeline.stages.cluster.previous import NoSharedVertex, Previous
     from graphc_pipeline.storage.tables import Table
 
-    labels, clusters, edges = (Table(earlier.store, earlier.tables.get(name, [])) for name in (*NEEDED, "edges"))
+    names = ("labels", "clusters", "edges", "splits", COMMUNITIES)
+    tables = {name: Table(earlier.store, earlier.tables.get(name, [])) for name in names}
     objections = _objections(earlier.summary, graph, options) if earlier.summary else []
-    previous = Previous(earlier.name, labels, clusters, edges, earlier.summary, objections, earlier.first_new_id)
-    if options.max_change is not None and earlier.summary and not edges.parts:
+    previous = Previous(
+        earlier.name, **tables, summary=earlier.summary, objections=objections, first_new_id=earlier.first_new_id
+    )
+    if options.max_change is not None and earlier.summary and not previous.edges.parts:
         log.warning(
             "the previous run's edges are no longer at hand, so --max-change sees only how their number changed"
         )
     try:
         result = cluster_graph(engine, graph, started, options, previous)
     except LostPart as lost:
-        paths = [part["path"] for table in (labels, clusters, edges) for part in table.parts]
+        paths = [part["path"] for table in tables.values() for part in table.parts]
         if lost.store == earlier.store.name and lost.path in paths:
             raise _damaged(lost) from None  # The job would delete it, in the hope of making it again.
         raise
@@ -142,15 +151,16 @@ def _following(cold: StagePlan, options: NightOptions, previous: Folder, name: s
     clusters are damaged. The plan fails when it is run if the labels in `previous` have been replaced since.
     """
     seen, stage = labels_fingerprint(previous.stages), previous.stages["cluster"]
+    needed = tables_needed(stage["recipe"]["options"])
     try:
-        previous.require({**stage, "tables": {table: stage["tables"][table] for table in NEEDED}})
+        previous.require({**stage, "tables": {table: stage["tables"][table] for table in needed}})
     except LostPart as lost:
         raise _damaged(lost) from None
     config: StageConfig = {**cold.config, "previous": seen}
     stored = out.stages["cluster"]["recipe"] if "cluster" in out.stages else config
     if stored is not config and all(stored.get(key) == value for key, value in config.items()):
         config = stored  # `out` holds this very night already, and its own ids must not make it look new.
-    elif (unused := max(map(lowest_unused_id, (out, previous)))) > next_id_after(stage):
+    elif (unused := max(map(lowest_unused_id, (out, previous)))) > next_id_after(stage["facts"]):
         config["first_new_id"] = unused
 
     def run(engine: "Engine", graph: StagesSoFar, started: float) -> StageResult:
@@ -213,7 +223,8 @@ def plan_in_place(graph_fingerprint: str, options: NightOptions, folder: Folder)
             folder.require(stored)
         except LostPart as lost:
             cause = f"{lost.store}/{lost.path} is missing or damaged, and depends on the runs before it"
-            way_out = _WAY_OUT if lost.path.startswith(NEEDED) else "The next run with new input carries the ids on."
+            is_needed = lost.path.startswith(tables_needed(stored["recipe"]["options"]))
+            way_out = _WAY_OUT if is_needed else "The next run with new input carries the ids on."
             raise InputError(f"{cause}, so it cannot be rebuilt. {way_out}") from None
         raise GraphCError(f"{folder.store} was replaced just as this started; run the same command again.")
 

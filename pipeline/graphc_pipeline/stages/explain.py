@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
@@ -140,6 +141,22 @@ def _best_move(
     return {"cluster": targets[int(costs.argmin())], "cost": cost, "positive_edges": in_edges}
 
 
+def _communities_of(tables: Mapping[str, Table], vertex: int, edges: _IncidentEdges) -> dict[str, Any]:
+    """Return a vertex's `path` in a nested run, and the `communities` on it with its edges into each."""
+    labels = tables["labels"]
+    path = labels.rows_at(np.array([vertex]), "path")["path"][0].as_py()
+    parts = (part.filter(pc.is_in(part["community"], pa.array(path))) for part in tables["communities"].read())
+    rows = pa.concat_tables(parts).sort_by("level").to_pylist()
+    numbers, signs = np.empty(0, np.int64), edges.signs
+    if len(edges.others):
+        paths = labels.rows_at(edges.others, "path")["path"].combine_chunks()
+        numbers, signs = paths.flatten().to_numpy(), edges.signs[paths.value_parent_indices().to_numpy()]
+    for row in rows:
+        inside = signs[numbers == row["community"]]
+        row |= {"positive": int((inside > 0).sum()), "negative": int((inside < 0).sum())}
+    return {"path": path, "communities": rows}
+
+
 def explain(tables: Mapping[str, Table], row: dict[str, Any], objective: Objective) -> dict[str, Any]:
     """Return what `graphc explain` shows of the vertex in a `row` of `vertices/`, with its validation if there is
     one.
@@ -170,6 +187,8 @@ def explain(tables: Mapping[str, Table], row: dict[str, Any], objective: Objecti
     if "stability" in tables:
         found |= tables["stability"].rows_at(np.array([own]), "stability").to_pylist()[0]
         found |= tables["confidence"].rows_at(vertex, "confidence").to_pylist()[0]
+    if "communities" in tables:
+        found |= _communities_of(tables, row["vertex"], edges)
     return found | {"edges": by_cluster, "best_move": _best_move(tables["clusters"], connections, rows, own, objective)}
 
 

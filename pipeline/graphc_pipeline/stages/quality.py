@@ -26,11 +26,7 @@ def objective_of(ingested: Mapping[str, Any], options: ObjectiveOptions) -> Obje
     graph = ingested["graph"]
     positives = graph.get("positive_weight", graph["edges"] - graph["negative_edges"])
     negatives = graph.get("negative_weight", graph["negative_edges"])
-    terms: dict[str, Any] = {
-        "resolution": options.resolution,
-        "balance": options.balance,
-        "weight_quantum": ingested.get("grain"),
-    }
+    terms: dict[str, Any] = options.terms_in_force() | {"weight_quantum": ingested.get("grain")}
     return Objective(positives, negatives, graph["vertices"], graph["edges"], options.alpha, **terms)
 
 

@@ -15,7 +15,6 @@ from graphc_ingestion.errors import InputError
 from graphc_pipeline.events import log
 from graphc_pipeline.storage.folder import Folder, encode, parts_of, place_parts
 from graphc_pipeline.storage.manifest import (
-    CHANGES,
     LATEST,
     MANIFEST,
     RESULT,
@@ -28,6 +27,7 @@ from graphc_pipeline.storage.manifest import (
     RunRecord,
     Source,
     Stage,
+    next_id_after,
     run_of,
     summary_of,
 )
@@ -55,12 +55,6 @@ class KeptRun(NamedTuple):
     def lineage(self) -> Lineage:
         """Its place among the folder's runs."""
         return self.folder.manifest["kept"]
-
-
-def next_id_after(clustering: Stage) -> int:
-    """Return the lowest cluster id that neither a clustering nor those that it followed have used."""
-    facts = clustering["facts"]
-    return int(facts[CHANGES]["next_cluster_id"] if CHANGES in facts else facts["quality"]["clusters"])
 
 
 def _id_marks(store: Store) -> dict[str, int]:
@@ -152,7 +146,7 @@ class History:
 
     def _pointer_files(self, path: str, clustering: Stage) -> dict[str, str]:
         """Return the id mark, `_SUCCESS` and `_LATEST` for the run in the folder `path`, in the order of writing."""
-        next_id = max(next_id_after(clustering), lowest_unused_id(self._folder))
+        next_id = max(next_id_after(clustering["facts"]), lowest_unused_id(self._folder))
         return {f"{_NEXT_ID}/{next_id}": "", f"{path}/{SUCCESS}": clustering["key"] + "\n", LATEST: path}
 
     def _keep_stored_result(self) -> None:

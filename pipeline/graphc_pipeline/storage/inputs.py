@@ -21,7 +21,17 @@ from graphc_pipeline.storage.drivers import LARGEST_WHOLE_READ, SLICE, Driver, I
 from graphc_pipeline.storage.lakes import partitions
 from graphc_pipeline.storage.lakes.snapshot import LiveFile, Snapshot
 from graphc_pipeline.storage.lakes.tables import Lakes, roots_among, warning_about_plain_file
-from graphc_pipeline.storage.manifest import CHANGES, LATEST, REPORT, RESULT, RUN_FOLDER, SUCCESS, SUMMARY, TABLES
+from graphc_pipeline.storage.manifest import (
+    CHANGES,
+    COMMUNITIES,
+    LATEST,
+    REPORT,
+    RESULT,
+    RUN_FOLDER,
+    SUCCESS,
+    SUMMARY,
+    TABLES,
+)
 from graphc_pipeline.storage.store import PRIVATE, Store, entry_of
 
 
@@ -112,7 +122,7 @@ def _is_output(file: Store, out: Store | None) -> bool:
     top, _, rest = path.partition("/")
     if top in (*(table for stage in RESULT for table in TABLES[stage]), PRIVATE, SUMMARY, REPORT, SUCCESS, LATEST):
         return True
-    is_part = top in (*TABLES["validate"], CHANGES) and re.fullmatch(r"part-\d{5,}\.parquet", rest)
+    is_part = top in (*TABLES["validate"], CHANGES, COMMUNITIES) and re.fullmatch(r"part-\d{5,}\.parquet", rest)
     return bool(is_part or RUN_FOLDER.match(path))
 
 

@@ -27,6 +27,7 @@ TABLES = {
     "validate": ("stability", "confidence"),
 }
 CHANGES = "changes"  # The table that a clustering has only with `--previous`.
+COMMUNITIES = "communities"  # The table that it has only with `--method nested`.
 RESULT = ("ingest", "components", "cluster")  # The stages that `_SUCCESS` vouches for.
 _GROUPS = {"ingest": GraphOptions, "cluster": ClusterOptions}
 
@@ -111,7 +112,20 @@ def run_of(manifest: Manifest) -> RunRecord:
 
 def tables_made(stage: str, config: StageConfig) -> tuple[str, ...]:
     """Return the names of the tables that a stage with this config writes."""
-    return TABLES[stage] + (CHANGES,) * ("previous" in config)
+    tables = TABLES[stage]
+    if config["options"].get("method") == "nested":
+        tables += (COMMUNITIES,)
+    return (*tables, CHANGES) if "previous" in config else tables
+
+
+def next_id_after(stats: Mapping[str, Any]) -> int:
+    """Return the lowest number that no cluster or community of a run has had, nor any of the runs that it followed.
+
+    `stats` are those of its cluster stage, or its summary.
+    """
+    if CHANGES in stats:
+        return int(stats[CHANGES]["next_cluster_id"])
+    return int(stats["nested"]["communities"] if "nested" in stats else stats["quality"]["clusters"])
 
 
 def labels_fingerprint(stages: Mapping[str, Stage]) -> str | None:
@@ -221,7 +235,9 @@ def summary_of(manifest: Manifest) -> dict[str, Any]:
         summary["options"] |= later_defaults(_GROUPS.get(stage_name, Options))
         summary["options"] |= stage["recipe"]["options"] | stage["facts"].get("options", {})
         summary["graph"] |= stage["facts"].get("graph", {})
-        summary |= {name: stage["facts"][name] for name in ("detected", "quality", CHANGES) if name in stage["facts"]}
+        summary |= {
+            name: stage["facts"][name] for name in ("detected", "quality", "nested", CHANGES) if name in stage["facts"]
+        }
         if "warnings" in stage["facts"]:
             summary["warnings"] = summary.get("warnings", []) + stage["facts"]["warnings"]
     if validated := validation_of(manifest):

@@ -28,7 +28,7 @@ SCHEMAS = {
     "labels": pa.schema(
         {"id": _TEXT, "kind": _TEXT}
         | dict.fromkeys(("vertex", "component", "leaf", "cluster"), _NUMBER)
-        | {"cluster_id": _COUNT, "int_id": _COUNT}
+        | {"cluster_id": _COUNT, "int_id": _COUNT, "path": pa.list_(pa.field("element", _COUNT))}
     ),
     "clusters": pa.schema(
         {"cluster": _NUMBER}
@@ -40,14 +40,18 @@ SCHEMAS = {
         dict.fromkeys(("split", "set", "parent", "depth"), _NUMBER)
         | {"size": _COUNT, "children": _NUMBER, "first_child": _NUMBER, "pos_cut": _COUNT, "neg_cut": _COUNT}
         | dict.fromkeys(("gain", "pos_in", "neg_out"), _SHARE)
+        | {"evidence": pa.float64(), "repulsion": pa.int8(), "resolution": pa.float64()}
+    ),
+    "communities": pa.schema(
+        {"community": _COUNT, "parent": _COUNT, "level": _NUMBER, "size": _COUNT, "evidence": pa.float64()}
     ),
     "changes": pa.schema({"id": _TEXT, "kind": _TEXT, "before": _COUNT, "after": _COUNT}),
     "stability": pa.schema({"cluster": _NUMBER, "stability": _SHARE}),
     "confidence": pa.schema({"id": _TEXT, "kind": _TEXT, "vertex": _NUMBER, "cluster": _NUMBER, "confidence": _SHARE}),
 }
-_OPTIONAL = ("weight", "volume", "int_id")
+_OPTIONAL = ("weight", "volume", "int_id", "path", "evidence", "repulsion", "resolution")
 _ASCENDING = ("vertex", "source", "split")  # Delta-encoded. fastparquet misreads that if the steps are large.
-_FEW_VALUES = ("kind", "sign", "weight", "file", "reason", "confidence")
+_FEW_VALUES = ("kind", "sign", "weight", "file", "reason", "confidence", "level", "evidence")
 
 
 class TablePart(Part):

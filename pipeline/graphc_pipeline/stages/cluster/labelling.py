@@ -17,7 +17,7 @@ from graphc_core.search.problem import NO_VOLUMES, volumes_of
 from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.shuffle import ShuffleFile, save_by_key
 from graphc_pipeline.stages.cluster.bundles import Bundle, load_bundle
-from graphc_pipeline.stages.cluster.hierarchy.splitting import load_sides
+from graphc_pipeline.stages.cluster.hierarchy.harary_splitter import load_sides
 from graphc_pipeline.stages.cluster.previous import clusters_before
 from graphc_pipeline.storage.parts import Part
 
@@ -75,18 +75,24 @@ def cluster_bundle(
     seed: int,
     starts: list[int],
     earlier: list[Part] | None,
+    is_nested: bool,
 ) -> BundleLabels:
     """Search one bundle for its clusters, and save each vertex's patch.
 
-    With no `effort`, the leaves are the clusters. With `earlier` clusters, the search starts from those. `starts` are
-    the first vertices of the parts of `vertices/`.
+    With no `effort` there is no search: the clusters are the leaves, or if the hierarchy `is_nested` its first level.
+    With `earlier` clusters, the search starts from those. `starts` are the first vertices of the parts of `vertices/`.
     """
     (graph, _, names, _), executor = load_bundle(context, bundle), context.executor
 
     leaves = executor.run(_find_leaves, context, bundle["sets"], moves, objective.vertices)
     before = executor.defer(clusters_before, context, earlier, objective.vertices, names) if earlier else None
     hierarchy = Hierarchy(leaves, executor.defer(load_sides, context, first_cut) if first_cut else None)
-    refined = refine(graph, hierarchy, objective, effort, seed, before) if effort else Refined(leaves)
+    if effort:
+        refined = refine(graph, hierarchy, objective, effort, seed, before)
+    elif is_nested:
+        refined = Refined(executor.run(_find_leaves, context, bundle["sets"], moves[:1], objective.vertices))
+    else:
+        refined = Refined(leaves)
     patches, count = refined.labels, refined.parts
     if count is None:
         patches, count = connected_parts(graph, refined.labels)

@@ -19,6 +19,7 @@ from graphc_pipeline.events import log
 from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.engine import Engine
 from graphc_pipeline.execution.tasks.task import Task
+from graphc_pipeline.storage.manifest import next_id_after
 from graphc_pipeline.storage.parts import Part
 from graphc_pipeline.storage.tables import Table, TablePart, kind_codes
 
@@ -36,6 +37,8 @@ class Previous(NamedTuple):
     labels: Table
     clusters: Table
     edges: Table  # It has no parts if they are no longer at hand.
+    splits: Table  # This and the next have parts only if it was a nested run.
+    communities: Table
     summary: Mapping[str, Any]
     objections: Sequence[str] = ()  # To starting the search from its labels.
     first_new_id: int = 0  # Runs that were discarded may have used the ids below this.
@@ -46,16 +49,21 @@ class Previous(NamedTuple):
         return "cluster_id" if "changes" in self.summary else "cluster"
 
     @property
+    def is_nested(self) -> bool:
+        """Whether it has a tree of communities."""
+        return bool(self.communities.parts)
+
+    @property
     def next_id(self) -> int:
-        """The lowest cluster id that has never been used."""
-        own = int(self.summary["changes"]["next_cluster_id"]) if "changes" in self.summary else self.clusters.rows
-        return max(own, self.first_new_id)
+        """The lowest number that no cluster or community has ever had."""
+        return max(next_id_after(self.summary) if self.summary else 0, self.first_new_id)
 
 
 class _JoinedPart(TypedDict):
     """What the previous run says of one part of `vertices/`."""
 
     before: Part  # Each vertex's previous cluster, or -1.
+    leaves: Part | None  # The same for its leaf, if that run was nested.
     numbers: Part  # Today's number of each previous vertex in this part's range of hashes, or -1.
     known: int
     gone: list[TablePart]  # Of `changes/`.
@@ -66,6 +74,7 @@ class Joined(NamedTuple):
 
     previous: Previous
     before: list[Part]  # For each part of `vertices/`.
+    leaves: list[Part]  # The same, if the previous run was nested.
     numbers: list[Part]  # Laid end to end, today's number of each previous vertex, or -1.
     known: int  # Vertices in both runs.
     gone: list[TablePart]
@@ -78,29 +87,38 @@ def _ordered(table: pa.Table) -> Ordered:
 
 
 def _join_previous(
-    context: TaskContext, vertices: Table, index: int, count: int, first: int, labels: Table, id_column: str
+    context: TaskContext,
+    vertices: Table,
+    index: int,
+    count: int,
+    first: int,
+    labels: Table,
+    id_column: str,
+    is_nested: bool,
 ) -> _JoinedPart:
     """Find the previous cluster of each vertex in part `index` of `count`, and write the vertices that are gone.
 
     The part's vertices are numbered from `first`.
     """
     (table,) = vertices.read(["id", "kind"], coded=["kind"])
-    today, before, gone = _ordered(table), np.full(len(table), -1, np.int32), []
-    numbers = [np.empty(0, np.int32)]
+    today, gone, numbers = _ordered(table), [], [np.empty(0, np.int32)]
+    before = {name: np.full(len(table), -1, np.int32) for name in (("cluster", "leaf") if is_nested else ("cluster",))}
     del table
-    for number, earlier in enumerate(labels.read([*{"id", "kind", "cluster", id_column}], coded=["kind"])):
+    for number, earlier in enumerate(labels.read([*{"id", "kind", *before, id_column}], coded=["kind"])):
         theirs = _ordered(earlier)
         start, stop = bucket_starts(theirs.hashes, count)[index : index + 2].tolist()
         places, earlier = places_among(theirs, today)[start:stop], earlier[start:stop]
-        before[places[places >= 0]] = earlier["cluster"].to_numpy()[places >= 0]
+        for name, values in before.items():
+            values[places[places >= 0]] = earlier[name].to_numpy()[places >= 0]
         numbers.append(np.where(places >= 0, places + first, -1).astype(np.int32))
         if len(rows := earlier.filter(places < 0)):
             columns = {"id": rows["id"], "kind": rows["kind"], "before": rows[id_column].to_numpy()}
             gone.append(context.save_table("changes", columns | {"after": pa.nulls(len(rows), pa.int64())}, number))
     return {
-        "before": context.save_arrays("before", before),
+        "before": context.save_arrays("before", before["cluster"]),
+        "leaves": context.save_arrays("leaves", before["leaf"]) if is_nested else None,
         "numbers": context.save_arrays("numbers", np.concatenate(numbers)),
-        "known": int((before >= 0).sum()),
+        "known": int((before["cluster"] >= 0).sum()),
         "gone": gone,
     }
 
@@ -120,7 +138,7 @@ def join_previous(engine: Engine, vertices: Table, previous: Previous) -> Joined
         labels = previous.labels.only(index * earlier // count, -(-(index + 1) * earlier // count))
         memory = sum(5 * one["bytes"] + 50 * one["rows"] for one in (part, *labels.parts[:2]))
         arguments = vertices.only(index, index + 1), index, count, starts[index], labels, previous.id_column
-        tasks.append(Task(_join_previous, arguments, memory))
+        tasks.append(Task(_join_previous, (*arguments, previous.is_nested), memory))
     parts = engine.run("joining the previous labels", tasks)
     known, gone = sum(part["known"] for part in parts), [table for part in parts for table in part["gone"]]
     if known + Table(engine.store, gone).rows != previous.labels.rows:
@@ -131,7 +149,8 @@ def join_previous(engine: Engine, vertices: Table, previous: Previous) -> Joined
             f"{_examples(previous.labels)}, and this graph's like {_examples(vertices)}. Check the input; "
             "to start afresh, pass --overwrite in place of --previous."
         )
-    return Joined(previous, [part["before"] for part in parts], [part["numbers"] for part in parts], known, gone)
+    before, numbers = [part["before"] for part in parts], [part["numbers"] for part in parts]
+    return Joined(previous, before, [part["leaves"] for part in parts if part["leaves"]], numbers, known, gone)
 
 
 def can_start_from(joined: Joined, vertices: int) -> bool:
@@ -147,7 +166,7 @@ def can_start_from(joined: Joined, vertices: int) -> bool:
 
 
 def clusters_before(context: TaskContext, parts: list[Part], vertices: int, names: Ints) -> Ints:
-    """Return the previous cluster of the vertices with these `names`, or -1 for a new one."""
+    """Return the previous cluster or leaf of the vertices with these `names`, or -1 for a new one."""
     before = context.space.zeros(vertices, np.int32)
     np.concatenate([context.array(part) for part in parts], out=before)
     return take(before, names)

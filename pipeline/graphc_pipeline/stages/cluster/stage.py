@@ -17,9 +17,17 @@ from graphc_pipeline.options import ClusterOptions, CutOptions
 from graphc_pipeline.stages.cluster import labelling
 from graphc_pipeline.stages.cluster.building import bundle_components, needs_of_building
 from graphc_pipeline.stages.cluster.bundles import Bundle, Footprint, arcs_of, bundle_task
-from graphc_pipeline.stages.cluster.hierarchy.coordinator import NO_SPLITS, coordinate
+from graphc_pipeline.stages.cluster.hierarchy.coordinator import (
+    NO_SPLITS,
+    Splits,
+    coordinate,
+    epsilon_rule,
+    evidence_rule,
+)
+from graphc_pipeline.stages.cluster.hierarchy.harary_splitter import SPLITTING, HararySplitter
+from graphc_pipeline.stages.cluster.hierarchy.nested_splitter import EarlierTree, NestedSplitter, footprint_of_nesting
 from graphc_pipeline.stages.cluster.hierarchy.splits_table import write_splits
-from graphc_pipeline.stages.cluster.hierarchy.splitting import SPLITTING, Limits, Splitter
+from graphc_pipeline.stages.cluster.hierarchy.splitter import Splitter
 from graphc_pipeline.stages.cluster.lost_edges import count_lost_edges
 from graphc_pipeline.stages.cluster.previous import Previous, can_start_from, join_previous
 from graphc_pipeline.stages.cluster.results.merging import merge_labels
@@ -55,13 +63,13 @@ def _needs_hierarchy(edges: int, options: ClusterOptions) -> bool:
     return not options.resolution or 2 * edges < arrays.HUGE or _wants_whole_hierarchy(options)
 
 
-def _limits_on_pieces(edges: int, options: ClusterOptions) -> Limits:
-    """Return the size limits within which a piece is cut again.
+def _limits_on_pieces(edges: int, options: ClusterOptions) -> tuple[int, int]:
+    """Return the vertices that a piece must exceed to be cut again, and the edges that it must stay below.
 
     Unless the whole hierarchy is wanted, a huge piece is not cut again, since annealing would undo those cuts.
     """
     gamma = options.gamma if options.gamma is not None else 2 if edges <= _LARGE else 40
-    return Limits(gamma, edges if _wants_whole_hierarchy(options) else arrays.HUGE // 2)
+    return gamma, edges if _wants_whole_hierarchy(options) else arrays.HUGE // 2
 
 
 def _bound(cost: int, objective: Objective, reached: float) -> float:
@@ -89,11 +97,12 @@ def _bounds(
 
 
 class _Hierarchy(TypedDict):
-    """What the Harary splits leave in the store."""
+    """What the splits leave in the store."""
 
     moves: list[list[Part]]  # For each root bundle, by depth.
     first_cuts: list[Part | None]
     splits: TablePart
+    repulsion: int | None  # What the nested method has chosen for negative edges.
     stopped_early: bool
 
 
@@ -102,6 +111,7 @@ class _Clustered(TypedDict):
 
     bundles: list[labelling.BundleLabels]
     splits: TablePart
+    repulsion: int | None  # What the nested method has chosen for negative edges.
     stopped_early: bool
 
 
@@ -114,15 +124,23 @@ class _Plan:
     tables: Mapping[str, Table]
     options: ClusterOptions
     objective: Objective
-    effort: Effort | None  # None for the paper's method.
+    effort: Effort | None  # Of the refinement. Only the refined method has one.
     earlier: list[Part] | None  # The clusters that a warm search starts from.
+    earlier_tree: EarlierTree | None  # The same for the nested method.
     is_trial: bool
 
     @property
     def identity(self) -> list[Any]:
         """What a checkpoint's digest takes of the plan. Options that say where the work runs are left out."""
         tables = [self.tables[name] for name in ("vertices", "edges", "components")]
-        return [tables, self.options.values_of(ClusterOptions), self.objective, self.effort, self.earlier]
+        return [
+            tables,
+            self.options.values_of(ClusterOptions),
+            self.objective,
+            self.effort,
+            self.earlier,
+            self.earlier_tree,
+        ]
 
     @property
     def seconds(self) -> float:
@@ -131,7 +149,9 @@ class _Plan:
 
 
 def footprint_of(options: ClusterOptions, is_weighted: bool) -> Footprint:
-    """Return the memory that the last task on each bundle needs, which refines or only measures."""
+    """Return the memory that the largest task on each bundle needs, unless that is a Harary cut."""
+    if options.method == "nested":
+        return footprint_of_nesting(is_weighted)
     footprint = (_WITH_RESOLUTION if options.resolution else REFINING) if options.method == "refined" else _TALLYING
     return footprint._replace(arc=footprint.arc + 8 * is_weighted)
 
@@ -139,8 +159,8 @@ def footprint_of(options: ClusterOptions, is_weighted: bool) -> Footprint:
 def _require_memory(engine: Engine, graph: Mapping[str, int], edges: Table, last: Footprint, is_weighted: bool) -> None:
     """Raise an error unless the workers have enough memory for every step of the cluster stage.
 
-    The steps are checked together, so that the memory which the error asks for is enough for all. `last` is the
-    footprint of the final task on each bundle.
+    The steps are checked together, so that the memory which the error asks for is enough for all. `last` is what
+    `footprint_of` gives.
     """
     largest = graph["largest_component"]
     needs = [(step.shared * largest, step.vertex * largest) for step in (last, SPLITTING)]
@@ -150,21 +170,40 @@ def _require_memory(engine: Engine, graph: Mapping[str, int], edges: Table, last
     engine.require(what, MemoryNeed(shared, max(map(sum, needs)) - shared))
 
 
+def _saved(engine: Engine, splitter: Splitter, splits: Splits, objective: Objective) -> _Hierarchy:
+    """Write `splits/`, and return it with the other files that a splitter has left."""
+    is_nested = isinstance(splitter, NestedSplitter)
+    (part,) = engine.run("writing splits", [Task(write_splits, (splits, objective, is_nested))])
+    return _Hierarchy(
+        moves=splitter.moves,
+        first_cuts=splitter.first_cuts,
+        splits=part,
+        repulsion=splitter.repulsion if isinstance(splitter, NestedSplitter) else None,
+        stopped_early=splitter.stopped_early,
+    )
+
+
 def _split(engine: Engine, plan: _Plan, roots: Sequence[Bundle], started: float) -> _Hierarchy:
     """Build the Harary hierarchy of the root bundles, unless the search will not use it, and write `splits/`."""
     graph, options = plan.graph, plan.options
-    settings, limits = cut_settings(graph, options), _limits_on_pieces(graph["edges"], options)
+    settings, (gamma, most_edges) = cut_settings(graph, options), _limits_on_pieces(graph["edges"], options)
     if graph["edges"] > _SMALL and not _wants_whole_hierarchy(options):
         settings = dataclasses.replace(settings, shared_levels=_SHARED_LEVELS)
     deadline = started + plan.seconds / (2 if plan.effort else 1)  # Refinement gains more than late splits do.
-    splitter, splits = Splitter(engine, roots, settings, limits, deadline), NO_SPLITS
+    splitter, splits = HararySplitter(engine, roots, settings, gamma, most_edges, deadline), NO_SPLITS
     if not plan.earlier and _needs_hierarchy(graph["edges"], options):
-        rule = settings.objective, graph["components"], limits.gamma, options.epsilon
-        splits = coordinate(splitter, *rule, deadline, is_quiet=plan.is_trial)
-    (part,) = engine.run("writing splits", [Task(write_splits, (splits, settings.objective))])
-    return _Hierarchy(
-        moves=splitter.moves, first_cuts=splitter.first_cuts, splits=part, stopped_early=splitter.stopped_early
-    )
+        rule = epsilon_rule(settings.objective, gamma, options.epsilon)
+        splits = coordinate(splitter, rule, graph["components"], deadline, is_quiet=plan.is_trial)
+    return _saved(engine, splitter, splits, settings.objective)
+
+
+def _nest(engine: Engine, plan: _Plan, roots: Sequence[Bundle], started: float) -> _Hierarchy:
+    """Build the tree of communities within the root bundles, and write `splits/`."""
+    options, deadline = plan.options, started + plan.seconds
+    search = plan.objective, EFFORTS[options.effort], options.seed, plan.earlier_tree
+    splitter = NestedSplitter(engine, roots, *search, deadline)
+    splits = coordinate(splitter, evidence_rule, plan.graph["components"], deadline, is_quiet=plan.is_trial)
+    return _saved(engine, splitter, splits, cut_settings(plan.graph, options).objective)
 
 
 def _cluster_bundles(engine: Engine, plan: _Plan, started: float) -> _Clustered:
@@ -172,21 +211,27 @@ def _cluster_bundles(engine: Engine, plan: _Plan, started: float) -> _Clustered:
     tables, objective = plan.tables, plan.objective
     graph = tables["edges"], tables["components"], plan.sizes, bool(objective.weight_quantum)
     roots = engine.checkpoint("adjacency", bundle_components, *graph)
-    hierarchy = engine.checkpoint("hierarchy", _split, plan, roots, started=started)
-    arguments = objective, plan.effort, plan.options.seed, tables["vertices"].starts, plan.earlier
+    is_nested = plan.options.method == "nested"
+    hierarchy = engine.checkpoint("hierarchy", _nest if is_nested else _split, plan, roots, started=started)
+    arguments = objective, plan.effort, plan.options.seed, tables["vertices"].starts, plan.earlier, is_nested
     all_arcs, deadline = arcs_of(roots), started + plan.seconds
-    footprint = footprint_of(plan.options, bool(objective.weight_quantum))
+    footprint = _TALLYING if is_nested else footprint_of(plan.options, bool(objective.weight_quantum))
     tasks = [
         bundle_task(labelling.cluster_bundle, root, all_arcs, footprint, moves, cut, *arguments, deadline=deadline)
         for root, moves, cut in zip(roots, hierarchy["moves"], hierarchy["first_cuts"], strict=True)
     ]
     bundles = engine.run("refining" if plan.effort else "measuring", tasks)
     stopped_early = hierarchy["stopped_early"] or any(bundle["stopped_early"] for bundle in bundles)
-    return {"bundles": bundles, "splits": hierarchy["splits"], "stopped_early": stopped_early}
+    return {
+        "bundles": bundles,
+        "splits": hierarchy["splits"],
+        "repulsion": hierarchy["repulsion"],
+        "stopped_early": stopped_early,
+    }
 
 
 def _effort(options: ClusterOptions, is_trial: bool) -> Effort | None:
-    """Return the effort of the search, or None for the paper's method, which has no search.
+    """Return the effort of the refinement, or None for a method that has none.
 
     A trial, which is a clustering made by the validate stage, spends nothing on the lower bound.
     """
@@ -214,17 +259,19 @@ def cluster(
     limits: dict[str, Any] = {"beta": options.beta, "min_size": min(options.min_size, graph["vertices"] + 1)}
     limits["max_clusters"] = options.max_clusters and min(options.max_clusters, graph["vertices"])
     objective = dataclasses.replace(objective_of(known["ingest"], options), **limits)
-    is_weighted = bool(objective.weight_quantum)
+    is_weighted, is_nested = bool(objective.weight_quantum), options.method == "nested"
     _require_memory(engine, graph, tables["edges"], footprint_of(options, is_weighted), is_weighted)
 
     joined = join_previous(engine, tables["vertices"], previous) if previous else None
     is_warm = joined is not None and can_start_from(joined, graph["vertices"])
     effort = _effort(options, is_trial)
-    earlier = joined.before if joined and is_warm else None
-    plan = _Plan(graph, sizes, tables, options, objective, effort, earlier, is_trial)
+    earlier = joined.before if joined and is_warm and not is_nested else None
+    earlier_tree = EarlierTree(joined.leaves, joined.previous.splits) if joined and is_warm and is_nested else None
+    plan = _Plan(graph, sizes, tables, options, objective, effort, earlier, earlier_tree, is_trial)
     clustered = engine.checkpoint("search", _cluster_bundles, plan, started=started)
     is_bipartite = known["ingest"]["options"]["bipartite"]
-    parts, stats = merge_labels(engine, clustered["bundles"], tables, sizes, objective, is_bipartite, joined)
+    tree = Table(engine.store, [clustered["splits"]]) if is_nested else None
+    parts, stats = merge_labels(engine, clustered["bundles"], tables, sizes, objective, is_bipartite, joined, tree)
 
     quality = stats["quality"]
     quality |= {"lower_bound": None, "objective_bound": None}
@@ -233,8 +280,11 @@ def cluster(
     quality |= {"splits": clustered["splits"]["rows"], "stopped_early": clustered["stopped_early"]}
     if quality["stopped_early"]:
         log.warning("the time limit cut the clustering short; these are the best labels so far")
-    gamma = _limits_on_pieces(graph["edges"], options).gamma
-    stats["options"] = {"iterations": cut_settings(graph, options).iterations, "gamma": gamma}
+    if is_nested:
+        stats["options"], stats["nested"]["repulsion"] = options.terms_in_force(), clustered["repulsion"]
+    else:
+        gamma, _ = _limits_on_pieces(graph["edges"], options)
+        stats["options"] = {"iterations": cut_settings(graph, options).iterations, "gamma": gamma}
     if joined:
         is_given_up = is_warm and bool(clustered["bundles"]) and clustered["bundles"][0]["is_fresh"]  # The largest.
         if is_given_up:

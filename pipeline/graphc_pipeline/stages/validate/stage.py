@@ -14,6 +14,7 @@ from graphc_pipeline.options import ClusterOptions
 from graphc_pipeline.stages.cluster.stage import cluster
 from graphc_pipeline.stages.components import components
 from graphc_pipeline.stages.quality import objective_of, weigh_clusters
+from graphc_pipeline.stages.validate.bits import measure_bits
 from graphc_pipeline.stages.validate.copies import EdgeSet, hold_out, rewired
 from graphc_pipeline.stages.validate.recurrence import Recurrence, match_round, sum_up
 from graphc_pipeline.stages.validate.verdict import judge
@@ -65,6 +66,8 @@ def _held_out_round(
     measures, _ = weigh_clusters(engine, objective, labels, unseen.edges, clusters)
     measures |= {"positives": objective.positives, "negatives": objective.negatives}
     measures["stopped_early"] = stats["quality"]["stopped_early"]
+    splits = Table(engine.store, parts["splits"]) if options.method == "nested" else None
+    measures["bits"] = measure_bits(engine, labels, splits, seen, unseen)
     found = match_round(engine, tables, labels, clusters)
     return {"measures": measures, "files": {"overlaps": found["overlaps"], "members": found["members"]}}
 
@@ -80,6 +83,7 @@ def _pooled(rounds: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
         "pos_in": mean("pos_in", "positives") if counts["pos"] else 1.0,
         "neg_out": mean("neg_out", "negatives") if counts["neg"] else 1.0,
         "chance": mean("chance", "positives"),
+        "bits": mean("bits", "positives"),
         "positive_edges": counts["pos"],
         "negative_edges": counts["neg"],
     }

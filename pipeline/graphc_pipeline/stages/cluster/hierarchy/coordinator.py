@@ -1,19 +1,22 @@
 """The coordinator: Algorithm 3 of the GraphC paper, a whole depth of the hierarchy at a time.
 
-A split's gain does not depend on what happens elsewhere, so ruling on all open sets at once gives the
+Neither a split's gain nor its evidence depends on what happens elsewhere, so ruling on all open sets at once gives the
 serial answer. Components are the sets 0 to C - 1, and each split numbers its pieces consecutively.
 """
 
 import itertools
 import time
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from graphc_core.graph.arrays import Longs
+from graphc_core.graph.arrays import Longs, Reals
 from graphc_core.graph.objective import Objective
+from graphc_core.nested.evidence import CONFIRMED
 from graphc_pipeline.events import log
-from graphc_pipeline.stages.cluster.hierarchy.splitting import Splitter
+from graphc_pipeline.stages.cluster.hierarchy.splitter import Proposals, Splitter
 
 
 class Splits(NamedTuple):
@@ -24,6 +27,9 @@ class Splits(NamedTuple):
     children: Longs
     pos_cut: Longs
     neg_cut: Longs
+    evidence: Reals
+    repulsion: Reals
+    resolution: Reals
     depths: Longs
     first_children: Longs
 
@@ -31,19 +37,25 @@ class Splits(NamedTuple):
 NO_SPLITS = Splits(*np.empty((len(Splits._fields), 0), np.int64))
 
 
-def coordinate(
-    splitter: Splitter,
-    objective: Objective,
-    components: int,
-    gamma: int,
-    epsilon: float,
-    deadline: float,
-    *,
-    is_quiet: bool = False,
-) -> Splits:
-    """Commit, depth by depth, each proposed split of more than `gamma` vertices that gains more than `epsilon`.
+Rule = Callable[[Proposals], NDArray[np.bool_]]  # Marks the proposals to commit.
 
-    Returns the committed splits. It stops when no set is open, or at the `deadline`.
+
+def epsilon_rule(objective: Objective, gamma: int, epsilon: float) -> Rule:
+    """Return the paper's rule: commit the split of a set of more than `gamma` vertices that gains over `epsilon`."""
+    return lambda proposals: (
+        (proposals.sizes > gamma) & (objective.gain(proposals.pos_cut, proposals.neg_cut) > epsilon)
+    )
+
+
+def evidence_rule(proposals: Proposals) -> NDArray[np.bool_]:
+    """Mark the splits that the held-out edges confirm. This is the nested method's rule."""
+    return (proposals.pieces > 1) & (proposals.evidence >= CONFIRMED)
+
+
+def coordinate(splitter: Splitter, rule: Rule, components: int, deadline: float, *, is_quiet: bool = False) -> Splits:
+    """Commit, depth by depth, each proposed split that the `rule` accepts, and return the committed splits.
+
+    It stops when no set is open, or at the `deadline`.
     """
     committed = [NO_SPLITS]
     next_set = components
@@ -54,20 +66,17 @@ def coordinate(
             splitter.stopped_early = True
             break
         proposals = splitter.propose(depth)
-        gains = objective.gain(proposals.pos_cut, proposals.neg_cut)
-        accepted = np.flatnonzero((proposals.sizes > gamma) & (gains > epsilon))
+        accepted, count = np.flatnonzero(rule(proposals)), len(proposals.sets)
         accepted = accepted[np.argsort(proposals.sets[accepted])]
 
         pieces = proposals.pieces[accepted]
-        first_children = np.full(len(gains), -1)
+        first_children = np.full(count, -1)
         first_children[accepted] = next_set + np.cumsum(pieces) - pieces
         next_set += int(pieces.sum())
         splitter.commit(depth, first_children)
 
-        columns = [*proposals, np.full(len(gains), depth), first_children]
+        columns = [*proposals, np.full(count, depth), first_children]
         committed.append(Splits(*(column[accepted] for column in columns)))
         if not is_quiet:
-            log.info(
-                "depth %d: split %d of %d sets, gain %.4f", depth, len(accepted), len(gains), gains[accepted].sum()
-            )
+            log.info("depth %d: split %d of %d sets into %d", depth, len(accepted), count, pieces.sum())
     return Splits(*map(np.concatenate, zip(*committed, strict=True)))

@@ -1,7 +1,7 @@
 """Give the clusters ids that last from the previous run, and say what has changed since."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -11,28 +11,19 @@ from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.engine import Engine
 from graphc_pipeline.execution.tasks.task import Task
 from graphc_pipeline.stages.cluster.previous import Joined
-from graphc_pipeline.stages.cluster.results.label_parts import Labelled, LabelPart, write_labels
+from graphc_pipeline.stages.cluster.results.label_parts import Labelled, LabelPart
 from graphc_pipeline.storage.parts import Part
 from graphc_pipeline.storage.tables import Table, TablePart
 
 _FOLLOWING = 50  # Bytes for each cluster of either run.
 
 
-class _Followed(TypedDict):
+class Followed(TypedDict):
     """The lasting ids of the clusters, and what has become of the previous ones."""
 
     ids: Part  # Of this run's clusters, then of the previous one's.
     counts: dict[str, int]
     events: list[dict[str, Any]]
-
-
-class Changes(NamedTuple):
-    """What `write_changes` has written, and its statistics for the summary."""
-
-    labelled: list[Labelled]
-    ids: Part
-    parts: list[TablePart]
-    stats: dict[str, Any]
 
 
 def _count_overlaps(context: TaskContext, part: LabelPart, before: Part) -> Part:
@@ -42,7 +33,7 @@ def _count_overlaps(context: TaskContext, part: LabelPart, before: Part) -> Part
 
 def _follow_clusters(
     context: TaskContext, overlaps: Sequence[Part], ranked: Part, earlier: Table, id_column: str, next_id: int
-) -> _Followed:
+) -> Followed:
     """Give each cluster a lasting id, inherited from a previous cluster that it overlaps or else new.
 
     Saves the ids of both runs' clusters, and returns them with counts and events that say what changed.
@@ -55,27 +46,29 @@ def _follow_clusters(
     return {"ids": context.save_arrays("ids", ids, old_ids), "counts": counts, "events": events}
 
 
-def write_changes(engine: Engine, parts: Sequence[LabelPart], joined: Joined, tallies: Part, clusters: int) -> Changes:
-    """Write `labels/` with lasting cluster ids, and `changes/`. `tallies` are those of the clusters, with their
-    order.
-    """
-    previous, own = joined.previous, list(zip(parts, joined.before, strict=True))
+def follow_clusters(
+    engine: Engine, parts: Sequence[LabelPart], joined: Joined, tallies: Part, clusters: int
+) -> Followed:
+    """Give the clusters their lasting ids. `tallies` are those of the clusters, with their order."""
+    previous, own = joined.previous, zip(parts, joined.before, strict=True)
     overlaps = engine.run("counting overlaps", [part.task(_count_overlaps, before) for part, before in own])
     memory = 4 * sum(part["bytes"] for part in overlaps) + _FOLLOWING * (clusters + previous.clusters.rows)
     arguments = overlaps, tallies, previous.clusters, previous.id_column, previous.next_id
-    (followed,) = engine.run("following clusters", [Task(_follow_clusters, arguments, memory)])
-    ids = followed["ids"]
-    labelled = engine.run(
-        "writing labels", [part.task(write_labels, before, ids, mapped=ids["bytes"]) for part, before in own]
-    )
-    changed = [part["changes"] for part in labelled]
-    new, gone = sum(part.vertices.rows for part in parts) - joined.known, previous.labels.rows - joined.known
-    moved = Table(engine.store, changed).rows - new
+    return engine.run("following clusters", [Task(_follow_clusters, arguments, memory)])[0]
+
+
+def sum_up_changes(
+    labelled: Sequence[Labelled], joined: Joined, followed: Followed, next_id: int
+) -> tuple[list[TablePart], dict[str, Any]]:
+    """Return the parts of `changes/`, and their statistics for the summary. `next_id` has never been used."""
+    previous, changed = joined.previous, [part["changes"] for part in labelled]
+    new, gone = sum(part["labels"]["rows"] for part in labelled) - joined.known, previous.labels.rows - joined.known
+    moved = sum(part["rows"] for part in changed) - new
     stats = {
         "previous": previous.name,
         "vertices": {"new": new, "gone": gone, "moved": moved, "stayed": joined.known - moved},
         "clusters": followed["counts"],
         "events": followed["events"],
-        "next_cluster_id": previous.next_id + followed["counts"]["born"],
+        "next_cluster_id": next_id,
     }
-    return Changes(labelled, ids, [part for part in changed + joined.gone if part["rows"]] or changed[:1], stats)
+    return [part for part in changed + joined.gone if part["rows"]] or changed[:1], stats

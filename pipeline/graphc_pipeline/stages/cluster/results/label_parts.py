@@ -17,6 +17,7 @@ from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.engine import Engine
 from graphc_pipeline.execution.tasks.shuffle import Segment, read_arrays, regroup
 from graphc_pipeline.execution.tasks.task import Task
+from graphc_pipeline.stages.cluster.hierarchy.splits_table import read_tree
 from graphc_pipeline.stages.cluster.labelling import BundleLabels
 from graphc_pipeline.storage.parts import Part
 from graphc_pipeline.storage.tables import ITEM, Table, TablePart, kind_codes
@@ -61,6 +62,13 @@ class LabelPart(NamedTuple):
         """
         memory = 5 * self.vertices.parts[0]["bytes"] + 90 * self.vertices.rows + 12 * self.components.rows
         return Task(function, (self, *arguments), memory + self.clusters["bytes"] + mapped, memory)
+
+
+class Paths(NamedTuple):
+    """What gives each leaf of a nested run its path."""
+
+    splits: Table
+    numbers: Part  # Of the sets below the first level.
 
 
 class Labelled(TypedDict):
@@ -118,18 +126,21 @@ def _write_changes(context: TaskContext, labels: Mapping[str, Any], before: Ints
 
 
 def write_labels(
-    context: TaskContext, part: LabelPart, before: Part | None = None, ids: Part | None = None
+    context: TaskContext, part: LabelPart, before: Part | None, ids: Part | None, paths: Paths | None
 ) -> Labelled:
     """Write one part of `labels/`, the clusters of its items, and after a previous run its part of `changes/`.
 
     `before` holds these vertices' clusters in the previous run. `ids` holds the lasting ids of this run's clusters, and
-    then those of the previous run's.
+    then those of the previous run's. A nested run has `paths`.
     """
     (table,) = part.vertices.read(coded=["kind"])
     columns = {"id": table["id"], "kind": table["kind"], "vertex": table["vertex"].to_numpy(), **part.columns(context)}
     columns["cluster_id"] = context.array(ids)[columns["cluster"]] if ids else columns["cluster"]
     if part.has_int_ids:
         columns["int_id"] = table["id"].cast(pa.int64()).to_numpy()
+    if paths:
+        tree, numbers = read_tree(paths.splits), context.array(paths.numbers)
+        columns["path"] = pa.ListArray.from_arrays(*tree.paths(columns["leaf"], columns["cluster_id"], numbers))
     written: Labelled = {
         "labels": context.save_table("labels", columns),
         "item_clusters": context.save_arrays("items", columns["cluster"][kind_codes(table["kind"]) == ITEM]),

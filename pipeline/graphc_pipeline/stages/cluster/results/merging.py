@@ -19,14 +19,16 @@ from graphc_pipeline.execution.tasks.engine import Engine
 from graphc_pipeline.execution.tasks.task import Task
 from graphc_pipeline.stages.cluster.labelling import BundleLabels
 from graphc_pipeline.stages.cluster.previous import Joined
-from graphc_pipeline.stages.cluster.results.changes import write_changes
-from graphc_pipeline.stages.cluster.results.label_parts import label_parts, write_labels
+from graphc_pipeline.stages.cluster.results.changes import follow_clusters, sum_up_changes
+from graphc_pipeline.stages.cluster.results.communities import write_communities
+from graphc_pipeline.stages.cluster.results.label_parts import Labelled, LabelPart, label_parts, write_labels
 from graphc_pipeline.stages.quality import quality_of, weigh_clusters
 from graphc_pipeline.storage.manifest import StageResult
 from graphc_pipeline.storage.parts import Part
 from graphc_pipeline.storage.tables import Table, TablePart
 
 _RANKING = 110  # Bytes for each patch.
+_PATHS = 80  # Bytes for each vertex.
 _CLUSTER_ROWS = 1 << 19  # Of a part of `clusters/`.
 _MOST_WRITERS = 16  # Each reads the cluster of every item.
 
@@ -104,6 +106,32 @@ def _write_clusters(
     return [write(start) for start in range(first, last, _CLUSTER_ROWS)]
 
 
+def _write_labels(
+    engine: Engine, own: Sequence[LabelPart], ranked: _Ranked, joined: Joined | None, tree: Table | None
+) -> tuple[list[Labelled], Part | None, StageResult]:
+    """Give the clusters and communities their numbers, and write `labels/`.
+
+    Returns what was written for each part, the file of lasting ids if there was a previous run, and any `changes/` and
+    `communities/` with their statistics.
+    """
+    next_id, result = ranked["quality"]["clusters"], StageResult({}, {})
+    followed, ids, paths = None, None, None
+    if joined:
+        followed = follow_clusters(engine, own, joined, ranked["tallies"], ranked["quality"]["clusters"])
+        ids, next_id = followed["ids"], joined.previous.next_id + followed["counts"]["born"]
+    if tree:
+        communities = write_communities(engine, own, tree, joined, ids, next_id)
+        result.tables["communities"], result.stats["nested"] = communities.parts, communities.stats
+        paths, next_id = communities.paths, communities.next_number
+    before: Sequence[Part | None] = joined.before if joined else [None] * len(own)
+    mapped = (ids["bytes"] if ids else 0) + (paths.numbers["bytes"] + _PATHS * own[0].vertices.rows if paths else 0)
+    tasks = [part.task(write_labels, old, ids, paths, mapped=mapped) for part, old in zip(own, before, strict=True)]
+    labelled = engine.run("writing labels", tasks)
+    if joined and followed:
+        result.tables["changes"], result.stats["changes"] = sum_up_changes(labelled, joined, followed, next_id)
+    return labelled, ids, result
+
+
 def merge_labels(
     engine: Engine,
     clustered: Sequence[BundleLabels],
@@ -112,11 +140,12 @@ def merge_labels(
     objective: Objective,
     is_bipartite: bool,
     joined: Joined | None,
+    tree: Table | None,
 ) -> StageResult:
     """Number the clusters of all bundles by falling size, measure the clustering, and write its tables.
 
-    The tables are `labels/`, `clusters/` and, after a previous run, `changes/`. `sizes` is the histogram of the
-    components' sizes.
+    The tables are `labels/` and `clusters/`, `changes/` after a previous run, and `communities/` if the splits of a
+    nested run are given as its `tree`. `sizes` is the histogram of the components' sizes.
     """
     lone, connected = sum(count for size, count in sizes if size == 1), sum(count for size, count in sizes if size > 1)
     memory = _RANKING * (lone + sum(bundle["count"] for bundle in clustered))
@@ -125,8 +154,7 @@ def merge_labels(
     (ranked,) = engine.run("ranking clusters", [rank])
     quality, count, volumes = ranked["quality"], ranked["quality"]["clusters"], None
     own = label_parts(engine, clustered, tables, connected, ranked["clusters"])
-    changes = write_changes(engine, own, joined, ranked["tallies"], count) if joined else None
-    labelled = changes.labelled if changes else engine.run("writing labels", [part.task(write_labels) for part in own])
+    labelled, ids, more = _write_labels(engine, own, ranked, joined, tree)
     labels, items = [part["labels"] for part in labelled], [part["item_clusters"] for part in labelled]
 
     if objective.weight_quantum:
@@ -134,13 +162,10 @@ def merge_labels(
         quality |= by_weight
     share = _CLUSTER_ROWS * -(-count // (_CLUSTER_ROWS * _MOST_WRITERS))
     memory = 16 * min(share, count) + 200 * min(_CLUSTER_ROWS, count) + 4 * max(part["bytes"] for part in items)
-    columns = ranked["tallies"], items, volumes, changes.ids if changes else None
+    columns = ranked["tallies"], items, volumes, ids
     writers = [
         Task(_write_clusters, (*columns, is_bipartite, first, min(first + share, count)), memory)
         for first in range(0, count, share)
     ]
     parts = [part for written in engine.run("writing clusters", writers) for part in written]
-    result = StageResult({"labels": labels, "clusters": parts}, {"quality": quality})
-    if changes:
-        result.tables["changes"], result.stats["changes"] = changes.parts, changes.stats
-    return result
+    return StageResult({"labels": labels, "clusters": parts, **more.tables}, {"quality": quality, **more.stats})

@@ -1,0 +1,96 @@
+"""Fit a confirmed split to all the edges of its community, the held-out ones included."""
+
+import numpy as np
+
+from graphc_core.graph.arrays import Ints, Longs
+from graphc_core.graph.shards import Graph
+from graphc_core.graph.union_find import connected_parts
+from graphc_core.nested.negative_edges import REPEL, posed
+from graphc_core.nested.settings import NestedSettings
+from graphc_core.nested.tree import Verdict
+from graphc_core.nested.voting import vote
+from graphc_core.runtime.executor import Ref
+from graphc_core.runtime.seeds import derive
+from graphc_core.search.constraints.min_size import enforce_min_size
+from graphc_core.search.local.sweeps import GREEDY, sweep
+from graphc_core.search.multilevel.agglomeration import contract_clusters, multilevel_start
+from graphc_core.search.multilevel.v_cycles import sweep_and_cycle
+from graphc_core.search.outline import reduce_and_order
+from graphc_core.search.preparation import coloring
+from graphc_core.search.preparation.reductions import Reduction
+from graphc_core.search.preparation.temperatures import Scale
+from graphc_core.search.problem import Labels, Problem
+from graphc_core.search.warm_search import count_known, trivial_cost, with_newcomers
+
+_STAY = 1.5  # In typical edges: what a vertex must gain to leave its previous community.
+_LEAST_MAJOR = 5  # Vertices.
+_STALE = 0.75  # A previous split is given up if it saves less than this share of what a quick new one does.
+
+
+def _count_major(labels: Labels) -> int:
+    """Return the number of clusters that are not mere strays."""
+    return int(np.count_nonzero(np.bincount(labels) >= _LEAST_MAJOR))
+
+
+def _take_sides(problem: Problem, labels: Ref[Labels], scale: Scale, sweeps: int, seed: int) -> Ref[Labels]:
+    """Make every vertex choose among the major clusters, if there are several.
+
+    Where negative edges repel, noise leaves some vertices at odds with every cluster, and the least cost puts them
+    in none. A true outsider chooses a cluster that it has no edge to, and so is still a part by itself.
+    """
+    if (count := problem.executor.compute(_count_major, labels)) < 2:
+        return labels
+    limited = problem._replace(max_clusters=count)
+    labels = sweep(limited, limited.labels_for(labels), GREEDY, seed)
+    return vote(limited, labels, scale, sweeps, seed)
+
+
+def _settle(problem: Problem, labels: Ref[Ints], scale: Scale, sweeps: int, repels: bool, seed: int) -> Ref[Labels]:
+    """Move single vertices and merge whole clusters while that pays, and then take a vote. No cluster is split."""
+    problem, reorder, restore = coloring.for_threads(problem)
+    labels = sweep_and_cycle(problem, problem.labels_for(reorder(labels)), seed, contract_clusters)
+    labels = vote(problem, labels, scale, sweeps, seed)
+    return restore(_take_sides(problem, labels, scale, sweeps, derive(seed, "sides")) if repels else labels)
+
+
+def _mend(problem: Problem, labels: Ref[Ints], counts: Ref[Longs], scale: Scale, seed: int) -> tuple[Ref[Labels], bool]:
+    """Settle previous clusters under a migration penalty. Return the labels, and whether they are stale."""
+    free, reorder, restore = coloring.for_threads(problem)
+    problem = free._replace(previous_counts=reorder(counts), migration_penalty=_STAY * scale.edge)
+    labels = sweep_and_cycle(problem, problem.labels_for(reorder(labels)), seed, contract_clusters)
+    trivial, fresh = trivial_cost(free), free.cost(multilevel_start(free, scale, seed, converge=False))
+    return restore(labels), trivial - free.cost(labels) < _STALE * (trivial - fresh)
+
+
+def polish(
+    graph: Graph,
+    children: Ref[Ints],
+    verdict: Verdict,
+    settings: NestedSettings,
+    seed: int,
+    *,
+    is_earlier: bool = False,
+) -> tuple[Ref[Ints], int] | None:
+    """Return each vertex's child, and their number. Each child is connected, and has the least size.
+
+    If the split `is_earlier`, new vertices have the child -1 and the others move sparingly. Returns None if such a
+    split no longer suits the graph.
+    """
+    executor, (graph, objective) = graph.executor, posed(graph, verdict.repulsion, settings.whole, verdict.resolution)
+    problem, fixed_cost, rounds, scale = reduce_and_order(graph, objective, is_warm=True)
+    reduction = Reduction(problem, fixed_cost, rounds)
+    if is_earlier:
+        start = executor.run(with_newcomers, reduction.project(children))
+        counts = reduction.add_up(executor.defer(count_known, children))
+        labels, is_stale = executor.unpack(problem.solve(_mend, start, counts, scale, seed), 2)
+        if executor.fetch(is_stale):
+            return None
+    else:
+        sweeps, repels = settings.budget.sweeps // 2, verdict.repulsion == REPEL
+        labels = problem.solve(_settle, reduction.project(children), scale, sweeps, repels, seed)
+    labels = reduction.lift(labels)
+    del problem, reduction, rounds
+    children, count = connected_parts(graph, labels, positive_only=True)
+    if objective.min_size > 1:
+        return connected_parts(graph, enforce_min_size(graph, children, objective, settings.budget, seed))
+    return children, count
