@@ -88,8 +88,7 @@ def _infomap_levels(sources: Array, targets: Array, size: int) -> list[Array]:
 
     search: Any = infomap.Infomap(silent=True, seed=1)
     search.add_links(zip(sources.tolist(), targets.tolist(), strict=True))
-    search.run()
-    paths = search.get_multilevel_modules()
+    paths = search.run().multilevel_modules()
     levels = []
     for modules in np.array(list(paths.values())).T:
         levels.append(size + np.arange(size))

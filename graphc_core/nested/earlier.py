@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from graphc_core.graph.arrays import Ints
+from graphc_core.nested.settings import LEAST_MAJOR
 from graphc_core.nested.tree import Tree, Verdict
 from graphc_core.runtime.executor import Executor, Ref
-
-_LEAST_KEPT = 5  # Vertices. Fewer are free to move, or stray ones would pile up over the nights.
 
 
 class EarlierSplit(NamedTuple):
@@ -19,7 +18,10 @@ class EarlierSplit(NamedTuple):
 
 
 def _look_up(tree: Tree, leaves: Ints, depth: int) -> tuple[Ints, tuple[bool, Verdict | None]]:
-    """Return the previous children of some vertices, whether most shared a set at this depth, and its verdict."""
+    """Return the previous children of some vertices, whether most shared a set at this depth, and its verdict.
+
+    Strays are set free, or they would pile up over the nights.
+    """
     children = tree.ancestors_at(depth + 1, leaves)
     parents = tree.ancestors_at(depth, children)
     sets, sizes = np.unique(parents, return_counts=True)
@@ -28,7 +30,7 @@ def _look_up(tree: Tree, leaves: Ints, depth: int) -> tuple[Ints, tuple[bool, Ve
     if not is_known or (verdict := tree.verdict_on(parent)) is None:
         return np.empty(0, np.int32), (is_known, None)
     _, places, sizes = np.unique(children, return_inverse=True, return_counts=True)
-    return np.where((children >= 0) & (sizes[places] >= _LEAST_KEPT), places, -1).astype(np.int32), (True, verdict)
+    return np.where((children >= 0) & (sizes[places] >= LEAST_MAJOR), places, -1).astype(np.int32), (True, verdict)
 
 
 def earlier_split(executor: Executor, tree: Ref[Tree], leaves: Ref[Ints], depth: int) -> EarlierSplit | None:

@@ -6,7 +6,7 @@ from graphc_core.graph.arrays import Ints, Longs
 from graphc_core.graph.shards import Graph
 from graphc_core.graph.union_find import connected_parts
 from graphc_core.nested.negative_edges import REPEL, posed
-from graphc_core.nested.settings import NestedSettings
+from graphc_core.nested.settings import LEAST_MAJOR, NestedSettings
 from graphc_core.nested.tree import Verdict
 from graphc_core.nested.voting import vote
 from graphc_core.runtime.executor import Ref
@@ -23,13 +23,19 @@ from graphc_core.search.problem import Labels, Problem
 from graphc_core.search.warm_search import count_known, trivial_cost, with_newcomers
 
 _STAY = 1.5  # In typical edges: what a vertex must gain to leave its previous community.
-_LEAST_MAJOR = 5  # Vertices.
-_STALE = 0.75  # A previous split is given up if it saves less than this share of what a quick new one does.
+# A previous split is stale if it costs more than a quick new one, by these shares of what that saves and of the cost
+# of no split.
+_STALE, _WORTH_A_NEW_SPLIT = 0.25, 0.05
+
+
+def _with_penalty(problem: Problem, counts: Ref[Longs], scale: Scale) -> Problem:
+    """Return the problem with a migration penalty. `counts` says how many settled vertices each vertex stands for."""
+    return problem._replace(previous_counts=counts, migration_penalty=_STAY * scale.edge)
 
 
 def _count_major(labels: Labels) -> int:
     """Return the number of clusters that are not mere strays."""
-    return int(np.count_nonzero(np.bincount(labels) >= _LEAST_MAJOR))
+    return int(np.count_nonzero(np.bincount(labels) >= LEAST_MAJOR))
 
 
 def _take_sides(problem: Problem, labels: Ref[Labels], scale: Scale, sweeps: int, seed: int) -> Ref[Labels]:
@@ -45,21 +51,35 @@ def _take_sides(problem: Problem, labels: Ref[Labels], scale: Scale, sweeps: int
     return vote(limited, labels, scale, sweeps, seed)
 
 
+def _count_settled(parts: Ints) -> Longs:
+    """Return 1 for each vertex in a major part, and 0 for each stray."""
+    return (np.bincount(parts)[parts] >= LEAST_MAJOR).astype(np.int64)
+
+
+def _place_strays(problem: Problem, labels: Ref[Labels], scale: Scale, seed: int) -> Ref[Labels]:
+    """Move the vertices that a vote has cut off from their cluster, and few others."""
+    parts, _ = connected_parts(problem.graph, labels, positive_only=True)
+    problem = _with_penalty(problem, problem.executor.run(_count_settled, parts), scale)
+    return sweep_and_cycle(problem, problem.labels_for(parts), seed, contract_clusters)
+
+
 def _settle(problem: Problem, labels: Ref[Ints], scale: Scale, sweeps: int, repels: bool, seed: int) -> Ref[Labels]:
     """Move single vertices and merge whole clusters while that pays, and then take a vote. No cluster is split."""
     problem, reorder, restore = coloring.for_threads(problem)
     labels = sweep_and_cycle(problem, problem.labels_for(reorder(labels)), seed, contract_clusters)
-    labels = vote(problem, labels, scale, sweeps, seed)
-    return restore(_take_sides(problem, labels, scale, sweeps, derive(seed, "sides")) if repels else labels)
+    voted = vote(problem, labels, scale, sweeps, seed)
+    if repels:
+        return restore(_take_sides(problem, voted, scale, sweeps, derive(seed, "sides")))
+    return restore(labels if voted is labels else _place_strays(problem, voted, scale, derive(seed, "strays")))
 
 
 def _mend(problem: Problem, labels: Ref[Ints], counts: Ref[Longs], scale: Scale, seed: int) -> tuple[Ref[Labels], bool]:
     """Settle previous clusters under a migration penalty. Return the labels, and whether they are stale."""
     free, reorder, restore = coloring.for_threads(problem)
-    problem = free._replace(previous_counts=reorder(counts), migration_penalty=_STAY * scale.edge)
+    problem = _with_penalty(free, reorder(counts), scale)
     labels = sweep_and_cycle(problem, problem.labels_for(reorder(labels)), seed, contract_clusters)
     trivial, fresh = trivial_cost(free), free.cost(multilevel_start(free, scale, seed, converge=False))
-    return restore(labels), trivial - free.cost(labels) < _STALE * (trivial - fresh)
+    return restore(labels), free.cost(labels) - fresh > max(_STALE * (trivial - fresh), _WORTH_A_NEW_SPLIT * trivial)
 
 
 def polish(

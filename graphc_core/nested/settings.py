@@ -6,6 +6,7 @@ from graphc_core.graph.objective import Objective
 from graphc_core.runtime.seeds import derive
 from graphc_core.search.effort import Budget, Effort
 
+LEAST_MAJOR = 5  # Vertices. Those of a smaller cluster are strays.
 _MOST_SWEEPS_SHARE = 1 / 2  # Of an effort's most sweeps. More would be spent on edges that hold out no more evidence.
 
 
