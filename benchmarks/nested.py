@@ -71,7 +71,14 @@ def _planted() -> None:
 
 def _signs() -> None:
     print_header(["vertices, blocks, degree, flipped", "nested", "told the number"])
-    for model in ((2000, 2, 10, 0.2), (2000, 4, 18, 0.1), (2000, 8, 40, 0.05), (5000, 3, 20, 0.2), (2000, 5, 40, 0.2)):
+    for model in (
+        (2000, 2, 10, 0.2),
+        (2000, 4, 18, 0.1),
+        (2000, 8, 40, 0.05),
+        (5000, 3, 20, 0.2),
+        (2000, 2, 20, 0.3),
+        (1000, 3, 12, 0.1),
+    ):
         graph = sign_only_blocks(7, *model)
         runs = cluster(graph, method="nested"), cluster(graph, max_clusters=model[1])
         print_row(", ".join(map(str, model)), *(f"{agreements(graph, run)['cluster']:.3f}" for run in runs))

@@ -1,4 +1,4 @@
-"""Find what a previous run made of a community: that of its own communities which most of the vertices were in."""
+"""Find how a previous run split a community, by the previous community that held most of its vertices."""
 
 from typing import NamedTuple
 

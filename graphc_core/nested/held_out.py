@@ -18,6 +18,7 @@ from graphc_core.runtime.jit import inline, kernel
 from graphc_core.runtime.workspace import Workspace
 
 FOLDS = 10
+_CAP = 0.9  # The quantile of the test edges' weights that none exceeds.
 _MOST_TEST_EDGES = 1 << 20  # More would not change a verdict, so a huge community is tested on a sample.
 
 
@@ -114,8 +115,13 @@ def _list_test_edges(shard: Shard, space: Workspace, *arguments: Any) -> Unseen:
 
 
 def _join_test_edges(by_shard: Sequence[Unseen]) -> Unseen:
-    """Return all the shards' test edges, in an order that does not depend on the shards."""
+    """Return all the shards' test edges, in an order that does not depend on the shards.
+
+    Their weights are capped, since a few very heavy edges would otherwise be the only ones to count.
+    """
     edges = Unseen(*map(np.concatenate, zip(*by_shard, strict=True)))
+    if len(edges.weights):
+        edges = edges._replace(weights=np.minimum(edges.weights, np.quantile(edges.weights, _CAP, method="lower")))
     return edges.only(np.argsort(edges.ones, kind="stable"))
 
 

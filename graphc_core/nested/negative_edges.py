@@ -23,7 +23,7 @@ _LEAST_RESOLUTION = 0.02
 def repulsion_for(ratio: float) -> int:
     """Return the repulsion of negative edges, given the ratio of their log-odds of falling inside to positive edges'.
 
-    At 1 they are like positive edges, and at 0 they fall inside only by chance. In between they are ignored.
+    A ratio of 1 means that they are like positive edges, and 0 that they fall inside only by chance.
     """
     return REPEL if ratio < _REPEL_BELOW else ATTRACT if ratio > _ATTRACT_ABOVE else IGNORE
 

@@ -12,6 +12,7 @@ from graphc_core.nested.voting import vote
 from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.seeds import derive
 from graphc_core.search.constraints.min_size import enforce_min_size
+from graphc_core.search.local.annealing import anneal
 from graphc_core.search.local.sweeps import GREEDY, sweep
 from graphc_core.search.multilevel.agglomeration import contract_clusters, multilevel_start
 from graphc_core.search.multilevel.v_cycles import sweep_and_cycle
@@ -22,6 +23,7 @@ from graphc_core.search.preparation.temperatures import Scale
 from graphc_core.search.problem import Labels, Problem
 from graphc_core.search.warm_search import count_known, trivial_cost, with_newcomers
 
+_CAMP_HEAT = 1.5
 _STAY = 1.5  # In typical edges: what a vertex must gain to leave its previous community.
 # A previous split is stale if it costs more than a quick new one, by these shares of what that saves and of the cost
 # of no split.
@@ -33,18 +35,18 @@ def _with_penalty(problem: Problem, counts: Ref[Longs], scale: Scale) -> Problem
     return problem._replace(previous_counts=counts, migration_penalty=_STAY * scale.edge)
 
 
-def _count_major(labels: Labels) -> int:
+def count_major(labels: Labels) -> int:
     """Return the number of clusters that are not mere strays."""
     return int(np.count_nonzero(np.bincount(labels) >= LEAST_MAJOR))
 
 
-def _take_sides(problem: Problem, labels: Ref[Labels], scale: Scale, sweeps: int, seed: int) -> Ref[Labels]:
-    """Make every vertex choose among the major clusters, if there are several.
+def _take_sides(problem: Problem, labels: Ref[Labels], count: int, scale: Scale, sweeps: int, seed: int) -> Ref[Labels]:
+    """Make every vertex choose among the `count` largest clusters, if that is several.
 
-    Where negative edges repel, noise leaves some vertices at odds with every cluster, and the least cost puts them
-    in none. A true outsider chooses a cluster that it has no edge to, and so is still a part by itself.
+    Where negative edges repel, noise leaves some vertices at odds with every cluster, and the least cost puts them in
+    none. A true outsider chooses a cluster that it has no edge to, and so is still a part by itself.
     """
-    if (count := problem.executor.compute(_count_major, labels)) < 2:
+    if count < 2:
         return labels
     limited = problem._replace(max_clusters=count)
     labels = sweep(limited, limited.labels_for(labels), GREEDY, seed)
@@ -69,8 +71,16 @@ def _settle(problem: Problem, labels: Ref[Ints], scale: Scale, sweeps: int, repe
     labels = sweep_and_cycle(problem, problem.labels_for(reorder(labels)), seed, contract_clusters)
     voted = vote(problem, labels, scale, sweeps, seed)
     if repels:
-        return restore(_take_sides(problem, voted, scale, sweeps, derive(seed, "sides")))
+        count = problem.executor.compute(count_major, voted)
+        return restore(_take_sides(problem, voted, count, scale, sweeps, derive(seed, "sides")))
     return restore(labels if voted is labels else _place_strays(problem, voted, scale, derive(seed, "strays")))
+
+
+def _settle_camps(problem: Problem, labels: Ref[Ints], scale: Scale, sweeps: int, count: int, seed: int) -> Ref[Labels]:
+    """Fit a given number of camps to a problem."""
+    problem, reorder, restore = coloring.for_threads(problem._replace(max_clusters=count))
+    labels = anneal(problem, problem.labels_for(reorder(labels)), scale, _CAMP_HEAT, max(sweeps, 1), seed)
+    return restore(_take_sides(problem, labels, count, scale, sweeps, seed))
 
 
 def _mend(problem: Problem, labels: Ref[Ints], counts: Ref[Longs], scale: Scale, seed: int) -> tuple[Ref[Labels], bool]:
@@ -89,12 +99,13 @@ def polish(
     settings: NestedSettings,
     seed: int,
     *,
+    camps: int = 0,
     is_earlier: bool = False,
 ) -> tuple[Ref[Ints], int] | None:
     """Return each vertex's child, and their number. Each child is connected, and has the least size.
 
     If the split `is_earlier`, new vertices have the child -1 and the others move sparingly. Returns None if such a
-    split no longer suits the graph.
+    split no longer suits the graph. A number of `camps` other than 0 is kept.
     """
     executor, (graph, objective) = graph.executor, posed(graph, verdict.repulsion, settings.whole, verdict.resolution)
     problem, fixed_cost, rounds, scale = reduce_and_order(graph, objective, is_warm=True)
@@ -107,10 +118,13 @@ def polish(
             return None
     else:
         sweeps, repels = settings.budget.sweeps // 2, verdict.repulsion == REPEL
-        labels = problem.solve(_settle, reduction.project(children), scale, sweeps, repels, seed)
+        if camps:
+            labels = problem.solve(_settle_camps, reduction.project(children), scale, sweeps, camps, seed)
+        else:
+            labels = problem.solve(_settle, reduction.project(children), scale, sweeps, repels, seed)
     labels = reduction.lift(labels)
     del problem, reduction, rounds
-    children, count = connected_parts(graph, labels, positive_only=True)
+    children, count = connected_parts(graph, labels, positive_only=not camps)
     if objective.min_size > 1:
         return connected_parts(graph, enforce_min_size(graph, children, objective, settings.budget, seed))
     return children, count

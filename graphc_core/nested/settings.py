@@ -7,7 +7,7 @@ from graphc_core.runtime.seeds import derive
 from graphc_core.search.effort import Budget, Effort
 
 LEAST_MAJOR = 5  # Vertices. Those of a smaller cluster are strays.
-_MOST_SWEEPS_SHARE = 1 / 2  # Of an effort's most sweeps. More would be spent on edges that hold out no more evidence.
+_MOST_SWEEPS_SHARE = 1 / 2  # Of an effort's most sweeps. A small graph has many communities to spend them on.
 
 
 class NestedSettings(NamedTuple):
@@ -19,7 +19,7 @@ class NestedSettings(NamedTuple):
     repulsion: int | None = None  # Of negative edges. With None, each community chooses its own.
 
     @property
-    def folds(self) -> int:
+    def held_out_seed(self) -> int:
         """The seed that decides which edges are held out. It is the same for every community."""
         return derive(self.seed, "held out")
 

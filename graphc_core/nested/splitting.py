@@ -15,7 +15,7 @@ from graphc_core.nested.earlier import EarlierSplit
 from graphc_core.nested.evidence import CONFIRMED, evidence_for, evidence_for_groups, inside_ratio
 from graphc_core.nested.held_out import Unseen, training_graph, unseen_edges
 from graphc_core.nested.negative_edges import IGNORE, REPEL, posed, repulsion_for, total_weights
-from graphc_core.nested.polishing import polish
+from graphc_core.nested.polishing import count_major, polish
 from graphc_core.nested.settings import NestedSettings
 from graphc_core.nested.tree import Verdict
 from graphc_core.runtime.executor import Ref
@@ -30,6 +30,7 @@ from graphc_core.search.warm_search import with_newcomers
 
 _LOWEST_RESOLUTION = 1e-3
 _MANY_NEGATIVE = 0.15  # Of the edges. With fewer, there can hardly be camps that differ only in their signs.
+_MOST_CAMPS = 6
 _LUCK, _RETESTS = 1.5, 2  # Evidence varies by about 1 with the edges that are held out.
 _CONFIRMED_AT_LAST = 6.0  # The evidence that splits a community which the previous run left whole.
 
@@ -38,8 +39,8 @@ class Proposal(NamedTuple):
     """A community's split, and what the held-out edges say of it."""
 
     verdict: Verdict
-    children: Ref[Ints] | None = None  # Of each vertex, numbered from 0. None unless the split is confirmed.
-    pieces: int = 1
+    children: Ref[Ints] | None = None  # Of each vertex, numbered from 0. None if the split is not confirmed.
+    pieces: int = 1  # Polishing may merge even a confirmed split into one.
 
 
 class _Candidate(NamedTuple):
@@ -47,6 +48,7 @@ class _Candidate(NamedTuple):
 
     children: Ref[Ints]
     verdict: Verdict
+    camps: int = 0  # The limit on its children under which it was found, or 0.
 
 
 @kernel
@@ -102,6 +104,30 @@ def _search(training: Graph, held_out: Ref[Unseen], repulsion: int, settings: Ne
     return best
 
 
+def _as_camps(
+    training: Graph, held_out: Ref[Unseen], free: _Candidate, settings: NestedSettings, seed: int
+) -> _Candidate:
+    """Return a split into a few camps if the held-out edges prefer that to the `free` one, which has no limit.
+
+    Where signs are noisy, a search without a limit also fits clusters to the noise. The number of camps rises from 2
+    for as long as the evidence does.
+    """
+    reduction, scale = prepare(*posed(training, REPEL, settings.whole), is_warm=False)
+    executor, best, last = training.executor, free, 0.0
+    for count in range(2, min(executor.compute(count_major, free.children), _MOST_CAMPS + 1)):
+        limited = reduction.problem._replace(max_clusters=count)
+        children = reduction.lift(
+            limited.solve(search_cold, None, scale, settings.budget, derive(seed, "camps", count))
+        )
+        evidence = executor.compute(evidence_for, held_out, children)
+        if evidence <= last:
+            break
+        last = evidence
+        if evidence > best.verdict.evidence:
+            best = _Candidate(children, Verdict(evidence, REPEL), count)
+    return best
+
+
 def _probe(training: Graph, settings: NestedSettings, seed: int) -> Ref[Ints]:
     """Return a quick split of the `training` graph that ignores its negative edges."""
     reduction, scale = prepare(*posed(training, IGNORE, settings.whole), is_warm=False)
@@ -111,33 +137,32 @@ def _probe(training: Graph, settings: NestedSettings, seed: int) -> Ref[Ints]:
 def _find_split(graph: Graph, names: Ref[Ints], settings: NestedSettings, seed: int) -> _Candidate | None:
     """Search a community for a split without its held-out edges. Returns None if no positive edge is left.
 
-    Unless the settings give it, the repulsion follows from where negative edges fall in a split that has not seen them.
-    They are never ignored where they avoid the children. Camps that differ only in their signs may be invisible unless
-    negative edges repel, so that is tried if no split is confirmed.
+    Unless the settings give it, the repulsion follows from where negative edges fall in a quick split that has not seen
+    them. The search is repeated with another repulsion if its own result calls for one.
     """
-    executor, training = graph.executor, training_graph(graph, names, settings.folds)
-    held_out = unseen_edges(graph, training, names, settings.folds)
+    executor, training = graph.executor, training_graph(graph, names, settings.held_out_seed)
+    held_out = unseen_edges(graph, training, names, settings.held_out_seed)
     positives, negatives = total_weights(training.signs, 1.0)
     if not positives:
         return None
+    has_many_negative = negatives >= _MANY_NEGATIVE * (positives + negatives)
 
     def ratio_in(children: Ref[Ints]) -> float | None:
-        negative = unseen_edges(graph, training, names, settings.folds, negative=True)
+        negative = unseen_edges(graph, training, names, settings.held_out_seed, negative=True)
         return executor.compute(inside_ratio, held_out, negative, children)
 
-    given = settings.repulsion
-    if given is None and negatives and (ratio := ratio_in(_probe(training, settings, seed))) is not None:
-        given = repulsion_for(ratio)
-    found = _search(training, held_out, given or IGNORE, settings, seed)
-    instead = given or IGNORE
+    repulsion, is_decided = settings.repulsion or IGNORE, settings.repulsion is not None
+    if not is_decided and negatives and (ratio := ratio_in(_probe(training, settings, seed))) is not None:
+        repulsion, is_decided = repulsion_for(ratio), True
+    found, called_for = _search(training, held_out, repulsion, settings, seed), repulsion
     if found.verdict.evidence < CONFIRMED:
-        instead = REPEL if negatives >= _MANY_NEGATIVE * (positives + negatives) else instead
-    elif instead == IGNORE and negatives and (ratio := ratio_in(found.children)) is not None:
-        instead = repulsion_for(ratio) if given is None or ratio < 0 else IGNORE
-    if instead == found.verdict.repulsion:
-        return found
-    other = _search(training, held_out, instead, settings, seed)
-    return other if other.verdict.evidence >= CONFIRMED else found
+        called_for = REPEL if has_many_negative else repulsion  # Camps may show only in the signs.
+    elif repulsion == IGNORE and negatives and (ratio := ratio_in(found.children)) is not None:
+        called_for = repulsion_for(ratio) if ratio < 0 or not is_decided else IGNORE
+    other = found if called_for == repulsion else _search(training, held_out, called_for, settings, seed)
+    if called_for == REPEL and has_many_negative and not graph.is_huge:
+        other = _as_camps(training, held_out, other, settings, seed)
+    return other if other.verdict.evidence >= min(found.verdict.evidence, CONFIRMED) else found
 
 
 def _retested(graph: Graph, names: Ref[Ints], first: _Candidate, settings: NestedSettings, seed: int) -> _Candidate:
@@ -151,11 +176,17 @@ def _retested(graph: Graph, names: Ref[Ints], first: _Candidate, settings: Neste
 def _carry_on(
     graph: Graph, names: Ref[Ints], children: Ref[Ints], verdict: Verdict, settings: NestedSettings, seed: int
 ) -> Proposal | None:
-    """Return a previous run's split, mended for today's edges, or None if they no longer bear it out."""
-    held_out = unseen_edges(graph, training_graph(graph.signs, names, settings.folds), names, settings.folds)
+    """Return a previous run's split, mended for today's edges, or None if they no longer bear it out.
+
+    That run has seen most of the edges that are held out today, so they can only show that its split has stopped
+    holding. The split keeps the evidence with which it was first confirmed.
+    """
+    held_out = unseen_edges(
+        graph, training_graph(graph.signs, names, settings.held_out_seed), names, settings.held_out_seed
+    )
     evidence = graph.executor.compute(evidence_for, held_out, graph.executor.defer(with_newcomers, children))
     mended = polish(graph, children, verdict, settings, seed, is_earlier=True) if evidence >= CONFIRMED else None
-    return Proposal(verdict._replace(evidence=evidence), *mended) if mended and mended[1] > 1 else None
+    return Proposal(verdict, *mended) if mended and mended[1] > 1 else None
 
 
 def propose_split(
@@ -180,4 +211,6 @@ def propose_split(
         found = _retested(graph, names, found, settings, seed)
     if found.verdict.evidence < needed:
         return Proposal(found.verdict)
-    return Proposal(found.verdict, *polish(graph, found.children, found.verdict, settings, seed) or ())
+    return Proposal(
+        found.verdict, *polish(graph, found.children, found.verdict, settings, seed, camps=found.camps) or ()
+    )

@@ -45,6 +45,8 @@ def at_level(labels: pa.Table, level: int) -> pa.Table:
     communities = []
     for paths in labels["path"].chunks:
         starts = paths.offsets.to_numpy()
-        communities.append(paths.values.to_numpy()[starts[:-1] + np.minimum(np.diff(starts), np.int64(level)) - 1])
+        communities.append(
+            paths.values.to_numpy()[starts[:-1] + np.minimum(np.diff(starts), min(level, len(labels))) - 1]
+        )
     numbers = np.concatenate(communities)
     return _replaced(labels, cluster=_ranks_by_size(numbers), cluster_id=numbers)

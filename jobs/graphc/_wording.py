@@ -48,7 +48,8 @@ def _on_unseen_edges(held_out: dict[str, Any]) -> str:
     ]
     sentence = f"Of the edges that were held out, {', and '.join(clauses)}."
     if "bits" in held_out and held_out["positive_edges"]:  # Earlier releases did not measure them.
-        sentence += f" The clusters predict the far end of a positive one by {held_out['bits']:.2f} bits."
+        bits = f"{held_out['bits']:.2f} bits"
+        sentence += f" Given one end of a positive edge, the clusters tell {bits} of the other, where chance tells 0."
     return sentence
 
 
@@ -218,7 +219,8 @@ def nesting_in_words(summary: dict[str, Any]) -> list[str]:
     """Return a line on the levels of a nested run, and one on what it made of the negative edges if there are any."""
     nested = summary["nested"]
     if not summary["quality"]["splits"]:
-        return ["no split was confirmed by held-out edges, so each component is one community"]
+        why = "in time" if summary["quality"]["stopped_early"] else "by held-out edges"
+        return [f"no split was confirmed {why}, so each component is one community"]
     counts = ", ".join(f"{level['of_5_or_more']:,}" for level in nested["levels"])
     lines = [f"{len(nested['levels'])}; communities with 5 or more vertices, from the broadest level down: {counts}"]
     return lines + [_NEGATIVE_EDGES[nested["repulsion"]]] * bool(summary["graph"]["negative_edges"])

@@ -138,6 +138,13 @@ def test_blocks_that_differ_only_in_their_weights_are_found():
     assert cluster(graph, **NESTED).summary["quality"]["clusters"] == 1
 
 
+def test_a_few_very_heavy_edges_do_not_drown_the_evidence(found):
+    graph = two_levels()
+    graph.weights[::997] *= 40
+    run = cluster(graph, weighted=True, **NESTED)
+    assert run.table("splits")["evidence"][0].as_py() > 0.8 * found.table("splits")["evidence"][0].as_py()
+
+
 def test_every_community_has_the_least_size():
     run = cluster(two_levels(), min_size=70, **NESTED)
     assert min(size for size, evidence in rows_of(run, "communities", "size", "evidence") if evidence) >= 70
@@ -161,6 +168,7 @@ def test_numbers_last_at_every_level_and_are_never_used_twice(found):
     assert again["0"][0] == first["0"][0]
     assert again["0"][1] >= found.summary["nested"]["communities"]
     assert third.summary["changes"]["warm"]
+    assert third.table("splits")["evidence"][0] == found.table("splits")["evidence"][0]
     assert third.summary["changes"]["next_cluster_id"] > max(max(path) for path in again.values())
     assert_consistent(third)
 
@@ -241,7 +249,7 @@ def test_at_most_one_of_fifty_random_graphs_is_split():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", [(2000, 2, 10, 0.2), (2000, 4, 18, 0.1), (1200, 6, 40, 0.05)], ids=str)
+@pytest.mark.parametrize("model", [(2000, 2, 20, 0.3), (2000, 4, 18, 0.1), (1200, 6, 40, 0.05)], ids=str)
 def test_blocks_that_differ_only_in_their_signs_are_found_as_by_a_run_that_is_told_their_number(model):
     graph = sign_only_blocks(1, *model)
     nested, told = (

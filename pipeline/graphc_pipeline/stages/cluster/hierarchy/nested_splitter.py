@@ -143,7 +143,7 @@ def _split_sets(
 class NestedSplitter(Splitter):
     """Splits each open set into communities, at resolution 1 within it.
 
-    Each component chooses how much its negative edges repel. Deeper levels take the choice of the largest.
+    Each component chooses how much its negative edges repel. Deeper levels take the choice of the largest that splits.
     """
 
     def __init__(
@@ -163,7 +163,7 @@ class NestedSplitter(Splitter):
         limits = Limits(2 * objective.min_size - 1, objective.edges, FEWEST_POSITIVE, 0, bundle_edges, is_weighted)
         super().__init__(engine, roots, limits, deadline)
         self._objective, self._effort, self._seed, self._earlier = objective, effort, seed, earlier
-        self.repulsion: int | None = None  # Of the largest component, once it has been tried.
+        self.repulsion: int | None = None  # Of the largest component that is split.
 
     def _propose_each(self, bundles: Sequence[Bundle], depth: int) -> list[Proposed]:
         """Run a task for each bundle, which proposes a split of each of its sets."""
@@ -174,8 +174,8 @@ class NestedSplitter(Splitter):
         return self._engine.run(f"depth {depth}: splitting communities", tasks)
 
     def propose(self, depth: int) -> Proposals:
-        """Find a split of every open set, and return them all. At depth 0, note the largest component's repulsion."""
+        """Find a split of every open set, and return them all. At depth 0, note the repulsion to go on with."""
         proposals = super().propose(depth)
-        if depth == 0 and len(tried := np.flatnonzero(proposals.resolution)):
-            self.repulsion = int(proposals.repulsion[tried[proposals.sizes[tried].argmax()]])
+        if depth == 0 and len(split := np.flatnonzero(proposals.pieces > 1)):
+            self.repulsion = int(proposals.repulsion[split[proposals.sizes[split].argmax()]])
         return proposals
