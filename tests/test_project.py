@@ -66,6 +66,7 @@ LAYERS = {  # Each may import only those before it.
         "errors",
         "limits",
         "layouts",
+        "codes",
         "dialect",
         "conditions",
         "file_names",
@@ -73,7 +74,9 @@ LAYERS = {  # Each may import only those before it.
         "texts",
         "readers",
         "cleaning",
+        "advice",
         "detection",
+        "side_tables",
     ],
     "pipeline/graphc_pipeline": [
         "events",

@@ -70,14 +70,21 @@ def _pairs_alike(keys: NDArray[Any]) -> int:
     return pairs
 
 
-def adjusted_rand_index(labels: NDArray[Any], truth: NDArray[Any]) -> float:
-    """Return the adjusted Rand index of two labellings (Hubert and Arabie, 1985).
+def agreement(labels: NDArray[Any], truth: NDArray[Any]) -> dict[str, float]:
+    """Return the adjusted Rand index of two labellings (Hubert and Arabie, 1985), and the pairwise measures.
 
-    Labels are numbers from 0 to 2³¹. It takes 8 more bytes for each vertex.
+    Precision is the share of the pairs within a cluster that are true ones, and recall the share of the true pairs
+    that are found. Either is 1 if it has no pair to count. Labels are numbers from 0 to 2³¹. It takes 8 more bytes for
+    each vertex.
     """
     ours, theirs = _pairs_alike(labels.copy()), _pairs_alike(truth.copy())
     together = np.left_shift(labels, 32, dtype=np.int64)
     together |= truth
     both, pairs = _pairs_alike(together), math.comb(len(labels), 2)
     spread = (ours + theirs) * pairs - 2 * ours * theirs
-    return 2 * (both * pairs - ours * theirs) / spread if spread else 1.0
+    return {
+        "adjusted_rand_index": 2 * (both * pairs - ours * theirs) / spread if spread else 1.0,
+        "pairwise_precision": both / ours if ours else 1.0,
+        "pairwise_recall": both / theirs if theirs else 1.0,
+        "pairwise_f1": 2 * both / (ours + theirs) if ours + theirs else 1.0,
+    }

@@ -56,6 +56,7 @@ class Objective:
     max_clusters: int | None = None
     min_size: int = 1
     weight_quantum: float | None = None  # With weights, a number of which each is a multiple.
+    has_links: bool = False  # Then the integer costs leave room for the heavy edges that keep rivals apart.
 
     def _divisors(self) -> tuple[float, float]:
         """Return what the cut positive weight and the uncut negative weight are divided by."""
@@ -100,15 +101,16 @@ class Objective:
         positives, negatives = map(Fraction, self._divisors())
         rates = 2 * alpha / positives, 2 * (1 - alpha) / negatives
         worst = rates[0] * Fraction(self.positives) + rates[1] * Fraction(self.negatives) or Fraction(1)
+        most_weight = _MOST_EXACT if self.has_links else _MOST_WEIGHT
         steps = [rate * weight_quantum for rate in rates]
         unit = Fraction(math.lcm(*(step.denominator for step in steps)), math.gcd(*(step.numerator for step in steps)))
         if is_exact := unit * worst <= _MOST_EXACT:
             unit *= int(_MOST_EXACT / worst / unit) if self.resolution else 1  # Its penalty is no integer.
         elif self.weight_quantum:
-            unit = _MOST_WEIGHT / worst / 2
+            unit = most_weight / worst / 2
         else:  # The lighter rate is rounded down, and the heavier follows it.
             lighter = min(rate for rate in rates if rate)
-            unit = int(lighter * _MOST_WEIGHT / worst) / lighter or _MOST_WEIGHT / worst
+            unit = int(lighter * most_weight / worst) / lighter or most_weight / worst
         costs = [float(rate * unit if self.weight_quantum else round(rate * unit)) for rate in rates]
         volume = 2.0 ** (59 - math.frexp(positives)[1]) if self.weight_quantum else 1.0
         penalty = self.resolution * float(unit / (2 * positives * Fraction(volume)) ** 2)

@@ -67,4 +67,6 @@ def posed(graph: Graph, repulsion: int, whole: Objective, resolution: float = 1.
     alpha = max(round(1 / (1 + weight), 3), 0.001)
     resolution *= 2 * alpha * max(1 - weight * negatives / (positives or 1), _LEAST_RESOLUTION)
     own = Objective(positives, negatives, graph.size, graph.arcs // 2, alpha, resolution=resolution, balance="counts")
-    return graph, dataclasses.replace(own, min_size=whole.min_size, weight_quantum=whole.weight_quantum)
+    return graph, dataclasses.replace(
+        own, min_size=whole.min_size, weight_quantum=whole.weight_quantum, has_links=whole.has_links
+    )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from graphc_core.graph.arrays import Ints, Longs
+from graphc_core.graph.links import Links, obeying
 from graphc_core.graph.shards import Graph
 from graphc_core.graph.union_find import connected_parts
 from graphc_core.nested.negative_edges import REPEL, posed
@@ -98,17 +99,18 @@ def polish(
     verdict: Verdict,
     settings: NestedSettings,
     seed: int,
+    links: Links,
     *,
     camps: int = 0,
     is_earlier: bool = False,
 ) -> tuple[Ref[Ints], int] | None:
-    """Return each vertex's child, and their number. Each child is connected, and has the least size.
+    """Return each vertex's child, and their number. Each child is connected, has the least size, and meets the `links`.
 
     If the split `is_earlier`, new vertices have the child -1 and the others move sparingly. Returns None if such a
     split no longer suits the graph. A number of `camps` other than 0 is kept.
     """
     executor, (graph, objective) = graph.executor, posed(graph, verdict.repulsion, settings.whole, verdict.resolution)
-    problem, fixed_cost, rounds, scale = reduce_and_order(graph, objective, is_warm=True)
+    problem, fixed_cost, rounds, scale = reduce_and_order(graph, objective, links, is_warm=True)
     reduction = Reduction(problem, fixed_cost, rounds)
     if is_earlier:
         start = executor.run(with_newcomers, reduction.project(children))
@@ -122,9 +124,9 @@ def polish(
             labels = problem.solve(_settle_camps, reduction.project(children), scale, sweeps, camps, seed)
         else:
             labels = problem.solve(_settle, reduction.project(children), scale, sweeps, repels, seed)
-    labels = reduction.lift(labels)
+    labels = executor.defer(obeying, reduction.lift(labels), links)
     del problem, reduction, rounds
     children, count = connected_parts(graph, labels, positive_only=not camps)
     if objective.min_size > 1:
-        return connected_parts(graph, enforce_min_size(graph, children, objective, settings.budget, seed))
+        return connected_parts(graph, enforce_min_size(graph, children, objective, settings.budget, seed, links))
     return children, count

@@ -8,6 +8,7 @@ broadest groups that the held-out edges confirm, and the finer structure is left
 from typing import NamedTuple
 
 from graphc_core.graph.arrays import Ints, Longs, Shard
+from graphc_core.graph.links import Links
 from graphc_core.graph.ordering import count_up_to, take
 from graphc_core.graph.shards import Graph
 from graphc_core.graph.union_find import connected_parts
@@ -174,7 +175,13 @@ def _retested(graph: Graph, names: Ref[Ints], first: _Candidate, settings: Neste
 
 
 def _carry_on(
-    graph: Graph, names: Ref[Ints], children: Ref[Ints], verdict: Verdict, settings: NestedSettings, seed: int
+    graph: Graph,
+    names: Ref[Ints],
+    children: Ref[Ints],
+    verdict: Verdict,
+    settings: NestedSettings,
+    seed: int,
+    links: Links,
 ) -> Proposal | None:
     """Return a previous run's split, mended for today's edges, or None if they no longer bear it out.
 
@@ -185,12 +192,12 @@ def _carry_on(
         graph, training_graph(graph.signs, names, settings.held_out_seed), names, settings.held_out_seed
     )
     evidence = graph.executor.compute(evidence_for, held_out, graph.executor.defer(with_newcomers, children))
-    mended = polish(graph, children, verdict, settings, seed, is_earlier=True) if evidence >= CONFIRMED else None
+    mended = polish(graph, children, verdict, settings, seed, links, is_earlier=True) if evidence >= CONFIRMED else None
     return Proposal(verdict, *mended) if mended and mended[1] > 1 else None
 
 
 def propose_split(
-    graph: Graph, names: Ref[Ints], settings: NestedSettings, seed: int, earlier: EarlierSplit | None = None
+    graph: Graph, names: Ref[Ints], settings: NestedSettings, seed: int, earlier: EarlierSplit | None, links: Links
 ) -> Proposal:
     """Return a split of a connected community, with its evidence. Only one that is confirmed is polished and kept.
 
@@ -201,7 +208,7 @@ def propose_split(
     if (
         earlier
         and earlier.verdict
-        and (kept := _carry_on(graph, names, earlier.children, earlier.verdict, settings, seed))
+        and (kept := _carry_on(graph, names, earlier.children, earlier.verdict, settings, seed, links))
     ):
         return kept
     needed = _CONFIRMED_AT_LAST if earlier and not earlier.verdict else CONFIRMED
@@ -212,5 +219,5 @@ def propose_split(
     if found.verdict.evidence < needed:
         return Proposal(found.verdict)
     return Proposal(
-        found.verdict, *polish(graph, found.children, found.verdict, settings, seed, camps=found.camps) or ()
+        found.verdict, *polish(graph, found.children, found.verdict, settings, seed, links, camps=found.camps) or ()
     )

@@ -61,9 +61,9 @@ class Tree(NamedTuple):
         return np.maximum(self.ancestors_at(level, leaves) - self._first_at(level), -1).astype(np.int32)
 
     def verdict_on(self, divided: int) -> Verdict | None:
-        """Return the verdict on the split of a set, or None if it was not split."""
+        """Return the verdict on the split of a set, or None if it was not split or only for its constraints."""
         index = int(np.searchsorted(self.sets, divided))
-        if index == len(self.sets) or self.sets[index] != divided:
+        if index == len(self.sets) or self.sets[index] != divided or np.isnan(self.evidence[index]):
             return None
         return Verdict(float(self.evidence[index]), int(self.repulsion[index]), float(self.resolution[index]))
 

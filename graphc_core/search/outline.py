@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from graphc_core.graph.arrays import Bytes, Ints, Longs
+from graphc_core.graph.links import NO_LINKS, Links, obeying, touched_by
 from graphc_core.graph.objective import Objective
 from graphc_core.graph.sets import count_signs
 from graphc_core.graph.shards import Graph
@@ -43,40 +44,65 @@ class Refined(NamedTuple):
 
 
 def refine(
-    graph: Graph, hierarchy: Hierarchy, objective: Objective, effort: Effort, seed: int, before: Ref[Ints] | None = None
+    graph: Graph,
+    hierarchy: Hierarchy,
+    objective: Objective,
+    effort: Effort,
+    seed: int,
+    before: Ref[Ints] | None = None,
+    *,
+    links: Links = NO_LINKS,
+    only_corrects: bool = False,
 ) -> Refined:
-    """Cluster `graph`, which has the input's weights.
+    """Cluster `graph`, which has the input's weights, so that all the `links` hold.
 
-    With no resolution and no limits, the α, β loss is no more than that of the leaves. Given each vertex's cluster
-    `before`, or -1 for a new vertex, the search starts from those clusters instead.
+    With no resolution, limits or links, the α, β loss is no more than that of the leaves. Given each vertex's cluster
+    `before`, or -1 for a new vertex, the search starts from those clusters instead. If it `only_corrects` them, those
+    that break no link stay as they are.
     """
     executor, budget = graph.executor, effort.budget(objective, is_warm=before is not None)
     start = hierarchy.leaves if before is None else executor.defer(with_newcomers, before)
-    if objective.max_clusters == 1 or not (objective.resolution or _has_negative_edge(graph)):
+    if objective.max_clusters == 1 or not (objective.resolution or len(links.ones) or _has_negative_edge(graph)):
         return Refined(executor.defer(np.zeros, graph.size, np.int32))  # No cut could gain anything.
 
     if graph.space.is_out_of_time() and not objective.max_clusters:
         refined = Refined(start)
     else:
-        refined = _search(graph, hierarchy, before, objective, budget, seed)
+        refined = _search(graph, hierarchy, before, objective, budget, seed, links)
         if not objective.max_clusters:
-            alternative = hierarchy.leaves if before is None and not objective.resolution else None
+            alternative = hierarchy.leaves if before is None and not objective.resolution and not links else None
             refined = _split_into_connected_parts(graph, refined, alternative, objective)
+    if links:
+        labels = executor.run(obeying, refined.labels, links, objective.max_clusters)
+        refined = refined._replace(labels=labels, parts=None)
+    if only_corrects:
+        refined = refined._replace(labels=executor.run(_only_where_touched, refined.labels, start, links), parts=None)
     if objective.min_size == 1:
         return refined
 
-    labels = enforce_min_size(graph, refined.labels, objective, budget, seed)
+    labels = enforce_min_size(graph, refined.labels, objective, budget, seed, links)
     if before is not None and not refined.is_fresh and not objective.max_clusters:
-        labels = previous_unless_beaten(graph, labels, start, before, objective)
+        labels = previous_unless_beaten(graph, labels, executor.defer(obeying, start, links), before, objective, links)
     return refined._replace(labels=labels, parts=None)
 
 
+def _only_where_touched(labels: Ints, before: Ints, links: Links) -> Ints:
+    """Return the clusters `before`, except that the vertices of those which break a link have their new `labels`."""
+    return np.where(touched_by(before, links), labels + (before.max() + np.int32(1)), before)
+
+
 def _search(
-    graph: Graph, hierarchy: Hierarchy, before: Ref[Ints] | None, objective: Objective, budget: Budget, seed: int
+    graph: Graph,
+    hierarchy: Hierarchy,
+    before: Ref[Ints] | None,
+    objective: Objective,
+    budget: Budget,
+    seed: int,
+    links: Links,
 ) -> Refined:
     """Reduce the graph, search what is left while another thread bounds it, and carry the labels back."""
     executor, space = graph.executor, graph.space
-    reduction, scale = prepare(graph, objective, is_warm=before is not None)
+    reduction, scale = prepare(graph, objective, links, is_warm=before is not None)
     problem, is_fresh = reduction.problem, False
     space.release_pages()  # Sampling the scale has read the stored graph again.
     sweeps = budget.sweeps + budget.restarts * RESTART_SWEEPS if before is None else budget.warm_sweeps
@@ -103,12 +129,12 @@ def _has_negative_edge(graph: Graph) -> bool:
     return bool(count_signs(graph, np.array([0, graph.size]))[0, 1])
 
 
-def reduce_and_order(graph: Graph, objective: Objective, is_warm: bool) -> tuple[Any, ...]:
+def reduce_and_order(graph: Graph, objective: Objective, links: Links, is_warm: bool) -> tuple[Any, ...]:
     """Return the fields of the graph's `Reduction`, and then its `Scale`.
 
     A huge graph is ordered by colour class here, as one more round, so that its first order need not be kept.
     """
-    problem, fixed_cost, rounds = reduce(graph, objective, pendants_only=is_warm)
+    problem, fixed_cost, rounds = reduce(graph, objective, links, pendants_only=is_warm)
     if problem.graph.is_huge:
         problem, order, places = coloring.order_by_color(problem)
         nobody = np.empty(0, np.int32)
@@ -116,12 +142,12 @@ def reduce_and_order(graph: Graph, objective: Objective, is_warm: bool) -> tuple
     return problem, fixed_cost, rounds, scale_of(graph, objective, problem.graph)
 
 
-def prepare(graph: Graph, objective: Objective, *, is_warm: bool) -> tuple[Reduction, Scale]:
+def prepare(graph: Graph, objective: Objective, links: Links = NO_LINKS, *, is_warm: bool) -> tuple[Reduction, Scale]:
     """Return the reduced problem and its scale of temperatures. A huge graph's come through a checkpoint."""
     if graph.is_huge:
-        prepared = graph.executor.checkpoint(reduce_and_order, graph, objective, is_warm, is_cheap=True)
+        prepared = graph.executor.checkpoint(reduce_and_order, graph, objective, links, is_warm, is_cheap=True)
     else:
-        prepared = reduce_and_order(graph, objective, is_warm)
+        prepared = reduce_and_order(graph, objective, links, is_warm)
     problem, fixed_cost, rounds, scale = prepared
     return Reduction(Problem(*problem), fixed_cost, [ReductionRound(*one) for one in rounds]), Scale(*scale)
 

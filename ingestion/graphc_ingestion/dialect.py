@@ -7,7 +7,7 @@ from graphc_ingestion.layouts import Syntax, Values
 
 BLANKS = " "  # As a delimiter, any run of spaces and tabs.
 
-Extra = Literal["time", "weight"]
+Extra = Literal["time", "weight", "source", "target"]  # The last two are leading parts of an id.
 
 
 @dataclass(frozen=True)
@@ -20,8 +20,10 @@ class Hints:
     bipartite: bool | None = None
     encoding: str | None = None
     threshold: float | None = None
+    is_distance: bool = False
     is_weighted: bool = False
     missing: tuple[str, ...] = ()
+    signs: tuple[str, ...] = ()
     header: bool | None = None
     delimiter: str | None = None
     needs_time: str = ""  # The option that needs a time column, if any does.
@@ -50,7 +52,10 @@ class Dialect:
     is_sure_of_values: bool = False  # If so, a negative star rating is just a bad row.
     has_words: bool = False  # Signs are written as words or symbols.
     missing: tuple[str, ...] = ()
+    signs: tuple[str, ...] = ()  # What each code means, if the user has said.
+    is_unsigned: bool = False  # Rows have no value, and are all positive.
     threshold: float | None = None  # In place of 3 stars, or of weight 0.
+    is_distance: bool = False  # Values below the threshold are positive.
     is_weighted: bool = False
     bipartite: bool | None = None
     anonymous: str | None = None
@@ -67,6 +72,7 @@ class Dialect:
     first_key: str = ""  # The key that starts a `key: value` block.
     has_labels: tuple[bool, bool] = (False, False)  # Whether a matrix names its rows, and its columns.
     is_by_place: bool = False  # Its row n and its column n are one vertex, whatever they are called.
+    keeps_zeros: bool = False  # A 0 in the matrix is a value, and not the lack of one.
     preamble_bytes: int = 0
     preamble_lines: int = 0
     row_bytes: int = 1  # On average, in the sample.
@@ -75,3 +81,7 @@ class Dialect:
     def edge_fields(self) -> int:
         """The number of fields that make up an edge. Any after them are only read to be tested."""
         return 3 + len(self.extras)
+
+    def is_id(self, field: int) -> bool:
+        """Say whether the field at an index holds an id, or a part of one."""
+        return field < 2 or (3 <= field < self.edge_fields and self.extras[field - 3] in ("source", "target"))

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
-Syntax = Literal["csv", "json", "blocks", "parquet", "attributes", "matrix", "matrix-market", "pajek"]
+Syntax = Literal["csv", "json", "blocks", "parquet", "attributes", "matrix", "matrix-market", "pajek", "netflix"]
 Values = Literal["stars", "sign"]
 
 
@@ -27,6 +27,7 @@ ITEMS = "item itemid parentasin asin productid product movieid movie bookid isbn
 _SOURCES = "source src from fromnodeid sourceid srcid fromid rater u node1 id1 startid"
 _TARGETS = "target dst dest to tonodeid targetid dstid toid ratee tgt v node2 id2 endid"
 
+CERTAINLY_SIGNED = "sign matchweight logodds"
 CERTAINLY_STARS = "overall starrating reviewscore"
 VALUE_NAMES = f"sign {CERTAINLY_STARS} rating stars score weight value vote bookrating w"
 
@@ -36,6 +37,7 @@ KONECT = Layout("konect", quoting=False)
 USER_ITEM = Layout("user-item", (USERS, ITEMS, VALUE_NAMES), bipartite=True)
 SOURCE_TARGET = Layout("source-target", (_SOURCES, _TARGETS, VALUE_NAMES))
 EDGE_LIST = Layout("edge-list")
+NETFLIX = Layout("netflix", values="stars", bipartite=True)
 NETWORKX = Layout("networkx", bipartite=False)
 MATRIX, MATRIX_MARKET, PAJEK = Layout("matrix"), Layout("matrix-market"), Layout("pajek")
 
@@ -59,6 +61,7 @@ LAYOUTS = (
     KONECT,
     EDGE_LIST,
     NETWORKX,
+    NETFLIX,
     MATRIX,
     MATRIX_MARKET,
     PAJEK,

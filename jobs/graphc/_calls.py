@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, ParamSpec, Protocol, TypeVar, get_args
 
@@ -22,9 +22,11 @@ from graphc_pipeline.options import (
     WriteOptions,
     choice,
     location,
+    name_columns,
     number,
     option,
     publish_target,
+    table,
     version_or_time,
 )
 
@@ -34,6 +36,7 @@ _Result = TypeVar("_Result")
 
 Place = Location | Run
 
+_VERTICES = "ids that get a label even with no edge: a table's id column or else its first, and kind if bipartite"
 _Kind = Literal["user", "item", "node"]
 _Compression = Literal["none", "gzip", "zstd"]
 
@@ -117,6 +120,7 @@ class _SourceOptions(ReadOptions, GraphOptions):
     as_of: AsOf | str | None = option(
         None, version_or_time, "read a lake table as it was at a version, snapshot id or time", "VERSION_OR_TIME"
     )
+    vertices: Location | None = option(None, location, _VERTICES, "FILE")
 
 
 @dataclass(frozen=True, repr=False)
@@ -160,6 +164,15 @@ class NameOptions(StorageOptions):
     names: Location | None = option(
         None, location, "titles to show beside ids: an Amazon metadata dump, or a table of ids and names", "FILE"
     )
+    name_columns: str | Sequence[str | int] | None = option(
+        None, name_columns, "the columns of that file, by name or by number (default: detected)", "ID,NAME"
+    )
+
+    def _refuse_clashes(self) -> None:
+        """Refuse columns for a file that is not given."""
+        if self.name_columns and not self.names:
+            raise InputError("--name-columns gives the columns of the --names file; name that too.")
+        super()._refuse_clashes()
 
 
 @dataclass(frozen=True, repr=False)
@@ -247,6 +260,7 @@ class _MemoryOptions(ReadOptions, GraphOptions):
     """The options for reading a graph that is in memory."""
 
     threads: int | None = option(None, number(int, 1), "threads to use (default: fit the machine)")
+    vertices: Any = option(None, table, f"{_VERTICES}; or a list of ids")
 
 
 @dataclass(frozen=True, repr=False)

@@ -214,7 +214,7 @@ def _with_values_attached(arguments: list[str]) -> list[str]:
     """Join a value such as `-1,0` to its option with `=`, since argparse would take it for a flag."""
     joined: list[str] = []
     for argument in arguments:
-        if joined and joined[-1] in ("--missing", "--threshold") and re.match(r"-[\d.]", argument):
+        if joined and joined[-1] in ("--missing", "--threshold", "--signs") and re.match(r"-[\d.=]", argument):
             joined[-1] += f"={argument}"
         else:
             joined.append(argument)

@@ -42,7 +42,7 @@ def dry_run(job: Job, call: WriteOptions, listing: Listing | None, reused: Mappi
     needs, stored = [], (job.source or job.folder).stages.get("ingest")
     if listing and isinstance(call, IngestCall):
         found = preview(InlineEngine(job.folder.store, 1), listing, call, call)
-        summary |= {"inputs": [file.record() for file in listing.files], "detected": found.detected}
+        summary |= {"inputs": listing.records(), "detected": found.detected}
         summary |= {"files": found.files, "input_bytes": found.bytes, "warnings": found.warnings}
         graph = sizing.GraphSize(found.vertices, found.rows, found.id_bytes, call.weighted)
         needs += [] if reused["ingest"] else [sizing.ingest_need(found, call, threads)]

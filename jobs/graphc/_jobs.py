@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from graphc._adapters.side_tables import with_constraints_read
 from graphc._calls import ComponentsCall, FolderOptions, IngestCall, NightlyOptions, Place, ScoreCall
 from graphc._result import Run, home_of
 from graphc_ingestion.errors import GraphCError, InputError, InputWarning
@@ -264,12 +265,18 @@ def _from_files(
     The input's warnings are issued as `InputWarning`. A stored ingest that is reused is checked against
     `call.max_bad_rows` again.
     """
-    listing, folder = list_files(), Folder(out)
-    plans = [as_stored(ingest_plan(listing, list_files, call, call), listing, folder, call.overwrite)]
+    vertices = list_inputs([call.vertices], call.storage_options).files if call.vertices else []
+    others = list(vertices)
+    if clustering:
+        clustering, files = with_constraints_read(clustering, call.encoding, call.storage_options)
+        others += files
+    listing, folder = list_files().without(others)._replace(vertices=vertices), Folder(out)
+    plan = ingest_plan(listing, lambda: list_files().without(others), call, call)
+    plans = [as_stored(plan, listing, folder, call.overwrite)]
     if (stored := folder.stages.get("ingest")) and stored["key"] == plans[0].fingerprint:
         refuse_bad_rows(stored["facts"]["graph"], stored["facts"]["first_rejects"], call.max_bad_rows)
         log_input_warnings(stored["facts"].get("warnings", ()))
-    visible, is_night = [(listing.files[0].store, ""), (listing.files[-1].store, "")], False
+    visible, is_night = [(file.store, "") for file in (listing.files[0], listing.files[-1], *vertices[:1])], False
     if clustering:
         last = _plan_clustering(plans[0].fingerprint, clustering, folder, call.storage_options)
         plans += [components_plan(plans[0].fingerprint), last.plan]
@@ -298,6 +305,9 @@ def from_folder(call: ComponentsCall, clustering: NightlyOptions | None, out: Pl
     target = folder if other.store.name == folder.store.name else other
     if target is not folder and "ingest" in other.stages:
         raise InputError(f"{other.store} holds a graph of its own; choose another --out.")
+    clustering, _ = with_constraints_read(
+        clustering, folder.stages["ingest"]["recipe"]["options"]["encoding"], call.storage_options
+    )
     last = _plan_clustering(key, clustering, target, call.storage_options)
     overwrite, is_night = call.overwrite or last.is_in_place, last.is_in_place
     if target is folder:

@@ -90,6 +90,7 @@ def _in_memory(call: CutCall, clustering: NightlyOptions | None) -> Iterator[tup
 
     from graphc._adapters.any_form import as_given
     from graphc._adapters.given import TITLE
+    from graphc._adapters.side_tables import files_of, with_constraints_read
     from graphc._jobs import warn_of
     from graphc_ingestion.detection.folders import refusal_with
     from graphc_pipeline.execution.tasks.engine import InlineEngine
@@ -109,9 +110,11 @@ def _in_memory(call: CutCall, clustering: NightlyOptions | None) -> Iterator[tup
             raise InputError(f"The edges must hold text or numbers ({error}).") from None
         root.write("input", [content := sink.getvalue()])
         listing, out = Listing([InputFile(root.resolve("input"), content.size, "", title=TITLE)]), Store(f"{root}/out")
+        listing = listing._replace(vertices=files_of(call.vertices, "the vertices", ("id", "kind"), root, None))
         plans = [ingest_plan(listing, lambda: listing, options, options)]
         plans.append(components_plan(plans[0].fingerprint))
         if clustering:
+            clustering, _ = with_constraints_read(clustering, call.encoding, None)
             plans.append(_plan_clustering(plans[0].fingerprint, clustering, bool(call.columns), root))
         folder = Folder(out)
         try:
@@ -170,7 +173,7 @@ def cluster_edges(call: ClusterEdgesCall) -> Run:
     with _in_memory(call, call) as (folder, given, _):
         stored = run_in(folder, None)
         tables = {name: stored.table(name) for stage in folder.stages.values() for name in stage["tables"]}
-    aligned = align(given, tables["labels"], stored.summary)
+    aligned = align(given, tables["labels"], stored.summary, has_declared=call.vertices is not None)
     return Run(stored.summary | {"inputs": []}, list(tables), tables.__getitem__, aligned=aligned)
 
 

@@ -1,12 +1,14 @@
 """Put names to the vertices that are about to be shown."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from graphc._calls import NameOptions
 from graphc_ingestion.errors import InputError
-from graphc_ingestion.readers.titles import SAMPLE, Title, read_titles
+from graphc_ingestion.side_tables.table import SAMPLE
+from graphc_ingestion.side_tables.titles import Title, read_titles
 from graphc_pipeline.events import log
+from graphc_pipeline.options import name_columns
 from graphc_pipeline.stages.lookup import find_vertices
 from graphc_pipeline.storage.inputs import InputFile, list_inputs
 from graphc_pipeline.storage.tables import Table
@@ -14,21 +16,29 @@ from graphc_pipeline.storage.tables import Table
 _PARTS_SEARCHED = 16
 
 
-def name_files(options: NameOptions) -> list[InputFile]:
-    """Return the files that `--names` stands for, or none if it is not given."""
-    return list_inputs([options.names], options.storage_options).files if options.names else []
+class NameFiles(NamedTuple):
+    """The files of `--names`, and the columns of `--name-columns`."""
+
+    files: Sequence[InputFile]
+    columns: Sequence[str] | None
 
 
-def _titles(files: Sequence[InputFile], wanted: set[str]) -> Iterator[Title]:
+def name_files(options: NameOptions) -> NameFiles:
+    """Return the files that `--names` stands for, of which there are none if it is not given."""
+    files = list_inputs([options.names], options.storage_options).files if options.names else []
+    return NameFiles(files, name_columns(options.name_columns) if options.name_columns else None)
+
+
+def _titles(names: NameFiles, wanted: set[str]) -> Iterator[Title]:
     """Yield the titles in the files that may be of the `wanted` ids."""
-    for source in files:
+    for source in names.files:
         log.info("reading names from %s", source.name)
-        with source.store.open(source.size) as file:
-            yield from read_titles(source.name, file, source.in_table, wanted)
+        with source.as_side_table() as opened:
+            yield from read_titles(opened, wanted, names.columns)
 
 
-def add_names(files: Sequence[InputFile], shown: Sequence[dict[str, Any]], vertices: Table) -> None:
-    """Set the `name` of each vertex in `shown` to its title in `files`, or to None, in place.
+def add_names(names: NameFiles, shown: Sequence[dict[str, Any]], vertices: Table) -> None:
+    """Set the `name` of each vertex in `shown` to its title in `names`, or to None, in place.
 
     Each vertex needs an `id` and a `kind`. Reading stops once all have a name, not counting users if the files give no
     kinds. If none gets a name, a sample of the files' ids is looked up in `vertices`: a match only logs a warning, and
@@ -38,8 +48,8 @@ def add_names(files: Sequence[InputFile], shown: Sequence[dict[str, Any]], verti
     for vertex in shown:
         vertex["name"] = None
         unnamed.setdefault(vertex["id"], []).append(vertex)
-    sample, has_kinds = list[str](), False
-    for title in _titles(files, set(unnamed)):
+    files, sample, has_kinds = names.files, list[str](), False
+    for title in _titles(names, set(unnamed)):
         sample += [title.id] * (len(sample) < SAMPLE and bool(title.id))
         has_kinds |= title.kind is not None
         for vertex in unnamed.get(title.id, ()):

@@ -134,6 +134,11 @@ def _community_line(community: dict[str, Any]) -> str:
     )
 
 
+def _constraints_in_words(counts: dict[str, int]) -> str:
+    """Return how many constraints of each kind there are."""
+    return f"{counted(counts['must'], 'must-link')} and {counted(counts['cannot'], 'cannot-link')}"
+
+
 def _move_in_words(move: dict[str, Any] | None) -> str:
     """Return a sentence on a vertex's best other move."""
     if move is None:
@@ -171,7 +176,12 @@ def explanation_text(found: dict[str, Any]) -> str:
     if rest:
         positive, negative = (sum(connection[sign] for connection in rest) for sign in ("positive", "negative"))
         lines.append(f"  {counted(len(rest), 'other cluster')}: {positive:,} positive, {negative:,} negative")
-    return "\n".join([*lines, _move_in_words(found["best_move"])])
+    lines.append(_move_in_words(found["best_move"]))
+    if "constraints" in found:
+        lines.append(
+            f"That takes no account of the run's constraints. It has {_constraints_in_words(found['constraints'])}."
+        )
+    return "\n".join(lines)
 
 
 def _bounded(name: str, value: float, bound: float | None) -> str:
@@ -209,7 +219,7 @@ def advice(share: float, summary: dict[str, Any]) -> str:
     if options["max_clusters"]:
         remedy += ", and a larger --max-clusters"
     is_tuned = options["resolution"] or options["max_clusters"]
-    remedy = f"{remedy}, or --method nested without these" if is_tuned else f"--method nested, or {remedy}"
+    remedy += ", or --method nested" + " in place of these options" * bool(is_tuned)
     if summary["quality"]["stopped_early"]:
         remedy = f"a longer --time-limit, or {remedy}"
     return f"one cluster holds {share:.0%} of the vertices; if you want smaller communities, try {remedy}"
@@ -223,20 +233,26 @@ def nesting_in_words(summary: dict[str, Any]) -> list[str]:
         return [f"no split was confirmed {why}, so each component is one community"]
     counts = ", ".join(f"{level['of_5_or_more']:,}" for level in nested["levels"])
     lines = [f"{len(nested['levels'])}; communities with 5 or more vertices, from the broadest level down: {counts}"]
-    return lines + [_NEGATIVE_EDGES[nested["repulsion"]]] * bool(summary["graph"]["negative_edges"])
+    is_told = summary["graph"]["negative_edges"] and nested["repulsion"] is not None
+    return [*lines, _NEGATIVE_EDGES[nested["repulsion"]]] if is_told else lines
 
 
-def _graph_lines(graph: dict[str, int]) -> list[str]:
+def _graph_lines(graph: dict[str, int], options: dict[str, Any]) -> list[str]:
     """Return the summary's lines on what was read, and on the graph that it made."""
     dropped = {"duplicates": "duplicates", "self_loops": "self-loops", "neutral_dropped": "neutral"}
     dropped |= {"missing": "not rated", "anonymous": "anonymous", "rejected": "rejected"}
     drops = ", ".join(f"{word} {graph[name]:,}" for name, word in dropped.items() if graph.get(name))
     edges = f"{counted(graph['edges'], 'edge')} ({graph['negative_edges']:,} negative)"
     components = f", {counted(graph['components'], 'component')}" if "components" in graph else ""
-    return [
-        f"read      {counted(graph['rows'], 'row')}" + f"; dropped: {drops}" * bool(drops),
-        f"graph     {graph['vertices']:,} vertices, {edges}{components}",
-    ]
+    lines = [f"read      {counted(graph['rows'], 'row')}" + f"; dropped: {drops}" * bool(drops)]
+    if "neutral_edges" in graph:  # Earlier releases did not count these.
+        neutral = counted(graph["neutral_edges"] + graph["neutral_dropped"], "neutral edge")
+        disagreeing = counted(graph["disagreeing_pairs"], "pair")
+        lines.append(
+            f"rules     {neutral} (--neutral {options['neutral']}), "
+            f"{disagreeing} whose rows disagree (--duplicates {options['duplicates']})"
+        )
+    return [*lines, f"graph     {graph['vertices']:,} vertices, {edges}{components}"]
 
 
 def _quality_lines(quality: dict[str, Any], is_nested: bool) -> list[str]:
@@ -253,6 +269,8 @@ def _quality_lines(quality: dict[str, Any], is_nested: bool) -> list[str]:
     if "adjusted_rand_index" in quality:
         covered = f"{quality['truth_vertices']:,} vertices"
         lines.append(f"truth     adjusted Rand index {quality['adjusted_rand_index']:.4f}, on {covered}")
+        precision, recall, f1 = (quality[f"pairwise_{name}"] for name in ("precision", "recall", "f1"))
+        lines.append(f"          of pairs: precision {precision:.4f}, recall {recall:.4f}, F1 {f1:.4f}")
     if quality.get("stopped_early"):
         lines.append("          stopped at the time limit")
     return lines
@@ -306,8 +324,10 @@ def closing_summary(summary: dict[str, Any]) -> str:
     """Return the summary that a command prints when it ends."""
     if "dry_run" in summary:
         return "\n".join(_dry_run_lines(summary))
-    lines = _graph_lines(summary["graph"]) if "graph" in summary else []
+    lines = _graph_lines(summary["graph"], summary["options"]) if "graph" in summary else []
     lines += _quality_lines(summary["quality"], "nested" in summary) if "quality" in summary else []
+    if "constraints" in summary:
+        lines.append(f"obeyed    {_constraints_in_words(summary['constraints'])}")
     if "nested" in summary:
         levels, *signs = nesting_in_words(summary)
         lines += [f"levels    {levels}", *(f"signs     {line}" for line in signs)]

@@ -9,10 +9,11 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, TypeVar, get_args
+from typing import Any, Literal, NamedTuple, TypeVar, cast, get_args
 
+from graphc_ingestion.codes import canonical, parse_signs
 from graphc_ingestion.conditions import FORM, parse_condition
 from graphc_ingestion.dialect import Hints
 from graphc_ingestion.errors import InputError
@@ -22,7 +23,7 @@ _Value = TypeVar("_Value")
 Location = str | os.PathLike[str]  # A path or an fsspec URL.
 Parser = Callable[[Any], Any]  # Takes text or a value; its ValueError says what was expected.
 Neutral = Literal["positive", "negative", "drop"]
-Duplicates = Literal["first", "last", "majority", "latest"]
+Duplicates = Literal["first", "last", "majority", "latest", "negative"]
 Balance = Literal["shares", "counts"]
 Method = Literal["refined", "paper", "nested"]
 Trees = Literal["bfs", "dfs", "random"]
@@ -41,15 +42,24 @@ def option(default: _Value, parse: Parser, meaning: str, shown: str | None = Non
     return dataclasses.field(default=default, metadata={"parse": parse, "meaning": meaning, "shown": shown})
 
 
+class _Unchosen(str):
+    """The default of a choice, as opposed to the same word given by the user."""
+
+
+def is_unchosen(value: str) -> bool:
+    """Say whether a choice of `GraphOptions` has its value only by default."""
+    return isinstance(value, _Unchosen)
+
+
 def choice(default: _Value, choices: Sequence[str], meaning: str) -> _Value:
     """Declare an option whose value is one of a few words."""
 
     def parse(value: Any) -> str:
         if value not in choices:
             raise ValueError(f"one of {', '.join(choices)}")
-        return str(value)
+        return value if is_unchosen(value) else str(value)
 
-    return option(default, parse, meaning, "|".join(choices) if len(choices) < 5 else "NAME")
+    return option(default, parse, meaning, "|".join(choices) if len(choices) < 6 else "NAME")
 
 
 def number(kind: type[int] | type[float], least: float, most: float = math.inf) -> Parser:
@@ -84,6 +94,11 @@ def location(value: Any) -> Location:
     return value
 
 
+def table(value: Any) -> Any:
+    """Check that a value is a path, a URL, or something in memory that has rows, and return it."""
+    return value if isinstance(value, Iterable | Sized) and not isinstance(value, str) else location(value)
+
+
 def _size(value: Any) -> int:
     """Parse a size such as 64MB or 2GiB into bytes."""
     found = re.fullmatch(r"\s*(\d+\.?\d*(?:e\+?\d\d?)?)\s*([kmgt]?)(i?)b?\s*", str(value).lower())
@@ -93,12 +108,24 @@ def _size(value: Any) -> int:
     return size
 
 
+def _listed(value: Any) -> tuple[str, ...]:
+    """Return the items of a sequence, or of a text with commas, as texts."""
+    parts = value.split(",") if isinstance(value, str) else value if isinstance(value, Sequence) else ()
+    return tuple(str(part).strip() for part in parts)
+
+
 def _columns(value: Any) -> tuple[str, ...]:
     """Parse three or four different column names or numbers, from a sequence or from text with commas."""
-    parts = value.split(",") if isinstance(value, str) else value if isinstance(value, Sequence) else ()
-    names = tuple(str(part).strip() for part in parts)
+    names = _listed(value)
     if len(names) not in (3, 4) or len(set(names)) != len(names) or not all(names):
         raise ValueError("three or four different names or numbers, as SOURCE,TARGET,VALUE[,TIME]")
+    return names
+
+
+def name_columns(value: Any) -> tuple[str, ...]:
+    """Parse two different column names or numbers, from a sequence or from text with a comma."""
+    if len(set(names := _listed(value))) != 2 or len(names) != 2 or not all(names):
+        raise ValueError("two different names or numbers, as ID,NAME")
     return names
 
 
@@ -109,10 +136,7 @@ def _markers(value: Any) -> tuple[str, ...] | None:
     for part in parts:
         if not isinstance(part, str | numbers.Real | None) or isinstance(part, bool):
             raise ValueError("numbers or words, as V[,V]")
-        text = "" if part is None else str(part).strip().lower()
-        with contextlib.suppress(ValueError):
-            text = repr(float(text) + 0.0).removesuffix(".0")
-        found.add(text)
+        found.add(canonical(part))
     return tuple(sorted(found)) or None
 
 
@@ -249,11 +273,18 @@ class Options:
 class GraphOptions(Options):
     """The options that decide which graph the input is."""
 
-    neutral: Neutral = choice("positive", get_args(Neutral), "what three stars, or weight 0, count as")
-    duplicates: Duplicates = choice("first", get_args(Duplicates), "which row of a repeated pair counts")
+    neutral: Neutral = choice(
+        cast(Neutral, _Unchosen("positive")), get_args(Neutral), "what three stars, or weight 0, count as"
+    )
+    duplicates: Duplicates = choice(
+        cast(Duplicates, _Unchosen("first")), get_args(Duplicates), "which row of a repeated pair counts"
+    )
     format: str | None = choice(None, FORMATS, f"the layout, in place of detection: {', '.join(FORMATS)}")
     columns: str | Sequence[str | int] | None = option(
-        None, _columns, "by name or by number from 1 (default: detected)", "SOURCE,TARGET,VALUE[,TIME]"
+        None,
+        _columns,
+        "by name or by number from 1; an id may be a+b, and a field a.b (default: detected)",
+        "SOURCE,TARGET,VALUE[,TIME]",
     )
     values: Values | None = choice(None, get_args(Values), "ratings from 0 to 5, or signed weights (default: detected)")
     bipartite: bool | None = option(
@@ -263,6 +294,14 @@ class GraphOptions(Options):
     threshold: float | None = option(
         None, number(float, -math.inf), "values above T are positive, below it negative (default: 3 stars, or 0)", "T"
     )
+    distances: bool = option(False, switch, "with --threshold, values below it are positive")
+    signs: str | Mapping[Any, Any] | Sequence[str] | None = option(
+        None,
+        parse_signs,
+        "what each code or word means: +, -, 0 for neutral, or none for not rated",
+        "CODE=MEANING,...",
+    )
+    center: bool = option(False, switch, "sign and weigh each rating against what its user's and item's means predict")
     weighted: bool = option(False, switch, "keep each edge's strength, and cluster by it")
     missing: str | float | Sequence[str | float | None] | None = option(
         None, _markers, 'values that mean "not rated": such rows make no edge', "V[,V]"
@@ -277,6 +316,11 @@ class GraphOptions(Options):
     )
     last: float | None = option(None, number(float, 0), "keep only the rows within so many days of the newest", "DAYS")
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.center:
+            object.__setattr__(self, "weighted", True)
+
     def hints(self) -> Hints:
         """Return these options in the form that the detection of a file's layout takes."""
         return Hints(
@@ -285,7 +329,9 @@ class GraphOptions(Options):
             values=self.values,
             bipartite=self.bipartite,
             encoding=self.encoding,
-            threshold=self.threshold,
+            threshold=0.0 if self.center else self.threshold,  # Any scale will do, and the values stay as they are.
+            is_distance=self.distances,
+            signs=parse_signs(self.signs or ()) or (),
             is_weighted=self.weighted,
             missing=_markers(() if self.missing is None else self.missing) or (),
             header=self.header,
@@ -296,7 +342,14 @@ class GraphOptions(Options):
         )
 
     def _refuse_clashes(self) -> None:
-        """Refuse a threshold outside 0 to 5 if the values are stars."""
+        """Refuse the options that give the values two meanings."""
+        ways = {"--signs": self.signs, "--threshold": self.threshold is not None, "--center": self.center}
+        if len(given := [name for name, is_given in ways.items() if is_given]) > 1:
+            raise InputError(f"{given[0]} and {given[1]} both say which values are positive; leave one out.")
+        if self.signs and self.values == "stars":
+            raise InputError("--signs says what the values mean, so they are not --values stars; leave that out.")
+        if self.distances and self.threshold is None:
+            raise InputError("--distances needs --threshold T, the distance at which a pair is neither near nor far.")
         if self.values == "stars" and self.threshold is not None and not 0 <= self.threshold <= 5:
             raise InputError(f"--threshold {self.threshold:g} is outside the 0 to 5 of --values stars; leave that out.")
         super()._refuse_clashes()
@@ -392,11 +445,23 @@ class ClusterOptions(ObjectiveOptions, CutOptions):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class NightOptions(ClusterOptions):
-    """The options of a clustering that follows another. The gate never changes the labels."""
+    """The options of a clustering that are not stored as they are given. The gate never changes the labels."""
 
+    constraints: Any = option(
+        None,
+        table,
+        "rows of source, target and sign: 1 for the same cluster, -1 for different ones; in Python also in memory",
+        "FILE",
+    )
     max_change: float | None = option(
         None, number(float, 0, 1), "with --previous, publish nothing if more than this share has changed", "SHARE"
     )
+
+    def _refuse_clashes(self) -> None:
+        """Refuse constraints for the paper's method."""
+        if self.method == "paper" and self.constraints is not None:
+            raise InputError("--method paper cuts by signs alone, and cannot take --constraints; use --method refined.")
+        super()._refuse_clashes()
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

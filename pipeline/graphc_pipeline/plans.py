@@ -6,9 +6,10 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from graphc_ingestion.errors import GraphCError
+from graphc_ingestion.side_tables.constraints import fingerprint_of
 from graphc_pipeline.events import log
 from graphc_pipeline.job import StagePlan, StagesSoFar
-from graphc_pipeline.options import ClusterOptions, GraphOptions, ReadOptions
+from graphc_pipeline.options import ClusterOptions, GraphOptions, NightOptions, ReadOptions
 from graphc_pipeline.storage.folder import Folder
 from graphc_pipeline.storage.inputs import Listing
 from graphc_pipeline.storage.manifest import StageConfig, StageResult, fits, labels_fingerprint
@@ -54,8 +55,7 @@ def ingest_plan(
             _refuse_changed_inputs(listing, list_again())
         return product
 
-    records = [file.record() for file in listing.files]
-    return StagePlan("ingest", {"inputs": records, "options": options.config_of(GraphOptions)}, run)
+    return StagePlan("ingest", {"inputs": listing.records(), "options": options.config_of(GraphOptions)}, run)
 
 
 def _as_released(config: StageConfig, listing: Listing) -> StageConfig:
@@ -66,7 +66,7 @@ def _as_released(config: StageConfig, listing: Listing) -> StageConfig:
     records = [file.record() | {"stamp": listing.snapshots.get(file.name, file.stamp)} for file in listing.files]
     if not any(file.is_chosen for file in listing.files) and not listing.snapshots:
         records.sort(key=lambda record: record["path"])
-    return {**config, "inputs": records}
+    return {**config, "inputs": records + config["inputs"][len(records) :]}
 
 
 def as_stored(plan: StagePlan, listing: Listing, folder: Folder, overwrite: bool) -> StagePlan:
@@ -104,18 +104,24 @@ def components_plan(graph_fingerprint: str) -> StagePlan:
 
 
 def cluster_graph(
-    engine: "Engine", graph: StagesSoFar, started: float, options: ClusterOptions, previous: "Previous | None" = None
+    engine: "Engine", graph: StagesSoFar, started: float, options: NightOptions, previous: "Previous | None" = None
 ) -> StageResult:
     """Run the cluster stage on the graph that the earlier stages have made."""
+    from graphc_pipeline.stages.cluster.constraints import find_pairs
     from graphc_pipeline.stages.cluster.stage import cluster
 
     stats = {name: stage["facts"] for name, (_, stage) in graph.items()}
-    return cluster(engine, stats, tables_of(graph), options, started, previous=previous)
+    tables, pairs = tables_of(graph), None
+    if options.constraints is not None:
+        pairs = find_pairs(engine, options.constraints, tables["vertices"], stats["ingest"]["options"]["bipartite"])
+    return cluster(engine, stats, tables, options, started, previous=previous, pairs=pairs)
 
 
-def cluster_plan(graph_fingerprint: str, options: ClusterOptions) -> StagePlan:
-    """Plan a clustering of an ingested graph, from nothing."""
+def cluster_plan(graph_fingerprint: str, options: NightOptions) -> StagePlan:
+    """Plan a clustering of an ingested graph, from nothing. Any constraints must have been read into a table."""
     config: StageConfig = {"graph": graph_fingerprint, "options": options.config_of(ClusterOptions)}
+    if options.constraints is not None:
+        config["constraints"] = fingerprint_of(options.constraints)
     return StagePlan("cluster", config, functools.partial(cluster_graph, options=options))
 
 

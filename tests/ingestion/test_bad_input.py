@@ -24,7 +24,7 @@ REFUSED = {
     "header only": ("user,item,rating\n", "no rows"),
     "binary": (random.Random(0).randbytes(5000), "binary file"),
     "prose": ("Dear team,\nplease find the data attached.\n", "no line holds"),
-    "two columns": ("1 2\n2 3\n", "no line holds"),
+    "two columns": ("ann 2\nbo 3\n", "no line holds"),
     "metadata": ("{'asin': '0001', 'title': 'A book', 'price': 3.5, 'categories': [['Books']]}\n", "product metadata"),
     "2023 metadata": ('{"title": "A", "average_rating": 4.5, "parent_asin": "B1"}\n', "product metadata"),
     "dynamic": ("% sym dynamic\n1 2 1\n1 2 -1\n", "dynamic"),

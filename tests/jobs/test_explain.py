@@ -153,7 +153,7 @@ def test_names_come_from_each_dump_and_table(bench, form):
         ("", "empty"),
         (b"\x89PNG\0\0\0\1" * 9, "neither text nor Parquet"),
         (NAMES["2018"][:-30], "truncated"),
-        ('{"asin": "007", "title": ' + "[" * 100_000 + "\n", r"table of names \(the JSON is nested"),
+        ('{"asin": "007", "title": ' + "[" * 100_000 + "\n", r"as a table \(the JSON is nested"),
     ],
     ids=range(10),
 )

@@ -209,6 +209,76 @@ def test_nothing_but_an_input_error_is_raised(rows, wrap, options):
             assert len(run.ids) == len(run.membership) >= run.summary["graph"]["vertices"]
 
 
+def test_a_filtered_dask_frame_whose_files_are_fused_is_read_whole(bench):
+    rows = pd.DataFrame({"user": range(400), "item": np.arange(400) % 7, "rating": 4, "shop": ["us", "de"] * 200})
+    dd.from_pandas(rows.assign(**dict.fromkeys("abcdefgh", "text")), npartitions=4).to_parquet(bench.folder / "lake")
+    frame = dd.read_parquet(bench.folder / "lake")
+    assert bench.ingest(frame[frame.shop == "us"]).summary["graph"]["edges"] == 200
+
+
+@pytest.mark.end_to_end
+@pytest.mark.parametrize("shuffle", ["merge", "set_index", "sort_values"])
+def test_a_shuffled_dask_frame_gives_one_graph_whatever_order_its_rows_arrive_in(bench, shuffle):
+    draw, graphs = np.random.default_rng(0), []
+    rows = pd.DataFrame({"user": draw.integers(9, size=300), "item": draw.integers(9, size=300)})
+    rows = rows.assign(rating=draw.choice([1, 5], 300), day=draw.integers(3, size=300))
+    for order in (rows, rows[::-1]):
+        frame = dd.from_pandas(order.reset_index(drop=True), npartitions=3)
+        if shuffle == "merge":
+            frame = frame.merge(dd.from_pandas(pd.DataFrame({"item": range(9), "price": 1}), npartitions=3), on="item")
+        else:
+            frame = frame.set_index("day", divisions=[0, 1, 2]) if shuffle == "set_index" else frame.sort_values("day")
+        graphs.append(bench.ingest(frame, duplicates="first").table("edges"))
+    assert graphs[0] == graphs[1]
+    if shuffle != "merge":
+        firsts = rows.sort_values(["day", "rating"]).drop_duplicates(["user", "item"])
+        assert graphs[0]["sign"].to_pylist().count(-1) == (firsts["rating"] == 1).sum()
+
+
+def test_ids_in_a_dask_index_of_two_levels_are_read(bench):
+    rows = pd.DataFrame({"user": [1, 1, 2, 2], "item": [7, 7, 7, 8], "rating": [5, 4, 1, 2]})
+    means = dd.from_pandas(rows, npartitions=2).groupby(["user", "item"]).mean()
+    assert sorted(bench.ingest(means).table("edges")["sign"].to_pylist()) == [-1, -1, 1]
+
+
+def test_a_column_that_arrow_cannot_hold_does_no_harm_if_it_is_not_read():
+    frame = pl.DataFrame(
+        {"source": [1, 2], "target": [2, 3], "sign": [1, -1], "big": pl.Series([1, 2], dtype=pl.Int128)}
+    )
+    assert graphc.cluster_edges(frame).ids.tolist() == [1, 2, 3]
+
+
+def test_three_triples_with_a_missing_value_are_three_edges():
+    run = graphc.cluster_edges([(10, 20, 1), (20, 30, np.nan), (30, 40, -1)], missing="nan")
+    assert (run.ids.tolist(), run.summary["graph"]["edges"]) == ([10, 20, 30, 40], 2)
+
+
+def test_a_32_bit_float_meets_the_threshold_and_the_marker_that_it_was_written_as():
+    values = np.array([0.7, 0.9, 0.1, 99.9], np.float32)
+    run = graphc.cluster_edges(([0, 1, 2, 3], [1, 2, 3, 4], values), threshold=0.7, missing=99.9, neutral="positive")
+    assert [run.summary["graph"][name] for name in ("edges", "negative_edges", "neutral_edges")] == [3, 1, 1]
+
+
+def test_weights_of_a_graph_that_would_count_only_by_sign_are_pointed_out():
+    with pytest.warns(graphc.InputWarning, match="pass weighted=True.*resolution=1"):
+        assert graphc.cluster_edges(nx.karate_club_graph()).summary["quality"]["clusters"] == 1
+    with warnings.catch_warnings(action="error"):
+        assert (
+            graphc.cluster_edges(nx.karate_club_graph(), weighted=True, resolution=1).summary["quality"]["clusters"]
+            == 4
+        )
+
+
+def test_ids_of_several_columns_nested_fields_and_declared_vertices_come_back_aligned():
+    linked = {"source_dataset_l": ["a", "a"], "unique_id_l": [1, 2], "source_dataset_r": "b", "unique_id_r": [2, 1]}
+    run = graphc.cluster_edges(pd.DataFrame(linked | {"match_weight": [3.5, 4.5]}), vertices=["c/1"])
+    assert run.ids.tolist() == ["a/1", "b/2", "a/2", "b/1", "c/1"]
+    assert oracles.partition(run.membership) == {frozenset(one) for one in ({0, 1}, {2, 3}, {4})}
+    nested = {"author": [{"id": 5}, {"id": 6}], "app": [7, 7], "liked": [True, False]}
+    for frame in (pd.DataFrame(nested), pl.DataFrame(nested), pa.table(nested)):
+        assert graphc.cluster_edges(frame, columns="author.id,app,liked", vertices=[9]).ids.tolist() == [5, 7, 6, 9]
+
+
 def test_a_dask_frame_is_an_input_that_is_known_by_its_content(bench):
     table = pd.DataFrame(TRIPLES, columns=["src", "dst", "sign"]).assign(junk=object())
     run = bench.run(dd.from_pandas(table, 3), out := bench.folder / "out")

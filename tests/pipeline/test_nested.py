@@ -126,7 +126,7 @@ def test_a_graph_that_can_confirm_no_split_keeps_its_components(edges):
 
 
 def test_the_note_on_a_giant_cluster_names_the_method():
-    assert "try --method nested" in closing_summary(graphc.cluster_edges([(1, 2, 1), (2, 3, 1)]).summary)
+    assert "or --method nested" in closing_summary(graphc.cluster_edges([(1, 2, 1), (2, 3, 1)]).summary)
 
 
 def test_blocks_that_differ_only_in_their_weights_are_found():

@@ -3,6 +3,7 @@
 import numpy as np
 
 from graphc_core.graph.arrays import Ints, Shard, integer_cost, prefetch_neighbor
+from graphc_core.graph.links import Links
 from graphc_core.graph.objective import IntegerCosts, Objective
 from graphc_core.graph.ordering import sizes_of
 from graphc_core.graph.shards import Graph
@@ -55,7 +56,7 @@ def cheaper_by_loss(graph: Graph, found: Ref[Ints], leaves: Ref[Ints], objective
 
 
 def previous_unless_beaten(
-    graph: Graph, found: Ref[Ints], start: Ref[Ints], before: Ref[Ints], objective: Objective
+    graph: Graph, found: Ref[Ints], start: Ref[Ints], before: Ref[Ints], objective: Objective, links: Links
 ) -> Ref[Ints]:
     """Return `found` if it saves enough cost to justify the vertices that it moves, and else the previous clusters.
 
@@ -70,6 +71,6 @@ def previous_unless_beaten(
         squares = executor.compute(square_volumes, labels, volumes) if unit_costs.resolution_penalty else 0
         return graph.total(_edge_cost, unit_costs, labels) / 2 + unit_costs.resolution_penalty * squares
 
-    kept = join_small(graph, connected_parts(graph, start)[0], volumes, objective)
+    kept = join_small(graph, connected_parts(graph, start)[0], volumes, objective, links)
     due = executor.compute(share_of_cost_to_pay, before, found)
     return found if cost(found) < (1 - due) * cost(kept) else kept

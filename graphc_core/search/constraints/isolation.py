@@ -89,7 +89,7 @@ def reduce_isolation(graph: Graph, labels: Ref[Ints], objective: Objective) -> R
     if objective.beta == 1:
         return labels
     positive, negative, isolated = objective.loss_weights()
-    typical = (objective.positives + objective.negatives) / objective.edges
+    typical = (objective.positives + objective.negatives) / max(objective.edges, 1)
     loss_weights = _LossWeights(positive, negative, isolated, 1e-9 * ((positive + negative) * typical + isolated))
     labels, count = connected_parts(graph, labels)
     for _ in range(_MOST_SWEEPS):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from graphc_core.graph.arrays import Ints, Longs, Shard, integer_cost
+from graphc_core.graph.links import Links
 from graphc_core.graph.objective import IntegerCosts, Objective
 from graphc_core.graph.ordering import group_by, inverse_permutation, largest_first, sizes_of, sum_by, take
 from graphc_core.graph.shards import Graph
@@ -20,19 +21,34 @@ class _Joins(NamedTuple):
     volumes: Longs
 
 
+class _Rivals(NamedTuple):
+    """The pairs of vertices that must not share a cluster, in both orders."""
+
+    owners: Ints  # Rising.
+    others: Ints
+
+
+def _rivals_of(links: Links) -> _Rivals:
+    """Return a pair of vertices for each pair of groups that must stay apart."""
+    ends = links.firsts[np.append(links.ones, links.others)], links.firsts[np.append(links.others, links.ones)]
+    order = np.argsort(ends[0], kind="stable")
+    return _Rivals(ends[0][order], ends[1][order])
+
+
 @kernel
 def _join_cheapest(
-    rows: Shard, unit_costs: IntegerCosts, labels: Ints, starts: Longs, members: Ints, joins: _Joins
+    rows: Shard, unit_costs: IntegerCosts, labels: Ints, starts: Longs, members: Ints, joins: _Joins, rivals: _Rivals
 ) -> None:
     """Choose for each small cluster in turn the neighbouring cluster that costs least to join, and note it in `joins`.
 
     `members[starts[i] : starts[i + 1]]` are the rows of the i-th small cluster. A cluster that another has joined in
-    this round is skipped.
+    this round is skipped, and none joins a cluster that holds a rival of one of its vertices.
     """
     vertices, offsets, neighbors, weights = rows
     targets, has_grown, volumes = joins
     count = len(targets)
     pull, seen_by, near = np.zeros(count, np.int64), np.full(count, -1, np.int32), np.empty(count, np.int32)
+    banned_for = np.full(count, -1, np.int32)
     for run in range(len(starts) - 1):
         if starts[run] == starts[run + 1]:
             continue
@@ -40,6 +56,10 @@ def _join_cheapest(
         if has_grown[cluster]:
             continue
         for row in members[starts[run] : starts[run + 1]]:
+            for at in range(np.searchsorted(rivals.owners, vertices[row]), len(rivals.owners)):
+                if rivals.owners[at] != vertices[row]:
+                    break
+                banned_for[targets[labels[rivals.others[at]]]] = cluster
             for arc in range(offsets[row], offsets[row + 1]):
                 other, is_negative = targets[labels[neighbors[arc] >> 1]], neighbors[arc] & 1
                 if other != cluster and seen_by[other] != cluster:
@@ -52,10 +72,10 @@ def _join_cheapest(
             gain = pull[other] - (
                 2 * unit_costs.resolution_penalty * volumes[cluster] * volumes[other] if len(volumes) else 0.0
             )
-            if gain > best:
+            if gain > best and banned_for[other] != cluster:
                 targets[cluster], best = other, gain
-        has_grown[targets[cluster]] |= found > 0
-        if found and len(volumes):
+        has_grown[targets[cluster]] |= targets[cluster] != cluster
+        if targets[cluster] != cluster and len(volumes):
             volumes[targets[cluster]] += volumes[cluster]
 
 
@@ -70,11 +90,11 @@ def _plan_round(labels: Ints, volumes: Longs, min_size: int) -> tuple[_Joins, In
 
 
 def _join_in_turn(
-    before: _Joins, rows: Shard, unit_costs: IntegerCosts, labels: Ints, ranks: Ints, count: int
+    before: _Joins, rows: Shard, unit_costs: IntegerCosts, labels: Ints, ranks: Ints, count: int, rivals: _Rivals
 ) -> _Joins:
     """Return the joins after the small clusters in one batch of rows have chosen their targets."""
     joins = _Joins(*map(np.copy, before))
-    _join_cheapest(rows, unit_costs, labels, *group_by(take(ranks, rows.vertices), count), joins)
+    _join_cheapest(rows, unit_costs, labels, *group_by(take(ranks, rows.vertices), count), joins, rivals)
     return joins
 
 
@@ -83,16 +103,18 @@ def _end_round(labels: Ints, joins: _Joins) -> tuple[Ints, bool]:
     return take(joins.targets, labels), bool(joins.has_grown.any())
 
 
-def join_small(graph: Graph, labels: Ref[Ints], volumes: Ref[Longs], objective: Objective) -> Ref[Ints]:
+def join_small(graph: Graph, labels: Ref[Ints], volumes: Ref[Longs], objective: Objective, links: Links) -> Ref[Ints]:
     """Join each cluster under the least size, smallest first, to the neighbouring one that costs least.
 
     A round at least halves the small clusters that have a neighbour.
     """
-    executor, unit_costs = graph.executor, objective.integer_costs()
+    executor, unit_costs, rivals = graph.executor, objective.integer_costs(), _rivals_of(links)
     while True:
         start, ranks, count = executor.unpack(executor.run(_plan_round, labels, volumes, objective.min_size), 3)
         count = executor.fetch(count)
-        if (joins := graph.in_turn(_join_in_turn, start, ranks, count, unit_costs, labels, ranks, count)) is None:
+        if (
+            joins := graph.in_turn(_join_in_turn, start, ranks, count, unit_costs, labels, ranks, count, rivals)
+        ) is None:
             return labels
         labels, has_changed = executor.unpack(executor.run(_end_round, labels, joins), 2)
         if not executor.fetch(has_changed):

@@ -8,6 +8,7 @@ that respect the size, and the best so far takes from it the regions in which it
 import numpy as np
 
 from graphc_core.graph.arrays import Ints, Longs, Reals, Shard, integer_cost, prefetch_neighbor
+from graphc_core.graph.links import NO_LINKS, Links
 from graphc_core.graph.objective import IntegerCosts, Objective
 from graphc_core.graph.ordering import sizes_of, sum_by, take
 from graphc_core.graph.shards import Graph
@@ -87,8 +88,13 @@ def _schedules(scale: Scale, budget: Budget) -> list[tuple[Reals, Reals]]:
     return [(temperatures, penalties) for temperatures in (np.full(sweeps, TIES_ONLY), *warm)]
 
 
-def enforce_min_size(graph: Graph, labels: Ref[Ints], objective: Objective, budget: Budget, seed: int) -> Ref[Ints]:
-    """Return clusters that have the least size, or are whole components. `graph` has the input's weights."""
+def enforce_min_size(
+    graph: Graph, labels: Ref[Ints], objective: Objective, budget: Budget, seed: int, links: Links = NO_LINKS
+) -> Ref[Ints]:
+    """Return clusters that have the least size, or are whole components. `graph` has the input's weights.
+
+    The `labels` must meet the `links`, and so will the result. A cluster stays small if it cannot grow without a rival.
+    """
     executor, unit_costs = graph.executor, objective.integer_costs()
     if not objective.max_clusters:
         labels, _ = connected_parts(graph, labels)
@@ -97,15 +103,17 @@ def enforce_min_size(graph: Graph, labels: Ref[Ints], objective: Objective, budg
     volumes = volumes_of(graph, unit_costs)
 
     def finish(start: Ref[Ints], seed: int) -> tuple[Ref[Ints], Ref[Longs]]:
-        joined, strict = join_small(graph, start, volumes, objective), np.full(len(GREEDY), PROHIBITIVE)
-        moved = sweep_with_sizes(graph, joined, volumes, objective, GREEDY, strict, seed)
+        joined, strict = join_small(graph, start, volumes, objective, links), np.full(len(GREEDY), PROHIBITIVE)
+        moved = sweep_with_sizes(graph, joined, volumes, objective, GREEDY, strict, seed, links.members)
         return moved, graph.per_vertex(_weight_inside, np.int64, unit_costs, moved)
 
     best, inside = finish(labels, derive(seed, "joined"))
     for number, schedule in enumerate(_schedules(scale_of(graph, objective), budget)):
         if graph.space.is_out_of_time():
             break
-        grown = sweep_with_sizes(graph, labels, volumes, objective, *schedule, derive(seed, "grown", number))
+        grown = sweep_with_sizes(
+            graph, labels, volumes, objective, *schedule, derive(seed, "grown", number), links.members
+        )
         offered = finish(grown, derive(seed, "finished", number))
         best = executor.run(_better_by_region, (best, inside), offered, volumes, objective)
         inside = graph.per_vertex(_weight_inside, np.int64, unit_costs, best)

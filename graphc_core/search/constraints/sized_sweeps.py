@@ -145,11 +145,11 @@ def _hang(rows: Shard, row: Any, clusters: _Clusters, draw: Any) -> None:
             break
 
 
-def _without_trees(labels: Ints, count: int, volumes: Longs) -> _Clusters:
+def _without_trees(labels: Ints, count: int, volumes: Longs, fixed: Ints) -> _Clusters:
     """Return the state for these labels, of which there may be `count`, before any tree has an edge."""
-    return _Clusters(
-        labels, sizes_of(labels, count), sum_by(labels, count, volumes), *np.zeros((2, len(labels)), np.int32)
-    )
+    degrees, neighbors = np.zeros((2, len(labels)), np.int32)
+    degrees[fixed] = 2  # So that they are never tips.
+    return _Clusters(labels, sizes_of(labels, count), sum_by(labels, count, volumes), degrees, neighbors)
 
 
 def _single_trees(clusters: _Clusters) -> tuple[_Clusters, Ints]:
@@ -180,18 +180,20 @@ def sweep_with_sizes(
     temperatures: Reals,
     penalties: Reals,
     seed: int,
+    fixed: Ints,
 ) -> Ref[Ints]:
     """Sweep with a penalty on clusters under the least size, and return the new labels.
 
     There is one sweep for each temperature and penalty, both in units of cost, until time runs out. `graph` has the
-    input's weights. Unless the number of clusters is limited, each label must be connected, and stays so.
+    input's weights. Unless the number of clusters is limited, each label must be connected, and stays so. The
+    `fixed` vertices never move.
     """
     executor, rules = (
         graph.executor,
         _Rules(objective.integer_costs(), objective.min_size, bool(objective.max_clusters)),
     )
     ranks = executor.defer(count_up_to, graph.size), graph.size
-    clusters = executor.run(_without_trees, labels, objective.max_clusters or graph.size, volumes)
+    clusters = executor.run(_without_trees, labels, objective.max_clusters or graph.size, volumes, fixed)
     if not rules.is_limited:
         if (grown := graph.in_turn(_grow_batch, executor.defer(_single_trees, clusters), *ranks)) is None:
             return labels

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from graphc_core.graph.arrays import Ints, Longs, Reals, Shard, integer_cost, prefetch_neighbor
+from graphc_core.graph.links import NO_LINKS, Links
 from graphc_core.graph.objective import IntegerCosts, Objective
 from graphc_core.graph.ordering import sum_by, take
 from graphc_core.graph.rows import new_shard
@@ -25,6 +26,7 @@ from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.intrinsics import splitmix64
 from graphc_core.runtime.jit import inline, kernel
 from graphc_core.runtime.workspace import Workspace
+from graphc_core.search.preparation.rivals import with_rival_edges
 from graphc_core.search.problem import NO_VOLUMES, Labels, Problem, volumes_of
 
 _ALONE, _STAYS = -1, -2  # In place of a host.
@@ -203,15 +205,48 @@ def _build_core(shard: Shard, hosts: Ints, groups: Ints, unit_costs: IntegerCost
     return core
 
 
+def _with_values(array: Ints, places: Ints, values: Any) -> Ints:
+    """Return a copy of an array with other values at some places."""
+    array = array.copy()
+    array[places] = values
+    return array
+
+
+def _less(volumes: Longs, places: Ints, amounts: Ints) -> Longs:
+    """Return a copy of the volumes with some amounts taken off at these places."""
+    volumes = volumes.copy()
+    volumes[places] -= amounts
+    return volumes
+
+
+def _linked(problem: Problem, links: Links, members: Ints, most_penalty: float) -> tuple[Problem, ReductionRound, int]:
+    """Contract each group of must-links, and keep rivals apart by heavy edges. `members` are numbered as in `problem`.
+
+    Returns the new problem, the round that leads to it, and the cost that it has fixed.
+    """
+    problem, executor = with_rival_edges(problem, links, members, most_penalty), problem.executor
+    firsts = links._replace(members=members).firsts[links.groups]
+    stay = executor.defer(np.full, problem.graph.size, _STAYS, np.int32)
+    hosts = executor.run(_with_values, stay, members, np.where(firsts == members, _STAYS, firsts))
+    step, count = _round(problem.graph, hosts, None)
+    problem, cancelled = problem.contracted(step.groups, count)
+    return problem, step, cancelled
+
+
 def _without_pendants(
-    graph: Graph, unit_costs: IntegerCosts, rules: _Rules
+    graph: Graph, unit_costs: IntegerCosts, rules: _Rules, links: Links, is_weighted: bool
 ) -> tuple[Graph, Ref[Longs], ReductionRound]:
     """Remove the vertices of degree 1 that the rules allow, and give the remaining arcs their integer costs.
 
-    Return the smaller graph, its volumes and the round that leads to it. This removes half of a ratings graph.
+    Return the smaller graph, its volumes and the round that leads to it. This removes half of a ratings graph. Vertices
+    with a constraint stay.
     """
     executor, volumes = graph.executor, volumes_of(graph, unit_costs)
     hosts = graph.per_vertex(_find_pendants, np.int32, graph.degrees(), volumes, unit_costs.positive, rules)
+    if links:
+        hosts = executor.run(_with_values, hosts, links.members, _STAYS)
+        if unit_costs.resolution_penalty and not is_weighted:  # The edges of the must-links are no volume.
+            volumes = executor.run(_less, volumes, links.members, links.added_positive)
     step, count = _round(
         graph, hosts, graph.per_vertex(_find_negative_pendants, np.int32, hosts) if rules.is_limited else None
     )
@@ -294,18 +329,23 @@ def _cap_negative_edges(shard: Shard, hosts: Ints, caps: Longs, start: int, stop
             caps[row] = max(shard.weights[shard.offsets[row]], shard.weights[shard.offsets[row] + 1])
 
 
-def reduce(signed: Graph, objective: Objective, *, pendants_only: bool = False) -> Reduction:
+def reduce(signed: Graph, objective: Objective, links: Links = NO_LINKS, *, pendants_only: bool = False) -> Reduction:
     """Return the reduced problem of `signed`, which has the input's weights. A limit on the clusters must be 2 or more.
 
     With `pendants_only` there is just the first round, which breaks no ties and so moves no vertex of a previous run.
+    Any `links` are built into the problem by one more round.
     """
     unit_costs, limit = objective.integer_costs(), objective.max_clusters or 0
     # A vertex never meets its own volume, which more than covers the rounding that is let off here.
     most_penalty = 2 * unit_costs.resolution_penalty * 2 * objective.positives * unit_costs.volume * (1 - 1e-12)
     rules = _Rules(unit_costs.resolution_penalty, most_penalty, bool(limit))
-    graph, volumes, step = _without_pendants(signed, unit_costs, rules)
+    graph, volumes, step = _without_pendants(signed, unit_costs, rules, links, bool(objective.weight_quantum))
     signed.space.release_pages()
     problem, rounds, fixed_cost = Problem(graph, volumes, unit_costs.resolution_penalty, limit), [step], 0
+    if links:
+        members = graph.executor.compute(take, step.groups, links.members)
+        problem, step, fixed_cost = _linked(problem, links, members, most_penalty)
+        rounds.append(step)
     most_rounds = 1 if pendants_only else _MOST_ROUNDS
     while (graph := problem.graph).size and len(rounds) < most_rounds and not graph.space.is_out_of_time():
         joiners = graph.per_vertex(_find_joiners, np.int32, problem.volumes, rules)

@@ -1,6 +1,6 @@
 """Make one edge for each pair of vertices, out of all the rows that name it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from graphc_core.graph.arrays import UNWEIGHTED, Ints, Longs, Reals
 from graphc_core.graph.ordering import group_by
 from graphc_core.runtime.intrinsics import prefetch
-from graphc_core.runtime.jit import kernel
+from graphc_core.runtime.jit import inline, kernel
 
-_RULES = ("first", "last", "majority")
-_FIRST, _LAST = 0, 1
+_RULES = ("first", "last", "negative", "majority", "mean")
+_FIRST, _LAST, _NEGATIVE, _MAJORITY, _MEAN = range(5)
 _SHORT = 96
 _ROUNDING = 1e-12  # Of the weights that are summed: 0.1 + 0.2 - 0.3 is a tie.
 
@@ -25,12 +25,14 @@ class Edges(NamedTuple):
     weights: Reals = UNWEIGHTED
 
 
-class Dropped(NamedTuple):
-    """The numbers of rows that repeated a pair, of those that contradicted its edge, and of neutral pairs left out."""
+class PairCounts(NamedTuple):
+    """What became of the rows, under the names that the summary has."""
 
-    duplicates: int
-    inconsistent: int
-    neutral: int
+    duplicates: int  # Rows that repeated a pair.
+    inconsistent: int  # Those of them that contradicted its edge.
+    disagreeing_pairs: int  # Pairs whose rows differ in sign, or in weight if they have one.
+    neutral_edges: int
+    neutral_dropped: int
 
 
 @kernel
@@ -51,51 +53,80 @@ def _sort_rows(targets: Ints, starts: Longs, order: Ints, keys: Longs) -> None:
             keys[place] = key
 
 
+@inline
+def _signed_weight(rows: Edges, key: Any, tie: int) -> tuple[Any, Any]:
+    """Return the signed weight of the row in a sort key, and its sign, which for a neutral row is `tie`."""
+    row = key & 0xFFFFFFFF
+    sign = np.int64(rows.signs[row]) if rows.signs[row] else np.int64(tie)
+    return sign * (rows.weights[row] if len(rows.weights) else 1.0), sign
+
+
+@kernel
+def _merge_repeats(keys: Longs, rows: Edges, rule: int, tie: int) -> tuple[int, float, bool, int, bool]:
+    """Merge the several rows of one pair by the `rule`.
+
+    Return the edge's sign and weight, whether it is neutral, how many rows contradict it, and whether they disagree.
+    """
+    chosen, total, mass, is_neutral, do_disagree = keys[-1 if rule == _LAST else 0], 0.0, 0.0, True, False
+    for key in keys:
+        own, row = _signed_weight(rows, key, tie), key & 0xFFFFFFFF
+        total, mass = total + own[0], mass + (rows.weights[row] if len(rows.weights) else 1.0)
+        is_neutral &= rows.signs[row] == 0
+        do_disagree |= own != _signed_weight(rows, keys[0], tie)
+        if rule == _NEGATIVE:
+            least = _signed_weight(rows, chosen, tie)
+            if own < least or (own == least and rows.signs[row] < rows.signs[chosen & 0xFFFFFFFF]):
+                chosen = key
+    if rule >= _MAJORITY:
+        weight = 0.0 if abs(total) < _ROUNDING * mass else abs(total) / (len(keys) if rule == _MEAN else 1)
+        sign, is_neutral = (1 if total > 0 else -1) if weight else tie, is_neutral or not weight
+    else:
+        row = chosen & 0xFFFFFFFF
+        sign, is_neutral = _signed_weight(rows, chosen, tie)[1], rows.signs[row] == 0
+        weight = rows.weights[row] if len(rows.weights) else 1.0
+    differing = 0
+    for key in keys:
+        differing += _signed_weight(rows, key, tie)[1] != sign
+    return sign, weight, is_neutral, min(differing, len(keys) - 1), do_disagree
+
+
 @kernel
 def _decide(
     starts: Longs, keys: Longs, rows: Edges, lowest: int, rule: int, tie: int, edges: Edges
-) -> tuple[int, int, int, int]:
+) -> tuple[int, int, int, int, int, int]:
     """Merge the rows of each pair into one edge by the `rule`, and write the edges to `edges`.
 
-    The first or last row wins, or else the signed weights are summed, and a sum of zero takes the sign `tie`. A pair
-    whose sign is 0 is left out. `starts` groups the sorted `keys` by source, beginning with source `lowest`. Return the
-    number of edges, followed by the fields of `Dropped`.
+    A neutral row, and a sum of zero, take the sign `tie`. A pair whose sign is then 0 is left out. `starts` groups the
+    sorted `keys` by source, beginning with source `lowest`. Return the number of edges, and the fields of `PairCounts`.
     """
-    signs, weights = rows.signs, rows.weights
-    count = duplicates = inconsistent = neutral = 0
+    count = duplicates = inconsistent = disagreeing = neutral = dropped = 0
     for source in range(len(starts) - 1):
         first = starts[source]
         while first < starts[source + 1]:
-            last, total, mass = first, 0.0, 0.0
+            last, row = first + 1, keys[first] & 0xFFFFFFFF
             while last < starts[source + 1] and keys[last] >> 32 == keys[first] >> 32:
-                row = keys[last] & 0xFFFFFFFF
-                weight = weights[row] if len(weights) else 1.0
-                total, mass, last = total + signs[row] * weight, mass + weight, last + 1
-            weight = 0.0 if abs(total) < _ROUNDING * mass else abs(total)
-            sign = (1 if total > 0 else -1) if weight else tie
-            if rule in (_FIRST, _LAST):
-                row = keys[first if rule == _FIRST else last - 1] & 0xFFFFFFFF
-                sign, weight = signs[row], weights[row] if len(weights) else 1.0
-            if len(weights):
-                edges.weights[count] = weight
+                last += 1
+            sign, is_neutral = _signed_weight(rows, row, tie)[1], rows.signs[row] == 0
+            weight = rows.weights[row] if len(rows.weights) else 1.0
             if last - first > 1:
-                differing = 0
-                for key in keys[first:last]:
-                    differing += signs[key & 0xFFFFFFFF] != sign
-                duplicates += last - first - 1
-                inconsistent += min(differing, last - first - 1)
+                sign, weight, is_neutral, differing, do_disagree = _merge_repeats(keys[first:last], rows, rule, tie)
+                duplicates, inconsistent = duplicates + last - first - 1, inconsistent + differing
+                disagreeing += do_disagree
+            elif rule == _MAJORITY and not weight:
+                sign, is_neutral = tie, True
+            if len(rows.weights):
+                edges.weights[count] = weight
             edges.sources[count], edges.targets[count], edges.signs[count] = (lowest + source, keys[first] >> 32, sign)
-            count += sign != 0
-            neutral += sign == 0
+            count, neutral, dropped = count + (sign != 0), neutral + (is_neutral and sign != 0), dropped + (sign == 0)
             first = last
-    return count, duplicates, inconsistent, neutral
+    return count, duplicates, inconsistent, disagreeing, neutral, dropped
 
 
-def deduplicate(rows: Edges, rule: str, tie: int, times: Reals) -> tuple[Edges, Dropped]:
-    """Return one edge for each pair, by source and then target, and counts of what was dropped.
+def deduplicate(rows: Edges, rule: str, tie: int, times: Reals) -> tuple[Edges, PairCounts]:
+    """Return one edge for each pair, by source and then target, and counts of what became of the rows.
 
-    `rows` are in input order, and `rule` is a value of `--duplicates`. `tie` is the sign of a pair whose rows cancel.
-    Sign 0 drops an edge.
+    `rows` are in input order, and `rule` is a value of `--duplicates`, or "mean". `tie` is the sign of a neutral row,
+    which comes with the sign 0, and of a pair whose rows cancel. A `tie` of 0 drops such an edge.
     """
     if rule == "latest":
         by_time = np.argsort(times, kind="stable")
@@ -110,5 +141,5 @@ def deduplicate(rows: Edges, rule: str, tie: int, times: Reals) -> tuple[Edges, 
     edges = Edges(
         np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int8), np.empty(len(rows.weights))
     )
-    count, *dropped = _decide(starts, keys, rows, lowest, _RULES.index(rule), tie, edges)
-    return Edges._make(column[:count] for column in edges), Dropped(*dropped)
+    count, *counts = _decide(starts, keys, rows, lowest, _RULES.index(rule), tie, edges)
+    return Edges._make(column[:count] for column in edges), PairCounts(*counts)

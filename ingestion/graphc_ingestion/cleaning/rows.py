@@ -2,6 +2,7 @@
 
 import dataclasses
 import decimal
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,12 +14,14 @@ from graphc_core.graph.arrays import Bytes, Reals
 from graphc_ingestion.cleaning.block_stats import ValueStats, value_stats_of
 from graphc_ingestion.cleaning.filters import as_seconds, check_cells
 from graphc_ingestion.cleaning.signs import MOST_STARS, NO_EDGE, value_classes_of
+from graphc_ingestion.codes import canonical
 from graphc_ingestion.conditions import parse_condition
 from graphc_ingestion.dialect import Dialect
-from graphc_ingestion.readers.fields import is_among, is_empty, numbers_in, times_in
+from graphc_ingestion.readers.fields import coded_in, is_among, is_empty, numbers_in, times_in, to_number, undo_rounding
 from graphc_ingestion.readers.records import SHOWN, Fault, Records
 from graphc_ingestion.texts import as_bytes
 
+_NO_BREAK_SPACES = "\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{FIGURE SPACE}"
 REASONS = {
     Fault.BROKEN_JSON: "broken JSON",
     Fault.BROKEN_QUOTE: "a quote is not closed",
@@ -32,6 +35,7 @@ REASONS = {
     Fault.NO_TIME: "the time is neither a number nor a date such as 2024-01-31 13:00",
     Fault.NO_WEIGHT: "the weight beside the sign is not a number",
     Fault.NOT_COMPARABLE: "a field cannot be compared with the value in --where",
+    Fault.NO_SUCH_CODE: "the value is not among --signs",
 }
 
 
@@ -46,6 +50,7 @@ class Rows:
     times: Reals  # Empty unless they are needed.
     anonymous: int
     missing: int  # Among the rows.
+    respaced: int  # Ids in which a no-break space has become a plain one.
     rejects: pa.Table  # line, reason, text
     non_values: list[str]  # A few of the texts that stood in place of a value.
     value_stats: ValueStats  # Of the values, with those that are no stars.
@@ -53,7 +58,7 @@ class Rows:
     time_span: tuple[float, float] | None  # With `dialect.since`, the times of the oldest and the newest row.
 
 
-def _is_not_text(ids: pa.Array) -> NDArray[np.bool_]:
+def is_not_text(ids: pa.Array) -> NDArray[np.bool_]:
     """Return which ids are not UTF-8 text, or hold a zero byte."""
     try:
         ids.cast(pa.large_string())
@@ -73,6 +78,48 @@ def as_integers(ids: pa.Array) -> pa.Array:
     return pc.replace_with_mask(ids, has_power, pa.array(whole, ids.type))
 
 
+def with_plain_spaces(ids: pa.Array) -> tuple[pa.Array, int]:
+    """Replace the no-break spaces within ids by plain ones. Return the ids, and how many have changed."""
+    if as_bytes(ids.buffers()[2] or b"").max(initial=0) < 0xC2:
+        return ids, 0
+    plain = ids
+    for space in _NO_BREAK_SPACES:
+        plain = pc.replace_substring(plain, space.encode(), b" ")
+    return plain, int(pc.sum(pc.not_equal(plain, ids)).as_py() or 0)
+
+
+def joined_id(parts: Sequence[pa.Array]) -> pa.Array:
+    """Return the id that several fields make, such as `crm/7`. It is missing if any part is.
+
+    A slash or a backslash in a leading part is escaped by a backslash, so that different parts never give one id.
+    """
+    if len(parts) == 1:
+        return parts[0]
+    *leading, last = (as_integers(pc.if_else(is_empty(part), None, part)) for part in parts)
+    escaped = [pc.replace_substring(pc.replace_substring(part, b"\\", b"\\\\"), b"/", b"\\/") for part in leading]
+    return pc.binary_join_element_wise(*escaped, last, pa.scalar(b"/", pa.large_binary()))
+
+
+def _ids_in(records: Records, dialect: Dialect, end: int) -> tuple[pa.Array, int]:
+    """Return the sources of some records, or for `end` 1 their targets, and how many had a no-break space."""
+    extras = zip(dialect.extras, records.fields[3:], strict=False)
+    ids = joined_id([*(field for role, field in extras if role == ("source", "target")[end]), records.fields[end]])
+    return (ids, 0) if dialect.syntax == "parquet" else with_plain_spaces(ids)
+
+
+def _values_in(written: pa.Array, dialect: Dialect) -> tuple[Reals, NDArray[np.bool_]]:
+    """Return the value of each record, which is not finite if it is bad, and which records are rated at all."""
+    if dialect.is_unsigned:
+        return np.ones(len(written)), np.ones(len(written), bool)
+    values = numbers_in(written, dialect.has_words)
+    values = undo_rounding(values, [dialect.threshold or 0, *map(to_number, dialect.missing)])
+    is_rated = ~is_among(written, values, dialect.missing) if dialect.missing else np.ones(len(written), bool)
+    if dialect.signs:
+        values = coded_in(written, dialect.signs)
+        is_rated &= ~np.isnan(values)
+    return values, is_rated
+
+
 def _rejects(records: Records, faults: Bytes) -> pa.Table:
     """Return the line, reason and text of each record that has a fault."""
     bad = np.flatnonzero(faults)
@@ -88,11 +135,12 @@ def _rejects(records: Records, faults: Bytes) -> pa.Table:
 def _non_values(written: pa.Array, faults: Bytes) -> list[str]:
     """Return a few of the short texts that stood where a value belongs, such as `n/a`."""
     places = np.flatnonzero(faults)[:SHOWN]
-    places = places[np.isin(faults[places], (Fault.NO_VALUE, Fault.NOT_A_NUMBER))]
+    places = places[np.isin(faults[places], (Fault.NO_VALUE, Fault.NOT_A_NUMBER, Fault.NO_SUCH_CODE))]
     texts = (
-        cell.decode(errors="replace") if isinstance(cell, bytes) else "" for cell in written.take(places).to_pylist()
+        cell.decode(errors="replace") if isinstance(cell, bytes) else canonical(cell)
+        for cell in written.take(places).to_pylist()
     )
-    return sorted({text for text in texts if len(text) < 10})[:10]
+    return sorted({text for text in texts if len(text) < 30})[:10]
 
 
 def _wanted(records: Records, dialect: Dialect) -> Records:
@@ -130,12 +178,11 @@ def validate(records: Records, dialect: Dialect) -> Rows:
     become integers.
     """
     records = _wanted(records, dialect)
-    (sources, targets, written, *more), faults = records.fields, records.faults.copy()
-    values, extras = numbers_in(written, dialect.has_words), dict(zip(dialect.extras, more, strict=False))
+    (_, _, written, *more), faults = records.fields, records.faults.copy()
+    (values, is_rated), extras = _values_in(written, dialect), dict(zip(dialect.extras, more, strict=False))
+    (sources, respaced), (targets, more_respaced) = (_ids_in(records, dialect, end) for end in (0, 1))
+    is_rated &= not records.are_vertices
     times = times_in(extras["time"], dialect.ticks) if "time" in extras else np.empty(0)
-    is_rated = np.full(len(faults), not records.are_vertices)
-    if dialect.missing:
-        is_rated &= ~is_among(written, values, dialect.missing)
 
     def mark(fault: Fault, fails: NDArray[np.bool_]) -> None:
         if fails.any():
@@ -145,9 +192,9 @@ def validate(records: Records, dialect: Dialect) -> Rows:
     if dialect.anonymous is not None:
         is_anonymous = pc.equal(sources.fill_null(b""), dialect.anonymous.encode()).to_numpy(zero_copy_only=False)
     mark(Fault.NO_ID, (is_empty(sources) & ~is_anonymous) | is_empty(targets))
-    mark(Fault.ID_NOT_TEXT, _is_not_text(sources) | _is_not_text(targets))
+    mark(Fault.ID_NOT_TEXT, is_not_text(sources) | is_not_text(targets))
     mark(Fault.NO_VALUE, is_empty(written) & is_rated)
-    mark(Fault.NOT_A_NUMBER, ~np.isfinite(values) & is_rated)
+    mark(Fault.NO_SUCH_CODE if dialect.signs else Fault.NOT_A_NUMBER, ~np.isfinite(values) & is_rated)
     if "time" in extras:
         mark(Fault.NO_TIME, ~np.isfinite(times) & is_rated & ~is_anonymous)
     if "weight" in extras:
@@ -160,7 +207,9 @@ def validate(records: Records, dialect: Dialect) -> Rows:
     if dialect.values == "stars" and (value_stats.negatives or value_stats.above_five):
         mark(Fault.NOT_STARS, ((values < 0) | (values > MOST_STARS)) & is_rated)
 
-    if dialect.threshold:
+    if dialect.is_distance:
+        values = (dialect.threshold or 0) - values
+    elif dialect.threshold:
         values = values - dialect.threshold
     value_classes = value_classes_of(values)
     if not is_rated.all():
@@ -181,6 +230,7 @@ def validate(records: Records, dialect: Dialect) -> Rows:
         times,
         anonymous=int(np.count_nonzero(is_valid & is_anonymous)),
         missing=0 if records.are_vertices else int(np.count_nonzero(is_kept & ~is_rated)),
+        respaced=respaced + more_respaced,
         rejects=_rejects(records, faults),
         non_values=_non_values(written, faults),
         value_stats=value_stats,

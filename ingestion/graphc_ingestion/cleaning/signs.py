@@ -26,9 +26,9 @@ def value_classes_of(values: NDArray[np.float64]) -> Bytes:
     return value_classes
 
 
-def signs_by_value_class(values: Values, neutral: str) -> NDArray[np.int8]:
-    """Return the sign of each value class. It is 0 only for `NO_EDGE`, and where neutral edges are to be dropped."""
-    return np.array([sign or NEUTRAL_SIGNS[neutral] for sign in _SIGNS[values]] + [0], np.int8)
+def signs_by_value_class(values: Values) -> NDArray[np.int8]:
+    """Return the sign of each value class. It is 0 for a neutral value, and for `NO_EDGE`."""
+    return np.array([*_SIGNS[values], 0], np.int8)
 
 
 def weights_of(values: Reals, reading: Values) -> Reals:

@@ -1,7 +1,10 @@
 """A choice of columns, and the words with which messages offer another."""
 
+import re
 from typing import NamedTuple
 
+from graphc_ingestion.advice import SAY_CODES
+from graphc_ingestion.detection.names import tables_of_ends
 from graphc_ingestion.detection.sample import Sample
 from graphc_ingestion.errors import NoEdges
 from graphc_ingestion.layouts import Layout
@@ -22,20 +25,25 @@ class Choice(NamedTuple):
 
 def option_for(sample: Sample, places: tuple[int, ...]) -> str:
     """Return the `--columns` option that would choose these columns, by name where that is simple."""
-    names = [sample.names[place] for place in places] if sample.names else []
-    are_plain = bool(names) and all(name.isidentifier() for name in names)
-    return "--columns " + ",".join(names if are_plain else (str(place + 1) for place in places))
+    tables = tables_of_ends(sample.names, places[:2]) if sample.names else [[], []]
+    entries = [[*tables[0], places[0]], [*tables[1], places[1]], *([place] for place in places[2:])]
+    are_plain = bool(sample.names) and all(re.fullmatch(r"[\w.]+", sample.names[at]) for one in entries for at in one)
+    return "--columns " + ",".join(
+        "+".join(sample.names[at] if are_plain else str(at + 1) for at in entry) for entry in entries
+    )
 
 
 def no_values(sample: Sample) -> NoEdges:
     """Return the error for a sample in which no source, target and value could be found."""
+    if_words = f"If the values are words, {SAY_CODES}."
     if sample.names and (len(sample.columns) > 2 or sample.framing.syntax != "csv"):
         return NoEdges(
-            f"{sample.file}: cannot tell the source, target and value among the columns {listed(sample)}; {NAME_THEM}."
+            f"{sample.file}: cannot tell the source, target and value among the columns {listed(sample)}; "
+            f"{NAME_THEM}. {if_words}"
         )
     return NoEdges(
         f"{sample.file}: no line holds a source, a target and a value, as a signed graph needs; "
-        "if they are there, see --delimiter and --columns."
+        f"if they are there, see --delimiter and --columns. {if_words}"
     )
 
 

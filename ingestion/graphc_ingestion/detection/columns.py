@@ -31,7 +31,7 @@ def are_amazon_ids(users: Column, items: Column) -> bool:
     return all(share >= 0.6 for share in shares)
 
 
-def _by_words(sample: Sample, places: list[int]) -> Choice | None:
+def _by_words(sample: Sample, places: list[int], hints: Hints) -> Choice | None:
     """Choose among the columns at `places` by the words in their names, such as `userId,jokeId,rating`.
 
     Return None if the words do not show a source, a target and a value. Raise `NoEdges` if several columns could
@@ -39,6 +39,8 @@ def _by_words(sample: Sample, places: list[int]) -> Choice | None:
     """
     names = sample.names
     named = [place for place in places if naming.is_value_name(names[place])]
+    if hints.signs and (coded := [at for at in places if sample.columns[at].rank == SIGNS]):
+        named = [place for place in coded if place in named] or coded
     values = [place for place in named if sample.columns[place].rank >= ANY_NUMBERS or not sample.rows]
     if len(values) > 1 and (best := find(VALUE_NAMES, [names[place] for place in values])) is not None:
         values = [values[best]]
@@ -76,6 +78,16 @@ def _with_signs_elsewhere(sample: Sample, choice: Choice) -> Choice:
     return choice
 
 
+def _with_tables_unread(sample: Sample, choice: Choice, hints: Hints) -> Choice:
+    """Add a warning to the user's choice of ids that are only unique within the tables that other columns name."""
+    if "+" in "".join(hints.columns or ()) or not naming.tables_of_ends(sample.names, choice.places[:2])[0]:
+        return choice
+    option = option_for(sample, choice.places)
+    return choice._replace(
+        alternative=f"equal ids of different tables are one vertex; to tell them apart, pass {option}"
+    )
+
+
 def _named(sample: Sample, hints: Hints) -> Choice:
     """Choose among columns that have names, but not those of a known layout.
 
@@ -90,7 +102,7 @@ def _named(sample: Sample, hints: Hints) -> Choice:
         raise no_values(sample)
     if naming.are_placeholders(names):
         return by_content(sample, places, hints)
-    if not (choice := _by_words(sample, places)):
+    if not (choice := _by_words(sample, places, hints)):
         third = sample.columns[places[2]]
         has_sign_words = third.has_words and min(map(len, third.filled)) > 5  # Not just true and false.
         if (len(places) > 3 and not has_sign_words) or naming.is_id(names[places[2]]):
@@ -111,21 +123,42 @@ def _named(sample: Sample, hints: Hints) -> Choice:
 
 def _asked_for(sample: Sample, hints: Hints) -> Choice:
     """Return the columns that `--columns` gives by number, or raise an error that lists those there are."""
-    places = naming.numbered(hints)
-    if places and sample.names and max(places) < len(sample.names):
+    places, last = naming.numbered(hints), max(map(max, naming.asked_for([], hints) or [[0]]))
+    if places and sample.names and last < len(sample.names):
         return Choice(*naming.chosen(sample.names, places, hints))
-    if places and not sample.names and any(len(row) > max(places) for row in sample.rows):
+    if places and not sample.names and any(len(row) > last for row in sample.rows):
         return Choice(sample.declared or EDGE_LIST, places)
     there = f"the columns are {listed(sample)}" if sample.names else f"there are {len(sample.columns)}, without names"
     raise NoEdges(f"{sample.file}: --columns asks for {', '.join(hints.columns or ())}, but {there}.")
 
 
+def _unsigned(sample: Sample, hints: Hints) -> Choice:
+    """Take a table of two columns for edges that are all positive, if its names or its ids show that it holds pairs."""
+    one, other = sample.columns
+    layout = naming.layout_of_ends(*sample.names) if len(sample.names) == 2 else sample.declared or EDGE_LIST
+    is_labelling = one.is_key and (not overlap(one, other) or 2 * len(set(other.cells)) <= len(one.cells))
+    are_pairs = one.is_numeric == other.is_numeric and one.is_whole == other.is_whole and not is_labelling
+    is_told = layout != EDGE_LIST and not any(map(naming.is_value_name, sample.names))
+    if not (is_told or (are_pairs and (not sample.names or (overlap(one, other) and not other.has_words)))):
+        raise no_values(sample)
+    if hints.threshold is not None or hints.signs or hints.values == "stars" or not other.filled:
+        raise no_values(sample)
+    first, second = (naming.ends_among(sample.names, [0, 1]) if sample.names else None) or (0, 1)
+    return Choice(layout, (first, second, second), is_guess=True)
+
+
 def choose(sample: Sample, hints: Hints) -> Choice:
     """Return the columns of the source, target and value. Raises `NoEdges` if there are none."""
     if sample.names and (match := naming.exact(sample.names, hints)):
-        return Choice(*match) if hints.columns else _with_signs_elsewhere(sample, Choice(*match))
+        return (
+            _with_tables_unread(sample, Choice(*match), hints)
+            if hints.columns
+            else _with_signs_elsewhere(sample, Choice(*match))
+        )
     if hints.columns:
         return _asked_for(sample, hints)
+    if len(sample.columns) == 2:
+        return _unsigned(sample, hints)
     if sample.names:
         return _named(sample, hints)
     asked = next((layout for layout in LAYOUTS if layout.name == hints.format), None)
@@ -143,15 +176,18 @@ def choose(sample: Sample, hints: Hints) -> Choice:
     return choice
 
 
-def extras(sample: Sample, places: tuple[int, ...], hints: Hints) -> dict[Extra, int]:
-    """Return the index of each further column that the options need, under the key "time" or "weight".
+def extras(sample: Sample, places: tuple[int, ...], hints: Hints) -> list[tuple[Extra, int]]:
+    """Return the role and the index of each further column that is needed: a time, a weight, or a part of an id.
 
     `places` holds the indices of the source, target and value, and then that of the time if the user gave one. A time
     is looked for only if `hints.needs_time` is set: in `places`, then by name, then by content. If none is found,
     `InputError` is raised. A `weight` column is included, if there is one, when the run is weighted, the value column
     is named `sign`, and neither `--threshold` nor `--columns` was given.
     """
-    found: dict[Extra, int] = {}
+    asked = naming.asked_for(sample.names, hints) or naming.asked_for([], hints)
+    leading = [parts[:-1] for parts in asked] if asked else naming.tables_of_ends(sample.names, places[:2])
+    found: list[tuple[Extra, int]] = [("source", at) for at in leading[0]]
+    found += [("target", at) for at in leading[1]]
     if hints.needs_time:
         others = [place for place in range(len(sample.columns)) if place not in places]
         times = [*places[3:], naming.time_among(sample.names), *(at for at in others if sample.columns[at].is_time)]
@@ -161,11 +197,11 @@ def extras(sample: Sample, places: tuple[int, ...], hints: Hints) -> dict[Extra,
                 f"{sample.file}: {hints.needs_time} needs a time, and no column looks like one; "
                 "name it as the fourth in --columns SOURCE,TARGET,VALUE,TIME."
             )
-        found["time"] = time
+        found.append(("time", time))
     has_sign = bool(sample.names) and plain(sample.names[places[2]]) == "sign"
     if hints.is_weighted and has_sign and hints.threshold is None and not hints.columns:
         weight = find("weight", sample.names)
-        found |= {} if weight is None else {"weight": weight}
+        found += [] if weight is None else [("weight", weight)]
     return found
 
 

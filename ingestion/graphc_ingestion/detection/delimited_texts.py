@@ -8,7 +8,7 @@ from typing import NamedTuple
 from graphc_ingestion.detection import delimiters, first_lines, foreign, grids, names
 from graphc_ingestion.detection.delimiters import SplitLines, table_of, trimmed
 from graphc_ingestion.detection.first_lines import Start
-from graphc_ingestion.detection.sample import Column, Sample, is_value, usual_width
+from graphc_ingestion.detection.sample import Column, Sample, is_value, understood, usual_width
 from graphc_ingestion.dialect import BLANKS, Dialect, Hints
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.layouts import KONECT, MATRIX, Layout
@@ -103,6 +103,12 @@ def _with_marked_rows(lines: list[str], delimiter: str) -> tuple[SplitLines, int
     return dict(sorted((table | found).items())), width
 
 
+def _understood(cell: str, hints: Hints) -> str:
+    """Return a cell with a number in place of a word that the options explain: all of it, or else its last word."""
+    start, gap, last = cell.rpartition(" ")
+    return whole if (whole := understood(cell, hints)) != cell else start + gap + understood(last, hints)
+
+
 def sample_delimited(stream: Stream, head: Head, hints: Hints) -> Sample:
     """Return a sample of a delimited text, which may be a list of edges or a matrix.
 
@@ -110,6 +116,8 @@ def sample_delimited(stream: Stream, head: Head, hints: Hints) -> Sample:
     and puts it back, and the sample has a dialect but no rows. Adjacency lists raise `InputError`.
     """
     file, lines, konect = stream.name, head.lines, _konect(stream.name, head.lines)
+    if hints.signs or hints.missing:
+        lines = [re.sub(r'[^\t,;|"]+', lambda cell: _understood(cell[0], hints), line) for line in lines]
     delimiter, start = _delimiter(lines, konect is not None, hints)
     table, marked_width = _with_marked_rows(lines, delimiter)
     warnings: list[str] = []

@@ -9,13 +9,14 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from graphc_ingestion.advice import Measure
 from graphc_ingestion.detection import columns, names
 from graphc_ingestion.detection.choice import Choice
-from graphc_ingestion.detection.sample import NO_VALUES, SAMPLE_ROWS, Sample, overlap
+from graphc_ingestion.detection.sample import NO_VALUES, SAMPLE_ROWS, Sample, overlap, understood
 from graphc_ingestion.detection.texts import sample_text
 from graphc_ingestion.dialect import BLANKS, Dialect, Hints
 from graphc_ingestion.errors import EmptyText, NoEdges
-from graphc_ingestion.layouts import CERTAINLY_STARS, EDGE_LIST, plain
+from graphc_ingestion.layouts import CERTAINLY_SIGNED, CERTAINLY_STARS, EDGE_LIST, plain
 from graphc_ingestion.readers import parquet
 from graphc_ingestion.readers.containers import Stream
 
@@ -32,6 +33,7 @@ class Detection:
     alternative: str = ""  # A warning about the columns, which also explains any trouble with the values.
     is_guess: bool = False  # Neither names nor a banner say that these are edges.
     is_by_words: bool = False  # Only a word in a name says that it is bipartite.
+    measure: Measure = ""  # Of the values.
     has_shared_ids: bool = False  # Some source in the sample is also a target.
 
     # What tells it from the other files in its folder.
@@ -68,7 +70,7 @@ class Detection:
 def _with_options(dialect: Dialect, hints: Hints) -> Dialect:
     """Return a dialect with the user's options applied on top."""
     values = dialect.values
-    if hints.threshold is not None and (values or dialect.layout != EDGE_LIST.name):
+    if hints.signs or (hints.threshold is not None and (values or dialect.layout != EDGE_LIST.name)):
         values = "sign"  # Any scale will do, so no value is a stray.
     return dataclasses.replace(
         dialect,
@@ -76,6 +78,8 @@ def _with_options(dialect: Dialect, hints: Hints) -> Dialect:
         is_sure_of_values=dialect.is_sure_of_values or bool(hints.values),
         bipartite=dialect.bipartite if hints.bipartite is None else hints.bipartite,
         threshold=hints.threshold,
+        is_distance=hints.is_distance,
+        signs=hints.signs,
         is_weighted=hints.is_weighted,
         missing=hints.missing,
         since=hints.since,
@@ -84,30 +88,33 @@ def _with_options(dialect: Dialect, hints: Hints) -> Dialect:
 
 def _dialect(sample: Sample, choice: Choice, hints: Hints) -> Dialect:
     """Return the dialect for a sample and a choice of its columns."""
-    layout = sample.declared if sample.framing.syntax == "attributes" and sample.declared else choice.layout
+    layout = sample.declared if sample.framing.syntax != "csv" and sample.declared else choice.layout
     extras = columns.extras(sample, choice.places, hints)
     filtered = columns.filtered(sample, hints)
-    places = (*choice.places[:3], *extras.values(), *filtered.values())
+    places = (*choice.places[:3], *(place for _, place in extras), *filtered.values())
     chosen = [sample.names[place] for place in places] if sample.names else []
     sources, targets, value = (sample.column(place) for place in places[:3])
     values, bipartite, value_name = layout.values, layout.bipartite, plain(chosen[2]) if chosen else ""
     if columns.are_amazon_ids(sources, targets):
         values, bipartite = "stars", True
-    if value_name == "sign" or value.has_words:
+    is_unsigned, time = places[1] == places[2], dict(extras).get("time")
+    if value_name in CERTAINLY_SIGNED.split() or value.has_words or is_unsigned:
         values = "sign"
     return dataclasses.replace(
         sample.framing,
         layout=layout.name,
         names=tuple(chosen),
         positions=places,
-        extras=tuple(extras),
+        extras=tuple(role for role, _ in extras),
+        is_unsigned=is_unsigned,
+        width=sample.framing.width or 2 * is_unsigned,  # So that a later row with a value is not read without it.
         where=tuple(filtered),
         values=values,
         is_sure_of_values=value_name in CERTAINLY_STARS.split(),
         has_words=value.has_words,
         bipartite=bipartite,
         anonymous=layout.anonymous,
-        ticks=sample.column(extras["time"]).ticks or 1 if "time" in extras else 1,
+        ticks=1 if time is None else sample.column(time).ticks or 1,
         quoting=layout.quoting or sample.framing.quoting or sample.framing.delimiter not in ("\t", BLANKS),
     )
 
@@ -146,6 +153,7 @@ def in_sample(sample: Sample, hints: Hints) -> Detection:
         columns.extras(sample, (0, 1, 2), hints)
         columns.filtered(sample, hints)
         return Detection(_with_options(sample.framing, hints), warnings=tuple(sample.warnings))
+    sample = dataclasses.replace(sample, rows=[[understood(cell, hints) for cell in row] for row in sample.rows])
     outline = _outline(sample)
     try:
         choice = columns.choose(sample, hints)
@@ -157,6 +165,7 @@ def in_sample(sample: Sample, hints: Hints) -> Detection:
         dialect=_with_options(dialect, hints),
         alternative=choice.alternative,
         is_by_words=choice.is_by_words,
+        measure="codes" if sample.column(choice.places[2]).has_gaps else names.measure_of("".join(dialect.names[2:3])),
         is_guess=choice.is_guess or (not sample.names and names.numbered(hints) is not None),
         has_shared_ids=overlap(*(sample.column(place) for place in choice.places[:2])) > 0,
     )

@@ -156,11 +156,13 @@ def start_of(table: SplitLines, is_whole: bool, hints: Hints) -> Start:
     if hints.header:
         top, rows = found[0], found[1:]
         is_naming = len(top) >= usual_width(rows) - 1 > 1 and not all(map(is_value, top[2:]))
+        is_naming |= len(top) == usual_width(rows) == 2 and not any(map(is_value, top))
         return Start(lines[0] + 1, _with_row_names(top, rows) * is_naming, _despite_header(top, rows, is_whole))
     place = _value_place([row for row in found[len(found) > 1 :] if len(row) > 2] or found[1:], hints)
     if place is None:
         first = next((at for at, row in enumerate(found) if len(row) > 2), 0)
         is_naming = not any(map(is_value, found[first])) and usual_width(found[first + 1 :]) == len(found[first])
+        is_naming &= len(found[first]) != 2 or not any(set(found[first]) & set(row) for row in found[first + 1 :])
         return Start(lines[first] + is_naming, found[first] * is_naming)
     least = min(max(place + 1, 3), max(map(len, found)))
     first = next((at for at, row in enumerate(found) if len(row) >= least and is_value(row[place])), 0)

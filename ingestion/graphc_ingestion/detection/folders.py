@@ -102,6 +102,7 @@ def passed_over(members: Sequence[Member]) -> set[str]:
     sure = [member for member in read if not member.detection.is_guess]
     likely = [member for member in read if member.detection.has_values and not _is_about_vertices(member.detection)]
     edges = sure or [member for member in likely if not member.detection.is_keyed] or likely
+    edges = edges or [member for member in read if member.detection.dialect.is_unsigned]
     edges = list({_form(member.detection): member for member in edges}.values())
     side_tables = {member.name for member in members if edges and _is_side_table(member, edges)}
     for member in members:

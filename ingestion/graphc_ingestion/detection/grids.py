@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from graphc_core.graph.arrays import Reals
+from graphc_ingestion.codes import meanings_of
 from graphc_ingestion.detection import names
 from graphc_ingestion.detection.sample import Column, usual_width
 from graphc_ingestion.dialect import Dialect, Hints
@@ -15,7 +16,7 @@ from graphc_ingestion.errors import InputError
 from graphc_ingestion.layouts import MATRIX, plain
 from graphc_ingestion.readers import matrices
 from graphc_ingestion.readers.containers import Stream
-from graphc_ingestion.readers.fields import NULLS, to_number
+from graphc_ingestion.readers.fields import INFINITIES, NULLS, SIGN_WORDS, to_number, to_value
 from graphc_ingestion.readers.lines import split
 
 Verdict = Literal["matrix", "open", "edges"]
@@ -115,6 +116,13 @@ def sides_of(cells: Reals, labels: Sequence[Sequence[str]], is_square: bool, ask
     return MatrixSides(is_bipartite, is_by_place, warnings)
 
 
+def keeps_zeros(cells: Reals, is_bipartite: bool, hints: Hints) -> bool:
+    """Say whether 0 is a value in a matrix: a code of `--signs`, or a similarity or distance under a threshold."""
+    if not hints.threshold or is_bipartite or not is_symmetric(cells):
+        return "0" in meanings_of(hints.signs)
+    return hints.is_distance or abs(hints.threshold) <= 1 or bool(_has_even_diagonal(cells) and cells[0, 0])
+
+
 class Grid(NamedTuple):
     """What the first lines of a text show of it as a matrix."""
 
@@ -123,11 +131,12 @@ class Grid(NamedTuple):
     labels: Sequence[Sequence[str]] = ((), ())
     ends_in_delimiter: bool = False
     cells: Reals = np.empty((0, 0))
+    has_words: bool = False
 
 
 def _is_text(cell: str) -> bool:
     """Say whether a cell is neither a number nor a word for a missing one."""
-    return cell.lower() not in NULLS and math.isnan(to_number(cell))
+    return cell.lower() not in (*NULLS, *INFINITIES) and math.isnan(to_number(cell))
 
 
 def _labels_in(rows: list[list[str]], is_whole: bool, hints: Hints) -> tuple[bool, bool]:
@@ -160,9 +169,13 @@ def grid_in(rows: list[list[str]], is_whole: bool, hints: Hints) -> Grid:
     body = [row[has_row_labels:] for row in rows[has_header:]]
     width = usual_width(body)
     corner = [row[:CORNER] for row in body[:CORNER] if len(row) == width]
-    if width < 2 or sum(_is_text(cell) for row in corner for cell in row) > max(len(corner) // 10, width > 3):
+    texts = [cell for row in corner for cell in row if _is_text(cell)]
+    has_words = all(has_labels) and 2 * sum(cell.lower() in SIGN_WORDS for cell in texts) > len(corner) * min(
+        width, CORNER
+    )
+    if width < 2 or (len(texts) > max(len(corner) // 10, width > 3) and not has_words):
         return Grid("edges")
-    cells = np.array([[to_number(cell) for cell in row] for row in corner])
+    cells = np.array([[(to_value if has_words else to_number)(cell) for cell in row] for row in corner])
     may_be_square = len(body) == width or (len(body) < width and not is_whole)
     is_shared = all(has_labels) and may_be_square and {row[0] for row in rows[1:]} <= set(rows[0][-width:])
     verdict = classify(cells, may_be_square)
@@ -170,12 +183,14 @@ def grid_in(rows: list[list[str]], is_whole: bool, hints: Hints) -> Grid:
         verdict = "matrix"
     elif width < 3 or (has_header and names.exact(rows[0], hints)):
         verdict = "edges"
+    elif has_words:
+        verdict = "open"
     elif has_header and not may_be_square and verdict == "matrix" and not np.isnan(cells).any() and (cells % 0.5).any():
         verdict = "open"  # As likely to be measurements of the vertices.
     elif verdict == "edges" and all(has_labels) and _is_text(rows[1][0]) and is_small(cells):
         verdict = "matrix" if np.isnan(cells).any() else "open"
     labels = [row[0] for row in rows[has_header:] if has_row_labels], rows[0][-width:] * has_header
-    return Grid(verdict, has_labels, labels, ends_in_delimiter, cells)
+    return Grid(verdict, has_labels, labels, ends_in_delimiter, cells, has_words)
 
 
 def dialect_for(stream: Stream, grid: Grid, framing: Dialect, hints: Hints) -> tuple[Dialect, list[str]]:
@@ -201,6 +216,8 @@ def dialect_for(stream: Stream, grid: Grid, framing: Dialect, hints: Hints) -> t
         has_labels=grid.has_labels,
         is_by_place=sides.is_by_place,
         bipartite=sides.is_bipartite,
-        values=None if sides.is_bipartite else "sign",
+        values=None if sides.is_bipartite and not grid.has_words else "sign",
+        has_words=grid.has_words,
+        keeps_zeros=keeps_zeros(grid.cells, sides.is_bipartite, hints),
     )
     return dialect, sides.warnings

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from graphc_ingestion.advice import Measure
 from graphc_ingestion.dialect import Hints
 from graphc_ingestion.layouts import (
     EDGE_LIST,
@@ -20,50 +21,21 @@ from graphc_ingestion.layouts import (
 )
 
 _USERS = {*USERS.split(), "rater", "voter", "buyer", "member", "player", "reader", "viewer", "listener", "profile"}
-_PEOPLE = _USERS | {
-    "friend",
-    "foe",
-    "enemy",
-    "follower",
-    "peer",
-    "person",
-    "other",
-    "partner",
-    "rival",
-    "neighbor",
-    "author",
-}
-_PEOPLE |= {
-    "neighbour",
-    "candidate",
-    "receiver",
-    "recipient",
-    "seller",
-    "opponent",
-    "contact",
-    "counterparty",
-    "fid",
-    "node",
-    "vertex",
-}
+_USERS |= {"participant"}
+_PEOPLE = _USERS | {"friend", "foe", "enemy", "follower", "peer", "person", "other", "partner", "rival", "neighbor"}
+_PEOPLE |= {"author", "neighbour", "candidate", "receiver", "recipient", "seller", "opponent", "contact"}
+_PEOPLE |= {"counterparty", "fid", "node", "vertex"}
 _FIRST_ENDS = {"source", "src", "from", "sender", "rater", "truster", "trustor", "ego", "left", "l", "1", "a"}
 _SECOND_ENDS = {"target", "tgt", "dst", "dest", "destination", "to", "receiver", "recipient", "ratee", "trustee"}
 _SECOND_ENDS |= {"alter", "right", "r", "2", "b"}
-_VALUES = {
-    "sign",
-    "rating",
-    "ratings",
-    "rate",
-    "star",
-    "stars",
-    "score",
-    "weight",
-    "value",
-    "vote",
-    "sentiment",
-    "polarity",
+_MEASURES: dict[Measure, set[str]] = {
+    "codes": {"code", "type", "status", "category", "class", "cast", "position"},
+    "distances": {"distance", "dist", "dissimilarity", "divergence"},
+    "similarities": {"similarity", "sim", "probability", "prob", "score", "jaccard", "cosine", "confidence"},
 }
-_VALUES |= {"correlation", "corr", "cor", "probability", "prob", "trust", "like", "liked", "recommend", "recommended"}
+_VALUES = {"sign", "rating", "ratings", "rate", "star", "stars", "score", "weight", "value", "vote", "sentiment"}
+_VALUES |= {"polarity", "correlation", "corr", "cor", "probability", "prob", "trust", "like", "liked", "recommend"}
+_VALUES |= {"recommended"}
 _TIMES = "timestamp unixreviewtime time reviewtime datetime date reviewdate ts dat updatedat modifiedat createdat"
 _INDEX = re.compile(r"|unnamed\d+|index|indexlevel\d+|row(num(ber)?|name|id)?|nulldaskindex")
 _PLACEHOLDER = re.compile(r"(c|v|x|f|col|column|field|var)?\d+")
@@ -89,7 +61,7 @@ def is_index(name: str) -> bool:
 
 def is_time(name: str) -> bool:
     """Say whether a name suggests a time or a date."""
-    return plain(name) in _TIMES.split() or bool({"time", "timestamp", "date", "datetime"} & set(words(name)))
+    return re.sub("(milli|second)s$", "", plain(name)) in _TIMES.split() or bool({"time", "timestamp", "date", "datetime"} & set(words(name)))
 
 
 def is_id(name: str) -> bool:
@@ -100,6 +72,11 @@ def is_id(name: str) -> bool:
 def is_value_name(name: str) -> bool:
     """Say whether a name suggests a sign, a rating or a weight."""
     return plain(name) in VALUE_NAMES.split() or (bool(_VALUES & set(words(name))) and "id" not in words(name))
+
+
+def measure_of(name: str) -> Measure:
+    """Return what the name of a column of values says that they measure, if anything."""
+    return next((measure for measure, known in _MEASURES.items() if known & set(words(name))), "")
 
 
 def are_placeholders(names: Sequence[str]) -> bool:
@@ -131,6 +108,15 @@ def _are_twins(one: str, other: str) -> bool:
     return has_ends and ones - others <= _FIRST_ENDS and others - ones <= _SECOND_ENDS
 
 
+def tables_of_ends(names: list[str], ends: Sequence[int]) -> list[list[int]]:
+    """Return for each end the column, if any, that says which table its id is from, as Splink's linked tables do."""
+    tables = [at for at, name in enumerate(names) if {"dataset", "table"} & set(words(name)) and at not in ends]
+    pairs = [(one, other) for one in tables for other in tables if _are_twins(names[one], names[other])]
+    if len(pairs) == 1 and _are_twins(names[ends[0]], names[ends[1]]):
+        return [[pairs[0][0]], [pairs[0][1]]]
+    return [[], []]
+
+
 def layout_of_ends(one: str, other: str) -> Layout:
     """Return the layout that the names of two id columns suggest: one kind of vertex, users and items, or unknown."""
     if _are_twins(one, other) or _are_twins(other, one) or (_is_person(one) and _is_person(other)):
@@ -152,11 +138,28 @@ def known(names: list[str], hints: Hints) -> Match | None:
     return None
 
 
+def asked_for(names: list[str], hints: Hints) -> list[list[int]] | None:
+    """Return the indices of the columns in each entry of `--columns`, or None if it names one that is not there.
+
+    An id may be made of several columns, as in `table+id`. With no `names`, the entries must all be numbers.
+    """
+
+    def place(wanted: str) -> int | None:
+        if not names:
+            return int(wanted) - 1 if wanted.isdecimal() and int(wanted) else None
+        return names.index(wanted) if wanted in names else find(plain(wanted), names)
+
+    found = []
+    for at, wanted in enumerate(hints.columns or ()):
+        parts = [place(part.strip()) for part in wanted.split("+")] if at < 2 and wanted not in names else [None]
+        parts = [place(wanted)] if None in parts else parts
+        found.append([part for part in parts if part is not None])
+    return found if found and all(found) else None
+
+
 def numbered(hints: Hints) -> tuple[int, ...] | None:
     """Return the indices of the columns if `--columns` gives them all by number, and else None."""
-    if hints.columns and all(column.isdecimal() and int(column) for column in hints.columns):
-        return tuple(int(column) - 1 for column in hints.columns)
-    return None
+    return tuple(parts[-1] for parts in found) if (found := asked_for([], hints)) else None
 
 
 def chosen(names: list[str], places: tuple[int, ...], hints: Hints) -> Match:
@@ -170,9 +173,9 @@ def exact(names: list[str], hints: Hints) -> Match | None:
     """Return the columns with the names that the user gave, or else with those of a layout, or None."""
     if not hints.columns:
         return known(names, hints)
-    found = (names.index(wanted) if wanted in names else find(plain(wanted), names) for wanted in hints.columns)
-    places = tuple(place for place in found if place is not None)
-    return chosen(names, places, hints) if len(set(places)) == len(hints.columns) else None
+    found = asked_for(names, hints) if names else None
+    is_distinct = found and len(set(map(tuple, found))) == len(found)
+    return chosen(names, tuple(parts[-1] for parts in found), hints) if found and is_distinct else None
 
 
 def _only(candidates: list[tuple[int, int]], names: list[str]) -> tuple[int, int] | None:

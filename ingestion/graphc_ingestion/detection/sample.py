@@ -8,7 +8,8 @@ import statistics
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from graphc_ingestion.dialect import Dialect
+from graphc_ingestion.codes import canonical, meanings_of
+from graphc_ingestion.dialect import Dialect, Hints
 from graphc_ingestion.layouts import Layout
 from graphc_ingestion.readers.fields import NULLS, SIGN_WORDS, to_date, to_number, to_value
 
@@ -60,6 +61,16 @@ class Column:
         return len(words) > 0.2 * len(self.filled) and _is_mostly(len(words) + len(self.numbers), len(self.filled))
 
     @cached_property
+    def has_gaps(self) -> bool:
+        """Whether it holds many whole numbers that leave half of their range all but unused, as codes do."""
+        common = [
+            number for number, count in collections.Counter(self.numbers).items() if 50 * count >= len(self.numbers)
+        ]
+        return (
+            self.is_whole and len(self.numbers) >= 30 and 4 < 2 * len(common) + 1 < max(common) - min(common) + 2 < 13
+        )
+
+    @cached_property
     def is_key(self) -> bool:
         """Whether there are at least two cells, and no two are equal."""
         return len(set(self.cells)) == len(self.cells) > 1
@@ -97,6 +108,14 @@ class Column:
         if least < 0:
             return SIGNS if set(self.numbers) <= {-1, 0, 1} else SCALE
         return SCALE if 1 < most <= 10 else ANY_NUMBERS
+
+
+def understood(cell: str, hints: Hints) -> str:
+    """Return a cell, or if it is a word that `--signs` or `--missing` explains, the number that it stands for."""
+    if not (hints.signs or hints.missing) or not cell or math.isfinite(to_number(cell)):
+        return cell
+    value = math.nan if canonical(cell) in hints.missing else meanings_of(hints.signs).get(canonical(cell))
+    return cell if value is None else f"{value:g}"
 
 
 def is_value(cell: str) -> bool:

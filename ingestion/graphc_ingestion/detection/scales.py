@@ -1,18 +1,17 @@
 """Decide what all the values of one data set are: stars, signed weights, or a scale that the user must split."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
+from graphc_ingestion.advice import SAY_CODES, WIDEST_SCALE, for_unknown_scale, threshold_for
 from graphc_ingestion.cleaning.block_stats import ValueStats
 from graphc_ingestion.cleaning.signs import MOST_STARS
 from graphc_ingestion.detection.detect import Detection
 from graphc_ingestion.dialect import Hints
 from graphc_ingestion.errors import InputError
-from graphc_ingestion.layouts import USER_ITEM, Values, plain
-from graphc_ingestion.readers.fields import NULLS
+from graphc_ingestion.layouts import CERTAINLY_SIGNED, USER_ITEM, Values, plain
 
 _FEW_STRAYS = 0.05  # The share of odd values that typing errors could explain.
-_WIDEST = 10  # Of the scales that people rate on.
 _NINES = (99, 999, 9999)
 _MANY_ZEROS = 0.15  # More than one step of such a scale would get.
 
@@ -25,16 +24,12 @@ class RatingScale(NamedTuple):
     is_settled: bool = True  # If not, the warning is of so much that no other is worth telling.
 
 
-def _threshold_for(stats: ValueStats) -> str:
-    """Return the `--threshold` option that would split values of this range in the middle."""
-    middle = 0.5 if stats.most <= 1 else 5.5 if stats.most <= _WIDEST else 50 if stats.most <= 100 else "T"
-    return f"--threshold {middle}"
-
-
 def _outlier(stats: ValueStats, hints: Hints) -> str:
     """Return a warning if the greatest or the least value is all nines, and far from the rest."""
-    is_high = stats.most in _NINES and 0 < stats.runner_up <= _WIDEST
-    is_low = -stats.least in _NINES and stats.most <= _WIDEST and not stats.least < stats.top_negative < -_WIDEST
+    is_high = stats.most in _NINES and 0 < stats.runner_up <= WIDEST_SCALE
+    is_low = (
+        -stats.least in _NINES and stats.most <= WIDEST_SCALE and not stats.least < stats.top_negative < -WIDEST_SCALE
+    )
     if hints.missing or hints.values or not (is_high or is_low):
         return ""
     value = stats.most if is_high else stats.least
@@ -49,7 +44,7 @@ def _marker(stats: ValueStats, is_rating: bool, hints: Hints) -> str:
     """
     if hints.missing or hints.values:
         return ""
-    is_scale = 3 <= stats.most <= _WIDEST and stats.rows > stats.negatives + stats.zeros
+    is_scale = 3 <= stats.most <= WIDEST_SCALE and stats.rows > stats.negatives + stats.zeros
     is_rare = stats.negatives <= _FEW_STRAYS * stats.rows
     if (
         stats.negatives
@@ -57,7 +52,7 @@ def _marker(stats: ValueStats, is_rating: bool, hints: Hints) -> str:
         and stats.least == stats.top_negative
         and (is_rare or (is_rating and stats.least in (-1, -9, -99, -999)))
     ):
-        split = f" {_threshold_for(stats)}" * (stats.most > MOST_STARS and hints.threshold is None)
+        split = f" {threshold_for(stats)}" * (stats.most > MOST_STARS and hints.threshold is None)
         return (
             f"{stats.least:g} is the only negative value, and is taken for a negative edge; "
             f'if it means "not rated", pass --missing={stats.least:g}{split}'
@@ -86,34 +81,19 @@ def _of_signs(stats: ValueStats, neutral: str) -> str:
     if stats.negatives or stats.most > 1:
         return ""
     if stats.fractions or stats.runner_up > 0:
-        return "all values lie from 0 to 1, and are positive weights; if they are probabilities, pass --threshold 0.5"
+        split = threshold_for(stats)
+        return f"all values lie from 0 to 1, and are positive weights; if they are probabilities, pass {split}"
     if stats.zeros and neutral == "positive":
         return "the values are 0 and 1, and both count as positive; if 0 is a dislike, pass --neutral negative"
     return ""
 
 
-def _refusal(file: str, stats: ValueStats, alternative: str) -> InputError:
+def _refusal(file: str, stats: ValueStats, detections: Sequence[Detection]) -> InputError:
     """Return the error for values that are neither stars nor signed weights, with the option that would read them."""
-    cause = (
-        f"{file}: the values run from {stats.least:g} to {stats.most:g}, so they are neither stars nor signed weights"
-    )
-    if alternative:
-        return InputError(f"{cause}: {alternative}.")
-    if stats.most <= 1:
-        return InputError(
-            f"{cause}. Pass --threshold 0.5 to take those above that as positive and those below as negative."
-        )
-    if stats.most > 100 and not stats.fractions and stats.above_five > 0.9 * stats.rows:
-        return InputError(
-            f"{cause}, and may be ids or times. Name the column of values with --columns; "
-            "or if it is this one, pass --threshold T to take those above T as positive and those below as negative."
-        )
-    unrated = ' Add --missing=0 if 0 means "not rated".' * bool(stats.zeros)
-    weights = " If they are all positive weights, pass --values sign." * bool(stats.most > _WIDEST or stats.fractions)
-    return InputError(
-        f"{cause}. Pass {_threshold_for(stats)} to take those above that as positive and those below as negative."
-        f"{unrated}{weights}"
-    )
+    cause = f"the values run from {stats.least:g} to {stats.most:g}, so they are neither stars nor signed weights"
+    if alternative := next((detection.alternative for detection in detections if detection.alternative), ""):
+        return InputError(f"{file}: {cause}: {alternative}.")
+    return InputError(f"{file}: {cause}. {for_unknown_scale(stats, detections[0].measure)}")
 
 
 def _with_marker(file: str, stats: ValueStats, warning: str, are_weights: bool) -> RatingScale:
@@ -127,7 +107,7 @@ def _with_marker(file: str, stats: ValueStats, warning: str, are_weights: bool) 
     are_stars = stats.runner_up <= MOST_STARS
     if are_stars and stats.above_five <= _FEW_STRAYS * stats.rows:
         return RatingScale("stars", warning)
-    split = f" {_threshold_for(stats._replace(most=stats.runner_up))}" * (not are_stars)
+    split = f" {threshold_for(stats._replace(most=stats.runner_up))}" * (not are_stars)
     raise InputError(f"{file}: {warning}{split}.")
 
 
@@ -142,16 +122,43 @@ def _as_stars(stats: ValueStats, is_weight: bool, hints: Hints) -> RatingScale:
     elif stats.most < 3:
         warning = (
             f"the values run from {stats.least:g} to {stats.most:g}, so as stars all are dislikes; if the higher are "
-            f"likes, pass --threshold {(stats.least + stats.most) / 2:g}; if they are codes, write them as 1 and -1"
+            f"likes, pass --threshold {(stats.least + stats.most) / 2:g}; if they are codes, {SAY_CODES}"
         )
-    elif stats.above_five and stats.most <= _WIDEST:
-        split = _threshold_for(stats)
+    elif stats.above_five and stats.most <= WIDEST_SCALE:
+        split = threshold_for(stats)
         return RatingScale(
-            "stars", f"the values above 5 are rejected as no stars; if the scale runs to 10, pass {split}"
+            "stars", f"the values above 5 are rejected as no stars; if the scale runs higher, pass {split}"
         )
     else:
         return RatingScale("stars", _of_zeros(stats, hints))
     return RatingScale("stars", warning, is_settled=False)
+
+
+def _scale_of(file: str, detections: Sequence[Detection], stats: ValueStats, hints: Hints, neutral: str) -> RatingScale:
+    """Decide by their range whether some values are stars or signed weights."""
+    dialect, has_threshold = detections[0].dialect, hints.threshold is not None
+    name = plain(dialect.names[2]) if dialect.names else ""
+    is_weight = name in ("weight", "w") and dialect.layout != USER_ITEM.name
+    is_sign = name in CERTAINLY_SIGNED.split() or dialect.has_words or (dialect.values == "sign" and not has_threshold)
+    if not stats.rows or dialect.values == "stars" or dialect.signs or dialect.is_unsigned:
+        return RatingScale(dialect.values or "sign")
+    if warning := ("" if is_sign else _marker(stats, not is_weight, hints)) or _outlier(stats, hints):
+        return _with_marker(file, stats, warning, bool(stats.negatives) or has_threshold or is_weight or is_sign)
+    if has_threshold:
+        is_rated = stats.least >= 0 and 1 < stats.most <= WIDEST_SCALE
+        warning = _of_zeros(stats, hints) if is_rated and stats.zeros >= _MANY_ZEROS * stats.rows else ""
+        return RatingScale("stars" if is_rated and not dialect.values and not is_weight else "sign", warning)
+    if is_sign or stats.negatives:
+        is_told = (bool(hints.values) or name in CERTAINLY_SIGNED.split()[1:]) and (
+            stats.fractions or stats.runner_up > 0
+        )
+        return RatingScale("sign", "" if is_told else _of_signs(stats, neutral))
+    are_stars = (stats.least >= 1 or stats.most > 1) and stats.above_five <= max(1, _FEW_STRAYS * stats.rows)
+    if is_weight and (not are_stars or stats.most == 1 or any(detection.has_shared_ids for detection in detections)):
+        return RatingScale("sign", _of_signs(stats, neutral))
+    if not are_stars:
+        raise _refusal(file, stats, detections)
+    return _as_stars(stats, is_weight, hints)
 
 
 def scale_of(file: str, detections: Sequence[Detection], stats: ValueStats, hints: Hints, neutral: str) -> RatingScale:
@@ -160,33 +167,12 @@ def scale_of(file: str, detections: Sequence[Detection], stats: ValueStats, hint
     `stats` covers all those files, `file` is the name to use in errors, and `neutral` is the `--neutral` option. The
     result has a warning if another reading is plausible. Raise `InputError` if the values fit neither reading.
     """
-    dialect, has_threshold = detections[0].dialect, hints.threshold is not None
-    name = plain(dialect.names[2]) if dialect.names else ""
-    is_weight = name in ("weight", "w") and dialect.layout != USER_ITEM.name
-    is_sign = name == "sign" or dialect.has_words or (dialect.values == "sign" and not has_threshold)
-    if not stats.rows or dialect.values == "stars":
-        return RatingScale(dialect.values or "sign")
-    if warning := ("" if is_sign else _marker(stats, not is_weight, hints)) or _outlier(stats, hints):
-        return _with_marker(file, stats, warning, bool(stats.negatives) or has_threshold or is_weight or is_sign)
-    if has_threshold:
-        is_rated = stats.least >= 0 and 1 < stats.most <= _WIDEST
-        warning = _of_zeros(stats, hints) if is_rated and stats.zeros >= _MANY_ZEROS * stats.rows else ""
-        return RatingScale("stars" if is_rated and not dialect.values and not is_weight else "sign", warning)
-    if is_sign or stats.negatives:
-        is_told = bool(hints.values) and (stats.fractions or stats.runner_up > 0)
-        return RatingScale("sign", "" if is_told else _of_signs(stats, neutral))
-    are_stars = (stats.least >= 1 or stats.most > 1) and stats.above_five <= max(1, _FEW_STRAYS * stats.rows)
-    if is_weight and (not are_stars or stats.most == 1 or any(detection.has_shared_ids for detection in detections)):
-        return RatingScale("sign", _of_signs(stats, neutral))
-    if not are_stars:
-        raise _refusal(
-            file, stats, next((detection.alternative for detection in detections if detection.alternative), "")
+    scale, measure = _scale_of(file, detections, stats, hints, neutral), detections[0].measure
+    if measure == "distances" and not (hints.is_distance or hints.signs or stats.negatives):
+        split = "--distances" if hints.threshold is not None else threshold_for(stats, measure)
+        return RatingScale(
+            scale.values, f"greater values count as more positive; if they are distances, pass {split}", False
         )
-    return _as_stars(stats, is_weight, hints)
-
-
-def not_rated(markers: Iterable[str]) -> list[str]:
-    """Return advice on `--missing` if some of the values of bad rows are words for "not rated"."""
-    found = sorted({marker.lower() for marker in markers} & {*NULLS, "unknown", "unrated", "missing", "?", "-", "."})
-    words = ",".join(dict.fromkeys("NA" if word in ("", "\\n") else word for word in found))
-    return [f'if they are "not rated", pass --missing={words}'] * bool(found)
+    if measure == "codes" and not (hints.signs or hints.values or stats.negatives or stats.most <= MOST_STARS):
+        return RatingScale(scale.values, f"the values are taken for a scale; if they are codes, {SAY_CODES}", False)
+    return scale

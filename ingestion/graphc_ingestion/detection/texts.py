@@ -6,26 +6,25 @@ import statistics
 
 from graphc_ingestion.detection import foreign, names
 from graphc_ingestion.detection.delimited_texts import Head, sample_delimited
-from graphc_ingestion.detection.sample import SAMPLE_ROWS, Sample
+from graphc_ingestion.detection.sample import SAMPLE_ROWS, Sample, is_value
 from graphc_ingestion.dialect import BLANKS, Dialect, Hints
 from graphc_ingestion.errors import EmptyText, InputError, LineError
-from graphc_ingestion.layouts import KONECT, MATRIX, MATRIX_MARKET, NETWORKX, PAJEK
+from graphc_ingestion.layouts import KONECT, MATRIX, MATRIX_MARKET, NETFLIX, NETWORKX, PAJEK
 from graphc_ingestion.limits import LINE_TOO_LONG, LONGEST_LINE
-from graphc_ingestion.readers import attributes, json_lines, key_values, matrix_market, pajek
+from graphc_ingestion.readers import attributes, headed_blocks, json_lines, key_values, matrix_market, pajek
 from graphc_ingestion.readers.containers import Stream
 from graphc_ingestion.readers.lines import decoded, is_comment, split
 
 _SAMPLE_BYTES = 1 << 17
 
 
-def _head(stream: Stream, hints: Hints) -> tuple[list[bytes], bool]:
+def first_lines_of(stream: Stream) -> tuple[list[bytes], bool]:
     """Return the first whole lines of a text, with their line ends, and whether they are all that there is.
 
-    The stream is not advanced. Raise `InputError` if the file is binary or a line is over the length limit.
+    The stream is not advanced. Raise `InputError` if a line is over the length limit.
     """
     size = _SAMPLE_BYTES
     head = stream.peek(size)
-    foreign.refuse_binary(stream.name, head, hints.delimiter)
     while len(head) == size and len(re.findall(rb"\S[ \t\r]*\n", head)) < 20 and size <= LONGEST_LINE:
         size = min(4 * size, LONGEST_LINE + 2)
         head = stream.peek(size)
@@ -42,19 +41,19 @@ def _of_records(file: str, framing: Dialect, records: list[dict[str, str]]) -> S
     return Sample(file, framing, keys, [[record.get(key, "") for key in keys[:1000]] for record in records])
 
 
-def _json(file: str, raw: list[bytes]) -> Sample:
+def _json(file: str, raw: list[bytes], hints: Hints) -> Sample:
     """Return the sample of JSON lines. A single JSON document is refused."""
     try:
         records = json_lines.sample(b"".join(raw))
     except LineError as error:
         raise InputError(f"{file}, line {error.line + 1}: {error.cause}.") from None
-    if not records or all(isinstance(value, dict | list) for value in records[0].values()):
+    if not records or (all(isinstance(value, dict | list) for value in records[0].values()) and not hints.columns):
         raise InputError(
             f"{file}: this is one JSON document; write an array of records, or one on each line (JSON lines)."
         )
     texts = [
         {key: (json_lines.as_text(value, False) or b"")[:200].decode(errors="replace") for key, value in record.items()}
-        for record in records
+        for record in map(json_lines.flattened, records)
     ]
     return _of_records(file, Dialect("", "json"), texts)
 
@@ -99,7 +98,27 @@ def _attributes(file: str, lines: list[str], hints: Hints) -> Sample | None:
     return None
 
 
-def _declaring(stream: Stream, filled: list[str]) -> Sample | None:
+def _headed(file: str, lines: list[str]) -> Sample | None:
+    """Return the sample of ratings in blocks under headings such as `17:`, or None if the lines are not those."""
+    rows, item, mark = [], "", max(",;\t", key="".join(lines[1:2]).count)
+    for line in lines:
+        if heading := headed_blocks.HEADING.fullmatch(line):
+            item = heading[1]
+        elif item:
+            rows.append([item, *split(line, mark)])
+    if (
+        not headed_blocks.HEADING.fullmatch(lines[0])
+        or not rows
+        or len(rows[0]) not in (3, 4)
+        or not is_value(rows[0][2])
+    ):
+        return None
+    return Sample(
+        file, Dialect("", "netflix", delimiter=mark, quoting=True, comment="#"), headed_blocks.NAMES, rows, NETFLIX
+    )
+
+
+def _declaring(stream: Stream, filled: list[str], hints: Hints) -> Sample | None:
     """Return a sample without rows if the text starts as a Matrix Market or Pajek file, and else None.
 
     `filled` holds the first non-blank lines. The sample's dialect comes from the file's banner or `*Vertices` line.
@@ -112,6 +131,7 @@ def _declaring(stream: Stream, filled: list[str]) -> Sample | None:
             "matrix-market",
             bipartite=not is_square,
             values="sign" if is_square or not banner.has_values else None,
+            keeps_zeros=is_square and (hints.is_distance or 0 < abs(hints.threshold or 0) <= 1) and banner.is_symmetric,
             preamble_bytes=len(banner.head),
             preamble_lines=banner.head.count(b"\n"),
         )
@@ -128,7 +148,8 @@ def sample_text(stream: Stream, hints: Hints) -> Sample:
     Raise `EmptyText` if the text is blank, and `InputError` if it is binary, is in a format that is not read, or
     contradicts `--format`.
     """
-    head, is_whole = _head(stream, hints)
+    foreign.refuse_binary(stream.name, stream.peek(_SAMPLE_BYTES), hints.delimiter)
+    head, is_whole = first_lines_of(stream)
     raw = head[:SAMPLE_ROWS] if any(map(bytes.strip, head[:SAMPLE_ROWS])) else head
     lines = list(map(decoded, raw))
     filled = [line.lstrip() for line in lines if line.strip()]
@@ -140,15 +161,15 @@ def sample_text(stream: Stream, hints: Hints) -> Sample:
     foreign.refuse_text(stream.name, data)
     is_json = any(re.match(r"""(\[\s*)*(\{\s*(u?["']|$)|\[?$)""", line) for line in filled[:5])
     if hints.format == "json" or (is_json and hints.format != "csv"):
-        sample = _json(stream.name, raw)
+        sample = _json(stream.name, raw, hints)
     elif filled[0].startswith("#!/"):
         sample = Sample(stream.name, Dialect("", "csv"), [], [])
     else:
-        found = _declaring(stream, filled) or _blocks(stream.name, lines, hints)
-        found = found or _attributes(stream.name, data or filled, hints)
+        found = _declaring(stream, filled, hints) or _blocks(stream.name, lines, hints)
+        found = found or _attributes(stream.name, data or filled, hints) or _headed(stream.name, data or filled)
         sample = found or sample_delimited(stream, Head(raw, lines, is_whole and len(raw) == len(head)), hints)
     if (
-        hints.format in (MATRIX_MARKET.name, PAJEK.name, NETWORKX.name)
+        hints.format in (MATRIX_MARKET.name, PAJEK.name, NETWORKX.name, NETFLIX.name)
         and hints.format != (sample.declared or KONECT).name
     ):
         raise InputError(

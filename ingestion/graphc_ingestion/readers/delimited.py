@@ -14,7 +14,7 @@ from graphc_core.graph.arrays import Bytes, Longs
 from graphc_core.runtime.jit import inline, kernel
 from graphc_ingestion.dialect import Dialect
 from graphc_ingestion.limits import LONGEST_LINE
-from graphc_ingestion.readers.fields import numbers_in
+from graphc_ingestion.readers.fields import coded_in, numbers_in
 from graphc_ingestion.readers.records import Fault, Records, show_spans
 from graphc_ingestion.texts import NEWLINE, QUOTE, as_bytes, count_newlines, gather, refuse_long
 
@@ -262,4 +262,5 @@ def read(block: bytes, dialect: Dialect) -> Records:
     if not dialect.marked_width or not (is_marked := faults == _MARKED).any():
         return records
     faults[is_marked] = Fault.NONE
-    return records.only(~is_marked | np.isfinite(numbers_in(fields[2], dialect.has_words)))
+    values = coded_in(fields[2], dialect.signs) if dialect.signs else numbers_in(fields[2], dialect.has_words)
+    return records.only(~is_marked | np.isfinite(values))

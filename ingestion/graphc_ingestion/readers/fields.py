@@ -4,7 +4,7 @@ import contextlib
 import datetime
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pyarrow as pa
@@ -12,8 +12,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from graphc_core.graph.arrays import Reals
+from graphc_ingestion.codes import canonical, meanings_of
 
 NULLS = ("", "na", "n/a", "nan", "null", "none", "\\n")  # In lower case. Only where a number belongs.
+INFINITIES = tuple(f"{sign}{word}" for sign in ("", "+", "-") for word in ("inf", "infinity"))
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _OPPOSITES = (
     "+/- positive/negative pos/neg p/n true/false t/f yes/no y/n like/dislike liked/disliked likes/dislikes up/down "
@@ -64,6 +66,27 @@ def numbers_in(field: pa.Array, has_words: bool = False) -> Reals:
         return np.asarray(field.cast(pa.float64()).to_numpy(zero_copy_only=False))
     except pa.ArrowInvalid:
         return _each_distinct(field, to_value if has_words else to_number)
+
+
+def coded_in(field: pa.Array, signs: tuple[str, ...]) -> Reals:
+    """Return the value that `--signs` gives each row of a field: NaN if it is not rated, and infinite if not listed."""
+    meanings = meanings_of(signs)
+
+    def meaning(text: str) -> float:
+        number = to_number(text)
+        return meanings.get(canonical(text if math.isnan(number) else number), math.inf)
+
+    if pa.types.is_floating(field.type):
+        field = field.cast(pa.large_string()).cast(pa.large_binary())
+    return _each_distinct(field, meaning)
+
+
+def undo_rounding(values: Reals, numbers: Iterable[float]) -> Reals:
+    """Return the values, in which each that is one of the `numbers` as a 32-bit float is that number exactly."""
+    for number in numbers:
+        if abs(number) < 1e6 and (rounded := float(np.float32(number))) != number:
+            values = np.where(values == rounded, number, values)
+    return values
 
 
 def times_in(field: pa.Array, ticks: float) -> Reals:

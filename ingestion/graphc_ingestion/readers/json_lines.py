@@ -6,6 +6,7 @@ then only that megabyte is parsed line by line.
 
 import ast
 import codecs
+import collections
 import itertools
 import json
 import warnings
@@ -91,11 +92,36 @@ def sample(block: bytes) -> list[dict[str, Any]]:
     return [{str(key): value for key, value in record.items()} for record in parsed if record]
 
 
+def flattened(record: dict[Any, Any], depth: int = 3) -> dict[str, Any]:
+    """Return a record in which the fields of each nested object have names of their own, such as `author.id`."""
+    fields: dict[str, Any] = {}
+    for key, value in record.items():
+        if isinstance(value, dict) and value and depth:
+            fields |= {f"{key}.{name}": inner for name, inner in flattened(value, depth - 1).items()}
+        else:
+            fields[str(key)] = value
+    return fields
+
+
 def _field(record: dict[Any, Any], name: str) -> Any:
-    """Return a record's value under a name, or under another spelling of it, or None."""
+    """Return a record's value under a name, which may be that of a nested field or spelt another way, or None."""
     if name in record:
         return record[name]
+    if "." in name and name in (record := flattened(record)):
+        return record[name]
     return next((value for key, value in record.items() if plain(str(key)) == plain(name)), None)
+
+
+def _nested_schema(types: dict[str, pa.DataType]) -> list[pa.Field]:
+    """Return the fields of a schema in which a name with a dot is a field within a struct."""
+    fields, inner = [], collections.defaultdict[str, dict[str, pa.DataType]](dict)
+    for name, kind in types.items():
+        outer, dot, rest = name.partition(".")
+        if dot:
+            inner[outer][rest] = kind
+        else:
+            fields.append(pa.field(name, kind))
+    return fields + [pa.field(outer, pa.struct(_nested_schema(own))) for outer, own in inner.items()]
 
 
 def as_text(value: Any, is_id: bool) -> bytes | None:
@@ -115,15 +141,17 @@ def as_text(value: Any, is_id: bool) -> bytes | None:
 
 def _read_quickly(chunk: memoryview, first: dict[Any, Any], dialect: Dialect, count: int) -> pa.Table | None:
     """Parse `count` lines with Arrow, by the types in the `first` record. Return None if any line does not fit."""
-    names, edge_fields = dialect.names, dialect.edge_fields
+    names, edge_fields, is_flat = dialect.names, dialect.edge_fields, all(name in first for name in dialect.names)
+    ids, first = [name for place, name in enumerate(names) if dialect.is_id(place)], flattened(first)
 
     def type_of(name: str) -> pa.DataType:
         if isinstance(first.get(name), _Number):
-            is_exact = name in names[:2] or (name in names[edge_fields:] and first[name].lstrip("-").isdecimal())
+            is_exact = name in ids or (name in names[edge_fields:] and first[name].lstrip("-").isdecimal())
             return pa.int64() if is_exact else pa.float64()
-        return pa.bool_() if isinstance(first.get(name), bool) and name not in names[:2] else pa.large_string()
+        return pa.bool_() if isinstance(first.get(name), bool) and name not in ids else pa.large_string()
 
-    schema = pa.schema({name: type_of(name) for name in names})
+    types = {name: type_of(name) for name in names}
+    schema = pa.schema(types if is_flat else _nested_schema(types))
     try:
         table = pyarrow.json.read_json(
             pa.BufferReader(pa.py_buffer(chunk)),
@@ -132,6 +160,8 @@ def _read_quickly(chunk: memoryview, first: dict[Any, Any], dialect: Dialect, co
         )
     except (pa.ArrowException, UnicodeError):
         return None
+    while any(pa.types.is_struct(kind) for kind in table.schema.types):
+        table = table.flatten()
     if len(table) != count or any(column.null_count for column in table.columns):
         return None
     columns = [table[name].cast(pa.large_string()).cast(pa.large_binary()) for name in names]
@@ -163,7 +193,7 @@ def read(block: bytes, dialect: Dialect) -> Records:
             faults[first:last] = [Fault.BROKEN_JSON * (record is None) for record in records]
         for place, name in enumerate(dialect.names):
             if table is None:
-                texts = [as_text(_field(record or {}, name), is_id=place < 2) for record in records]
+                texts = [as_text(_field(record or {}, name), dialect.is_id(place)) for record in records]
                 columns[place].append(pa.array(texts, pa.large_binary()))
             else:
                 columns[place].extend(table.column(place).chunks)

@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from graphc_ingestion.dialect import Dialect
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.readers.containers import Stream
-from graphc_ingestion.readers.fields import NULLS, is_among, numbers_in
+from graphc_ingestion.readers.fields import INFINITIES, NULLS, is_among, numbers_in
 from graphc_ingestion.readers.lines import decoded, split
 from graphc_ingestion.readers.records import Records, declared_vertices, from_fields
 
@@ -34,15 +35,20 @@ def as_field(texts: Sequence[str]) -> pa.Array:
     return pa.array([text.encode(errors="surrogateescape") for text in texts], pa.large_binary())
 
 
-def _entries(rows: list[tuple[int, str, list[str]]], columns: pa.Array, first_line: int) -> Records:
-    """Return a record for each cell of some rows that is neither empty nor zero. A row is its line, label and cells."""
+def _entries(rows: list[tuple[int, str, list[str]]], columns: pa.Array, first_line: int, dialect: Dialect) -> Records:
+    """Return a record for each cell of some rows that holds a value. A row is its line, label and cells.
+
+    An infinite cell on the diagonal holds none, nor does a zero unless the dialect keeps those.
+    """
     lines, labels, cells = zip(*rows, strict=True)
     values = as_field([cell for row in cells for cell in row])
     numbers = numbers_in(values)
-    places = np.flatnonzero((numbers != 0) & ~is_among(values, numbers, NULLS))
+    places = np.flatnonzero(((numbers != 0) | dialect.keeps_zeros) & ~is_among(values, numbers, NULLS))
     row_of, column_of = np.divmod(places, len(columns))
     fields = [as_field(labels).take(row_of), columns.take(column_of), values.take(places)]
-    return from_fields(lines[-1] + 1 - first_line, np.array(lines)[row_of] - first_line, fields)
+    records = from_fields(lines[-1] + 1 - first_line, np.array(lines)[row_of] - first_line, fields)
+    is_diagonal = pc.equal(*fields[:2]).to_numpy(zero_copy_only=False) & (not dialect.bipartite)
+    return records.only(~(is_diagonal & is_among(fields[2], numbers[places], INFINITIES)))
 
 
 def read(stream: Stream, dialect: Dialect, _size: int) -> Iterator[Records]:
@@ -76,6 +82,6 @@ def read(stream: Stream, dialect: Dialect, _size: int) -> Iterator[Records]:
             )
         rows.append((number, label, cells[:width]))
         if len(rows) * width >= _CELLS or number == found[-1][0]:
-            yield _entries(rows, column_ids, first_line)
+            yield _entries(rows, column_ids, first_line, dialect)
             first_line, rows = number + 1, []
     yield declared_vertices(as_field(labels), column_ids)

@@ -74,7 +74,7 @@ def _dense_ends(places: np.ndarray, banner: Banner) -> list[pa.Array]:
 
 
 def read(stream: Stream, dialect: Dialect, size: int) -> Iterator[Records]:
-    """Yield the nonzero entries of a Matrix Market file in blocks, and then records that declare all its vertices.
+    """Yield the entries of a Matrix Market file in blocks, and then records that declare all its vertices.
 
     Entries of a pattern matrix get the value 1. A file with more or fewer entries than it declares is an error.
     """
@@ -90,7 +90,7 @@ def read(stream: Stream, dialect: Dialect, size: int) -> Iterator[Records]:
         elif not banner.has_values:
             fields[2] = pa.array(np.ones(count))
         seen += count
-        yield dataclasses.replace(records, fields=fields).only(numbers_in(fields[2]) != 0)
+        yield dataclasses.replace(records, fields=fields).only((numbers_in(fields[2]) != 0) | dialect.keeps_zeros)
     if seen != banner.entries:
         raise InputError(
             f"{stream.name}: the file is truncated or damaged; it has {seen:,} of {banner.entries:,} entries."

@@ -83,6 +83,24 @@ def as_text(name: str, title: str, column: pa.Array) -> pa.Array:
         ) from None
 
 
+def _leaves(kind: pa.DataType) -> list[str]:
+    """Return the path to each field within a struct, such as `.id`. Any other type has only the empty path."""
+    if not pa.types.is_struct(kind):
+        return [""]
+    return [f".{field.name}{path}" for field in kind for path in _leaves(field.type)]
+
+
+def _with_nested(file: pq.ParquetFile, places: Places) -> Places:
+    """Return the places with each struct replaced by its fields, under names such as `author.id`."""
+    schema, found = file.schema_arrow, Places()
+    for column, place in places.items():
+        if isinstance(place, str):
+            found |= {column + path: place + path for path in _leaves(schema.field(place).type)}
+        else:
+            found[column] = place
+    return found
+
+
 def locate_columns(name: str, file: pq.ParquetFile, table: TableFile) -> Places:
     """Map each column to its name in the file, or to its constant value if the file does not store it.
 
@@ -94,7 +112,7 @@ def locate_columns(name: str, file: pq.ParquetFile, table: TableFile) -> Places:
     if not table.columns:
         if len(set(stored)) < len(stored):
             raise InputError(f"{name}: two columns have the same name, among {', '.join(stored)[:200]}; rename one.")
-        return {column: column if column in stored else keys[column] for column in [*stored, *keys]}
+        return _with_nested(file, {column: column if column in stored else keys[column] for column in [*stored, *keys]})
     ids = {int((field.metadata or {}).get(b"PARQUET:field_id", -1)): field.name for field in file.schema_arrow}
     places: Places = {}
     for column in table.columns:
@@ -102,7 +120,7 @@ def locate_columns(name: str, file: pq.ParquetFile, table: TableFile) -> Places:
         candidates = [ids.get(column.field_id or 0)] if has_ids else column.stored_names
         found = (candidate for candidate in candidates if candidate in stored)
         places[column.name] = next(found, pa.scalar(column.constant, pa.string()))
-    return places
+    return _with_nested(file, places)
 
 
 def bounds_in_group(file: pq.ParquetFile, group: int, place: str | pa.Scalar) -> tuple[Any, Any] | None:
@@ -131,6 +149,8 @@ def batches(
     start = first_row(file, min(groups, default=0))
     for batch in file.iter_batches(rows, groups, stored, use_threads=False):
         is_live, start = table.is_live(start, len(batch)), start + len(batch)
+        while any(pa.types.is_struct(kind) for kind in batch.schema.types):
+            (batch,) = pa.table(batch).flatten().to_batches()
         columns = [batch[place] if isinstance(place, str) else pa.repeat(place, len(batch)) for place in places]
         yield Batch(columns if is_live.all() else [column.filter(is_live) for column in columns], is_live)
 
@@ -155,6 +175,6 @@ def as_numbers(name: str, title: str, column: pa.Array) -> pa.Array:
 def read(name: str, batch: Batch, dialect: Dialect) -> Records:
     """Return the records in one batch of columns. A row's number stands in for its line."""
     named = list(zip(dialect.names, batch.columns, strict=True))[: dialect.edge_fields]
-    fields = [as_text(name, *pair) for pair in named[:2]] + [as_numbers(name, *pair) for pair in named[2:]]
+    fields = [(as_text if dialect.is_id(at) else as_numbers)(name, *pair) for at, pair in enumerate(named)]
     records = from_fields(len(batch.is_live), np.flatnonzero(batch.is_live), fields + batch.columns[len(fields) :])
     return dataclasses.replace(records, rounded_ids=sum(map(_rounded, batch.columns[:2])))

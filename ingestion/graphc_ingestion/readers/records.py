@@ -31,6 +31,7 @@ class Fault(enum.IntEnum):
     NO_TIME = 10
     NO_WEIGHT = 11
     NOT_COMPARABLE = 12
+    NO_SUCH_CODE = 13
 
 
 @dataclass(frozen=True)

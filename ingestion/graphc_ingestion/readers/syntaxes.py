@@ -8,6 +8,7 @@ from graphc_ingestion.readers import (
     attributes,
     blocks,
     delimited,
+    headed_blocks,
     json_lines,
     key_values,
     matrices,
@@ -27,6 +28,7 @@ _FROM_START: dict[str, Callable[[Stream, Dialect, int], Iterator[Records]]] = {
     "matrix": matrices.read,
     "matrix-market": matrix_market.read,
     "pajek": pajek.read,
+    "netflix": headed_blocks.read,
 }
 
 
@@ -38,7 +40,7 @@ def _given(records: Records) -> Records:
 def block_readers(stream: Stream, size: int, dialect: Dialect) -> Iterator[Callable[[], Records]]:
     """Yield, for each block of the stream, a function that returns its records and may be called on another thread.
 
-    For the syntaxes in `BY_BLOCK`, a block has about `size` bytes and the function parses it. Matrices and Pajek files
+    For the syntaxes in `BY_BLOCK`, a block has about `size` bytes and the function parses it. The others
     are parsed as the iterator advances, and the function only hands over the result.
     """
     if dialect.syntax in _FROM_START:

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from graphc._adapters.given import Given, Vertices, own_array, texts_of
+from graphc._adapters.given import Given, Vertices, own_array, texts_of, to_arrow
 from graphc_ingestion.cleaning.rows import as_integers
 
 
@@ -35,17 +35,27 @@ def _rows_of(vertices: Vertices, kind: str, labels: pa.Table) -> NDArray[np.int6
     return np.asarray(np.append(rows, -1)[found.fill_null(-1).to_numpy()])
 
 
-def align(given: Given, labels: pa.Table, summary: dict[str, Any]) -> Aligned:
+def _with_declared(aligned: Aligned, labels: pa.Table, rows: NDArray[np.int64]) -> Aligned:
+    """Append the vertices that are not among these `rows` of the labels. Their ids are numbers if the others are."""
+    rest = labels.take(np.setdiff1d(np.arange(len(labels)), rows))
+    more = in_vertex_order(rest)
+    if aligned.ids.dtype.kind in "iu" and "int_id" in rest.column_names:
+        more = more._replace(ids=rest["int_id"].to_numpy())
+    return Aligned(
+        _joined([aligned.ids, more.ids]),
+        np.append(aligned.membership, more.membership),
+        np.append(aligned.kinds, more.kinds),
+    )
+
+
+def align(given: Given, labels: pa.Table, summary: dict[str, Any], *, has_declared: bool) -> Aligned:
     """Return the ids, clusters and kinds of the vertices, in the order in which the caller gave them.
 
     For a list of edges, that is the order of first appearance, and ids without a label are left out. A matrix's user or
     item without entries is no vertex. It gets a cluster of its own, or joins the last one once `max_clusters` is
-    reached.
+    reached. If the run `has_declared` vertices, those that are in no row come last.
     """
-    sides = given.sides or [
-        Vertices(own_array(ids), texts_of(texts.combine_chunks()))
-        for ids, texts in zip(given.ends, given.table.columns, strict=False)
-    ]
+    sides = given.sides or [Vertices(own_array(ids), texts_of(to_arrow(ids))) for ids in given.ends]
     kinds = (("user", "item") if summary["options"]["bipartite"] else ("node", "node"))[: len(sides)]
     found = [_rows_of(side, kind, labels) for side, kind in zip(sides, kinds, strict=True)]
     rows, order = np.concatenate(found), np.arange(sum(map(len, found)))
@@ -57,7 +67,8 @@ def align(given: Given, labels: pa.Table, summary: dict[str, Any]) -> Aligned:
     alone = summary["quality"]["clusters"] + np.arange(np.count_nonzero(is_absent))
     membership[is_absent] = alone.clip(max=(summary["options"]["max_clusters"] or len(order)) - 1)
     ids = _joined([side.ids for side in sides])[order]
-    return Aligned(ids, membership, np.repeat(kinds, list(map(len, found)))[order])
+    aligned = Aligned(ids, membership, np.repeat(kinds, list(map(len, found)))[order])
+    return _with_declared(aligned, labels, rows) if has_declared else aligned
 
 
 def in_vertex_order(labels: pa.Table) -> Aligned:

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from graphc._adapters import matrices
-from graphc._adapters.given import TITLE, Given, edge_table, to_arrow
+from graphc._adapters.given import TITLE, Given, edge_table, texts_of, to_arrow
 from graphc._calls import CutCall
+from graphc_ingestion.cleaning.rows import joined_id
 from graphc_ingestion.conditions import parse_condition
 from graphc_ingestion.detection import detect, grids, names
 from graphc_ingestion.detection.sample import SAMPLE_ROWS, Sample
@@ -53,10 +55,31 @@ def frame_of(edges: Any) -> Frame:
 
 def with_index(edges: Any, options: GraphOptions) -> Any:
     """Return a pandas or Dask frame with its index as columns, if that is where its ids are."""
-    index = [str(name) for name in getattr(edges.index, "names", [edges.index.name]) if name is not None]
     own, hints = list(map(str, edges.columns)), options.hints()
+    if hasattr(edges, "to_delayed"):  # Its index does not tell the names of its levels.
+        index = [name for name in map(str, edges.reset_index().columns) if name not in own]
+    else:
+        index = [str(name) for name in edges.index.names if name is not None]
     is_wanted = index and not set(index) & set(own) and not names.exact(own, hints) and names.exact(index + own, hints)
     return edges.reset_index() if is_wanted else edges
+
+
+def with_nested(frame: Frame, options: GraphOptions) -> Frame:
+    """Return the frame with a column for each nested field that the `columns` option names, such as `author.id`."""
+    labels, columns = list(frame.labels), list(frame.columns)
+    for wanted in (part for entry in options.hints().columns or () for part in entry.split("+")):
+        outer, *path = wanted.split(".")
+        if path and wanted not in frame.names and outer in frame.names:
+            column = frame.columns[frame.names.index(outer)]
+            with contextlib.suppress(pa.ArrowException):
+                structs = (
+                    column
+                    if isinstance(column, pa.Array | pa.ChunkedArray)
+                    else pa.array(list(column), from_pandas=True)
+                )
+                columns.append(pc.struct_field(structs, path))
+                labels.append(wanted)
+    return frame._replace(labels=labels, columns=columns)
 
 
 def find_columns(frame: Frame, options: GraphOptions) -> tuple[Dialect, list[str]]:
@@ -86,13 +109,35 @@ def options_for(dialect: Dialect) -> dict[str, Any]:
     """Return the `columns` option that makes the ingest stage read a frame's `table_of` a dialect as that does.
 
     They are given by name, or by position if the names are all numbers or one is blank. If the dialect has a weight
-    column beside its signs, the option is None, since only automatic detection finds such a column.
+    column beside its signs or has no values, the option is None, since only automatic detection finds that.
     """
-    chosen = list(dialect.names[: dialect.edge_fields])
-    are_numbers = all(name.isdecimal() for name in chosen) and not dialect.where
-    if "weight" in dialect.extras:
+    if "weight" in dialect.extras or dialect.is_unsigned:
         return {"columns": None}
-    return {"columns": list(range(1, len(chosen) + 1)) if are_numbers or not all(map(str.strip, chosen)) else chosen}
+    chosen = list(dialect.names[: dialect.edge_fields])
+    if (all(name.isdecimal() for name in chosen) and not dialect.where) or not all(map(str.strip, chosen)):
+        stored = list(dict.fromkeys(dialect.positions))
+        chosen = [str(stored.index(place) + 1) for place in dialect.positions[: dialect.edge_fields]]
+    roles = list(zip(dialect.extras, chosen[3:], strict=True))
+    source, target = (
+        "+".join([*(name for role, name in roles if role == end), chosen[at]])
+        for at, end in enumerate(("source", "target"))
+    )
+    return {"columns": [source, target, chosen[2], *(name for role, name in roles if role == "time")]}
+
+
+def ends_of(frame: Frame, dialect: Dialect) -> list[Any]:
+    """Return the caller's sources and targets. An id of several columns is given as its text."""
+    ends, roles = [], list(zip(dialect.extras, dialect.positions[3:], strict=False))
+    for at, end in enumerate(("source", "target")):
+        parts = [
+            frame.columns[place] for place in (*(place for role, place in roles if role == end), dialect.positions[at])
+        ]
+        ends.append(
+            parts[0]
+            if len(parts) == 1
+            else joined_id([texts_of(to_arrow(part)) for part in parts]).cast(pa.large_string())
+        )
+    return ends
 
 
 def _cells(frame: Frame, rows: int | None = None) -> np.ndarray | None:
@@ -145,6 +190,6 @@ def from_frame(frame: Frame, call: CutCall) -> Given:
     )
     if is_unnamed and names.layout_of_ends(*frame.names[:2]) == EDGE_LIST and len(set(frame.names)) == 3:
         return Given(edge_table(*frame.columns), {"format": None}, warnings, ends=frame.columns[:2])
-    dialect, alternatives = find_columns(frame, call)
-    ends = [frame.columns[place] for place in dialect.positions[:2]]
+    dialect, alternatives = find_columns(frame := with_nested(frame, call), call)
+    ends = ends_of(frame, dialect)
     return Given(table_of(frame, dialect.positions), options_for(dialect), warnings + alternatives, ends=ends)

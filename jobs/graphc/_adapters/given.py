@@ -56,7 +56,10 @@ def own_array(items: Any) -> NDArray[Any]:
 
 def to_arrow(items: Any) -> pa.Array:
     """Return a column as an Arrow array. What Arrow has no one type for, such as a mixture, becomes text."""
-    column = items.to_arrow() if hasattr(items, "to_arrow") else items
+    try:
+        column = items.to_arrow() if hasattr(items, "to_arrow") else items
+    except pa.ArrowException:  # Such as the 128-bit integers of Polars.
+        column = items = list(items)
     if not isinstance(column, pa.Array | pa.ChunkedArray):
         try:
             column = pa.array(items, from_pandas=True)

@@ -11,6 +11,7 @@ from graphc._calls import CutCall
 from graphc_ingestion.detection import names
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.layouts import VALUE_NAMES, find, plain
+from graphc_pipeline.options import ObjectiveOptions
 
 Attributes = Mapping[str, Sequence[Any]]  # For each name, its value on every edge, or None.
 
@@ -46,6 +47,18 @@ def _value_name(attributes: Attributes, call: CutCall) -> str | None:
     return likely[0] if len(likely) == 1 else None
 
 
+def _on_ignored_weights(weights: Sequence[Any], call: CutCall) -> list[str]:
+    """Return a warning if a graph's weights differ in size, though only their signs will count."""
+    numbers = {float(weight) for weight in weights if isinstance(weight, int | float | np.number)}
+    if len({abs(number) for number in numbers if number}) < 2:
+        return []
+    is_one_cluster = (
+        min(numbers) >= 0 and isinstance(call, ObjectiveOptions) and not call.terms_in_force()["resolution"]
+    )
+    advice = '. None is negative, so for communities also pass resolution=1 or method="nested"' * is_one_cluster
+    return [f"{TITLE}: their weights count only by sign; to cluster by their size, pass weighted=True{advice}"]
+
+
 def _given(nodes: Sequence[Any], ends: np.ndarray, attributes: Attributes, call: CutCall) -> Given:
     """Build the table of edges of a graph, from its nodes, its edges as pairs of indices, and their attributes.
 
@@ -74,6 +87,12 @@ def _given(nodes: Sequence[Any], ends: np.ndarray, attributes: Attributes, call:
     options = {"bipartite": False, "values": call.values or (None if is_rating else "sign"), "columns": chosen}
     has_gaps = name is not None and plain(name) == "weight" and any(value is None for value in attributes[name])
     warnings = [f"{TITLE}: some have no {name}, and count as 1; give each its own"] * has_gaps
+    if (
+        name
+        and plain(name) == "weight"
+        and not (call.weighted or call.values or call.signs or call.threshold is not None)
+    ):
+        warnings += _on_ignored_weights(attributes[name], call)
     return Given(pa.table(columns), options | {"format": None}, warnings, [vertices])
 
 

@@ -27,7 +27,7 @@ def _given(entries: Entries, sides: list[Vertices], call: CutCall, warnings: lis
         options["values"] = call.values or "sign"
         unlinked = unlinked_among(len(sides[0].ids), np.append(rows, columns))
         rows, columns = np.append(rows, unlinked), np.append(columns, unlinked)
-        values = np.append(values, np.ones(len(unlinked)))
+        values = np.append(values, np.full(len(unlinked), values[0] if len(values) else 1))
     return Given(edge_table(sides[0].texts.take(rows), sides[-1].texts.take(columns), values), options, warnings, sides)
 
 
@@ -65,7 +65,7 @@ def from_sparse(call: CutCall) -> Given:
 
 
 def from_dense(cells: NDArray[np.float64], labels: tuple[Any, Any], call: CutCall) -> Given:
-    """Adapt a dense matrix, in which NaN and zero are no edges. `labels` are of the rows and the columns, or None."""
+    """Adapt a dense matrix, in which NaN and most zeros are no edges. `labels` are of each side, or None."""
     sides = [
         _numbered(n) if names is None else vertices_named(names) for n, names in zip(cells.shape, labels, strict=True)
     ]
@@ -79,7 +79,10 @@ def from_dense(cells: NDArray[np.float64], labels: tuple[Any, Any], call: CutCal
             raise InputError("bipartite=False needs the same labels on the rows and the columns.")
         places = {label: place for place, label in enumerate(texts[1])}
         cells = cells[:, [places[label] for label in texts[0]]]
-    rows, columns = np.nonzero((cells != 0) & ~np.isnan(cells))
+    has_value = ~np.isnan(cells) & ((cells != 0) | grids.keeps_zeros(cells, is_bipartite, call.hints()))
+    if not is_bipartite:
+        np.fill_diagonal(has_value, has_value.diagonal() & np.isfinite(cells.diagonal()))
+    rows, columns = np.nonzero(has_value)
     entries = rows, columns, cells[rows, columns]
     return _given(
         entries,

@@ -13,6 +13,7 @@ from graphc_ingestion.detection import grids
 from graphc_ingestion.detection.sample import is_value
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.layouts import MATRIX
+from graphc_ingestion.readers.fields import NULLS
 
 
 def _from_columns(columns: Sequence[Any], call: CutCall, warnings: Sequence[str] = ()) -> Given:
@@ -23,10 +24,7 @@ def _from_columns(columns: Sequence[Any], call: CutCall, warnings: Sequence[str]
     dialect, alternatives = frames.find_columns(frame, call)
     table, warnings = frames.table_of(frame, dialect.positions), [*warnings, *alternatives]
     return Given(
-        table,
-        frames.options_for(dialect) | {"format": None},
-        list(warnings),
-        ends=[columns[at] for at in dialect.positions[:2]],
+        table, frames.options_for(dialect) | {"format": None}, list(warnings), ends=frames.ends_of(frame, dialect)
     )
 
 
@@ -55,13 +53,15 @@ def from_array(array: np.ndarray, call: CutCall) -> Given:
 
 def _plausibility(sources: Sequence[Any], targets: Sequence[Any], values: Sequence[Any]) -> int:
     """Rate how much three columns of three look like edges, from 0 if they cannot be to 4."""
-    if not all(is_value(str(value)) for value in values):
+    if not all(is_value(str(value)) or str(value).lower() in NULLS for value in values):
         return 0
     ids = [*sources, *targets]
+    if any(item is None or item != item for item in ids):
+        return 1
     if any(isinstance(item, numbers.Real) and (float(item) < 0 or float(item) % 1) for item in ids):
         return 1
     has_no_loops = all(str(source) != str(target) for source, target in zip(sources, targets, strict=True))
-    return 2 + has_no_loops + all(value in (-1, 1) for value in values)
+    return 2 + has_no_loops + all(value in (-1, 1, None) or value != value for value in values)
 
 
 def _from_three_by_three(items: Sequence[Any], call: CutCall) -> Given:

@@ -99,7 +99,7 @@ def write_report(call: ReportCall) -> str:
     task = Task(survey, (tables, is_weighted), 16 * tables["labels"].rows, is_checkpointed=False)
     found = run_alone(call, folder, "surveying", task)
     add_names(files, [one for row in found["largest"] for one in row["members"] + row["popular"]], tables["vertices"])
-    page = _render(folder, found, bool(files))
+    page = _render(folder, found, bool(files.files))
     if folder.is_replaced():
         raise GraphCError(f"{folder.store} was replaced while its report was made; run the same command again.")
     folder.store.write(REPORT, [page.encode(errors="replace")])

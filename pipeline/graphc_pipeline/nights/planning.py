@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 # Where one of these differs, the previous labels answer another question.
 _GOAL = ("method", "alpha", "beta", "resolution", "balance", "max_clusters", "min_size")
-_MEANING = ("weighted", "neutral", "threshold", "values", "missing")
+_MEANING = ("weighted", "neutral", "threshold", "values", "missing", "distances", "signs", "center")
 _WAY_OUT = (
     "Restore it, as graphc rollback --to can from a run that graphc history lists, or start afresh, with new cluster "
     "ids, by --overwrite in place of --previous."
@@ -61,7 +61,8 @@ def _objections(summary: Mapping[str, Any], graph: StagesSoFar, options: Cluster
     ingest = graph["ingest"].stage
     now = later_defaults(GraphOptions) | ingest["recipe"]["options"] | ingest["facts"]["options"]
     now |= options.values_of(ClusterOptions) | options.terms_in_force()
-    reasons = [f"{flag(name)} has changed" for name in (*_GOAL, *_MEANING) if summary["options"][name] != now[name]]
+    then = later_defaults(GraphOptions) | summary["options"]
+    reasons = [f"{flag(name)} has changed" for name in (*_GOAL, *_MEANING) if then[name] != now[name]]
     before, read = ({tuple(kind["columns"][:3]) for kind in run["detected"]} for run in (summary, ingest["facts"]))
     if summary["options"].get("columns", now["columns"]) != now["columns"] and before != read:
         reasons.append("--columns has changed")
@@ -158,7 +159,7 @@ def _following(cold: StagePlan, options: NightOptions, previous: Folder, name: s
         raise _damaged(lost) from None
     config: StageConfig = {**cold.config, "previous": seen}
     stored = out.stages["cluster"]["recipe"] if "cluster" in out.stages else config
-    if stored is not config and all(stored.get(key) == value for key, value in config.items()):
+    if stored is not config and all(stored.get(key) == config.get(key) for key in (*config, "constraints")):
         config = stored  # `out` holds this very night already, and its own ids must not make it look new.
     elif (unused := max(map(lowest_unused_id, (out, previous)))) > next_id_after(stage["facts"]):
         config["first_new_id"] = unused
@@ -193,7 +194,7 @@ def plan_from_another(graph_fingerprint: str, options: NightOptions, store: Stor
 def plan_in_place(graph_fingerprint: str, options: NightOptions, folder: Folder) -> StagePlan:
     """Plan a clustering that follows the current run of its own `folder`, or starts a series if there is none.
 
-    If neither the graph nor the options are new, this is the plan of what the folder holds already. Running that plan
+    If the graph, options and constraints are not new, this is the plan of what the folder holds. Running that plan
     raises an error if the stored clustering followed an earlier one. If a commit was interrupted, `folder` takes on
     that commit's manifest.
     """
@@ -209,7 +210,7 @@ def plan_in_place(graph_fingerprint: str, options: NightOptions, folder: Folder)
         if unused := lowest_unused_id(folder):
             config["first_new_id"] = unused
         return _first_night(config, options, folder)
-    if (stored["recipe"]["graph"], stored["recipe"]["options"]) != (graph_fingerprint, cold.config["options"]):
+    if any(stored["recipe"].get(key) != cold.config.get(key) for key in ("graph", "options", "constraints")):
         if was_committing:
             log.warning("the last run died as it published; changes/ will be since its result, not the one before")
         return _following(cold, options, folder, name, folder)

@@ -81,7 +81,28 @@ def components(engine: Engine, edges: Table, vertices: int) -> StageResult:
         Task(_grow_forest, (edges.only(*cut), vertices), memory, uses_all_threads=True)
         for cut in itertools.pairwise(cuts)
     ]
-    forests = engine.run("finding components", tasks)
+    return _ranked(engine, engine.run("finding components", tasks), vertices)
+
+
+def _extend_forest(context: TaskContext, components: Table, edges: Table) -> Part:
+    """Save the forest of some components that more `edges` have joined."""
+    labels = components.column("component")
+    firsts = np.empty(int(labels.max()) + 1, np.int32)
+    firsts[labels[::-1]] = np.arange(len(labels), dtype=np.int32)[::-1]
+    parents = firsts.take(labels)
+    for sources, targets in edges.arrays("source", "target"):
+        union_edges(parents, sources, targets, 0, len(sources))
+    return context.save_arrays("forest", parents)
+
+
+def joined_components(engine: Engine, components: Table, edges: Table) -> StageResult:
+    """Return what the components stage would, for the graph of these `components` with some more `edges`."""
+    task = Task(_extend_forest, (components, edges), 24 * components.rows)
+    return _ranked(engine, engine.run("joining components", [task]), components.rows)
+
+
+def _ranked(engine: Engine, forests: list[Part], vertices: int) -> StageResult:
+    """Run the task that numbers the components of some forests, and return the stage's result."""
     (ranked,) = engine.run(
         "ranking components", [Task(_rank_components, (forests,), 20 * vertices, uses_all_threads=True)]
     )

@@ -187,6 +187,10 @@ def explain(tables: Mapping[str, Table], row: dict[str, Any], objective: Objecti
     if "stability" in tables:
         found |= tables["stability"].rows_at(np.array([own]), "stability").to_pylist()[0]
         found |= tables["confidence"].rows_at(vertex, "confidence").to_pylist()[0]
+    if "constraints" in tables:
+        ((sources, targets, signs),) = tables["constraints"].edges(is_weighted=False)
+        own_signs = signs[(sources == row["vertex"]) | (targets == row["vertex"])]
+        found["constraints"] = {"must": int((own_signs > 0).sum()), "cannot": int((own_signs < 0).sum())}
     if "communities" in tables:
         found |= _communities_of(tables, row["vertex"], edges)
     return found | {"edges": by_cluster, "best_move": _best_move(tables["clusters"], connections, rows, own, objective)}

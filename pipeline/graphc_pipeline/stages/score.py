@@ -12,12 +12,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from graphc_core.graph.arrays import Ints
-from graphc_core.graph.measures import adjusted_rand_index
+from graphc_core.graph.measures import agreement
 from graphc_core.graph.objective import Objective
 from graphc_core.graph.ordering import group_by
 from graphc_ingestion.cleaning import ids
 from graphc_ingestion.errors import InputError
-from graphc_ingestion.readers.labels import label_batches
+from graphc_ingestion.side_tables.labels import label_batches
 from graphc_ingestion.texts import from_arrow
 from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.stages.quality import measure
@@ -94,8 +94,8 @@ def _spill(files: Sequence[InputFile], is_bipartite: bool, labels: _Buckets, nam
     """
     count = 0
     for source in files:
-        with source.store.open(source.size) as file:
-            for batch in label_batches(source.name, file, is_bipartite, source.in_table):
+        with source.as_side_table() as opened:
+            for batch in label_batches(opened, is_bipartite):
                 coded = batch["cluster"].combine_chunks().dictionary_encode()
                 numbers = np.arange(count, count + len(coded.dictionary), dtype=np.int32)
                 count += len(numbers)
@@ -158,6 +158,6 @@ def score(
         if not is_known.any():
             raise InputError(f"--truth {truth[0].store} labels no vertex; give it some rows, or leave the option out.")
         clusters, true_clusters = clusters[is_known], true_clusters[is_known]
-        quality["adjusted_rand_index"] = adjusted_rand_index(clusters, true_clusters)
+        quality |= agreement(clusters, true_clusters)
         quality["truth_vertices"] = len(clusters)
     return quality

@@ -1,11 +1,12 @@
 """Expand the files, folders and globs that a user gives into the files that are read, in order."""
 
+import contextlib
 import hashlib
 import itertools
 import math
 import os
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from graphc_ingestion.errors import InputError
 from graphc_ingestion.file_names import in_natural_order
 from graphc_ingestion.readers.parquet import TableFile
 from graphc_ingestion.side_files import is_side_file
+from graphc_ingestion.side_tables.table import Source
 from graphc_pipeline.events import log, metered
 from graphc_pipeline.options import AsOf, CatalogTable, Location, catalog_table
 from graphc_pipeline.storage.drivers import LARGEST_WHOLE_READ, SLICE, Driver, Info
@@ -24,6 +26,7 @@ from graphc_pipeline.storage.lakes.tables import Lakes, roots_among, warning_abo
 from graphc_pipeline.storage.manifest import (
     CHANGES,
     COMMUNITIES,
+    CONSTRAINTS,
     LATEST,
     REPORT,
     RESULT,
@@ -56,6 +59,12 @@ class InputFile(NamedTuple):
         query = {"query": self.store.query} if self.store.query else {}
         return {"path": self.name, "bytes": self.size, "stamp": self.stamp, **query}
 
+    @contextlib.contextmanager
+    def as_side_table(self, encoding: str | None = None) -> Iterator[Source]:
+        """Open the file for the readers of titles, labels, vertices and constraints."""
+        with self.store.open(self.size) as file:
+            yield Source(self.name, file, self.in_table, encoding)
+
 
 class Listing(NamedTuple):
     """The files to read, in order, and what was learnt in finding them."""
@@ -65,6 +74,18 @@ class Listing(NamedTuple):
     snapshots: Mapping[str, str] = {}  # For each file of a lake table, by name, the stamp of the table's commit.
     skipped: int = 0  # Files that no row of `--where` can be in.
     places: Sequence[Store] = ()  # The paths that were given.
+    vertices: Sequence[InputFile] = ()  # The files of `--vertices`.
+
+    def records(self) -> list[dict[str, Any]]:
+        """Return what an ingest's config stores of all these files."""
+        return [file.record() for file in self.files] + [file.record() | {"role": "vertices"} for file in self.vertices]
+
+    def without(self, others: Sequence[InputFile]) -> "Listing":
+        """Return the listing without these files where they were only found in a folder, since they hold no edges."""
+        names = {file.name for file in others}
+        return self._replace(
+            files=[file for file in self.files if file.is_chosen or file.name not in names] or self.files
+        )
 
 
 def _stamped(place: Store, info: Info) -> InputFile:
@@ -122,7 +143,9 @@ def _is_output(file: Store, out: Store | None) -> bool:
     top, _, rest = path.partition("/")
     if top in (*(table for stage in RESULT for table in TABLES[stage]), PRIVATE, SUMMARY, REPORT, SUCCESS, LATEST):
         return True
-    is_part = top in (*TABLES["validate"], CHANGES, COMMUNITIES) and re.fullmatch(r"part-\d{5,}\.parquet", rest)
+    is_part = top in (*TABLES["validate"], CHANGES, COMMUNITIES, CONSTRAINTS) and re.fullmatch(
+        r"part-\d{5,}\.parquet", rest
+    )
     return bool(is_part or RUN_FOLDER.match(path))
 
 

@@ -28,6 +28,7 @@ TABLES = {
 }
 CHANGES = "changes"  # The table that a clustering has only with `--previous`.
 COMMUNITIES = "communities"  # The table that it has only with `--method nested`.
+CONSTRAINTS = "constraints"  # And that which it has only with `--constraints`.
 RESULT = ("ingest", "components", "cluster")  # The stages that `_SUCCESS` vouches for.
 _GROUPS = {"ingest": GraphOptions, "cluster": ClusterOptions}
 
@@ -40,6 +41,7 @@ class StageConfig(TypedDict):
     graph: NotRequired[str]  # The fingerprint of the ingest stage.
     labels: NotRequired[str]  # Of a validation: `labels_fingerprint`.
     previous: NotRequired[str | None]  # With `--previous`: its `labels_fingerprint`, or None on the first night.
+    constraints: NotRequired[str]  # A digest of them.
     first_new_id: NotRequired[int]  # Only if a discarded run has used ids that the previous one had not.
 
 
@@ -115,6 +117,8 @@ def tables_made(stage: str, config: StageConfig) -> tuple[str, ...]:
     tables = TABLES[stage]
     if config["options"].get("method") == "nested":
         tables += (COMMUNITIES,)
+    if CONSTRAINTS in config:
+        tables += (CONSTRAINTS,)
     return (*tables, CHANGES) if "previous" in config else tables
 
 
@@ -217,6 +221,8 @@ def difference(stored: StageConfig, wanted: StageConfig) -> str:
         if before != value:
             was, now = ("unset" if shown is None else shown for shown in (before, value))
             changes.append(f"{flag(name)} was {was} and is now {now}")
+    if stored.get("constraints") != wanted.get("constraints"):
+        changes.append("the --constraints differ")
     if stored.get("previous", "") != wanted.get("previous", ""):
         had, has = ("previous" in config for config in (stored, wanted))
         changes.append(
@@ -236,7 +242,9 @@ def summary_of(manifest: Manifest) -> dict[str, Any]:
         summary["options"] |= stage["recipe"]["options"] | stage["facts"].get("options", {})
         summary["graph"] |= stage["facts"].get("graph", {})
         summary |= {
-            name: stage["facts"][name] for name in ("detected", "quality", "nested", CHANGES) if name in stage["facts"]
+            name: stage["facts"][name]
+            for name in ("detected", "quality", "nested", CONSTRAINTS, CHANGES)
+            if name in stage["facts"]
         }
         if "warnings" in stage["facts"]:
             summary["warnings"] = summary.get("warnings", []) + stage["facts"]["warnings"]

@@ -45,6 +45,7 @@ SCHEMAS = {
     "communities": pa.schema(
         {"community": _COUNT, "parent": _COUNT, "level": _NUMBER, "size": _COUNT, "evidence": pa.float64()}
     ),
+    "constraints": pa.schema({"source": _NUMBER, "target": _NUMBER, "sign": pa.int8()}),
     "changes": pa.schema({"id": _TEXT, "kind": _TEXT, "before": _COUNT, "after": _COUNT}),
     "stability": pa.schema({"cluster": _NUMBER, "stability": _SHARE}),
     "confidence": pa.schema({"id": _TEXT, "kind": _TEXT, "vertex": _NUMBER, "cluster": _NUMBER, "confidence": _SHARE}),

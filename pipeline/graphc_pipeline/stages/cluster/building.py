@@ -142,9 +142,9 @@ def needs_of_building(edges: Table, vertices: int, largest: int, is_weighted: bo
 
 
 def bundle_components(
-    engine: Engine, edges: Table, components: Table, sizes: Sequence[tuple[int, int]], is_weighted: bool
+    engine: Engine, tables: Sequence[Table], components: Table, sizes: Sequence[tuple[int, int]], is_weighted: bool
 ) -> list[Bundle]:
-    """Return bundles that hold, in order, every component that has an edge."""
+    """Return bundles that hold, in order, every component that has an edge in any of the `tables`."""
     vertices, firsts, edge_bytes = components.rows, _pack_components(sizes, components.rows), _edge_bytes(is_weighted)
     if len(firsts) == 1:
         return []
@@ -152,18 +152,18 @@ def bundle_components(
         "finding each vertex's bundle",
         [Task(_map_bundles, (components, firsts), 2 * vertices + 24 * max(part["rows"] for part in components.parts))],
     )
-    rows = [part["rows"] for part in edges.parts]
-    runs = batch_by_size(rows, max(vertices // 32, _ROUTED))  # Not by workers: every later task is named after these.
-    memory = _routing_memory(edges, vertices, is_weighted)
+    room = max(vertices // 32, _ROUTED)  # Not by workers: every later task is named after these.
+    memory = max(_routing_memory(edges, vertices, is_weighted) for edges in tables)
     tasks = [
         Task(_route_edges, (edges.only(run.start, run.stop), bundles, len(firsts) - 1, is_weighted), memory)
-        for run in runs
+        for edges in tables
+        for run in batch_by_size([part["rows"] for part in edges.parts], room)
     ]
     files = [file for run in engine.run("routing edges to components", tasks) for file in run]
     builds = []
     for index, segments in enumerate(regroup(engine, files, len(firsts) - 1)):
         arcs = 2 * size_of(segments) // edge_bytes
-        share = min(arcs / (2 * edges.rows), 1)
+        share = min(arcs / (2 * sum(edges.rows for edges in tables)), 1)
         shared = _shared_memory(vertices, size_of(segments))
         least = shared + int(_BUILDING.vertex * vertices * share)
         memory = least + (_BUILDING.arc + 8 * is_weighted) * arcs

@@ -5,8 +5,10 @@ from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
-from graphc_core.graph.arrays import Longs
+from graphc_core.graph.arrays import Ints, Longs
+from graphc_core.graph.links import NO_LINKS, Links
 from graphc_core.graph.sets import Sets
+from graphc_core.runtime.executor import Ref
 from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.stored_graphs import StoredGraph, load_graph, save_graph
 from graphc_pipeline.execution.tasks.task import Result, Sharding, Task
@@ -54,6 +56,16 @@ def load_bundle(context: TaskContext, bundle: Bundle) -> Sets:
     starts, ids = executor.compute(_list_sets, context, bundle["sets"])
     names = executor.defer(TaskContext.array, context, bundle["sets"])
     return Sets(load_graph(context, bundle["graph"]), starts, names, ids)
+
+
+def _links_among(context: TaskContext, links: Part, names: Ints) -> Links:
+    """Return those of the saved links that are among the vertices with these names."""
+    return Links(*context.arrays(links)).among(names)
+
+
+def links_within(context: TaskContext, links: Part | None, names: Ref[Ints]) -> Links:
+    """Return the constraints among a bundle's vertices, given the file of the whole graph's, if it has any."""
+    return context.executor.compute(_links_among, context, links, names) if links else NO_LINKS
 
 
 def arcs_of(bundles: Sequence[Bundle]) -> int:

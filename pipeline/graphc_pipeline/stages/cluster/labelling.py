@@ -6,6 +6,7 @@ from typing import TypedDict
 import numpy as np
 
 from graphc_core.graph.arrays import Ints, Longs, Shard
+from graphc_core.graph.links import without_added_edges
 from graphc_core.graph.objective import Objective
 from graphc_core.graph.ordering import runs_holding, sum_by, take
 from graphc_core.graph.tally import tally
@@ -16,7 +17,7 @@ from graphc_core.search.outline import Hierarchy, Refined, refine
 from graphc_core.search.problem import NO_VOLUMES, volumes_of
 from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.shuffle import ShuffleFile, save_by_key
-from graphc_pipeline.stages.cluster.bundles import Bundle, load_bundle
+from graphc_pipeline.stages.cluster.bundles import Bundle, links_within, load_bundle
 from graphc_pipeline.stages.cluster.hierarchy.harary_splitter import load_sides
 from graphc_pipeline.stages.cluster.previous import clusters_before
 from graphc_pipeline.storage.parts import Part
@@ -76,19 +77,23 @@ def cluster_bundle(
     starts: list[int],
     earlier: list[Part] | None,
     is_nested: bool,
+    all_links: Part | None,
+    only_corrects: bool,
 ) -> BundleLabels:
     """Search one bundle for its clusters, and save each vertex's patch.
 
     With no `effort` there is no search: the clusters are the leaves, or if the hierarchy `is_nested` its first level.
     With `earlier` clusters, the search starts from those. `starts` are the first vertices of the parts of `vertices/`.
+    See `refine` for the last two arguments.
     """
     (graph, _, names, _), executor = load_bundle(context, bundle), context.executor
 
+    links = links_within(context, all_links, names)
     leaves = executor.run(_find_leaves, context, bundle["sets"], moves, objective.vertices)
     before = executor.defer(clusters_before, context, earlier, objective.vertices, names) if earlier else None
     hierarchy = Hierarchy(leaves, executor.defer(load_sides, context, first_cut) if first_cut else None)
     if effort:
-        refined = refine(graph, hierarchy, objective, effort, seed, before)
+        refined = refine(graph, hierarchy, objective, effort, seed, before, links=links, only_corrects=only_corrects)
     elif is_nested:
         refined = Refined(executor.run(_find_leaves, context, bundle["sets"], moves[:1], objective.vertices))
     else:
@@ -102,7 +107,8 @@ def cluster_bundle(
     (bound, plain_bound), is_fresh = refined.bounds, refined.is_fresh
     del refined, before, hierarchy
     own = [(f"vertices-{index}of{len(graph.shards)}", shard) for index, shard in enumerate(graph.shards)]
-    part = executor.compute(_save_patches, context, tally(graph, patches, count), *limited)
+    tallies = executor.defer(without_added_edges, tally(graph, patches, count), patches, links)
+    part = executor.compute(_save_patches, context, tallies, *limited)
     return {
         "vertices": executor.fetch_all(executor.each(_save_vertices, own, context, starts, names, leaves, patches)),
         "patches": part,

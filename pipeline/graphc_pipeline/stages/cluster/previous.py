@@ -80,7 +80,7 @@ class Joined(NamedTuple):
     gone: list[TablePart]
 
 
-def _ordered(table: pa.Table) -> Ordered:
+def ordered_ids(table: pa.Table) -> Ordered:
     """Return a table's ids and kinds with their hashes, in the form that can be merged."""
     ids = from_arrow(table["id"].cast(pa.large_binary()).combine_chunks())
     return Ordered(ids, kind_codes(table["kind"]), hashes_of(ids))
@@ -101,11 +101,11 @@ def _join_previous(
     The part's vertices are numbered from `first`.
     """
     (table,) = vertices.read(["id", "kind"], coded=["kind"])
-    today, gone, numbers = _ordered(table), [], [np.empty(0, np.int32)]
+    today, gone, numbers = ordered_ids(table), [], [np.empty(0, np.int32)]
     before = {name: np.full(len(table), -1, np.int32) for name in (("cluster", "leaf") if is_nested else ("cluster",))}
     del table
     for number, earlier in enumerate(labels.read([*{"id", "kind", *before, id_column}], coded=["kind"])):
-        theirs = _ordered(earlier)
+        theirs = ordered_ids(earlier)
         start, stop = bucket_starts(theirs.hashes, count)[index : index + 2].tolist()
         places, earlier = places_among(theirs, today)[start:stop], earlier[start:stop]
         for name, values in before.items():

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypedDict
 
 from graphc_core.graph import arrays
+from graphc_core.graph.feasibility import Pairs
 from graphc_core.graph.objective import Objective
 from graphc_core.harary.cuts import CutSettings
 from graphc_core.search.effort import EFFORTS, Effort
@@ -17,6 +18,7 @@ from graphc_pipeline.options import ClusterOptions, CutOptions
 from graphc_pipeline.stages.cluster import labelling
 from graphc_pipeline.stages.cluster.building import bundle_components, needs_of_building
 from graphc_pipeline.stages.cluster.bundles import Bundle, Footprint, arcs_of, bundle_task
+from graphc_pipeline.stages.cluster.constraints import Constrained, constrain
 from graphc_pipeline.stages.cluster.hierarchy.coordinator import (
     NO_SPLITS,
     Splits,
@@ -29,7 +31,7 @@ from graphc_pipeline.stages.cluster.hierarchy.nested_splitter import EarlierTree
 from graphc_pipeline.stages.cluster.hierarchy.splits_table import write_splits
 from graphc_pipeline.stages.cluster.hierarchy.splitter import Splitter
 from graphc_pipeline.stages.cluster.lost_edges import count_lost_edges
-from graphc_pipeline.stages.cluster.previous import Previous, can_start_from, join_previous
+from graphc_pipeline.stages.cluster.previous import Joined, Previous, can_start_from, join_previous
 from graphc_pipeline.stages.cluster.results.merging import merge_labels
 from graphc_pipeline.stages.quality import objective_of
 from graphc_pipeline.storage.manifest import StageResult
@@ -37,6 +39,7 @@ from graphc_pipeline.storage.parts import Part
 from graphc_pipeline.storage.tables import Table, TablePart
 
 _SMALL, _LARGE = 1_500_000, 5_000_000  # Edges.
+_TOTALS = ("vertices", "edges", "positive_weight", "negative_weight")
 _SHARED_LEVELS = 32  # Social graphs and ratings are less deep than this, and grids and road maps far deeper.
 _TALLYING = Footprint(shared=24, vertex=24, arc=4)
 REFINING = Footprint(shared=26, vertex=36, arc=32)
@@ -127,7 +130,14 @@ class _Plan:
     effort: Effort | None  # Of the refinement. Only the refined method has one.
     earlier: list[Part] | None  # The clusters that a warm search starts from.
     earlier_tree: EarlierTree | None  # The same for the nested method.
+    constrained: Constrained | None
+    only_corrects: bool  # Nothing but some constraints is new since the previous run.
     is_trial: bool
+
+    @property
+    def links(self) -> Part | None:
+        """The file of the constraints, if there are any."""
+        return self.constrained.links if self.constrained else None
 
     @property
     def identity(self) -> list[Any]:
@@ -139,6 +149,8 @@ class _Plan:
             self.objective,
             self.effort,
             self.earlier,
+            self.links,
+            self.only_corrects,
             self.earlier_tree,
         ]
 
@@ -200,7 +212,7 @@ def _split(engine: Engine, plan: _Plan, roots: Sequence[Bundle], started: float)
 def _nest(engine: Engine, plan: _Plan, roots: Sequence[Bundle], started: float) -> _Hierarchy:
     """Build the tree of communities within the root bundles, and write `splits/`."""
     options, deadline = plan.options, started + plan.seconds
-    search = plan.objective, EFFORTS[options.effort], options.seed, plan.earlier_tree
+    search = plan.objective, EFFORTS[options.effort], options.seed, plan.earlier_tree, plan.links
     splitter = NestedSplitter(engine, roots, *search, deadline)
     splits = coordinate(splitter, evidence_rule, plan.graph["components"], deadline, is_quiet=plan.is_trial)
     return _saved(engine, splitter, splits, cut_settings(plan.graph, options).objective)
@@ -209,11 +221,21 @@ def _nest(engine: Engine, plan: _Plan, roots: Sequence[Bundle], started: float) 
 def _cluster_bundles(engine: Engine, plan: _Plan, started: float) -> _Clustered:
     """Build the bundles, split them, and search each one for its clusters."""
     tables, objective = plan.tables, plan.objective
-    graph = tables["edges"], tables["components"], plan.sizes, bool(objective.weight_quantum)
+    edges = [tables["edges"], plan.constrained.added] if plan.constrained else [tables["edges"]]
+    graph = edges, tables["components"], plan.sizes, bool(objective.weight_quantum)
     roots = engine.checkpoint("adjacency", bundle_components, *graph)
     is_nested = plan.options.method == "nested"
     hierarchy = engine.checkpoint("hierarchy", _nest if is_nested else _split, plan, roots, started=started)
-    arguments = objective, plan.effort, plan.options.seed, tables["vertices"].starts, plan.earlier, is_nested
+    arguments = (
+        objective,
+        plan.effort,
+        plan.options.seed,
+        tables["vertices"].starts,
+        plan.earlier,
+        is_nested,
+        plan.links,
+        plan.only_corrects,
+    )
     all_arcs, deadline = arcs_of(roots), started + plan.seconds
     footprint = _TALLYING if is_nested else footprint_of(plan.options, bool(objective.weight_quantum))
     tasks = [
@@ -240,6 +262,15 @@ def _effort(options: ClusterOptions, is_trial: bool) -> Effort | None:
     return EFFORTS[options.effort]._replace(bound_per_sweep=0) if is_trial else EFFORTS[options.effort]
 
 
+def _adds_only_constraints(joined: Joined, graph: Mapping[str, int], pairs: Pairs) -> bool:
+    """Say whether a graph that has all the previous run's edges has no others, and more constraints than it had."""
+    summary = joined.previous.summary
+    is_same = (
+        all(summary["graph"].get(name) == graph.get(name) for name in _TOTALS) and joined.known == graph["vertices"]
+    )
+    return is_same and len(pairs.signs) > sum(summary.get("constraints", {}).values())
+
+
 def cluster(
     engine: Engine,
     known: Mapping[str, Mapping[str, Any]],
@@ -249,25 +280,34 @@ def cluster(
     *,
     is_trial: bool = False,
     previous: Previous | None = None,
+    pairs: Pairs | None = None,
 ) -> StageResult:
     """Run the cluster stage. `known` are the statistics of the graph's stages, and the time limit counts from
     `started`.
 
-    A trial, on a copy of the graph, seeks no bound and does not log each depth.
+    A trial, on a copy of the graph, seeks no bound and does not log each depth. `pairs` are the constraints.
     """
     graph, sizes = known["ingest"]["graph"] | known["components"]["graph"], known["components"]["sizes"]
     limits: dict[str, Any] = {"beta": options.beta, "min_size": min(options.min_size, graph["vertices"] + 1)}
     limits["max_clusters"] = options.max_clusters and min(options.max_clusters, graph["vertices"])
-    objective = dataclasses.replace(objective_of(known["ingest"], options), **limits)
+    objective = dataclasses.replace(objective_of(known["ingest"], options), **limits, has_links=pairs is not None)
     is_weighted, is_nested = bool(objective.weight_quantum), options.method == "nested"
+    constrained = constrain(engine, pairs, tables, objective.max_clusters, is_weighted) if pairs else None
+    if constrained:
+        tables = {**tables, "components": constrained.components, "own_components": tables["components"]}
+        graph, sizes = graph | constrained.stats["graph"], constrained.stats["sizes"]
     _require_memory(engine, graph, tables["edges"], footprint_of(options, is_weighted), is_weighted)
 
     joined = join_previous(engine, tables["vertices"], previous) if previous else None
     is_warm = joined is not None and can_start_from(joined, graph["vertices"])
-    effort = _effort(options, is_trial)
+    effort, lost = _effort(options, is_trial), count_lost_edges(engine, joined, tables["edges"]) if joined else 0
+    only_corrects = bool(joined and pairs and is_warm and not lost and _adds_only_constraints(joined, graph, pairs))
+    only_corrects &= not objective.max_clusters  # Then the clusters that it breaks have no label to spare.
     earlier = joined.before if joined and is_warm and not is_nested else None
     earlier_tree = EarlierTree(joined.leaves, joined.previous.splits) if joined and is_warm and is_nested else None
-    plan = _Plan(graph, sizes, tables, options, objective, effort, earlier, earlier_tree, is_trial)
+    plan = _Plan(
+        graph, sizes, tables, options, objective, effort, earlier, earlier_tree, constrained, only_corrects, is_trial
+    )
     clustered = engine.checkpoint("search", _cluster_bundles, plan, started=started)
     is_bipartite = known["ingest"]["options"]["bipartite"]
     tree = Table(engine.store, [clustered["splits"]]) if is_nested else None
@@ -285,10 +325,13 @@ def cluster(
     else:
         gamma, _ = _limits_on_pieces(graph["edges"], options)
         stats["options"] = {"iterations": cut_settings(graph, options).iterations, "gamma": gamma}
+    if constrained and pairs:
+        parts["constraints"] = [constrained.table]
+        stats["constraints"] = {"must": int((pairs.signs > 0).sum()), "cannot": int((pairs.signs < 0).sum())}
     if joined:
         is_given_up = is_warm and bool(clustered["bundles"]) and clustered["bundles"][0]["is_fresh"]  # The largest.
         if is_given_up:
             log.info("searched from nothing, since the previous clusters fit badly; cluster ids are still carried on")
-        stats["changes"]["edges"] = {"lost": count_lost_edges(engine, joined, tables["edges"])}
+        stats["changes"]["edges"] = {"lost": lost}
         stats["changes"]["warm"] = is_warm and not is_given_up
     return StageResult({**parts, "splits": [clustered["splits"]]}, stats)

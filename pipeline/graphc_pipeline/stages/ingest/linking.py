@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from graphc_core.graph.arrays import Bytes, Ints, offsets_of
 from graphc_ingestion.cleaning import ids
 from graphc_ingestion.cleaning.block_stats import IdOverlap
-from graphc_ingestion.cleaning.pairs import Edges, deduplicate
+from graphc_ingestion.cleaning.pairs import Edges, PairCounts, deduplicate
 from graphc_ingestion.cleaning.signs import NEUTRAL_SIGNS, NO_EDGE, signs_by_value_class, weights_of
 from graphc_ingestion.cleaning.weights import Weighed, total, weigh
 from graphc_ingestion.layouts import Values
@@ -71,11 +71,9 @@ class EdgePart(TypedDict):
 
 
 class Deduplicated(EdgePart):
-    """One part of `edges/`, and counts of the rows that were dropped in making it."""
+    """One part of `edges/`, and what became of the rows in making it."""
 
-    duplicates: int
-    inconsistent: int
-    neutral_dropped: int
+    counts: dict[str, int]  # The fields of `PairCounts`.
 
 
 def _sides(distinct: ids.Distinct, roles: Bytes, is_bipartite: bool) -> IdOverlap:
@@ -87,9 +85,9 @@ def _sides(distinct: ids.Distinct, roles: Bytes, is_bipartite: bool) -> IdOverla
         is_item, hashes = distinct.kinds == ITEM, distinct.hashes
         masks = ~is_item, is_item, (hashes[1:] == hashes[:-1]) & is_item[1:] & ~is_item[:-1]
     else:
-        has_role = np.zeros((2, len(distinct.kinds)), bool)
+        has_role = np.zeros((NODE + 1, len(distinct.kinds)), bool)
         has_role[roles, distinct.numbers] = True
-        masks = has_role[USER], has_role[ITEM], has_role.all(axis=0)
+        masks = has_role[USER], has_role[ITEM], has_role[USER] & has_role[ITEM]
     return IdOverlap(*(int(np.count_nonzero(mask)) for mask in masks))
 
 
@@ -164,7 +162,7 @@ def link_rows(
         counts = np.diff(starts).tolist()
         ends = np.concatenate([answer[:count] for answer, count in zip(numbers, counts, strict=True)]).take(local)
         numbers = [answer[count:] for answer, count in zip(numbers, counts, strict=True)]
-        signs = signs_by_value_class(reading, options.neutral).take(value_classes)
+        signs = signs_by_value_class(reading).take(value_classes)
         columns.append(
             (
                 ends[: len(value_classes)],
@@ -198,18 +196,17 @@ def save_edges(context: TaskContext, edges: Edges, is_weighted: bool, index: int
     }
 
 
+def merge_pairs(context: TaskContext, segments: Sequence[Segment], options: Cleaning) -> tuple[Edges, PairCounts]:
+    """Make one edge of each pair in a range of sources."""
+    rows = read_columns(context.store, segments)
+    times = rows.pop() if options.duplicates == "latest" else np.empty(0)
+    return deduplicate(Edges(*rows), options.duplicates, NEUTRAL_SIGNS[options.neutral], times)
+
+
 def write_edges(context: TaskContext, segments: Sequence[Segment], options: Cleaning) -> Deduplicated:
     """Make one edge of each pair in a range of sources, and write them as a part of `edges/`."""
-    duplicates, neutral, is_weighted = options
-    rows = read_columns(context.store, segments)
-    times = rows.pop() if duplicates == "latest" else np.empty(0)
-    edges, dropped = deduplicate(Edges(*rows), duplicates, NEUTRAL_SIGNS[neutral], times)
-    return {
-        **save_edges(context, edges, is_weighted),
-        "duplicates": dropped.duplicates,
-        "inconsistent": dropped.inconsistent,
-        "neutral_dropped": dropped.neutral,
-    }
+    edges, counts = merge_pairs(context, segments, options)
+    return {**save_edges(context, edges, options.is_weighted), "counts": counts._asdict()}
 
 
 def stats_of(parts: Sequence[EdgePart], vertices: int) -> dict[str, Any]:

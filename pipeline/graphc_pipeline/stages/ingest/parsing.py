@@ -10,6 +10,7 @@ from typing import IO, Any, NotRequired, TypedDict
 import numpy as np
 import pyarrow as pa
 
+from graphc_core.graph.arrays import Longs
 from graphc_ingestion.cleaning import ids
 from graphc_ingestion.cleaning.block_stats import id_stats_of
 from graphc_ingestion.cleaning.rows import validate
@@ -66,6 +67,7 @@ class ParsedBlock(TypedDict):
     rows: int  # Those that are valid, and those that only declare vertices.
     declared: int
     missing: int
+    respaced: int
     anonymous: int
     value_stats: list[Any]
     first_negative: tuple[int, float] | None
@@ -125,6 +127,16 @@ def probe(context: TaskContext, files: Sequence[InputFile], hints: Hints) -> lis
     return [_probe(context, source, hints) for source in files]
 
 
+def id_segments(distinct: ids.Distinct, buckets: int) -> tuple[Longs, list[list[Any]]]:
+    """Return where each hash bucket starts among some distinct ids, and the segment of a shuffle file for each."""
+    starts, (offsets, data) = ids.bucket_starts(distinct.hashes, buckets), distinct.ids
+    lengths = np.diff(offsets).astype(np.int32)
+    return starts, [
+        array_bytes.encode(lengths[start:stop], distinct.kinds[start:stop], data[offsets[start] : offsets[stop]])
+        for start, stop in itertools.pairwise(starts.tolist())
+    ]
+
+
 def _parse_block(
     context: TaskContext, position: tuple[int, int], dialect: Dialect, buckets: int, *, read: Callable[[], Records]
 ) -> ParsedBlock:
@@ -142,12 +154,7 @@ def _parse_block(
     ends = from_arrow(pa.concat_arrays([rows.sources, rows.targets]))
     distinct, id_stats = ids.number(ends, roles), id_stats_of(ends, rounded)
     del ends
-    starts, (offsets, data) = ids.bucket_starts(distinct.hashes, buckets), distinct.ids
-    lengths = np.diff(offsets).astype(np.int32)
-    segments = [
-        array_bytes.encode(lengths[start:stop], distinct.kinds[start:stop], data[offsets[start] : offsets[stop]])
-        for start, stop in itertools.pairwise(starts.tolist())
-    ]
+    starts, segments = id_segments(distinct, buckets)
     segments.append(array_bytes.encode(starts, distinct.numbers, rows.value_classes, rows.values, rows.times))
     rejects = None
     if len(rows.rejects):
@@ -160,6 +167,7 @@ def _parse_block(
         "anonymous": rows.anonymous,
         "declared": declared,
         "missing": rows.missing,
+        "respaced": rows.respaced,
         "value_stats": list(rows.value_stats),
         "first_negative": rows.first_negative,
         "id_stats": list(id_stats),

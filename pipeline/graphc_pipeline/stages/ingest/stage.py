@@ -6,11 +6,13 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from graphc_core.graph.arrays import MOST_VERTICES
+from graphc_ingestion.advice import for_bad_rows
 from graphc_ingestion.cleaning.block_stats import IdOverlap
+from graphc_ingestion.cleaning.pairs import PairCounts
 from graphc_ingestion.conditions import parse_condition
 from graphc_ingestion.detection.folders import refusal_with
-from graphc_ingestion.detection.scales import not_rated
-from graphc_ingestion.dialect import Dialect
+from graphc_ingestion.detection.grids import MAY_BE_MATRIX
+from graphc_ingestion.dialect import Dialect, Hints
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.layouts import Values
 from graphc_pipeline.events import log, log_input_warnings
@@ -18,9 +20,11 @@ from graphc_pipeline.execution.tasks.engine import Engine
 from graphc_pipeline.execution.tasks.shuffle import ShuffleFile, regroup, size_of
 from graphc_pipeline.execution.tasks.task import Task, batch_by_size
 from graphc_pipeline.options import GraphOptions, ReadOptions
-from graphc_pipeline.stages.ingest import linking
+from graphc_pipeline.stages.ingest import centering, linking
+from graphc_pipeline.stages.ingest.declared import declared_ids
 from graphc_pipeline.stages.ingest.reading import Inputs, PlacedBlock
 from graphc_pipeline.stages.ingest.rejects import first_rejects, reject_tasks
+from graphc_pipeline.stages.ingest.rules import warnings_on_rules
 from graphc_pipeline.stages.ingest.settling import settle
 from graphc_pipeline.stages.ingest.window import read_last_days
 from graphc_pipeline.storage.inputs import Listing
@@ -46,10 +50,14 @@ def describe_kinds(files: Iterable[tuple[str, Dialect]], is_bipartite: bool | No
     ]
 
 
-def _in_words(kind: dict[str, Any], threshold: float | None) -> str:
+def _in_words(kind: dict[str, Any], options: GraphOptions) -> str:
     """Describe one kind of file for the log."""
     values = "star ratings" if kind["values"] == "stars" else "signed weights"
-    values = values if threshold is None else f"values above and below {threshold:g}"
+    if options.threshold is not None:
+        values = (
+            f"{'distances below and above' if options.distances else 'values above and below'} {options.threshold:g}"
+        )
+    values = "ratings less what their means predict" if options.center else values
     shape = "bipartite" if kind["bipartite"] else "not bipartite"
     columns = f" ({kind['syntax']}), columns {', '.join(kind['columns'])}" * bool(kind["columns"])
     return f"{kind['layout']}{columns}: {values}, {shape}"
@@ -79,20 +87,21 @@ def linking_bytes_per_row(floats: int) -> int:
 def _build(
     engine: Engine,
     placed: Sequence[PlacedBlock],
+    declared: Sequence[ShuffleFile],
     buckets: int,
     task_rows: int,
     is_bipartite: bool,
     options: GraphOptions,
 ) -> tuple[StageResult, IdOverlap]:
     """Turn parsed blocks into `vertices/`, `edges/` and `rejects/`. Return those, and the overlap of sources and
-    targets.
+    targets. `declared` holds the ids of `--vertices`.
     """
     cleaning = linking.Cleaning(options.duplicates, options.neutral, options.weighted)
     floats = options.weighted + bool(options.hints().needs_time)
     rows = [place.parsed["rows"] for place in placed]
     runs = batch_by_size(rows, task_rows + task_rows // 4)
-    files, starts = [place.parsed["file"] for place in placed], [run.start for run in runs]
-    numbered = engine.checkpoint("numbering", _number_vertices, files, starts, buckets, is_bipartite)
+    files, starts = [place.parsed["file"] for place in placed], [*(run.start for run in runs), len(placed)]
+    numbered = engine.checkpoint("numbering", _number_vertices, [*files, *declared], starts, buckets, is_bipartite)
     firsts = [0, *itertools.accumulate(bucket["vertices"] for bucket in numbered)]
     if firsts[-1] > MOST_VERTICES:
         raise InputError(f"The input has {firsts[-1]:,} vertices, and the limit is {MOST_VERTICES:,}.")
@@ -109,15 +118,18 @@ def _build(
         Task(linking.write_vertices, (bucket["ids"], first), 4 * bucket["ids"]["bytes"])
         for bucket, first in zip(numbered, firsts, strict=False)
     ]
+    write_edges: Any = centering.save_ratings if options.center else linking.write_edges
     edge_tasks = [
-        Task(linking.write_edges, (segments, cleaning), 6 * size_of(segments) + 40 * firsts[-1] // ranges)
+        Task(write_edges, (segments, cleaning), 6 * size_of(segments) + 40 * firsts[-1] // ranges)
         for segments in regroup(engine, [run["rows"] for run in linked], ranges)
     ]
     tasks: list[Task[Any]] = [*edge_tasks, *vertex_tasks, *reject_tasks(placed)]
     written = engine.run("writing vertices and edges", tasks)
     edges, vertices, rejects = (written[:ranges], written[ranges : ranges + buckets], written[ranges + buckets :])
+    if options.center:
+        edges = centering.center(engine, edges, firsts[-1], options.neutral)
     graph: dict[str, Any] = {"self_loops": sum(run["self_loops"] for run in linked)}
-    graph |= {name: sum(part[name] for part in edges) for name in ("duplicates", "inconsistent", "neutral_dropped")}
+    graph |= {name: sum(part["counts"][name] for part in edges) for name in PairCounts._fields}
     stats = linking.stats_of(edges, firsts[-1])
     stats["graph"] = graph | stats["graph"]
     is_uniform = stats.pop("is_uniform", False) and stats["graph"]["edges"] > 1
@@ -125,6 +137,15 @@ def _build(
         log.warning("every edge has the same weight; if another column holds the weights, name it with --columns")
     tables = {"vertices": vertices, "edges": [part["edges"] for part in edges], "rejects": rejects}
     return StageResult(tables, stats), IdOverlap(*map(sum, zip(*(bucket["sides"] for bucket in numbered), strict=True)))
+
+
+def _way_out(placed: Sequence[PlacedBlock], hints: Hints) -> str:
+    """Return the advice on too many bad rows, or nothing if the best is to go on without them."""
+    if any(MAY_BE_MATRIX in place.detection.warnings for place in placed):
+        return "it may be a matrix"
+    advice = for_bad_rows((text for place in placed for text in place.parsed["non_values"]), bool(hints.signs))
+    is_matrix = any(place.dialect.syntax == "matrix" for place in placed)
+    return advice or "mend these cells, or empty them" * is_matrix
 
 
 def ingest(
@@ -156,12 +177,7 @@ def ingest(
     }
     examples = first_rejects(placed)
     try:
-        refuse_bad_rows(
-            counts,
-            examples,
-            reading.max_bad_rows,
-            *not_rated(text for place in placed for text in place.parsed["non_values"]),
-        )
+        refuse_bad_rows(counts, examples, reading.max_bad_rows, _way_out(placed, hints))
         if not valid:
             source = files[0].name + f" and {len(files) - 1:,} more" * (len(files) > 1)
             wanted = "make an edge" + " and pass --where" * bool(hints.where)
@@ -169,10 +185,14 @@ def ingest(
     except InputError as error:
         raise refusal_with(str(error), warnings + doubts) from None
     detected = describe_kinds(((place.name, place.dialect) for place in placed), is_bipartite)
-    log.info("detected %s", "; ".join(_in_words(kind, options.threshold) for kind in detected))
+    log.info("detected %s", "; ".join(_in_words(kind, options) for kind in detected))
 
-    (tables, stats), sides = _build(engine, placed, inputs.sizes.buckets, inputs.sizes.rows, is_bipartite, options)
+    sizes, has_float_ids = inputs.sizes, placed[0].dialect.has_float_ids
+    more_ids = declared_ids(engine, listing.vertices, hints.encoding, is_bipartite, has_float_ids, sizes.buckets)
+    (tables, stats), sides = _build(engine, placed, more_ids, sizes.buckets, sizes.rows, is_bipartite, options)
     graph, warnings = counts | stats["graph"], settled.warnings_with(sides) + doubts
+    if not warnings:  # Until those are settled, the counts may be of another graph.
+        warnings = warnings_on_rules(graph, placed, is_bipartite, options)
     log_input_warnings(warnings)
     if rejected:
         log.warning(
@@ -185,7 +205,9 @@ def ingest(
     if graph["edges"] and is_one_sided:
         sign = "negative" if graph["negative_edges"] else "positive"
         log.warning(
-            "the graph has one sign only, all %s; if that is wrong, see --values, --threshold and --neutral", sign
+            "the graph has one sign only, all %s; if that is wrong, see --values, --threshold and --neutral%s",
+            sign,
+            "" if graph["negative_edges"] else "; its communities need --method nested or a --resolution",
         )
     in_force = {"bipartite": is_bipartite} | reading.values_of(ReadOptions)
     if len({kind["values"] for kind in detected}) == 1:

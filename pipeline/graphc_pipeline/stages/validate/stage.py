@@ -5,12 +5,14 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypedDict
 
+from graphc_core.graph.feasibility import Pairs
 from graphc_core.graph.measures import COUNTS, fraction
 from graphc_core.runtime.seeds import derive
 from graphc_pipeline.events import log
 from graphc_pipeline.execution.tasks.engine import Engine
 from graphc_pipeline.execution.tasks.shuffle import ShuffleFile
 from graphc_pipeline.options import ClusterOptions
+from graphc_pipeline.stages.cluster.constraints import read_pairs
 from graphc_pipeline.stages.cluster.stage import cluster
 from graphc_pipeline.stages.components import components
 from graphc_pipeline.stages.quality import objective_of, weigh_clusters
@@ -35,12 +37,14 @@ def _round(engine: Engine, name: str, function: Callable[..., _TrialResult], *in
     return engine.checkpoint(name, function, *inputs)
 
 
-def _cluster_copy(engine: Engine, copy: EdgeSet, vertices: Table, options: ClusterOptions) -> StageResult:
+def _cluster_copy(
+    engine: Engine, copy: EdgeSet, vertices: Table, options: ClusterOptions, pairs: Pairs | None = None
+) -> StageResult:
     """Run the components and cluster stages on a copy of the graph."""
     parts, stats = components(engine, copy.edges, vertices.rows)
     tables = {"vertices": vertices, "edges": copy.edges, "components": Table(engine.store, parts["components"])}
     stages = {"ingest": copy.stats, "components": stats}
-    return cluster(engine, stages, tables, options, time.monotonic(), is_trial=True)
+    return cluster(engine, stages, tables, options, time.monotonic(), is_trial=True, pairs=pairs)
 
 
 def _rewired_round(
@@ -60,7 +64,8 @@ def _held_out_round(
     """
     seen, unseen = hold_out(engine, graph, options.seed, number)
     reseeded = dataclasses.replace(options, seed=derive(options.seed, "round", number))
-    parts, stats = _cluster_copy(engine, seen, tables["vertices"], reseeded)
+    pairs = read_pairs(tables["constraints"]) if "constraints" in tables else None
+    parts, stats = _cluster_copy(engine, seen, tables["vertices"], reseeded, pairs)
     labels, clusters = Table(engine.store, parts["labels"]), stats["quality"]["clusters"]
     objective = objective_of(unseen.stats, options)
     measures, _ = weigh_clusters(engine, objective, labels, unseen.edges, clusters)

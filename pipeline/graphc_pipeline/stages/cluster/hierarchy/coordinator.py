@@ -48,8 +48,8 @@ def epsilon_rule(objective: Objective, gamma: int, epsilon: float) -> Rule:
 
 
 def evidence_rule(proposals: Proposals) -> NDArray[np.bool_]:
-    """Mark the splits that the held-out edges confirm. This is the nested method's rule."""
-    return (proposals.pieces > 1) & (proposals.evidence >= CONFIRMED)
+    """Mark the splits that held-out edges confirm, and those that constraints force, which have no evidence."""
+    return (proposals.pieces > 1) & ((proposals.evidence >= CONFIRMED) | np.isnan(proposals.evidence))
 
 
 def coordinate(splitter: Splitter, rule: Rule, components: int, deadline: float, *, is_quiet: bool = False) -> Splits:

@@ -30,7 +30,8 @@ def write_splits(context: TaskContext, splits: Splits, objective: Objective, is_
         "neg_out": 1 - fraction(objective.negatives - np.cumsum(splits.neg_cut), objective.negatives),
     }
     if is_nested:
-        columns |= {"evidence": splits.evidence, "repulsion": splits.repulsion, "resolution": splits.resolution}
+        columns["evidence"] = pa.array(splits.evidence, pa.float64(), from_pandas=True)
+        columns |= {"repulsion": splits.repulsion, "resolution": splits.resolution}
     return context.save_table("splits", columns)
 
 

@@ -37,7 +37,7 @@ class Limits(NamedTuple):
     """Which pieces are split again, and how they are stored for that."""
 
     gamma: int  # They have more vertices than this,
-    edges: int  # fewer edges,
+    edges: float  # fewer edges,
     fewest_positive: int  # and at least so many edges of each sign.
     fewest_negative: int
     bundle_edges: int  # Small pieces share a bundle of up to this many edges.

@@ -130,13 +130,13 @@ def _write_communities(
     number_of[sets] = numbers
     makers = making_splits(tree.first_children, sets)  # An undivided component has -1, and takes what is appended.
     levels, sizes = np.append(tree.depths + 1, 1)[makers], np.append(top_sizes, deep_sizes)
-    parents, evidence = number_of[np.append(tree.sets, 0)[makers]], np.append(tree.evidence, 0)[makers]
+    parents, evidence = number_of[np.append(tree.sets, 0)[makers]], np.append(tree.evidence, np.nan)[makers]
 
     def write(start: int) -> TablePart:
         rows = slice(start, start + PART_ROWS)
         columns = {"community": numbers[rows], "level": levels[rows], "size": sizes[rows]}
         columns["parent"] = pa.array(parents[rows], mask=levels[rows] == 1)
-        columns["evidence"] = pa.array(evidence[rows], mask=makers[rows] < 0)
+        columns["evidence"] = pa.array(evidence[rows], from_pandas=True)
         return context.save_table("communities", columns, start // PART_ROWS)
 
     by_level = zip(*(np.bincount(levels, weights)[1:] for weights in (None, sizes >= _NOTABLE, sizes)), strict=True)

@@ -37,7 +37,8 @@ class LabelPart(NamedTuple):
 
     vertices: Table
     first: int  # Vertex.
-    components: Table  # The parts that hold these vertices.
+    components: Table  # The parts that hold these vertices, as any constraints have joined them.
+    own_components: Table | None  # The same before that, if there are constraints.
     skipped: int  # Rows of those that come before them.
     segments: Sequence[Segment]
     numbering: _Numbering
@@ -111,7 +112,10 @@ def label_parts(
         first = starts[index]
         low, high = bisect.bisect(held, first) - 1, bisect.bisect_left(held, starts[index + 1])
         own, components = vertices.only(index, index + 1), tables["components"].only(low, high)
-        parts.append(LabelPart(own, first, components, first - held[low], segments, numbering, clusters, has_int_ids))
+        unjoined = tables["own_components"].only(low, high) if "own_components" in tables else None
+        parts.append(
+            LabelPart(own, first, components, unjoined, first - held[low], segments, numbering, clusters, has_int_ids)
+        )
     return parts
 
 
@@ -136,6 +140,8 @@ def write_labels(
     (table,) = part.vertices.read(coded=["kind"])
     columns = {"id": table["id"], "kind": table["kind"], "vertex": table["vertex"].to_numpy(), **part.columns(context)}
     columns["cluster_id"] = context.array(ids)[columns["cluster"]] if ids else columns["cluster"]
+    if part.own_components:
+        columns["component"] = part.own_components.column("component")[part.skipped :][: len(table)]
     if part.has_int_ids:
         columns["int_id"] = table["id"].cast(pa.int64()).to_numpy()
     if paths:

@@ -1,0 +1,30 @@
+"""Read the blocks of the Netflix Prize: a line such as `17:` names an item, and its ratings follow."""
+
+import dataclasses
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from graphc_ingestion.dialect import Dialect
+from graphc_ingestion.readers import blocks, delimited
+from graphc_ingestion.readers.containers import Stream
+from graphc_ingestion.readers.fields import is_empty
+from graphc_ingestion.readers.records import Records
+
+HEADING = re.compile(r"([^\s:,;]+):[,;\t]*")
+NAMES = ["item", "user", "rating", "date"]  # The heading, and then the fields of each line below it.
+
+
+def read(stream: Stream, dialect: Dialect, size: int) -> Iterator[Records]:
+    """Yield the ratings in blocks, each with the item of the heading above it."""
+    text, item = dataclasses.replace(dialect, syntax="csv", positions=(0, 1, 2)), pa.nulls(1, pa.large_binary())
+    for block in blocks.stream_blocks(stream, size, text):
+        records = delimited.read(block, text)
+        first, second, _ = records.fields
+        is_heading = pc.ends_with(first, ":").to_numpy(zero_copy_only=False) & is_empty(second)
+        items = pa.concat_arrays([item, pc.replace_substring_regex(first.filter(is_heading), r"\s*:$", "")])
+        columns, item = [items.take(np.cumsum(is_heading)), *records.fields], items[-1:]
+        yield dataclasses.replace(records, fields=[columns[place] for place in dialect.positions]).only(~is_heading)

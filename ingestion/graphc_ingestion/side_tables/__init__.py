@@ -1,0 +1,1 @@
+"""Read the tables that go with a graph: titles, labels, vertices and constraints."""
