@@ -76,6 +76,7 @@ LAYERS = {  # Each may import only those before it.
         "cleaning",
         "advice",
         "detection",
+        "skipping",
         "side_tables",
     ],
     "pipeline/graphc_pipeline": [

@@ -61,7 +61,9 @@ def is_index(name: str) -> bool:
 
 def is_time(name: str) -> bool:
     """Say whether a name suggests a time or a date."""
-    return re.sub("(milli|second)s$", "", plain(name)) in _TIMES.split() or bool({"time", "timestamp", "date", "datetime"} & set(words(name)))
+    return re.sub("(milli|second)s$", "", plain(name)) in _TIMES.split() or bool(
+        {"time", "timestamp", "date", "datetime"} & set(words(name))
+    )
 
 
 def is_id(name: str) -> bool:

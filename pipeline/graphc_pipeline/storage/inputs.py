@@ -10,13 +10,13 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from graphc_ingestion.detection.skipping import path_may_pass
 from graphc_ingestion.dialect import Hints
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.file_names import in_natural_order
 from graphc_ingestion.readers.parquet import TableFile
 from graphc_ingestion.side_files import is_side_file
 from graphc_ingestion.side_tables.table import Source
+from graphc_ingestion.skipping import path_may_pass
 from graphc_pipeline.events import log, metered
 from graphc_pipeline.options import AsOf, CatalogTable, Location, catalog_table
 from graphc_pipeline.storage.drivers import LARGEST_WHOLE_READ, SLICE, Driver, Info

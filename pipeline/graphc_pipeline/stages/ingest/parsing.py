@@ -11,10 +11,11 @@ import numpy as np
 import pyarrow as pa
 
 from graphc_core.graph.arrays import Longs
+from graphc_ingestion import skipping
 from graphc_ingestion.cleaning import ids
 from graphc_ingestion.cleaning.block_stats import id_stats_of
 from graphc_ingestion.cleaning.rows import validate
-from graphc_ingestion.detection import detect, folders, skipping
+from graphc_ingestion.detection import detect, folders
 from graphc_ingestion.detection.detect import Detection
 from graphc_ingestion.dialect import Dialect, Hints
 from graphc_ingestion.errors import LineError

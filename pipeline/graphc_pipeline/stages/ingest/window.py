@@ -7,8 +7,8 @@ import math
 import time
 from collections.abc import Sequence
 
+from graphc_ingestion import skipping
 from graphc_ingestion.cleaning.filters import DAY
-from graphc_ingestion.detection import skipping
 from graphc_ingestion.dialect import Hints
 from graphc_ingestion.readers import containers, parquet
 from graphc_pipeline.events import log

@@ -23,10 +23,10 @@ from pyiceberg.types import NestedField
 
 from graphc_core.graph.arrays import Bytes, Longs
 from graphc_ingestion.cleaning.filters import Bounds
-from graphc_ingestion.detection.skipping import Statistics
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.file_names import partition_values
 from graphc_ingestion.readers.parquet import TableColumn, TableFile
+from graphc_ingestion.skipping import Statistics
 from graphc_pipeline.options import AsOf
 from graphc_pipeline.storage.lakes.iceberg_metadata import Located, StoreFiles
 from graphc_pipeline.storage.lakes.snapshot import LiveFile, Snapshot, cannot_apply

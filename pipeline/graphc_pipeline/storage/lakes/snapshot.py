@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from graphc_ingestion.detection.skipping import Statistics
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.readers.parquet import TableFile
+from graphc_ingestion.skipping import Statistics
 from graphc_pipeline.storage.store import Store
 
 PUBLISHED_COLUMNS = ("id", "cluster", "run_id")  # By which a table of published labels is known.
