@@ -15,5 +15,7 @@ graphc cluster graph --out camps --effort low --iterations 1 --resolution 1 --ma
 graphc cluster graph --out shards --effort low --iterations 1 --shards 2 --quiet
 graphc cluster graph --out warm --effort low --previous shards --quiet
 graphc cluster graph --out nested --effort low --method nested --quiet
+printf 'source,target,sign\na,b,1\nb,c,-1\nc,d,1\n' >pairs.csv
+graphc run pairs.csv --constraints pairs.csv --out linked --quiet
 graphc run reviews.json --out tiny --quiet
 graphc validate tiny --rounds 1 --quiet

@@ -75,6 +75,7 @@ LAYERS = {  # Each may import only those before it.
         "readers",
         "cleaning",
         "advice",
+        "explained",
         "detection",
         "skipping",
         "side_tables",

@@ -27,7 +27,8 @@ ITEMS = "item itemid parentasin asin productid product movieid movie bookid isbn
 _SOURCES = "source src from fromnodeid sourceid srcid fromid rater u node1 id1 startid"
 _TARGETS = "target dst dest to tonodeid targetid dstid toid ratee tgt v node2 id2 endid"
 
-CERTAINLY_SIGNED = "sign matchweight logodds"
+LOG_ODDS = "matchweight logodds"
+CERTAINLY_SIGNED = f"sign {LOG_ODDS}"
 CERTAINLY_STARS = "overall starrating reviewscore"
 VALUE_NAMES = f"sign {CERTAINLY_STARS} rating stars score weight value vote bookrating w"
 

@@ -10,6 +10,7 @@ from graphc_ingestion.cleaning.filters import Bounds, bounds_in_seconds, constan
 from graphc_ingestion.conditions import parse_condition
 from graphc_ingestion.detection import names as naming
 from graphc_ingestion.dialect import Hints
+from graphc_ingestion.explained import numbered
 from graphc_ingestion.file_names import partition_values
 from graphc_ingestion.readers import parquet
 
@@ -28,7 +29,7 @@ class Statistics(NamedTuple):
     def newest(self, hints: Hints) -> float:
         """Return a time that no row is newer than, in seconds since 1970. It is infinite if none is known."""
         match = naming.exact(self.names, hints)
-        places = match.places if match else naming.numbered(hints) or ()
+        places = match.places if match else numbered(hints) or ()
         time = places[3] if len(places) > 3 else naming.time_among(self.names)
         if time is None or time in places[:3] or time >= len(self.names):
             return math.inf

@@ -52,6 +52,14 @@ def test_each_names_file_gives_the_title(bench, without_dask, data, name):
     assert graphc.explain(run, "101", kind="item", names=data / "readings/names" / name)["name"] == "Blue Kettle"
 
 
+@pytest.mark.parametrize(
+    "content",
+    ["TYPE,TCONST,PRIMARYTITLE\nmovie,t7,Kettle\n", "t7;2 003;Kettle\nt8;1 999;Lamp\n", "t8,1999,Lamp\nt7,2003,Kettle"],
+)
+def test_the_title_is_never_a_type_or_a_year(bench, without_dask, content):
+    assert graphc.explain(bench.run("user,item,rating\nu,t7,5\n"), "t7", names=bench.file(content))["name"] == "Kettle"
+
+
 def test_the_columns_of_a_names_file_can_be_given(bench, without_dask):
     run, names = bench.run("user,item,rating\nu,7,5\n"), bench.file("en,sku7,de\nKettle,7,Kessel\nLamp,8,Lampe\n")
     for columns, title in (("sku7,de", "Kessel"), ((2, 1), "Kettle")):
@@ -227,6 +235,10 @@ def test_blocks_under_headings_keep_their_item_across_any_cut(bench):
         assert read(bench.file(text), **options).edges == expected
 
 
+def test_a_title_that_ends_in_a_colon_is_no_heading(bench):
+    assert read(bench.file("2019:\n1,2,-1\n2,3,1\n")).edges == [("1", "2", -1), ("2", "3", 1)]
+
+
 def test_a_no_break_space_is_a_space_and_a_warning(bench):
     found, said = outcome(bench.file("user,item,rating\nAnn Lee,x,5\nAnn\u00a0Lee,y,1\nAnn\u202fLee,z,1\n"))
     assert ({edge[0] for edge in found.edges}, "no-break spaces" in said) == ({"Ann Lee"}, True)
@@ -299,6 +311,11 @@ def test_declared_vertices_get_a_label(bench, without_dask, content):
     run = bench.run(edges.parent, vertices=vertices, effort="low")
     assert sorted(run.labels()["id"].to_pylist()) == ["007", "a", "b", "c", "d"]
     assert (run.summary["graph"]["rows"], run.summary["quality"]["clusters"]) == (2, 4)
+
+
+def test_declared_ids_that_were_saved_as_floats_are_those_of_the_graph(bench, without_dask):
+    run = bench.ingest("source,target,sign\n1,2,1\n", vertices=bench.file("id\n1.0\n3.0\n"))
+    assert sorted(run.table("vertices")["id"].to_pylist()) == ["1", "2", "3"]
 
 
 def test_declared_vertices_of_a_bipartite_graph_need_their_kind_and_are_an_input(bench, without_dask):

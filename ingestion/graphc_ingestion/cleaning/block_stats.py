@@ -1,7 +1,7 @@
 """Count what kinds of values and ids a block holds. The counts add up over blocks, and detection weighs the totals."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -130,6 +130,12 @@ def id_stats_of(ids: Texts, rounded: int) -> IdStats:
     self_pairs = _count_forms(ids, forms)
     forms[0, ROUNDED_FLOAT] += rounded
     return IdStats(forms.tolist(), self_pairs)
+
+
+def are_whole_numbers(stats_by_block: Sequence[IdStats]) -> bool:
+    """Say whether some ids are written as integers and none with a fraction, so that `2.0` elsewhere means `2`."""
+    forms = np.sum([id_stats.forms for id_stats in stats_by_block], axis=(0, 1))
+    return bool(forms[INTEGER] and not forms[DECIMAL])
 
 
 class IdOverlap(NamedTuple):

@@ -7,6 +7,7 @@ from graphc_ingestion.detection.sample import ANY_NUMBERS, SIGNS, Column, Sample
 from graphc_ingestion.detection.unnamed import by_content
 from graphc_ingestion.dialect import Extra, Hints
 from graphc_ingestion.errors import InputError, NoEdges
+from graphc_ingestion.explained import asked_for, numbered
 from graphc_ingestion.file_names import partition_values
 from graphc_ingestion.layouts import (
     AMAZON_ITEM,
@@ -82,10 +83,8 @@ def _with_tables_unread(sample: Sample, choice: Choice, hints: Hints) -> Choice:
     """Add a warning to the user's choice of ids that are only unique within the tables that other columns name."""
     if "+" in "".join(hints.columns or ()) or not naming.tables_of_ends(sample.names, choice.places[:2])[0]:
         return choice
-    option = option_for(sample, choice.places)
-    return choice._replace(
-        alternative=f"equal ids of different tables are one vertex; to tell them apart, pass {option}"
-    )
+    advice = f"to tell them apart, pass {option_for(sample, choice.places)}"
+    return choice._replace(alternative=f"equal ids of different tables are one vertex; {advice}")
 
 
 def _named(sample: Sample, hints: Hints) -> Choice:
@@ -123,7 +122,7 @@ def _named(sample: Sample, hints: Hints) -> Choice:
 
 def _asked_for(sample: Sample, hints: Hints) -> Choice:
     """Return the columns that `--columns` gives by number, or raise an error that lists those there are."""
-    places, last = naming.numbered(hints), max(map(max, naming.asked_for([], hints) or [[0]]))
+    places, last = numbered(hints), max(map(max, asked_for([], hints) or [[0]]))
     if places and sample.names and last < len(sample.names):
         return Choice(*naming.chosen(sample.names, places, hints))
     if places and not sample.names and any(len(row) > last for row in sample.rows):
@@ -150,11 +149,8 @@ def _unsigned(sample: Sample, hints: Hints) -> Choice:
 def choose(sample: Sample, hints: Hints) -> Choice:
     """Return the columns of the source, target and value. Raises `NoEdges` if there are none."""
     if sample.names and (match := naming.exact(sample.names, hints)):
-        return (
-            _with_tables_unread(sample, Choice(*match), hints)
-            if hints.columns
-            else _with_signs_elsewhere(sample, Choice(*match))
-        )
+        choice = Choice(*match)
+        return _with_tables_unread(sample, choice, hints) if hints.columns else _with_signs_elsewhere(sample, choice)
     if hints.columns:
         return _asked_for(sample, hints)
     if len(sample.columns) == 2:
@@ -184,7 +180,7 @@ def extras(sample: Sample, places: tuple[int, ...], hints: Hints) -> list[tuple[
     `InputError` is raised. A `weight` column is included, if there is one, when the run is weighted, the value column
     is named `sign`, and neither `--threshold` nor `--columns` was given.
     """
-    asked = naming.asked_for(sample.names, hints) or naming.asked_for([], hints)
+    asked = asked_for(sample.names, hints) or asked_for([], hints)
     leading = [parts[:-1] for parts in asked] if asked else naming.tables_of_ends(sample.names, places[:2])
     found: list[tuple[Extra, int]] = [("source", at) for at in leading[0]]
     found += [("target", at) for at in leading[1]]

@@ -8,9 +8,10 @@ from typing import NamedTuple
 from graphc_ingestion.detection import delimiters, first_lines, foreign, grids, names
 from graphc_ingestion.detection.delimiters import SplitLines, table_of, trimmed
 from graphc_ingestion.detection.first_lines import Start
-from graphc_ingestion.detection.sample import Column, Sample, is_value, understood, usual_width
+from graphc_ingestion.detection.sample import Column, Sample, is_value, usual_width
 from graphc_ingestion.dialect import BLANKS, Dialect, Hints
 from graphc_ingestion.errors import InputError
+from graphc_ingestion.explained import numbered, understood_line
 from graphc_ingestion.layouts import KONECT, MATRIX, Layout
 from graphc_ingestion.readers.containers import Stream
 from graphc_ingestion.readers.lines import is_comment, split
@@ -69,7 +70,7 @@ def _delimiter(lines: list[str], is_konect: bool, hints: Hints) -> tuple[str, St
         lines = [re.sub(r"^#(?=\S)", "", line) for line in lines]
     present = [mark for mark in delimiters.DELIMITERS if mark == BLANKS or any(mark in line for line in lines)]
     tables = {mark: table_of(lines, mark) for mark in ([hints.delimiter] if hints.delimiter else present)}
-    places = names.numbered(hints)
+    places = numbered(hints)
     for mark, table in tables.items() if not places and hints.header is not False else ():
         if start := first_lines.known_header(table, hints):
             return mark, start
@@ -103,21 +104,14 @@ def _with_marked_rows(lines: list[str], delimiter: str) -> tuple[SplitLines, int
     return dict(sorted((table | found).items())), width
 
 
-def _understood(cell: str, hints: Hints) -> str:
-    """Return a cell with a number in place of a word that the options explain: all of it, or else its last word."""
-    start, gap, last = cell.rpartition(" ")
-    return whole if (whole := understood(cell, hints)) != cell else start + gap + understood(last, hints)
-
-
 def sample_delimited(stream: Stream, head: Head, hints: Hints) -> Sample:
     """Return a sample of a delimited text, which may be a list of edges or a matrix.
 
     For a list, this finds the delimiter, the header and the first line of data. For a matrix, it reads the whole text
     and puts it back, and the sample has a dialect but no rows. Adjacency lists raise `InputError`.
     """
-    file, lines, konect = stream.name, head.lines, _konect(stream.name, head.lines)
-    if hints.signs or hints.missing:
-        lines = [re.sub(r'[^\t,;|"]+', lambda cell: _understood(cell[0], hints), line) for line in lines]
+    file, konect = stream.name, _konect(stream.name, head.lines)
+    lines = [understood_line(line, hints) for line in head.lines]
     delimiter, start = _delimiter(lines, konect is not None, hints)
     table, marked_width = _with_marked_rows(lines, delimiter)
     warnings: list[str] = []

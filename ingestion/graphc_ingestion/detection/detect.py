@@ -12,10 +12,11 @@ import pyarrow.parquet as pq
 from graphc_ingestion.advice import Measure
 from graphc_ingestion.detection import columns, names
 from graphc_ingestion.detection.choice import Choice
-from graphc_ingestion.detection.sample import NO_VALUES, SAMPLE_ROWS, Sample, overlap, understood
+from graphc_ingestion.detection.sample import NO_VALUES, SAMPLE_ROWS, Sample, overlap
 from graphc_ingestion.detection.texts import sample_text
 from graphc_ingestion.dialect import BLANKS, Dialect, Hints
 from graphc_ingestion.errors import EmptyText, NoEdges
+from graphc_ingestion.explained import numbered, understood
 from graphc_ingestion.layouts import CERTAINLY_SIGNED, CERTAINLY_STARS, EDGE_LIST, plain
 from graphc_ingestion.readers import parquet
 from graphc_ingestion.readers.containers import Stream
@@ -166,7 +167,7 @@ def in_sample(sample: Sample, hints: Hints) -> Detection:
         alternative=choice.alternative,
         is_by_words=choice.is_by_words,
         measure="codes" if sample.column(choice.places[2]).has_gaps else names.measure_of("".join(dialect.names[2:3])),
-        is_guess=choice.is_guess or (not sample.names and names.numbered(hints) is not None),
+        is_guess=choice.is_guess or (not sample.names and numbered(hints) is not None),
         has_shared_ids=overlap(*(sample.column(place) for place in choice.places[:2])) > 0,
     )
 

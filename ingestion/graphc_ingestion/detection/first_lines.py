@@ -7,6 +7,7 @@ from graphc_ingestion.detection import names
 from graphc_ingestion.detection.delimiters import SplitLines, trimmed
 from graphc_ingestion.detection.sample import ANY_NUMBERS, NO_VALUES, Column, is_value, usual_width
 from graphc_ingestion.dialect import Hints
+from graphc_ingestion.explained import numbered
 from graphc_ingestion.layouts import AMAZON_ITEM, AMAZON_USER
 from graphc_ingestion.readers.fields import OPPOSITES, to_number
 
@@ -129,7 +130,7 @@ def _numbers_first(fields: list[str], rows: list[list[str]], is_whole: bool) -> 
 
 def _value_place(rows: list[list[str]], hints: Hints) -> int | None:
     """Return the index of a column of values, by which rows can be told from other lines, or None."""
-    if places := names.numbered(hints):
+    if places := numbered(hints):
         return places[2]
     columns = {place: _column(rows, place) for place in (*range(2, min(usual_width(rows), 50)), 1, 0)}
     found = (place for place, column in columns.items() if column.is_numeric or column.has_words)

@@ -170,9 +170,7 @@ def grid_in(rows: list[list[str]], is_whole: bool, hints: Hints) -> Grid:
     width = usual_width(body)
     corner = [row[:CORNER] for row in body[:CORNER] if len(row) == width]
     texts = [cell for row in corner for cell in row if _is_text(cell)]
-    has_words = all(has_labels) and 2 * sum(cell.lower() in SIGN_WORDS for cell in texts) > len(corner) * min(
-        width, CORNER
-    )
+    has_words = all(has_labels) and 2 * sum(cell.lower() in SIGN_WORDS for cell in texts) > sum(map(len, corner))
     if width < 2 or (len(texts) > max(len(corner) // 10, width > 3) and not has_words):
         return Grid("edges")
     cells = np.array([[(to_value if has_words else to_number)(cell) for cell in row] for row in corner])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from graphc_ingestion.advice import Measure
 from graphc_ingestion.dialect import Hints
+from graphc_ingestion.explained import asked_for
 from graphc_ingestion.layouts import (
     EDGE_LIST,
     ITEMS,
@@ -138,30 +139,6 @@ def known(names: list[str], hints: Hints) -> Match | None:
         if len(places) == 3:
             return Match(layout, places)
     return None
-
-
-def asked_for(names: list[str], hints: Hints) -> list[list[int]] | None:
-    """Return the indices of the columns in each entry of `--columns`, or None if it names one that is not there.
-
-    An id may be made of several columns, as in `table+id`. With no `names`, the entries must all be numbers.
-    """
-
-    def place(wanted: str) -> int | None:
-        if not names:
-            return int(wanted) - 1 if wanted.isdecimal() and int(wanted) else None
-        return names.index(wanted) if wanted in names else find(plain(wanted), names)
-
-    found = []
-    for at, wanted in enumerate(hints.columns or ()):
-        parts = [place(part.strip()) for part in wanted.split("+")] if at < 2 and wanted not in names else [None]
-        parts = [place(wanted)] if None in parts else parts
-        found.append([part for part in parts if part is not None])
-    return found if found and all(found) else None
-
-
-def numbered(hints: Hints) -> tuple[int, ...] | None:
-    """Return the indices of the columns if `--columns` gives them all by number, and else None."""
-    return tuple(parts[-1] for parts in found) if (found := asked_for([], hints)) else None
 
 
 def chosen(names: list[str], places: tuple[int, ...], hints: Hints) -> Match:

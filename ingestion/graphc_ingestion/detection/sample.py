@@ -8,8 +8,7 @@ import statistics
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from graphc_ingestion.codes import canonical, meanings_of
-from graphc_ingestion.dialect import Dialect, Hints
+from graphc_ingestion.dialect import Dialect
 from graphc_ingestion.layouts import Layout
 from graphc_ingestion.readers.fields import NULLS, SIGN_WORDS, to_date, to_number, to_value
 
@@ -108,14 +107,6 @@ class Column:
         if least < 0:
             return SIGNS if set(self.numbers) <= {-1, 0, 1} else SCALE
         return SCALE if 1 < most <= 10 else ANY_NUMBERS
-
-
-def understood(cell: str, hints: Hints) -> str:
-    """Return a cell, or if it is a word that `--signs` or `--missing` explains, the number that it stands for."""
-    if not (hints.signs or hints.missing) or not cell or math.isfinite(to_number(cell)):
-        return cell
-    value = math.nan if canonical(cell) in hints.missing else meanings_of(hints.signs).get(canonical(cell))
-    return cell if value is None else f"{value:g}"
 
 
 def is_value(cell: str) -> bool:

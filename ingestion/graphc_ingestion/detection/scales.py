@@ -9,7 +9,7 @@ from graphc_ingestion.cleaning.signs import MOST_STARS
 from graphc_ingestion.detection.detect import Detection
 from graphc_ingestion.dialect import Hints
 from graphc_ingestion.errors import InputError
-from graphc_ingestion.layouts import CERTAINLY_SIGNED, USER_ITEM, Values, plain
+from graphc_ingestion.layouts import CERTAINLY_SIGNED, LOG_ODDS, USER_ITEM, Values, plain
 
 _FEW_STRAYS = 0.05  # The share of odd values that typing errors could explain.
 _NINES = (99, 999, 9999)
@@ -27,9 +27,8 @@ class RatingScale(NamedTuple):
 def _outlier(stats: ValueStats, hints: Hints) -> str:
     """Return a warning if the greatest or the least value is all nines, and far from the rest."""
     is_high = stats.most in _NINES and 0 < stats.runner_up <= WIDEST_SCALE
-    is_low = (
-        -stats.least in _NINES and stats.most <= WIDEST_SCALE and not stats.least < stats.top_negative < -WIDEST_SCALE
-    )
+    is_only_low = stats.most <= WIDEST_SCALE and not stats.least < stats.top_negative < -WIDEST_SCALE
+    is_low = -stats.least in _NINES and is_only_low
     if hints.missing or hints.values or not (is_high or is_low):
         return ""
     value = stats.most if is_high else stats.least
@@ -125,10 +124,8 @@ def _as_stars(stats: ValueStats, is_weight: bool, hints: Hints) -> RatingScale:
             f"likes, pass --threshold {(stats.least + stats.most) / 2:g}; if they are codes, {SAY_CODES}"
         )
     elif stats.above_five and stats.most <= WIDEST_SCALE:
-        split = threshold_for(stats)
-        return RatingScale(
-            "stars", f"the values above 5 are rejected as no stars; if the scale runs higher, pass {split}"
-        )
+        advice = f"if the scale runs higher, pass {threshold_for(stats)}"
+        return RatingScale("stars", f"the values above 5 are rejected as no stars; {advice}")
     else:
         return RatingScale("stars", _of_zeros(stats, hints))
     return RatingScale("stars", warning, is_settled=False)
@@ -149,9 +146,7 @@ def _scale_of(file: str, detections: Sequence[Detection], stats: ValueStats, hin
         warning = _of_zeros(stats, hints) if is_rated and stats.zeros >= _MANY_ZEROS * stats.rows else ""
         return RatingScale("stars" if is_rated and not dialect.values and not is_weight else "sign", warning)
     if is_sign or stats.negatives:
-        is_told = (bool(hints.values) or name in CERTAINLY_SIGNED.split()[1:]) and (
-            stats.fractions or stats.runner_up > 0
-        )
+        is_told = (hints.values or name in LOG_ODDS.split()) and (stats.fractions or stats.runner_up > 0)
         return RatingScale("sign", "" if is_told else _of_signs(stats, neutral))
     are_stars = (stats.least >= 1 or stats.most > 1) and stats.above_five <= max(1, _FEW_STRAYS * stats.rows)
     if is_weight and (not are_stars or stats.most == 1 or any(detection.has_shared_ids for detection in detections)):
@@ -170,9 +165,8 @@ def scale_of(file: str, detections: Sequence[Detection], stats: ValueStats, hint
     scale, measure = _scale_of(file, detections, stats, hints, neutral), detections[0].measure
     if measure == "distances" and not (hints.is_distance or hints.signs or stats.negatives):
         split = "--distances" if hints.threshold is not None else threshold_for(stats, measure)
-        return RatingScale(
-            scale.values, f"greater values count as more positive; if they are distances, pass {split}", False
-        )
+        warning = f"greater values count as more positive; if they are distances, pass {split}"
+        return RatingScale(scale.values, warning, is_settled=False)
     if measure == "codes" and not (hints.signs or hints.values or stats.negatives or stats.most <= MOST_STARS):
         return RatingScale(scale.values, f"the values are taken for a scale; if they are codes, {SAY_CODES}", False)
     return scale

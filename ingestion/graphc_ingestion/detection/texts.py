@@ -13,6 +13,7 @@ from graphc_ingestion.layouts import KONECT, MATRIX, MATRIX_MARKET, NETFLIX, NET
 from graphc_ingestion.limits import LINE_TOO_LONG, LONGEST_LINE
 from graphc_ingestion.readers import attributes, headed_blocks, json_lines, key_values, matrix_market, pajek
 from graphc_ingestion.readers.containers import Stream
+from graphc_ingestion.readers.fields import to_date
 from graphc_ingestion.readers.lines import decoded, is_comment, split
 
 _SAMPLE_BYTES = 1 << 17
@@ -100,22 +101,13 @@ def _attributes(file: str, lines: list[str], hints: Hints) -> Sample | None:
 
 def _headed(file: str, lines: list[str]) -> Sample | None:
     """Return the sample of ratings in blocks under headings such as `17:`, or None if the lines are not those."""
-    rows, item, mark = [], "", max(",;\t", key="".join(lines[1:2]).count)
-    for line in lines:
-        if heading := headed_blocks.HEADING.fullmatch(line):
-            item = heading[1]
-        elif item:
-            rows.append([item, *split(line, mark)])
-    if (
-        not headed_blocks.HEADING.fullmatch(lines[0])
-        or not rows
-        or len(rows[0]) not in (3, 4)
-        or not is_value(rows[0][2])
-    ):
+    if not (heading := headed_blocks.HEADING.fullmatch(lines[0])):
         return None
-    return Sample(
-        file, Dialect("", "netflix", delimiter=mark, quoting=True, comment="#"), headed_blocks.NAMES, rows, NETFLIX
-    )
+    mark = max(",;\t", key="".join(lines[1:2]).count)
+    rows = [[heading[1], *split(line, mark)] for line in lines if not headed_blocks.HEADING.fullmatch(line)]
+    is_rating = rows and len(rows[0]) > 2 and is_value(rows[0][2]) and all(to_date(cell) > 0 for cell in rows[0][3:])
+    framing = Dialect("", "netflix", delimiter=mark, quoting=True, comment="#")
+    return Sample(file, framing, headed_blocks.NAMES, rows, NETFLIX) if is_rating else None
 
 
 def _declaring(stream: Stream, filled: list[str], hints: Hints) -> Sample | None:

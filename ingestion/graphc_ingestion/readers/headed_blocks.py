@@ -14,7 +14,7 @@ from graphc_ingestion.readers.containers import Stream
 from graphc_ingestion.readers.fields import is_empty
 from graphc_ingestion.readers.records import Records
 
-HEADING = re.compile(r"([^\s:,;]+):[,;\t]*")
+HEADING = re.compile(r"(\d+):[,;\t]*")
 NAMES = ["item", "user", "rating", "date"]  # The heading, and then the fields of each line below it.
 
 

@@ -15,7 +15,7 @@ from graphc_ingestion.detection.delimiters import DELIMITERS, table_of, trimmed
 from graphc_ingestion.detection.texts import first_lines_of
 from graphc_ingestion.dialect import BLANKS, Dialect
 from graphc_ingestion.errors import InputError, LineError
-from graphc_ingestion.layouts import find
+from graphc_ingestion.layouts import find, plain
 from graphc_ingestion.readers import blocks, containers, delimited, json_lines, parquet
 from graphc_ingestion.readers.fields import is_empty
 from graphc_ingestion.readers.lines import decoded
@@ -73,6 +73,12 @@ def _shape(cell: str) -> str:
     return re.sub(r"\d+", "0", re.sub(r"[^\W\d_]+", "a", cell))
 
 
+def _is_known(row: list[str], known: str) -> bool:
+    """Say whether a row has a `known` column name, or is all words and has one such as `primaryTitle`."""
+    are_words = len(row) > 1 and all(re.fullmatch(r"[A-Za-z_]+", cell) for cell in row)
+    return find(known, row) is not None or (are_words and any(plain(cell).endswith(("title", "name")) for cell in row))
+
+
 def _has_header(rows: list[list[str]]) -> bool:
     """Say whether the first row has no digit where every later row has one, as names above ids and numbers do."""
     columns = zip(*(row for row in rows if len(row) == len(rows[0])), strict=True)
@@ -104,7 +110,7 @@ def _delimited(stream: containers.Stream, raw: list[bytes], known: str, has_blan
         raise InputError(f"{stream.name}: the file is empty.")
     first, tops = min(table), list(table.items())[:_LONGEST_PREAMBLE]
     above = itertools.takewhile(lambda pair: pair[0] == first or len(table[first]) < len(pair[1]) or not is_wide, tops)
-    header = next((at for at, row in above if find(known, row) is not None and (is_wide or at < first + 5)), None)
+    header = next((at for at, row in above if _is_known(row, known) and (is_wide or at < first + 5)), None)
     header = first if header is None and _has_header(list(table.values())) else header
     start, names = (first, []) if header is None else (header + 1, table[header])
     rows = [row for at, row in table.items() if at >= start]

@@ -1,5 +1,6 @@
 """Read the names of a few ids from an Amazon metadata dump, or from any table of ids and names. It is streamed."""
 
+import re
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from graphc_ingestion.cleaning.rows import as_integers, with_plain_spaces
-from graphc_ingestion.detection.names import is_id, words
+from graphc_ingestion.detection.names import is_id, measure_of
 from graphc_ingestion.detection.sample import Column
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.layouts import ITEMS, USERS, find, plain
@@ -19,6 +20,7 @@ _IDS = f"{ITEMS} id node nodeid vertex key sku ticker symbol {USERS}"
 _ITEM_NAMES = "producttitle productname itemname movietitle booktitle"  # In reviews, a bare `title` is the review's.
 _NAMES = f"{_ITEM_NAMES} title name displayname label fullname"
 _LONGEST_NAME = 300
+_DIGIT = re.compile(r"\d")
 _SHAPE = (
     "--names takes an Amazon metadata dump, or a table of ids and titles, whose columns --name-columns ID,NAME gives"
 )
@@ -39,7 +41,8 @@ def _texts_among(table: SideTable, id_place: int) -> list[int]:
         at
         for at, column in enumerate(columns)
         if at != id_place
-        and not column.is_numeric
+        and 2 * sum(any(map(str.isalpha, cell)) for cell in column.filled) > len(column.filled)
+        and not (table.names and measure_of(table.names[at]) == "codes")
         and not column.is_time
         and 2 * len(set(column.filled)) > len(column.filled)
     ]
@@ -61,12 +64,13 @@ def _detected(table: SideTable) -> list[int]:
     names = table.names
     if find(USERS, names) is not None and find(ITEMS, names) is not None and find(_ITEM_NAMES, names) is None:
         raise InputError(f"{table.file}: this holds ratings or reviews, and no titles of items; {_SHAPE}.")
-    by_word = [at for word in ("title", "name") for at, name in enumerate(names) if words(name)[-1:] == [word]]
+    by_word = [at for word in ("title", "name") for at, name in enumerate(names) if plain(name).endswith(word)]
     name_place = next(
         (at for at in (find(_NAMES, names), *by_word, find("description", names)) if at is not None), None
     )
     ids = [at for at, name in enumerate(names) if is_id(name) and at != name_place]
-    id_place = next(at for at in (find(_IDS, names), *ids, int(name_place == 0)) if at is not None)
+    ids += [at for at, cells in enumerate(zip(*table.rows, strict=False)) if names and all(map(_DIGIT.search, cells))]
+    id_place = next(at for at in (find(_IDS, names), *ids, int(name_place == 0)) if at not in (None, name_place)) or 0
     if name_place is None and table.framing.syntax == "csv":
         texts = _texts_among(table, id_place)
         has_phrases = any(" " in row[at] for row in table.rows for at in texts[:1] if at < len(row))

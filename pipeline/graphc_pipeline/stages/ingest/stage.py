@@ -7,7 +7,7 @@ from typing import Any
 
 from graphc_core.graph.arrays import MOST_VERTICES
 from graphc_ingestion.advice import for_bad_rows
-from graphc_ingestion.cleaning.block_stats import IdOverlap
+from graphc_ingestion.cleaning.block_stats import IdOverlap, are_whole_numbers
 from graphc_ingestion.cleaning.pairs import PairCounts
 from graphc_ingestion.conditions import parse_condition
 from graphc_ingestion.detection.folders import refusal_with
@@ -187,7 +187,7 @@ def ingest(
     detected = describe_kinds(((place.name, place.dialect) for place in placed), is_bipartite)
     log.info("detected %s", "; ".join(_in_words(kind, options) for kind in detected))
 
-    sizes, has_float_ids = inputs.sizes, placed[0].dialect.has_float_ids
+    sizes, has_float_ids = inputs.sizes, are_whole_numbers([place.id_stats for place in placed])
     more_ids = declared_ids(engine, listing.vertices, hints.encoding, is_bipartite, has_float_ids, sizes.buckets)
     (tables, stats), sides = _build(engine, placed, more_ids, sizes.buckets, sizes.rows, is_bipartite, options)
     graph, warnings = counts | stats["graph"], settled.warnings_with(sides) + doubts
