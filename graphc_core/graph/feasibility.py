@@ -7,11 +7,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from graphc_core.graph.arrays import Ints
+from graphc_core.graph.arrays import Ints, Longs, offsets_of
 from graphc_core.graph.links import Links
 from graphc_core.graph.union_find import number_roots, union_edges
+from graphc_core.runtime.intrinsics import splitmix64
+from graphc_core.runtime.jit import kernel
 
-_MOST_STEPS = 200_000  # Of the search for a colouring, which is NP-hard.
+# Colouring is NP-hard, so both searches for one give up after a few seconds.
+_LOCAL_WORK, _FEWEST_PASSES = 200_000_000, 1000  # In arcs scanned, and in passes.
+_BACKTRACKING_WORK = 3_000_000  # In groups looked at.
+_ODDS_OF_A_CLASH = 0.1
 
 _Neighbors = dict[int, list[tuple[int, int]]]  # For each node, its neighbours and the pairs that lead to them.
 
@@ -86,18 +91,57 @@ def _peeled(rivals: dict[int, set[int]], limit: int) -> list[int]:
     return order
 
 
-def _color_core(rivals: dict[int, set[int]], limit: int) -> dict[int, int] | bool:
-    """Colour a connected graph by backtracking, the most constrained group first (Brélaz, 1979).
+@kernel
+def _recolor(offsets: Longs, neighbors: Ints, colors: Ints, limit: int, passes: int) -> bool:
+    """Recolour clashing nodes in place until none is left, and say whether that happened within so many passes.
 
-    Returns the colours, or else whether there surely are none.
+    A node takes a colour with a probability that falls steeply with the neighbours that have it. One without a clash
+    moves only among its free colours, which makes room for its neighbours.
+    """
+    weights = np.empty(limit)
+    for turn in range(passes):
+        has_clash = False
+        for node in range(len(colors)):
+            weights[:] = 1.0
+            for other in neighbors[offsets[node] : offsets[node + 1]]:
+                weights[colors[other]] *= _ODDS_OF_A_CLASH
+            is_clashing = weights[colors[node]] < 1
+            drawn, color = weights.sum() * splitmix64(turn, node) / 2.0**63, 0
+            while color < limit - 1 and drawn >= weights[color]:
+                drawn -= weights[color]
+                color += 1
+            if is_clashing or weights[color] == 1:
+                colors[node] = color
+            has_clash |= is_clashing
+        if not has_clash:
+            return True
+    return False
+
+
+def _color_by_local_search(rivals: dict[int, set[int]], limit: int) -> dict[int, int] | None:
+    """Return colours for a graph, or None if a short local search finds none."""
+    places = {group: place for place, group in enumerate(rivals)}
+    neighbors = np.array([places[other] for own in rivals.values() for other in sorted(own)], np.int32)
+    offsets, colors = offsets_of(np.array(list(map(len, rivals.values())))), np.zeros(len(rivals), np.int32)
+    passes = min(max(_LOCAL_WORK // len(neighbors), _FEWEST_PASSES), len(neighbors) ** 2)
+    is_found = _recolor(offsets, neighbors, colors, limit, passes)
+    return dict(zip(rivals, colors.tolist(), strict=True)) if is_found else None
+
+
+def _color_by_backtracking(rivals: dict[int, set[int]], limit: int) -> tuple[dict[int, int] | None, bool]:
+    """Colour a connected graph, the most constrained group first (Brélaz, 1979).
+
+    Returns the colours or None, and whether the search was finished, so that None proves that there are none.
     """
     found: dict[int, int] = {}
     choices: list[tuple[int, list[int]]] = []
-    frontier = {next(iter(rivals))}
-    for _ in range(_MOST_STEPS + len(rivals)):
-        if not (frontier := frontier - found.keys() or rivals.keys() - found.keys()):
-            return found
+    frontier, work = {next(iter(rivals))}, 0
+    while work < _BACKTRACKING_WORK:
+        frontier -= found.keys()
+        if not frontier:
+            return found, True
         taken = {group: {found[other] for other in rivals[group] if other in found} for group in frontier}
+        work += len(frontier) + len(found) // 16
         group = max(sorted(taken), key=lambda one: (len(taken[one]), len(rivals[one])))
         used = min(max(found.values(), default=-1) + 2, limit)  # Unused colours are all alike.
         choices.append((group, [color for color in range(used) if color not in taken[group]]))
@@ -106,9 +150,9 @@ def _color_core(rivals: dict[int, set[int]], limit: int) -> dict[int, int] | boo
             found.pop(choices[-1][0], None)
             frontier.add(choices.pop()[0])
             if not choices:
-                return True
+                return None, True
         found[choices[-1][0]] = choices[-1][1].pop(0)
-    return False
+    return None, False
 
 
 def _many_colors(rivals: _Neighbors, colors: Ints, limit: int) -> None:
@@ -123,11 +167,14 @@ def _many_colors(rivals: _Neighbors, colors: Ints, limit: int) -> None:
             knot += sorted(distinct[group] & left)
             left -= distinct[group]
         members = set(knot)
-        outcome = _color_core({group: distinct[group] & members for group in knot}, limit)
-        if isinstance(outcome, bool):
+        core = {group: distinct[group] & members for group in knot}
+        own, is_finished = _color_by_local_search(core, limit), True
+        if own is None:
+            own, is_finished = _color_by_backtracking(core, limit)
+        if own is None:
             chain = sorted({index for group in knot for other, index in rivals[group] if other in members})
-            raise Conflict(chain, is_contradiction=False, is_proven=outcome)
-        found |= outcome
+            raise Conflict(chain, is_contradiction=False, is_proven=is_finished)
+        found |= own
     for group in reversed(order):
         taken = {found[other] for other in distinct[group] if other in found}
         found[group] = next(color for color in range(limit) if color not in taken)
@@ -142,6 +189,11 @@ def _with_must_links(chain: Sequence[int], pairs: Pairs, groups: Ints) -> list[i
         for end in (int(pairs.sources[index]), int(pairs.targets[index])):
             whole += _path(musts, end, anchors.setdefault(int(groups[end]), end))
     return list(dict.fromkeys(whole))
+
+
+def needs_edge(pairs: Pairs, limit: int | None) -> NDArray[np.bool_]:
+    """Return which pairs get an edge in the graph: the must-links, and under a `limit` on the clusters all."""
+    return np.asarray((pairs.signs > 0) | bool(limit))
 
 
 def links_of(given: Pairs, limit: int | None) -> Links:
@@ -164,7 +216,10 @@ def links_of(given: Pairs, limit: int | None) -> Links:
     except Conflict as conflict:
         conflict.chain = _with_must_links(conflict.chain, Pairs(sources, targets, given.signs), groups)
         raise
-    is_added = is_must, ~is_must & bool(limit)
-    added = [np.bincount(places[np.tile(mask, 2)], minlength=len(members)).astype(np.int32) for mask in is_added]
+    is_added = needs_edge(given, limit)
+    added = [
+        np.bincount(np.append(sources[chosen], targets[chosen]), minlength=len(members)).astype(np.int32)
+        for chosen in (is_added & is_must, is_added & ~is_must)
+    ]
     lower, higher = np.unique(np.sort([ones[cannots], others[cannots]], axis=0), axis=1).copy()
     return Links(members, groups, added[0], added[1], lower, higher, colors)

@@ -241,8 +241,8 @@ def from_inputs(call: IngestCall, clustering: NightlyOptions | None) -> Run:
     if hasattr(inputs, "to_delayed"):
         from graphc._adapters.dask_frames import staged
 
-        with staged(call, out) as (files, options):
-            return _from_files(lambda: Listing(files), out, dataclasses.replace(call, **options), clustering)
+        with staged(call, out) as (listing, options):
+            return _from_files(lambda: listing, out, dataclasses.replace(call, **options), clustering)
     is_listed = isinstance(inputs, Iterable) and not isinstance(inputs, str) and not hasattr(inputs, "columns")
     locations: list[Any] = list(inputs) if is_listed else [inputs]
     if not all(isinstance(location, str | os.PathLike) for location in locations):

@@ -64,8 +64,9 @@ def _plan_clustering(graph_fingerprint: str, options: NightlyOptions, has_column
         return plan
     run = previous if isinstance(previous, Run) else run_in(finished(previous, None), None)
     earlier_tables = {name: run.table(name) for name in tables_needed(run.summary["options"])}
-    with contextlib.suppress(GraphCError):  # Its graph may have been in another folder, and be gone.
-        earlier_tables["edges"] = run.table("edges")
+    for name in ("edges", "constraints"):
+        with contextlib.suppress(GraphCError):  # It may have had no constraints, and its graph may be gone.
+            earlier_tables[name] = run.table(name)
     for name, table in earlier_tables.items():
         pq.write_table(table, sink := io.BytesIO(), compression="none")
         root.write(name, chunks := [sink.getvalue()])

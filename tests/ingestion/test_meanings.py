@@ -332,3 +332,36 @@ def test_declared_vertices_of_a_bipartite_graph_need_their_kind_and_are_an_input
     vertices.write_text("item_id\n4\n")
     with pytest.raises(graphc.InputError, match=f"{vertices.name} has changed"):
         bench.ingest(edges, out, vertices=vertices)
+
+
+@pytest.mark.parametrize("first", ["bob", "z\nname"])
+def test_the_first_declared_ids_are_not_taken_for_a_title_or_a_header(bench, without_dask, first):
+    run = bench.ingest("source,target,sign\nu1,u2,1\n", vertices=bench.file(f"{first}\nu1\nu2\n"))
+    assert set(run.table("vertices")["id"].to_pylist()) == {"u1", "u2", *first.split()}
+
+
+def test_the_records_of_linked_tables_are_declared_by_their_table_and_number(bench, without_dask):
+    pairs = "source_dataset_l,unique_id_l,source_dataset_r,unique_id_r,match_weight\ncrm,1,web,1,3\ncrm,2,web,1,-2\n"
+    run = bench.ingest(pairs, vertices=bench.file("source_dataset,unique_id,name\ncrm,1,Ann\nweb,3,Bo\n"))
+    assert set(run.table("vertices")["id"].to_pylist()) == {"crm/1", "crm/2", "web/1", "web/3"}
+
+
+def test_declared_users_beside_items_are_refused_and_not_half_read(bench, without_dask):
+    with pytest.raises(graphc.InputError, match="one id in each row"):
+        bench.ingest("user,item,rating\na,x,5\n", vertices=bench.file("user_id,item_id\nb,y\n"))
+
+
+def test_a_distance_of_zero_is_no_missing_rating(bench, without_dask):
+    run = bench.ingest("source,target,distance\na,b,0\nb,c,3\nc,d,0\n", distances=True, threshold=1)
+    assert run.summary["warnings"] == []
+
+
+def test_the_rows_below_a_damaged_heading_are_rejected(bench, without_dask):
+    text = "1:\n7,5,2005-01-01\n8,1,2005-01-01\n2\n9,4,2005-01-01\n3:\n7,2,2005-01-01\n"
+    graph = bench.ingest(text, max_bad_rows=1, format="netflix").summary["graph"]
+    assert (graph["edges"], graph["rejected"]) == (3, 2)
+
+
+def test_json_lines_whose_fields_are_all_nested_are_told_to_name_them(bench, without_dask):
+    with pytest.raises(graphc.InputError, match="columns"):
+        bench.ingest("".join(json.dumps({key: {"x": at, "y": "t"} for key in "abc"}) + "\n" for at in range(5)))

@@ -228,11 +228,21 @@ def test_a_shuffled_dask_frame_gives_one_graph_whatever_order_its_rows_arrive_in
             frame = frame.merge(dd.from_pandas(pd.DataFrame({"item": range(9), "price": 1}), npartitions=3), on="item")
         else:
             frame = frame.set_index("day", divisions=[0, 1, 2]) if shuffle == "set_index" else frame.sort_values("day")
-        graphs.append(bench.ingest(frame, duplicates="first").table("edges"))
+        with pytest.warns(graphc.InputWarning, match="no first") if shuffle == "merge" else contextlib.nullcontext():
+            graphs.append(bench.ingest(frame, duplicates="first").table("edges"))
     assert graphs[0] == graphs[1]
     if shuffle != "merge":
         firsts = rows.sort_values(["day", "rating"]).drop_duplicates(["user", "item"])
         assert graphs[0]["sign"].to_pylist().count(-1) == (firsts["rating"] == 1).sum()
+
+
+@pytest.mark.end_to_end
+def test_a_merge_keeps_the_last_row_or_says_that_there_is_none(bench):
+    rows = dd.from_pandas(pd.DataFrame({"user": [1, 1, 2, 2], "item": [7, 7, 8, 9], "rating": [5, 1, 4, 4]}), 2)
+    items = pd.DataFrame({"item": [7, 8, 9], "price": 0})
+    assert bench.ingest(rows.merge(items), duplicates="last").summary["graph"]["negative_edges"] == 1
+    with pytest.warns(graphc.InputWarning, match="no first or last"):
+        bench.ingest(rows.merge(dd.from_pandas(items, 3)), duplicates="last")
 
 
 def test_ids_in_a_dask_index_of_two_levels_are_read(bench):

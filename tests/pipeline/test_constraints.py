@@ -242,3 +242,30 @@ def test_a_clerks_corrections_hold_and_change_no_other_entity(bench, data):
     untouched = {entity for name, entity in before.items() if entity not in touched}
     assert all(after[name] == entity for name, entity in before.items() if {entity, after[name]} & untouched)
     assert graphc.score(run, run, truth=folder / "truth.parquet", client=bench.client)["quality"]["pairwise_f1"] >= 0.84
+
+
+def groups_of(run):
+    return sorted("".join(sorted(run.ids[run.membership == cluster])) for cluster in set(run.membership))
+
+
+def test_a_withdrawn_constraint_ends_though_more_are_added():
+    edges = [(u, v, 1) for u, v in ("ab", "bc", "ac", "xy", "yz", "xz", "pq")] + [("c", "x", -1)]
+    first = graphc.cluster_edges(edges, constraints=[("a", "b", -1)])
+    second = graphc.cluster_edges(edges, constraints=[("x", "y", 1), ("p", "q", 1)], previous=first)
+    assert groups_of(second) == ["abc", "pq", "xyz"]
+
+
+def test_changed_weights_count_though_their_totals_stay_and_a_constraint_is_added():
+    options, rest = {"weighted": True, "balance": "counts"}, [("a", "c", -5), ("p", "q", 1)]
+    first = graphc.cluster_edges([("a", "b", 9), ("b", "c", 1), *rest], **options)
+    options |= {"constraints": [("p", "q", 1)], "previous": first}
+    assert groups_of(graphc.cluster_edges([("a", "b", 1), ("b", "c", 9), *rest], **options)) == ["a", "bc", "pq"]
+
+
+@pytest.mark.parametrize(("size", "limit", "degree"), [(600, 3, 4.7), (5000, 3, 12), (2000, 5, 11), (20_000, 4, 7)])
+def test_many_cannot_links_that_true_clusters_obey_are_met_under_a_limit(size, limit, degree):
+    ends = np.random.default_rng(0).integers(size, size=(2, int(size * degree * limit / (limit - 1) / 2)))
+    ones, others = np.unique(np.sort(ends[:, ends[0] % limit != ends[1] % limit], axis=0), axis=1).astype(np.int32)
+    links = links_of(Pairs(ones, others, np.full(len(ones), -1, np.int8)), limit)
+    assert (links.colors[links.ones] != links.colors[links.others]).all()
+    assert links.colors.max() < limit

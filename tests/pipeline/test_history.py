@@ -74,7 +74,7 @@ def test_a_night_that_doubles_the_data_passes(night, bench, goal):
     rows = (bench.folder / graphc.generate(6000, bench.folder / "dump.csv")).read_text().splitlines(keepends=True)
     for count in (3000, 6000):
         bench.file("".join(rows[:count]), "lake/rows.csv")
-        run = night(**GATE, **goal)
+        run = night(**GATE, **goal, duplicates="first")
     assert (run.summary["changes"]["shares"]["edges_lost"], run.summary["warnings"]) == (0, [])
 
 

@@ -143,7 +143,8 @@ def _scale_of(file: str, detections: Sequence[Detection], stats: ValueStats, hin
         return _with_marker(file, stats, warning, bool(stats.negatives) or has_threshold or is_weight or is_sign)
     if has_threshold:
         is_rated = stats.least >= 0 and 1 < stats.most <= WIDEST_SCALE
-        warning = _of_zeros(stats, hints) if is_rated and stats.zeros >= _MANY_ZEROS * stats.rows else ""
+        has_many_zeros = is_rated and stats.zeros >= _MANY_ZEROS * stats.rows
+        warning = _of_zeros(stats, hints) if has_many_zeros and not hints.is_distance else ""
         return RatingScale("stars" if is_rated and not dialect.values and not is_weight else "sign", warning)
     if is_sign or stats.negatives:
         is_told = (hints.values or name in LOG_ODDS.split()) and (stats.fractions or stats.runner_up > 0)

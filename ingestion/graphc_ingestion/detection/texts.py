@@ -48,7 +48,8 @@ def _json(file: str, raw: list[bytes], hints: Hints) -> Sample:
         records = json_lines.sample(b"".join(raw))
     except LineError as error:
         raise InputError(f"{file}, line {error.line + 1}: {error.cause}.") from None
-    if not records or (all(isinstance(value, dict | list) for value in records[0].values()) and not hints.columns):
+    is_document = len(records) == 1 and all(isinstance(value, dict | list) for value in records[0].values())
+    if not records or (is_document and not hints.columns):
         raise InputError(
             f"{file}: this is one JSON document; write an array of records, or one on each line (JSON lines)."
         )

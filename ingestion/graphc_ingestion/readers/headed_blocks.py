@@ -23,8 +23,11 @@ def read(stream: Stream, dialect: Dialect, size: int) -> Iterator[Records]:
     text, item = dataclasses.replace(dialect, syntax="csv", positions=(0, 1, 2)), pa.nulls(1, pa.large_binary())
     for block in blocks.stream_blocks(stream, size, text):
         records = delimited.read(block, text)
-        first, second, _ = records.fields
+        first, second, third = records.fields
         is_heading = pc.ends_with(first, ":").to_numpy(zero_copy_only=False) & is_empty(second)
-        items = pa.concat_arrays([item, pc.replace_substring_regex(first.filter(is_heading), r"\s*:$", "")])
-        columns, item = [items.take(np.cumsum(is_heading)), *records.fields], items[-1:]
+        # A lone field may be a damaged heading, so the rows below it have no item and are rejected.
+        starts_block = is_empty(second) & is_empty(third) | is_heading
+        headings = pc.replace_substring_regex(first.filter(starts_block), r"\s*:$", "")
+        items = pa.concat_arrays([item, pc.if_else(is_heading[starts_block], headings, None)])
+        columns, item = [items.take(np.cumsum(starts_block)), *records.fields], items[-1:]
         yield dataclasses.replace(records, fields=[columns[place] for place in dialect.positions]).only(~is_heading)

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from graphc_ingestion.cleaning.rows import REASONS, with_plain_spaces
 from graphc_ingestion.detection.delimiters import DELIMITERS, table_of, trimmed
+from graphc_ingestion.detection.names import is_id, words
 from graphc_ingestion.detection.texts import first_lines_of
 from graphc_ingestion.dialect import BLANKS, Dialect
 from graphc_ingestion.errors import InputError, LineError
@@ -88,6 +89,25 @@ def _has_header(rows: list[list[str]]) -> bool:
     )
 
 
+def _header_line(table: dict[int, list[str]], known: str) -> int | None:
+    """Return the line of a table's header, or None if it has none. `table` has the first rows by their line.
+
+    A title may stand above the header. It has fewer fields, or in a table of one column it has several words or is
+    above a name such as `unique_id`.
+    """
+    (first, top), *rest = list(table.items())[:_LONGEST_PREAMBLE]
+    if any(len(row) > 1 for row in table.values()):
+        candidates = [first, *itertools.takewhile(lambda at: len(top) < len(table[at]), (at for at, _ in rest))]
+        is_plausible = True
+    else:
+        titles = list(itertools.takewhile(lambda at: " " in "".join(table[at]), table))
+        candidates = list(table)[: len(titles) + 1][:_LONGEST_PREAMBLE]
+        candidates += [at for at, row in rest[:4] if "id" in words("".join(row))]
+        is_plausible = is_id("".join(top))  # Or else the first id would be lost.
+    header = next((at for at in candidates if _is_known(table[at], known)), None)
+    return first if header is None and is_plausible and _has_header(list(table.values())) else header
+
+
 def _delimiter(lines: list[str], has_blanks: bool) -> str:
     """Return the delimiter that splits the most lines. A table of one column gets a tab."""
     marks = [mark for mark in DELIMITERS if mark != BLANKS]
@@ -108,10 +128,7 @@ def _delimited(stream: containers.Stream, raw: list[bytes], known: str, has_blan
     table = dict(itertools.dropwhile(lambda pair: is_wide and len(pair[1]) < 2, table.items()))
     if not table:
         raise InputError(f"{stream.name}: the file is empty.")
-    first, tops = min(table), list(table.items())[:_LONGEST_PREAMBLE]
-    above = itertools.takewhile(lambda pair: pair[0] == first or len(table[first]) < len(pair[1]) or not is_wide, tops)
-    header = next((at for at, row in above if _is_known(row, known) and (is_wide or at < first + 5)), None)
-    header = first if header is None and _has_header(list(table.values())) else header
+    first, header = min(table), _header_line(table, known)
     start, names = (first, []) if header is None else (header + 1, table[header])
     rows = [row for at, row in table.items() if at >= start]
     width = len(names) or min((len(row) for row in rows if len(row) > 1), default=1)

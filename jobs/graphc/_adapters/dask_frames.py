@@ -20,7 +20,7 @@ from graphc_ingestion.detection.sample import SAMPLE_ROWS
 from graphc_ingestion.errors import GraphCError, InputError
 from graphc_pipeline.execution.clients import given_client
 from graphc_pipeline.options import GraphOptions
-from graphc_pipeline.storage.inputs import InputFile
+from graphc_pipeline.storage.inputs import InputFile, Listing
 from graphc_pipeline.storage.store import FRAMES, Store
 
 
@@ -39,6 +39,11 @@ class _Wanted(NamedTuple):
     options: GraphOptions
 
 
+def _keeps_order(merge: Any) -> bool:
+    """Say whether a merge only looks each partition's rows up in a frame of one partition, as in a pandas one."""
+    return getattr(merge, "how", None) in ("inner", "left") and merge.dependencies()[-1].npartitions == 1
+
+
 def _sorting_of(frame: Any) -> _Sorting | None:
     """Return what the last shuffle of a Dask frame has sorted it by, or None if its rows come in a fixed order.
 
@@ -51,7 +56,8 @@ def _sorting_of(frame: Any) -> _Sorting | None:
             by, ascending = list(step.by), step.ascending
             is_at_hand = set(by) <= set(frame.columns)
             return _Sorting(by, ascending, by_index=False) if is_at_hand else None
-        if name == "SetIndex" or "Shuffle" in name or "Merge" in name or name in ("DropDuplicates", "Unique"):
+        is_shuffling_merge = "Merge" in name and not _keeps_order(step)
+        if name == "SetIndex" or "Shuffle" in name or is_shuffling_merge or name in ("DropDuplicates", "Unique"):
             return _Sorting([], True, by_index=name == "SetIndex")
         steps += step.dependencies()
     return None
@@ -90,7 +96,7 @@ def _first_rows(frame: Any, scheduler: Any) -> Any:
 
 
 @contextlib.contextmanager
-def staged(call: IngestCall, out: Store) -> Iterator[tuple[list[InputFile], dict[str, Any]]]:
+def staged(call: IngestCall, out: Store) -> Iterator[tuple[Listing, dict[str, Any]]]:
     """Write a Dask frame's edges to temporary Parquet files in `out`, which are deleted when the block ends.
 
     Yields the files and the options to read them with. The frame is computed on the cluster where the run will be. Any
@@ -132,4 +138,7 @@ def staged(call: IngestCall, out: Store) -> Iterator[tuple[list[InputFile], dict
             InputFile(out.resolve(path), size, stamp, title=f"partition {number} of the Dask frame")
             for number, (path, (size, stamp)) in enumerate(zip(paths, written, strict=True))
         ]
-        yield files, frames.options_for(dialect)
+        yield (
+            Listing(files, is_unordered=bool(sorting and not sorting.by and not sorting.by_index)),
+            frames.options_for(dialect),
+        )

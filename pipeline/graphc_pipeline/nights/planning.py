@@ -16,6 +16,7 @@ from graphc_pipeline.storage.history import History, lowest_unused_id
 from graphc_pipeline.storage.manifest import (
     CHANGES,
     COMMUNITIES,
+    CONSTRAINTS,
     MANIFEST,
     SUCCESS,
     SUMMARY,
@@ -53,7 +54,8 @@ class Earlier(NamedTuple):
 
 def tables_needed(options: Mapping[str, Any]) -> tuple[str, ...]:
     """Return the tables of a run with these options that the next run cannot do without."""
-    return ("labels", "clusters", "splits", COMMUNITIES) if options["method"] == "nested" else ("labels", "clusters")
+    tree = ("splits", COMMUNITIES) if options["method"] == "nested" else ()
+    return ("labels", "clusters", *tree)
 
 
 def _objections(summary: Mapping[str, Any], graph: StagesSoFar, options: ClusterOptions) -> list[str]:
@@ -86,7 +88,7 @@ def cluster_from_previous(
     from graphc_pipeline.stages.cluster.previous import NoSharedVertex, Previous
     from graphc_pipeline.storage.tables import Table
 
-    names = ("labels", "clusters", "edges", "splits", COMMUNITIES)
+    names = ("labels", "clusters", "edges", "splits", COMMUNITIES, CONSTRAINTS)
     tables = {name: Table(earlier.store, earlier.tables.get(name, [])) for name in names}
     objections = _objections(earlier.summary, graph, options) if earlier.summary else []
     previous = Previous(

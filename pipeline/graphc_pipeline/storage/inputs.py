@@ -75,6 +75,7 @@ class Listing(NamedTuple):
     skipped: int = 0  # Files that no row of `--where` can be in.
     places: Sequence[Store] = ()  # The paths that were given.
     vertices: Sequence[InputFile] = ()  # The files of `--vertices`.
+    is_unordered: bool = False  # The rows come from a shuffle, so none is the first or the last.
 
     def records(self) -> list[dict[str, Any]]:
         """Return what an ingest's config stores of all these files."""

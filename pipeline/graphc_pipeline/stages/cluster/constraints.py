@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from graphc_core.graph.feasibility import Conflict, Pairs, links_of
+from graphc_core.graph.feasibility import Conflict, Pairs, links_of, needs_edge
 from graphc_core.graph.links import Links
 from graphc_ingestion.cleaning import ids
 from graphc_ingestion.cleaning.pairs import Edges
@@ -111,11 +111,11 @@ def _refusal(conflict: Conflict, pairs: Pairs, vertices: Table, limit: int | Non
 
 
 def _write_constraints(
-    context: TaskContext, pairs: Pairs, links: Links, is_limited: bool, is_weighted: bool
+    context: TaskContext, pairs: Pairs, links: Links, limit: int | None, is_weighted: bool
 ) -> tuple[TablePart, TablePart, Part]:
     """Write `constraints/`, a part of edges for the constraints that need one, and the links."""
     table = context.save_table("constraints", {"source": pairs.sources, "target": pairs.targets, "sign": pairs.signs})
-    rows = np.flatnonzero((pairs.signs > 0) | is_limited)
+    rows = np.flatnonzero(needs_edge(pairs, limit))
     edges = Edges(pairs.sources[rows], pairs.targets[rows], pairs.signs[rows], np.zeros(len(rows)))
     added = save_edges(context, edges, is_weighted)["edges"]
     return table, added, context.save_arrays("links", *links)
@@ -129,7 +129,7 @@ def constrain(
         links = links_of(pairs, limit)
     except Conflict as conflict:
         raise _refusal(conflict, pairs, tables["vertices"], limit) from None
-    write = Task(_write_constraints, (pairs, links, bool(limit), is_weighted))
+    write = Task(_write_constraints, (pairs, links, limit, is_weighted))
     ((table, part, saved),) = engine.run("writing constraints", [write])
     parts, stats = joined_components(engine, tables["components"], added := Table(engine.store, [part]))
     return Constrained(saved, added, Table(engine.store, parts["components"]), stats, table)

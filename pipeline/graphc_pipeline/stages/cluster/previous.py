@@ -39,6 +39,7 @@ class Previous(NamedTuple):
     edges: Table  # It has no parts if they are no longer at hand.
     splits: Table  # This and the next have parts only if it was a nested run.
     communities: Table
+    constraints: Table  # It has parts only if the run had any.
     summary: Mapping[str, Any]
     objections: Sequence[str] = ()  # To starting the search from its labels.
     first_new_id: int = 0  # Runs that were discarded may have used the ids below this.

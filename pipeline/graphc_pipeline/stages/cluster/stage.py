@@ -19,6 +19,7 @@ from graphc_pipeline.stages.cluster import labelling
 from graphc_pipeline.stages.cluster.building import bundle_components, needs_of_building
 from graphc_pipeline.stages.cluster.bundles import Bundle, Footprint, arcs_of, bundle_task
 from graphc_pipeline.stages.cluster.constraints import Constrained, constrain
+from graphc_pipeline.stages.cluster.corrections import only_adds_constraints
 from graphc_pipeline.stages.cluster.hierarchy.coordinator import (
     NO_SPLITS,
     Splits,
@@ -31,7 +32,7 @@ from graphc_pipeline.stages.cluster.hierarchy.nested_splitter import EarlierTree
 from graphc_pipeline.stages.cluster.hierarchy.splits_table import write_splits
 from graphc_pipeline.stages.cluster.hierarchy.splitter import Splitter
 from graphc_pipeline.stages.cluster.lost_edges import count_lost_edges
-from graphc_pipeline.stages.cluster.previous import Joined, Previous, can_start_from, join_previous
+from graphc_pipeline.stages.cluster.previous import Previous, can_start_from, join_previous
 from graphc_pipeline.stages.cluster.results.merging import merge_labels
 from graphc_pipeline.stages.quality import objective_of
 from graphc_pipeline.storage.manifest import StageResult
@@ -39,7 +40,6 @@ from graphc_pipeline.storage.parts import Part
 from graphc_pipeline.storage.tables import Table, TablePart
 
 _SMALL, _LARGE = 1_500_000, 5_000_000  # Edges.
-_TOTALS = ("vertices", "edges", "positive_weight", "negative_weight")
 _SHARED_LEVELS = 32  # Social graphs and ratings are less deep than this, and grids and road maps far deeper.
 _TALLYING = Footprint(shared=24, vertex=24, arc=4)
 REFINING = Footprint(shared=26, vertex=36, arc=32)
@@ -262,15 +262,6 @@ def _effort(options: ClusterOptions, is_trial: bool) -> Effort | None:
     return EFFORTS[options.effort]._replace(bound_per_sweep=0) if is_trial else EFFORTS[options.effort]
 
 
-def _adds_only_constraints(joined: Joined, graph: Mapping[str, int], pairs: Pairs) -> bool:
-    """Say whether a graph that has all the previous run's edges has no others, and more constraints than it had."""
-    summary = joined.previous.summary
-    is_same = (
-        all(summary["graph"].get(name) == graph.get(name) for name in _TOTALS) and joined.known == graph["vertices"]
-    )
-    return is_same and len(pairs.signs) > sum(summary.get("constraints", {}).values())
-
-
 def cluster(
     engine: Engine,
     known: Mapping[str, Mapping[str, Any]],
@@ -301,8 +292,11 @@ def cluster(
     joined = join_previous(engine, tables["vertices"], previous) if previous else None
     is_warm = joined is not None and can_start_from(joined, graph["vertices"])
     effort, lost = _effort(options, is_trial), count_lost_edges(engine, joined, tables["edges"]) if joined else 0
-    only_corrects = bool(joined and pairs and is_warm and not lost and _adds_only_constraints(joined, graph, pairs))
-    only_corrects &= not objective.max_clusters  # Then the clusters that it breaks have no label to spare.
+    only_corrects = False
+    if (
+        joined and pairs and is_warm and not objective.max_clusters
+    ):  # Under a limit, broken clusters have no spare label.
+        only_corrects = only_adds_constraints(engine, joined, graph, tables["edges"], lost, pairs)
     earlier = joined.before if joined and is_warm and not is_nested else None
     earlier_tree = EarlierTree(joined.leaves, joined.previous.splits) if joined and is_warm and is_nested else None
     plan = _Plan(

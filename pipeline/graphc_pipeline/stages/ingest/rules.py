@@ -6,7 +6,7 @@ from graphc_ingestion.detection.names import time_among
 from graphc_pipeline.options import GraphOptions, is_unchosen
 from graphc_pipeline.stages.ingest.reading import PlacedBlock
 
-_MANY_DISAGREEING = 0.02  # Of the edges with the rarer sign.
+_MANY_DISAGREEING = 0.1  # Of the edges with the rarer sign, or where only their weights differ of all edges.
 _MANY_NEUTRAL_SIGNS = 0.05  # Of all edges.
 _MANY_NEUTRAL_RATINGS, _FEWEST_NEUTRAL_RATINGS = 1 / 3, 20  # The middle of any scale gets its share.
 
@@ -22,16 +22,25 @@ def _other_rule(place: PlacedBlock, is_bipartite: bool, options: GraphOptions) -
 
 
 def warnings_on_rules(
-    graph: Mapping[str, int], placed: Sequence[PlacedBlock], is_bipartite: bool, options: GraphOptions
+    graph: Mapping[str, int],
+    placed: Sequence[PlacedBlock],
+    is_bipartite: bool,
+    is_unordered: bool,
+    options: GraphOptions,
 ) -> list[str]:
     """Return a warning each on disagreeing rows, neutral edges and changed ids, unless they are few or were meant."""
     warnings, place = [], placed[0]
     rarer = min(graph["negative_edges"], graph["edges"] - graph["negative_edges"]) or graph["edges"]
-    if is_unchosen(options.duplicates) and graph["disagreeing_pairs"] > _MANY_DISAGREEING * rarer:
-        advice = _other_rule(place, is_bipartite, options)
+    pairs = graph["disagreeing_pairs"]
+    share = max(min(pairs, graph["inconsistent"]) / max(rarer, 1), pairs / max(graph["edges"], 1))
+    if pairs and is_unordered and options.duplicates in ("first", "last"):
         warnings.append(
-            f"the rows of {graph['disagreeing_pairs']:,} of the pairs disagree, and the first counts; {advice}"
+            f"the rows of {pairs:,} of the pairs disagree, and a shuffled frame has no first or last row; "
+            "pass --duplicates latest if it has a time, or else --duplicates majority"
         )
+    elif is_unchosen(options.duplicates) and share > _MANY_DISAGREEING:
+        advice = _other_rule(place, is_bipartite, options)
+        warnings.append(f"the rows of {pairs:,} of the pairs disagree, and the first counts; {advice}")
     is_rated = place.dialect.values == "stars" or options.threshold is not None
     many = (
         max(_MANY_NEUTRAL_RATINGS * graph["edges"], _FEWEST_NEUTRAL_RATINGS)

@@ -21,7 +21,7 @@ from graphc_pipeline.execution.tasks.shuffle import ShuffleFile, regroup, size_o
 from graphc_pipeline.execution.tasks.task import Task, batch_by_size
 from graphc_pipeline.options import GraphOptions, ReadOptions
 from graphc_pipeline.stages.ingest import centering, linking
-from graphc_pipeline.stages.ingest.declared import declared_ids
+from graphc_pipeline.stages.ingest.declared import IdForm, declared_ids
 from graphc_pipeline.stages.ingest.reading import Inputs, PlacedBlock
 from graphc_pipeline.stages.ingest.rejects import first_rejects, reject_tasks
 from graphc_pipeline.stages.ingest.rules import warnings_on_rules
@@ -188,11 +188,12 @@ def ingest(
     log.info("detected %s", "; ".join(_in_words(kind, options) for kind in detected))
 
     sizes, has_float_ids = inputs.sizes, are_whole_numbers([place.id_stats for place in placed])
-    more_ids = declared_ids(engine, listing.vertices, hints.encoding, is_bipartite, has_float_ids, sizes.buckets)
+    id_form = IdForm(is_bipartite, has_float_ids, any("source" in place.dialect.extras for place in placed))
+    more_ids = declared_ids(engine, listing.vertices, hints.encoding, id_form, sizes.buckets)
     (tables, stats), sides = _build(engine, placed, more_ids, sizes.buckets, sizes.rows, is_bipartite, options)
     graph, warnings = counts | stats["graph"], settled.warnings_with(sides) + doubts
     if not warnings:  # Until those are settled, the counts may be of another graph.
-        warnings = warnings_on_rules(graph, placed, is_bipartite, options)
+        warnings = warnings_on_rules(graph, placed, is_bipartite, listing.is_unordered, options)
     log_input_warnings(warnings)
     if rejected:
         log.warning(
