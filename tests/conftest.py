@@ -70,7 +70,10 @@ class Workbench:
     def _call(self, stage, inputs, out, options):
         self.out = out or self.folder / f"out-{next(self._numbers)}"
         inputs = self.file(inputs) if isinstance(inputs, str | bytes) else inputs
-        return stage(inputs, self.out, client=self.client, **options)
+        try:
+            return stage(inputs, self.out, client=self.client, **options)
+        except graphc.GraphCError as error:  # Tests read the message as the command words it, with flags.
+            raise error.__context__ if isinstance(error.__context__, graphc.GraphCError) else error from None
 
     def ingest(self, inputs, out=None, **options):
         """`inputs` are paths, or the content of one file."""

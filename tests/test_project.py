@@ -42,7 +42,7 @@ MAY_IMPORT = {
         "dask",
         "tqdm",
         "jinja2",
-        "matplotlib",
+        "sklearn",
     },
 }
 
@@ -154,7 +154,9 @@ def test_the_wheel_holds_the_four_packages_and_the_template(tmp_path):
     assert {name.partition("/")[0] for name in names if "dist-info" not in name} == {
         path.rpartition("/")[2] for path in MAY_IMPORT
     }
-    assert {"graphc/py.typed", "graphc/_report/page.html", "graphc/_report/page.css"} <= set(names)
+    assert {"graphc/py.typed", "graphc/_report/page.html", "graphc/_report/page.css", "graphc/_report/page.js"} <= set(
+        names
+    )
 
 
 def test_the_docs_name_every_option_layout_and_column():

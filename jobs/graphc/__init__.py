@@ -3,6 +3,7 @@
 from graphc._api import (
     cluster,
     components,
+    describe,
     explain,
     forget,
     generate,
@@ -15,6 +16,7 @@ from graphc._api import (
     score,
     validate,
 )
+from graphc._estimator import SignedClustering
 from graphc._memory import HararyCut, cluster_edges, harary_cut
 from graphc._result import Run
 from graphc_core import __version__
@@ -27,10 +29,12 @@ __all__ = [
     "InputError",
     "InputWarning",
     "Run",
+    "SignedClustering",
     "__version__",
     "cluster",
     "cluster_edges",
     "components",
+    "describe",
     "explain",
     "forget",
     "generate",

@@ -6,6 +6,7 @@ from typing import Any
 from graphc._calls import (
     ClusterCall,
     ComponentsCall,
+    DescribeCall,
     ExplainCall,
     ForgetCall,
     GenerateCall,
@@ -19,8 +20,7 @@ from graphc._calls import (
     ValidateCall,
     takes,
 )
-from graphc._result import Run
-from graphc_ingestion.errors import InputError
+from graphc._result import Run, memory_of
 
 
 @takes(RunCall)
@@ -185,10 +185,11 @@ def score(call: ScoreCall) -> dict[str, Any]:
     Parameters
     ----------
     folder : str or PathLike or Run
-        The folder of an ingested graph.
-    labels : str or PathLike or Run
-        A run, or Parquet or CSV with the columns id, cluster and, for a bipartite graph, kind.
-    truth : str or PathLike or Run, optional
+        The folder of an ingested graph, or a result in memory.
+    labels : str or PathLike or Run or object
+        A run; Parquet, CSV or a frame with the columns id, cluster and, for a bipartite graph, kind; a mapping from
+        ids; or a list in the order of the `ids` of the run that is given as `folder`.
+    truth : str or PathLike or Run or object, optional
         True labels in the same form, for the adjusted Rand index. They may leave vertices out.
 
     Returns
@@ -211,8 +212,10 @@ def score(call: ScoreCall) -> dict[str, Any]:
     1.0
     """
     from graphc._jobs import score_labels
+    from graphc._lending import with_folders
 
-    return {"quality": score_labels(call)}
+    with with_folders(call) as stored:
+        return {"quality": score_labels(stored)}
 
 
 @takes(ValidateCall)
@@ -222,7 +225,7 @@ def validate(call: ValidateCall) -> dict[str, Any]:
     Parameters
     ----------
     folder : str or PathLike or Run
-        The folder of a finished run.
+        The folder of a finished run, or a result in memory.
 
     Returns
     -------
@@ -248,6 +251,38 @@ def validate(call: ValidateCall) -> dict[str, Any]:
     return validate_run(call)
 
 
+@takes(DescribeCall)
+def describe(call: DescribeCall) -> Run:
+    """Write what each cluster likes and dislikes, into the tables profiles and connections.
+
+    Parameters
+    ----------
+    folder : str or PathLike or Run
+        The folder of a finished run, or a result in memory.
+
+    Returns
+    -------
+    Run
+        The run with those tables, and with names if there are any. A result in memory gains them itself.
+
+    Raises
+    ------
+    InputError
+        The folder holds no finished clustering, or `names` names no vertex.
+    GraphCError
+        The cluster or the store failed. The same call resumes where this one stopped.
+
+    Examples
+    --------
+    >>> result = graphc.cluster_edges([("a", "b", 1), ("b", "c", -1), ("a", "c", -1), ("c", "d", 1)])
+    >>> graphc.describe(result).table("connections").select(["positive", "negative"]).to_pylist()
+    [{'positive': 0, 'negative': 2}]
+    """
+    from graphc._inspection import describe_run
+
+    return describe_run(call)
+
+
 @takes(ExplainCall)
 def explain(call: ExplainCall) -> dict[str, Any]:
     """Show one vertex's cluster, where its edges go, and what its best other move would cost.
@@ -255,9 +290,9 @@ def explain(call: ExplainCall) -> dict[str, Any]:
     Parameters
     ----------
     folder : str or PathLike or Run
-        The folder of a finished run.
+        The folder of a finished run, or a result in memory.
     id : str or int
-        The vertex's id, as the input has it.
+        The vertex's id, as the input has it. If no vertex has that id, it is looked for among the titles.
 
     Returns
     -------
@@ -286,15 +321,17 @@ def explain(call: ExplainCall) -> dict[str, Any]:
 def report(call: ReportCall) -> str:
     """Write report.html, one self-contained page on a finished run.
 
+    It runs `describe` first, unless that has been done and no other names are given.
+
     Parameters
     ----------
     folder : str or PathLike or Run
-        The folder of a finished run.
+        The folder of a finished run, or a result in memory.
 
     Returns
     -------
     str
-        The path or URL of the page.
+        The path or URL of the page, which for a result in memory is in a temporary folder. A notebook shows the page.
 
     Raises
     ------
@@ -310,13 +347,9 @@ def report(call: ReportCall) -> str:
     >>> graphc.report(result).endswith("results/report.html")
     True
     """
-    try:
-        from graphc._report.page import write_report
-    except ModuleNotFoundError as error:
-        from graphc_pipeline.install import how_to_install
+    from graphc._inspection import report_on
 
-        raise InputError(f"The report needs {error.name}: {how_to_install('report')}.") from None
-    return write_report(call)
+    return report_on(call)
 
 
 @takes(HistoryCall)
@@ -484,4 +517,6 @@ def open(folder: Place, *, storage_options: Mapping[str, Any] | None = None) -> 
     """
     from graphc._jobs import finished, run_in
 
+    if isinstance(folder, Run) and memory_of(folder):
+        return folder
     return run_in(finished(folder, storage_options), storage_options)

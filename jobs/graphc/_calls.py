@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from typing import Any, Literal, ParamSpec, Protocol, TypeVar, get_args
 
 from graphc._docstrings import with_options
+from graphc._keywords import for_python
 from graphc._result import Run
-from graphc_ingestion.errors import InputError
+from graphc_ingestion.errors import GraphCError, InputError
 from graphc_pipeline.options import (
     AsOf,
     CutOptions,
@@ -52,7 +53,7 @@ def takes(call: Callable[_Arguments, _Call]) -> Callable[[Callable[[_Call], _Res
     """Return a decorator that lets a function of one `call` object be called with that class's own arguments.
 
     The decorated function builds the object from its arguments. It has the constructor's signature, and its docstring
-    gains an entry for each option.
+    gains an entry for each option. Its errors name options as keywords. The command line calls its `__wrapped__`.
     """
 
     def decorate(function: Callable[[_Call], _Result]) -> Callable[_Arguments, _Result]:
@@ -62,7 +63,12 @@ def takes(call: Callable[_Arguments, _Call]) -> Callable[[Callable[[_Call], _Res
                 signature.bind(*arguments, **options)
             except TypeError as error:
                 raise TypeError(f"{function.__name__}() {error}") from None
-            return function(call(*arguments, **options))
+            try:
+                return function(call(*arguments, **options))
+            except GraphCError as error:
+                if (reworded := for_python(error)) is error:
+                    raise
+                raise reworded from None
 
         signature = inspect.signature(call).replace(return_annotation=inspect.signature(function).return_annotation)
         vars(wrapper)["__signature__"] = signature
@@ -161,8 +167,11 @@ class _FolderCall(EngineOptions):
 class NameOptions(StorageOptions):
     """The option of the calls that can show titles."""
 
-    names: Location | None = option(
-        None, location, "titles to show beside ids: an Amazon metadata dump, or a table of ids and names", "FILE"
+    names: Any = option(
+        None,
+        table,
+        "titles to show beside ids: an Amazon metadata dump, or a table of ids and names; in Python also in memory",
+        "FILE",
     )
     name_columns: str | Sequence[str | int] | None = option(
         None, name_columns, "the columns of that file, by name or by number (default: detected)", "ID,NAME"
@@ -170,13 +179,18 @@ class NameOptions(StorageOptions):
 
     def _refuse_clashes(self) -> None:
         """Refuse columns for a file that is not given."""
-        if self.name_columns and not self.names:
+        if self.name_columns and self.names is None:
             raise InputError("--name-columns gives the columns of the --names file; name that too.")
         super()._refuse_clashes()
 
 
 @dataclass(frozen=True, repr=False)
-class ReportCall(_FolderCall, NameOptions):
+class DescribeCall(_FolderCall, NameOptions):
+    """The arguments of `describe`."""
+
+
+@dataclass(frozen=True, repr=False)
+class ReportCall(DescribeCall):
     """The arguments of `report`."""
 
 
@@ -234,8 +248,8 @@ class ForgetCall(_KindOptions, _PublishOptions):
 class ScoreCall(_FolderCall, ObjectiveOptions):
     """The arguments of `score`."""
 
-    labels: Place
-    truth: Place | None = None
+    labels: Any
+    truth: Any = None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

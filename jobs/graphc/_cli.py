@@ -4,6 +4,7 @@ import argparse
 import atexit
 import contextlib
 import dataclasses
+import inspect
 import io
 import json
 import os
@@ -18,7 +19,8 @@ import graphc
 from graphc import _calls
 from graphc._display import printable, show_events
 from graphc._settings import settings, unknown_variables
-from graphc._wording import closing_summary, erasure_text, explanation_text, history_text, validation_text
+from graphc._verdict import validation_text
+from graphc._wording import closing_summary, description_text, erasure_text, explanation_text, history_text
 from graphc_pipeline.events import log
 from graphc_pipeline.execution.resources.startup import skip_unused_libraries
 from graphc_pipeline.options import (
@@ -41,6 +43,7 @@ _COMMANDS: dict[str, tuple[Callable[..., Any], type]] = {
     "cluster": (graphc.cluster, _calls.ClusterCall),
     "score": (graphc.score, _calls.ScoreCall),
     "validate": (graphc.validate, _calls.ValidateCall),
+    "describe": (graphc.describe, _calls.DescribeCall),
     "explain": (graphc.explain, _calls.ExplainCall),
     "report": (graphc.report, _calls.ReportCall),
     "history": (graphc.history, _calls.HistoryCall),
@@ -48,12 +51,18 @@ _COMMANDS: dict[str, tuple[Callable[..., Any], type]] = {
     "forget": (graphc.forget, _calls.ForgetCall),
     "generate": (graphc.generate, _calls.GenerateCall),
 }
-_IN_WORDS = {"validate": validation_text, "explain": explanation_text, "history": history_text, "forget": erasure_text}
+_IN_WORDS = {
+    "describe": description_text,
+    "validate": validation_text,
+    "explain": explanation_text,
+    "history": history_text,
+    "forget": erasure_text,
+}
 _EXIT_CODES = {graphc.InputError: 2, graphc.ChangeError: 3, graphc.GraphCError: 1}  # The first that fits counts.
 _PLACES: dict[str, tuple[str, dict[str, Any]]] = {
     "inputs": ("inputs", {"metavar": "INPUT", "nargs": "+", "help": "a file, folder, glob or lake table"}),
     "folder": ("folder", {"metavar": "DIR", "help": "the folder of a run"}),
-    "id": ("id", {"metavar": "ID", "help": "a vertex's id, as the input has it"}),
+    "id": ("id", {"metavar": "ID", "help": "a vertex's id as the input has it, or its title"}),
     "ids": ("ids", {"metavar": "ID", "nargs": "+", "help": "an id that is no longer a vertex, as the input had it"}),
     "out": ("--out", {"metavar": "DIR", "help": "where the results go, as a path or fsspec URL"}),
     "labels": ("--labels", {"metavar": "FILE", "help": "Parquet or CSV with id, cluster, and kind if bipartite"}),
@@ -193,7 +202,7 @@ def _execute(flags: dict[str, Any]) -> int:
         for warning in unknown_variables(_settable()):
             log.warning("%s", warning)
         _refuse_ignored_dry_run(flags["command"], given)
-        _print(flags["command"], function(**_only(call, given)), as_json)
+        _print(flags["command"], inspect.unwrap(function)(call(**_only(call, given))), as_json)
         sys.stdout.flush()
         return 0
     except graphc.GraphCError as error:

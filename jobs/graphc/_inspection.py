@@ -1,47 +1,130 @@
-"""Run the jobs that question a finished run: its validation, and the explanation of a vertex."""
+"""Run the jobs that question a finished run, in a folder or in memory: validate, describe, report and explain."""
 
 import dataclasses
+import html
 from typing import Any
 
-from graphc._calls import ExplainCall, ValidateCall
-from graphc._jobs import finished, graph_of, opener_for, unless_replaced, why_unvalidated
-from graphc_ingestion.errors import InputError
-from graphc_pipeline.job import Job
-from graphc_pipeline.options import ClusterOptions
-from graphc_pipeline.plans import tables_of, validate_plan
+from graphc._calls import DescribeCall, ExplainCall, ReportCall, ValidateCall
+from graphc._jobs import finished, graph_of, opener_for, run_in, unless_replaced, why_unvalidated
+from graphc._lending import with_folders
+from graphc._names import add_names, find_by_title, name_files
+from graphc._notebook import ReportPath, framed
+from graphc._result import Run, home_of, memory_of
+from graphc._wording import closing_summary
+from graphc_ingestion.errors import GraphCError, InputError
+from graphc_pipeline.install import how_to_install
+from graphc_pipeline.job import Job, StagePlan
+from graphc_pipeline.options import ClusterOptions, EngineOptions
+from graphc_pipeline.plans import describe_plan, tables_of, validate_plan
 from graphc_pipeline.storage.folder import Folder
-from graphc_pipeline.storage.manifest import MANIFEST, has_stale_validation, summary_of
+from graphc_pipeline.storage.manifest import MANIFEST, REPORT, current_stages, has_stale_validation, summary_of
 from graphc_pipeline.storage.parts import LostPart
 
+_MOST_EDGES_UNASKED = 1_000_000  # For which merely showing a result in a notebook makes its report.
 
-def validate_run(call: ValidateCall) -> dict[str, Any]:
-    """Validate a finished run and return the results. An earlier validation is replaced once the new one is whole."""
-    folder = finished(call.folder, call.storage_options)
-    home = graph_of(folder, call.storage_options)["ingest"].store
+
+def _add_stage(folder: Folder, plan: StagePlan, options: EngineOptions) -> None:
+    """Run a stage that adds to a folder's result. An earlier one of its kind is replaced once the new one is whole."""
+    home = graph_of(folder, options.storage_options)["ingest"].store
     source = Folder.to_read(home) if "source" in folder.manifest else None
-    opener = opener_for(call, folder.store, [(home, MANIFEST)])
     with unless_replaced(source or folder):
-        Job(folder, [validate_plan(folder, call.rounds)], True, opener, source).run()
+        Job(folder, [plan], True, opener_for(options, folder.store, [(home, MANIFEST)]), source).run()
+
+
+def validate_run(given: ValidateCall) -> dict[str, Any]:
+    """Validate a finished run and return the results."""
+    with with_folders(given) as call:
+        folder = finished(call.folder, call.storage_options)
+        _add_stage(folder, validate_plan(folder, call.rounds), call)
     return dict(summary_of(folder.manifest)["validation"])
 
 
-def explain_vertex(call: ExplainCall) -> dict[str, Any]:
-    """Return the explanation of one vertex of a finished run, with names if they were asked for."""
-    from graphc._names import add_names, name_files
+def describe_folder(call: DescribeCall) -> Folder:
+    """Describe the finished run in a folder, and return the folder."""
+    folder = finished(call.folder, call.storage_options)
+    _add_stage(folder, describe_plan(folder, *name_files(call)), call)
+    return folder
+
+
+def describe_run(given: DescribeCall) -> Run:
+    """Describe a finished run, and return it with its new tables."""
+    with with_folders(given) as call:
+        folder = describe_folder(call)
+    if isinstance(given.folder, Run) and memory_of(given.folder):
+        return given.folder
+    return run_in(folder, call.storage_options)
+
+
+def _page_of(given: ReportCall) -> tuple[str, str]:
+    """Write the report of a run, and return its path and its HTML. For a result in memory, only the latter lasts.
+
+    The run is described first, unless it has been and no other names are given. Raises `InputError` rather than
+    overwrite a page that graphc did not write.
+    """
+    try:
+        from graphc._report.page import write_report
+    except ModuleNotFoundError as error:
+        raise InputError(f"The report needs {error.name}: {how_to_install('report')}.") from None
+    with with_folders(given) as call:
+        folder = finished(call.folder, call.storage_options)
+        folder.refuse_if_kept()
+        if folder.store.entry(REPORT) is not None and not folder.has_our_report():
+            raise InputError(f"{folder.store}/{REPORT} was not written by graphc; move it out of the way.")
+        described = current_stages(folder.stages).get("describe")
+        if call.names is not None or described is None or not folder.is_intact(described):
+            folder = describe_folder(call)
+        return write_report(folder, call, is_in_memory=memory_of(given.folder) is not None)
+
+
+def report_on(call: ReportCall) -> ReportPath:
+    """Write the report of a run, and return its path."""
+    path, page = _page_of(call)
+    return ReportPath.of_temporary(page) if memory_of(call.folder) else ReportPath.of(path, page)
+
+
+def shown_in_notebook(run: Run) -> str | None:
+    """Return a run's summary and report as HTML, or None if it has no report and one would take long or be written."""
+    try:
+        if memory_of(run) and run.summary["graph"]["edges"] <= _MOST_EDGES_UNASKED:
+            _, page = _page_of(ReportCall(run))
+        elif (folder := Folder.to_read(home_of(run))).has_our_report():
+            if summary_of(folder.manifest)["run"] != run.summary.get("run"):
+                return None
+            page = folder.store.read(REPORT).decode()
+        else:
+            return None
+    except GraphCError:  # The notebook then shows the summary as text.
+        return None
+    return f"<pre>{html.escape(closing_summary(run.summary))}</pre>{framed(page)}"
+
+
+def explain_vertex(given: ExplainCall) -> dict[str, Any]:
+    """Return the explanation of one vertex of a finished run."""
+    is_plain = isinstance(given.id, str) or (hasattr(given.id, "__index__") and not isinstance(given.id, bool))
+    if not is_plain and not (isinstance(given.id, tuple) and memory_of(given.folder)):  # As networkx's grids have.
+        raise InputError(f"The id must be text or a whole number, not a {type(given.id).__name__}.")
+    with with_folders(given) as call:
+        return _explain_in_folder(call)
+
+
+def _explain_in_folder(call: ExplainCall) -> dict[str, Any]:
+    """Return the explanation of the vertex with an id, or else a title, with the names that are given or stored."""
     from graphc_pipeline.stages.explain import explain, find_one_vertex
+    from graphc_pipeline.stages.lookup import find_vertices
     from graphc_pipeline.stages.quality import objective_of
 
-    if isinstance(call.id, bool) or not (isinstance(call.id, str) or hasattr(call.id, "__index__")):
-        raise InputError(f"The id must be text or a whole number, not a {type(call.id).__name__}.")
     folder, files = finished(call.folder, call.storage_options), name_files(call)
     graph = graph_of(folder, call.storage_options)
     tables, options = tables_of(graph), ClusterOptions(**graph["cluster"].stage["recipe"]["options"])
     objective = objective_of(graph["ingest"].stage["facts"], options)
     objective = dataclasses.replace(objective, max_clusters=options.max_clusters, min_size=options.min_size)
     with unless_replaced(folder):
-        found = explain(tables, find_one_vertex(tables["vertices"], str(call.id), call.kind), objective)
+        wanted, row = str(call.id), None
+        if (files.files or "names" in tables) and not find_vertices(tables["vertices"], [wanted]):
+            row = find_by_title(files, tables, wanted, call.kind)
+        found = explain(tables, row or find_one_vertex(tables["vertices"], wanted, call.kind), objective)
         neighbors = [neighbor for connection in found["edges"] for neighbor in connection.get("neighbors", ())]
-        add_names(files, [found, *neighbors], tables["vertices"])
+        add_names(files, [found, *neighbors], tables)
         if folder.is_replaced():
             raise LostPart(folder.store.name, MANIFEST)  # Columns were read unchecked, perhaps from two results.
     verdict = summary_of(folder.manifest).get("validation", {}).get("verdict")

@@ -27,11 +27,11 @@ from graphc_pipeline.storage.manifest import (
     MANIFEST,
     SUCCESS,
     TABLES,
+    current_stages,
     difference,
     has_stale_validation,
     refuse_bad_rows,
     summary_of,
-    validation_of,
 )
 from graphc_pipeline.storage.parts import LostPart
 from graphc_pipeline.storage.store import Store
@@ -98,13 +98,8 @@ def run_alone(options: EngineOptions, folder: Folder, plan: str, task: "Task[Res
 
 
 def _own_stages(folder: Folder) -> dict[str, StoredStage]:
-    """Return the stages stored in a folder, without a validation of labels that have since been replaced."""
-    is_validated = validation_of(folder.manifest) is not None
-    return {
-        name: StoredStage(folder.store, stage)
-        for name, stage in folder.stages.items()
-        if name != "validate" or is_validated
-    }
+    """Return the stages stored in a folder, without those made from labels that have since been replaced."""
+    return {name: StoredStage(folder.store, stage) for name, stage in current_stages(folder.stages).items()}
 
 
 def why_unvalidated(folder: Folder) -> str:
@@ -155,6 +150,7 @@ def run_in(folder: Folder, storage: Storage, *, is_reused: bool = False) -> Run:
 
     names = [name for stage in stages.values() for name in stage["tables"]]
     absent = dict.fromkeys(TABLES["validate"] if "cluster" in own else (), why_unvalidated(folder))
+    absent |= dict.fromkeys(TABLES["describe"] if "cluster" in own else (), "graphc.describe writes it.")
     return Run(summary_of(folder.manifest), names, load, home=folder.store, absent=absent, is_reused=is_reused)
 
 

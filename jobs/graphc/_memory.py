@@ -3,15 +3,13 @@
 import contextlib
 import dataclasses
 import functools
-import io
-import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from graphc._calls import ClusterEdgesCall, CutCall, NightlyOptions, takes
-from graphc._result import Run
-from graphc._wording import counted
+from graphc._phrases import counted
+from graphc._result import InMemory, Run
 from graphc_ingestion.errors import GraphCError, InputError
 from graphc_pipeline.events import log_input_warnings
 
@@ -52,14 +50,13 @@ def _plan_clustering(graph_fingerprint: str, options: NightlyOptions, has_column
 
     Unless the caller `has_columns` among its options, a change of the columns is not held against the previous labels.
     """
-    import pyarrow.parquet as pq
 
     from graphc._jobs import finished, run_in
+    from graphc._lending import write_whole
     from graphc_pipeline.nights.planning import Earlier, cluster_from_previous, tables_needed, under_the_gate
     from graphc_pipeline.plans import cluster_plan
-    from graphc_pipeline.storage.parts import checksum
 
-    plan, previous, tables = cluster_plan(graph_fingerprint, options), options.previous, {}
+    plan, previous = cluster_plan(graph_fingerprint, options), options.previous
     if previous is None:
         return plan
     run = previous if isinstance(previous, Run) else run_in(finished(previous, None), None)
@@ -67,11 +64,7 @@ def _plan_clustering(graph_fingerprint: str, options: NightlyOptions, has_column
     for name in ("edges", "constraints"):
         with contextlib.suppress(GraphCError):  # It may have had no constraints, and its graph may be gone.
             earlier_tables[name] = run.table(name)
-    for name, table in earlier_tables.items():
-        pq.write_table(table, sink := io.BytesIO(), compression="none")
-        root.write(name, chunks := [sink.getvalue()])
-        size, crc = checksum(chunks)
-        tables[name] = [{"path": name, "bytes": size, "crc32": crc, "rows": len(table), "stamp": ""}]
+    tables = {name: write_whole(root, name, table) for name, table in earlier_tables.items()}
     made_with = {name: value for name, value in run.summary["options"].items() if has_columns or name != "columns"}
     earlier = Earlier("the previous run", root, tables, run.summary | {"options": made_with})
     follow = functools.partial(cluster_from_previous, options=options, earlier=earlier)
@@ -93,6 +86,7 @@ def _in_memory(call: CutCall, clustering: NightlyOptions | None) -> Iterator[tup
     from graphc._adapters.given import TITLE
     from graphc._adapters.side_tables import files_of, with_constraints_read
     from graphc._jobs import warn_of
+    from graphc._lending import scratch_store
     from graphc_ingestion.detection.folders import refusal_with
     from graphc_pipeline.execution.tasks.engine import InlineEngine
     from graphc_pipeline.job import Job
@@ -103,8 +97,8 @@ def _in_memory(call: CutCall, clustering: NightlyOptions | None) -> Iterator[tup
 
     given = as_given(call)
     options = dataclasses.replace(call, **given.options)
-    root, threads = Store(f"memory://graphc-{uuid.uuid4().hex}"), call.threads or CPU_COUNT
-    try:
+    threads = call.threads or CPU_COUNT
+    with scratch_store() as root:
         try:
             pq.write_table(given.table, sink := pa.BufferOutputStream(), compression="none")
         except pa.ArrowException as error:
@@ -128,8 +122,6 @@ def _in_memory(call: CutCall, clustering: NightlyOptions | None) -> Iterator[tup
         stats["warnings"] = given.warnings + stats["warnings"]
         warn_of(stats["warnings"] + suspicions)
         yield folder, given, threads
-    finally:
-        root.remove(root.listing())
 
 
 @takes(ClusterEdgesCall)
@@ -175,7 +167,8 @@ def cluster_edges(call: ClusterEdgesCall) -> Run:
         stored = run_in(folder, None)
         tables = {name: stored.table(name) for stage in folder.stages.values() for name in stage["tables"]}
     aligned = align(given, tables["labels"], stored.summary, has_declared=call.vertices is not None)
-    return Run(stored.summary | {"inputs": []}, list(tables), tables.__getitem__, aligned=aligned)
+    memory = InMemory(folder.manifest, tables, len(given.sides[0].ids) if len(given.sides) == 2 else None)
+    return Run(stored.summary | {"inputs": []}, tables, tables.__getitem__, memory=memory, aligned=aligned)
 
 
 @takes(CutCall)

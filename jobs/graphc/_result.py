@@ -1,17 +1,28 @@
 """A run's results, as Python sees them."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+import warnings
+from collections.abc import Callable, Collection, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from graphc._wording import closing_summary, counted
-from graphc_ingestion.errors import InputError
+from graphc._phrases import counted
+from graphc._wording import closing_summary
+from graphc_ingestion.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
     import pyarrow as pa
     from numpy.typing import NDArray
 
     from graphc._adapters.alignment import Aligned
+    from graphc_pipeline.storage.manifest import Manifest
     from graphc_pipeline.storage.store import Store
+
+
+class InMemory(NamedTuple):
+    """All of a result that has no folder."""
+
+    manifest: "Manifest"  # Its parts are not anywhere.
+    tables: dict[str, "pa.Table"]
+    matrix_rows: int | None  # If the graph was given as a matrix of users by items.
 
 
 class Run:
@@ -28,16 +39,18 @@ class Run:
     def __init__(
         self,
         summary: dict[str, Any],
-        names: Sequence[str],
+        names: Collection[str],
         load: Callable[[str], "pa.Table"],
         *,
         home: "Store | None" = None,
+        memory: InMemory | None = None,
         aligned: "Aligned | None" = None,
         absent: Mapping[str, str] | None = None,
         is_reused: bool = False,
     ) -> None:
         self.summary, self.is_reused = summary, is_reused
         self._names, self._load, self._home, self._aligned = names, load, home, aligned
+        self._memory = memory
         self._absent = absent or {}  # Why it might lack a table.
 
     def _vertices(self) -> "Aligned":
@@ -76,6 +89,12 @@ class Run:
     def _repr_pretty_(self, printer: Any, _: bool) -> None:
         """Show in a notebook what the command prints."""
         printer.text(f"{self!r}\n{closing_summary(self.summary)}")
+
+    def _repr_html_(self) -> str | None:
+        """Show in a notebook the summary and the report, if that is at hand or quickly made."""
+        from graphc._inspection import shown_in_notebook
+
+        return shown_in_notebook(self)
 
     def table(self, name: str) -> "pa.Table":
         """Read one whole table, and verify it against the manifest.
@@ -142,6 +161,9 @@ class Run:
         from graphc._levels import at_depth, at_level
 
         if level is None:
+            if depth and self.summary["options"]["resolution"] and "nested" not in self.summary:
+                message = "With a resolution, the splits only start the search, and are no hierarchy of the clusters"
+                warnings.warn(f'{message}; for one, use method="nested" and level=.', InputWarning, stacklevel=2)
             return at_depth(labels, self.table("splits"), depth or 0)
         if depth is not None:
             raise InputError("Give either a depth or a level, not both.")
@@ -152,6 +174,17 @@ def home_of(run: Run) -> "Store":
     """Return the store of a run's folder. A run that is only in memory is refused."""
     if run._home is None:
         raise InputError(
-            "This result is only in memory, and has no folder; make one with graphc.run, from files or a Dask frame."
+            "This needs a folder, and the result is only in memory. To cluster the graph anew, call cluster_edges; to "
+            "get a folder, call graphc.run on files or a Dask frame."
         )
     return run._home
+
+
+def memory_of(place: object) -> InMemory | None:
+    """Return the content of a run that is only in memory, or None for anything else."""
+    return place._memory if isinstance(place, Run) else None
+
+
+def rows_of_matrix(run: Run) -> int | None:
+    """Return the number of rows of the matrix of users by items that a run was made from, or None if it was not."""
+    return run._memory.matrix_rows if run._memory else None

@@ -1,99 +1,17 @@
-"""Put a summary, a validation, a night's changes and an explanation in plain words, for the terminal and the report."""
+"""Put a summary, a night's changes and an explanation in plain words, for the terminal and the report."""
 
 import math
-import textwrap
 from typing import Any
 
+from graphc._phrases import counted
+from graphc._verdict import AGAINST_CHANCE, validation_in_words
 from graphc_pipeline.execution.resources.memory import format_bytes
 
-_AGAINST_CHANCE = {
-    "real": "The clusters are better than chance",
-    "weak": "The clusters are little better than chance",
-    "chance": "The clusters are no better than chance",
-}
 _NEGATIVE_EDGES = {
     1: "negative edges repel: they fall between communities",
     0: "negative edges are ignored: they fall neither clearly inside communities nor clearly between",
     -1: "negative edges count as interest: they fall inside communities almost as often as positive ones",
 }
-_FEW_EDGES = 20
-_WIDTH = 110
-
-
-def counted(number: int, noun: str) -> str:
-    """Return a number with its noun, in the plural unless it is 1."""
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
-def percent(share: float) -> str:
-    """Return a share as a percentage that is neither 0% nor 100% unless it really is."""
-    if 0 < share < 0.095 or 0.995 <= share < 1:
-        return "under 0.1%" if share < 0.001 else f"{min(share, 0.999):.1%}"
-    return f"{share:.0%}"
-
-
-def _on_unseen_edges(held_out: dict[str, Any]) -> str:
-    """Return a sentence on how the clusters did on the edges that were held out."""
-    if held_out["positive_edges"] + held_out["negative_edges"] < _FEW_EDGES:
-        return "The graph has too few edges to test the clusters on unseen ones."
-    signs = [
-        ("positive", "inside", held_out["pos_in"], held_out["chance"]),
-        ("negative", "between", held_out["neg_out"], 1 - held_out["chance"]),
-    ]
-    clauses = [
-        f"{percent(share)} of the {sign} ones fell {where} clusters"
-        + f" ({percent(chance)} by chance)" * bool(held_out["positive_edges"])
-        for sign, where, share, chance in signs
-        if held_out[f"{sign}_edges"]
-    ]
-    sentence = f"Of the edges that were held out, {', and '.join(clauses)}."
-    if "bits" in held_out and held_out["positive_edges"]:  # Earlier releases did not measure them.
-        bits = f"{held_out['bits']:.2f} bits"
-        sentence += f" Given one end of a positive edge, the clusters tell {bits} of the other, where chance tells 0."
-    return sentence
-
-
-def _on_stability(found: dict[str, Any]) -> str:
-    """Return a sentence on how many clusters came back in the rounds of a validation."""
-    stable, among = found["stable_clusters"], found["clusters_of_5_or_more"]
-    rounds, share = counted(found["rounds"], "round"), percent(found["stable_share"])
-    if not among:
-        return "No cluster is stable, since none has 5 or more vertices."
-    if not stable:
-        return f"No cluster is stable: of the {among:,} with 5 or more vertices, none came back over {rounds}."
-    if stable == 1 and found["is_largest_stable"]:
-        return f"Only the largest cluster came back over {rounds}. It holds {share} of the vertices."
-    return (
-        f"{stable:,} of the {counted(among, 'cluster')} with 5 or more vertices came back over {rounds}"
-        f"{'' if found['is_largest_stable'] else ', but not the largest'}. "
-        f"{'It is stable, and holds' if stable == 1 else 'They are stable, and hold'} {share} of the vertices."
-    )
-
-
-def validation_in_words(found: dict[str, Any]) -> list[str]:
-    """Return a validation's results as sentences, of which the first is the verdict."""
-    verdict, lead = found["verdict"], found["rewired_objective"] - found["objective"]
-    objectives = f"{found['objective']:.3f}, and {found['rewired_objective']:.3f} on a randomly rewired copy"
-    caveat, held_out = "", found["held_out"]
-    if verdict == "weak" and found["verdict_basis"] == "held_out" and held_out["pos_in"] < held_out["chance"]:
-        caveat = " But the clusters did worse than chance on unseen edges, as when most vertices have only one."
-    elif found["verdict_basis"] == "held_out":
-        caveat = " Rewiring dropped many edges, which makes that copy easier, so the verdict is by the held-out edges."
-    elif 0 < lead <= found["rewired_noise"]:
-        caveat = f" On a graph of this size, luck can make a difference of {found['rewired_noise']:.3f}."
-    is_hollow = verdict != "real" and found["stable_clusters"] > found["is_largest_stable"]
-    return [
-        f"{_AGAINST_CHANCE[verdict]}.",
-        f"The objective, where lower is better, is {objectives} of the graph.{caveat}",
-        _on_unseen_edges(held_out),
-        _on_stability(found) + " A random graph can have stable clusters too." * is_hollow,
-        *["The run's time limit cut some of these clusterings short."] * found["stopped_early"],
-    ]
-
-
-def validation_text(found: dict[str, Any]) -> str:
-    """Return a validation's results as wrapped lines for the terminal."""
-    return "\n".join(textwrap.fill(sentence, _WIDTH) for sentence in validation_in_words(found))
 
 
 def changes_in_words(changes: dict[str, Any]) -> list[str]:
@@ -160,7 +78,7 @@ def explanation_text(found: dict[str, Any]) -> str:
     if found["confidence"] is not None:
         lines.append(
             f"Its confidence is {found['confidence']:.2f}, and the cluster's stability {found['stability']:.2f}. "
-            f"{_AGAINST_CHANCE[found['verdict']]}."
+            f"{AGAINST_CHANCE[found['verdict']]}."
         )
     if "path" in found:
         lines += ["Its communities, from the broadest down:", *map(_community_line, found["communities"])]
@@ -255,10 +173,10 @@ def _graph_lines(graph: dict[str, int], options: dict[str, Any]) -> list[str]:
     return [*lines, f"graph     {graph['vertices']:,} vertices, {edges}{components}"]
 
 
-def _quality_lines(quality: dict[str, Any], is_nested: bool) -> list[str]:
+def _quality_lines(quality: dict[str, Any], has_harary_tree: bool) -> list[str]:
     """Return the summary's lines on the clusters and their measures."""
     sizes = f"{quality['clusters_of_5_or_more']:,} with 5 or more vertices, {quality['singletons']:,} alone"
-    splits = f", from {counted(quality['splits'], 'Harary split')}" if quality.get("splits") and not is_nested else ""
+    splits = f", from {counted(quality['splits'], 'Harary split')}" if quality.get("splits") and has_harary_tree else ""
     lines = [
         f"clusters  {quality['clusters']:,} ({sizes}){splits}",
         f"quality   pos_in {quality['pos_in']:.3f}, neg_out {quality['neg_out']:.3f}, {loss_in_words(quality)}",
@@ -320,12 +238,23 @@ def erasure_text(erasure: dict[str, Any]) -> str:
     return f"The folder no longer holds these ids. Dropped {dropped}; the current run is {erasure['run_id']}."
 
 
+def description_text(summary: dict[str, Any]) -> str:
+    """Return what `describe` has written, and the largest clusters by name."""
+    found = summary["description"]
+    tables = ", ".join(f"{name} {found[name]:,}" for name in ("profiles", "connections", "names") if found[name])
+    lines = [f"rows      {tables or 'none'}", "cluster      size  typical of it"]
+    names = ("; ".join(text[:60] for text in row["typical"]).replace("\n", "\\n") for row in found["largest"])
+    lines += [f"{row['cluster']:7} {row['size']:9,}  {name}" for row, name in zip(found["largest"], names, strict=True)]
+    return "\n".join(lines)
+
+
 def closing_summary(summary: dict[str, Any]) -> str:
     """Return the summary that a command prints when it ends."""
     if "dry_run" in summary:
         return "\n".join(_dry_run_lines(summary))
     lines = _graph_lines(summary["graph"], summary["options"]) if "graph" in summary else []
-    lines += _quality_lines(summary["quality"], "nested" in summary) if "quality" in summary else []
+    has_harary_tree = not summary.get("options", {}).get("resolution")  # With one, the cuts only start the search.
+    lines += _quality_lines(summary["quality"], has_harary_tree) if "quality" in summary else []
     if "constraints" in summary:
         lines.append(f"obeyed    {_constraints_in_words(summary['constraints'])}")
     if "nested" in summary:

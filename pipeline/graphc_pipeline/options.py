@@ -59,7 +59,8 @@ def choice(default: _Value, choices: Sequence[str], meaning: str) -> _Value:
             raise ValueError(f"one of {', '.join(choices)}")
         return value if is_unchosen(value) else str(value)
 
-    return option(default, parse, meaning, "|".join(choices) if len(choices) < 6 else "NAME")
+    metadata = {"parse": parse, "meaning": meaning, "shown": "|".join(choices) if len(choices) < 6 else "NAME"}
+    return dataclasses.field(default=default, metadata=metadata | {"choices": choices})
 
 
 def number(kind: type[int] | type[float], least: float, most: float = math.inf) -> Parser:

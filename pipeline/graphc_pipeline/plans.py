@@ -2,8 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 from graphc_ingestion.errors import GraphCError
 from graphc_ingestion.side_tables.constraints import fingerprint_of
@@ -11,8 +11,8 @@ from graphc_pipeline.events import log
 from graphc_pipeline.job import StagePlan, StagesSoFar
 from graphc_pipeline.options import ClusterOptions, GraphOptions, NightOptions, ReadOptions
 from graphc_pipeline.storage.folder import Folder
-from graphc_pipeline.storage.inputs import Listing
-from graphc_pipeline.storage.manifest import StageConfig, StageResult, fits, labels_fingerprint
+from graphc_pipeline.storage.inputs import InputFile, Listing
+from graphc_pipeline.storage.manifest import RESULT, StageConfig, StageResult, fits, labels_fingerprint, summary_of
 from graphc_pipeline.storage.parts import digest
 
 if TYPE_CHECKING:
@@ -125,16 +125,40 @@ def cluster_plan(graph_fingerprint: str, options: NightOptions) -> StagePlan:
     return StagePlan("cluster", config, functools.partial(cluster_graph, options=options))
 
 
-def validate_plan(folder: Folder, rounds: int) -> StagePlan:
-    """Plan the validation of the clustering that `folder` holds now."""
+def _plan_on_labels(
+    name: str, folder: Folder, options: dict[str, Any], work: Callable[["Engine", StagesSoFar], StageResult]
+) -> StagePlan:
+    """Plan a stage that is made from the clustering that `folder` holds now, and fails if that has been replaced."""
     graph_fingerprint, labels = folder.stages["cluster"]["recipe"]["graph"], str(labels_fingerprint(folder.stages))
 
     def run(engine: "Engine", graph: StagesSoFar, started: float) -> StageResult:
+        if labels_fingerprint({name: stage for name, (_, stage) in graph.items()}) != labels:
+            raise GraphCError(f"{folder.store} was replaced just as this started; run the same command again.")
+        return work(engine, {name: stored for name, stored in graph.items() if name in RESULT})
+
+    return StagePlan(name, {"graph": graph_fingerprint, "labels": labels, "options": options}, run)
+
+
+def validate_plan(folder: Folder, rounds: int) -> StagePlan:
+    """Plan the validation of the clustering that `folder` holds now."""
+
+    def work(engine: "Engine", graph: StagesSoFar) -> StageResult:
         from graphc_pipeline.stages.validate.stage import validate
 
-        stages = {name: stage for name, (_, stage) in graph.items()}
-        if labels_fingerprint(stages) != labels:
-            raise GraphCError(f"{folder.store} was replaced just as this started; run the same command again.")
-        return validate(engine, stages, tables_of(graph), rounds)
+        return validate(engine, {name: stage for name, (_, stage) in graph.items()}, tables_of(graph), rounds)
 
-    return StagePlan("validate", {"graph": graph_fingerprint, "labels": labels, "options": {"rounds": rounds}}, run)
+    return _plan_on_labels("validate", folder, {"rounds": rounds}, work)
+
+
+def describe_plan(folder: Folder, names: Sequence[InputFile], columns: Sequence[str] | None) -> StagePlan:
+    """Plan the description of the clustering that `folder` holds now, with the titles in the files of `names`."""
+
+    def work(engine: "Engine", graph: StagesSoFar) -> StageResult:
+        from graphc_pipeline.stages.describe.stage import describe
+
+        return describe(engine, tables_of(graph), summary_of(folder.manifest), names, columns)
+
+    plan = _plan_on_labels("describe", folder, {"name_columns": list(columns)} if columns else {}, work)
+    if names:
+        plan.config["names"] = [file.record() for file in names]
+    return plan

@@ -114,7 +114,7 @@ def test_help_calls_required_only_what_is():
 def test_a_missing_extra_is_named_with_a_command_that_works_anywhere(folder, monkeypatch):
     monkeypatch.delitem(sys.modules, "graphc._report.page", raising=False)
     monkeypatch.setitem(sys.modules, "jinja2", None)
-    with pytest.raises(graphc.InputError, match=r'report extra.* pip install "jinja2>=[\d.]+" "matplotlib>=[\d.]+"\.$'):
+    with pytest.raises(graphc.InputError, match=r'report extra.* pip install "jinja2>=[\d.]+"\.$'):
         graphc.report(folder)
 
 

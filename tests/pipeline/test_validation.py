@@ -11,7 +11,7 @@ from sklearn.metrics import roc_auc_score
 
 import graphc
 from benchmarks.planted import block_model, misplaced
-from graphc._wording import validation_text
+from graphc._verdict import validation_text
 from graphc_core.graph.matching import best_matches
 from graphc_pipeline.stages.validate import copies, stage
 from graphc_pipeline.storage.store import Store

@@ -1,8 +1,8 @@
-"""Read the names of a few ids from an Amazon metadata dump, or from any table of ids and names. It is streamed."""
+"""Read the names of ids from an Amazon metadata dump, or from any table of ids and names. It is streamed."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -89,7 +89,7 @@ def _decoded(data: bytes | None) -> str:
         return (data or b"").decode("cp1252", errors="replace")
 
 
-def _titles_in(table: SideTable, wanted: Collection[str], columns: Sequence[str] | None) -> Iterator[Title]:
+def _titles_in(table: SideTable, wanted: Collection[str] | None, columns: Sequence[str] | None) -> Iterator[Title]:
     """Yield the titles in the first `SAMPLE` rows of a table, and in the later ones that have a wanted id.
 
     A row with too many fields is skipped, unless the title is the last column, which then takes in the extra ones.
@@ -100,12 +100,13 @@ def _titles_in(table: SideTable, wanted: Collection[str], columns: Sequence[str]
         table.framing,
     )
     kind = "user" if find(USERS, table.names) == places[0] else None
-    known, left = pa.array([text.encode(errors="replace") for text in wanted], pa.large_binary()), SAMPLE
+    known, left = pa.array([text.encode(errors="replace") for text in wanted or ()], pa.large_binary()), SAMPLE
     for records in table.read(places if kind_place is None else [*places, kind_place], wanted):
         ids = records.fields[0]
         for spelling in (with_plain_spaces(ids)[0], as_integers(ids)):  # The graph may have these forms.
             ids = pc.if_else(pc.is_in(spelling, known), spelling, ids)
         rows = np.flatnonzero(pc.is_in(ids, known).to_numpy(zero_copy_only=False) | (np.arange(len(ids)) < left))
+        rows = np.arange(len(ids)) if wanted is None else rows
         left -= len(ids)
         fields = zip(
             *(map(_decoded, field.take(rows).to_pylist()) for field in (ids, *records.fields[1:])), strict=True
@@ -122,7 +123,22 @@ def _titles_in(table: SideTable, wanted: Collection[str], columns: Sequence[str]
                 )
 
 
-def read_titles(source: Source, wanted: Collection[str], columns: Sequence[str] | None) -> Iterator[Title]:
-    """Yield the titles of the `wanted` ids in a file, and of some others. `columns` are those of `--name-columns`."""
+def read_titles(source: Source, wanted: Collection[str] | None, columns: Sequence[str] | None) -> Iterator[Title]:
+    """Yield the titles of the `wanted` ids in a file, and of some others, or with None all of them.
+
+    `columns` are those of `--name-columns`.
+    """
     known = " ".join([_IDS, _NAMES, *(plain(column) for column in columns or () if not column.isdecimal())])
     return read_tables(source, known, lambda table: _titles_in(table, wanted, columns))
+
+
+def no_match(file: str, ids: Sequence[str], vertices: Sequence[Mapping[str, Any]]) -> InputError:
+    """Return the error for a file whose `ids` name no vertex. It shows a few of them, and of the graph's `vertices`."""
+    if not ids:
+        return InputError(f"{file} names no vertex of this graph: no row has both an id and a name.")
+    ours = [vertex["id"] for vertex in sorted(vertices, key=lambda vertex: vertex["kind"] == "user")]
+    theirs, ours_shown = (", ".join(repr(text[:60]) for text in some[:3]) for some in (ids, ours))
+    return InputError(
+        f"{file} names no vertex of this graph: its ids are like {theirs}, and the graph's like {ours_shown}. "
+        "Ids are exact text, leading zeros included."
+    )

@@ -32,7 +32,7 @@ class Connection(NamedTuple):
     width: float
     is_negative: bool
     ends: tuple[str, str]
-    weight: float
+    edges: int
 
 
 def _ring_order(affinity: np.ndarray) -> list[int]:
@@ -57,10 +57,10 @@ def _path(one: Node, other: Node, side: int) -> str:
 def picture(survey: Survey, count: int, vertices: int) -> tuple[list[Node], list[Connection]]:
     """Lay out the `count` largest clusters on a ring, and return their circles and the curves between them.
 
-    Each cluster contributes its two strongest connections of each sign. Strength is a connection's weight relative to
-    all the weight of that sign that leaves its two clusters. A heavier connection is drawn wider.
+    Each cluster contributes its two strongest connections of each sign. Strength is a connection's edges relative to
+    all those of that sign that leave its two clusters. One with more edges is drawn wider.
     """
-    rows = [(str(row["cluster"]), row["size"], row["stability"]) for row in survey["largest"][:count]]
+    rows = [(str(row["cluster"]), row["size"], row.get("stability")) for row in survey["groups"][:count]]
     between = np.array(survey["between"])
     leaving = between * (1 - np.eye(between.shape[1]))
     totals = np.sqrt(leaving.sum(axis=2, keepdims=True))
@@ -87,7 +87,7 @@ def picture(survey: Survey, count: int, vertices: int) -> tuple[list[Node], list
             round(max(0.8, 9 * math.sqrt(shares[sign, one, other] / shares.max())), 1),
             bool(sign),
             (nodes[one].label, nodes[other].label),
-            float(between[sign, one, other]),
+            int(between[sign, one, other]),
         )
         for sign, one, other in sorted(chosen)
         if shares[sign, one, other]

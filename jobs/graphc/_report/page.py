@@ -1,23 +1,29 @@
-"""Survey a finished run and write its page."""
+"""Survey a described run and write its page."""
 
+import base64
+import hashlib
+from importlib import resources
 from typing import Any
 
 import jinja2
 
-from graphc._calls import ReportCall
-from graphc._jobs import finished, graph_of, run_alone, why_unvalidated
-from graphc._names import add_names, name_files
-from graphc._report import charts
+from graphc._jobs import graph_of, run_alone, why_unvalidated
+from graphc._phrases import counted, percent
+from graphc._report import charts, explorer
 from graphc._report.advice import next_steps
 from graphc._report.connections import picture
-from graphc._wording import counted, loss_in_words, nesting_in_words, objective_in_words, percent, validation_in_words
-from graphc_ingestion.errors import GraphCError, InputError
+from graphc._verdict import banner_of, validation_in_words
+from graphc._wording import loss_in_words, nesting_in_words, objective_in_words
+from graphc_ingestion.errors import GraphCError
 from graphc_pipeline.execution.tasks.task import Task
+from graphc_pipeline.options import EngineOptions
 from graphc_pipeline.plans import tables_of
-from graphc_pipeline.stages.survey import Survey, survey
-from graphc_pipeline.stages.validate.recurrence import LEAST_SIZE, STABLE
+from graphc_pipeline.stages.survey import DRAWN, Survey, survey
+from graphc_pipeline.stages.validate.recurrence import STABLE
 from graphc_pipeline.storage.folder import Folder
 from graphc_pipeline.storage.manifest import REPORT, REPORT_MARK, summary_of
+
+_SURVEY_BYTES = 200 << 20  # Of what the page shows, as Python objects.
 
 
 def _in_tree_order(splits: list[dict[str, Any]], parent: int | None = None) -> list[dict[str, Any]]:
@@ -26,25 +32,7 @@ def _in_tree_order(splits: list[dict[str, Any]], parent: int | None = None) -> l
     return [row for child in children for row in (child, *_in_tree_order(splits, child["set"]))]
 
 
-def _with_weights(found: Survey) -> list[dict[str, Any]]:
-    """Return the rows of the largest clusters, after adding `weights` to each in place.
-
-    `weights` holds a (sign, weight inside, weight leaving) triple for each sign. Clusters of one vertex are left out,
-    except that the first is kept if there are no others.
-    """
-    rows = [row for row in found["largest"] if row["size"] > 1] or found["largest"][:1]
-    for at, row in enumerate(rows):
-        connections = zip(("positive", "negative"), (by_cluster[at] for by_cluster in found["between"]), strict=True)
-        row["weights"] = [(sign, own[at], sum(own[:at] + own[at + 1 :])) for sign, own in connections]
-    return rows
-
-
-def _amount(weight: float) -> str:
-    """Return a weight as short text."""
-    return f"{weight:,.0f}" if weight >= 1000 else f"{weight:.4g}"
-
-
-def _render(folder: Folder, found: Survey, has_names: bool) -> str:
+def _render(folder: Folder, found: Survey, is_in_memory: bool) -> str:
     """Return the HTML of the report."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(str(__package__), ""),
@@ -52,55 +40,46 @@ def _render(folder: Folder, found: Survey, has_names: bool) -> str:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    environment.filters |= {"n": "{:,}".format, "share": "{:.3f}".format, "percent": percent, "amount": _amount}
+    environment.filters |= {"n": "{:,}".format, "share": "{:.3f}".format, "percent": percent}
+    environment.filters |= {"short": explorer.shortened, "named": lambda group: explorer.name_of(group, found)}
     summary, is_apart = summary_of(folder.manifest), "source" in folder.manifest
-    clusters, validation = summary["quality"]["clusters"], summary.get("validation")
-    rows = _with_weights(found)
-    nodes, connections = picture(found, len(rows), summary["graph"]["vertices"])
+    validation, script = summary.get("validation"), (resources.files(str(__package__)) / "page.js").read_text("utf-8")
+    largest = [group for group in found["groups"][:DRAWN] if group["parent"] < 0 and group["size"] > 1]
+    nodes, connections = picture(found, len(largest), summary["graph"]["vertices"]) if len(largest) > 1 else ([], [])
     return environment.get_template("page.html").render(
-        summary | {"validation": validation, "changes": summary.get("changes")},
+        summary | {"validation": validation, "changes": summary.get("changes"), "nested": summary.get("nested")},
         nesting=nesting_in_words(summary) if "nested" in summary else None,
         mark=REPORT_MARK.decode(),
-        findings=validation_in_words(validation) if validation else [why_unvalidated(folder)],
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        banner=banner_of(validation, why_unvalidated(folder)),
+        findings=validation_in_words(validation)[1:] if validation else [],
         loss=loss_in_words(summary["quality"]),
         objective=objective_in_words(summary["quality"]),
         survey=found,
-        clusters=rows,
+        packed=explorer.pack(found),
         least_stable=STABLE,
-        least_size=LEAST_SIZE,
         counted=counted,
         is_apart=is_apart,
+        is_in_memory=is_in_memory,
         nodes=nodes,
         connections=connections,
-        steps=list(next_steps(summary, found, is_apart=is_apart, has_names=has_names)),
+        steps=list(next_steps(summary, found, is_apart=is_apart, is_in_memory=is_in_memory)),
         tree=_in_tree_order(found["top_splits"]),
-        charts={
-            "progress": charts.progress(found, summary),
-            "sizes": charts.sizes(found),
-            "positive": charts.edge_map(found, clusters, is_negative=False),
-            "negative": charts.edge_map(found, clusters, is_negative=True),
-            "seconds": charts.seconds(summary),
-        },
+        progress=charts.progress(found, summary),
+        bands=charts.size_bands(found),
     )
 
 
-def write_report(call: ReportCall) -> str:
-    """Gather a finished run's statistics, write its report into its folder, and return the page's path or URL.
+def write_report(folder: Folder, options: EngineOptions, *, is_in_memory: bool) -> tuple[str, str]:
+    """Write a described run's report into its folder, and return the page's path or URL, and its HTML.
 
-    Raises `InputError` rather than overwrite a page that graphc did not write, and `GraphCError` if the run is replaced
-    meanwhile.
+    Raises `GraphCError` if the run is replaced meanwhile.
     """
-    folder, files = finished(call.folder, call.storage_options), name_files(call)
-    folder.refuse_if_kept()
-    if folder.store.entry(REPORT) is not None and not folder.has_our_report():
-        raise InputError(f"{folder.store}/{REPORT} was not written by graphc; move it out of the way.")
-    graph = graph_of(folder, call.storage_options)
-    tables, is_weighted = tables_of(graph), "grain" in graph["ingest"].stage["facts"]
-    task = Task(survey, (tables, is_weighted), 16 * tables["labels"].rows, is_checkpointed=False)
-    found = run_alone(call, folder, "surveying", task)
-    add_names(files, [one for row in found["largest"] for one in row["members"] + row["popular"]], tables["vertices"])
-    page = _render(folder, found, bool(files.files))
+    tables, graph = tables_of(graph_of(folder, options.storage_options)), summary_of(folder.manifest)["graph"]
+    task = Task(survey, (tables, graph), 56 * graph["vertices"] + _SURVEY_BYTES, is_checkpointed=False)
+    page = _render(folder, run_alone(options, folder, "surveying", task), is_in_memory)
     if folder.is_replaced():
         raise GraphCError(f"{folder.store} was replaced while its report was made; run the same command again.")
     folder.store.write(REPORT, [page.encode(errors="replace")])
-    return f"{folder.store}/{REPORT}"
+    return f"{folder.store}/{REPORT}", page

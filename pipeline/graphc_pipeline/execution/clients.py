@@ -19,6 +19,7 @@ from graphc_pipeline.storage.store import Store
 if TYPE_CHECKING:
     from graphc_pipeline.execution.tasks.engine import Engine
 
+IN_PROCESS = object()  # As the `client`, it runs the tasks in the caller's thread, which can see its memory.
 _GRACE = 3.0  # Seconds, in which Dask's own error comes first.
 
 
@@ -88,6 +89,13 @@ def open_engine(
     `visible` are files that every worker must see. A run that writes to `store` has a `heartbeat`, which is called
     often.
     """
+    if options.client is IN_PROCESS:
+        from dask.system import CPU_COUNT
+
+        from graphc_pipeline.execution.tasks.engine import InlineEngine
+
+        yield InlineEngine(store, options.threads or CPU_COUNT, options.shards)
+        return
     with contextlib.ExitStack() as stack:
         client = stack.enter_context(given_client(options))
         if is_embedded := client is None:

@@ -4,7 +4,6 @@ The table's own `run_id` column says which run it holds, so a rerun commits noth
 """
 
 import functools
-import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,16 +14,7 @@ from graphc_pipeline.options import catalog_table
 from graphc_pipeline.storage.folder import Folder, encode
 from graphc_pipeline.storage.history import History
 from graphc_pipeline.storage.lakes.tables import needing_extra
-from graphc_pipeline.storage.manifest import (
-    CHANGES,
-    COMMUNITIES,
-    CONSTRAINTS,
-    FORMAT_VERSION,
-    RUNS,
-    TABLES,
-    load_versioned,
-    run_of,
-)
+from graphc_pipeline.storage.manifest import ALL_TABLES, FORMAT_VERSION, RUNS, load_versioned, run_of
 from graphc_pipeline.storage.store import PRIVATE, Store
 
 if TYPE_CHECKING:
@@ -133,6 +123,6 @@ def refuse_misplaced(target: str, inputs: Iterable[Store], out: Store) -> None:
     for place in (store.real().name for store in inputs):
         if f"{table}/".startswith(f"{place}/"):
             raise InputError(f"--publish {target} lies in the input {place}, and would be read back; put it elsewhere.")
-    own = {*itertools.chain(*TABLES.values()), CHANGES, COMMUNITIES, CONSTRAINTS, RUNS, PRIVATE, ""}
+    own = {*ALL_TABLES, RUNS, PRIVATE, ""}
     if f"{table}/".startswith(home := f"{out.real().name}/") and f"{table}/".removeprefix(home).split("/")[0] in own:
         raise InputError(f"--publish {target} lies among the results in {out}; put it elsewhere.")

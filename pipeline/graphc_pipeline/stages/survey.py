@@ -1,8 +1,10 @@
-"""Gather what the report shows of a clustering, in one pass and with a few integers for each vertex."""
+"""Gather what the report shows of a described run: its largest groups, their profiles, and its busiest vertices.
+
+It reads each table a part at a time, and holds a few integers for each vertex.
+"""
 
 import collections
-import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, TypedDict
 
 import numpy as np
@@ -10,94 +12,185 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from graphc_core.graph.arrays import Ints
+from graphc_core.graph.hostility import SURE, distrust
+from graphc_core.graph.ordering import inverse_permutation, largest_first
+from graphc_core.graph.profiles import best_of_each
 from graphc_pipeline.execution.tasks.context import TaskContext
-from graphc_pipeline.storage.tables import KINDS, USER, Table
+from graphc_pipeline.stages.describe.groups import Groups, read_groups
+from graphc_pipeline.stages.validate.recurrence import LEAST_SIZE
+from graphc_pipeline.storage.tables import Table
 
-LARGEST = 12
-_MEMBERS, _POPULAR = 5, 2
-_SURENESS = 3  # Standard deviations.
+MOST_GROUPS, MOST_VERTICES = 6000, 60_000
+MAIN_MEMBERS = 5  # Of each group.
+LISTED = 10  # Distrusted groups, and opposed pairs.
+DRAWN = 12  # Clusters in the picture.
+_RING_MEMBERS = 100  # Of a distrusted group.
 _CURVE_POINTS = 400
 _TOP_SPLITS = 24
 
 
 class Survey(TypedDict):
-    """The data from which the report is drawn."""
+    """The data from which the report is drawn. A `group` in it is a place in `groups`, or -1."""
 
+    # The most needed first, and each after its `parent`. A cluster has its row of `clusters/`, and a community that of
+    # `communities/`. Each has its rows of `profiles/` by role, and its `main` members.
+    groups: list[dict[str, Any]]
+    vertices: dict[int, dict[str, Any]]  # By number: `id`, `kind`, `name`, `group`, `cluster_size` and the degrees.
+    busiest: list[int]  # Vertices that no group needs, the most needed first.
+    distrusted: list[int]  # Groups, the most distrusted first.
+    opposed: list[dict[str, Any]]  # Rows of `connections/`, with the two `groups`.
+    found: dict[str, int]  # How many are `distrusted` and `opposed` in all, and the vertices in `dust`.
+    between: list[list[list[int]]]  # Edges by sign, then by pair of the largest clusters; the rest come last.
     sizes: list[tuple[int, int]]  # Each cluster size, and how many clusters have it.
-    largest: list[dict[str, Any]]  # Rows of `clusters/`, with `stability`, `members` and `popular`.
-    between: list[list[list[float]]]  # Weight by sign, then by pair of the largest clusters; the rest come last.
     curve: list[dict[str, Any]]  # Rows of `splits/`, thinned out.
     top_splits: list[dict[str, Any]]  # The splits of the largest sets, whose parents are thus among them.
     rejects: list[tuple[str, int]]  # By reason.
 
 
-def _loyalty(positives_inside: NDArray[Any], degrees: NDArray[Any]) -> NDArray[Any]:
-    """Return a lower confidence bound on the share of each vertex's edges that are positive and inside its cluster.
-
-    This is the Wilson (1927) score bound, so a vertex with few edges scores low.
-    """
-    degrees = degrees.clip(1).astype(np.float64)
-    margin = _SURENESS * np.sqrt(positives_inside * (1 - positives_inside / degrees) + _SURENESS**2 / 4)
-    return np.asarray((positives_inside + _SURENESS**2 / 2 - margin) / (degrees + _SURENESS**2))
-
-
-def _add_members(
-    largest: list[dict[str, Any]], labels: Table, positives_inside: NDArray[Any], degrees: NDArray[Any]
-) -> None:
-    """Add lists of example vertices, `members` and `popular`, to each row of `largest`.
-
-    `members` score highest by `_loyalty`, and `popular` have the most positive edges inside the cluster. Users are
-    listed only if the cluster has nothing but users.
-    """
-    lists = {"members": _MEMBERS, "popular": _POPULAR}
-    best: dict[tuple[int, str], list[tuple[float, dict[str, Any]]]] = collections.defaultdict(list)
-    for part in labels.read(["id", "kind", "vertex", "cluster"]):
-        clusters, vertices = part["cluster"].to_numpy(), part["vertex"].to_numpy()
-        is_user = pc.equal(part["kind"], KINDS[USER]).to_numpy()
-        for cluster, row in enumerate(largest):
-            rows = np.flatnonzero((clusters == cluster) & (is_user == (row["users"] == row["size"])))
-            inside, edges = positives_inside[vertices[rows]], degrees[vertices[rows]]
-            for name, scores in zip(lists, (_loyalty(inside, edges), inside), strict=True):
-                for at in np.argsort(-scores, kind="stable")[: lists[name]].tolist():
-                    member = {column: part[column][rows[at]].as_py() for column in ("id", "kind")}
-                    best[cluster, name].append(
-                        (scores[at], member | {"friends": int(inside[at]), "edges": int(edges[at])})
-                    )
-    for (cluster, name), found in best.items():
-        largest[cluster][name] = [member for _, member in sorted(found, key=lambda pair: -pair[0])[: lists[name]]]
+def _distrusted(clusters: Table, graph: Mapping[str, int]) -> tuple[NDArray[Any], int]:
+    """Return the distrusted clusters, the most distrusted first, and the vertices in small clusters that could join."""
+    names, scores, dust = ("size", "pos_inside", "pos_leaving", "neg_leaving"), [], 0
+    for columns in clusters.arrays(*names):
+        scores.append(distrust(dict(zip(names, columns, strict=True)), graph))
+        dust += int(columns[0][(columns[0] < LEAST_SIZE) & (columns[2] + columns[3] > 0)].sum())
+    sureness = np.concatenate(scores)
+    found = np.flatnonzero(sureness)
+    return found[np.argsort(-sureness[found], kind="stable")], dust
 
 
-def survey(context: TaskContext, tables: Mapping[str, Table], is_weighted: bool) -> Survey:
-    """Read a finished run's tables, and return the data for its report."""
-    largest = next(tables["clusters"].read())[:LARGEST].to_pylist()
-    stability = next(tables["stability"].read())["stability"][:LARGEST].to_pylist() if "stability" in tables else []
-    for row, value in itertools.zip_longest(largest, stability):
-        row["stability"] = value
-    width = len(largest) + 1
-    groups = tables["labels"].column("cluster").clip(max=width - 1).astype(np.uint8)
-    between, (positives_inside, degrees) = np.zeros(2 * width * width), np.zeros((2, len(groups)), np.int32)
-    context.space.expect(2 * len(tables["edges"].parts))  # The labels take about as long again.
-    for sources, targets, signs, *weights in context.space.counted(tables["edges"].edges(is_weighted)):
-        one, other = groups.take(sources), groups.take(targets)
-        cells = ((signs < 0) * width + one) * width + other
-        between += np.bincount(cells, weights[0] if weights else None, len(between))
+def _relations(connections: Table, notable: int) -> tuple[list[dict[str, Any]], int, NDArray[Any]]:
+    """Return the most opposed pairs of the `notable` largest clusters, how many are opposed, and `between`."""
+    best, count, between = [], 0, np.zeros((2, DRAWN + 1, DRAWN + 1), np.int64)
+    for part in connections.read():
+        ones, others, positive, negative, sureness = (column.to_numpy() for column in part.columns[:5])
+        for cells, counts in zip(between, (positive, negative), strict=True):
+            np.add.at(cells, (ones.clip(max=DRAWN), others.clip(max=DRAWN)), counts)
+        opposed = part.filter((others < notable) & (sureness >= SURE) & (negative > positive))
+        count += len(opposed)
+        best += opposed.sort_by([("opposition", "descending")])[:LISTED].to_pylist()
+    return sorted(best, key=lambda row: -row["opposition"])[:LISTED], count, between + between.transpose(0, 2, 1)
+
+
+def _rows_by_number(table: Table, numbers: NDArray[Any]) -> list[dict[str, Any]]:
+    """Return the whole rows of a table that have these numbers, in their order."""
+    with table.opened(0) as file:
+        columns = file.schema_arrow.names
+    rising, places = np.unique(numbers, return_inverse=True)
+    return list(table.rows_at(rising, *columns).take(places).to_pylist())
+
+
+def _describe_groups(
+    tables: Mapping[str, Table], groups: Groups, shown: NDArray[Any], places: Ints
+) -> list[dict[str, Any]]:
+    """Return what the tables hold of the `shown` groups. `places` has the place of each group among them, or -1."""
+    rows: list[dict[str, Any]] = [{"typical": [], "popular": [], "disliked": [], "main": []} for _ in shown]
+    for name in filter(tables.__contains__, ("communities", "clusters", "stability")):
+        known = np.flatnonzero(shown < tables[name].rows)
+        for place, row in zip(known.tolist(), _rows_by_number(tables[name], shown[known]), strict=True):
+            rows[place] |= row
+    for row, parent in zip(rows, groups.parents[shown].tolist(), strict=True):
+        row["parent"] = int(places[parent]) if parent >= 0 else -1
+    by_number = dict(zip(groups.numbers[shown].tolist(), rows, strict=True))
+    for part in tables["profiles"].read(["cluster", "role", "vertex", "positive", "negative"], coded=["role"]):
+        for profile in part.filter(pc.is_in(part["cluster"], pa.array(list(by_number)))).to_pylist():
+            by_number[profile.pop("cluster")][profile.pop("role")].append(profile)
+    return rows
+
+
+def _degrees(context: TaskContext, edges: Table, vertices: int) -> NDArray[np.int32]:
+    """Return each vertex's positive and negative edges, as a row."""
+    degrees = np.zeros(2 * vertices, np.int32)
+    context.space.expect(2 * len(edges.parts))  # The vertices take about as long again.
+    for sources, targets, signs in context.space.counted(edges.edges(is_weighted=False)):
         for ends in (sources, targets):
-            np.add.at(positives_inside, ends[(one == other) & (signs > 0)], np.int32(1))
-            np.add.at(degrees, ends, np.int32(1))
-    directed = between.reshape(2, width, width)
-    _add_members(largest, tables["labels"], positives_inside, degrees)
+            np.add.at(degrees, 2 * ends + (signs < 0), np.int32(1))
+    return degrees.reshape(-1, 2)
 
-    sizes, counts = np.unique(tables["clusters"].column("size"), return_counts=True)
+
+def _nearest_shown(places: Ints, parents: Ints) -> Ints:
+    """Return the place of each group among those shown, or else that of its nearest ancestor there, or -1."""
+    nearest, above = places.copy(), parents.copy()
+    while len(lost := np.flatnonzero((nearest < 0) & (above >= 0))):
+        nearest[lost], above[lost] = places[above[lost]], parents[above[lost]]
+    return nearest
+
+
+def _add_main_members(rows: list[dict[str, Any]], homes: Ints, edges: Ints, distrusted: Iterable[int]) -> None:
+    """Set the `main` members of each group: those with most edges, among the vertices that have it as their home."""
+    members = np.flatnonzero(homes >= 0).astype(np.int32)
+    chosen, _ = best_of_each(homes[members], edges[members], MAIN_MEMBERS)
+    for vertex in members[chosen].tolist():
+        rows[homes[vertex]]["main"].append(vertex)
+    for place in distrusted:
+        own = np.flatnonzero(homes == place)
+        rows[place]["main"] = own[np.argsort(-edges[own], kind="stable")][:_RING_MEMBERS].tolist()
+
+
+def _busiest(edges: Ints, names: Table | None) -> list[int]:
+    """Return the vertices with most edges, of which those with a name come first."""
+    order = largest_first(edges)
+    if names:
+        is_named = np.zeros(len(edges), bool)
+        is_named[names.column("vertex")] = True
+        order = np.append(order[is_named[order]][:MOST_VERTICES], order[~is_named[order]][:MOST_VERTICES])
+    return list(order[:MOST_VERTICES].tolist())
+
+
+def _look_up(tables: Mapping[str, Table], numbers: NDArray[Any]) -> dict[int, dict[str, Any]]:
+    """Return the `id`, the `kind` and the `name` of the vertices with these rising numbers."""
+    rows = tables["vertices"].rows_at(numbers, "id", "kind").to_pylist()
+    found = {number: row | {"name": None} for number, row in zip(numbers.tolist(), rows, strict=True)}
+    for part in tables["names"].read(["vertex", "name"]) if "names" in tables else ():
+        for row in part.filter(pc.is_in(part["vertex"], pa.array(numbers, pa.int32()))).to_pylist():
+            found[row["vertex"]]["name"] = row["name"]
+    return found
+
+
+def _reasons(rejects: Table) -> list[tuple[str, int]]:
+    """Return how many rows were rejected for each reason, the commonest first."""
+    reasons: collections.Counter[str] = collections.Counter()
+    for part in rejects.read(["reason"]):
+        reasons.update({row["values"]: row["counts"] for row in pc.value_counts(part["reason"]).to_pylist()})
+    return reasons.most_common()
+
+
+def survey(context: TaskContext, tables: Mapping[str, Table], graph: Mapping[str, int]) -> Survey:
+    """Read the tables of a run that has been described, and return the data for its report."""
+    groups, clusters = read_groups(tables), tables["clusters"].rows
+    distrusted, dust = _distrusted(tables["clusters"], graph)
+    notable = int(np.count_nonzero(groups.sizes[:clusters] >= LEAST_SIZE))
+    opposed, opposed_count, between = _relations(tables["connections"], notable if notable > 1 else clusters)
+
+    needed = [*range(min(clusters, DRAWN)), *distrusted[:LISTED].tolist()]
+    needed += [row[end] for row in opposed for end in ("cluster", "other")]
+    shown = np.array(list(dict.fromkeys([*needed, *largest_first(groups.sizes)[:MOST_GROUPS].tolist()])), np.int32)
+    places = inverse_permutation(shown, len(groups.sizes))
+    rows, listed = _describe_groups(tables, groups, shown, places), places[distrusted[:LISTED]].tolist()
+
+    degrees = _degrees(context, tables["edges"], len(groups.clusters))
+    edges, homes = degrees.sum(axis=1, dtype=np.int32), _nearest_shown(places, groups.parents)[groups.deepest]
+    _add_main_members(rows, homes, edges, listed)
+    busiest = _busiest(edges, tables.get("names"))
+    profiled = [one["vertex"] for row in rows for role in ("typical", "popular", "disliked") for one in row[role]]
+    vertices = _look_up(tables, np.unique([*profiled, *(one for row in rows for one in row["main"]), *busiest]))
+    for number, vertex in vertices.items():
+        vertex |= dict(zip(("positive", "negative"), degrees[number].tolist(), strict=True))
+        vertex |= {"group": int(homes[number]), "cluster_size": int(groups.sizes[groups.clusters[number]])}
+
+    sizes, counts = np.unique(groups.sizes[:clusters], return_counts=True)
     splits = pa.concat_tables(tables["splits"].read())
     thinned = np.unique(np.geomspace(1, max(len(splits), 1), _CURVE_POINTS).round().astype(int) - 1)[: len(splits)]
-    reasons: collections.Counter[str] = collections.Counter()
-    for part in tables["rejects"].read(["reason"]):
-        reasons.update({row["values"]: row["counts"] for row in pc.value_counts(part["reason"]).to_pylist()})
     return {
+        "groups": rows,
+        "vertices": vertices,
+        "busiest": busiest,
+        "distrusted": listed,
+        "opposed": [row | {"groups": places[[row["cluster"], row["other"]]].tolist()} for row in opposed],
+        "found": {"distrusted": len(distrusted), "opposed": opposed_count, "dust": dust},
+        "between": between.tolist(),
         "sizes": list(zip(sizes.tolist(), counts.tolist(), strict=True)),
-        "largest": largest,
-        "between": (directed + directed.transpose(0, 2, 1) * (1 - np.eye(width, dtype=int))).tolist(),
         "curve": splits.take(pa.array(thinned, pa.int64())).to_pylist(),
         "top_splits": splits.sort_by([("size", "descending"), ("depth", "ascending")])[:_TOP_SPLITS].to_pylist(),
-        "rejects": reasons.most_common(),
+        "rejects": _reasons(tables["rejects"]),
     }

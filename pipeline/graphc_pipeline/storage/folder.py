@@ -33,6 +33,7 @@ from graphc_pipeline.storage.manifest import (
     Source,
     Stage,
     StageConfig,
+    current_stages,
     load_versioned,
     run_of,
     summary_of,
@@ -230,11 +231,10 @@ class Folder:
         stages = self.stages | dict(finished)
         graph = (source["stages"] if source else stages)["ingest"]["key"]
         stages = {name: stage for name, stage in stages.items() if stage["recipe"].get("graph", stage["key"]) == graph}
-        manifest: Manifest = {"format_version": FORMAT_VERSION, "stages": stages}
+        manifest: Manifest = {"format_version": FORMAT_VERSION, "stages": current_stages(stages)}
         if not validation_of(manifest) and ("validate" in self.stages or "was_validated" in self.manifest):
             if "validate" in self.stages:
                 log.warning("the validation was of the labels that this replaces, and is removed with them")
-            stages.pop("validate", None)
             manifest["was_validated"] = True
         if source:
             manifest["source"] = source

@@ -23,18 +23,7 @@ from graphc_pipeline.storage.drivers import LARGEST_WHOLE_READ, SLICE, Driver, I
 from graphc_pipeline.storage.lakes import partitions
 from graphc_pipeline.storage.lakes.snapshot import LiveFile, Snapshot
 from graphc_pipeline.storage.lakes.tables import Lakes, roots_among, warning_about_plain_file
-from graphc_pipeline.storage.manifest import (
-    CHANGES,
-    COMMUNITIES,
-    CONSTRAINTS,
-    LATEST,
-    REPORT,
-    RESULT,
-    RUN_FOLDER,
-    SUCCESS,
-    SUMMARY,
-    TABLES,
-)
+from graphc_pipeline.storage.manifest import ALL_TABLES, LATEST, REPORT, RESULT, RUN_FOLDER, SUCCESS, SUMMARY, TABLES
 from graphc_pipeline.storage.store import PRIVATE, Store, entry_of
 
 
@@ -144,9 +133,7 @@ def _is_output(file: Store, out: Store | None) -> bool:
     top, _, rest = path.partition("/")
     if top in (*(table for stage in RESULT for table in TABLES[stage]), PRIVATE, SUMMARY, REPORT, SUCCESS, LATEST):
         return True
-    is_part = top in (*TABLES["validate"], CHANGES, COMMUNITIES, CONSTRAINTS) and re.fullmatch(
-        r"part-\d{5,}\.parquet", rest
-    )
+    is_part = top in ALL_TABLES and re.fullmatch(r"part-\d{5,}\.parquet", rest)
     return bool(is_part or RUN_FOLDER.match(path))
 
 

@@ -1,6 +1,7 @@
 """Describe what a folder holds, as its manifest records it. docs/format.md describes the stored form."""
 
 import datetime
+import itertools
 import json
 import math
 import re
@@ -25,10 +26,13 @@ TABLES = {
     "components": ("components",),
     "cluster": ("labels", "clusters", "splits"),
     "validate": ("stability", "confidence"),
+    "describe": ("profiles", "connections"),
 }
 CHANGES = "changes"  # The table that a clustering has only with `--previous`.
 COMMUNITIES = "communities"  # The table that it has only with `--method nested`.
 CONSTRAINTS = "constraints"  # And that which it has only with `--constraints`.
+NAMES = "names"  # The table that a description has only with `--names`.
+ALL_TABLES = (*itertools.chain(*TABLES.values()), CHANGES, COMMUNITIES, CONSTRAINTS, NAMES)
 RESULT = ("ingest", "components", "cluster")  # The stages that `_SUCCESS` vouches for.
 _GROUPS = {"ingest": GraphOptions, "cluster": ClusterOptions}
 
@@ -39,7 +43,8 @@ class StageConfig(TypedDict):
     options: dict[str, Any]
     inputs: NotRequired[list[dict[str, Any]]]
     graph: NotRequired[str]  # The fingerprint of the ingest stage.
-    labels: NotRequired[str]  # Of a validation: `labels_fingerprint`.
+    labels: NotRequired[str]  # Of a validation or a description: `labels_fingerprint`.
+    names: NotRequired[list[dict[str, Any]]]  # The files of `--names`, as `inputs` has its own.
     previous: NotRequired[str | None]  # With `--previous`: its `labels_fingerprint`, or None on the first night.
     constraints: NotRequired[str]  # A digest of them.
     first_new_id: NotRequired[int]  # Only if a discarded run has used ids that the previous one had not.
@@ -117,8 +122,7 @@ def tables_made(stage: str, config: StageConfig) -> tuple[str, ...]:
     tables = TABLES[stage]
     if config["options"].get("method") == "nested":
         tables += (COMMUNITIES,)
-    if CONSTRAINTS in config:
-        tables += (CONSTRAINTS,)
+    tables += tuple(table for table in (CONSTRAINTS, NAMES) if table in config)
     return (*tables, CHANGES) if "previous" in config else tables
 
 
@@ -142,13 +146,18 @@ def labels_fingerprint(stages: Mapping[str, Stage]) -> str | None:
     return digest([stage["key"], [(part["bytes"], part["crc32"]) for part in stage["tables"]["labels"]]])
 
 
-def validation_of(manifest: Manifest) -> Stage | None:
-    """Return the validate stage if it was made from the labels that the folder holds now, or else None.
+def current_stages(stages: Mapping[str, Stage]) -> dict[str, Stage]:
+    """Return the stages without those that were made from other labels than the present ones.
 
-    They may differ because release 1.0 keeps the old validation when it replaces a clustering.
+    A folder may hold such a stage because an earlier release keeps what it does not know when it replaces a clustering.
     """
-    stage = manifest["stages"].get("validate")
-    return stage if stage and stage["recipe"].get("labels") == labels_fingerprint(manifest["stages"]) else None
+    labels = labels_fingerprint(stages)
+    return {name: stage for name, stage in stages.items() if stage["recipe"].get("labels", labels) == labels}
+
+
+def validation_of(manifest: Manifest) -> Stage | None:
+    """Return the validate stage if it was made from the labels that the folder holds now, or else None."""
+    return current_stages(manifest["stages"]).get("validate")
 
 
 def has_stale_validation(manifest: Manifest) -> bool:
@@ -250,6 +259,10 @@ def summary_of(manifest: Manifest) -> dict[str, Any]:
             summary["warnings"] = summary.get("warnings", []) + stage["facts"]["warnings"]
     if validated := validation_of(manifest):
         summary["validation"] = validated["facts"]["validation"] | {"seconds": validated["seconds"]}
+    if "describe" in (current := current_stages(manifest["stages"])):
+        summary["description"] = current["describe"]["facts"]["description"] | {
+            "seconds": stages["describe"]["seconds"]
+        }
     seconds = {name: stages[name]["seconds"] for name in RESULT if name in stages}
     return summary | {"seconds": {**seconds, "total": round(sum(seconds.values()), 3)}, "run": run_of(manifest)}
 

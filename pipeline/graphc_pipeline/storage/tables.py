@@ -49,10 +49,32 @@ SCHEMAS = {
     "changes": pa.schema({"id": _TEXT, "kind": _TEXT, "before": _COUNT, "after": _COUNT}),
     "stability": pa.schema({"cluster": _NUMBER, "stability": _SHARE}),
     "confidence": pa.schema({"id": _TEXT, "kind": _TEXT, "vertex": _NUMBER, "cluster": _NUMBER, "confidence": _SHARE}),
+    "profiles": pa.schema(
+        {"cluster": _COUNT, "role": _TEXT, "rank": _NUMBER, "id": _TEXT, "kind": _TEXT, "vertex": _NUMBER}
+        | {"name": _TEXT}
+        | dict.fromkeys(("positive", "negative", "total_positive", "total_negative"), _COUNT)
+    ),
+    "connections": pa.schema(
+        {"cluster": _NUMBER, "other": _NUMBER, "positive": _COUNT, "negative": _COUNT, "opposition": pa.float64()}
+    ),
+    "names": pa.schema({"id": _TEXT, "kind": _TEXT, "vertex": _NUMBER, "name": _TEXT}),
 }
 _OPTIONAL = ("weight", "volume", "int_id", "path", "evidence", "repulsion", "resolution")
 _ASCENDING = ("vertex", "source", "split")  # Delta-encoded. fastparquet misreads that if the steps are large.
-_FEW_VALUES = ("kind", "sign", "weight", "file", "reason", "confidence", "level", "evidence")
+_OUT_OF_ORDER = ("profiles", "names")  # Their vertices make large steps.
+_FEW_VALUES: tuple[str, ...] = (
+    "kind",
+    "sign",
+    "weight",
+    "file",
+    "reason",
+    "confidence",
+    "level",
+    "evidence",
+    "role",
+    "rank",
+)
+_FEW_VALUES += ("positive", "negative", "total_positive", "total_negative", "opposition")
 
 
 class TablePart(Part):
@@ -86,11 +108,12 @@ def to_parquet(name: str, columns: Mapping[str, Any]) -> tuple[pa.Buffer, int]:
         columns[field.name] if field.type == _TEXT else pa.array(columns[field.name], field.type) for field in schema
     ]
     table, sink = pa.table(arrays, names=schema.names), pa.BufferOutputStream()
+    ascending = [] if name in _OUT_OF_ORDER else [column for column in schema.names if column in _ASCENDING]
     pq.write_table(
         table,
         sink,
         use_dictionary=[column for column in schema.names if column in _FEW_VALUES],
-        column_encoding={column: "DELTA_BINARY_PACKED" for column in schema.names if column in _ASCENDING},
+        column_encoding=dict.fromkeys(ascending, "DELTA_BINARY_PACKED"),
         write_statistics=[field.name for field in schema if field.type != _TEXT],
         store_schema=False,
     )

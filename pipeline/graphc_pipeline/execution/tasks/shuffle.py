@@ -14,6 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from graphc_core.graph.arrays import Ints
@@ -91,6 +92,17 @@ def save_by_key(context: TaskContext, label: str, keys: Ints, count: int, *colum
     return save_segments(context, label, [array_bytes.encode(*(column[a:b] for column in ordered)) for a, b in bounds])
 
 
+def save_rows(context: TaskContext, label: str, keys: Ints, count: int, rows: pa.Table) -> ShuffleFile:
+    """Do what `save_by_key` does for the rows of an Arrow table, which may hold text."""
+    starts, order = group_by(keys, count)
+    ordered, segments = rows.take(order), []
+    for start, stop in itertools.pairwise(starts.tolist()):
+        with pa.ipc.new_stream(sink := pa.BufferOutputStream(), rows.schema) as stream:
+            stream.write_table(ordered[start:stop])
+        segments.append(array_bytes.encode(np.frombuffer(sink.getvalue(), np.uint8)))
+    return save_segments(context, label, segments)
+
+
 def _fetch(store: Store, segments: Sequence[Segment]) -> list[memoryview]:
     """Return the bytes of each segment, with one request for each file.
 
@@ -131,6 +143,12 @@ def read_arrays(store: Store, segments: Sequence[Segment]) -> Iterator[array_byt
 def read_columns(store: Store, segments: Sequence[Segment]) -> array_bytes.Arrays:
     """Read the segments, and return each column concatenated over all of them."""
     return [np.concatenate(arrays) for arrays in zip(*read_arrays(store, segments), strict=True)]
+
+
+def read_rows(store: Store, segments: Sequence[Segment]) -> pa.Table:
+    """Read segments that `save_rows` wrote, and return their rows in order."""
+    streams = (pa.ipc.open_stream(pa.py_buffer(data)) for (data,) in read_arrays(store, segments))
+    return pa.concat_tables(stream.read_all() for stream in streams)
 
 
 def list_segments(store: Store, files: Sequence[ShuffleFile]) -> list[list[Segment]]:

@@ -1,0 +1,120 @@
+"""Lend a folder to what a call has in memory, so that the functions which read a folder take that too.
+
+The folder is in memory as well, and lasts for the call. Its tasks run in the caller's own process.
+"""
+
+import contextlib
+import copy
+import dataclasses
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from graphc._adapters.side_tables import files_of
+from graphc._result import InMemory, Run, memory_of
+from graphc_ingestion.errors import InputError
+from graphc_pipeline.execution.clients import IN_PROCESS
+from graphc_pipeline.options import EngineOptions, Options
+from graphc_pipeline.storage.folder import Folder, encode
+from graphc_pipeline.storage.manifest import MANIFEST, RESULT, summary_of
+from graphc_pipeline.storage.parts import checksum
+from graphc_pipeline.storage.store import Store
+from graphc_pipeline.storage.tables import Table, TablePart
+
+_Call = TypeVar("_Call", bound=Options)
+
+_COLUMNS = {"labels": ("id", "cluster", "kind"), "truth": ("id", "cluster", "kind"), "names": ("id", "name", "kind")}
+
+
+@contextlib.contextmanager
+def scratch_store() -> Iterator[Store]:
+    """Provide an empty store in memory, and delete its files when the block ends."""
+    root = Store(f"memory://graphc-{uuid.uuid4().hex}")
+    try:
+        yield root
+    finally:
+        root.remove(root.listing())
+
+
+def write_whole(store: Store, name: str, table: pa.Table) -> list[TablePart]:
+    """Write a table to a store as one part, and return its list of parts."""
+    pq.write_table(table, sink := pa.BufferOutputStream(), compression="none", store_schema=False)
+    store.write(path := f"{name}/part-00000.parquet", chunks := [sink.getvalue()])
+    (size, crc), entry = checksum(chunks), store.entry(path)
+    return [{"path": path, "bytes": size, "crc32": crc, "rows": len(table), "stamp": entry.stamp if entry else ""}]
+
+
+def _write_folder(memory: InMemory, store: Store) -> None:
+    """Write a result that is in memory as a finished folder."""
+    manifest = copy.deepcopy(memory.manifest)
+    for stage in manifest["stages"].values():
+        stage["tables"] = {name: write_whole(store, name, memory.tables[name]) for name in stage["tables"]}
+    store.write(MANIFEST, encode(manifest))
+    Folder(store).mark()
+
+
+def _take_back(run: Run, memory: InMemory, store: Store) -> None:
+    """Give a result in memory the stages that have been added to its folder, or replaced there."""
+    stages = memory.manifest["stages"]
+    for name, stage in Folder(store).stages.items():
+        if name not in RESULT and (name not in stages or stages[name]["key"] != stage["key"]):
+            for table in stages[name]["tables"] if name in stages else ():
+                del memory.tables[table]
+            stages[name] = stage
+            memory.tables.update({t: pa.concat_tables(Table(store, p).read()) for t, p in stage["tables"].items()})
+    run.summary |= summary_of(memory.manifest) | {"inputs": []}
+
+
+def _as_rows(given: Any, name: str, run: Any) -> Any:
+    """Return labels or names as a frame or a list of rows.
+
+    They may be a mapping or a series from ids, and labels also a list in the order of the `ids` of the `run`.
+    """
+    if hasattr(given, "items") and not hasattr(given, "columns"):
+        is_frame = isinstance(given, Mapping) and all(
+            hasattr(v, "__len__") and not isinstance(v, str) for v in given.values()
+        )
+        return given if is_frame else list(given.items())
+    if hasattr(given, "columns") or name == "names" or not isinstance(run, Run):
+        return given
+    rows = list(given)
+    if rows and hasattr(rows[0], "__len__") and not isinstance(rows[0], str):
+        return rows
+    if len(rows) != len(run.ids):
+        raise InputError(f"--{name} has {len(rows):,} entries, but needs one for each of the {len(run.ids):,} ids.")
+    return {"id": run.ids, "cluster": rows, "kind": run.kinds}
+
+
+@contextlib.contextmanager
+def with_folders(call: _Call) -> Iterator[_Call]:
+    """Provide the call with a path in place of each result or table that it has in memory.
+
+    A result in memory afterwards has any tables that the block has added to its folder.
+    """
+    run: Any = getattr(call, "folder", None)
+    with scratch_store() as root:
+        changes: dict[str, Any] = {}
+        for name in ("folder", *_COLUMNS):
+            given, title = getattr(call, name, None), "the result" if name == "folder" else f"the {name}"
+            if isinstance(given, Run) and (memory := memory_of(given)):
+                if name == "folder" or given is not run:
+                    _write_folder(memory, root.resolve(title))
+                changes[name] = changes["folder"] if name != "folder" and given is run else f"{root}/{title}"
+            elif name != "folder" and not isinstance(given, Run | str | os.PathLike | None):
+                files_of(_as_rows(given, name, run), title, _COLUMNS[name], root, None)
+                changes[name] = f"{root}/{title}"
+        if not changes:
+            yield call
+            return
+        try:
+            yield dataclasses.replace(
+                call, **changes, **{"client": IN_PROCESS} if isinstance(call, EngineOptions) else {}
+            )
+        except InputError as error:
+            raise InputError(str(error).replace(f"{root}/", "")) from None
+        if memory := memory_of(run):
+            _take_back(run, memory, root.resolve("the result"))
