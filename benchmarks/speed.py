@@ -122,6 +122,7 @@ class _Bench:
                 f"`explain`, the {kind} with most edges",
                 self.median(functools.partial(graphc, "explain", folder, name)),
             )
+        self.show("`describe`", graphc("describe", folder), "`cluster`")
         self.show("`report`", graphc("report", folder))
 
     def nightly(self) -> None:

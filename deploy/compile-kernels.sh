@@ -19,3 +19,4 @@ printf 'source,target,sign\na,b,1\nb,c,-1\nc,d,1\n' >pairs.csv
 graphc run pairs.csv --constraints pairs.csv --out linked --quiet
 graphc run reviews.json --out tiny --quiet
 graphc validate tiny --rounds 1 --quiet
+graphc describe tiny --quiet

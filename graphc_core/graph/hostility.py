@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from graphc_core.graph.arrays import Reals
+from graphc_core.graph.arrays import Ints, Reals
+from graphc_core.graph.union_find import number_roots, union_edges
 
 SURE = 4.0  # Standard errors.
+_CORE_DEGREE = 3
 _SMALLEST, _LARGEST_SHARE = 3, 0.25  # Of a distrusted group, which is a minority.
 
 
@@ -42,3 +44,20 @@ def distrust(clusters: Mapping[str, NDArray[Any]], graph: Mapping[str, int]) -> 
     is_group = (size >= _SMALLEST) & (size <= _LARGEST_SHARE * graph["vertices"])
     sureness = opposition(friendly, hostile, graph["negative_edges"] / max(graph["edges"], 1))
     return np.where(is_tight & is_group & (hostile > friendly) & (sureness >= SURE), sureness, 0.0)
+
+
+def dense_cores(ones: Ints, others: Ints, size: int) -> tuple[Ints, int]:
+    """Number the connected parts of the 3-core of some edges. Return each vertex's part or -1, and how many there are.
+
+    The 3-core is what remains when vertices with fewer than three edges are removed, again and again.
+    """
+    while True:
+        is_kept = np.bincount(np.append(ones, others), minlength=size) >= _CORE_DEGREE
+        if (stays := is_kept[ones] & is_kept[others]).all():
+            break
+        ones, others = ones[stays], others[stays]
+    roots, parts = np.arange(size, dtype=np.int32), np.full(size, -1, np.int32)
+    union_edges(roots, ones.copy(), others.copy(), 0, len(ones))
+    number_roots(roots)
+    distinct, parts[is_kept] = np.unique(roots[is_kept], return_inverse=True)
+    return parts, len(distinct)

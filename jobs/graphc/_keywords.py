@@ -16,7 +16,7 @@ _FLAG = re.compile(
 )
 _COMMAND = re.compile(r"\bgraphc (run|ingest|cluster|validate|describe|explain|report|rollback|history|forget)\b")
 _PLACES = ("out", "labels", "truth")  # Arguments that are flags on the command line.
-_PLACEHOLDER = re.compile(r"[A-Z_]+")
+_PLACEHOLDER = re.compile(r"[A-Z]|FILE|DIR")
 _NUMBER = re.compile(r"-?\d+(\.\d+)?(e[-+]?\d+)?")
 
 

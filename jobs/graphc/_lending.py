@@ -59,14 +59,14 @@ def _write_folder(memory: InMemory, store: Store) -> None:
 
 def _take_back(run: Run, memory: InMemory, store: Store) -> None:
     """Give a result in memory the stages that have been added to its folder, or replaced there."""
-    stages = memory.manifest["stages"]
-    for name, stage in Folder(store).stages.items():
+    stages, folder = memory.manifest["stages"], Folder(store)
+    for name, stage in folder.stages.items():
         if name not in RESULT and (name not in stages or stages[name]["key"] != stage["key"]):
             for table in stages[name]["tables"] if name in stages else ():
                 del memory.tables[table]
             stages[name] = stage
             memory.tables.update({t: pa.concat_tables(Table(store, p).read()) for t, p in stage["tables"].items()})
-    run.summary |= summary_of(memory.manifest) | {"inputs": []}
+    run.summary |= summary_of(folder.manifest) | {"inputs": []}
 
 
 def _as_rows(given: Any, name: str, run: Any) -> Any:

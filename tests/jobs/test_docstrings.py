@@ -22,7 +22,7 @@ def test_every_parameter_is_documented_once(function):
 
 
 @pytest.mark.end_to_end
-@pytest.mark.parametrize("function", FUNCTIONS, ids=lambda function: function.__name__)
+@pytest.mark.parametrize("function", [*FUNCTIONS, graphc.SignedClustering], ids=lambda function: function.__name__)
 def test_the_example_runs_as_written(function, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(inspect.getdoc(function), {"graphc": graphc}, "example", None, 0)

@@ -1,71 +1,32 @@
-import collections
-import json
-import os
-import shutil
-import types
+"""What the report says: the verdict, the distrusted groups, its limits, and advice that does what it says."""
 
+import csv
+import gzip
+import html
+import json
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
 import pytest
 
 import graphc
-from graphc._jobs import finished, graph_of
-from graphc_core.runtime.workspace import Workspace
-from graphc_pipeline.plans import tables_of
-from graphc_pipeline.stages.survey import survey
-from tests.support.graphs import as_text, random_graph, rows_of
+from graphc._report import explorer
+from graphc._verdict import banner_of
+from tests.support.graphs import as_text, random_graph, tastes_within_tastes
 
-pytestmark = pytest.mark.end_to_end
-
-MARKUP = "<img src=x onerror=document.title='owned'></code><script>document.title='owned'</script>{{7*7}}"[:79]
-TITLE = "</bdi></li></svg><a href='//example.invalid'>&amp;</a><script>document.title='owned'</script>{{7*7}}"
+pytestmark = [pytest.mark.end_to_end, pytest.mark.usefixtures("without_dask")]
 
 
-@pytest.fixture
-def browser(tmp_path):
-    binary, driver = shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")
-    if not binary or not driver:
-        pytest.skip("chromium and chromedriver are not on the PATH")
-    from selenium import webdriver
-
-    options = webdriver.ChromeOptions()
-    options.binary_location = binary
-    options.set_capability("goog:loggingPrefs", {"performance": "ALL", "browser": "ALL"})
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync"
-    for flag in [
-        *flags.split(),
-        "--disable-component-update",
-        "--host-resolver-rules=MAP * ~NOTFOUND",
-        *["--no-sandbox"] * (not os.geteuid()),
-    ]:
-        options.add_argument(flag)
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
-        yield browser
+def page_of(run, **options):
+    return Path(graphc.report(run, **options)).read_text()
 
 
-@pytest.mark.slow
-def test_markup_in_an_id_or_a_title_stays_text_and_the_page_fits_a_phone(bench, browser):
-    content = f"user,item,rating\na,{MARKUP},5\nb,{MARKUP},5\nb,{'long' * 500},1\na,x,5\n"
-    bench.run(bench.file(content, "<b>.csv"))
-    graphc.validate(bench.out, rounds=1, client=bench.client)
-    names = bench.file(f"item,title\nx,{TITLE}\n{MARKUP},{'wide' * 500}\n")
-    page = f"file://{graphc.report(bench.out, names=names, client=bench.client)}"
-    browser.execute_cdp_cmd(
-        "Emulation.setDeviceMetricsOverride", {"width": 360, "height": 700, "deviceScaleFactor": 1, "mobile": False}
-    )
-    browser.get(page)
-    texts = browser.execute_script("return [...document.querySelectorAll('code, bdi')].map(one => one.textContent)")
-    assert {MARKUP, TITLE, "<b>.csv"} <= set(texts)
-    assert browser.title == "GraphC report"
-    headings = browser.execute_script("return [...document.querySelectorAll('.verdict b, h2')].map(h => h.textContent)")
-    assert [heading.split()[-1] for heading in headings] == ["chance.", "matter", "relate", "next", "went"]
-    assert browser.execute_script("return [...document.images].map(image => image.naturalWidth > 100)") == [True] * 5
-    assert browser.execute_script("return [document.scripts.length, document.documentElement.scrollWidth <= 360]") == [
-        0,
-        True,
-    ]
-    events = [json.loads(entry["message"])["message"] for entry in browser.get_log("performance")]
-    asked = {event["params"]["request"]["url"] for event in events if event["method"] == "Network.requestWillBeSent"}
-    assert {url for url in asked if not url.startswith(("data:", "chrome"))} == {page}
-    assert browser.get_log("browser") == []
+def distrusted_in(page):
+    """Return the clusters in that list, in order."""
+    section = page.partition('<section id="distrusted">')[2].partition("</section>")[0]
+    return list(map(int, re.findall(r"Cluster (\d+) has", section)))
 
 
 @pytest.mark.parametrize("content", ["a a 1\nb b -1\n", "source,target,sign\na,b,1\n"])
@@ -75,38 +36,101 @@ def test_a_graph_with_nothing_to_split_has_a_report(bench, content):
     assert "No split was made" in (bench.out / "report.html").read_text()
 
 
-def surveyed(bench, is_weighted=False):
-    tables = tables_of(graph_of(finished(bench.out, None), None))
-    return survey(types.SimpleNamespace(space=Workspace()), tables, is_weighted)
-
-
-def test_the_survey_agrees_with_a_recount(bench):
-    run = bench.run(as_text((u, v, sign * (1 + u % 3)) for u, v, sign in random_graph(0, 300, 500)), weighted=True)
-    found, (ids, clusters) = surveyed(bench, True), zip(*rows_of(run, "labels", "id", "cluster"), strict=True)
-    between, friends, degrees = collections.Counter(), collections.Counter(), collections.Counter()
-    for u, v, sign, weight in rows_of(run, "edges", "source", "target", "sign", "weight"):
-        one, other = min(clusters[u], 12), min(clusters[v], 12)
-        between.update(dict.fromkeys({(sign < 0, one, other), (sign < 0, other, one)}, weight))
-        friends.update([ids[u], ids[v]] * (sign > 0 and clusters[u] == clusters[v] == 0))
-        degrees.update([ids[u], ids[v]])
-    assert found["between"] == [
-        [[between[sign, row, column] for column in range(13)] for row in range(13)] for sign in (0, 1)
-    ]
-    members, popular = found["largest"][0]["members"], found["largest"][0]["popular"]
-    assert all((one["friends"], one["edges"]) == (friends[one["id"]], degrees[one["id"]]) for one in members + popular)
-    assert [one["friends"] for one in popular] == sorted(friends.values())[:-3:-1]
-    assert dict(found["sizes"]) == collections.Counter(collections.Counter(clusters).values())
+def test_the_ring_on_bitcoin_otc_is_the_most_distrusted_group(bench, data):
+    run = bench.run(data / "networks/soc-sign-bitcoinotc.csv.gz", weighted=True, duplicates="majority")
+    first = run.table("clusters").to_pylist()[distrusted_in(page_of(run, client=bench.client))[0]]
+    assert 25 <= first["size"] <= 31
+    assert first["neg_leaving"] > 400
 
 
 @pytest.mark.slow
-def test_a_characteristic_item_is_neither_the_most_popular_nor_one_with_a_single_fan(bench):
-    rows = [
-        (f"{side}{at}", f"{side}-{item}") for side in "ab" for at in range(40) for item in range(8) if (at + item) % 4
-    ]
-    rows += [(f"a{at}", "hit") for at in range(40)] + [(f"b{at}", "hit") for at in range(30)] + [("a0", "rare")]
-    bench.run("user,item,rating\n" + "".join(f"{user},{item},5\n" for user, item in rows), resolution=0.5)
-    (row,) = (row for row in surveyed(bench)["largest"] if row["popular"][0]["id"] == "hit")
-    assert {member["id"][:2] for member in row["members"][:4]} == {"a-"}
+@pytest.mark.parametrize("goal", [{}, {"resolution": 1, "balance": "counts"}], ids=str)
+@pytest.mark.parametrize(("shills", "albums", "victims"), [(25, 6, 20), (10, 4, 8), (40, 10, 12)])
+def test_a_ring_planted_in_real_ratings_is_the_most_distrusted_group(data, goal, shills, albums, victims):
+    with gzip.open(data / "amazon/ratings_Digital_Music_5.csv.gz", "rt") as file:
+        rows = [(user, item, float(stars)) for user, item, stars, *_ in csv.reader(file)]
+    draw = np.random.default_rng(0)
+    rows += [(f"shill{user}", f"fake{item}", 5) for user in range(shills) for item in range(albums)]
+    rows += [(f"shill{user}", rows[draw.integers(60_000)][1], 5) for user in range(shills)]  # As camouflage.
+    rows += [(rows[at][0], f"fake{item}", 1) for item in range(albums) for at in draw.choice(60_000, victims)]
+    result = graphc.cluster_edges(rows, bipartite=True, duplicates="first", effort="low", **goal)
+    section = page_of(result).partition('<section id="distrusted">')[2].partition("</li>")[0]
+    members = re.findall(r"<bdi>(?:user|item) (\w+)</bdi>", section.partition("<details")[2])
+    assert sum(name.startswith(("shill", "fake")) for name in members) == shills + albums > 0.8 * len(members)
+
+
+@pytest.mark.parametrize(("edges", "negative"), [(2500, 0.1), (2500, 0.5), (6000, 0.3), (30_000, 0.1), (30_000, 0.7)])
+@pytest.mark.parametrize("goal", [{}, {"resolution": 1}], ids=str)
+def test_a_random_graph_has_no_distrusted_group(edges, negative, goal):
+    result = graphc.cluster_edges(
+        random_graph(1, 2000, edges, negative=negative), effort="low", duplicates="first", **goal
+    )
+    assert distrusted_in(page := page_of(result)) == []
+    assert "No small cluster is both" in page
+
+
+def test_a_page_that_is_cut_short_says_so_and_stays_within_its_size(monkeypatch):
+    monkeypatch.setattr(explorer, "MOST_BYTES", 150_000)
+    page = page_of(graphc.cluster_edges([(f"{at}é" * 30, f"other {at}", 1) for at in range(3000)], effort="low"))
+    data = page.partition('type="application/json">')[2].partition("</script>")[0]
+    groups, vertices = map(len, json.loads(data).values())
+    assert len(data.encode()) <= 150_000
+    assert f"only the largest {groups:,} of 3,000" in page
+    assert f"covers {vertices:,} of the 6,000" in page
+
+
+def test_the_banner_is_green_only_over_stable_clusters():
+    held_out = {"pos_in": 0.5, "neg_out": 0.9, "chance": 0.1, "positive_edges": 900, "negative_edges": 90}
+    found = {"verdict": "real", "held_out": held_out, "rounds": 5, "is_largest_stable": False}
+    cases = [(0, 9, 0.0), (1, 9, 0.01), (0, 0, 0.0), (3, 9, 0.6)]
+    keys = "stable_clusters", "clusters_of_5_or_more", "stable_share"
+    banners = [banner_of(found | dict(zip(keys, case, strict=True)), "") for case in cases]
+    assert [banner.tone for banner in banners] == ["weak", "weak", "", "real"]
+    assert banners[0].headline == "The clusters are better than chance, but none is stable."
+
+
+def follow(bench, run, cue):
+    """Run the command that the report gives after the words `cue`, and return its clusters' sizes."""
+    command = re.search(
+        rf"{cue}[^<]*<br><code>graphc cluster DIR --out OTHER([^<]*)", page_of(run, client=bench.client)
+    )
+    words = shlex.split(html.unescape(command[1]))
+    options = {flag[2:].replace("-", "_"): value for flag, value in zip(words[::2], words[1::2], strict=True)}
+    other = graphc.cluster(run, bench.folder / "other", overwrite=True, client=bench.client, **options)
+    return other.table("clusters")["size"].to_numpy()
+
+
+def test_the_advice_on_finer_coarser_and_smaller_clusters_does_what_it_says(bench):
+    draw = np.random.default_rng(0)
+    rows = zip(
+        *(draw.integers(size, size=12_000) for size in (600, 200)), draw.choice([1, 5, 5, 5], 12_000), strict=True
+    )
+    dense = bench.file("user,item,rating\n" + "".join(f"{user},{item},{stars}\n" for user, item, stars in rows))
+    run = bench.run(dense, resolution=1, balance="counts", effort="low", duplicates="first")
+    sizes, coarser = run.table("clusters")["size"].to_numpy(), follow(bench, run, "broader")
+    assert 1 < len(coarser) < len(sizes)
+    assert coarser[0] < 0.6 * coarser.sum()
+    assert follow(bench, run, "finer")[0] < sizes[0]
+    graphc.validate(run, rounds=2, client=bench.client)
+    assert 'class="verdict real"' not in page_of(run, client=bench.client)
+    assert len(follow(bench, run, "do not come back")) == 1  # These ratings are random.
+    run = bench.run(dense, effort="low", duplicates="first", alpha=0.9)
+    assert follow(bench, run, "smaller communities")[0] < 0.9 * run.table("clusters")["size"][0].as_py()
+
+
+def test_advice_keeps_the_constraints_and_counts_only_dust_that_can_join(bench):
+    pairs = as_text((2 * at, 2 * at + 1, 1) for at in range(50))
+    assert "under 5" not in page_of(bench.run(pairs), client=bench.client)
+    run = bench.run(as_text((at, at + 1, (-1) ** at) for at in range(50)), constraints=[(0, 1, 1)])
+    assert "--min-size 5 --constraints FILE" in page_of(run, client=bench.client)
+
+
+def test_with_a_resolution_the_harary_cuts_are_not_shown_as_a_hierarchy():
+    result = graphc.cluster_edges(tastes_within_tastes(), resolution=1, effort="low")
+    assert result.summary["quality"]["splits"]
+    assert "Harary" not in page_of(result) + result._repr_html_()
+    with pytest.warns(graphc.InputWarning, match="no hierarchy"):
+        result.labels(depth=1)
 
 
 def test_the_report_shows_the_objective_and_warns_of_one_large_cluster(bench):

@@ -278,3 +278,15 @@ def test_an_input_is_not_passed_over_for_lying_in_a_folder_named_like_a_table(be
     rows = bench.run(lake, lake, **QUICK).summary["graph"]["rows"]
     validate(bench, rounds=1)
     assert bench.run(lake, lake, **QUICK).summary["graph"]["rows"] == rows == ratings().count("\n") - 1
+
+
+@pytest.mark.parametrize(("is_shuffled", "verdict"), [(False, "real"), (True, "chance")])
+def test_sound_record_matching_is_real_and_its_shuffled_signs_are_not(bench, is_shuffled, verdict):
+    draw = np.random.default_rng(0)
+    pairs = [(4 * block + a, 4 * block + b) for block in range(1500) for a in range(4) for b in range(a)]
+    pairs = [pair for pair in pairs if draw.random() < 0.7]
+    signs = [1] * len(pairs) + [-1] * 2000
+    pairs += draw.integers(6000, size=(2000, 2)).tolist()
+    signs = draw.permutation(signs) if is_shuffled else signs
+    bench.run(as_text((*pair, sign) for pair, sign in zip(pairs, signs, strict=True)), balance="counts", effort="low")
+    assert validate(bench, rounds=2)["verdict"] == verdict

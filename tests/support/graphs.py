@@ -130,3 +130,14 @@ def signed(table):
 def hierarchy_of(leaves):
     """A made-up Harary start with these leaves."""
     return Hierarchy(leaves, (leaves % 2).astype(np.uint8))
+
+
+def tastes_within_tastes(users=1800, items=360, each=14):
+    """Return ratings with three broad tastes, each of three narrow ones. Users dislike the other broad tastes."""
+    draw = np.random.default_rng(0)
+    user = np.repeat(np.arange(users), each)
+    step = draw.choice([9, 3, 1], len(user), p=[0.62, 0.3, 0.08])
+    item = (user + step * draw.integers(items, size=len(user))) % items
+    user, item = np.unique([user, item], axis=1)
+    stars = np.where(user % 3 == item % 3, 5, 1)
+    return {"user": [f"u{one}" for one in user], "item": [f"i{one}" for one in item], "rating": stars}

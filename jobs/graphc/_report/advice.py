@@ -39,7 +39,7 @@ def _other_goals(summary: dict[str, Any], survey: Survey) -> Iterator[tuple[str,
     """Yield the other kinds of clusters that are worth a look, each as a reason and the options to change."""
     options, validation = summary["options"], summary.get("validation", {})
     verdict, largest = validation.get("verdict"), survey["groups"][0]["size"] / summary["graph"]["vertices"]
-    communities = {"method": "refined", "balance": "counts", "beta": 1.0, "max_clusters": None}
+    communities = {"method": "refined", "balance": "counts", "alpha": 0.5, "beta": 1.0, "max_clusters": None}
     if largest > 0.5:
         reason = f"One cluster holds {percent(largest)} of the vertices. Look for communities within communities."
         yield reason, {"method": "nested"}

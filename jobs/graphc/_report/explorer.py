@@ -22,17 +22,22 @@ class Packed(NamedTuple):
     vertices: int
 
 
-def shortened(text: str, longest: int = _LONGEST_TEXT) -> str:
+def _shortened(text: str, longest: int = _LONGEST_TEXT) -> str:
     """Return a text, cut short with an ellipsis if it is too long."""
     return text if len(text) <= longest else text[: longest - 1] + "…"
+
+
+def label_of(vertex: dict[str, Any]) -> str:
+    """Return a vertex's title, or else its id. A word before the id keeps a number from looking like a count."""
+    word = f"{vertex['kind']} " if vertex["kind"] != "node" else "id " * vertex["id"].isdecimal()
+    return _shortened(vertex["name"] or word + vertex["id"], _LONGEST_IN_NAME)
 
 
 def name_of(group: dict[str, Any], survey: Survey) -> str:
     """Return a group's name: its most typical vertices, or else its main members."""
     numbers = [one["vertex"] for one in group["typical"]] or group["main"]
     vertices = [survey["vertices"][number] for number in numbers[:_IN_NAME]]
-    texts = (vertex["name"] or f"{vertex['kind']} {vertex['id']}".removeprefix("node ") for vertex in vertices)
-    return " · ".join(shortened(text, _LONGEST_IN_NAME) for text in texts) or "Nothing typical"
+    return " · ".join(label_of(vertex) for vertex in vertices) or "Nothing typical"
 
 
 def _group_record(group: dict[str, Any], survey: Survey, places: dict[int, int]) -> dict[str, Any]:
@@ -53,12 +58,13 @@ def _pack(survey: Survey, group_count: int, vertex_count: int) -> Packed:
     groups = survey["groups"][:group_count]
     wanted = [one["vertex"] for group in groups for role in _ROLES for one in group[role]]
     wanted += [number for group in groups for number in group["main"]] + survey["busiest"][:vertex_count]
+    wanted += [number for ring in survey["distrusted"] for number in ring["members"]]
     places, vertices = {number: place for place, number in enumerate(dict.fromkeys(wanted))}, []
     for vertex in map(survey["vertices"].__getitem__, places):
         home = vertex["group"]
         while home >= len(groups):
             home = survey["groups"][home]["parent"]
-        texts = [shortened(vertex["id"]), shortened(vertex["name"] or ""), vertex["kind"]]
+        texts = [_shortened(vertex["id"]), _shortened(vertex["name"] or ""), vertex["kind"]]
         vertices.append([*texts, home, vertex["cluster_size"], vertex["positive"], vertex["negative"]])
     data = {"groups": [_group_record(group, survey, places) for group in groups], "vertices": vertices}
     text = json.dumps(data, ensure_ascii=False, separators=(",", ":")).translate(_ESCAPES)

@@ -3,6 +3,7 @@
 
 const PAGE = 15; // Rows that a list shows at first, and adds with each click.
 const MEMBERS = 10;
+const CHILDREN = 6; // So that a community's own lists stay in sight.
 const tree = document.getElementById("tree");
 const sort = document.getElementById("sort");
 const search = document.getElementById("search");
@@ -131,7 +132,7 @@ function listsOf(group) {
 function childrenOf(group) {
   const ordered = [...group.children].sort((a, b) => ORDERS[sort.value](a, b) || b.size - a.size);
   group.list = element("div", "groups");
-  return [group.list, paged(group.list, ordered, cardOf)];
+  return [group.list, paged(group.list, ordered, cardOf, group === root ? PAGE : CHILDREN)];
 }
 
 // Fills a card when it is first opened.
@@ -193,14 +194,15 @@ function folded(text) {
   return text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
 }
 
+// Returns a search result: a vertex, and a way to the smallest group that it is in.
 function resultOf(vertex) {
-  const places = pathTo(vertex.home).flatMap((group, depth) => {
-    const button = element("button", "link", element("bdi", "", group.name));
-    button.addEventListener("click", () => reveal(group));
-    return [depth ? " › " : "in ", button];
-  });
-  const elsewhere = vertex.clusterSize > 1 ? `in a cluster of ${number(vertex.clusterSize)} that is not on this page` : "stands alone";
-  return element("li", "", ...labelOf(vertex), element("p", "note", ...(places.length ? places : [elsewhere])));
+  let place = [vertex.clusterSize > 1 ? `in a cluster of ${number(vertex.clusterSize)} that is not on this page` : "stands alone"];
+  if (vertex.home) {
+    const button = element("button", "link", element("bdi", "", `in ${vertex.home.name}`));
+    button.addEventListener("click", () => reveal(vertex.home));
+    place = [button, ` (${counted(vertex.home.size, "member")})`];
+  }
+  return element("li", "", ...labelOf(vertex), element("p", "note", ...place));
 }
 
 // Lists the vertices whose id or title holds every word of the query. Exact matches come first, and then the busiest.

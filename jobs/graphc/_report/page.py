@@ -41,7 +41,7 @@ def _render(folder: Folder, found: Survey, is_in_memory: bool) -> str:
         trim_blocks=True,
     )
     environment.filters |= {"n": "{:,}".format, "share": "{:.3f}".format, "percent": percent}
-    environment.filters |= {"short": explorer.shortened, "named": lambda group: explorer.name_of(group, found)}
+    environment.filters |= {"label": explorer.label_of, "named": lambda group: explorer.name_of(group, found)}
     summary, is_apart = summary_of(folder.manifest), "source" in folder.manifest
     validation, script = summary.get("validation"), (resources.files(str(__package__)) / "page.js").read_text("utf-8")
     largest = [group for group in found["groups"][:DRAWN] if group["parent"] < 0 and group["size"] > 1]

@@ -4,7 +4,7 @@ It reads each table a part at a time, and holds a few integers for each vertex.
 """
 
 import collections
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, TypedDict
 
 import numpy as np
@@ -13,11 +13,12 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from graphc_core.graph.arrays import Ints
-from graphc_core.graph.hostility import SURE, distrust
+from graphc_core.graph.hostility import SURE
 from graphc_core.graph.ordering import inverse_permutation, largest_first
 from graphc_core.graph.profiles import best_of_each
 from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.stages.describe.groups import Groups, read_groups
+from graphc_pipeline.stages.describe.rings import find_rings
 from graphc_pipeline.stages.validate.recurrence import LEAST_SIZE
 from graphc_pipeline.storage.tables import Table
 
@@ -25,7 +26,6 @@ MOST_GROUPS, MOST_VERTICES = 6000, 60_000
 MAIN_MEMBERS = 5  # Of each group.
 LISTED = 10  # Distrusted groups, and opposed pairs.
 DRAWN = 12  # Clusters in the picture.
-_RING_MEMBERS = 100  # Of a distrusted group.
 _CURVE_POINTS = 400
 _TOP_SPLITS = 24
 
@@ -38,7 +38,7 @@ class Survey(TypedDict):
     groups: list[dict[str, Any]]
     vertices: dict[int, dict[str, Any]]  # By number: `id`, `kind`, `name`, `group`, `cluster_size` and the degrees.
     busiest: list[int]  # Vertices that no group needs, the most needed first.
-    distrusted: list[int]  # Groups, the most distrusted first.
+    distrusted: list[dict[str, Any]]  # Each is a `Ring` with its `group`, the most distrusted first.
     opposed: list[dict[str, Any]]  # Rows of `connections/`, with the two `groups`.
     found: dict[str, int]  # How many are `distrusted` and `opposed` in all, and the vertices in `dust`.
     between: list[list[list[int]]]  # Edges by sign, then by pair of the largest clusters; the rest come last.
@@ -48,15 +48,12 @@ class Survey(TypedDict):
     rejects: list[tuple[str, int]]  # By reason.
 
 
-def _distrusted(clusters: Table, graph: Mapping[str, int]) -> tuple[NDArray[Any], int]:
-    """Return the distrusted clusters, the most distrusted first, and the vertices in small clusters that could join."""
-    names, scores, dust = ("size", "pos_inside", "pos_leaving", "neg_leaving"), [], 0
-    for columns in clusters.arrays(*names):
-        scores.append(distrust(dict(zip(names, columns, strict=True)), graph))
-        dust += int(columns[0][(columns[0] < LEAST_SIZE) & (columns[2] + columns[3] > 0)].sum())
-    sureness = np.concatenate(scores)
-    found = np.flatnonzero(sureness)
-    return found[np.argsort(-sureness[found], kind="stable")], dust
+def _dust(clusters: Table) -> int:
+    """Count the vertices in small clusters that have a neighbour to join."""
+    parts = clusters.arrays("size", "pos_leaving", "neg_leaving")
+    return sum(
+        int(sizes[(sizes < LEAST_SIZE) & (positive + negative > 0)].sum()) for sizes, positive, negative in parts
+    )
 
 
 def _relations(connections: Table, notable: int) -> tuple[list[dict[str, Any]], int, NDArray[Any]]:
@@ -116,15 +113,12 @@ def _nearest_shown(places: Ints, parents: Ints) -> Ints:
     return nearest
 
 
-def _add_main_members(rows: list[dict[str, Any]], homes: Ints, edges: Ints, distrusted: Iterable[int]) -> None:
+def _add_main_members(rows: list[dict[str, Any]], homes: Ints, edges: Ints) -> None:
     """Set the `main` members of each group: those with most edges, among the vertices that have it as their home."""
     members = np.flatnonzero(homes >= 0).astype(np.int32)
     chosen, _ = best_of_each(homes[members], edges[members], MAIN_MEMBERS)
     for vertex in members[chosen].tolist():
         rows[homes[vertex]]["main"].append(vertex)
-    for place in distrusted:
-        own = np.flatnonzero(homes == place)
-        rows[place]["main"] = own[np.argsort(-edges[own], kind="stable")][:_RING_MEMBERS].tolist()
 
 
 def _busiest(edges: Ints, names: Table | None) -> list[int]:
@@ -158,22 +152,23 @@ def _reasons(rejects: Table) -> list[tuple[str, int]]:
 def survey(context: TaskContext, tables: Mapping[str, Table], graph: Mapping[str, int]) -> Survey:
     """Read the tables of a run that has been described, and return the data for its report."""
     groups, clusters = read_groups(tables), tables["clusters"].rows
-    distrusted, dust = _distrusted(tables["clusters"], graph)
+    degrees = _degrees(context, tables["edges"], len(groups.clusters))
+    rings, ring_count = find_rings(tables, graph, groups.clusters, degrees, LISTED)
     notable = int(np.count_nonzero(groups.sizes[:clusters] >= LEAST_SIZE))
     opposed, opposed_count, between = _relations(tables["connections"], notable if notable > 1 else clusters)
 
-    needed = [*range(min(clusters, DRAWN)), *distrusted[:LISTED].tolist()]
+    needed = [*range(min(clusters, DRAWN)), *(ring["cluster"] for ring in rings)]
     needed += [row[end] for row in opposed for end in ("cluster", "other")]
     shown = np.array(list(dict.fromkeys([*needed, *largest_first(groups.sizes)[:MOST_GROUPS].tolist()])), np.int32)
     places = inverse_permutation(shown, len(groups.sizes))
-    rows, listed = _describe_groups(tables, groups, shown, places), places[distrusted[:LISTED]].tolist()
+    rows = _describe_groups(tables, groups, shown, places)
 
-    degrees = _degrees(context, tables["edges"], len(groups.clusters))
     edges, homes = degrees.sum(axis=1, dtype=np.int32), _nearest_shown(places, groups.parents)[groups.deepest]
-    _add_main_members(rows, homes, edges, listed)
+    _add_main_members(rows, homes, edges)
     busiest = _busiest(edges, tables.get("names"))
     profiled = [one["vertex"] for row in rows for role in ("typical", "popular", "disliked") for one in row[role]]
-    vertices = _look_up(tables, np.unique([*profiled, *(one for row in rows for one in row["main"]), *busiest]))
+    members = [one for row in rows for one in row["main"]] + [one for ring in rings for one in ring["members"]]
+    vertices = _look_up(tables, np.unique([*profiled, *members, *busiest]))
     for number, vertex in vertices.items():
         vertex |= dict(zip(("positive", "negative"), degrees[number].tolist(), strict=True))
         vertex |= {"group": int(homes[number]), "cluster_size": int(groups.sizes[groups.clusters[number]])}
@@ -185,9 +180,9 @@ def survey(context: TaskContext, tables: Mapping[str, Table], graph: Mapping[str
         "groups": rows,
         "vertices": vertices,
         "busiest": busiest,
-        "distrusted": listed,
+        "distrusted": [{**ring, "group": int(places[ring["cluster"]])} for ring in rings],
         "opposed": [row | {"groups": places[[row["cluster"], row["other"]]].tolist()} for row in opposed],
-        "found": {"distrusted": len(distrusted), "opposed": opposed_count, "dust": dust},
+        "found": {"distrusted": ring_count, "opposed": opposed_count, "dust": _dust(tables["clusters"])},
         "between": between.tolist(),
         "sizes": list(zip(sizes.tolist(), counts.tolist(), strict=True)),
         "curve": splits.take(pa.array(thinned, pa.int64())).to_pylist(),
