@@ -20,3 +20,4 @@ graphc run pairs.csv --constraints pairs.csv --out linked --quiet
 graphc run reviews.json --out tiny --quiet
 graphc validate tiny --rounds 1 --quiet
 graphc describe tiny --quiet
+graphc consensus tiny --iterations 1 --quiet

@@ -15,7 +15,7 @@ from graphc_core.graph.union_find import connected_parts
 from graphc_core.harary.bfs_trees import ALL_LEVELS, bfs_sides
 from graphc_core.harary.cut_counts import TREES_PER_BATCH, Candidates, CutWeights, keep_cheapest
 from graphc_core.harary.flips import flip_vertices
-from graphc_core.harary.single_trees import depth_first, random_weights, sides_one_by_one
+from graphc_core.harary.single_trees import depth_first, random_weights, sides_one_by_one, uniform
 from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.seeds import derive
 
@@ -23,6 +23,7 @@ SAMPLERS: dict[str, Callable[[Sets, int, int, int], Ref[Words]]] = {
     "bfs": bfs_sides,
     "dfs": functools.partial(sides_one_by_one, depth_first),
     "random": functools.partial(sides_one_by_one, random_weights),
+    "uniform": functools.partial(sides_one_by_one, uniform),
 }
 
 

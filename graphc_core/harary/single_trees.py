@@ -1,10 +1,11 @@
-"""Find the Harary sides of depth-first and of random spanning trees, which grow one at a time.
+"""Find the Harary sides of depth-first, random and uniform spanning trees, which grow one at a time.
 
 A depth-first tree starts at the root that the breadth-first tree of its number has, and scans each
 neighbour list from a hashed place. A random tree is the minimum spanning tree under hashed edge
-weights, found by Borůvka's algorithm so that memory grows with the vertices only.
+weights, found by Borůvka's algorithm so that memory grows with the vertices only. A uniform tree is any
+spanning tree with the same probability.
 
-A depth-first tree cannot be shared out, so both samplers take the graph as one shard.
+Such trees cannot be shared out, so these samplers take the graph as one shard.
 """
 
 import threading
@@ -92,6 +93,31 @@ def random_weights(whole: Shard, starts: Longs, names: Ints, tree: int, seed: in
                     trees -= 1
         for vertex in range(size):
             parents[vertex], sides[vertex] = _root_and_side(parents, sides, vertex)
+    return sides
+
+
+@kernel
+def uniform(whole: Shard, starts: Longs, names: Ints, tree: int, seed: int) -> Bytes:
+    """Return each vertex's side in a uniformly random spanning tree of its set, drawn for this `tree` (Wilson, 1996).
+
+    A random walk goes from each vertex until it meets the tree. Its last exits are then its path without loops.
+    """
+    offsets, neighbors, size = whole.offsets, whole.neighbors, len(names)
+    sides, exits, seed = np.full(size, _UNSEEN, np.uint8), np.empty(size, np.uint32), splitmix64(seed, tree)
+    sides[starts[:-1]] = 0  # Any root gives the same law, and walks find the vertex of highest degree soonest.
+    for start in range(size):
+        vertex, step, walk_seed = start, 0, splitmix64(seed, names[start])
+        while sides[vertex] == _UNSEEN:
+            degree = offsets[vertex + 1] - offsets[vertex]
+            exits[vertex] = neighbors[offsets[vertex] + splitmix64(walk_seed, step) % degree]
+            vertex, step = np.int64(exits[vertex] >> 1), step + 1
+        end, side, vertex = vertex, np.int64(sides[vertex]), start
+        while vertex != end:
+            side, vertex = side ^ np.int64(exits[vertex] & 1), np.int64(exits[vertex] >> 1)
+        vertex = start
+        while vertex != end:
+            sides[vertex] = side
+            side, vertex = side ^ np.int64(exits[vertex] & 1), np.int64(exits[vertex] >> 1)
     return sides
 
 

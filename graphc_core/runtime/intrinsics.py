@@ -67,6 +67,12 @@ def item_bits(_: Any, array: Any) -> Any:
     return types.int64(array), lambda context, *_: context.get_constant(types.int64, array.dtype.bitwidth)
 
 
+@_instruction
+def count_ones(_: Any, word: Any) -> Any:
+    """Return the number of bits that are set in a 64-bit word."""
+    return types.int64(word), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
+
+
 @inline
 def splitmix64(seed: Any, key: Any) -> Any:
     """Return 63 random-looking bits that depend on the two integers alone, by the SplitMix64 finaliser."""

@@ -3,6 +3,7 @@
 from graphc._api import (
     cluster,
     components,
+    consensus,
     describe,
     explain,
     forget,
@@ -34,6 +35,7 @@ __all__ = [
     "cluster",
     "cluster_edges",
     "components",
+    "consensus",
     "describe",
     "explain",
     "forget",

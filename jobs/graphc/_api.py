@@ -6,6 +6,7 @@ from typing import Any
 from graphc._calls import (
     ClusterCall,
     ComponentsCall,
+    ConsensusCall,
     DescribeCall,
     ExplainCall,
     ForgetCall,
@@ -249,6 +250,38 @@ def validate(call: ValidateCall) -> dict[str, Any]:
     from graphc._inspection import validate_run
 
     return validate_run(call)
+
+
+@takes(ConsensusCall)
+def consensus(call: ConsensusCall) -> dict[str, Any]:
+    """Measure how often each vertex sides with the majority over many balanced states, into the table consensus.
+
+    Parameters
+    ----------
+    folder : str or PathLike or Run
+        The folder of an ingested graph, or a result in memory.
+
+    Returns
+    -------
+    dict
+        The `controversy`, which is the mean status, and the options. The run's summary then holds it as `consensus`.
+
+    Raises
+    ------
+    InputError
+        An option is wrong, or the folder holds no ingested graph.
+    GraphCError
+        The cluster or the store failed. The same call resumes where this one stopped.
+
+    Examples
+    --------
+    >>> result = graphc.cluster_edges([("a", "b", 1), ("b", "c", 1), ("c", "d", -1)])
+    >>> graphc.consensus(result)["controversy"]
+    0.75
+    """
+    from graphc._inspection import take_consensus
+
+    return take_consensus(call)
 
 
 @takes(DescribeCall)

@@ -12,6 +12,7 @@ from graphc._result import Run
 from graphc_ingestion.errors import GraphCError, InputError
 from graphc_pipeline.options import (
     AsOf,
+    ConsensusOptions,
     CutOptions,
     EngineOptions,
     GraphOptions,
@@ -204,6 +205,11 @@ class _ValidateOptions(EngineOptions):
 @dataclass(frozen=True, repr=False)
 class ValidateCall(_FolderCall, _ValidateOptions):
     """The arguments of `validate`."""
+
+
+@dataclass(frozen=True, repr=False)
+class ConsensusCall(_FolderCall, ConsensusOptions):
+    """The arguments of `consensus`."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -20,7 +20,14 @@ from graphc import _calls
 from graphc._display import printable, show_events
 from graphc._settings import settings, unknown_variables
 from graphc._verdict import validation_text
-from graphc._wording import closing_summary, description_text, erasure_text, explanation_text, history_text
+from graphc._wording import (
+    closing_summary,
+    consensus_text,
+    description_text,
+    erasure_text,
+    explanation_text,
+    history_text,
+)
 from graphc_pipeline.events import log
 from graphc_pipeline.execution.resources.startup import skip_unused_libraries
 from graphc_pipeline.options import (
@@ -43,6 +50,7 @@ _COMMANDS: dict[str, tuple[Callable[..., Any], type]] = {
     "cluster": (graphc.cluster, _calls.ClusterCall),
     "score": (graphc.score, _calls.ScoreCall),
     "validate": (graphc.validate, _calls.ValidateCall),
+    "consensus": (graphc.consensus, _calls.ConsensusCall),
     "describe": (graphc.describe, _calls.DescribeCall),
     "explain": (graphc.explain, _calls.ExplainCall),
     "report": (graphc.report, _calls.ReportCall),
@@ -52,6 +60,7 @@ _COMMANDS: dict[str, tuple[Callable[..., Any], type]] = {
     "generate": (graphc.generate, _calls.GenerateCall),
 }
 _IN_WORDS = {
+    "consensus": consensus_text,
     "describe": description_text,
     "validate": validation_text,
     "explain": explanation_text,

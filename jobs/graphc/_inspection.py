@@ -1,11 +1,11 @@
-"""Run the jobs that question a finished run, in a folder or in memory: validate, describe, report and explain."""
+"""Run the jobs that question a run, in a folder or in memory: validate, consensus, describe, report and explain."""
 
 import dataclasses
 import html
 from typing import Any
 
-from graphc._calls import DescribeCall, ExplainCall, ReportCall, ValidateCall
-from graphc._jobs import finished, graph_of, opener_for, run_in, unless_replaced, why_unvalidated
+from graphc._calls import ConsensusCall, DescribeCall, ExplainCall, ReportCall, ValidateCall
+from graphc._jobs import finished, graph_of, ingested, opener_for, run_in, unless_replaced, why_unvalidated
 from graphc._lending import with_folders
 from graphc._names import add_names, find_by_title, name_files
 from graphc._notebook import ReportPath, framed
@@ -15,7 +15,7 @@ from graphc_ingestion.errors import GraphCError, InputError
 from graphc_pipeline.install import how_to_install
 from graphc_pipeline.job import Job, StagePlan
 from graphc_pipeline.options import ClusterOptions, EngineOptions
-from graphc_pipeline.plans import describe_plan, tables_of, validate_plan
+from graphc_pipeline.plans import components_plan, consensus_plan, describe_plan, tables_of, validate_plan
 from graphc_pipeline.storage.folder import Folder
 from graphc_pipeline.storage.manifest import MANIFEST, REPORT, current_stages, has_stale_validation, summary_of
 from graphc_pipeline.storage.parts import LostPart
@@ -23,26 +23,36 @@ from graphc_pipeline.storage.parts import LostPart
 _MOST_EDGES_UNASKED = 1_000_000  # For which merely showing a result in a notebook makes its report.
 
 
-def _add_stage(folder: Folder, plan: StagePlan, options: EngineOptions) -> None:
-    """Run a stage that adds to a folder's result. An earlier one of its kind is replaced once the new one is whole."""
+def _add_stages(folder: Folder, options: EngineOptions, *plans: StagePlan) -> None:
+    """Run stages that add to a folder's result. An earlier one of a kind is replaced once the new one is whole."""
     home = graph_of(folder, options.storage_options)["ingest"].store
     source = Folder.to_read(home) if "source" in folder.manifest else None
     with unless_replaced(source or folder):
-        Job(folder, [plan], True, opener_for(options, folder.store, [(home, MANIFEST)]), source).run()
+        Job(folder, plans, True, opener_for(options, folder.store, [(home, MANIFEST)]), source).run()
 
 
 def validate_run(given: ValidateCall) -> dict[str, Any]:
     """Validate a finished run and return the results."""
     with with_folders(given) as call:
         folder = finished(call.folder, call.storage_options)
-        _add_stage(folder, validate_plan(folder, call.rounds), call)
+        _add_stages(folder, call, validate_plan(folder, call.rounds))
     return dict(summary_of(folder.manifest)["validation"])
+
+
+def take_consensus(given: ConsensusCall) -> dict[str, Any]:
+    """Take the consensus of an ingested graph, after finding its components if need be, and return its summary."""
+    with with_folders(given) as call:
+        folder = ingested(call.folder, call.storage_options)
+        key = graph_of(folder, call.storage_options)["ingest"].stage["key"]
+        components = [] if "source" in folder.manifest else [components_plan(key)]
+        _add_stages(folder, call, *components, consensus_plan(key, call))
+    return dict(summary_of(folder.manifest)["consensus"])
 
 
 def describe_folder(call: DescribeCall) -> Folder:
     """Describe the finished run in a folder, and return the folder."""
     folder = finished(call.folder, call.storage_options)
-    _add_stage(folder, describe_plan(folder, *name_files(call)), call)
+    _add_stages(folder, call, describe_plan(folder, *name_files(call)))
     return folder
 
 

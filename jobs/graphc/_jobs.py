@@ -131,6 +131,9 @@ def graph_of(folder: Folder, storage: Storage) -> StagesSoFar:
     graph = {
         name: StoredStage(origin.store, origin.stages.get(name, stage)) for name, stage in source["stages"].items()
     }
+    graph |= (
+        {"consensus": StoredStage(origin.store, origin.stages["consensus"])} if "consensus" in origin.stages else {}
+    )
     return graph | _own_stages(folder)
 
 
@@ -151,6 +154,7 @@ def run_in(folder: Folder, storage: Storage, *, is_reused: bool = False) -> Run:
     names = [name for stage in stages.values() for name in stage["tables"]]
     absent = dict.fromkeys(TABLES["validate"] if "cluster" in own else (), why_unvalidated(folder))
     absent |= dict.fromkeys(TABLES["describe"] if "cluster" in own else (), "graphc.describe writes it.")
+    absent["consensus"] = "graphc.consensus writes it."
     return Run(summary_of(folder.manifest), names, load, home=folder.store, absent=absent, is_reused=is_reused)
 
 

@@ -80,6 +80,11 @@ def explanation_text(found: dict[str, Any]) -> str:
             f"Its confidence is {found['confidence']:.2f}, and the cluster's stability {found['stability']:.2f}. "
             f"{AGAINST_CHANCE[found['verdict']]}."
         )
+    if found["status"] is not None:
+        lines.append(
+            f"Its status is {found['status']:.2f}, the share of balanced states in which it sides with the majority. "
+            f"Its influence is {found['influence']:.2f}."
+        )
     if "path" in found:
         lines += ["Its communities, from the broadest down:", *map(_community_line, found["communities"])]
     lines += [found["note"]] if found["note"] else []
@@ -236,6 +241,12 @@ def erasure_text(erasure: dict[str, Any]) -> str:
         return "No run in the folder holds these ids. They must be written exactly as the input had them."
     dropped = counted(len(erasure["dropped_runs"]), "kept run")
     return f"The folder no longer holds these ids. Dropped {dropped}; the current run is {erasure['run_id']}."
+
+
+def consensus_text(found: dict[str, Any]) -> str:
+    """Return the result of a consensus in a sentence."""
+    trees = counted(found["iterations"], f"{found['trees']} tree")
+    return f"The controversy, or mean status, is {found['controversy']:.4f} over {trees}. See the table consensus."
 
 
 def description_text(summary: dict[str, Any]) -> str:

@@ -26,7 +26,7 @@ Neutral = Literal["positive", "negative", "drop"]
 Duplicates = Literal["first", "last", "majority", "latest", "negative"]
 Balance = Literal["shares", "counts"]
 Method = Literal["refined", "paper", "nested"]
-Trees = Literal["bfs", "dfs", "random"]
+Trees = Literal["bfs", "dfs", "random", "uniform"]
 Effort = Literal["low", "normal", "high"]
 AsOf = int | datetime.datetime  # A version of a lake table, or a time with its zone.
 
@@ -463,6 +463,15 @@ class NightOptions(ClusterOptions):
         if self.method == "paper" and self.constraints is not None:
             raise InputError("--method paper cuts by signs alone, and cannot take --constraints; use --method refined.")
         super()._refuse_clashes()
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ConsensusOptions(Options):
+    """The options that decide which balanced states a consensus is taken over."""
+
+    iterations: int = option(1000, number(int, 1, 10**9), "spanning trees of each component", "N")
+    trees: Trees = choice("bfs", get_args(Trees), "the spanning tree sampler")
+    seed: int = option(0, number(int, 0), "the same seed gives the same trees", "N")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -9,7 +9,7 @@ from graphc_ingestion.errors import GraphCError
 from graphc_ingestion.side_tables.constraints import fingerprint_of
 from graphc_pipeline.events import log
 from graphc_pipeline.job import StagePlan, StagesSoFar
-from graphc_pipeline.options import ClusterOptions, GraphOptions, NightOptions, ReadOptions
+from graphc_pipeline.options import ClusterOptions, ConsensusOptions, GraphOptions, NightOptions, ReadOptions
 from graphc_pipeline.storage.folder import Folder
 from graphc_pipeline.storage.inputs import InputFile, Listing
 from graphc_pipeline.storage.manifest import RESULT, StageConfig, StageResult, fits, labels_fingerprint, summary_of
@@ -101,6 +101,21 @@ def components_plan(graph_fingerprint: str) -> StagePlan:
         return components(engine, tables["edges"], tables["vertices"].rows)
 
     return StagePlan("components", {"graph": graph_fingerprint, "options": {}}, run)
+
+
+def consensus_plan(graph_fingerprint: str, options: ConsensusOptions) -> StagePlan:
+    """Plan the consensus over the balanced states of an ingested graph."""
+
+    def run(engine: "Engine", graph: StagesSoFar, started: float) -> StageResult:
+        from graphc_core.harary.consensus import Sampling
+        from graphc_pipeline.stages.consensus import consensus
+
+        if graph["ingest"].stage["key"] != graph_fingerprint:
+            raise GraphCError("The graph was replaced just as this started; run the same command again.")
+        sampling = Sampling(options.iterations, options.trees, options.seed)
+        return consensus(engine, tables_of(graph), graph["components"].stage["facts"]["sizes"], sampling)
+
+    return StagePlan("consensus", {"graph": graph_fingerprint, "options": options.values_of(ConsensusOptions)}, run)
 
 
 def cluster_graph(

@@ -183,10 +183,12 @@ def explain(tables: Mapping[str, Table], row: dict[str, Any], objective: Objecti
         by_cluster.append(connection | weights if objective.weight_quantum else connection)
     _add_neighbors(by_cluster[:SHOWN_CLUSTERS], labels, edges, clusters)
     found = {"id": row["id"], "kind": row["kind"], "vertex": row["vertex"], **label, "size": by_cluster[0]["size"]}
-    found |= {"stability": None, "confidence": None}
+    found |= dict.fromkeys(("stability", "confidence", "status", "influence"))
     if "stability" in tables:
         found |= tables["stability"].rows_at(np.array([own]), "stability").to_pylist()[0]
         found |= tables["confidence"].rows_at(vertex, "confidence").to_pylist()[0]
+    if "consensus" in tables:
+        found |= tables["consensus"].rows_at(vertex, "status", "influence").to_pylist()[0]
     if "constraints" in tables:
         ((sources, targets, signs),) = tables["constraints"].edges(is_weighted=False)
         own_signs = signs[(sources == row["vertex"]) | (targets == row["vertex"])]

@@ -222,7 +222,7 @@ class Folder:
         """Return the manifest that publishing these stages would give, with each part at its present path.
 
         Stages made from another graph or other labels are left out. `source` says where the graph is, if that is
-        another folder. The run's `record` replaces the stored one, unless the stored clustering stays. Raises
+        another folder. The run's `record` replaces the stored one, unless the stored result stays. Raises
         `LostPart` for a damaged part, and `InputError` if a file that graphc did not write is in the way.
         """
         self.refuse_foreign_files({name: stage["recipe"] for name, stage in finished.items()})
@@ -238,7 +238,7 @@ class Folder:
             manifest["was_validated"] = True
         if source:
             manifest["source"] = source
-        if "cluster" in finished or "cluster" not in stages:
+        if "cluster" in finished or ("cluster" not in stages and finished.keys() & RESULT):
             manifest["run"] = record
         elif "run" in self.manifest:
             manifest["run"] = self.manifest["run"]
@@ -247,14 +247,14 @@ class Folder:
     def commit(self, manifest: Manifest, new: Collection[str], notes: Mapping[str, str]) -> None:
         """Move the parts of a manifest's `new` stages into their tables, and update the summary and `_SUCCESS`.
 
-        Parts that it no longer names are removed, and so is graphc's report. `notes` are small text files, by path,
-        which are written first and belong to the same commit.
+        Parts that it no longer names are removed, and so is graphc's report unless it is still true. `notes` are small
+        text files, by path, which are written first and belong to the same commit.
         """
         manifest = copy.deepcopy(manifest)
         moves = place_parts(stage for name, stage in manifest["stages"].items() if name in new)
         stale = {part["path"] for part in parts_of(self.stages.values())}
         stale -= {part["path"] for part in parts_of(manifest["stages"].values())}
-        stale |= {REPORT} if self.has_our_report() else set()
+        stale |= {REPORT} if set(new) != {"consensus"} and self.has_our_report() else set()
         commit_log = {
             "format_version": FORMAT_VERSION,
             "manifest": manifest,

@@ -27,6 +27,7 @@ TABLES = {
     "cluster": ("labels", "clusters", "splits"),
     "validate": ("stability", "confidence"),
     "describe": ("profiles", "connections"),
+    "consensus": ("consensus",),
 }
 CHANGES = "changes"  # The table that a clustering has only with `--previous`.
 COMMUNITIES = "communities"  # The table that it has only with `--method nested`.
@@ -263,6 +264,8 @@ def summary_of(manifest: Manifest) -> dict[str, Any]:
         summary["description"] = current["describe"]["facts"]["description"] | {
             "seconds": stages["describe"]["seconds"]
         }
+    if stage_of_consensus := stages.get("consensus"):
+        summary["consensus"] = stage_of_consensus["facts"]["consensus"] | {"seconds": stage_of_consensus["seconds"]}
     seconds = {name: stages[name]["seconds"] for name in RESULT if name in stages}
     return summary | {"seconds": {**seconds, "total": round(sum(seconds.values()), 3)}, "run": run_of(manifest)}
 

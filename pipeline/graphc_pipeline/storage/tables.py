@@ -57,6 +57,7 @@ SCHEMAS = {
     "connections": pa.schema(
         {"cluster": _NUMBER, "other": _NUMBER, "positive": _COUNT, "negative": _COUNT, "opposition": pa.float64()}
     ),
+    "consensus": pa.schema({"id": _TEXT, "kind": _TEXT, "vertex": _NUMBER, "status": _SHARE, "influence": _SHARE}),
     "names": pa.schema({"id": _TEXT, "kind": _TEXT, "vertex": _NUMBER, "name": _TEXT}),
 }
 _OPTIONAL = ("weight", "volume", "int_id", "path", "evidence", "repulsion", "resolution")
@@ -74,7 +75,7 @@ _FEW_VALUES: tuple[str, ...] = (
     "role",
     "rank",
 )
-_FEW_VALUES += ("positive", "negative", "total_positive", "total_negative", "opposition")
+_FEW_VALUES += ("positive", "negative", "total_positive", "total_negative", "opposition", "status")
 
 
 class TablePart(Part):
