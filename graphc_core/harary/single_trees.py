@@ -105,7 +105,8 @@ def uniform(whole: Shard, starts: Longs, names: Ints, tree: int, seed: int) -> B
     offsets, neighbors, size = whole.offsets, whole.neighbors, len(names)
     sides, exits, seed = np.full(size, _UNSEEN, np.uint8), np.empty(size, np.uint32), splitmix64(seed, tree)
     sides[starts[:-1]] = 0  # Any root gives the same law, and walks find the vertex of highest degree soonest.
-    for start in range(size):
+    for first in range(size):
+        start = np.int64(first)
         vertex, step, walk_seed = start, 0, splitmix64(seed, names[start])
         while sides[vertex] == _UNSEEN:
             degree = offsets[vertex + 1] - offsets[vertex]

@@ -68,10 +68,16 @@ class SignedClustering:
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Cluster the graph `X`, in any form that `cluster_edges` takes, and return the estimator. `y` is ignored."""
-        self.result_ = cluster_edges(X, **self.get_params())
+        result = cluster_edges(X, **self.get_params())
+        if any(isinstance(one, float) and not one.is_integer() for one in result.ids[:100].tolist()):
+            raise InputError(
+                "X looks like samples by features, and not like a graph. Give signed similarities, such as "
+                'numpy.corrcoef(X), or format="matrix" for ratings of items by users.'
+            )
+        self.result_ = result
         rows = slice(rows_of_matrix(self.result_))
         self.labels_, self.ids_ = self.result_.membership[rows], self.result_.ids[rows]
-        self.n_clusters_ = self.result_.summary["quality"]["clusters"]
+        self.n_clusters_ = int(result.membership.max()) + 1
         return self
 
     def fit_predict(self, X: Any, y: Any = None) -> "NDArray[Any]":

@@ -50,9 +50,11 @@ def take_consensus(given: ConsensusCall) -> dict[str, Any]:
 
 
 def describe_folder(call: DescribeCall) -> Folder:
-    """Describe the finished run in a folder, and return the folder."""
+    """Describe the finished run in a folder, and return the folder. Without new names, a description stays as it is."""
     folder = finished(call.folder, call.storage_options)
-    _add_stages(folder, call, describe_plan(folder, *name_files(call)))
+    described = current_stages(folder.stages).get("describe")
+    if call.names is not None or described is None or not folder.is_intact(described):
+        _add_stages(folder, call, describe_plan(folder, *name_files(call)))
     return folder
 
 
@@ -80,10 +82,7 @@ def _page_of(given: ReportCall) -> tuple[str, str]:
         folder.refuse_if_kept()
         if folder.store.entry(REPORT) is not None and not folder.has_our_report():
             raise InputError(f"{folder.store}/{REPORT} was not written by graphc; move it out of the way.")
-        described = current_stages(folder.stages).get("describe")
-        if call.names is not None or described is None or not folder.is_intact(described):
-            folder = describe_folder(call)
-        return write_report(folder, call, is_in_memory=memory_of(given.folder) is not None)
+        return write_report(describe_folder(call), call, is_in_memory=memory_of(given.folder) is not None)
 
 
 def report_on(call: ReportCall) -> ReportPath:
@@ -111,7 +110,7 @@ def shown_in_notebook(run: Run) -> str | None:
 def explain_vertex(given: ExplainCall) -> dict[str, Any]:
     """Return the explanation of one vertex of a finished run."""
     is_plain = isinstance(given.id, str) or (hasattr(given.id, "__index__") and not isinstance(given.id, bool))
-    if not is_plain and not (isinstance(given.id, tuple) and memory_of(given.folder)):  # As networkx's grids have.
+    if not is_plain and not memory_of(given.folder):  # There the caller's ids may be of any type.
         raise InputError(f"The id must be text or a whole number, not a {type(given.id).__name__}.")
     with with_folders(given) as call:
         return _explain_in_folder(call)
@@ -130,9 +129,10 @@ def _explain_in_folder(call: ExplainCall) -> dict[str, Any]:
     objective = dataclasses.replace(objective, max_clusters=options.max_clusters, min_size=options.min_size)
     with unless_replaced(folder):
         wanted, row = str(call.id), None
-        if (files.files or "names" in tables) and not find_vertices(tables["vertices"], [wanted]):
+        if (has_titles := bool(files.files) or "names" in tables) and not find_vertices(tables["vertices"], [wanted]):
             row = find_by_title(files, tables, wanted, call.kind)
-        found = explain(tables, row or find_one_vertex(tables["vertices"], wanted, call.kind), objective)
+        on_titles = "No title holds it either." if has_titles else "To look for a title, pass --names FILE."
+        found = explain(tables, row or find_one_vertex(tables["vertices"], wanted, call.kind, on_titles), objective)
         neighbors = [neighbor for connection in found["edges"] for neighbor in connection.get("neighbors", ())]
         add_names(files, [found, *neighbors], tables)
         if folder.is_replaced():

@@ -9,12 +9,12 @@ from typing import Any
 from graphc_ingestion.errors import ChangeError, GraphCError, InputError
 from graphc_pipeline.options import Options, declared, switch
 
-# Quoted text is matched too, so that an id or a row that looks like a flag is passed over.
-_FLAG = re.compile(
-    r"""(?<![\w'"])(?:'[^'\n]*'|"[^"\n]*")|(?<![^\s(])--(?P<no>no-)?(?P<name>[a-z]+(?:-[a-z]+)*)(?![\w/]|\.\w)"""
-    r"""(?:(?P<joint>[= ])(?P<value>'[^'\n]*'|"[^"\n]*"|(?!--)[^\s;)]*[^\s;).,:]))?"""
-)
-_COMMAND = re.compile(r"\bgraphc (run|ingest|cluster|validate|describe|explain|report|rollback|history|forget)\b")
+_QUOTED = r"""'[^'\n]*'|"[^"\n]*\""""
+_SHELL_COMMAND = r"\bgraphc (?:run|ingest|cluster|rollback) [^;,\n]*?(?=[;,\n]|\.\s|$)"
+_NAME = r"(?<![^\s(])--(?P<no>no-)?(?P<name>[a-z]+(?:-[a-z]+)*)(?![\w/]|\.\w)"
+_NEXT_WORD = rf"(?P<joint>[= ])(?P<value>{_QUOTED}|(?!--)[^\s;)]*[^\s;).,:])"
+# The first two alternatives are matched only to be left alone: the user's own text, and whole commands.
+_FLAG = re.compile(rf"""(?<![\w'"])(?:{_QUOTED})|{_SHELL_COMMAND}|{_NAME}(?:{_NEXT_WORD})?""")
 _PLACES = ("out", "labels", "truth")  # Arguments that are flags on the command line.
 _PLACEHOLDER = re.compile(r"[A-Z]|FILE|DIR")
 _NUMBER = re.compile(r"-?\d+(\.\d+)?(e[-+]?\d+)?")
@@ -50,14 +50,14 @@ def _as_keyword(found: re.Match[str]) -> str:
         return found[0]
     if field and field.metadata["parse"] is switch:
         is_subject = rest.strip() in ("must", "was")
-        return f"{name}{rest}" if is_subject else f"{name}={not found['no']}{rest}"
+        return f"`{name}`{rest}" if is_subject else f"{name}={not found['no']}{rest}"
     literal = _literal(field, found["value"], found["joint"] == "=") if found["value"] else None
-    return f"{name}={literal}" if literal else f"{name}={rest}" if name.isalpha() else f"{name}{rest}"
+    return f"{name}={literal}" if literal else f"`{name}`{rest}"
 
 
 def with_keywords(message: str) -> str:
-    """Return a message with `--max-clusters 2` as `max_clusters=2`, and `graphc run` as `graphc.run`."""
-    return _COMMAND.sub(r"graphc.\1", _FLAG.sub(_as_keyword, message))
+    """Return a message with `--max-clusters 2` as `max_clusters=2`, and a bare flag as its name in backticks."""
+    return _FLAG.sub(_as_keyword, message)
 
 
 def for_python(error: GraphCError) -> GraphCError:

@@ -8,9 +8,10 @@ import copy
 import dataclasses
 import os
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sized
 from typing import Any, TypeVar
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -69,24 +70,36 @@ def _take_back(run: Run, memory: InMemory, store: Store) -> None:
     run.summary |= summary_of(folder.manifest) | {"inputs": []}
 
 
+def _is_row(item: Any) -> bool:
+    """Say whether an item is a sequence of fields, and not one value."""
+    return isinstance(item, Sized) and not isinstance(item, str)
+
+
+def _by_position(clusters: list[Any], name: str, run: Run) -> dict[str, Any]:
+    """Return as columns the labels that are in the order of a run's `ids`. A matrix's empty rows are no vertices."""
+    if len(clusters) != len(run.ids):
+        raise InputError(f"--{name} has {len(clusters):,} entries, but needs one for each of the {len(run.ids):,} ids.")
+    rows = np.arange(len(clusters))
+    if len(rows) > run.summary["graph"]["vertices"]:
+        known = set(zip(*run.labels().select(["kind", "id"]).to_pydict().values(), strict=True))
+        rows = np.flatnonzero([(kind, str(one)) in known for kind, one in zip(run.kinds, run.ids, strict=True)])
+    return {"id": run.ids[rows], "cluster": [clusters[row] for row in rows], "kind": run.kinds[rows]}
+
+
 def _as_rows(given: Any, name: str, run: Any) -> Any:
     """Return labels or names as a frame or a list of rows.
 
     They may be a mapping or a series from ids, and labels also a list in the order of the `ids` of the `run`.
     """
-    if hasattr(given, "items") and not hasattr(given, "columns"):
-        is_frame = isinstance(given, Mapping) and all(
-            hasattr(v, "__len__") and not isinstance(v, str) for v in given.values()
-        )
-        return given if is_frame else list(given.items())
-    if hasattr(given, "columns") or name == "names" or not isinstance(run, Run):
+    is_columns = isinstance(given, Mapping) and bool(given) and all(map(_is_row, given.values()))
+    if is_columns or hasattr(given, "columns"):
         return given
-    rows = list(given)
-    if rows and hasattr(rows[0], "__len__") and not isinstance(rows[0], str):
+    rows = list(given.items() if hasattr(given, "items") else given) if isinstance(given, Iterable) else []
+    if rows and _is_row(rows[0]):
         return rows
-    if len(rows) != len(run.ids):
-        raise InputError(f"--{name} has {len(rows):,} entries, but needs one for each of the {len(run.ids):,} ids.")
-    return {"id": run.ids, "cluster": rows, "kind": run.kinds}
+    if rows and name != "names" and isinstance(run, Run):
+        return _by_position(rows, name, run)
+    raise InputError(f"--{name} must be a path, a frame, a mapping from ids or a list of rows, and not be empty.")
 
 
 @contextlib.contextmanager
@@ -98,8 +111,8 @@ def with_folders(call: _Call) -> Iterator[_Call]:
     run: Any = getattr(call, "folder", None)
     with scratch_store() as root:
         changes: dict[str, Any] = {}
-        for name in ("folder", *_COLUMNS):
-            given, title = getattr(call, name, None), "the result" if name == "folder" else f"the {name}"
+        for name in ("folder", *_COLUMNS):  # Each file is named as an error should call it, once `root` is cut off.
+            given, title = getattr(call, name, None), "the result" if name == "folder" else f"the table of {name}"
             if isinstance(given, Run) and (memory := memory_of(given)):
                 if name == "folder" or given is not run:
                     _write_folder(memory, root.resolve(title))

@@ -162,13 +162,17 @@ def cluster_edges(call: ClusterEdgesCall) -> Run:
     """
     from graphc._adapters.alignment import align
     from graphc._jobs import run_in
+    from graphc_pipeline.storage.manifest import RESULT, TABLES
 
     with _in_memory(call, call) as (folder, given, _):
         stored = run_in(folder, None)
         tables = {name: stored.table(name) for stage in folder.stages.values() for name in stage["tables"]}
     aligned = align(given, tables["labels"], stored.summary, has_declared=call.vertices is not None)
+    absent = {table: f"graphc.{stage} adds it." for stage in TABLES.keys() - RESULT for table in TABLES[stage]}
     memory = InMemory(folder.manifest, tables, len(given.sides[0].ids) if len(given.sides) == 2 else None)
-    return Run(stored.summary | {"inputs": []}, tables, tables.__getitem__, memory=memory, aligned=aligned)
+    return Run(
+        stored.summary | {"inputs": []}, tables, tables.__getitem__, memory=memory, aligned=aligned, absent=absent
+    )
 
 
 @takes(CutCall)

@@ -91,7 +91,10 @@ def validation_in_words(found: dict[str, Any]) -> list[str]:
     if verdict == "weak" and found["verdict_basis"] == "held_out" and held_out["pos_in"] < held_out["chance"]:
         caveat = " But the clusters did worse than chance on unseen edges, as when most vertices have only one."
     elif found["verdict_basis"] == "held_out":
-        caveat = " That copy is so sparse that it is easy to cluster, so the verdict is by the held-out edges."
+        caveat = (
+            " That copy is too easy to be a fair test, being sparse or having lost many edges,"
+            " so the verdict is by the held-out edges."
+        )
     elif 0 < lead <= found["rewired_noise"]:
         caveat = f" On a graph of this size, luck can make a difference of {found['rewired_noise']:.3f}."
     is_hollow = verdict != "real" and found["stable_clusters"] > found["is_largest_stable"]

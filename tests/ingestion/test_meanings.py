@@ -145,11 +145,11 @@ def test_words_mean_what_signs_says_in_every_syntax(bench, form):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"signs": "1=yes"}, "--signs must be codes"),
+        ({"signs": "1=yes"}, "`signs` must be codes"),
         ({"signs": "1=+,1.0=-"}, "one meaning for each code"),
-        ({"signs": "1=+", "threshold": 2}, "--signs and --threshold"),
-        ({"center": True, "threshold": 2}, "--threshold and --center"),
-        ({"distances": True}, "needs --threshold"),
+        ({"signs": "1=+", "threshold": 2}, "`signs` and `threshold`"),
+        ({"center": True, "threshold": 2}, "`threshold` and center=True"),
+        ({"distances": True}, "needs threshold=T"),
     ],
 )
 def test_two_meanings_are_refused(options, cause):

@@ -83,7 +83,7 @@ def test_flipping_the_edges_of_a_harary_cut_balances_the_graph(method):
     ids=str,
 )
 def test_a_wrong_option_is_named(tmp_path, option):
-    with pytest.raises(graphc.InputError, match=f"--{next(iter(option)).replace('_', '-')} must be"):
+    with pytest.raises(graphc.InputError, match=f"`{next(iter(option))}` must be"):
         graphc.run("in", tmp_path, **option)
 
 
@@ -188,7 +188,7 @@ def test_mistakes_and_results_read_well_in_a_notebook(bench):
     frame = pd.DataFrame({"source": [0], "target": [1], "sign": [-1]})
     with pytest.raises(TypeError, match=r"^cluster_edges\(\) got an unexpected keyword argument 'resolutoin'"):
         graphc.cluster_edges(frame, resolutoin=1)
-    with pytest.raises(graphc.InputError, match="not as a DataFrame"):
+    with pytest.raises(graphc.InputError, match="labels need a column named id"):
         graphc.score(bench.run("source,target,sign\na,b,1\nb,c,-1\n"), labels=frame)
     assert repr(graphc.cluster_edges([(0, 1, 1)])) == "<graphc.Run: 2 vertices, 1 edge, 1 cluster, loss 0.0000>"
     shown, first = [], graphc.cluster_edges(frame)

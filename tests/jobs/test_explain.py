@@ -88,8 +88,8 @@ def test_an_unknown_or_ambiguous_id_is_named(bench):
     run = bench.run(SHOP)
     for name, kind, cause in (
         (7, None, "No vertex has the id '7'.*look like"),
-        ("007", None, "Both a user and an item.*--kind user"),
-        ("ann", "item", "No item has the id 'ann'; pass --kind user"),
+        ("007", None, "Both a user and an item.*kind=.user."),
+        ("ann", "item", "No item has the id 'ann'; pass kind=.user."),
         (1.5, None, "text or a whole number"),
     ):
         with pytest.raises(graphc.InputError, match=cause):

@@ -305,5 +305,3 @@ def test_a_run_stands_for_its_folder(bench):
     run = graphc.cluster(graph, bench.folder / "other", client=bench.client)
     assert graphc.open(run).labels()["cluster"].to_pylist() == run.membership.tolist()
     assert graphc.score(graph, run, bench.folder / "other", client=bench.client)["quality"]["adjusted_rand_index"] == 1
-    with pytest.raises(graphc.InputError, match="only in memory"):
-        graphc.report(graphc.cluster_edges(TRIPLES))

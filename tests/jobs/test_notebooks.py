@@ -54,11 +54,21 @@ def test_labels_and_names_may_be_in_memory_too():
     frame = series.rename_axis("id").rename("cluster").reset_index()
     for truth in (result.membership, series, series.to_dict(), frame, list(series.items())):
         assert graphc.score(result, result, truth=truth)["quality"]["adjusted_rand_index"] == 1
-    with pytest.raises(graphc.InputError, match=r"^truth= has 2 entries"):
+    with pytest.raises(graphc.InputError, match=r"^`truth` has 2 entries"):
         graphc.score(result, result, truth=[0, 1])
     assert graphc.explain(result, "third", names={3: "The third", 4: "The fourth"})["id"] == "3"
-    with pytest.raises(graphc.InputError, match=r"^the names names no vertex"):
+    with pytest.raises(graphc.InputError, match=r"^the table of names names no vertex"):
         graphc.describe(result, names={"x1": "A"})
+
+
+def test_a_matrix_with_an_empty_row_is_scored_by_its_own_membership_and_wrong_forms_are_named():
+    result = graphc.cluster_edges(np.array([[5, 1, 0, 0], [1, 5, 0, 4], [0, 0, 0, 0]]), bipartite=True, format="matrix")
+    assert graphc.score(result, list(result.membership))["quality"]["loss"] == 0
+    for wrong in ({}, ["Ann", "Bo"]):
+        with pytest.raises(graphc.InputError, match="a mapping from ids"):
+            graphc.describe(result, names=wrong)
+    with pytest.raises(graphc.InputError, match="a mapping from ids"):
+        graphc.score(result, 5)
 
 
 def test_a_notebook_shows_the_report_but_showing_a_folder_never_writes_one(bench, without_dask):
@@ -85,8 +95,10 @@ def test_the_estimator_is_cloned_and_ends_a_pipeline():
 def test_the_estimator_labels_the_rows_of_a_matrix_and_checks_its_options_late():
     estimator = graphc.SignedClustering(format="matrix").fit(np.array([[1, -1], [-1, 1], [1, -1]]))
     assert (estimator.labels_.tolist(), estimator.ids_.tolist()) == ([0, 1, 0], [0, 1, 2])
+    with pytest.raises(ValueError, match="samples by features"):
+        graphc.SignedClustering().fit(np.random.default_rng(0).normal(size=(20, 3)))
     estimator = graphc.SignedClustering(seed=-1)
-    with pytest.raises(ValueError, match="seed= must be"):
+    with pytest.raises(ValueError, match="`seed` must be"):
         estimator.fit(EDGES)
     with pytest.raises(ValueError, match="Invalid parameter 'k'"):
         estimator.set_params(k=2)
@@ -109,7 +121,7 @@ def test_an_error_names_keywords_and_has_a_short_traceback():
         ("Pass --overwrite to replace it.", "Pass overwrite=True to replace it."),
         (
             "cannot take --max-clusters and --resolution; use --method refined.",
-            'cannot take max_clusters and resolution=; use method="refined".',
+            'cannot take `max_clusters` and `resolution`; use method="refined".',
         ),
         ("as in --columns a,b,c.", 'as in columns="a,b,c".'),
         ("pass --missing=NA,x --threshold 0.5", 'pass missing="NA,x" threshold=0.5'),
@@ -119,7 +131,10 @@ def test_an_error_names_keywords_and_has_a_short_traceback():
             "No vertex has the id 'a --seed 1' in x--out or --out/y",
             "No vertex has the id 'a --seed 1' in x--out or --out/y",
         ),
-        ("choose another --out, or run graphc validate.", "choose another out=, or run graphc.validate."),
+        (
+            "Run graphc cluster a --out b, or choose another --out.",
+            "Run graphc cluster a --out b, or choose another `out`.",
+        ),
     ],
 )
 def test_flags_become_keywords_and_the_users_text_stays(flags, keywords):

@@ -100,7 +100,9 @@ def test_a_community_opens_to_those_within_it_and_to_its_lists(browser, nested, 
 
 
 @pytest.mark.parametrize("by", ["mouse", "keyboard"])
-@pytest.mark.parametrize(("query", "kind", "name"), [("CAFE i17", "item", "i17"), ("u5", "user", "u5")])
+@pytest.mark.parametrize(
+    ("query", "kind", "name"), [("CAFE i17", "item", "i17"), ("u5", "user", "u5"), ("user u5", "user", "u5")]
+)
 def test_a_search_by_title_or_id_leads_to_the_deepest_community(browser, nested, by, query, kind, name):
     result, page = nested
     browser.get(f"file://{page}")

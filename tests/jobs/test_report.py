@@ -69,6 +69,11 @@ def test_a_random_graph_has_no_distrusted_group(edges, negative, goal):
     assert "No small cluster is both" in page
 
 
+def test_camps_that_all_distrust_each_other_alike_are_no_rings():
+    camps = np.repeat(range(5), 20)
+    assert distrusted_in(page_of(graphc.cluster_edges(np.where(camps[:, None] == camps, 1, -1), effort="low"))) == []
+
+
 def test_a_page_that_is_cut_short_says_so_and_stays_within_its_size(monkeypatch):
     monkeypatch.setattr(explorer, "MOST_BYTES", 150_000)
     page = page_of(graphc.cluster_edges([(f"{at}é" * 30, f"other {at}", 1) for at in range(3000)], effort="low"))
@@ -119,9 +124,12 @@ def test_the_advice_on_finer_coarser_and_smaller_clusters_does_what_it_says(benc
 
 
 def test_advice_keeps_the_constraints_and_counts_only_dust_that_can_join(bench):
-    pairs = as_text((2 * at, 2 * at + 1, 1) for at in range(50))
+    pairs = as_text((at, at + 1, (-1) ** at) for at in range(99))
     assert "under 5" not in page_of(bench.run(pairs), client=bench.client)
-    run = bench.run(as_text((at, at + 1, (-1) ** at) for at in range(50)), constraints=[(0, 1, 1)])
+    # Triangles of friends in a row, each with one friend and three enemies in the next.
+    pattern = [(0, 1, 1), (1, 2, 1), (0, 2, 1), (2, 3, 1), (0, 4, -1), (1, 4, -1), (1, 5, -1)]
+    triangles = [(at + source, at + target, sign) for at in range(0, 60, 3) for source, target, sign in pattern]
+    run = bench.run(as_text(triangles), constraints=[(0, 1, 1)])
     assert "--min-size 5 --constraints FILE" in page_of(run, client=bench.client)
 
 

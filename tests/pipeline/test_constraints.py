@@ -145,7 +145,7 @@ def test_constraints_are_refused_only_with_a_chain_that_no_clustering_meets(pair
         (
             [("a", "b", -1), ("b", "c", -1), ("c", "d", 1), ("d", "a", -1), ("d", "e", 1)],
             {"max_clusters": 2},
-            "clusters 2",
+            "max_clusters=2",
             ["a-b", "a-d", "b-c", "c+d"],
         ),
         (

@@ -127,7 +127,7 @@ def test_names_are_stored_for_the_report_and_explain_and_go_with_their_clusterin
     with pytest.raises(graphc.InputError, match="names no vertex"):
         graphc.describe(run, names=bench.file("item,title\nx1,A\n"), **on)
     graphc.validate(run, rounds=1, **on)
-    assert graphc.open(run).table("names") == described.table("names")
+    assert graphc.describe(run, **on).table("names") == described.table("names")
     again = graphc.cluster(run, seed=1, effort="low", overwrite=True, **on)
     assert "description" not in again.summary
     assert not [*bench.out.glob("profiles/*"), *bench.out.glob("connections/*"), *bench.out.glob("names/*")]

@@ -122,7 +122,7 @@ def test_the_gate_works_in_memory_and_needs_a_previous_run():
         graphc.cluster_edges(halved, previous=first, **GATE, **QUICK)
     with pytest.warns(graphc.InputWarning, match="--max-change"):
         graphc.cluster_edges(halved, previous=first, **QUICK)
-    with pytest.raises(graphc.InputError, match="--previous"):
+    with pytest.raises(graphc.InputError, match="`previous`"):
         graphc.cluster_edges(halved, **GATE)
 
 
@@ -288,7 +288,7 @@ def test_an_id_that_a_user_and_an_item_share_is_forgotten_by_its_kind(night):
     rows = [(user, item, 1 if user % 2 == item % 2 else -1) for user in range(9) for item in range(9)]
     night(rows, bipartite=True)
     assert night([row for row in rows if row[0] != 7], bipartite=True).table("changes")["id"].to_pylist() == ["7"]
-    with pytest.raises(graphc.InputError, match=r"item '7' is still a vertex.*--kind user"):
+    with pytest.raises(graphc.InputError, match=r"item '7' is still a vertex.*kind=.user."):
         graphc.forget(night.home, 7)
     graphc.forget(night.home, 7, kind="user")
     assert (len(graphc.open(night.home).table("changes")), len(kept(night.home))) == (0, 1)

@@ -93,7 +93,7 @@ def test_the_data_decide_whether_negative_edges_repel(negative, repulsion, words
     ids=lambda option: next(iter(option)),
 )
 def test_options_that_it_would_not_obey_are_refused_by_name(option):
-    with pytest.raises(graphc.InputError, match=f"nested .* --{next(iter(option)).replace('_', '-')};"):
+    with pytest.raises(graphc.InputError, match=f"nested.* `{next(iter(option))}`;"):
         graphc.cluster_edges([(1, 2, 1)], method="nested", **option)
 
 

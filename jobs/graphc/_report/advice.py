@@ -40,7 +40,8 @@ def _other_goals(summary: dict[str, Any], survey: Survey) -> Iterator[tuple[str,
     options, validation = summary["options"], summary.get("validation", {})
     verdict, largest = validation.get("verdict"), survey["groups"][0]["size"] / summary["graph"]["vertices"]
     communities = {"method": "refined", "balance": "counts", "alpha": 0.5, "beta": 1.0, "max_clusters": None}
-    if largest > 0.5:
+    second = survey["groups"][1]["size"] if len(survey["groups"]) > 1 else 0
+    if largest > 0.5 and survey["groups"][0]["size"] > 2 * second:  # Two camps are no giant.
         reason = f"One cluster holds {percent(largest)} of the vertices. Look for communities within communities."
         yield reason, {"method": "nested"}
         reason = "For one level of smaller communities, raise the resolution."
@@ -70,9 +71,9 @@ def _other_clusterings(summary: dict[str, Any], survey: Survey) -> Iterator[tupl
         return
     yield from _other_goals(summary, survey)
     dust, bound = survey["found"]["dust"] / summary["graph"]["vertices"], quality["lower_bound"]
-    if dust > _DUST and options["min_size"] < 5:
-        reason = f"{percent(dust)} of the vertices are in clusters of under 5 that could join their neighbours."
-        yield reason, {"method": "refined", "min_size": 5}
+    if dust > _DUST and options["min_size"] < 5 and summary.get("validation", {}).get("verdict") != "real":
+        reason = f"{percent(dust)} of the vertices are in clusters of under 5 that have a friend outside."
+        yield f"{reason} They can join larger ones.", {"method": "refined", "min_size": 5}
     if options["method"] == "paper":
         yield "The refined method usually finds a lower loss, and bounds it.", {"method": "refined"}
     elif options["effort"] != "high" and bound is not None and quality["loss"] - bound > _WIDE_GAP:

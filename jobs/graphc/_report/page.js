@@ -207,11 +207,14 @@ function resultOf(vertex) {
 
 // Lists the vertices whose id or title holds every word of the query. Exact matches come first, and then the busiest.
 function find() {
-  const query = folded(search.value.trim());
+  const typed = folded(search.value.trim());
+  const [, kind, bare] = typed.match(/^(user|item|id) +(\S+)$/) ?? []; // As the page itself shows an id.
+  const named = busiest.filter((vertex) => bare === folded(vertex.id) && [vertex.kind, "id"].includes(kind));
+  const query = named.length ? bare : typed;
   const words = query.split(/\s+/);
   const matches = (vertex) => words.every((word) => (vertex.text ??= folded(`${vertex.id} ${vertex.name}`)).includes(word));
   const isExact = (vertex) => [vertex.id, vertex.name].map(folded).includes(query);
-  const found = query ? busiest.filter(matches) : [];
+  const found = named.length ? named : query ? busiest.filter(matches) : [];
   const ordered = [...found.filter(isExact), ...found.filter((vertex) => !isExact(vertex))];
   const list = element("ul", "findings");
   document.getElementById("results").replaceChildren(...(found.length ? [list, paged(list, ordered, resultOf, MEMBERS)] : []));

@@ -37,8 +37,11 @@ class _Connections(NamedTuple):
     weights: NDArray[Any]
 
 
-def find_one_vertex(vertices: Table, name: str, kind: str | None) -> dict[str, Any]:
-    """Return the row of `vertices/` with this id and, if given, this kind. None, or more than one, is an error."""
+def find_one_vertex(vertices: Table, name: str, kind: str | None, on_titles: str) -> dict[str, Any]:
+    """Return the row of `vertices/` with this id and, if given, this kind. None, or more than one, is an error.
+
+    The error for an unknown id ends with the sentence `on_titles`.
+    """
     found = find_vertices(vertices, [name])
     kinds = [row["kind"] for row in found]
     if not found:
@@ -48,7 +51,7 @@ def find_one_vertex(vertices: Table, name: str, kind: str | None) -> dict[str, A
         shown = " and ".join(f"{kind} {text[:60]!r}" for kind, text in examples.items())
         raise InputError(
             f"No vertex has the id {name!r}. Ids are exact text, leading zeros included, "
-            f"and this graph's look like {shown}."
+            f"and this graph's look like {shown}. {on_titles}"
         )
     if kind and kind not in kinds:
         raise InputError(f"No {kind} has the id {name!r}; pass --kind {' or --kind '.join(kinds)}.")

@@ -49,11 +49,9 @@ class Survey(TypedDict):
 
 
 def _dust(clusters: Table) -> int:
-    """Count the vertices in small clusters that have a neighbour to join."""
-    parts = clusters.arrays("size", "pos_leaving", "neg_leaving")
-    return sum(
-        int(sizes[(sizes < LEAST_SIZE) & (positive + negative > 0)].sum()) for sizes, positive, negative in parts
-    )
+    """Count the vertices in small clusters that have a friend outside to join."""
+    parts = clusters.arrays("size", "pos_leaving")
+    return sum(int(sizes[(sizes < LEAST_SIZE) & (positive > 0)].sum()) for sizes, positive in parts)
 
 
 def _relations(connections: Table, notable: int) -> tuple[list[dict[str, Any]], int, NDArray[Any]]:

@@ -1,6 +1,7 @@
 """Write `connections/`: the edges between each pair of clusters.
 
-Pairs are shuffled by their smaller cluster, since the largest one may be in nearly all of them.
+Pairs are shuffled by their higher number, since cluster 0, the largest, may be in nearly all of them. A pair's key
+holds the higher number, then the lower, and in its last bit the sign.
 """
 
 from collections.abc import Sequence

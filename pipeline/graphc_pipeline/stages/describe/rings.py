@@ -74,6 +74,9 @@ def find_rings(
 
     count, sureness = len(sureness), np.append(sureness, distrust(counts, graph))  # The cores follow the clusters.
     found, rings = np.flatnonzero(sureness), []
+    sizes, dislikes = (np.append(whole[name], counts[name])[found] for name in ("size", "neg_leaving"))
+    if 2 * sizes.sum() > len(clusters):  # These are camps. Only one that is far more disliked than the rest stands out.
+        found = found[dislikes / sizes > 2 * np.median(dislikes / sizes)]
     for index in found[np.argsort(-sureness[found], kind="stable")][:most].tolist():
         columns, row = (whole, index) if index < count else (counts, index - count)
         members = np.flatnonzero(clusters == row) if index < count else vertices[cores == row]
