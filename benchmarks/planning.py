@@ -17,6 +17,7 @@ import numpy as np
 
 from benchmarks.measuring import peak_memory
 from graphc_ingestion.cleaning.block_stats import ValueStats
+from graphc_ingestion.cleaning.pairs import PairCounts
 from graphc_ingestion.detection.detect import Detection
 from graphc_ingestion.dialect import Dialect
 from graphc_pipeline.events import Meter
@@ -78,7 +79,8 @@ class StandIns(Engine):
 
     def _section(self, source: InputFile, size: int) -> dict[str, Any]:
         rows = size // _ROW_BYTES
-        block = dict.fromkeys(("declared", "missing", "anonymous", "rejected"), 0) | {"lines": rows, "rows": rows}
+        block = dict.fromkeys(("declared", "missing", "anonymous", "rejected", "respaced"), 0)
+        block |= {"lines": rows, "rows": rows}
         value_stats = list(ValueStats(rows, least=1.0, runner_up=4.0, most=5.0))
         found = {
             "value_stats": value_stats,
@@ -166,8 +168,8 @@ class StandIns(Engine):
             case "link_rows":
                 return {"self_loops": 0, "rows": self._file(9 * rows)}
             case "write_edges":
-                counts = dict.fromkeys(("negative_edges", "duplicates", "inconsistent", "neutral_dropped"), 1)
-                return counts | {"edges": self._part(rows), "weighed": None}
+                counts = dict.fromkeys(PairCounts._fields, 1)
+                return {"edges": self._part(rows), "negative_edges": 1, "weighed": None, "counts": counts}
         return self._answer_for_graph(task)
 
     def _run_batch(self, title: str, tasks: Sequence[Task[Any]], meter: Meter) -> list[Outcome]:

@@ -12,7 +12,7 @@ from graphc_pipeline.options import Options, declared, switch
 _QUOTED = r"""'[^'\n]*'|"[^"\n]*\""""
 _SHELL_COMMAND = r"\bgraphc (?:run|ingest|cluster|rollback) [^;,\n]*?(?=[;,\n]|\.\s|$)"
 _NAME = r"(?<![^\s(])--(?P<no>no-)?(?P<name>[a-z]+(?:-[a-z]+)*)(?![\w/]|\.\w)"
-_NEXT_WORD = rf"(?P<joint>[= ])(?P<value>{_QUOTED}|(?!--)[^\s;)]*[^\s;).,:])"
+_NEXT_WORD = rf"(?P<joint>[= ])(?P<value>{_QUOTED}|(?!--|\()[^\s;)]*[^\s;).,:])"
 # The first two alternatives are matched only to be left alone: the user's own text, and whole commands.
 _FLAG = re.compile(rf"""(?<![\w'"])(?:{_QUOTED})|{_SHELL_COMMAND}|{_NAME}(?:{_NEXT_WORD})?""")
 _PLACES = ("out", "labels", "truth")  # Arguments that are flags on the command line.

@@ -51,7 +51,9 @@ def test_real_files_give_their_counts(bench, data, counts):
     expected = {name: int(value) for name, value in counts.items() if value.isdigit()}
     assert {name: summary["graph"][name] for name in expected} == expected
     assert (summary["options"]["bipartite"], summary["graph"]["rejected"]) == (counts["bipartite"] == "true", 0)
-    assert summary["warnings"] == []
+    has_opposed_rows = "bitcoin" in counts["file"] or "chess" in counts["file"]
+    assert bool(summary["warnings"]) == has_opposed_rows
+    assert all("--duplicates" in warning or "--neutral" in warning for warning in summary["warnings"])
 
 
 @pytest.mark.parametrize("duplicates", ["first", "last", "majority"])

@@ -131,7 +131,9 @@ def test_edges_that_do_not_fit_are_mapped_from_disk_with_the_same_labels(bench, 
     assert "refining: mapping the edges from the local disk" in caplog.text
 
     monkeypatch.setattr(memory, "RESERVED_BYTES", -100_000)
-    with pytest.raises(graphc.InputError, match=r"3,000 vertices.* needs a worker with \d.* has \d.*--memory-limit"):
+    with pytest.raises(
+        graphc.InputError, match=r"3,000 vertices.* needs a worker with \d.* has \d.*`memory_limit` \(of"
+    ):
         graphc.cluster(folder, bench.folder / "refused", client=bench.client, cluster_timeout=0)
     assert not list((bench.folder / "refused").rglob("*.checkpoint"))
 

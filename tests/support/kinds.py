@@ -128,7 +128,7 @@ def zero_and_one(draw, path):
 
 @kind(is_clear=False)
 def a_mark_for_not_rated(draw, path):
-    scale, threshold = draw.choice([((1, 2, 3, 4, 5), 3), ((1, 4, 6, 10), 5.5)])
+    scale, threshold = draw.choice([((1, 2, 3, 4, 5), 3), ((1, 3, 4, 6, 8, 10), 5.5)])
     mark = draw.choice([-1, 0, 99])
     rows = draw.rated((mark, *scale))
     save(frame(rows, "user_id anime_id rating"), path, draw)

@@ -53,7 +53,7 @@ def as_keywords(flags):
 
 def advice_in(message):
     """The options of each sentence that says to pass some, short of any alternative."""
-    found = re.findall(r"(?:[Pp]ass|Add|as in) (--.*?)(?:, or | to take | if |[.;)](?:\s|:|$)|$)", message)
+    found = re.findall(r"(?:[Pp]ass|[Aa]dd|as in) (--.*?)(?:, or | to take | if |[.;)](?:\s|:|$)|$)", message)
     return [as_keywords(flags) for flags in found if "--values sign" not in flags or "If they are all" not in message]
 
 
