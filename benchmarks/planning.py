@@ -33,7 +33,7 @@ from graphc_pipeline.stages.components import components
 from graphc_pipeline.stages.ingest.stage import ingest
 from graphc_pipeline.storage import array_bytes
 from graphc_pipeline.storage.inputs import InputFile, Listing
-from graphc_pipeline.storage.manifest import StageResult
+from graphc_pipeline.storage.manifest import ROLES, StageResult
 from graphc_pipeline.storage.parts import checksum
 from graphc_pipeline.storage.store import Store
 from graphc_pipeline.storage.tables import PART_ROWS, Table
@@ -87,7 +87,7 @@ class StandIns(Engine):
             "id_stats": [[[rows, 0, 0, 0, 0], [0, rows, 0, 0, 0]], 0],
             "file": self._file(36 * rows),
         }
-        rest: dict[str, Any] = {"first_negative": None, "rejects": None, "first_rejects": [], "non_values": []}
+        rest: dict[str, Any] = {"first_negative": None, "first_rejects": [], "non_values": []}
         blocks = [block | found | rest]
         return {
             "name": source.name,
@@ -161,7 +161,9 @@ class StandIns(Engine):
                 count = rows // 2 // _ROWS_PER_VERTEX
                 return {
                     "vertices": count,
+                    "known": 0,
                     "sides": [count, 1, 0],
+                    "roles": self._part(count // 20),
                     "ids": self._part(count),
                     "answers": self._file(4 * rows),
                 }
@@ -169,7 +171,15 @@ class StandIns(Engine):
                 return {"self_loops": 0, "rows": self._file(9 * rows)}
             case "write_edges":
                 counts = dict.fromkeys(PairCounts._fields, 1)
-                return {"edges": self._part(rows), "negative_edges": 1, "weighed": None, "counts": counts}
+                return {
+                    "edges": self._part(rows),
+                    "negative_edges": 1,
+                    "weighed": None,
+                    "counts": counts,
+                    "rows": self._part(rows),
+                }
+            case "write_vertices":
+                return {"vertices": self._part(rows), ROLES: self._part(rows)}
         return self._answer_for_graph(task)
 
     def _run_batch(self, title: str, tasks: Sequence[Task[Any]], meter: Meter) -> list[Outcome]:

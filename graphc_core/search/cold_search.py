@@ -6,18 +6,20 @@ either. So every candidate is recombined with the best clustering so far, which 
 region, and the cost never rises.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 from graphc_core.graph.arrays import Ints, Reals
 from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.seeds import derive
+from graphc_core.search.agreement import Agreement
 from graphc_core.search.local.annealing import anneal, hold
 from graphc_core.search.local.crossover import crossover
 from graphc_core.search.local.sweeps import GREEDY, sweep
 from graphc_core.search.multilevel.agglomeration import multilevel_start
-from graphc_core.search.multilevel.recombination import recombine
+from graphc_core.search.multilevel.giants import Outsiders, sound_giant, start_beside
+from graphc_core.search.multilevel.recombination import common_groups, move_groups, recombine
 from graphc_core.search.multilevel.side_swaps import swap_sides
 from graphc_core.search.multilevel.v_cycles import v_cycle
 from graphc_core.search.preparation.temperatures import Scale
@@ -29,7 +31,13 @@ _HEATS = (3.0, 6.0, 1.5, 0.75, 4.0, 1.0, 2.0, 0.6)
 _SWEEPS_PER_RUN, _FEWEST_RUNS, _MOST_RUNS = 125, 4, 32
 _COOL_HEAT = 0.6  # Just below the heat at which the clusters of a sparse, noisy graph melt.
 _UNEVEN = 2.0  # From this `Scale.heavy` on, edges differ so much in weight that there is no one melting point.
-_TRIAL_SHARE, _HOLD_SHARE = 1 / 8, 1 / 2  # Of the sweeps of a single run.
+_ABOVE_HEAVY = 4 / 3  # A geometric run starts at so many times the heat of the heavy edges.
+_TRIAL_SHARE, _HASTY_TRIAL_SHARE, _HOLD_SHARE, _GROUP_SHARE = (
+    1 / 8,
+    1 / 4,
+    1 / 2,
+    1 / 6,
+)  # Of the sweeps of a single run.
 _SETTLED = 5e-3  # Clusters are settled if the trial lowers their cost by less than this share.
 _SWEEPS_PER_V_CYCLE, _MOST_V_CYCLES = 60, 4
 _MOST_POLISHING_CYCLES = 6
@@ -38,28 +46,40 @@ _WORTH_A_V_CYCLE, _WORTH_ANOTHER = 1e-2, 3e-3
 RESTART_SWEEPS, _RESTART_HEAT = 20, 1.5
 # The heat and the sweeps with which a recombination anneals the common groups. The best clustering and a long run
 # have few of those, so they can afford more sweeps.
-_AFTER_RUN, _AFTER_RESTART = (8.0, 200), (4.0, 100)
+_AFTER_RUN, _AFTER_RESTART, _BESIDE_GIANT = (8.0, 200), (4.0, 100), (1.0, 16)
 
 _Attempt = Callable[[Ref[Labels], int], Ref[Labels]]  # From the best labels so far and a number to a candidate.
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class ColdSearch:
     """The search of one problem, at one scale of temperatures and with one seed."""
 
     problem: Problem
     scale: Scale
     seed: int
+    is_hasty: bool = False  # As in `Budget`.
 
-    def run(self, given: Ref[Labels] | None, sweeps: int, restarts: int) -> Ref[Labels]:
-        """Return the best labels found from the multilevel start and from those `given`, usually the Harary start."""
+    def run(self, given: Ref[Labels] | None, sweeps: int, restarts: int, floor: int = 0) -> Ref[Labels]:
+        """Return the best labels found from the multilevel start and from those `given`, usually the Harary start.
+
+        `floor` is a lower bound on the cost. The search ends early if it meets that, or if its attempts agree.
+        """
         runs = min(sweeps // _SWEEPS_PER_RUN, _MOST_RUNS) // 2 * 2
+        if given is not None and not self._is_out_of_time():
+            given = sweep(self.problem, given, GREEDY, derive(self.seed, "start"))
+            is_brief = self.problem.graph.is_huge and runs < _FEWEST_RUNS and not restarts
+            if is_brief and (outsiders := sound_giant(self.problem, given)):
+                return self._run_beside_giant(given, outsiders, sweeps)
         (best, *others), is_grown = self._starts(given)
-        best = self._in_pairs("restarts", best, self._restart, restarts, self.scale.cooling(*_AFTER_RESTART))
+        agreement = Agreement(self.problem.cost(best), floor, sweeps)
+        best = self._in_pairs("restarts", best, self._restart, restarts, self.scale.cooling(*_AFTER_RESTART), agreement)
+        if agreement.is_proven:
+            return best
         if runs >= _FEWEST_RUNS:
             best = self._recombine(best, others, "starts") if others else best
             run = functools.partial(self._annealing_run, sweeps // runs)
-            best = self._in_pairs("runs", best, run, runs, self.scale.cooling(*_AFTER_RUN))
+            best = self._in_pairs("runs", best, run, runs, self.scale.cooling(*_AFTER_RUN), agreement)
         else:
             best = self._polish(*self._single_run(best, others, sweeps), is_grown=is_grown)
         return swap_sides(self.problem, best, self.seed) if self.problem.max_clusters else best
@@ -71,8 +91,7 @@ class ColdSearch:
     def _starts(self, given: Ref[Labels] | None) -> tuple[list[Ref[Labels]], bool]:
         """Return the starting labellings, cheapest first, and whether the first is the multilevel start.
 
-        They are the multilevel start and, after greedy sweeps, any labels `given`. If time has run out, given labels
-        are returned alone and unchanged.
+        They are the multilevel start and any labels `given`. If time has run out, given labels are returned alone.
         """
         problem, seed = self.problem, derive(self.seed, "start")
         if given is not None and self._is_out_of_time():
@@ -80,7 +99,7 @@ class ColdSearch:
         grown = problem.checkpoint(multilevel_start, problem, self.scale, seed)
         if given is None:
             return [grown], True
-        starts = sorted([sweep(problem, given, GREEDY, seed), grown], key=problem.cost)
+        starts = sorted([given, grown], key=problem.cost)
         return starts, starts[0] is grown
 
     def _restart(self, _: Ref[Labels], number: int) -> Ref[Labels]:
@@ -109,21 +128,43 @@ class ColdSearch:
     def _single_run(self, start: Ref[Labels], others: Sequence[Ref[Labels]], sweeps: int) -> tuple[Ref[Labels], float]:
         """Spend a small budget on one run and one recombination. Return the labels, and the cost before recombining.
 
-        Where there is a melting point, the run lingers there. A huge graph gets a short trial first. If that gains next
-        to nothing, the clusters are settled and the run is skipped. With a resolution, a trial cannot tell.
+        A huge graph gets a short trial first, and so does a small one in a hasty search. If that gains next to nothing,
+        the clusters are settled and the run is skipped. With a resolution, a trial cannot tell.
         """
         problem, seed = self.problem, derive(self.seed, "single")
-        if problem.graph.is_huge and not problem.resolution_penalty:
-            cooled = anneal(problem, start, self.scale, _COOL_HEAT, max(int(_TRIAL_SHARE * sweeps), 1), seed)
+        is_hasty = self.is_hasty and len(problem.class_starts) == 1
+        if (problem.graph.is_huge or is_hasty) and not problem.resolution_penalty:
+            trial_sweeps = max(int((_HASTY_TRIAL_SHARE if is_hasty else _TRIAL_SHARE) * sweeps), 1)
+            cooled = anneal(problem, start, self.scale, _COOL_HEAT, trial_sweeps, seed)
             if problem.cost(cooled) >= (1 - _SETTLED) * problem.cost(start):
                 return self._recombine_run([start, cooled], others)
             start = cooled
-        heat, hold_sweeps, found = self.scale.heavy, 0, start
-        if heat < _UNEVEN:
-            heat, hold_sweeps = _COOL_HEAT * heat, int(_HOLD_SHARE * sweeps)
-            found = hold(problem, start, heat * self.scale.unit, hold_sweeps, seed)
-        found = self._annealing_run(sweeps - hold_sweeps, found, 0, heat)
-        return self._recombine_run([start, found], others)
+        return self._recombine_run([start, self._long_run(start, sweeps)], others)
+
+    def _long_run(self, start: Ref[Labels], sweeps: int) -> Ref[Labels]:
+        """Anneal once with all these sweeps. Where there is a melting point, the run lingers there."""
+        if self.scale.heavy >= _UNEVEN:
+            heat = self.scale.heavy * (_ABOVE_HEAVY if self.scale.is_geometric else 1)
+            return self._annealing_run(sweeps, start, 0, heat)
+        heat, hold_sweeps = _COOL_HEAT * self.scale.heavy, int(_HOLD_SHARE * sweeps)
+        held = hold(self.problem, start, heat * self.scale.unit, hold_sweeps, derive(self.seed, "single"))
+        return self._annealing_run(sweeps - hold_sweeps, held, 0, heat)
+
+    def _run_beside_giant(self, given: Ref[Labels], outsiders: Outsiders, sweeps: int) -> Ref[Labels]:
+        """Spend a small budget on labels that have a sound giant, and grow only its `outsiders` from single vertices.
+
+        The run then has few groups in common with its start. Annealing those gains more than its last sweeps would.
+        """
+        problem, seed = self.problem, derive(self.seed, "giant")
+        start = min(given, problem.checkpoint(start_beside, problem, outsiders, self.scale, seed), key=problem.cost)
+        steady = dataclasses.replace(self, scale=self.scale._replace(is_geometric=self.scale.heavy >= _UNEVEN))
+        found = steady._long_run(start, sweeps - int(_GROUP_SHARE * sweeps))
+        groups, temperatures = common_groups(problem, found, start), self.scale.cooling(*_BESIDE_GIANT)
+        if not self._is_out_of_time():
+            found = min(
+                problem.checkpoint(move_groups, problem, found, groups, seed, temperatures), found, key=problem.cost
+            )
+        return min(found, start, key=problem.cost)
 
     def _recombine_run(
         self, candidates: Sequence[Ref[Labels]], others: Sequence[Ref[Labels]]
@@ -151,25 +192,35 @@ class ColdSearch:
         return labels
 
     def _in_pairs(
-        self, name: str, best: Ref[Labels], attempt: _Attempt, count: int, temperatures: Reals
+        self, name: str, best: Ref[Labels], attempt: _Attempt, count: int, temperatures: Reals, agreement: Agreement
     ) -> Ref[Labels]:
-        """Make `count` attempts, two at a time whatever the threads, and recombine each with the best."""
+        """Make up to `count` attempts, two at a time whatever the threads, and recombine each with the best.
+
+        It stops once the attempts agree, but never before the first pair, which may be of a new kind.
+        """
         for first in range(0, count, 2):
-            if self._is_out_of_time():
+            if agreement.is_proven or (first and agreement.is_reached) or self._is_out_of_time():
                 break
             numbers = range(first, min(first + 2, count))
-            best = self.problem.checkpoint(self._try_pair, name, best, attempt, numbers, temperatures)
+            best, costs = self.problem.checkpoint(self._try_pair, name, best, attempt, numbers, temperatures)
+            agreement.note(costs, self.problem.cost(best))
         return best
 
     def _try_pair(
         self, name: str, best: Ref[Labels], attempt: _Attempt, numbers: range, temperatures: Reals
-    ) -> Ref[Labels]:
-        """Make the attempts with these numbers from the same labels, and then recombine each with the best."""
-        threads = 2 if len(self.problem.class_starts) == 1 else 1  # A coloured graph's sweeps use all the threads.
-        candidates = self.problem.graph.space.map(functools.partial(attempt, best), numbers, threads)
-        for number, candidate in zip(numbers, candidates, strict=True):
-            best = recombine(self.problem, best, [candidate], derive(self.seed, name, number), temperatures)
-        return best
+    ) -> tuple[Ref[Labels], list[float]]:
+        """Make the attempts with these numbers from the same labels, and recombine each with the best, unless it ties.
+
+        Returns the best labels, and the cost of each attempt.
+        """
+        problem = self.problem
+        threads = 2 if len(problem.class_starts) == 1 else 1  # A coloured graph's sweeps use all the threads.
+        candidates = problem.graph.space.map(functools.partial(attempt, best), numbers, threads)
+        costs = [problem.cost(candidate) for candidate in candidates]
+        for number, candidate, cost in zip(numbers, candidates, costs, strict=True):
+            if cost != problem.cost(best):
+                best = recombine(problem, best, [candidate], derive(self.seed, name, number), temperatures)
+        return best, costs
 
 
 def start_from_sides(problem: Problem, sides: Ref[Ints], seed: int) -> Ref[Labels]:

@@ -7,6 +7,7 @@ from graphc_core.graph.objective import Objective
 
 _SWEEPS_PER_RESTART = 48  # About what one costs, with its multilevel start and its recombination.
 _SWEEPS_OF_A_BOUND = 20  # With the work of fewer, a bound would be near 0.
+_FEWEST_THOROUGH_SWEEPS = 40
 _TAPER_FROM = 1_000_000_000  # Arcs.
 
 
@@ -18,6 +19,12 @@ class Budget(NamedTuple):
     restarts: int
     bound_scans: float  # Arcs that the bound may scan for each arc of the graph. With 0, no bound is sought.
     useful_bound: float  # The share of the cost that the bound of a huge graph must promise, to be finished.
+    is_hasty: bool = False  # Even a small graph gets no long run if a short trial gains little.
+
+    @property
+    def is_warm_thorough(self) -> bool:
+        """Whether a warm search can afford to anneal the whole graph."""
+        return self.warm_sweeps >= _FEWEST_THOROUGH_SWEEPS
 
 
 class Effort(NamedTuple):
@@ -30,6 +37,7 @@ class Effort(NamedTuple):
     bound_per_sweep: float  # Arcs that the bound may scan for each arc swept.
     most_restarts: int = 0
     useful_bound: float = 0.0
+    is_hasty: bool = False
 
     def budget(self, objective: Objective, *, is_warm: bool = False) -> Budget:
         """Return the budget for the graph whose size and goal `objective` holds."""
@@ -46,11 +54,11 @@ class Effort(NamedTuple):
         if is_warm:
             bound_sweeps = warm_sweeps if affordable >= _SWEEPS_OF_A_BOUND else 0
         bound_scans = 0 if objective.resolution else self.bound_per_sweep * bound_sweeps
-        return Budget(sweeps, warm_sweeps, restarts, bound_scans, self.useful_bound)
+        return Budget(sweeps, warm_sweeps, restarts, bound_scans, self.useful_bound, self.is_hasty)
 
 
 EFFORTS = {
-    "low": Effort(4e7, 20, 5, 500, 0.4, 2, 0.25),
+    "low": Effort(4e7, 20, 5, 500, 0.4, 2, 0.25, is_hasty=True),
     "normal": Effort(4e8, 48, 40, 4000, 0.35, 8, 0.25),
     "high": Effort(4e9, 1000, 250, 32000, 1.25, 32, 0.0),
 }

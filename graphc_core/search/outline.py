@@ -14,7 +14,8 @@ from graphc_core.graph.sets import count_signs
 from graphc_core.graph.shards import Graph
 from graphc_core.graph.union_find import connected_parts
 from graphc_core.runtime.executor import Ref
-from graphc_core.search.bound.lower_bounds import Bounds, start_bounds
+from graphc_core.search.active_search import Changes, search_near_changes
+from graphc_core.search.bound.lower_bounds import Bounds, quick_bound, start_bounds
 from graphc_core.search.cold_search import RESTART_SWEEPS, ColdSearch, start_from_sides
 from graphc_core.search.constraints.fallbacks import cheaper_by_loss, previous_unless_beaten
 from graphc_core.search.constraints.isolation import reduce_isolation
@@ -53,12 +54,13 @@ def refine(
     *,
     links: Links = NO_LINKS,
     only_corrects: bool = False,
+    changes: Changes | None = None,
 ) -> Refined:
     """Cluster `graph`, which has the input's weights, so that all the `links` hold.
 
     With no resolution, limits or links, the α, β loss is no more than that of the leaves. Given each vertex's cluster
     `before`, or -1 for a new vertex, the search starts from those clusters instead. If it `only_corrects` them, those
-    that break no link stay as they are.
+    that break no link stay as they are. Given the `changes` since, it searches only near those, and seeks no bound.
     """
     executor, budget = graph.executor, effort.budget(objective, is_warm=before is not None)
     start = hierarchy.leaves if before is None else executor.defer(with_newcomers, before)
@@ -68,7 +70,10 @@ def refine(
     if graph.space.is_out_of_time() and not objective.max_clusters:
         refined = Refined(start)
     else:
-        refined = _search(graph, hierarchy, before, objective, budget, seed, links)
+        if changes and before is not None:
+            refined = Refined(search_near_changes(graph, before, changes, objective, seed))
+        else:
+            refined = _search(graph, hierarchy, before, objective, budget, seed, links)
         if not objective.max_clusters:
             alternative = hierarchy.leaves if before is None and not objective.resolution and not links else None
             refined = _split_into_connected_parts(graph, refined, alternative, objective)
@@ -157,11 +162,12 @@ def search_cold(problem: Problem, start: Ref[Ints] | None, scale: Scale, budget:
 
     `start`, if given, comes from the Harary cuts: the sides if the number of clusters is limited, and else the leaves.
     """
+    floor = quick_bound(problem.graph, budget)
     problem, reorder, restore = coloring.for_threads(problem)
     if start is not None:
         start = start_from_sides(problem, reorder(start), seed) if problem.max_clusters else reorder(start)
         start = problem.labels_for(start)
-    return restore(ColdSearch(problem, scale, seed).run(start, budget.sweeps, budget.restarts))
+    return restore(ColdSearch(problem, scale, seed, budget.is_hasty).run(start, budget.sweeps, budget.restarts, floor))
 
 
 def _search_warm(

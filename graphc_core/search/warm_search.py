@@ -32,7 +32,6 @@ _LEAST_PENALTY = 1e-3  # Of the unit of weight: it only breaks ties.
 _PROHIBITIVE = 2.0**64  # A penalty that no edges outweigh.
 _HEATS = (0.5, 1.0, 2.0, 4.0)
 _SWEEPS_PER_RUN = 250
-_FEWEST_FREE_SWEEPS = 20
 # Previous clusters are far worse if their cost is this share of the way from the best so far to a trivial one.
 _FAR_WORSE = 0.25
 _WORTH_NEW_CLUSTERS = 0.005  # The share of the cost that a cold search must then gain over the mended clusters.
@@ -63,14 +62,13 @@ def _count_outsiders(labels: Labels, previous_counts: Longs) -> int:
     return int(sizes.sum() - sizes.max())
 
 
-def _migration_penalty(problem: Problem, labels: Ref[Labels], scale: Scale) -> float:
+def migration_penalty_for(cost_per_outsider: float, scale: Scale) -> float:
     """Return what it should cost to move one vertex out of its previous cluster.
 
-    It grows with the cost of `labels` per previous vertex outside the largest cluster. It is at most half a typical
-    edge, so one new edge can move a vertex in doubt.
+    It grows with the previous clusters' cost per vertex outside the largest one. It is at most half a typical edge, so
+    one new edge can move a vertex in doubt.
     """
-    outsiders = problem.executor.compute(_count_outsiders, labels, problem.previous_counts)
-    return max(min(_GAIN_PER_MOVE * problem.cost(labels) / max(outsiders, 1), scale.edge / 2), _LEAST_PENALTY)
+    return max(min(_GAIN_PER_MOVE * cost_per_outsider, scale.edge / 2), _LEAST_PENALTY)
 
 
 def _anneal(problem: Problem, labels: Ref[Labels], temperatures: Reals, seed: int) -> Ref[Labels]:
@@ -96,7 +94,7 @@ def _mend(problem: Problem, labels: Ref[Labels], scale: Scale, budget: Budget, s
     labels = sweep(problem, labels, np.append(GREEDY, GREEDY), derive(seed, "greedy"))
     if problem.graph.space.is_out_of_time():
         return labels, problem.cost(labels)
-    if is_thorough := sweeps >= _FEWEST_FREE_SWEEPS:
+    if budget.is_warm_thorough:
         offered = ColdSearch(free, scale, derive(seed, "free")).run(labels, sweeps, budget.restarts)
     else:
         offered = problem.checkpoint(multilevel_start, free, scale, derive(seed, "free"))
@@ -105,7 +103,7 @@ def _mend(problem: Problem, labels: Ref[Labels], scale: Scale, budget: Budget, s
     for number in range(sweeps // _SWEEPS_PER_RUN):
         temperatures = scale.cooling(_HEATS[number % len(_HEATS)], _SWEEPS_PER_RUN)
         moves.append((_anneal, (temperatures,)))
-    if is_thorough:
+    if budget.is_warm_thorough:
         moves.append((v_cycle, ()))
     for number, (move, arguments) in enumerate(moves):
         if problem.graph.space.is_out_of_time():
@@ -132,7 +130,8 @@ def search_warm(problem: Problem, previous: Ref[Labels], scale: Scale, budget: B
         return WarmResult(previous, False)
     pinned = problem._replace(migration_penalty=_PROHIBITIVE)
     unchanged_cost = problem.cost(sweep(pinned, previous, GREEDY, seed))  # Only the new vertices have moved.
-    penalised = problem._replace(migration_penalty=_migration_penalty(problem, previous, scale))
+    outsiders = max(problem.executor.compute(_count_outsiders, previous, problem.previous_counts), 1)
+    penalised = problem._replace(migration_penalty=migration_penalty_for(problem.cost(previous) / outsiders, scale))
     mended, offered_cost = _mend(penalised, previous, scale, budget, seed)
     mended_cost = problem.cost(mended)
     best_cost = min(mended_cost, offered_cost)

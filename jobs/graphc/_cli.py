@@ -29,7 +29,7 @@ from graphc._wording import (
     history_text,
 )
 from graphc_pipeline.events import log
-from graphc_pipeline.execution.resources.startup import skip_unused_libraries
+from graphc_pipeline.execution.resources.startup import reuse_freed_memory, skip_unused_libraries
 from graphc_pipeline.options import (
     GraphOptions,
     Options,
@@ -245,6 +245,7 @@ def main() -> NoReturn:
         sys.stdout.reconfigure(errors="backslashreplace")  # For titles and ids that the locale cannot write.
     flags = vars(_parser().parse_args(_with_values_attached(sys.argv[1:])))
     skip_unused_libraries()
+    reuse_freed_memory()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
     code = _execute(flags)

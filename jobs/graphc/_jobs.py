@@ -30,6 +30,7 @@ from graphc_pipeline.storage.manifest import (
     current_stages,
     difference,
     has_stale_validation,
+    public_tables,
     refuse_bad_rows,
     summary_of,
 )
@@ -151,7 +152,7 @@ def run_in(folder: Folder, storage: Storage, *, is_reused: bool = False) -> Run:
             graph = _own_stages(folder) if name in own_tables else graph_of(folder, storage)
             return pa.concat_tables(tables_of(graph)[name].read())
 
-    names = [name for stage in stages.values() for name in stage["tables"]]
+    names = [name for stage in stages.values() for name in public_tables(stage)]
     absent = dict.fromkeys(TABLES["validate"] if "cluster" in own else (), why_unvalidated(folder))
     absent |= dict.fromkeys(TABLES["describe"] if "cluster" in own else (), "graphc.describe writes it.")
     absent["consensus"] = "graphc.consensus writes it."
@@ -271,7 +272,12 @@ def _from_files(
         clustering, files = with_constraints_read(clustering, call.encoding, call.storage_options)
         others += files
     listing, folder = list_files().without(others)._replace(vertices=vertices), Folder(out)
-    plan = ingest_plan(listing, lambda: list_files().without(others), call, call)
+    earlier = [folder]
+    if clustering and clustering.previous is not None:
+        previous = store_at(clustering.previous, call.storage_options)
+        earlier = [folder] if previous.real().name == out.real().name else [Folder.to_read(previous), folder]
+    is_frame = hasattr(call.inputs, "to_delayed")  # Its files are new each time.
+    plan = ingest_plan(listing, lambda: list_files().without(others), call, call, None if is_frame else earlier)
     plans = [as_stored(plan, listing, folder, call.overwrite)]
     if (stored := folder.stages.get("ingest")) and stored["key"] == plans[0].fingerprint:
         refuse_bad_rows(stored["facts"]["graph"], stored["facts"]["first_rejects"], call.max_bad_rows)

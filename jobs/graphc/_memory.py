@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +17,7 @@ if TYPE_CHECKING:
 
     from graphc._adapters.given import Given
     from graphc_pipeline.job import StagePlan
-    from graphc_pipeline.storage.folder import Folder
+    from graphc_pipeline.storage.manifest import Manifest
     from graphc_pipeline.storage.store import Store
 
 
@@ -71,12 +70,10 @@ def _plan_clustering(graph_fingerprint: str, options: NightlyOptions, has_column
     return under_the_gate(dataclasses.replace(plan, run=follow), options)
 
 
-@contextlib.contextmanager
-def _in_memory(call: CutCall, clustering: NightlyOptions | None) -> Iterator[tuple["Folder", "Given", int]]:
+def _in_memory(call: CutCall, clustering: NightlyOptions | None) -> tuple["Manifest", dict[str, "pa.Table"], "Given"]:
     """Ingest a graph in memory, find its components, cluster it if asked, and issue any `InputWarning`.
 
-    Yields the in-memory folder of results, the graph as it was given, and the number of threads. The folder is deleted
-    when the block ends.
+    Returns the record of the stages, all their tables, and the graph as it was given.
     """
     import pyarrow as pa
     import pyarrow.parquet as pq
@@ -89,39 +86,39 @@ def _in_memory(call: CutCall, clustering: NightlyOptions | None) -> Iterator[tup
     from graphc._lending import scratch_store
     from graphc_ingestion.detection.folders import refusal_with
     from graphc_pipeline.execution.tasks.engine import InlineEngine
-    from graphc_pipeline.job import Job
+    from graphc_pipeline.job import run_unpublished
     from graphc_pipeline.plans import components_plan, ingest_plan
-    from graphc_pipeline.storage.folder import Folder
     from graphc_pipeline.storage.inputs import InputFile, Listing
-    from graphc_pipeline.storage.store import Store
+    from graphc_pipeline.storage.tables import Table
+    from graphc_pipeline.storage.transient import TransientStore
 
     given = as_given(call)
     options = dataclasses.replace(call, **given.options)
-    threads = call.threads or CPU_COUNT
+    engine = InlineEngine(TransientStore(), call.threads or CPU_COUNT)
     with scratch_store() as root:
         try:
             pq.write_table(given.table, sink := pa.BufferOutputStream(), compression="none")
         except pa.ArrowException as error:
             raise InputError(f"The edges must hold text or numbers ({error}).") from None
         root.write("input", [content := sink.getvalue()])
-        listing, out = Listing([InputFile(root.resolve("input"), content.size, "", title=TITLE)]), Store(f"{root}/out")
+        listing = Listing([InputFile(root.resolve("input"), content.size, "", title=TITLE)])
         listing = listing._replace(vertices=files_of(call.vertices, "the vertices", ("id", "kind"), root, None))
-        plans = [ingest_plan(listing, lambda: listing, options, options)]
+        plans = [ingest_plan(listing, lambda: listing, options, options, None)]
         plans.append(components_plan(plans[0].fingerprint))
         if clustering:
             clustering, _ = with_constraints_read(clustering, call.encoding, None)
             plans.append(_plan_clustering(plans[0].fingerprint, clustering, bool(call.columns), root))
-        folder = Folder(out)
         try:
-            Job(folder, plans, False, lambda _: contextlib.nullcontext(InlineEngine(out, threads))).run()
+            manifest = run_unpublished(plans, engine)
         except InputError as error:
             raise refusal_with(str(error), given.warnings) from None
-        suspicions = folder.stages["cluster"]["facts"].get("warnings", []) if clustering else []
-        log_input_warnings(given.warnings + suspicions)
-        stats = folder.stages["ingest"]["facts"]
-        stats["warnings"] = given.warnings + stats["warnings"]
-        warn_of(stats["warnings"] + suspicions)
-        yield folder, given, threads
+    stages = manifest["stages"]
+    suspicions, stats = stages["cluster"]["facts"].get("warnings", []) if clustering else [], stages["ingest"]["facts"]
+    log_input_warnings(given.warnings + suspicions)
+    stats["warnings"] = given.warnings + stats["warnings"]
+    warn_of(stats["warnings"] + suspicions)
+    parts = {name: parts for stage in stages.values() for name, parts in stage["tables"].items()}
+    return manifest, {name: pa.concat_tables(Table(engine.store, own).read()) for name, own in parts.items()}, given
 
 
 @takes(ClusterEdgesCall)
@@ -161,18 +158,14 @@ def cluster_edges(call: ClusterEdgesCall) -> Run:
     [['a', 'b'], ['c', 'd']]
     """
     from graphc._adapters.alignment import align
-    from graphc._jobs import run_in
-    from graphc_pipeline.storage.manifest import RESULT, TABLES
+    from graphc_pipeline.storage.manifest import RESULT, TABLES, summary_of
 
-    with _in_memory(call, call) as (folder, given, _):
-        stored = run_in(folder, None)
-        tables = {name: stored.table(name) for stage in folder.stages.values() for name in stage["tables"]}
-    aligned = align(given, tables["labels"], stored.summary, has_declared=call.vertices is not None)
+    manifest, tables, given = _in_memory(call, call)
+    summary: dict[str, Any] = summary_of(manifest) | {"inputs": []}
+    aligned = align(given, tables["labels"], summary, has_declared=call.vertices is not None)
     absent = {table: f"graphc.{stage} adds it." for stage in TABLES.keys() - RESULT for table in TABLES[stage]}
-    memory = InMemory(folder.manifest, tables, len(given.sides[0].ids) if len(given.sides) == 2 else None)
-    return Run(
-        stored.summary | {"inputs": []}, tables, tables.__getitem__, memory=memory, aligned=aligned, absent=absent
-    )
+    memory = InMemory(manifest, tables, len(given.sides[0].ids) if len(given.sides) == 2 else None)
+    return Run(summary, tables, tables.__getitem__, memory=memory, aligned=aligned, absent=absent)
 
 
 @takes(CutCall)
@@ -206,12 +199,14 @@ def harary_cut(call: CutCall) -> HararyCut:
     >>> graphc.harary_cut(edges)
     <graphc.HararyCut: 2 pieces, 0 edges flipped, loss 0.0000>
     """
-    from graphc._jobs import run_in
+    from dask.system import CPU_COUNT
+
     from graphc_pipeline.stages.cluster.single_cut import single_cut
+    from graphc_pipeline.storage.manifest import summary_of
 
     if call.method == "nested":
         raise InputError("The nested method makes no Harary cut; call cluster_edges with it.")
-    with _in_memory(call, None) as (folder, _, threads):
-        stored = run_in(folder, None)
-        vertices, edges, components = map(stored.table, ("vertices", "edges", "components"))
-    return HararyCut(*single_cut(vertices, edges, components, stored.summary["graph"], call, threads))
+    manifest, tables, _ = _in_memory(call, None)
+    vertices, edges, components = (tables[name] for name in ("vertices", "edges", "components"))
+    counts = summary_of(manifest)["graph"]
+    return HararyCut(*single_cut(vertices, edges, components, counts, call, call.threads or CPU_COUNT))

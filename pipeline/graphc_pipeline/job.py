@@ -20,9 +20,11 @@ from graphc_pipeline.storage.folder import Folder
 from graphc_pipeline.storage.history import History
 from graphc_pipeline.storage.lease import Lease
 from graphc_pipeline.storage.manifest import (
+    FORMAT_VERSION,
     RESULT,
     SUCCESS,
     SUMMARY,
+    Manifest,
     Source,
     Stage,
     StageConfig,
@@ -66,6 +68,25 @@ class StagePlan:
     def fingerprint(self) -> str:
         """The digest by which a stored stage is known to be this one."""
         return self.stored_fingerprint or digest(self.config)
+
+    def make(self, engine: "Engine", graph: StagesSoFar) -> Stage:
+        """Run the stage, and return its record."""
+        log.info("%s: starting", self.name)
+        started = time.monotonic()
+        tables, stats = self.run(engine, graph, started)
+        seconds = round(time.monotonic() - started, 3)
+        log.info("%s: done in %.1f s", self.name, seconds)
+        return Stage(key=self.fingerprint, recipe=self.config, tables=tables, facts=stats, seconds=seconds)
+
+
+def run_unpublished(plans: Sequence[StagePlan], engine: "Engine") -> Manifest:
+    """Run the stages one after another, with no lease and no commit. Their parts stay where the tasks wrote them."""
+    metrics, graph = RunMetrics(), dict[str, StoredStage]()
+    for plan in plans:
+        made = plan.make(engine, graph)
+        graph[plan.name] = StoredStage(engine.store, plan.review(made) if plan.review else made)
+    stages = {name: stage for name, (_, stage) in graph.items()}
+    return {"format_version": FORMAT_VERSION, "stages": stages, "run": metrics.record(engine)}
 
 
 @dataclass
@@ -134,16 +155,12 @@ class Job:
         if checkpoint.load():
             log.info("%s: reusing the finished stage", plan.name)
             return cast(Stage, checkpoint.result)
-        log.info("%s: starting", plan.name)
         running = self._engine = engine()
-        running.folder, started = checkpoint.path, time.monotonic()
-        tables, stats = plan.run(running, graph, started)
-        seconds = round(time.monotonic() - started, 3)
-        stage = Stage(key=plan.fingerprint, recipe=plan.config, tables=tables, facts=stats, seconds=seconds)
+        running.folder = checkpoint.path
+        stage = plan.make(running, graph)
         self.folder.require(stage)
         checkpoint.save(stage, durable=True)
         checkpoint.remove_spent_files()
-        log.info("%s: done in %.1f s", plan.name, seconds)
         return stage
 
     def _refuse_other_graph(self, made: Stage, stored: Stage | None) -> None:

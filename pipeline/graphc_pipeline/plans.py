@@ -42,20 +42,34 @@ def _refuse_changed_inputs(read: Listing, now: Listing) -> None:
 
 
 def ingest_plan(
-    listing: Listing, list_again: Callable[[], Listing], options: GraphOptions, reading: ReadOptions
+    listing: Listing,
+    list_again: Callable[[], Listing],
+    options: GraphOptions,
+    reading: ReadOptions,
+    earlier: Sequence[Folder] | None,
 ) -> StagePlan:
-    """Plan the ingest of the listed files. It fails if `list_again` shows afterwards that one of them has changed."""
+    """Plan the ingest of the listed files. It fails if `list_again` shows afterwards that one of them has changed.
+
+    The first of the `earlier` folders that holds a graph is added to, if the files allow. With None, no later ingest
+    will add to this one either.
+    """
+    config: StageConfig = {"inputs": listing.records(), "options": options.config_of(GraphOptions)}
 
     def run(engine: "Engine", graph: StagesSoFar, started: float) -> StageResult:
-        from graphc_pipeline.stages.ingest.stage import ingest
+        from graphc_pipeline.stages.ingest.stage import ingest, ingest_onto
 
         is_for_communities = isinstance(options, ClusterOptions) and options.terms_in_force()["resolution"] > 0
-        product = ingest(engine, listing, options, reading, is_for_communities)
+        work = functools.partial(
+            ingest, engine, listing, options, reading, is_for_communities, keeps_ledger=earlier is not None
+        )
+        stored = [(folder.store, folder.stages["ingest"]) for folder in earlier or () if "ingest" in folder.stages]
+        is_repair = "ingest" in graph and graph["ingest"].stage["recipe"] == config
+        product = ingest_onto(*stored[0], listing, config, work) if stored and not is_repair else work()
         if any(file.name not in listing.snapshots for file in listing.files):
             _refuse_changed_inputs(listing, list_again())
         return product
 
-    return StagePlan("ingest", {"inputs": listing.records(), "options": options.config_of(GraphOptions)}, run)
+    return StagePlan("ingest", config, run)
 
 
 def _as_released(config: StageConfig, listing: Listing) -> StageConfig:

@@ -254,7 +254,7 @@ def test_the_most_negative_row_counts_and_the_pairs_that_disagree_are_counted(ro
         np.sign(values).astype(np.int8),
         np.abs(values) * 1.0,
     )
-    edges, found = deduplicate(Edges(*columns), "negative", tie, np.empty(0))
+    edges, found, *_ = deduplicate(Edges(*columns), "negative", tie, np.empty(0))
     pairs = {target: [value for other, value in rows if other == target] for target in sorted(set(targets.tolist()))}
     least = {target: min(own) for target, own in pairs.items() if min(own) or tie}
     assert list(zip(edges.targets, edges.signs, edges.weights, strict=True)) == [

@@ -14,6 +14,7 @@ from graphc_core.search.problem import Labels
 
 _TRIAL_SHARE = 1 / 8  # Of one piece's budget. Short cycles come first, and make most of any bound.
 
+_QUICK_SHARE, _FEWEST_QUICK_SCANS = 1 / 32, 8
 _Prover = Callable[[Graph, float], int]  # From a graph and the scans of each arc to a bound on its cost.
 
 
@@ -37,6 +38,12 @@ def _prove_bounds(
         return own, own
     reduction = reduce(*plain)
     return own, reduction.fixed_cost + bound(reduction.problem.graph, scans)
+
+
+def quick_bound(reduced: Graph, budget: Budget) -> int:
+    """Return a bound on the cost that takes a small share of a long search's time, and 0 before a short search."""
+    scans = _QUICK_SHARE * budget.bound_scans
+    return bound_of(reduced, scans) if scans >= _FEWEST_QUICK_SCANS and reduced.size and not reduced.is_huge else 0
 
 
 def start_bounds(

@@ -16,7 +16,7 @@ from graphc_core.runtime.intrinsics import draw_below, splitmix64
 from graphc_core.runtime.jit import kernel
 
 _SAMPLE = 1 << 16
-_COLD = 0.1  # Of a typical edge.
+_COLD, _GEOMETRIC_COLD = 0.1, 0.25  # Of a typical edge.
 _MOST_HEAVY = 3.0
 _SPREAD_PER_HEAT = 25  # Dense random graphs freeze at a tenth of the spread, which this puts at a heat of 2.5.
 _MELTING = 0.18  # Of the spread.
@@ -29,12 +29,15 @@ class Scale(NamedTuple):
     edge: float  # What a typical edge costs.
     heavy: float = 1.0  # The heat of the heavy edges, by the root mean square. It is 1 if all edges weigh alike.
     melting: float = 0.0  # The heat at which a dense graph forgets its clusters.
+    is_geometric: bool = False  # The run cools by equal ratios, which suits edges of very different weights.
 
     def cooling(self, heat: float, sweeps: int) -> Reals:
         """Return a temperature for each sweep, falling from `heat` to nearly frozen.
 
         Their square roots are evenly spaced, which favours the cold end: most settling happens below a heat of 1.
         """
+        if self.is_geometric:
+            return np.geomspace(heat * self.unit, _GEOMETRIC_COLD * self.edge, sweeps)
         roots = np.linspace((heat * (self.unit / self.edge)) ** 0.5, _COLD**0.5, sweeps)
         return np.asarray(self.edge * roots**2)
 

@@ -10,8 +10,8 @@ from graphc_core.graph.ordering import group_by
 from graphc_core.runtime.intrinsics import prefetch
 from graphc_core.runtime.jit import inline, kernel
 
-_RULES = ("first", "last", "negative", "majority", "mean")
-_FIRST, _LAST, _NEGATIVE, _MAJORITY, _MEAN = range(5)
+_RULES = ("first", "last", "latest", "negative", "majority", "mean")
+_FIRST, _LAST, _LATEST, _NEGATIVE, _MAJORITY, _MEAN = range(6)
 _SHORT = 96
 _ROUNDING = 1e-12  # Of the weights that are summed: 0.1 + 0.2 - 0.3 is a tie.
 
@@ -33,6 +33,15 @@ class PairCounts(NamedTuple):
     disagreeing_pairs: int  # Pairs whose rows differ in sign, or in weight if they have one.
     neutral_edges: int
     neutral_dropped: int
+
+
+class Merged(NamedTuple):
+    """The edges that some rows make, and how they came about."""
+
+    edges: Edges
+    counts: PairCounts
+    order: Ints  # Of the rows, by pair.
+    is_edge: NDArray[np.bool_]  # In that order, marks the first row of each pair that has an edge.
 
 
 @kernel
@@ -62,7 +71,7 @@ def _signed_weight(rows: Edges, key: Any, tie: int) -> tuple[Any, Any]:
 
 
 @kernel
-def _merge_repeats(keys: Longs, rows: Edges, rule: int, tie: int) -> tuple[int, float, bool, int, bool]:
+def _merge_repeats(keys: Longs, rows: Edges, times: Reals, rule: int, tie: int) -> tuple[int, float, bool, int, bool]:
     """Merge the several rows of one pair by the `rule`.
 
     Return the edge's sign and weight, whether it is neutral, how many rows contradict it, and whether they disagree.
@@ -73,6 +82,8 @@ def _merge_repeats(keys: Longs, rows: Edges, rule: int, tie: int) -> tuple[int, 
         total, mass = total + own[0], mass + (rows.weights[row] if len(rows.weights) else 1.0)
         is_neutral &= rows.signs[row] == 0
         do_disagree |= own != _signed_weight(rows, keys[0], tie)
+        if rule == _LATEST and times[row] >= times[chosen & 0xFFFFFFFF]:
+            chosen = key
         if rule == _NEGATIVE:
             least = _signed_weight(rows, chosen, tie)
             if own < least or (own == least and rows.signs[row] < rows.signs[chosen & 0xFFFFFFFF]):
@@ -92,12 +103,13 @@ def _merge_repeats(keys: Longs, rows: Edges, rule: int, tie: int) -> tuple[int, 
 
 @kernel
 def _decide(
-    starts: Longs, keys: Longs, rows: Edges, lowest: int, rule: int, tie: int, edges: Edges
+    starts: Longs, keys: Longs, rows: Edges, times: Reals, lowest: int, rule: int, tie: int, edges: Edges, is_edge: Any
 ) -> tuple[int, int, int, int, int, int]:
     """Merge the rows of each pair into one edge by the `rule`, and write the edges to `edges`.
 
     A neutral row, and a sum of zero, take the sign `tie`. A pair whose sign is then 0 is left out. `starts` groups the
-    sorted `keys` by source, beginning with source `lowest`. Return the number of edges, and the fields of `PairCounts`.
+    sorted `keys` by source, beginning with source `lowest`. `is_edge` gets a mark at the first key of each edge. Return
+    the number of edges, and the fields of `PairCounts`.
     """
     count = duplicates = inconsistent = disagreeing = neutral = dropped = 0
     for source in range(len(starts) - 1):
@@ -109,7 +121,9 @@ def _decide(
             sign, is_neutral = _signed_weight(rows, row, tie)[1], rows.signs[row] == 0
             weight = rows.weights[row] if len(rows.weights) else 1.0
             if last - first > 1:
-                sign, weight, is_neutral, differing, do_disagree = _merge_repeats(keys[first:last], rows, rule, tie)
+                sign, weight, is_neutral, differing, do_disagree = _merge_repeats(
+                    keys[first:last], rows, times, rule, tie
+                )
                 duplicates, inconsistent = duplicates + last - first - 1, inconsistent + differing
                 disagreeing += do_disagree
             elif rule == _MAJORITY and not weight:
@@ -118,19 +132,16 @@ def _decide(
                 edges.weights[count] = weight
             edges.sources[count], edges.targets[count], edges.signs[count] = (lowest + source, keys[first] >> 32, sign)
             count, neutral, dropped = count + (sign != 0), neutral + (is_neutral and sign != 0), dropped + (sign == 0)
-            first = last
+            is_edge[first], first = sign != 0, last
     return count, duplicates, inconsistent, disagreeing, neutral, dropped
 
 
-def deduplicate(rows: Edges, rule: str, tie: int, times: Reals) -> tuple[Edges, PairCounts]:
+def deduplicate(rows: Edges, rule: str, tie: int, times: Reals) -> Merged:
     """Return one edge for each pair, by source and then target, and counts of what became of the rows.
 
     `rows` are in input order, and `rule` is a value of `--duplicates`, or "mean". `tie` is the sign of a neutral row,
     which comes with the sign 0, and of a pair whose rows cancel. A `tie` of 0 drops such an edge.
     """
-    if rule == "latest":
-        by_time = np.argsort(times, kind="stable")
-        rows, rule = Edges._make(column[by_time[: len(column)]] for column in rows), "last"
     size = len(rows.signs)
     lowest = int(rows.sources.min()) if size else 0
     starts, order = group_by(rows.sources - np.int32(lowest), int(rows.sources.max(initial=0)) - lowest + 1)
@@ -141,5 +152,7 @@ def deduplicate(rows: Edges, rule: str, tie: int, times: Reals) -> tuple[Edges, 
     edges = Edges(
         np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int8), np.empty(len(rows.weights))
     )
-    count, *counts = _decide(starts, keys, rows, lowest, _RULES.index(rule), tie, edges)
-    return Edges._make(column[:count] for column in edges), PairCounts(*counts)
+    is_edge = np.zeros(size, bool)
+    count, *counts = _decide(starts, keys, rows, times, lowest, _RULES.index(rule), tie, edges, is_edge)
+    order[:] = keys.view(np.int32)[::2]
+    return Merged(Edges._make(column[:count] for column in edges), PairCounts(*counts), order, is_edge)

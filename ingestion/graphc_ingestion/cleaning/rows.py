@@ -22,6 +22,7 @@ from graphc_ingestion.readers.records import SHOWN, Fault, Records
 from graphc_ingestion.texts import as_bytes
 
 _NO_BREAK_SPACES = "\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{FIGURE SPACE}"
+_NO_REJECTS = pa.schema({"line": pa.int64(), "reason": pa.string(), "text": pa.large_string()}).empty_table()
 REASONS = {
     Fault.BROKEN_JSON: "broken JSON",
     Fault.BROKEN_QUOTE: "a quote is not closed",
@@ -122,7 +123,8 @@ def _values_in(written: pa.Array, dialect: Dialect) -> tuple[Reals, NDArray[np.b
 
 def _rejects(records: Records, faults: Bytes) -> pa.Table:
     """Return the line, reason and text of each record that has a fault."""
-    bad = np.flatnonzero(faults)
+    if not len(bad := np.flatnonzero(faults)):
+        return _NO_REJECTS
     return pa.table(
         {
             "line": records.lines[bad],
@@ -232,7 +234,7 @@ def validate(records: Records, dialect: Dialect) -> Rows:
         missing=0 if records.are_vertices else int(np.count_nonzero(is_kept & ~is_rated)),
         respaced=respaced + more_respaced,
         rejects=_rejects(records, faults),
-        non_values=_non_values(written, faults),
+        non_values=_non_values(written, faults) if faults.any() else [],
         value_stats=value_stats,
         first_negative=first_negative,
         time_span=None if dialect.since is None else _time_span(times),

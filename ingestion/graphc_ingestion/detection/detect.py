@@ -44,6 +44,7 @@ class Detection:
     has_values: bool = True  # Some column could hold values.
     is_empty: bool = False
 
+    @functools.lru_cache(1 << 12)  # noqa: B019
     def to_json(self) -> str:
         """Return the detection as JSON, without the fields that have their defaults."""
 

@@ -6,7 +6,7 @@ import math
 import re
 import statistics
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from graphc_ingestion.dialect import Dialect
 from graphc_ingestion.layouts import Layout
@@ -16,6 +16,7 @@ SAMPLE_ROWS = 1000
 NO_VALUES, ANY_NUMBERS, SCALE, SIGNS = range(4)  # How much a column looks like the values of a signed graph.
 _TICKS = (1e9, 1e6, 1e3, 1)
 _EPOCH = 3e8, 4e9  # Seconds: 1979 to 2096.
+_PLAIN_NUMBERS = re.compile(r"(?:-?[0-9]{1,30}+(?:\.[0-9]{1,30}+)?+(?: |$))++")
 _DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{2,4}(?!\d)|\d\d?:\d\d")
 
 
@@ -38,7 +39,12 @@ class Column:
     @cached_property
     def numbers(self) -> list[float]:
         """The values of the cells that are finite numbers."""
-        return [number for number in map(to_number, self.filled) if math.isfinite(number)]
+        parse = (
+            float
+            if _PLAIN_NUMBERS.fullmatch(text := " ".join(self.filled)) and text.count(" ") < len(self.filled)
+            else to_number
+        )
+        return [number for number in map(parse, self.filled) if math.isfinite(number)]
 
     @cached_property
     def is_numeric(self) -> bool:
@@ -53,7 +59,7 @@ class Column:
     @cached_property
     def has_words(self) -> bool:
         """Whether it holds words for signs. Single letters must nearly all be signs, since a few are by chance."""
-        words = [cell.lower() for cell in self.filled if cell.lower() in SIGN_WORDS]
+        words = [*filter(SIGN_WORDS.__contains__, map(str.lower, self.filled))]
         is_lettered = bool(words) and all(len(word) == 1 and word.isalpha() for word in words)
         if is_lettered:
             return len(words) >= 0.95 * len(self.filled)
@@ -109,6 +115,12 @@ class Column:
         return SCALE if 1 < most <= 10 else ANY_NUMBERS
 
 
+@lru_cache(maxsize=8)  # A frame in memory is sampled twice: to choose its columns, and as they are read.
+def _column_of(cells: tuple[str, ...]) -> Column:
+    """Return the column of these cells."""
+    return Column(list(cells))
+
+
 def is_value(cell: str) -> bool:
     """Say whether a cell is a number or a word for a sign."""
     return math.isfinite(to_value(cell))
@@ -151,10 +163,11 @@ class Sample:
         usual row, like the pieces that a quoted line break makes. The other rows are cut to the number of columns, or
         padded with empty cells.
         """
-        width = max(len(self.names), usual_width(self.rows), min(max(map(len, self.rows), default=0), 3))
-        whole = [row for row in self.rows if len(row) >= min(width, usual_width(self.rows), 3)]
-        cells = [*map(list, itertools.zip_longest(*(row[:width] for row in whole), fillvalue=""))]
-        return [Column(cells[at] if at < len(cells) else []) for at in range(width)]
+        usual = usual_width(self.rows)
+        width = max(len(self.names), usual, min(max(map(len, self.rows), default=0), 3))
+        whole = [row for row in self.rows if len(row) >= min(width, usual, 3)]
+        cells = [*itertools.zip_longest(*(row[:width] for row in whole), fillvalue="")]
+        return [_column_of(cells[at] if at < len(cells) else ()) for at in range(width)]
 
     def column(self, place: int) -> Column:
         """Return the column at an index, even one that most rows are too short for."""

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from graphc_core.graph.arrays import Reals
 from graphc_ingestion.codes import canonical, meanings_of
+from graphc_ingestion.texts import from_arrow
 
 NULLS = ("", "na", "n/a", "nan", "null", "none", "\\n")  # In lower case. Only where a number belongs.
 INFINITIES = tuple(f"{sign}{word}" for sign in ("", "+", "-") for word in ("inf", "infinity"))
@@ -105,6 +106,8 @@ def times_in(field: pa.Array, ticks: float) -> Reals:
 
 def is_empty(field: pa.Array) -> NDArray[np.bool_]:
     """Return which rows of a field are empty or null."""
+    if not field.null_count and field.type == pa.large_binary():
+        return np.asarray(np.diff(from_arrow(field).offsets) == 0)
     found = field.is_null() if pa.types.is_floating(field.type) else pc.equal(pc.binary_length(field), 0)
     return np.asarray(found.fill_null(True).to_numpy(zero_copy_only=False))
 

@@ -60,14 +60,14 @@ def align(given: Given, labels: pa.Table, summary: dict[str, Any], *, has_declar
     found = [_rows_of(side, kind, labels) for side, kind in zip(sides, kinds, strict=True)]
     rows, order = np.concatenate(found), np.arange(sum(map(len, found)))
     if not given.sides:
-        order = order.reshape(2, -1).T.ravel()
-        distinct, firsts = np.unique(rows[order], return_index=True)
-        order = order[np.sort(firsts[distinct >= 0])]
+        order, firsts = order.reshape(2, -1).T.ravel(), np.full(len(labels) + 1, len(rows))
+        np.minimum.at(firsts, rows[order], np.arange(len(rows)))  # The last entry serves the ids without a label.
+        order = order[np.sort(firsts[:-1][firsts[:-1] < len(rows)])]
     membership, is_absent = labels["cluster"].to_numpy()[rows[order]], rows[order] < 0
     alone = summary["quality"]["clusters"] + np.arange(np.count_nonzero(is_absent))
     membership[is_absent] = alone.clip(max=(summary["options"]["max_clusters"] or len(order)) - 1)
     ids = _joined([side.ids for side in sides])[order]
-    aligned = Aligned(ids, membership, np.repeat(kinds, list(map(len, found)))[order])
+    aligned = Aligned(ids, membership, np.array(kinds)[(order >= len(found[0])).astype(np.intp)])
     return _with_declared(aligned, labels, rows) if has_declared else aligned
 
 

@@ -44,6 +44,7 @@ def own_array(items: Any) -> NDArray[Any]:
     if isinstance(items, pa.Array | pa.ChunkedArray) or hasattr(items, "to_arrow"):
         column = to_arrow(items)
         is_exact = not column.null_count and (pa.types.is_integer(column.type) or pa.types.is_floating(column.type))
+        is_exact |= pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
         return np.asarray(column.to_numpy(zero_copy_only=False)) if is_exact else objects(column.to_pylist())
     if isinstance(getattr(items, "dtype", None), np.dtype):
         return np.asarray(items)

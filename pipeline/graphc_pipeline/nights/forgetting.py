@@ -15,7 +15,7 @@ from graphc_pipeline.nights.publishing import publish_labels, target_to_follow
 from graphc_pipeline.stages.lookup import find_vertices
 from graphc_pipeline.storage.folder import Folder
 from graphc_pipeline.storage.history import History
-from graphc_pipeline.storage.manifest import CHANGES, RESULT, Manifest, Stage, run_of
+from graphc_pipeline.storage.manifest import CHANGES, LEDGER, RESULT, Manifest, Stage, run_of
 from graphc_pipeline.storage.parts import LostPart, checksum, digest
 from graphc_pipeline.storage.store import FRAMES, WORK
 from graphc_pipeline.storage.tables import Table, to_parquet
@@ -44,7 +44,7 @@ class Traces:
         return [vertex for vertex in found if self._kind in (None, vertex["kind"])]
 
     def _is_trace(self, name: str, rows: pa.Table) -> pa.Array:
-        """Return which rows of a part of `changes/` or `rejects/` hold one of the ids."""
+        """Return which rows of a part of `changes/`, `rejects/` or the ledger hold one of the ids."""
         if name != CHANGES:
             return pa.array([bool(self._in_text.search(text)) for text in rows["text"].to_pylist()], pa.bool_())
         wanted = pa.array([text.encode(errors="surrogateescape") for text in self._ids], pa.binary())
@@ -53,9 +53,12 @@ class Traces:
 
     def cleaned_parts(self, folder: Folder) -> Iterator[tuple[str, str, int, pa.Table]]:
         """Yield the stage, the table, the index and the remaining rows of each part that has rows with the ids."""
-        for stage, name in (("ingest", "rejects"), ("cluster", CHANGES)):
+        for stage, name in (("ingest", "rejects"), ("ingest", LEDGER), ("cluster", CHANGES)):
             parts = folder.stages[stage]["tables"].get(name, []) if stage in folder.stages else []
-            for index, rows in enumerate(Table(folder.store, parts).read()):
+            for index, part in enumerate(parts):
+                if name == LEDGER and folder.store.entry(part["path"]) is None:
+                    continue
+                (rows,) = Table(folder.store, [part]).read()
                 if pc.any(is_trace := self._is_trace(name, rows)).as_py():
                     yield stage, name, index, rows.filter(pc.invert(is_trace))
 

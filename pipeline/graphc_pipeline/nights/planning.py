@@ -18,6 +18,7 @@ from graphc_pipeline.storage.manifest import (
     COMMUNITIES,
     CONSTRAINTS,
     MANIFEST,
+    ROLES,
     SUCCESS,
     SUMMARY,
     StageConfig,
@@ -50,6 +51,7 @@ class Earlier(NamedTuple):
     summary: Mapping[str, Any]
     fingerprint: str | None = None  # What its `_SUCCESS` holds.
     first_new_id: int = 0  # Runs that were discarded may have used the ids below this.
+    graph: str | None = None  # The fingerprint of its ingest.
 
 
 def tables_needed(options: Mapping[str, Any]) -> tuple[str, ...]:
@@ -72,6 +74,19 @@ def _objections(summary: Mapping[str, Any], graph: StagesSoFar, options: Cluster
     return reasons + ["the previous run was cut short"] * is_rough
 
 
+def _is_extended(graph: StagesSoFar, earlier: Earlier) -> bool:
+    """Say whether the graph was made by adding files to that of the `earlier` run, and still knows its new vertices."""
+    store, ingest = graph["ingest"]
+    if (
+        not (roles := ingest["tables"].get(ROLES))
+        or not earlier.graph
+        or ingest["facts"]["ledger"]["extends"] != earlier.graph
+    ):
+        return False
+    is_whole = all(store.entry(part["path"]) == (part["bytes"], part["stamp"]) for part in roles)
+    return is_whole and sum(part["known"] for part in roles) == earlier.summary["graph"]["vertices"]
+
+
 def _damaged(lost: LostPart) -> InputError:
     """Return the error for a previous run that has lost a part."""
     return InputError(f"--previous {lost.store} cannot be carried on: {lost.path} is missing or damaged. {_WAY_OUT}")
@@ -92,7 +107,12 @@ def cluster_from_previous(
     tables = {name: Table(earlier.store, earlier.tables.get(name, [])) for name in names}
     objections = _objections(earlier.summary, graph, options) if earlier.summary else []
     previous = Previous(
-        earlier.name, **tables, summary=earlier.summary, objections=objections, first_new_id=earlier.first_new_id
+        earlier.name,
+        **tables,
+        summary=earlier.summary,
+        objections=objections,
+        first_new_id=earlier.first_new_id,
+        is_extended=_is_extended(graph, earlier),
     )
     if options.max_change is not None and earlier.summary and not previous.edges.parts:
         log.warning(
@@ -130,7 +150,13 @@ def _earlier(previous: Folder, name: str, first_new_id: int) -> Earlier:
     if ingest and not previous.is_intact({**ingest, "tables": edges}):
         edges = {}
     return Earlier(
-        name, previous.store, stage["tables"] | edges, summary_of(previous.manifest), stage["key"], first_new_id
+        name,
+        previous.store,
+        stage["tables"] | edges,
+        summary_of(previous.manifest),
+        stage["key"],
+        first_new_id,
+        stage["recipe"]["graph"],
     )
 
 

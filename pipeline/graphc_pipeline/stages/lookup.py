@@ -7,9 +7,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from graphc_ingestion.cleaning.ids import buckets_of
+from graphc_ingestion.cleaning.ids import Ordered, buckets_of, hashes_of
 from graphc_ingestion.texts import from_arrow
-from graphc_pipeline.storage.tables import Table
+from graphc_pipeline.storage.tables import Table, kind_codes
+
+
+def ordered_ids(table: pa.Table) -> Ordered:
+    """Return a table's ids and kinds with their hashes, in the form that can be merged."""
+    ids = from_arrow(table["id"].cast(pa.large_binary()).combine_chunks())
+    return Ordered(ids, kind_codes(table["kind"]), hashes_of(ids))
 
 
 def find_vertices(vertices: Table, ids: Sequence[str], most_parts: int = 1) -> list[dict[str, Any]]:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from graphc_pipeline.execution.resources.memory import RESERVED_BYTES
 from graphc_pipeline.options import ClusterOptions, GraphOptions
 from graphc_pipeline.stages.cluster.stage import footprint_of
+from graphc_pipeline.stages.ingest.building import linking_bytes_per_row
 from graphc_pipeline.stages.ingest.preview import Preview
-from graphc_pipeline.stages.ingest.stage import linking_bytes_per_row
 
 _COMPILING = 200 << 20  # What numba holds besides, on a machine that has not compiled the kernels yet.
 _SMALL_FILES = 1 << 20

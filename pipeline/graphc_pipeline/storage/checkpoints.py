@@ -64,7 +64,8 @@ class Checkpoint:
 
     def save(self, result: _Result, *, durable: bool = False) -> _Result:
         """Store `result`, which is JSON data, and return it. A durable checkpoint survives a power cut."""
-        self._store.write(self.path + SUFFIX, [seal({"result": result})], durable=durable)
+        if not self._store.is_transient:
+            self._store.write(self.path + SUFFIX, [seal({"result": result})], durable=durable)
         self.result = result
         return result
 

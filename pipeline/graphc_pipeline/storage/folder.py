@@ -35,6 +35,7 @@ from graphc_pipeline.storage.manifest import (
     StageConfig,
     current_stages,
     load_versioned,
+    public_tables,
     run_of,
     summary_of,
     tables_made,
@@ -132,7 +133,7 @@ class Folder:
 
     def _lost_part(self, stage: Stage) -> LostPart | None:
         """Return the first part of a stage that is missing or damaged. Only those whose stamp has changed are read."""
-        parts = list(parts_of([stage]))
+        parts = [part for parts in public_tables(stage).values() for part in parts]
         folders = {part["path"].rpartition("/")[0] for part in parts}
         found = {path: entry for folder in folders for path, entry in self.store.listing(folder).items()}
         doubtful = [

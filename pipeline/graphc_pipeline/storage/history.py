@@ -28,6 +28,7 @@ from graphc_pipeline.storage.manifest import (
     Source,
     Stage,
     next_id_after,
+    public_tables,
     run_of,
     summary_of,
 )
@@ -122,6 +123,8 @@ class History:
         path, runs = f"{RUNS}/{record['run_id']}", self.runs()
         own: Manifest = {"format_version": manifest["format_version"], "run": record, "stages": {}}
         own["stages"] = {name: copy.deepcopy(stage) for name, stage in manifest["stages"].items() if name in RESULT}
+        for stage in own["stages"].values():
+            stage["tables"] = public_tables(stage)
         own["kept"] = {
             "number": 1 + max((run.lineage["number"] for run in runs), default=0),
             "earlier": [run_id for run_id in earlier if any(run.run_id == run_id for run in runs)],

@@ -33,6 +33,8 @@ CHANGES = "changes"  # The table that a clustering has only with `--previous`.
 COMMUNITIES = "communities"  # The table that it has only with `--method nested`.
 CONSTRAINTS = "constraints"  # And that which it has only with `--constraints`.
 NAMES = "names"  # The table that a description has only with `--names`.
+# These private tables let the next ingest read only the files that are new. A result is whole without them.
+LEDGER, ROLES, ROWS = (f"{PRIVATE}/{name}" for name in ("ledger", "roles", "rows"))
 ALL_TABLES = (*itertools.chain(*TABLES.values()), CHANGES, COMMUNITIES, CONSTRAINTS, NAMES)
 RESULT = ("ingest", "components", "cluster")  # The stages that `_SUCCESS` vouches for.
 _GROUPS = {"ingest": GraphOptions, "cluster": ClusterOptions}
@@ -116,6 +118,11 @@ def run_of(manifest: Manifest) -> RunRecord:
     return RunRecord(
         run_id=f"earlier-{result[:8]}", started=None, finished=None, peak_memory=None, input_bytes_read=None
     )
+
+
+def public_tables(stage: Stage) -> dict[str, list[Any]]:
+    """Return the parts of a stage's tables, without the private ones."""
+    return {name: parts for name, parts in stage["tables"].items() if not name.startswith(PRIVATE)}
 
 
 def tables_made(stage: str, config: StageConfig) -> tuple[str, ...]:

@@ -63,6 +63,8 @@ def modified(info: Info) -> float | None:
 class Store:
     """A file or folder, with the options to reach it. Paths are relative to it."""
 
+    is_transient = False  # Its files end with this process, so no checkpoint is worth saving.
+
     def __init__(self, location: str | os.PathLike[str], options: Mapping[str, Any] | None = None) -> None:
         url: str = os.fspath(location)
         if not url:

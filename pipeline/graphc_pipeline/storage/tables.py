@@ -4,18 +4,20 @@ import contextlib
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NotRequired
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
+from graphc_pipeline.storage.manifest import LEDGER, ROLES, ROWS
 from graphc_pipeline.storage.parts import LostPart, Part, read_part
 from graphc_pipeline.storage.store import Store
 
 KINDS = ("user", "item", "node")
 USER, ITEM, NODE = range(3)
+IS_NEW = 4  # In the roles of a vertex, whose lower bits say whether it is a source and whether it is a target.
 PART_ROWS = 1 << 21
 PARTS_AT_ONCE = 4  # That the threads of one task may hold.
 
@@ -59,8 +61,11 @@ SCHEMAS = {
     ),
     "consensus": pa.schema({"id": _TEXT, "kind": _TEXT, "vertex": _NUMBER, "status": _SHARE, "influence": _SHARE}),
     "names": pa.schema({"id": _TEXT, "kind": _TEXT, "vertex": _NUMBER, "name": _TEXT}),
+    LEDGER: pa.schema({"entry": _TEXT, "text": _TEXT}),
+    ROLES: pa.schema({"roles": pa.int8()}),
+    ROWS: pa.schema({"pair": _COUNT, "sign": pa.int8(), "file": _NUMBER, "weight": pa.float64(), "time": pa.float64()}),
 }
-_OPTIONAL = ("weight", "volume", "int_id", "path", "evidence", "repulsion", "resolution")
+_OPTIONAL = ("weight", "volume", "int_id", "path", "evidence", "repulsion", "resolution", "time")
 _ASCENDING = ("vertex", "source", "split")  # Delta-encoded. fastparquet misreads that if the steps are large.
 _OUT_OF_ORDER = ("profiles", "names")  # Their vertices make large steps.
 _FEW_VALUES: tuple[str, ...] = (
@@ -75,7 +80,7 @@ _FEW_VALUES: tuple[str, ...] = (
     "role",
     "rank",
 )
-_FEW_VALUES += ("positive", "negative", "total_positive", "total_negative", "opposition", "status")
+_FEW_VALUES += ("positive", "negative", "total_positive", "total_negative", "opposition", "status", "roles", "time")
 
 
 class TablePart(Part):
@@ -83,6 +88,8 @@ class TablePart(Part):
 
     rows: int
     stamp: str  # While the file has this stamp, it need not be read to be trusted.
+    known: NotRequired[int]  # Of the roles: how many of the vertices are not new.
+    first_source: NotRequired[int]  # Of the stored rows, unless there are none.
 
 
 def kind_column(codes: NDArray[Any]) -> pa.Array:
@@ -115,7 +122,7 @@ def to_parquet(name: str, columns: Mapping[str, Any]) -> tuple[pa.Buffer, int]:
         sink,
         use_dictionary=[column for column in schema.names if column in _FEW_VALUES],
         column_encoding=dict.fromkeys(ascending, "DELTA_BINARY_PACKED"),
-        write_statistics=[field.name for field in schema if field.type != _TEXT],
+        write_statistics=[field.name for field in schema if field.type != _TEXT and name not in (ROLES, ROWS)],
         store_schema=False,
     )
     return sink.getvalue(), len(table)

@@ -25,6 +25,7 @@ _PATIENCE_SECONDS = 2.0  # For which a task waits for room, before it frees its 
 _REMEMBERED_RUNS = 64
 
 _ended_runs: collections.deque[str] = collections.deque(maxlen=_REMEMBERED_RUNS)
+_last_large: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()  # The function of its last large task.
 _admissions: weakref.WeakKeyDictionary[Any, Admission] = weakref.WeakKeyDictionary()  # A process may have several.
 
 
@@ -66,6 +67,9 @@ def end_run(run_id: str) -> None:
     """Stop the run's tasks on this worker, and skip any that arrive later."""
     _ended_runs.append(run_id)
     running.cancel_run(run_id)
+    if _last_large:
+        _last_large.clear()
+        release_free_memory()
 
 
 def _resources_for(worker: Any, assignment: Assignment) -> TaskResources:
@@ -83,7 +87,8 @@ def _resources_for(worker: Any, assignment: Assignment) -> TaskResources:
 def _execute(worker: Any, key: str, assignment: Assignment) -> Outcome:
     """Run a task that has been admitted, and tell the driver of its progress and of any kernel compilation.
 
-    After a large task that is not a step, the memory that it has freed is given back to the system.
+    The memory that earlier tasks have freed is first given back to the system, unless they were of the same kind. Then
+    this one reuses it, which is much quicker than to be given fresh pages.
     """
     run_id, task = assignment.run_id, assignment.task
 
@@ -93,14 +98,15 @@ def _execute(worker: Any, key: str, assignment: Assignment) -> Outcome:
     def report_progress(fraction: float) -> None:
         send_event(worker, run_id, PROGRESS, [key, fraction])
 
+    if task.memory > _WORTH_TRIMMING_BYTES and (task.uses_all_threads or _last_large.get(worker) != task.function):
+        if not isinstance(task, StepTask):
+            release_free_memory()
+        _last_large[worker] = task.function
     compile_listeners.add(report_compiling)
     try:
         return running.execute(assignment, _resources_for(worker, assignment), report_progress)
     finally:
         compile_listeners.discard(report_compiling)
-        # The next task is admitted as if this one's memory were free.
-        if task.memory > _WORTH_TRIMMING_BYTES and not isinstance(task, StepTask):
-            release_free_memory()
 
 
 def run_task(assignment: Assignment) -> Outcome:

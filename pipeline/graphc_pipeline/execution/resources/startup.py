@@ -1,7 +1,12 @@
-"""Start faster in the processes that are entirely ours, by not importing libraries that we never use."""
+"""Set up the processes that are entirely ours: import no library that we never use, and reuse freed memory."""
 
+import contextlib
+import ctypes
 import os
 import sys
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # From glibc's malloc.h.
+_KEPT_BYTES, _LARGEST_REUSED_BYTES = 1 << 27, 1 << 25
 
 
 class _AsIfNotInstalled:
@@ -18,3 +23,11 @@ def skip_unused_libraries() -> None:
     """Keep Arrow, numba and Dask from importing optional libraries, and BLAS from starting threads."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     sys.meta_path.insert(0, _AsIfNotInstalled)
+
+
+def reuse_freed_memory() -> None:
+    """Make the C library keep freed arrays of moderate size for the next ones, since fresh pages are slow to touch."""
+    with contextlib.suppress(AttributeError):  # Only glibc has this call.
+        set_option = ctypes.CDLL(None).mallopt
+        set_option(_M_TRIM_THRESHOLD, _KEPT_BYTES)
+        set_option(_M_MMAP_THRESHOLD, _LARGEST_REUSED_BYTES)

@@ -1,15 +1,19 @@
 """Measure the most memory that this process holds during a run. A worker may serve many runs in its life."""
 
 import contextlib
+import math
 import os
 import re
 import socket
+import time
 from pathlib import Path
 
 import psutil
 
 _REMEMBERED_RUNS = 64
 
+_SECONDS_BETWEEN_LOOKS = 0.02
+_last_looks: dict[str, float] = {}
 _by_run: dict[str, tuple[int, int]] = {}  # The process's high-water mark as the run began, and the run's peak so far.
 
 
@@ -20,6 +24,14 @@ def _resident() -> tuple[int, int]:
         return 1024 * int(kilobytes["VmRSS"]), 1024 * int(kilobytes["VmHWM"])
     now = int(psutil.Process().memory_info().rss)
     return now, now
+
+
+def glance_at_memory(run_id: str) -> None:
+    """Call `note_memory`, unless that was done for this run a moment ago."""
+    if time.monotonic() - _last_looks.get(run_id, -math.inf) > _SECONDS_BETWEEN_LOOKS:
+        _last_looks.clear()
+        _last_looks[run_id] = time.monotonic()
+        note_memory(run_id)
 
 
 def note_memory(run_id: str) -> tuple[str, int]:

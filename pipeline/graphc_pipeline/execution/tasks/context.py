@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from numpy.typing import NDArray
 
@@ -58,9 +58,9 @@ class TaskContext:
     def save_table(self, table: str, columns: Mapping[str, Any], index: int = 0) -> TablePart:
         """Write one Parquet part of a result table. `index` tells apart the parts that this task writes."""
         data, rows = to_parquet(table, columns)
-        part = self.save(f"{table}-{index}", [data], durable=True)
+        part = self.save(f"{table.rpartition('/')[2]}-{index}", [data], durable=True)
         entry = self.store.entry(part["path"])
-        return {**part, "rows": rows, "stamp": entry.stamp if entry else ""}
+        return cast(TablePart, {**part, "rows": rows, "stamp": entry.stamp if entry else ""})
 
     def arrays(self, part: Part) -> array_bytes.Arrays:
         """Return the arrays that `save_arrays` wrote. They may be the file itself, and must not be changed."""

@@ -12,7 +12,7 @@ from graphc_core.runtime.workspace import Workspace
 from graphc_ingestion.errors import GraphCError
 from graphc_pipeline.execution.resources.part_cache import PartCache, clear_part_cache
 from graphc_pipeline.execution.resources.scratch import Scratch
-from graphc_pipeline.execution.resources.usage import note_memory
+from graphc_pipeline.execution.resources.usage import glance_at_memory
 from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.executor import TaskExecutor
 from graphc_pipeline.execution.tasks.task import StepTask, Task
@@ -103,10 +103,10 @@ def execute(
     task, store = assignment.task, assignment.store
 
     def note_progress(fraction: float) -> None:
-        note_memory(assignment.run_id)
+        glance_at_memory(assignment.run_id)
         on_progress(fraction)
 
-    note_memory(assignment.run_id)
+    glance_at_memory(assignment.run_id)
     scratch = Scratch(
         resources.scratch_folder,
         resources.memory_limit,
@@ -129,7 +129,7 @@ def execute(
     try:
         return capture_errors(lambda: _call_function(task, executor.context))
     finally:
-        note_memory(assignment.run_id)
+        glance_at_memory(assignment.run_id)
         del _running[space]
         executor.close()
         scratch.close()

@@ -45,6 +45,11 @@ class ShuffleFile(TypedDict):
     segments: NotRequired[list[Segment]]  # Spares a request for the index.
 
 
+def _is_at_hand(store: Store) -> bool:
+    """Say whether a request to a store costs little."""
+    return store.is_local or store.is_transient
+
+
 def segments_of(store: Store, file: ShuffleFile) -> list[Segment]:
     """Return the segments of a file, reading its index if they are not listed already."""
     if "segments" in file:
@@ -124,7 +129,9 @@ def _fetch(store: Store, segments: Sequence[Segment]) -> list[memoryview]:
             raise
 
     with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
-        fetched = dict(zip(extents, map(fetch, extents) if store.is_local else pool.map(fetch, extents), strict=True))
+        fetched = dict(
+            zip(extents, map(fetch, extents) if _is_at_hand(store) else pool.map(fetch, extents), strict=True)
+        )
     views = []
     for path, start, stop, crc in segments:
         views.append(fetched[path][start - extents[path][0] : stop - extents[path][0]])
@@ -154,7 +161,7 @@ def read_rows(store: Store, segments: Sequence[Segment]) -> pa.Table:
 def list_segments(store: Store, files: Sequence[ShuffleFile]) -> list[list[Segment]]:
     """Return the segments of each file, reading the indices side by side where that is quicker."""
     with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
-        in_turn = store.is_local or all("segments" in file for file in files)
+        in_turn = _is_at_hand(store) or all("segments" in file for file in files)
         return list((map if in_turn else pool.map)(functools.partial(segments_of, store), files))
 
 
@@ -200,7 +207,7 @@ def regroup(engine: Engine, files: Sequence[ShuffleFile], count: int) -> list[li
     """
 
     def are_too_many(files: int) -> bool:
-        if engine.store.is_local:
+        if _is_at_hand(engine.store):
             return files > 2 * FAN and files * count > _MOST_LOCAL
         return files > 2 * FAN and (count > 2 * FAN or files > 2 * FAN * FAN)
 

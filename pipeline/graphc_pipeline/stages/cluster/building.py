@@ -29,6 +29,7 @@ from graphc_pipeline.storage.tables import Table
 
 _PACK = 100_000  # Vertices of small components in one bundle.
 _MOST_PACKS = 128  # Building a bundle reads a number for every vertex of the graph, so there are few.
+_PACKS_PER_GIANT = 16  # Beside a giant component, one pack that is so much smaller holds nothing up.
 _ROUTED = 1 << 21  # Edges in one task, unless there are many more vertices.
 _READ = 1 << 24  # Bytes of edges at a time.
 _BUILDING = Footprint(shared=24, vertex=24, arc=4)  # Its first figure counts for the whole graph's vertices.
@@ -40,7 +41,8 @@ def _pack_components(sizes: Sequence[tuple[int, int]], vertices: int) -> list[in
     A last entry marks the end of the last bundle; the components from there on are lone vertices. The grouping does not
     depend on the workers.
     """
-    room, firsts, component, filled = max(_PACK, vertices // _MOST_PACKS), [0], 0, 0
+    room = max(_PACK, vertices // _MOST_PACKS, sizes[0][0] // _PACKS_PER_GIANT)
+    firsts, component, filled = [0], 0, 0
     for size, count in sizes:
         while count and size > 1:
             taken = min(count, -(-(room - filled) // size))

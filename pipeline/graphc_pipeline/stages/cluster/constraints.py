@@ -18,9 +18,9 @@ from graphc_ingestion.texts import Texts, as_bytes, from_arrow
 from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.engine import Engine
 from graphc_pipeline.execution.tasks.task import Task
-from graphc_pipeline.stages.cluster.previous import ordered_ids
 from graphc_pipeline.stages.components import joined_components
 from graphc_pipeline.stages.ingest.linking import save_edges
+from graphc_pipeline.stages.lookup import ordered_ids
 from graphc_pipeline.storage import array_bytes
 from graphc_pipeline.storage.parts import Part, read_part
 from graphc_pipeline.storage.tables import ITEM, KINDS, NODE, USER, Table, TablePart

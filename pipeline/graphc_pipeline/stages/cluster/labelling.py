@@ -12,14 +12,17 @@ from graphc_core.graph.ordering import runs_holding, sum_by, take
 from graphc_core.graph.tally import tally
 from graphc_core.graph.union_find import connected_parts
 from graphc_core.runtime.executor import Ref
+from graphc_core.search.active_search import Changes
 from graphc_core.search.effort import Effort
 from graphc_core.search.outline import Hierarchy, Refined, refine
 from graphc_core.search.problem import NO_VOLUMES, volumes_of
 from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.shuffle import ShuffleFile, save_by_key
 from graphc_pipeline.stages.cluster.bundles import Bundle, links_within, load_bundle
+from graphc_pipeline.stages.cluster.changed_edges import changes_at
 from graphc_pipeline.stages.cluster.hierarchy.harary_splitter import load_sides
 from graphc_pipeline.stages.cluster.previous import clusters_before
+from graphc_pipeline.stages.cluster.warm_start import NearChanges
 from graphc_pipeline.storage.parts import Part
 
 
@@ -79,12 +82,13 @@ def cluster_bundle(
     is_nested: bool,
     all_links: Part | None,
     only_corrects: bool,
+    near: NearChanges | None,
 ) -> BundleLabels:
     """Search one bundle for its clusters, and save each vertex's patch.
 
     With no `effort` there is no search: the clusters are the leaves, or if the hierarchy `is_nested` its first level.
     With `earlier` clusters, the search starts from those. `starts` are the first vertices of the parts of `vertices/`.
-    See `refine` for the last two arguments.
+    See `refine` for the last three arguments.
     """
     (graph, _, names, _), executor = load_bundle(context, bundle), context.executor
 
@@ -93,7 +97,12 @@ def cluster_bundle(
     before = executor.defer(clusters_before, context, earlier, objective.vertices, names) if earlier else None
     hierarchy = Hierarchy(leaves, executor.defer(load_sides, context, first_cut) if first_cut else None)
     if effort:
-        refined = refine(graph, hierarchy, objective, effort, seed, before, links=links, only_corrects=only_corrects)
+        changes = near and Changes(
+            executor.defer(changes_at, context, near.ends, objective.vertices, names), near.objective_per_outsider
+        )
+        refined = refine(
+            graph, hierarchy, objective, effort, seed, before, links=links, only_corrects=only_corrects, changes=changes
+        )
     elif is_nested:
         refined = Refined(executor.run(_find_leaves, context, bundle["sets"], moves[:1], objective.vertices))
     else:

@@ -1,9 +1,11 @@
 """Join the previous run's labels to this graph's vertices, by kind and id.
 
 Both tables are in the same order of ids, and their parts are equal ranges of hashes. So each part of
-`vertices/` is merged with the few earlier parts that overlap it, and nothing is shuffled.
+`vertices/` is merged with the few earlier parts that overlap it, and nothing is shuffled. If this graph was made by
+adding files to that run's, it knows its new vertices, and no id is read.
 """
 
+import bisect
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypedDict
 
@@ -12,16 +14,16 @@ import pyarrow as pa
 
 from graphc_core.graph.arrays import Ints
 from graphc_core.graph.ordering import take
-from graphc_ingestion.cleaning.ids import Ordered, bucket_starts, hashes_of, places_among
+from graphc_ingestion.cleaning.ids import bucket_starts, places_among
 from graphc_ingestion.errors import InputError
-from graphc_ingestion.texts import from_arrow
 from graphc_pipeline.events import log
 from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.engine import Engine
 from graphc_pipeline.execution.tasks.task import Task
-from graphc_pipeline.storage.manifest import next_id_after
+from graphc_pipeline.stages.lookup import ordered_ids
+from graphc_pipeline.storage.manifest import ROLES, next_id_after
 from graphc_pipeline.storage.parts import Part
-from graphc_pipeline.storage.tables import Table, TablePart, kind_codes
+from graphc_pipeline.storage.tables import IS_NEW, Table, TablePart
 
 _LEAST_KNOWN = 0.75  # Of the vertices of either run.
 
@@ -43,6 +45,7 @@ class Previous(NamedTuple):
     summary: Mapping[str, Any]
     objections: Sequence[str] = ()  # To starting the search from its labels.
     first_new_id: int = 0  # Runs that were discarded may have used the ids below this.
+    is_extended: bool = False  # Today's graph was made by adding files to its graph.
 
     @property
     def id_column(self) -> str:
@@ -79,12 +82,6 @@ class Joined(NamedTuple):
     numbers: list[Part]  # Laid end to end, today's number of each previous vertex, or -1.
     known: int  # Vertices in both runs.
     gone: list[TablePart]
-
-
-def ordered_ids(table: pa.Table) -> Ordered:
-    """Return a table's ids and kinds with their hashes, in the form that can be merged."""
-    ids = from_arrow(table["id"].cast(pa.large_binary()).combine_chunks())
-    return Ordered(ids, kind_codes(table["kind"]), hashes_of(ids))
 
 
 def _join_previous(
@@ -124,6 +121,52 @@ def _join_previous(
     }
 
 
+def _join_by_order(
+    context: TaskContext, roles: Table, first: int, labels: Table, skipped: int, is_nested: bool
+) -> _JoinedPart:
+    """Give the vertices of one part that are not new, in turn, the clusters in `labels` after the first `skipped`.
+
+    The part's vertices are numbered from `first`.
+    """
+    known, saved = np.flatnonzero(roles.column("roles") < IS_NEW), {}
+    for name in ("cluster", "leaf") if is_nested else ("cluster",):
+        values = np.full(roles.rows, -1, np.int32)
+        values[known] = labels.column(name)[skipped : skipped + len(known)]
+        saved[name] = context.save_arrays(name, values)
+    numbers = context.save_arrays("numbers", known.astype(np.int32) + np.int32(first))
+    return {
+        "before": saved["cluster"],
+        "leaves": saved.get("leaf"),
+        "numbers": numbers,
+        "known": len(known),
+        "gone": [],
+    }
+
+
+def _tasks_by_order(roles: Table, previous: Previous) -> list[Task[_JoinedPart]]:
+    """Return the tasks that join each part of `vertices/` by its `roles`."""
+    starts, held, known, tasks = roles.starts, previous.labels.starts, 0, []
+    for index, part in enumerate(roles.parts):
+        low, high = bisect.bisect(held, known) - 1, bisect.bisect_left(held, known + part["known"])
+        labels = previous.labels.only(low, high)
+        arguments = roles.only(index, index + 1), starts[index], labels, known - held[low], previous.is_nested
+        memory = 30 * part["rows"] + sum(2 * one["bytes"] + 12 * one["rows"] for one in labels.parts)
+        tasks.append(Task(_join_by_order, arguments, memory))
+        known += part["known"]
+    return tasks
+
+
+def _tasks_by_id(vertices: Table, previous: Previous) -> list[Task[_JoinedPart]]:
+    """Return the tasks that join each part of `vertices/` by its ids."""
+    count, earlier, starts, tasks = len(vertices.parts), len(previous.labels.parts), vertices.starts, []
+    for index, part in enumerate(vertices.parts):
+        labels = previous.labels.only(index * earlier // count, -(-(index + 1) * earlier // count))
+        memory = sum(5 * one["bytes"] + 50 * one["rows"] for one in (part, *labels.parts[:2]))
+        arguments = vertices.only(index, index + 1), index, count, starts[index], labels, previous.id_column
+        tasks.append(Task(_join_previous, (*arguments, previous.is_nested), memory))
+    return tasks
+
+
 def _examples(table: Table) -> str:
     """Return a few of a table's ids, as text for a message."""
     largest = int(np.argmax([part["rows"] for part in table.parts]))
@@ -131,15 +174,10 @@ def _examples(table: Table) -> str:
     return ", ".join(f"{row['kind']} {row['id'][:60]!r}" for row in part[:3].to_pylist())
 
 
-def join_previous(engine: Engine, vertices: Table, previous: Previous) -> Joined:
+def join_previous(engine: Engine, tables: Mapping[str, Table], previous: Previous) -> Joined:
     """Find every vertex's previous cluster. A previous run that shares no vertex with this graph is an error."""
-    count, earlier, tasks = len(vertices.parts), len(previous.labels.parts), []
-    starts = vertices.starts
-    for index, part in enumerate(vertices.parts):
-        labels = previous.labels.only(index * earlier // count, -(-(index + 1) * earlier // count))
-        memory = sum(5 * one["bytes"] + 50 * one["rows"] for one in (part, *labels.parts[:2]))
-        arguments = vertices.only(index, index + 1), index, count, starts[index], labels, previous.id_column
-        tasks.append(Task(_join_previous, (*arguments, previous.is_nested), memory))
+    vertices = tables["vertices"]
+    tasks = _tasks_by_order(tables[ROLES], previous) if previous.is_extended else _tasks_by_id(vertices, previous)
     parts = engine.run("joining the previous labels", tasks)
     known, gone = sum(part["known"] for part in parts), [table for part in parts for table in part["gone"]]
     if known + Table(engine.store, gone).rows != previous.labels.rows:

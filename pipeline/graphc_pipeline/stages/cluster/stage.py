@@ -19,7 +19,6 @@ from graphc_pipeline.stages.cluster import labelling
 from graphc_pipeline.stages.cluster.building import bundle_components, needs_of_building
 from graphc_pipeline.stages.cluster.bundles import Bundle, Footprint, arcs_of, bundle_task
 from graphc_pipeline.stages.cluster.constraints import Constrained, constrain
-from graphc_pipeline.stages.cluster.corrections import only_adds_constraints
 from graphc_pipeline.stages.cluster.hierarchy.coordinator import (
     NO_SPLITS,
     Splits,
@@ -28,12 +27,12 @@ from graphc_pipeline.stages.cluster.hierarchy.coordinator import (
     evidence_rule,
 )
 from graphc_pipeline.stages.cluster.hierarchy.harary_splitter import SPLITTING, HararySplitter
-from graphc_pipeline.stages.cluster.hierarchy.nested_splitter import EarlierTree, NestedSplitter, footprint_of_nesting
+from graphc_pipeline.stages.cluster.hierarchy.nested_splitter import NestedSplitter, footprint_of_nesting
 from graphc_pipeline.stages.cluster.hierarchy.splits_table import write_splits
 from graphc_pipeline.stages.cluster.hierarchy.splitter import Splitter
-from graphc_pipeline.stages.cluster.lost_edges import count_lost_edges
-from graphc_pipeline.stages.cluster.previous import Previous, can_start_from, join_previous
+from graphc_pipeline.stages.cluster.previous import Previous, join_previous
 from graphc_pipeline.stages.cluster.results.merging import merge_labels
+from graphc_pipeline.stages.cluster.warm_start import WarmStart, plan_warm_start
 from graphc_pipeline.stages.quality import objective_of
 from graphc_pipeline.storage.manifest import StageResult
 from graphc_pipeline.storage.parts import Part
@@ -49,7 +48,8 @@ _WITH_RESOLUTION = Footprint(shared=40, vertex=56, arc=40)  # With a resolution,
 def cut_settings(graph: Mapping[str, int], options: CutOptions) -> CutSettings:
     """Return how Harary cuts are sought. Unless told, it takes as many trees as are cheap on a graph of this size."""
     edges, negatives, is_refined = graph["edges"], graph["negative_edges"], options.method == "refined"
-    by_size = (256, 64, 64) if is_refined else (1000, 256, 64)
+    is_hasty = isinstance(options, ClusterOptions) and EFFORTS[options.effort].is_hasty
+    by_size = (64 if is_hasty else 256, 64, 64) if is_refined else (1000, 256, 64)
     iterations = options.iterations or by_size[(edges > _SMALL) + (edges > _LARGE)]
     objective = Objective(edges - negatives, negatives, graph["vertices"], edges, options.alpha, options.beta)
     return CutSettings(objective, iterations, options.trees, options.seed, by_gain=is_refined)
@@ -69,10 +69,11 @@ def _needs_hierarchy(edges: int, options: ClusterOptions) -> bool:
 def _limits_on_pieces(edges: int, options: ClusterOptions) -> tuple[int, int]:
     """Return the vertices that a piece must exceed to be cut again, and the edges that it must stay below.
 
-    Unless the whole hierarchy is wanted, a huge piece is not cut again, since annealing would undo those cuts.
+    Unless the whole hierarchy is wanted, a huge piece is not cut again, since annealing would undo those cuts. Nor
+    is any piece of a large graph, where the multilevel start does that work.
     """
     gamma = options.gamma if options.gamma is not None else 2 if edges <= _LARGE else 40
-    return gamma, edges if _wants_whole_hierarchy(options) else arrays.HUGE // 2
+    return gamma, edges if _wants_whole_hierarchy(options) else arrays.HUGE // 2 if edges <= _LARGE else 0
 
 
 def _bound(cost: int, objective: Objective, reached: float) -> float:
@@ -128,10 +129,8 @@ class _Plan:
     options: ClusterOptions
     objective: Objective
     effort: Effort | None  # Of the refinement. Only the refined method has one.
-    earlier: list[Part] | None  # The clusters that a warm search starts from.
-    earlier_tree: EarlierTree | None  # The same for the nested method.
+    start: WarmStart
     constrained: Constrained | None
-    only_corrects: bool  # Nothing but some constraints is new since the previous run.
     is_trial: bool
 
     @property
@@ -143,16 +142,7 @@ class _Plan:
     def identity(self) -> list[Any]:
         """What a checkpoint's digest takes of the plan. Options that say where the work runs are left out."""
         tables = [self.tables[name] for name in ("vertices", "edges", "components")]
-        return [
-            tables,
-            self.options.values_of(ClusterOptions),
-            self.objective,
-            self.effort,
-            self.earlier,
-            self.links,
-            self.only_corrects,
-            self.earlier_tree,
-        ]
+        return [tables, self.options.values_of(ClusterOptions), self.objective, self.effort, self.start, self.links]
 
     @property
     def seconds(self) -> float:
@@ -203,7 +193,7 @@ def _split(engine: Engine, plan: _Plan, roots: Sequence[Bundle], started: float)
         settings = dataclasses.replace(settings, shared_levels=_SHARED_LEVELS)
     deadline = started + plan.seconds / (2 if plan.effort else 1)  # Refinement gains more than late splits do.
     splitter, splits = HararySplitter(engine, roots, settings, gamma, most_edges, deadline), NO_SPLITS
-    if not plan.earlier and _needs_hierarchy(graph["edges"], options):
+    if not plan.start.clusters and _needs_hierarchy(graph["edges"], options):
         rule = epsilon_rule(settings.objective, gamma, options.epsilon)
         splits = coordinate(splitter, rule, graph["components"], deadline, is_quiet=plan.is_trial)
     return _saved(engine, splitter, splits, settings.objective)
@@ -212,7 +202,7 @@ def _split(engine: Engine, plan: _Plan, roots: Sequence[Bundle], started: float)
 def _nest(engine: Engine, plan: _Plan, roots: Sequence[Bundle], started: float) -> _Hierarchy:
     """Build the tree of communities within the root bundles, and write `splits/`."""
     options, deadline = plan.options, started + plan.seconds
-    search = plan.objective, EFFORTS[options.effort], options.seed, plan.earlier_tree, plan.links
+    search = plan.objective, EFFORTS[options.effort], options.seed, plan.start.tree, plan.links
     splitter = NestedSplitter(engine, roots, *search, deadline)
     splits = coordinate(splitter, evidence_rule, plan.graph["components"], deadline, is_quiet=plan.is_trial)
     return _saved(engine, splitter, splits, cut_settings(plan.graph, options).objective)
@@ -231,10 +221,11 @@ def _cluster_bundles(engine: Engine, plan: _Plan, started: float) -> _Clustered:
         plan.effort,
         plan.options.seed,
         tables["vertices"].starts,
-        plan.earlier,
+        plan.start.clusters,
         is_nested,
         plan.links,
-        plan.only_corrects,
+        plan.start.only_corrects,
+        plan.start.near,
     )
     all_arcs, deadline = arcs_of(roots), started + plan.seconds
     footprint = _TALLYING if is_nested else footprint_of(plan.options, bool(objective.weight_quantum))
@@ -289,18 +280,15 @@ def cluster(
         graph, sizes = graph | constrained.stats["graph"], constrained.stats["sizes"]
     _require_memory(engine, graph, tables["edges"], footprint_of(options, is_weighted), is_weighted)
 
-    joined = join_previous(engine, tables["vertices"], previous) if previous else None
-    is_warm = joined is not None and can_start_from(joined, graph["vertices"])
-    effort, lost = _effort(options, is_trial), count_lost_edges(engine, joined, tables["edges"]) if joined else 0
-    only_corrects = False
-    if (
-        joined and pairs and is_warm and not objective.max_clusters
-    ):  # Under a limit, broken clusters have no spare label.
-        only_corrects = only_adds_constraints(engine, joined, graph, tables["edges"], lost, pairs)
-    earlier = joined.before if joined and is_warm and not is_nested else None
-    earlier_tree = EarlierTree(joined.leaves, joined.previous.splits) if joined and is_warm and is_nested else None
-    plan = _Plan(
-        graph, sizes, tables, options, objective, effort, earlier, earlier_tree, constrained, only_corrects, is_trial
+    effort, joined = _effort(options, is_trial), join_previous(engine, tables, previous) if previous else None
+    start, lost = (
+        plan_warm_start(engine, joined, graph, tables["edges"], objective, options, pairs)
+        if joined
+        else (WarmStart(), 0)
+    )
+    plan, is_warm = (
+        _Plan(graph, sizes, tables, options, objective, effort, start, constrained, is_trial),
+        start != WarmStart(),
     )
     clustered = engine.checkpoint("search", _cluster_bundles, plan, started=started)
     is_bipartite = known["ingest"]["options"]["bipartite"]
@@ -309,7 +297,7 @@ def cluster(
 
     quality = stats["quality"]
     quality |= {"lower_bound": None, "objective_bound": None}
-    if effort and effort.budget(objective, is_warm=is_warm).bound_scans:
+    if effort and not start.near and effort.budget(objective, is_warm=is_warm).bound_scans:
         quality |= _bounds(clustered["bundles"], objective, quality)
     quality |= {"splits": clustered["splits"]["rows"], "stopped_early": clustered["stopped_early"]}
     if quality["stopped_early"]:
@@ -326,6 +314,6 @@ def cluster(
         is_given_up = is_warm and bool(clustered["bundles"]) and clustered["bundles"][0]["is_fresh"]  # The largest.
         if is_given_up:
             log.info("searched from nothing, since the previous clusters fit badly; cluster ids are still carried on")
-        stats["changes"]["edges"] = {"lost": lost}
+        stats["changes"] |= {"edges": {"lost": lost}, "drift": start.near.drift if start.near else 0.0}
         stats["changes"]["warm"] = is_warm and not is_given_up
     return StageResult({**parts, "splits": [clustered["splits"]]}, stats)

@@ -19,7 +19,9 @@ from graphc_pipeline.execution.tasks.engine import Engine
 from graphc_pipeline.execution.tasks.shuffle import Segment
 from graphc_pipeline.execution.tasks.task import Task
 from graphc_pipeline.stages.ingest import linking
+from graphc_pipeline.stages.ingest.stored_rows import StoredRows, save_rows
 from graphc_pipeline.storage.parts import Part
+from graphc_pipeline.storage.tables import TablePart
 
 SHRINKAGE = 5  # Ratings at the overall mean that every vertex is taken to have besides its own.
 _BITS = 24  # Of the largest rating. The sum of 2³⁸ such numbers still fits 63 bits.
@@ -32,17 +34,23 @@ class Ratings(TypedDict):
     count: int
     largest: float  # Of the absolute values.
     counts: dict[str, int]
+    rows: TablePart | None
 
 
-def save_ratings(context: TaskContext, segments: Sequence[Segment], options: linking.Cleaning) -> Ratings:
+def save_ratings(
+    context: TaskContext, segments: Sequence[Segment], options: linking.Cleaning, stored: StoredRows | None
+) -> Ratings:
     """Keep one rating of each pair in a range of sources. Under the majority rule, that is the mean of its rows."""
     rule = "mean" if options.duplicates == "majority" else options.duplicates
-    edges, counts = linking.merge_pairs(context, segments, options._replace(duplicates=rule, neutral="positive"))
+    options = options._replace(duplicates=rule, neutral="positive")
+    rows, (edges, counts, order, _) = linking.merge_pairs(context, segments, options, stored)
     return {
         "ratings": context.save_arrays("ratings", edges.sources, edges.targets, edges.signs * edges.weights),
         "count": len(edges.signs),
         "largest": float(edges.weights.max(initial=0)),
         "counts": counts._asdict(),
+        # Which pairs have an edge is not known yet, so each row is stored with its ends.
+        "rows": save_rows(context, rows, order, np.zeros(len(order), bool)) if options.keeps_rows else None,
     }
 
 
@@ -80,7 +88,7 @@ def _write_centered(
         neutral_edges=neutrals * (not is_dropped), neutral_dropped=neutrals * is_dropped
     )
     kept = Edges._make(column[signs != 0] for column in edges) if is_dropped else edges
-    return {**linking.save_edges(context, kept, is_weighted=True), "counts": counts._asdict()}
+    return {**linking.save_edges(context, kept, is_weighted=True), "counts": counts._asdict(), "rows": ratings["rows"]}
 
 
 def center(engine: Engine, ratings: Sequence[Ratings], vertices: int, neutral: str) -> list[linking.Deduplicated]:

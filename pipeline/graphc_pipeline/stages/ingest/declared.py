@@ -13,7 +13,7 @@ from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.execution.tasks.engine import Engine
 from graphc_pipeline.execution.tasks.shuffle import ShuffleFile, save_segments
 from graphc_pipeline.execution.tasks.task import Task
-from graphc_pipeline.stages.ingest.parsing import id_segments
+from graphc_pipeline.stages.ingest.parsed_blocks import id_segments
 from graphc_pipeline.storage.inputs import InputFile
 from graphc_pipeline.storage.tables import ITEM, NODE, USER
 

@@ -1,33 +1,22 @@
-"""The reduce side of ingest: ids become vertex numbers, and rows become edges."""
+"""Replace the ids in the rows by vertex numbers, and merge the rows into edges."""
 
 import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
-import pyarrow as pa
 from numpy.typing import NDArray
 
-from graphc_core.graph.arrays import Bytes, Ints, offsets_of
-from graphc_ingestion.cleaning import ids
-from graphc_ingestion.cleaning.block_stats import IdOverlap
-from graphc_ingestion.cleaning.pairs import Edges, PairCounts, deduplicate
+from graphc_core.graph.arrays import Ints
+from graphc_core.graph.ordering import group_by
+from graphc_ingestion.cleaning.pairs import Edges, Merged, deduplicate
 from graphc_ingestion.cleaning.signs import NEUTRAL_SIGNS, NO_EDGE, signs_by_value_class, weights_of
 from graphc_ingestion.cleaning.weights import Weighed, total, weigh
 from graphc_ingestion.layouts import Values
-from graphc_ingestion.texts import Texts, as_bytes
 from graphc_pipeline.execution.tasks.context import TaskContext
-from graphc_pipeline.execution.tasks.shuffle import (
-    Segment,
-    ShuffleFile,
-    read_arrays,
-    read_columns,
-    save_by_key,
-    save_segments,
-)
-from graphc_pipeline.storage import array_bytes
-from graphc_pipeline.storage.parts import Part
-from graphc_pipeline.storage.tables import ITEM, NODE, USER, TablePart, kind_column
+from graphc_pipeline.execution.tasks.shuffle import Segment, ShuffleFile, read_arrays, save_by_key
+from graphc_pipeline.stages.ingest.stored_rows import Rows, StoredRows, save_rows
+from graphc_pipeline.storage.tables import TablePart
 
 
 class Cleaning(NamedTuple):
@@ -36,6 +25,7 @@ class Cleaning(NamedTuple):
     duplicates: str
     neutral: str
     is_weighted: bool
+    keeps_rows: bool = False  # For a later ingest to add to. Each row then has the place of its file.
 
 
 class Ranges(NamedTuple):
@@ -44,15 +34,24 @@ class Ranges(NamedTuple):
     vertices: int
     parts: int
     is_bipartite: bool
+    starts: Sequence[int] = ()  # The first source of each part, if a stored graph has decided that.
+
+    def holding(self, sources: Ints) -> Ints:
+        """Return the part that each of these sources is in."""
+        if self.starts:
+            return np.searchsorted(np.array(self.starts[1:], np.int32), sources, side="right").astype(np.int32)
+        share = sources / self.vertices  # Vertex numbers are as good as random, so this share has a lower source.
+        if not self.is_bipartite:
+            share = 1 - (1 - share) ** 2
+        return np.asarray((share * self.parts).astype(np.int32).clip(max=self.parts - 1))
 
 
-class Numbered(TypedDict):
-    """The vertices of one bucket of ids."""
+class Span(NamedTuple):
+    """Consecutive rows of a parsed file that come from one block."""
 
-    vertices: int
-    sides: list[int]
-    ids: Part
-    answers: ShuffleFile  # For each run of blocks, the numbers within this bucket of the ids that it sent.
+    rows: int
+    values: Values
+    file: int  # The place of the block's file among the inputs.
 
 
 class Linked(TypedDict):
@@ -74,51 +73,7 @@ class Deduplicated(EdgePart):
     """One part of `edges/`, and what became of the rows in making it."""
 
     counts: dict[str, int]  # The fields of `PairCounts`.
-
-
-def _sides(distinct: ids.Distinct, roles: Bytes, is_bipartite: bool) -> IdOverlap:
-    """Count the distinct ids that are sources, targets and both.
-
-    In a bipartite graph, equal hashes stand for equal ids. That is seldom wrong, and only a warning rests on it.
-    """
-    if is_bipartite:
-        is_item, hashes = distinct.kinds == ITEM, distinct.hashes
-        masks = ~is_item, is_item, (hashes[1:] == hashes[:-1]) & is_item[1:] & ~is_item[:-1]
-    else:
-        has_role = np.zeros((NODE + 1, len(distinct.kinds)), bool)
-        has_role[roles, distinct.numbers] = True
-        masks = has_role[USER], has_role[ITEM], has_role[USER] & has_role[ITEM]
-    return IdOverlap(*(int(np.count_nonzero(mask)) for mask in masks))
-
-
-def number_bucket(context: TaskContext, segments: Sequence[Segment], runs: list[int], is_bipartite: bool) -> Numbered:
-    """Number the distinct ids in one hash bucket, and save them and the number of each id that the blocks sent.
-
-    The numbers are saved with a segment for each run of blocks that one task will link; `runs` has the first block of
-    each. The result also counts the ids that are sources, targets and both.
-    """
-    found = list(read_arrays(context.store, segments))
-    bounds = offsets_of(np.array([len(arrays[0]) for arrays in found]))[[*runs, len(found)]]
-    lengths, kinds, data = (np.concatenate(arrays) for arrays in zip(*found, strict=True))
-    del found
-    distinct = ids.number(
-        Texts(offsets_of(lengths), as_bytes(data)), kinds if is_bipartite else np.full_like(kinds, NODE)
-    )
-    answers = [array_bytes.encode(distinct.numbers[start:stop]) for start, stop in itertools.pairwise(bounds)]
-    return {
-        "vertices": len(distinct.kinds),
-        "sides": list(_sides(distinct, kinds, is_bipartite)),
-        "ids": context.save_arrays("ids", *distinct.ids, distinct.kinds),
-        "answers": save_segments(context, "answers", answers),
-    }
-
-
-def write_vertices(context: TaskContext, part: Part, first: int) -> TablePart:
-    """Write the part of `vertices/` for one bucket of ids, whose numbers start at `first`."""
-    offsets, data, kinds = context.arrays(part)
-    vertices = np.arange(first, first + len(kinds), dtype=np.int32)
-    texts = Texts(offsets, data).arrow(pa.large_string())
-    return context.save_table("vertices", {"vertex": vertices, "id": texts, "kind": kind_column(kinds)})
+    rows: TablePart | None  # If they are kept.
 
 
 def save_by_source(
@@ -131,59 +86,49 @@ def save_by_source(
     """
     if not ranges.is_bipartite:
         sources, targets = np.minimum(sources, targets), np.maximum(sources, targets)
-    # Vertex numbers are as good as random, so this share of the edges has a lower source.
-    share = sources / ranges.vertices
-    if not ranges.is_bipartite:
-        share = 1 - (1 - share) ** 2
-    keys = (share * ranges.parts).astype(np.int32).clip(max=ranges.parts - 1)
+    keys = ranges.holding(sources)
     keys[(sources == targets) | is_dropped] = -1
     return save_by_key(context, "rows", keys, ranges.parts, sources, targets, *columns)
 
 
 def link_rows(
     context: TaskContext,
-    blocks: Sequence[tuple[Segment, Values]],
+    parsed: Sequence[tuple[Segment, Sequence[Span]]],
     answers: Sequence[Segment],
     firsts: list[int],
-    is_bipartite: bool,
+    ranges: Ranges,
     options: Cleaning,
-    buckets: int,
 ) -> Linked:
-    """Replace the ids in some blocks by vertex numbers, give the rows their signs, and send them on by source.
+    """Replace the ids in some parsed files by vertex numbers, give the rows their signs, and send them on by source.
 
-    `firsts` are the first vertex of each bucket of ids, then the number of vertices.
+    `firsts` are the first vertex of each bucket of ids.
     """
     numbers = [
         arrays[0] + np.int32(first) for arrays, first in zip(read_arrays(context.store, answers), firsts, strict=False)
     ]
     columns = []
-    found = read_arrays(context.store, [segment for segment, _ in blocks])
-    for (starts, local, value_classes, values, times), (_, reading) in zip(found, blocks, strict=True):
+    found = read_arrays(context.store, [segment for segment, _ in parsed])
+    for (starts, local, *all_values), (_, spans) in zip(found, parsed, strict=True):
         counts = np.diff(starts).tolist()
         ends = np.concatenate([answer[:count] for answer, count in zip(numbers, counts, strict=True)]).take(local)
         numbers = [answer[count:] for answer, count in zip(numbers, counts, strict=True)]
-        signs = signs_by_value_class(reading).take(value_classes)
-        columns.append(
-            (
-                ends[: len(value_classes)],
-                ends[len(value_classes) :],
-                value_classes == NO_EDGE,
-                signs,
-                weights_of(values, reading),
-                times,
-            )
-        )
-    sources, targets, has_no_edge, signs, weights, times = (
-        np.concatenate(arrays) for arrays in zip(*columns, strict=True)
-    )
+        bounds = itertools.pairwise([0, *itertools.accumulate(span.rows for span in spans)])
+        for span, (start, stop) in zip(spans, bounds, strict=True):
+            sources, targets, classes, values, times = (one[start:stop] for one in (*ends.reshape(2, -1), *all_values))
+            signs, weights = signs_by_value_class(span.values).take(classes), weights_of(values, span.values)
+            files = np.full(span.rows, span.file, np.min_scalar_type(span.file))
+            columns.append((sources, targets, classes == NO_EDGE, signs, weights, times, files))
+    sources, targets, has_no_edge, signs, *more = (np.concatenate(arrays) for arrays in zip(*columns, strict=True))
     is_loop = (sources == targets) & ~has_no_edge
-    more = [signs]
-    if options.is_weighted:
-        more.append(weights)
-    if options.duplicates == "latest":
-        more.append(times)
-    rows = save_by_source(context, Ranges(firsts[-1], buckets, is_bipartite), has_no_edge, sources, targets, *more)
+    rows = save_by_source(
+        context, ranges, has_no_edge, sources, targets, signs, *itertools.compress(more, _sent(options))
+    )
     return {"self_loops": int(is_loop.sum()), "rows": rows}
+
+
+def _sent(options: Cleaning) -> tuple[bool, bool, bool]:
+    """Say which of the weights, the times and the files go with the rows."""
+    return options.is_weighted, options.duplicates == "latest", options.keeps_rows
 
 
 def save_edges(context: TaskContext, edges: Edges, is_weighted: bool, index: int = 0) -> EdgePart:
@@ -196,17 +141,40 @@ def save_edges(context: TaskContext, edges: Edges, is_weighted: bool, index: int
     }
 
 
-def merge_pairs(context: TaskContext, segments: Sequence[Segment], options: Cleaning) -> tuple[Edges, PairCounts]:
-    """Make one edge of each pair in a range of sources."""
-    rows = read_columns(context.store, segments)
-    times = rows.pop() if options.duplicates == "latest" else np.empty(0)
-    return deduplicate(Edges(*rows), options.duplicates, NEUTRAL_SIGNS[options.neutral], times)
+def _rows_in(context: TaskContext, segments: Sequence[Segment], options: Cleaning, stored: StoredRows | None) -> Rows:
+    """Return the rows of a range of sources, the `stored` ones too. Those of any one pair are in input order."""
+    found = [stored.read(context)] if stored else []
+    for sources, targets, signs, *more in read_arrays(context.store, segments):
+        optional = (more.pop(0) if is_sent else np.empty(0) for is_sent in _sent(options))
+        found.append(Rows(sources, targets, signs, *optional))
+    if not found:
+        found.append(Rows(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.int8), *np.empty((3, 0))))
+    rows = Rows._make(np.concatenate(arrays) for arrays in zip(*found, strict=True))
+    later = rows.files[len(found[0].files) if stored else 0 :]
+    del found
+    # Stored rows are in order of pair, and so only the last of their files has to come before the others.
+    if len(later) and ((later[1:] < later[:-1]).any() or later[0] < rows.files[: -len(later)].max(initial=0)):
+        rows = rows.only(group_by(rows.files.astype(np.int32), int(rows.files.max()) + 1)[1])
+    return rows
 
 
-def write_edges(context: TaskContext, segments: Sequence[Segment], options: Cleaning) -> Deduplicated:
+def merge_pairs(
+    context: TaskContext, segments: Sequence[Segment], options: Cleaning, stored: StoredRows | None
+) -> tuple[Rows, Merged]:
+    """Make one edge of each pair in a range of sources. Return the rows, and what they were merged into."""
+    rows = _rows_in(context, segments, options, stored)
+    return rows, deduplicate(rows.as_edges, options.duplicates, NEUTRAL_SIGNS[options.neutral], rows.times)
+
+
+def write_edges(
+    context: TaskContext, segments: Sequence[Segment], options: Cleaning, stored: StoredRows | None = None
+) -> Deduplicated:
     """Make one edge of each pair in a range of sources, and write them as a part of `edges/`."""
-    edges, counts = merge_pairs(context, segments, options)
-    return {**save_edges(context, edges, options.is_weighted), "counts": counts._asdict()}
+    rows, (edges, counts, order, is_edge) = merge_pairs(context, segments, options, stored)
+    part = save_edges(context, edges, options.is_weighted)
+    del edges
+    kept = save_rows(context, rows, order, is_edge) if options.keeps_rows else None
+    return {**part, "counts": counts._asdict(), "rows": kept}
 
 
 def stats_of(parts: Sequence[EdgePart], vertices: int) -> dict[str, Any]:

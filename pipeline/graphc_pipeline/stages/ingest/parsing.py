@@ -1,20 +1,15 @@
-"""The map side of ingest: each block of input is parsed into its ids, in buckets, and its rows, as numbers."""
+"""The map side of ingest: the tasks that probe the input files, and those that cut them into blocks and parse these."""
 
 import functools
 import itertools
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import IO, Any, NotRequired, TypedDict
+from typing import IO, NotRequired, TypedDict
 
 import numpy as np
-import pyarrow as pa
 
-from graphc_core.graph.arrays import Longs
 from graphc_ingestion import skipping
-from graphc_ingestion.cleaning import ids
-from graphc_ingestion.cleaning.block_stats import id_stats_of
-from graphc_ingestion.cleaning.rows import validate
 from graphc_ingestion.detection import detect, folders
 from graphc_ingestion.detection.detect import Detection
 from graphc_ingestion.dialect import Dialect, Hints
@@ -22,17 +17,13 @@ from graphc_ingestion.errors import LineError
 from graphc_ingestion.file_names import in_natural_order
 from graphc_ingestion.readers import blocks, containers, parquet, syntaxes
 from graphc_ingestion.readers.records import Records
-from graphc_ingestion.texts import from_arrow
+from graphc_ingestion.siblings import Siblings, look_of_parquet, look_of_text
 from graphc_pipeline.execution.tasks.context import TaskContext
-from graphc_pipeline.execution.tasks.shuffle import ShuffleFile, save_segments
-from graphc_pipeline.storage import array_bytes
+from graphc_pipeline.stages.ingest.parsed_blocks import MOST_PARSERS, BlockWriter, ParsedBlock, PoolingWriter
 from graphc_pipeline.storage.inputs import InputFile
-from graphc_pipeline.storage.parts import Part
-from graphc_pipeline.storage.tables import ITEM, USER
 
-MOST_PARSERS = 3  # Enough to keep up with one decompressor.
 _SHORTEST_SHARE = 1 << 20
-_SHOWN_REJECTS = 5
+_SMALL_FILE = 1 << 24  # Bytes. A larger file takes longer to parse than to detect.
 
 
 @dataclass(frozen=True)
@@ -61,26 +52,6 @@ class Probe(TypedDict):
     row_groups: list[int]  # The rows of each, in Parquet. One that no wanted row can be in counts as 0.
 
 
-class ParsedBlock(TypedDict):
-    """The file that one block was parsed into, and counts of what it held."""
-
-    lines: int
-    rows: int  # Those that are valid, and those that only declare vertices.
-    declared: int
-    missing: int
-    respaced: int
-    anonymous: int
-    value_stats: list[Any]
-    first_negative: tuple[int, float] | None
-    id_stats: list[Any]
-    file: ShuffleFile  # One segment of distinct ids for each bucket, then one of the rows.
-    rejected: int
-    non_values: list[str]
-    rejects: Part | None
-    first_rejects: list[dict[str, Any]]
-    time_span: tuple[float, float] | None
-
-
 class Section(TypedDict):
     """Consecutive blocks of one text or Parquet file."""
 
@@ -97,7 +68,7 @@ def open_input(context: TaskContext, source: InputFile) -> IO[bytes]:
     return source.store.open(source.size, context.input_reads.append)
 
 
-def _probe(context: TaskContext, source: InputFile, hints: Hints) -> Probe | None:
+def _probe(context: TaskContext, source: InputFile, hints: Hints, siblings: Siblings) -> Probe | None:
     """Look at the start of one file, and detect how to read it. Return None if its footer rules out all its rows."""
     name, groups, is_archive, is_splittable = source.name, [], False, True
     with open_input(context, source) as file:
@@ -107,13 +78,16 @@ def _probe(context: TaskContext, source: InputFile, hints: Hints) -> Probe | Non
                 wanted, groups = skipping.wanted_groups(table, places, hints), [0] * table.num_row_groups
                 if groups and not wanted:
                     return None
-                detection = detect.in_parquet(name, table, places, source.in_table, min(wanted, default=0), hints)
+                start = table, places, source.in_table, min(wanted, default=0)
+                detect_it = functools.partial(detect.in_parquet, name, *start, hints)
+                detection = siblings.detection(name, look_of_parquet(*start), detect_it)
                 for group in wanted:
                     groups[group] = table.metadata.row_group(group).num_rows
         else:
             texts = containers.texts(name, file, hints.encoding)  # An archive closes with this.
             text = next(texts)
-            detection, is_archive = detect.in_text(text.stream, hints), text.stream.name != name
+            detection = siblings.detection(name, look_of_text(text.stream), lambda: detect.in_text(text.stream, hints))
+            is_archive = text.stream.name != name
             is_splittable = text.is_verbatim and detection.dialect.syntax in syntaxes.BY_BLOCK
     return {
         "detection": detection.to_json(),
@@ -123,62 +97,16 @@ def _probe(context: TaskContext, source: InputFile, hints: Hints) -> Probe | Non
     }
 
 
-def probe(context: TaskContext, files: Sequence[InputFile], hints: Hints) -> list[Probe | None]:
-    """Look at the start of each of these files, and detect how to read it. One with no wanted row gives None."""
-    return [_probe(context, source, hints) for source in files]
+def probe(context: TaskContext, files: Sequence[InputFile], hints: Hints, are_many: bool) -> list[Probe | None]:
+    """Look at the start of each of these files, and detect how to read it. One with no wanted row gives None.
 
-
-def id_segments(distinct: ids.Distinct, buckets: int) -> tuple[Longs, list[list[Any]]]:
-    """Return where each hash bucket starts among some distinct ids, and the segment of a shuffle file for each."""
-    starts, (offsets, data) = ids.bucket_starts(distinct.hashes, buckets), distinct.ids
-    lengths = np.diff(offsets).astype(np.int32)
-    return starts, [
-        array_bytes.encode(lengths[start:stop], distinct.kinds[start:stop], data[offsets[start] : offsets[stop]])
-        for start, stop in itertools.pairwise(starts.tolist())
-    ]
-
-
-def _parse_block(
-    context: TaskContext, position: tuple[int, int], dialect: Dialect, buckets: int, *, read: Callable[[], Records]
-) -> ParsedBlock:
-    """Validate the records that `read` returns, save them, and return the files with the block's statistics.
-
-    The distinct ids are saved by hash bucket, the rows with numbers in place of ids, and any rejected rows in a
-    separate file. `position` serves only to name the block's checkpoint.
+    If the inputs `are_many`, small files that start alike share one detection.
     """
-    records = read()
-    rows, lines = validate(records, dialect), records.line_count
-    declared, rounded = len(rows.value_classes) * records.are_vertices, records.rounded_ids
-    del records
-    # Whether the two columns share their vertices may not be known yet, so they are kept apart.
-    roles = np.repeat(np.array([USER, ITEM], np.uint8), len(rows.value_classes))
-    ends = from_arrow(pa.concat_arrays([rows.sources, rows.targets]))
-    distinct, id_stats = ids.number(ends, roles), id_stats_of(ends, rounded)
-    del ends
-    starts, segments = id_segments(distinct, buckets)
-    segments.append(array_bytes.encode(starts, distinct.numbers, rows.value_classes, rows.values, rows.times))
-    rejects = None
-    if len(rows.rejects):
-        with pa.ipc.new_stream(sink := pa.BufferOutputStream(), rows.rejects.schema) as writer:
-            writer.write(rows.rejects)
-        rejects = context.save("rejects", [sink.getvalue()])
-    return {
-        "lines": lines,
-        "rows": len(rows.value_classes),
-        "anonymous": rows.anonymous,
-        "declared": declared,
-        "missing": rows.missing,
-        "respaced": rows.respaced,
-        "value_stats": list(rows.value_stats),
-        "first_negative": rows.first_negative,
-        "id_stats": list(id_stats),
-        "file": save_segments(context, "ids", segments),
-        "rejected": len(rows.rejects),
-        "non_values": rows.non_values,
-        "rejects": rejects,
-        "first_rejects": rows.rejects[:_SHOWN_REJECTS].to_pylist(),
-        "time_span": rows.time_span,
-    }
+    shared = Siblings()
+    return [
+        _probe(context, source, hints, shared if are_many and source.size < _SMALL_FILE else Siblings())
+        for source in files
+    ]
 
 
 def _section(
@@ -186,7 +114,7 @@ def _section(
     name: str,
     detection: Detection,
     readers: Iterator[Callable[[], Records]],
-    buckets: int,
+    writer: BlockWriter,
     member_index: int = 0,
 ) -> Section:
     """Parse the blocks that `readers` yields, until one fails or time runs out.
@@ -205,8 +133,7 @@ def _section(
                 index = next(indices)
                 read = None if has_failed.is_set() else next(readers, None)
             if read:
-                inputs = (member_index, index), detection.dialect, buckets
-                parsed_blocks[index] = context.checkpoint(_parse_block, *inputs, read=read)
+                parsed_blocks[index] = writer.parse((member_index, index), detection.dialect, read)
         except BaseException as error:
             has_failed.set()
             if not isinstance(error, LineError):
@@ -219,7 +146,7 @@ def _section(
         while not context.space.is_out_of_time() and take_one():
             pass
 
-    context.space.map(take_all, range(min(context.space.threads, MOST_PARSERS)))
+    context.space.map(take_all, range(min(context.space.threads, writer.most_threads)))
     failed = min(failures, default=len(parsed_blocks))
     return {
         "name": name,
@@ -251,12 +178,17 @@ def read_range(
                 yield functools.partial(syntaxes.BY_BLOCK[dialect.syntax], block, dialect)
 
     with open_input(context, source) as file:
-        section = _section(context, source.name, detection, readers(), sizes.buckets)
+        section = _section(context, source.name, detection, readers(), BlockWriter(context, sizes.buckets))
     return [{**section, "is_torn": is_torn}]
 
 
 def read_streams(
-    context: TaskContext, source: InputFile, hints: Hints, settled: dict[str, Detection], sizes: Sizes
+    context: TaskContext,
+    source: InputFile,
+    hints: Hints,
+    settled: dict[str, Detection],
+    sizes: Sizes,
+    writer: BlockWriter | None = None,
 ) -> list[Section]:
     """Parse each text in a file that can only be read from its start, and return the sections in order of name.
 
@@ -265,7 +197,7 @@ def read_streams(
     be read.
     """
     sections: list[Section] = []
-    position, lead = 0, None
+    position, lead, writer = 0, None, writer or BlockWriter(context, sizes.buckets)
 
     def metered(readers: Iterator[Callable[[], Records]]) -> Iterator[Callable[[], Records]]:
         nonlocal position
@@ -288,23 +220,44 @@ def read_streams(
             on_path = [condition for condition in hints.where if condition not in detection.dialect.where]
             is_read = not detection.refusal and skipping.path_may_pass(name, on_path)
             readers = syntaxes.block_readers(text.stream, size, detection.dialect) if is_read else iter(())
-            sections.append(_section(context, name, detection, metered(readers), sizes.buckets, member_index))
+            sections.append(_section(context, name, detection, metered(readers), writer, member_index))
             if sections[-1]["failure"]:
                 break
     return sorted(sections, key=lambda section: in_natural_order(section["name"]))
 
 
 def read_row_groups(
-    context: TaskContext, source: InputFile, detection: Detection, groups: list[int], sizes: Sizes
+    context: TaskContext,
+    source: InputFile,
+    detection: Detection,
+    groups: list[int],
+    sizes: Sizes,
+    writer: BlockWriter | None = None,
 ) -> list[Section]:
     """Parse some row groups of a Parquet file. Each run of consecutive groups gives a section."""
     name, dialect, sections = source.name, detection.dialect, list[Section]()
+    writer = writer or BlockWriter(context, sizes.buckets)
     with open_input(context, source) as file, parquet.opened(name, file) as table:
         places = parquet.locate_columns(name, table, source.in_table)
         wanted = [places[column] for column in dialect.names]
         for run in np.split(groups, np.flatnonzero(np.diff(groups) > 1) + 1):
             found = parquet.batches(table, wanted, run.tolist(), sizes.rows, source.in_table)
             readers = (functools.partial(parquet.read, name, batch, dialect) for batch in found)
-            section = _section(context, name, detection, readers, sizes.buckets, len(sections))
+            section = _section(context, name, detection, readers, writer, len(sections))
             sections.append({**section, "first_line": parquet.first_row(table, run[0]) + 1})
     return sections
+
+
+def read_together(
+    context: TaskContext, files: Sequence[tuple[InputFile, Detection, list[int]]], hints: Hints, sizes: Sizes
+) -> list[list[Section]]:
+    """Parse several small files into one, and return the sections of each. Each file comes with its row groups."""
+    writer = PoolingWriter(context, sizes.buckets, sizes.rows)
+    found = [
+        read_row_groups(context, source, detection, groups, sizes, writer)
+        if groups
+        else read_streams(context, source, hints, {source.name: detection}, sizes, writer)
+        for source, detection, groups in files
+    ]
+    writer.flush()
+    return found

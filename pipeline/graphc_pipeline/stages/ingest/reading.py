@@ -2,9 +2,9 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 from graphc_ingestion.cleaning.block_stats import IdStats, ValueStats
 from graphc_ingestion.detection import folders
@@ -16,17 +16,34 @@ from graphc_pipeline.events import log
 from graphc_pipeline.execution.tasks.engine import Engine
 from graphc_pipeline.execution.tasks.task import Task, batch_by_size
 from graphc_pipeline.stages.ingest import parsing
-from graphc_pipeline.stages.ingest.parsing import ParsedBlock, Probe, Section, Sizes
+from graphc_pipeline.stages.ingest.parsed_blocks import MOST_PARSERS, ParsedBlock
+from graphc_pipeline.stages.ingest.parsing import Probe, Section, Sizes
 from graphc_pipeline.storage.inputs import InputFile
+from graphc_pipeline.storage.parts import digest
 
 _ROW_BYTES = 40  # Of a ratings row: this turns the partition size into rows.
 _FEWEST_ROWS = 25_000
 _SHORTEST_RANGE = 1 << 16  # A task is not worth less.
 _INFLATION = 4  # Of compressed text, as a guess; it only sets the number of buckets.
-FILES_PER_PROBE = 16
+FILES_PER_PROBE = 16  # More small files than this share their detections and their tasks.
+_MOST_FILES_PER_TASK = 256
+_TINY_ROWS = 2500
+_FILES_PER_BLOCK = 8  # A file is small if so many of it make no more than a block.
 _MEMORY_PER_ROW = 130
 _NEVER_EMPTY = (".parquet", ".pq", ".gz", ".zst", ".bz2", ".xz", ".zip")  # Even with no rows, these have some bytes.
 _NAMED = 5  # Of the files that are passed over.
+
+
+class MustReadAll(Exception):
+    """The stored graph cannot be added to. The message says why."""
+
+
+class Entry(TypedDict):
+    """What the ledger holds of one input file."""
+
+    probe: Probe | None
+    parses: dict[str, list[Section]]  # By the `Reading.key` that each was made with.
+    meaning: str | None  # A digest of the dialects that its blocks were settled with, unless it has none.
 
 
 class PlacedBlock(NamedTuple):
@@ -36,6 +53,12 @@ class PlacedBlock(NamedTuple):
     first_line: int  # From 1.
     detection: Detection
     parsed: ParsedBlock
+    file: int  # The place of its file among the inputs.
+
+    @property
+    def is_stored(self) -> bool:
+        """Whether it comes from the ledger, and so has its rows in the stored graph already."""
+        return "file" not in self.parsed
 
     @property
     def dialect(self) -> Dialect:
@@ -58,7 +81,10 @@ class Reading:
     """One input file on its way from being probed to being parsed."""
 
     file: InputFile
+    place: int  # Among the inputs.
     probe: Probe
+    is_stored: bool = False  # Then it is not read, and its `parses` come from the ledger.
+    parses: dict[str, list[Section]] = dataclasses.field(default_factory=dict)  # All so far, by `key`.
     settled: dict[str, Detection] = dataclasses.field(default_factory=dict)  # By text, in place of detection.
     is_torn: bool = False
     sections: list[Section] = dataclasses.field(default_factory=list)
@@ -67,6 +93,16 @@ class Reading:
     def detection(self) -> Detection:
         """How the file is to be read: as settled later, or else as first detected."""
         return self.settled.get(self.file.name) or Detection.from_json(self.probe["detection"])
+
+    @property
+    def key(self) -> str:
+        """A digest of all that decides how the file is parsed."""
+        return digest({name: detection.to_json() for name, detection in self.settled.items()})
+
+    @property
+    def parsed_into(self) -> set[str]:
+        """The paths of the files that its blocks were last saved in."""
+        return {block["file"]["path"] for section in self.sections for block in section["blocks"] if "file" in block}
 
     def members(self) -> list[folders.Member]:
         """Return the file itself, or the members of an archive, which are known once it has been read."""
@@ -113,11 +149,7 @@ class Reading:
             memory += min(LARGEST_DOCUMENT, _INFLATION * file.size)
         arguments = file, hints, dict(self.settled), sizes
         if is_alone:  # Nothing else would keep the other cores busy.
-            return [
-                Task(
-                    parsing.read_streams, arguments, memory * parsing.MOST_PARSERS, uses_all_threads=True, min_threads=2
-                )
-            ]
+            return [Task(parsing.read_streams, arguments, memory * MOST_PARSERS, uses_all_threads=True, min_threads=2)]
         return [Task(parsing.read_streams, arguments, memory)]
 
     def placed(self) -> Iterator[PlacedBlock]:
@@ -130,7 +162,7 @@ class Reading:
                 detection = Detection.from_json(section["detection"])
                 line = section.get("first_line") or line or detection.dialect.preamble_lines + 1
                 for parsed in section["blocks"]:
-                    yield PlacedBlock(name, line, detection, parsed)
+                    yield PlacedBlock(name, line, detection, parsed, self.place)
                     line += parsed["lines"]
                 if failure := section["failure"]:
                     raise InputError(f"{name}, line {line + failure[0]}: {failure[1]}.")
@@ -141,18 +173,57 @@ def _memory(block: int, dialect: Dialect) -> int:
     return 3 * block + _MEMORY_PER_ROW * block // dialect.row_bytes
 
 
-def _read(engine: Engine, readings: Sequence[Reading], hints: Hints, sizes: Sizes) -> None:
-    """Parse the files, and parse again from its start any that was cut inside a quoted field."""
-    total = sum(reading.estimated_rows() for reading in readings)
-    plans = [reading.tasks(hints, sizes, reading.estimated_rows() * 4 >= total) for reading in readings]
-    results = iter(engine.run("reading", [task for plan in plans for task in plan]))
-    for reading, plan in zip(readings, plans, strict=True):
+def _pools(readings: Sequence[Reading], sizes: Sizes) -> list[Sequence[Reading]]:
+    """Return the small files in groups that are each parsed by one task, or no group if such files are few."""
+    small = [one for one in readings if 0 < _FILES_PER_BLOCK * one.estimated_rows() <= sizes.rows]
+    if len(small) <= FILES_PER_PROBE:
+        return []
+    shares = [max(one.estimated_rows(), sizes.rows // _MOST_FILES_PER_TASK) for one in small]
+    return [small[run.start : run.stop] for run in batch_by_size(shares, sizes.rows)]
+
+
+def _pool_task(pool: Sequence[Reading], hints: Hints, sizes: Sizes) -> Task[list[list[Section]]]:
+    """Return the task that parses some small files together."""
+    files = [(one.file, one.detection, [at for at, rows in enumerate(one.probe["row_groups"]) if rows]) for one in pool]
+    memory = sum(2 * _MEMORY_PER_ROW * one.estimated_rows() for one in pool) + 3 * _INFLATION * max(
+        one.file.size for one in pool
+    )
+    # Tiny local files are mostly work for the interpreter, and two such tasks in one process only hinder each other.
+    is_alone = pool[0].file.store.is_local and sum(one.estimated_rows() for one in pool) < _TINY_ROWS * len(pool)
+    return Task(parsing.read_together, (files, hints, sizes), memory, uses_all_threads=is_alone)
+
+
+def _read(engine: Engine, readings: Sequence[Reading], hints: Hints, sizes: Sizes, may_pool: Collection[int]) -> None:
+    """Parse the files, and parse again from its start any that was cut inside a quoted field.
+
+    The small ones among those whose places are in `may_pool` share their tasks. A file of the ledger is looked up
+    there, and raises `MustReadAll` if it has never been parsed in this way.
+    """
+    for reading in (reading for reading in readings if reading.is_stored):
+        if reading.key not in reading.parses:
+            raise MustReadAll("the new files change how an old one is read")
+        reading.sections = reading.parses[reading.key]
+    unread = [reading for reading in readings if not reading.is_stored]
+    total, pools = (
+        sum(one.estimated_rows() for one in unread),
+        _pools([one for one in unread if one.place in may_pool], sizes),
+    )
+    pooled = {reading.place for pool in pools for reading in pool}
+    alone = [reading for reading in unread if reading.place not in pooled]
+    plans = [reading.tasks(hints, sizes, reading.estimated_rows() * 4 >= total) for reading in alone]
+    tasks: list[Task[Any]] = [*itertools.chain(*plans), *(_pool_task(pool, hints, sizes) for pool in pools)]
+    results = iter(engine.run("reading", tasks))
+    for reading, plan in zip(alone, plans, strict=True):
         reading.sections = [section for _ in plan for section in next(results)]
-    torn = [reading for reading in readings if any(section["is_torn"] for section in reading.sections)]
+    for reading, sections in zip(itertools.chain(*pools), itertools.chain(*results), strict=True):
+        reading.sections = sections
+    for reading in unread:
+        reading.parses[reading.key] = reading.sections
+    torn = [reading for reading in alone if any(section["is_torn"] for section in reading.sections)]
     for reading in torn:
         reading.is_torn = True
     if torn:
-        _read(engine, torn, hints, sizes)
+        _read(engine, torn, hints, sizes, ())
 
 
 def _pass_headers_on(readings: Sequence[Reading]) -> None:
@@ -169,18 +240,34 @@ def _some_of(names: Collection[str]) -> str:
     return ", ".join(sorted(names)[:_NAMED]) + f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
 
 
-def detect_files(engine: Engine, files: Sequence[InputFile], hints: Hints) -> list[Reading]:
+def detect_files(
+    engine: Engine, files: Sequence[InputFile], hints: Hints, entries: Mapping[int, Entry] = {}
+) -> list[Reading]:
     """Look at the start of each file, and return how to read those that may hold a wanted row.
 
-    Raises `InputError` for a file that plainly cannot be read.
+    A file that has one of the ledger's `entries`, by its place, is not opened. Raises `InputError` for a file that
+    plainly cannot be read.
     """
-    groups = [files[first : first + FILES_PER_PROBE] for first in range(0, len(files), FILES_PER_PROBE)]
-    probes = engine.run("detecting", [Task(parsing.probe, (group, hints), is_checkpointed=False) for group in groups])
-    readings = [Reading(file, probe) for file, probe in zip(files, itertools.chain(*probes), strict=True) if probe]
+    new = [file for place, file in enumerate(files) if place not in entries]
+    step = min(max(len(new) // 4, FILES_PER_PROBE), _MOST_FILES_PER_TASK)
+    groups = [(new[first : first + step], hints, len(new) > FILES_PER_PROBE) for first in range(0, len(new), step)]
+    found = engine.run("detecting", [Task(parsing.probe, group, is_checkpointed=False) for group in groups])
+    probes, readings = itertools.chain(*found), []
+    for place, file in enumerate(files):
+        entry = entries.get(place)
+        if probe := entry["probe"] if entry else next(probes):
+            readings.append(Reading(file, place, probe, bool(entry), dict(entry["parses"]) if entry else {}))
     _pass_headers_on(readings)
-    if not any(reading.probe["is_archive"] for reading in readings):  # Then none need be read to be judged.
-        folders.passed_over([member for reading in readings for member in reading.members()])
+    _sure_to_be_read(readings)
     return readings
+
+
+def _sure_to_be_read(readings: Sequence[Reading]) -> set[int]:
+    """Return the places of the files that will not be passed over. Beside an archive, that is not known of any yet."""
+    if any(reading.probe["is_archive"] for reading in readings):
+        return set()
+    others = folders.passed_over([member for reading in readings for member in reading.members()])
+    return {reading.place for reading in readings if reading.file.name not in others}
 
 
 def sizes_for(readings: Sequence[Reading], partition_size: int) -> Sizes:
@@ -195,18 +282,28 @@ class Inputs:
     Empty files, and tables that accompany the edge files but hold no edges, are left out.
     """
 
-    def __init__(self, engine: Engine, files: Sequence[InputFile], hints: Hints, partition_size: int) -> None:
-        self._engine, self._hints, self._readings = engine, hints, detect_files(engine, files, hints)
-        self.sizes = sizes_for(self._readings, partition_size)
-        _read(engine, self._readings, hints, self.sizes)
-        members = [member for reading in self._readings for member in reading.members()]
+    def __init__(
+        self,
+        engine: Engine,
+        files: Sequence[InputFile],
+        hints: Hints,
+        partition_size: int,
+        entries: Mapping[int, Entry] = {},
+        buckets: Callable[[int], int] = lambda needed: needed,
+    ) -> None:
+        """The files that have one of the ledger's `entries` are not read. `buckets` may change the count of those."""
+        self._engine, self._hints, self.readings = engine, hints, detect_files(engine, files, hints, entries)
+        sizes, self._may_pool = sizes_for(self.readings, partition_size), _sure_to_be_read(self.readings)
+        self.sizes = dataclasses.replace(sizes, buckets=buckets(sizes.buckets))
+        _read(engine, self.readings, hints, self.sizes, self._may_pool)
+        members = [member for reading in self.readings for member in reading.members()]
         self._side_tables = folders.passed_over(members)
         self._empty = {member.name for member in members if member.detection.is_empty}
         self.members = [member for member in members if member.name not in self._side_tables]
 
     def report_passed_over(self) -> list[str]:
         """Log the files that were left out, and return a warning if any of them must have lost its rows."""
-        cut_off = {reading.file.name for reading in self._readings if not reading.file.size}
+        cut_off = {reading.file.name for reading in self.readings if not reading.file.size}
         cut_off = {name for name in cut_off if name.lower().endswith(_NEVER_EMPTY)}
         if empty := self._empty - cut_off:
             log.warning("passing over %s: empty, which a failed download may be too", _some_of(empty))
@@ -217,9 +314,7 @@ class Inputs:
 
     def placed(self) -> list[PlacedBlock]:
         """Return all the parsed blocks, in input order."""
-        return [
-            place for reading in self._readings for place in reading.placed() if place.name not in self._side_tables
-        ]
+        return [place for reading in self.readings for place in reading.placed() if place.name not in self._side_tables]
 
     def read_again(self, amend: Callable[[PlacedBlock], Dialect]) -> None:
         """Parse files again where `amend` returns a different dialect for one of their blocks.
@@ -227,7 +322,7 @@ class Inputs:
         The new dialect applies to the whole text that the block is in. Other members of an archive keep theirs.
         """
         changed = []
-        for reading in self._readings:
+        for reading in self.readings:
             kept = (place for place in reading.placed() if place.name not in self._side_tables)
             amended = {
                 place.name: dataclasses.replace(place.detection, dialect=dialect)
@@ -237,4 +332,6 @@ class Inputs:
             if amended:  # The other members of an archive stay as found, since they may owe a header to one of these.
                 reading.settled |= {member.name: member.detection for member in reading.members()} | amended
                 changed.append(reading)
-        _read(self._engine, changed, self._hints, self.sizes)
+        places, paths = {one.place for one in changed}, {path for one in changed for path in one.parsed_into}
+        again = [one for one in self.readings if one.place in places or one.parsed_into & paths]  # Whole pools.
+        _read(self._engine, again, self._hints, self.sizes, self._may_pool)
