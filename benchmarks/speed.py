@@ -3,22 +3,36 @@
 import argparse
 import functools
 import itertools
+import os
 import shutil
 import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from unittest import mock
 
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from benchmarks.measuring import Measured, graphc, measure, print_header, print_row
 
-_USUAL = ("peers", "stages", "communities", "modularity", "validation", "nightly", "cores", "small")
+_USUAL = (
+    "peers",
+    "stages",
+    "communities",
+    "modularity",
+    "validation",
+    "nightly",
+    "cores",
+    "small",
+    "files",
+    "first_run",
+)
 _PARTS = (*_USUAL, "tenfold", "amazon")
 _AMAZON_ROWS, _AMAZON_FILES = 571_000_000, 34  # Of the 2023 dump.
 _DISK_PER_ROW = 110  # Bytes of the dump, the temporary files and the results together.
 _WARM_UP_ROWS = 5_000_000  # Enough for a graph that is still huge once reduced.
+_FILES, _FILE_ROWS = 1000, 1000
 _REPEATS = 5  # Of commands that take seconds.
 
 
@@ -126,16 +140,33 @@ class _Bench:
         self.show("`report`", graphc("report", folder))
 
     def nightly(self) -> None:
-        """Yesterday's dump is today's without its last hundredth."""
-        with self.dump(self.rows).open("rb") as rows, (older := self.folder / "older.csv").open("wb") as sink:
-            sink.writelines(itertools.islice(rows, self.rows * 100 // 101))
-        graph = self.graph(self.dump(self.rows))
-        for options in ("", " --resolution 1"):
-            graphc("run", older, "--out", previous := self.fresh("previous"), *options.split())
-            line = ["cluster", graph, *options.split(), "--out"]
-            self.show(cold := f"`cluster{options}`", graphc(*line, self.fresh()))
-            self.show("and with `--previous`", warm := graphc(*line, self.fresh(), "--previous", previous), cold)
-            print(warm.result["changes"]["vertices"], file=sys.stderr)
+        """Whole nights, in a folder that is its own `--previous`. Tonight's file is the dump's last hundredth."""
+        (lake := self.fresh("lake")).mkdir()
+        with self.dump(self.rows).open("rb") as rows:
+            for path, count in ((lake / "1.csv", self.rows * 100 // 101), (self.folder / "2.csv", None)):
+                with path.open("wb") as sink:
+                    sink.writelines(itertools.islice(rows, count))
+        for options in ("--resolution 1 --balance counts", "--duplicates latest"):
+            line, home = ["run", lake, *options.split(), "--out"], self.fresh("nights")
+            graphc(*line, home, "--previous", home)
+            (self.folder / "2.csv").rename(lake / "2.csv")
+            self.show(cold := f"`run {options}`", graphc(*line, self.fresh()))
+            self.show("the night", warm := graphc(*line, home, "--previous", home), cold)
+            print(warm.result["changes"]["vertices"], warm.result["seconds"], file=sys.stderr)
+            (lake / "2.csv").rename(self.folder / "2.csv")
+
+    def files(self) -> None:
+        graphc("generate", _FILE_ROWS * _FILES, many := self.fresh("many"), "--parts", _FILES, "--compression", "none")
+        for command in ("ingest", "run"):
+            one = self.median(lambda: graphc(command, self.dump(_FILE_ROWS * _FILES), "--out", self.fresh()))  # noqa: B023
+            self.show(whole := f"`{command}` of one file", one)
+            self.show("of many", self.median(lambda: graphc(command, many, "--out", self.fresh())), whole)  # noqa: B023
+
+    def first_run(self) -> None:
+        """With an empty cache of kernels."""
+        dump = self.dump(200_000)
+        with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=str(self.fresh("kernels"))):
+            self.show("the first `run`, on 200,000 rows", graphc("run", dump, "--out", self.fresh()))
 
     def cores(self) -> None:
         self.show("`run`", graphc("run", self.dump(self.rows), "--out", self.fresh()))

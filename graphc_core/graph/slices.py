@@ -52,6 +52,11 @@ def slice_of(vertices: Ints, values: NDArray[Any]) -> Slice:
     return Slice(_runs(vertices), values)
 
 
+def place(one: Slice, whole: NDArray[Any]) -> None:
+    """Write the values of a slice into the array over all vertices."""
+    _place(one.runs, one.values.view(np.uint8), one.values.itemsize, whole.view(np.uint8))
+
+
 def gather(size: int, slices: Sequence[Slice], space: Workspace, before: NDArray[Any] | None = None) -> NDArray[Any]:
     """Assemble the slices into one array with a value for each of `size` vertices.
 
@@ -63,6 +68,6 @@ def gather(size: int, slices: Sequence[Slice], space: Workspace, before: NDArray
     whole = space.zeros(size, slices[0].values.dtype)
     if before is not None:
         whole[:] = before
-    for runs, values in slices:
-        _place(runs, values.view(np.uint8), values.itemsize, whole.view(np.uint8))
+    for one in slices:
+        place(one, whole)
     return whole

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -19,14 +20,19 @@ except ImportError:
         """Leave the kernel without a cache."""
 
 
-# numba counts the references to each array that a call is given, atomically, which can take longer than the call.
-# Only a private option turns that off. Without it, kernels give the same results more slowly.
-try:
-    from numba.core.options import DefaultOptions
+def _private_options(**options: bool) -> dict[str, bool]:
+    """Return those of some private options that this numba has. Without them, kernels give the same results."""
+    try:
+        from numba.core.options import DefaultOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(DefaultOptions, name)}
 
-    _UNCOUNTED = {"_nrt": False} if hasattr(DefaultOptions, "_nrt") else {}
-except ImportError:
-    _UNCOUNTED = {}
+
+# The wrapper through which C could call a function takes long to compile. And numba counts the references
+# to each array that a call is given, atomically, which can take longer than the call.
+_FOR_KERNELS = _private_options(no_cfunc_wrapper=True)
+_FOR_INLINED = _private_options(no_cfunc_wrapper=True, _nrt=False)
 
 
 def _announce_compiling() -> None:
@@ -37,11 +43,11 @@ def _announce_compiling() -> None:
 
 def kernel(function: _Function) -> _Function:
     """Compile `function` on first use and keep the machine code between runs."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **_FOR_KERNELS)(function)
     attach_cache(dispatcher, _announce_compiling)
     return cast(_Function, dispatcher)
 
 
 def inline(function: _Function) -> _Function:
     """Compile `function` into each kernel that calls it. Only kernels may, and it must not make or return an array."""
-    return cast(_Function, numba.njit(error_model="numpy", forceinline=True, **_UNCOUNTED)(function))
+    return cast(_Function, register_jitable(error_model="numpy", forceinline=True, **_FOR_INLINED)(function))

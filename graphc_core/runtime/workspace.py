@@ -42,6 +42,7 @@ class Workspace:
         self.zeros_for_arcs = zeros_for_arcs  # For those of a graph, which go there first. Best written in order.
         self.release_pages = release_pages  # Call it when the stored graph will go unread for long.
         self.cancelled = threading.Event()
+        self.kept: dict[str, Any] = {}  # What the last step here has left for the next, which may not get it.
         self.stopped_early = False
         self._on_progress, self._expected, self._done = on_progress, 0.0, 0.0
         self._deadline = time.monotonic() + seconds
@@ -51,6 +52,11 @@ class Workspace:
         """Cancel the computation, drop the jobs that have not started, and wait for the threads to end."""
         self.cancelled.set()
         self._helpers.shutdown(cancel_futures=True)
+
+    def keep(self, name: str, value: Any) -> None:
+        """Leave a value for the next step on this worker, in place of any other. It must be able to do without."""
+        self.kept.clear()
+        self.kept[name] = value
 
     def expect(self, work: float) -> None:
         """Announce work that is to come, in any one unit. Progress is only shown, and decides nothing."""

@@ -32,12 +32,7 @@ _SWEEPS_PER_RUN, _FEWEST_RUNS, _MOST_RUNS = 125, 4, 32
 _COOL_HEAT = 0.6  # Just below the heat at which the clusters of a sparse, noisy graph melt.
 _UNEVEN = 2.0  # From this `Scale.heavy` on, edges differ so much in weight that there is no one melting point.
 _ABOVE_HEAVY = 4 / 3  # A geometric run starts at so many times the heat of the heavy edges.
-_TRIAL_SHARE, _HASTY_TRIAL_SHARE, _HOLD_SHARE, _GROUP_SHARE = (
-    1 / 8,
-    1 / 4,
-    1 / 2,
-    1 / 6,
-)  # Of the sweeps of a single run.
+_TRIAL_SHARE, _HOLD_SHARE, _GROUP_SHARE = 1 / 8, 1 / 2, 1 / 6  # Of the sweeps of a single run.
 _SETTLED = 5e-3  # Clusters are settled if the trial lowers their cost by less than this share.
 _SWEEPS_PER_V_CYCLE, _MOST_V_CYCLES = 60, 4
 _MOST_POLISHING_CYCLES = 6
@@ -134,8 +129,7 @@ class ColdSearch:
         problem, seed = self.problem, derive(self.seed, "single")
         is_hasty = self.is_hasty and len(problem.class_starts) == 1
         if (problem.graph.is_huge or is_hasty) and not problem.resolution_penalty:
-            trial_sweeps = max(int((_HASTY_TRIAL_SHARE if is_hasty else _TRIAL_SHARE) * sweeps), 1)
-            cooled = anneal(problem, start, self.scale, _COOL_HEAT, trial_sweeps, seed)
+            cooled = anneal(problem, start, self.scale, _COOL_HEAT, max(int(_TRIAL_SHARE * sweeps), 1), seed)
             if problem.cost(cooled) >= (1 - _SETTLED) * problem.cost(start):
                 return self._recombine_run([start, cooled], others)
             start = cooled

@@ -264,7 +264,8 @@ def consensus(call: ConsensusCall) -> dict[str, Any]:
     Returns
     -------
     dict
-        The `controversy`, which is the mean status, and the options. The run's summary then holds it as `consensus`.
+        The `controversy`, which is the mean status, and the options. A result in memory gains the table. A folder has
+        it once it is opened again, by `open` or, if it has no clustering, by `components`.
 
     Raises
     ------

@@ -14,10 +14,11 @@ from graphc._calls import ComponentsCall, FolderOptions, IngestCall, NightlyOpti
 from graphc._result import Run, home_of
 from graphc_ingestion.errors import GraphCError, InputError, InputWarning
 from graphc_pipeline.events import log, log_input_warnings
+from graphc_pipeline.execution.resources.compiling import compiling_ahead
 from graphc_pipeline.job import EngineOpener, Job, StagePlan, StagesSoFar, StoredStage
 from graphc_pipeline.nights.planning import plan_from_another, plan_in_place
 from graphc_pipeline.nights.publishing import is_published, open_target, publish_labels, refuse_misplaced
-from graphc_pipeline.options import EngineOptions, ObjectiveOptions, WriteOptions, flag, version_or_time
+from graphc_pipeline.options import ClusterOptions, EngineOptions, ObjectiveOptions, WriteOptions, flag, version_or_time
 from graphc_pipeline.plans import as_stored, cluster_plan, components_plan, ingest_plan, tables_of
 from graphc_pipeline.storage.folder import Folder
 from graphc_pipeline.storage.history import History
@@ -62,13 +63,24 @@ def warn_of(messages: Sequence[str]) -> None:
         warnings.warn(message, InputWarning, stacklevel=level)
 
 
+def compiling_for(options: object) -> contextlib.AbstractContextManager[None]:
+    """Return a context in which the search is compiled ahead of its use, if these are the options of one."""
+    if isinstance(options, ClusterOptions) and options.method != "paper":
+        from dask.system import CPU_COUNT
+
+        return compiling_ahead(options.terms_in_force()["resolution"], getattr(options, "threads", None) or CPU_COUNT)
+    return contextlib.nullcontext()
+
+
 def opener_for(options: EngineOptions, out: Store, visible: Sequence[tuple[Store, str]]) -> EngineOpener:
     """Return the function with which a job opens its engine, once it holds the lease on `out`."""
 
-    def open_for(lease: Lease) -> contextlib.AbstractContextManager["Engine"]:
+    @contextlib.contextmanager
+    def open_for(lease: Lease) -> Iterator["Engine"]:
         from graphc_pipeline.execution.clients import open_engine
 
-        return open_engine(options, out, [*visible, (out, lease.path)], lease.check)
+        with open_engine(options, out, [*visible, (out, lease.path)], lease.check) as engine, compiling_for(options):
+            yield engine
 
     return open_for
 
@@ -132,9 +144,8 @@ def graph_of(folder: Folder, storage: Storage) -> StagesSoFar:
     graph = {
         name: StoredStage(origin.store, origin.stages.get(name, stage)) for name, stage in source["stages"].items()
     }
-    graph |= (
-        {"consensus": StoredStage(origin.store, origin.stages["consensus"])} if "consensus" in origin.stages else {}
-    )
+    if "consensus" in origin.stages:
+        graph["consensus"] = StoredStage(origin.store, origin.stages["consensus"])
     return graph | _own_stages(folder)
 
 
@@ -155,7 +166,8 @@ def run_in(folder: Folder, storage: Storage, *, is_reused: bool = False) -> Run:
     names = [name for stage in stages.values() for name in public_tables(stage)]
     absent = dict.fromkeys(TABLES["validate"] if "cluster" in own else (), why_unvalidated(folder))
     absent |= dict.fromkeys(TABLES["describe"] if "cluster" in own else (), "graphc.describe writes it.")
-    absent["consensus"] = "graphc.consensus writes it."
+    absent["consensus"] = f"graphc.consensus writes it{', best in the folder of the graph' * bool(source)}."
+    absent = {name: f"{how} If that has been done since, open the folder again." for name, how in absent.items()}
     return Run(summary_of(folder.manifest), names, load, home=folder.store, absent=absent, is_reused=is_reused)
 
 

@@ -82,7 +82,7 @@ def _in_memory(call: CutCall, clustering: NightlyOptions | None) -> tuple["Manif
     from graphc._adapters.any_form import as_given
     from graphc._adapters.given import TITLE
     from graphc._adapters.side_tables import files_of, with_constraints_read
-    from graphc._jobs import warn_of
+    from graphc._jobs import compiling_for, warn_of
     from graphc._lending import scratch_store
     from graphc_ingestion.detection.folders import refusal_with
     from graphc_pipeline.execution.tasks.engine import InlineEngine
@@ -109,7 +109,8 @@ def _in_memory(call: CutCall, clustering: NightlyOptions | None) -> tuple["Manif
             clustering, _ = with_constraints_read(clustering, call.encoding, None)
             plans.append(_plan_clustering(plans[0].fingerprint, clustering, bool(call.columns), root))
         try:
-            manifest = run_unpublished(plans, engine)
+            with compiling_for(clustering):
+                manifest = run_unpublished(plans, engine)
         except InputError as error:
             raise refusal_with(str(error), given.warnings) from None
     stages = manifest["stages"]

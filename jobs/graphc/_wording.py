@@ -82,8 +82,8 @@ def explanation_text(found: dict[str, Any]) -> str:
         )
     if found["status"] is not None:
         lines.append(
-            f"Its status is {found['status']:.2f}, the share of balanced states in which it sides with the majority. "
-            f"Its influence is {found['influence']:.2f}."
+            f"Its status is {found['status']:.2f}: how often it is on the larger side of its component, with ties as "
+            f"half. Its influence is {found['influence']:.2f}: how often its neighbours are there with it."
         )
     if "path" in found:
         lines += ["Its communities, from the broadest down:", *map(_community_line, found["communities"])]
@@ -246,7 +246,7 @@ def erasure_text(erasure: dict[str, Any]) -> str:
 def consensus_text(found: dict[str, Any]) -> str:
     """Return the result of a consensus in a sentence."""
     trees = counted(found["iterations"], f"{found['trees']} tree")
-    return f"The controversy, or mean status, is {found['controversy']:.4f} over {trees}. See the table consensus."
+    return f"The controversy, or mean status, is {found['controversy']:.4f} over {trees}; 1 means that nobody dissents."
 
 
 def description_text(summary: dict[str, Any]) -> str:

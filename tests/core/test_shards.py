@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from graphc_core.graph import adjacency, arrays, rows
+from graphc_core.graph import adjacency, arrays, rows, slices
 from graphc_core.graph.contraction import contract
 from graphc_core.graph.sets import subsets
 from graphc_core.graph.shards import Graph
@@ -20,7 +20,7 @@ from graphc_core.runtime.workspace import Workspace
 from graphc_core.search.bound.pieces import bound_of
 from graphc_core.search.effort import Effort
 from graphc_core.search.local import sweeps as moves
-from graphc_core.search.outline import refine
+from graphc_core.search.outline import prepare, refine
 from graphc_core.search.preparation.reductions import reduce
 from tests.support import oracles
 from tests.support.graphs import as_sets, hierarchy_of, local_edges, objective_of, random_graph, side_by_side, whole
@@ -38,9 +38,9 @@ def assert_all_equal(found):
 @given(st.lists(st.integers(0, 2), min_size=1, max_size=200))
 def test_slices_of_any_split_give_the_array_back(owners):
     values, owned = np.arange(len(owners)) * 3, [np.flatnonzero(np.equal(owners, shard)) for shard in range(3)]
-    slices = [slice_of(own.astype(np.int32), values[own]) for own in owned]
-    assert gather(len(owners), slices, Workspace()).tolist() == values.tolist()
-    assert sum(len(one.runs) for one in slices) == 2 * (1 + np.count_nonzero(np.diff(owners)))
+    found = [slice_of(own.astype(np.int32), values[own]) for own in owned]
+    assert gather(len(owners), found, Workspace()).tolist() == values.tolist()
+    assert sum(len(one.runs) for one in found) == 2 * (1 + np.count_nonzero(np.diff(owners)))
 
 
 def test_shards_share_the_arcs_evenly_and_can_be_dealt_anew():
@@ -165,3 +165,24 @@ def test_a_mapped_shard_is_filled_a_window_at_a_time_with_the_same_arcs(monkeypa
     found = whole(as_sets(edges, shards, threads, is_weighted=True, zeros_for_arcs=mapped).graph)
     assert len(owners) >= 3 * shards * threads
     assert all(map(np.array_equal, found, expected))
+
+
+@pytest.mark.parametrize("resolution", [0.0, 1.0])
+def test_a_worker_takes_in_each_label_once_in_a_sweep_and_rebuilds_what_it_has_lost(monkeypatch, resolution):
+    monkeypatch.setattr(arrays, "HUGE", 400)
+    taken, real = [], slices._place
+    monkeypatch.setattr(
+        slices, "_place", lambda runs, values, *more: (taken.append(len(values)), real(runs, values, *more))
+    )
+    problem = prepare(as_sets(MIXED, 7).graph, objective_of(MIXED, resolution=resolution), is_warm=True)[0].problem
+    start = problem.labels_for(np.arange(problem.graph.size, dtype=np.int32))
+
+    def bytes_taken(sweeps):
+        taken.clear()
+        return moves.sweep(problem, start, np.full(sweeps, moves.TIES_ONLY), 0), sum(taken)
+
+    labels, for_three = bytes_taken(3)
+    assert len(problem.class_starts) > 4 and bytes_taken(4)[1] - for_three == start.nbytes
+    monkeypatch.setattr(Workspace, "keep", lambda *_: None)
+    rebuilt, without_keeping = bytes_taken(3)
+    assert np.array_equal(rebuilt, labels) and without_keeping > 10 * for_three

@@ -20,7 +20,7 @@ def job(dump, tmp_path):
 
 def assert_finished(out, labels):
     assert graphc.open(out).labels() == labels
-    assert [path.name for path in (out / "_graphc").rglob("*")] == ["manifest.json"]
+    assert {path.name for path in (out / "_graphc").iterdir()} == {"manifest.json", "ledger", "roles", "rows"}
 
 
 def test_a_worker_killed_in_each_stage_changes_nothing(services, gate, job, tmp_path, undisturbed):

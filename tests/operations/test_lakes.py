@@ -3,6 +3,7 @@
 import datetime
 import functools
 import json
+import re
 import shutil
 import sys
 import time
@@ -421,3 +422,31 @@ def test_what_cannot_be_trusted_is_refused_by_name(tmp_path, bench, monkeypatch)
     monkeypatch.delattr("graphc_pipeline.storage.lakes.delta")
     with pytest.raises(graphc.InputError, match="delta extra"):
         read(place.url)
+
+
+def plain_folder(place):
+    store, count = Store(place.url, place.options), iter(range(9, 0, -1))  # New files come first in the order.
+
+    def append(table):
+        pq.write_table(table, sink := pa.BufferOutputStream())
+        store.write(f"{next(count)}.parquet", [sink.getvalue()])
+
+    append(rows(0, 10))
+    return SimpleNamespace(append=append)
+
+
+@pytest.mark.parametrize("make", [plain_folder, delta, iceberg])
+def test_a_night_fetches_no_old_data_file(make, s3, client):
+    def fetched(log):
+        return set(re.findall(r"GET /bucket/lake/t/(?!_delta_log)(\S+\.parquet)", log))
+
+    table, options = make(place := on_s3(s3)), {"storage_options": s3.options, "client": client, "effort": "low"}
+    start = len(s3.log())
+    graphc.run(place.url, "s3://bucket/out", previous="s3://bucket/out", **options)
+    old = fetched(s3.log()[start:])
+    table.append(rows(10, 1))
+    start = len(s3.log())
+    night = graphc.run(place.url, "s3://bucket/out", previous="s3://bucket/out", **options)
+    new = fetched(s3.log()[start:])
+    assert old and len(new) == 1 and not new & old
+    assert edges_by_id(night) == edges_of(rows(0, 11))

@@ -324,7 +324,9 @@ def test_a_file_that_lands_during_ingest_waits_for_the_next_run_and_a_changed_on
     from graphc_pipeline.stages.ingest import stage as ingesting
 
     lake, ingest = bench.file(GRAPH, "in/rows.csv").parent, ingesting.ingest
-    monkeypatch.setattr(ingesting, "ingest", lambda *given: (ingest(*given), bench.file("x,y,-1\n", f"in/{late}"))[0])
+    monkeypatch.setattr(
+        ingesting, "ingest", lambda *given, **more: (ingest(*given, **more), bench.file("x,y,-1\n", f"in/{late}"))[0]
+    )
     if late == "rows.csv":
         with pytest.raises(graphc.GraphCError, match=r"rows\.csv changed while it was being read"):
             bench.ingest(lake)

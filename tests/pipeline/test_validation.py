@@ -215,7 +215,7 @@ def test_a_rerun_keeps_finished_rounds_and_a_finished_validation(bench, monkeypa
     assert len(clustered) == 2
     assert findings(bench.out) == findings(other)
     assert changed(before, bench.out) == {"_graphc", "summary.json", "stability", "confidence"}
-    assert sorted(path.name for path in (bench.out / "_graphc").iterdir()) == ["manifest.json"]
+    assert {path.name for path in (bench.out / "_graphc").iterdir()} == {"manifest.json", "ledger", "roles", "rows"}
     before = stamps(bench.out)
     graphc.validate(bench.out, rounds=3, scheduler="tcp://127.0.0.1:1")
     assert not changed(before, bench.out)

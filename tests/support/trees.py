@@ -2,7 +2,11 @@
 
 import sys
 
-from graphc_core.runtime.intrinsics import draw_below, splitmix64
+import numba
+
+from graphc_core.runtime import intrinsics
+
+draw_below, splitmix64 = numba.njit(intrinsics.draw_below), numba.njit(intrinsics.splitmix64)
 
 
 def _turned(sets, vertex, seed):

@@ -12,6 +12,7 @@ With a migration penalty, a vertex is also drawn to its home: unless given, the 
 
 import functools
 import itertools
+import uuid
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from graphc_core.runtime.executor import Ref
 from graphc_core.runtime.intrinsics import atomic_add, draw_below, item_bits, next_draw, splitmix64
 from graphc_core.runtime.jit import inline, kernel
 from graphc_core.runtime.workspace import Workspace
+from graphc_core.search.local.kept_labels import History
 from graphc_core.search.preparation.coloring import INDEPENDENT_CLASSES
 from graphc_core.search.problem import NO_VOLUMES, SHORT_LABELS, Labels, Problem
 
@@ -262,7 +264,7 @@ def _sweep_in_place(
 def _sweep_phase(
     shard: Shard,
     volumes: Longs,
-    labels: Labels,
+    history: History,
     homes: _Homes | None,
     rules: _Rules,
     now: tuple[Reals, int],
@@ -271,29 +273,28 @@ def _sweep_phase(
 ) -> Slice:
     """Return the labels that one shard's vertices choose in one phase."""
     start, stop = np.searchsorted(shard.vertices, np.array(phase, np.int32)).tolist()
-    totals, chosen = sum_by(labels, rules.labels, volumes), np.empty(stop, labels.dtype)
+    labels, totals = history.current(volumes, rules.labels, space)
+    chosen = np.empty(stop, labels.dtype)
     choose = functools.partial(_choose, shard, volumes, labels, totals, homes or _no_homes(labels), chosen, rules, *now)
     space.starmap(choose, space.ranges(shard.offsets, start, stop))
-    return slice_of(shard.vertices[start:stop], chosen[start:])
+    return slice_of(shard.vertices[start:stop], chosen[start:].copy())
 
 
 def _sweep_in_shards(
     problem: Problem, labels: Ref[Labels], homes: Ref[_Homes] | None, rules: _Rules, temperatures: Reals, seed: int
 ) -> Ref[Labels]:
-    """Sweep a graph in shards. Each task takes the latest slices of every shard, and puts the labels together."""
-    graph, before = problem.graph, labels
-    last_sweep: dict[int, list[Ref[Slice]]] = {}  # By the vertex at which each phase stops.
+    """Sweep a graph in shards. Each worker keeps all the labels, and takes in the slices of each phase."""
+    graph, name, number = problem.graph, uuid.uuid4().hex, 0
+    before: Ref[Labels] | None = labels
+    phases: dict[int, list[Ref[Slice]]] = {}  # The latest, oldest first, by the vertex at which each stops.
     for sweep_number, temperature in enumerate(temperatures):
-        this_sweep, now = {}, (temperatures[sweep_number : sweep_number + 1], seed + sweep_number)
+        now = temperatures[sweep_number : sweep_number + 1], seed + sweep_number
         for start, stop in _phases(problem, temperature):
-            this_sweep[stop] = graph.each(
-                _sweep_phase, problem.volumes, labels, homes, rules, now, (start, stop), graph.space
-            )
-            latest = [slices for end, slices in last_sweep.items() if end > stop] + list(this_sweep.values())
-            is_complete = bool(last_sweep) or stop == graph.size
-            labels = graph.gathered([one for slices in latest for one in slices], None if is_complete else before)
-        last_sweep = this_sweep
-    return labels
+            history = problem.executor.defer(History, name, number, graph.size, before, list(phases.values()))
+            slices = graph.each(_sweep_phase, problem.volumes, history, homes, rules, now, (start, stop), graph.space)
+            phases = {end: older for end, older in phases.items() if not start < end <= stop} | {stop: slices}
+            before, number = None if stop == graph.size else before, number + 1
+    return graph.gathered([one for slices in phases.values() for one in slices], before) if phases else labels
 
 
 def sweep(

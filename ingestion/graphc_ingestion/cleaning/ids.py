@@ -50,7 +50,9 @@ def _sort_by_hash(keys: Words, spare: Words) -> Words:
         for place in range(3):
             cursors[place, _digit(key, place)] += 1
     for place in range(3):
-        next_free = cursors[place].cumsum() - cursors[place]
+        next_free, taken = cursors[place], 0
+        for digit in range(_DIGITS):
+            next_free[digit], taken = taken, taken + next_free[digit]
         for key in keys:
             spare[np.uint64(next_free[_digit(key, place)])] = key
             next_free[_digit(key, place)] += 1
@@ -73,19 +75,19 @@ def _compare(ids: Texts, kinds: Bytes, one: Any, other_ids: Texts, other_kinds: 
 
 
 @kernel
-def _number(ids: Texts, kinds: Bytes, keys: Words, numbers: Ints, firsts: Ints, hashes: np.ndarray) -> int:
-    """Number the distinct ids, given their `keys` sorted by hash, and return how many there are.
+def _number(ids: Texts, kinds: Bytes, keys: np.ndarray, numbers: Ints, firsts: Ints, hashes: np.ndarray) -> int:
+    """Number the distinct ids, given their `keys` sorted by hash and cut in halves, and return how many there are.
 
     `numbers` receives the number of every id. For each distinct id, `firsts` receives the index of its first occurrence
     and `hashes` receives its hash.
     """
     offsets, data = ids
-    indices, hash_of = keys.view(np.uint32)[::2], keys.view(np.uint32)[1::2]
+    indices, hash_of = keys[::2], keys[1::2]
     count = start = 0
-    while start < len(keys):
+    while start < len(indices):
         base, stop = count, start
-        while stop < len(keys) and hash_of[stop] == hash_of[start]:
-            later, soon = indices[min(stop + 32, len(keys) - 1)], indices[min(stop + 16, len(keys) - 1)]
+        while stop < len(indices) and hash_of[stop] == hash_of[start]:
+            later, soon = indices[min(stop + 32, len(indices) - 1)], indices[min(stop + 16, len(indices) - 1)]
             prefetch(offsets, later)
             prefetch(numbers, later)
             prefetch(kinds, later)
@@ -132,7 +134,7 @@ def number(ids: Texts, kinds: Bytes) -> Distinct:
     keys = _sort_by_hash(keys, np.empty_like(keys))
     numbers, firsts = np.empty(len(keys), np.int32), np.empty(len(keys), np.int32)
     hashes = np.empty(len(keys), np.uint32)
-    count = _number(ids, kinds, keys, numbers, firsts, hashes)
+    count = _number(ids, kinds, keys.view(np.uint32), numbers, firsts, hashes)
     starts, stops, own_kinds = _spans_of(ids, kinds, firsts[:count])
     return Distinct(numbers, gather(ids.data, starts, stops), own_kinds, hashes[:count])
 

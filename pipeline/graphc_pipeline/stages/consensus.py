@@ -25,7 +25,9 @@ from graphc_pipeline.storage.tables import Table, TablePart
 
 _FOOTPRINT = Footprint(shared=28, vertex=52, arc=4)
 _WORK_PER_TASK = 1 << 27  # Arcs times batches. The graph alone decides the tasks, so that any workers can resume them.
-_MOST_TASKS, _MOST_BATCHES = 64, 1 << 23  # Of one bundle; and of one task, whose sums of status have 32 bits.
+_MOST_TASKS = 64  # Of one bundle.
+_MOST_BATCHES = 1 << 23  # Of one task, so that its sums of status fit 32 bits.
+_WRITING_BYTES = 140  # For each row of the table, with its id.
 
 
 def _sum_batches(context: TaskContext, bundle: Bundle, sampling: Sampling, first: int, last: int) -> Part:
@@ -98,7 +100,11 @@ def consensus(
     ]
     by_part = regroup(engine, engine.run("adding up the trees", merges), len(vertices.parts))
     tasks = [
-        Task(_write_consensus, (vertices.only(at, at + 1), first, segments, sampling.iterations), 140 * part["rows"])
+        Task(
+            _write_consensus,
+            (vertices.only(at, at + 1), first, segments, sampling.iterations),
+            _WRITING_BYTES * part["rows"],
+        )
         for at, (part, first, segments) in enumerate(zip(vertices.parts, vertices.starts, by_part, strict=False))
     ]
     parts, halves = zip(*engine.run("writing consensus", tasks), strict=True)

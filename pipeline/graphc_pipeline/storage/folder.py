@@ -66,7 +66,8 @@ def place_parts(stages: Iterable[Stage]) -> list[tuple[str, str]]:
     moves = []
     for table, parts in (pair for stage in stages for pair in stage["tables"].items()):
         for index, part in enumerate(parts):
-            moves.append((part["path"], f"{table}/part-{index:05}.parquet"))
+            ending = "bin" if table.startswith(PRIVATE) else "parquet"  # So that no crawler takes it for a result.
+            moves.append((part["path"], f"{table}/part-{index:05}.{ending}"))
             part["path"] = moves[-1][1]
     return moves
 
@@ -255,7 +256,8 @@ class Folder:
         moves = place_parts(stage for name, stage in manifest["stages"].items() if name in new)
         stale = {part["path"] for part in parts_of(self.stages.values())}
         stale -= {part["path"] for part in parts_of(manifest["stages"].values())}
-        stale |= {REPORT} if set(new) != {"consensus"} and self.has_our_report() else set()
+        is_report_true = set(new) == {"consensus"}  # It shows all the other stages.
+        stale |= {REPORT} if not is_report_true and self.has_our_report() else set()
         commit_log = {
             "format_version": FORMAT_VERSION,
             "manifest": manifest,

@@ -23,6 +23,7 @@ _SECONDS_BETWEEN_REPORTS = 0.3
 
 _running: dict[Workspace, str] = {}  # The workspace of each task in this process, and the id of its run.
 
+_kept: dict[str, tuple[str, dict[str, Any]]] = {}  # By run: the name of its last step, and what that has left.
 ExecutorFactory = Callable[[Workspace, int, Callable[[Executor], TaskContext]], TaskExecutor]
 
 
@@ -93,6 +94,12 @@ def _call_function(task: Task[Any], context: TaskContext) -> Outcome:
     return Outcome(result, len(context.reused), input_bytes=sum(context.input_reads))
 
 
+def _take_kept(assignment: Assignment) -> dict[str, Any]:
+    """Return what the run's last step in this process has left, if that was of this kind. Otherwise it is dropped."""
+    name, kept = _kept.pop(assignment.run_id, ("", {}))
+    return kept if kept and name == assignment.task.name else {}
+
+
 def execute(
     assignment: Assignment,
     resources: TaskResources,
@@ -122,6 +129,7 @@ def execute(
         on_progress=_throttled(note_progress),
         release_pages=parts.release_pages,
     )
+    space.kept = _take_kept(assignment)
     executor = make_executor(
         space, resources.shards, lambda own: TaskContext(store, assignment.folder, task.name, own, scratch, parts)
     )
@@ -131,6 +139,8 @@ def execute(
     finally:
         glance_at_memory(assignment.run_id)
         del _running[space]
+        if space.kept and isinstance(task, StepTask):
+            _kept[assignment.run_id] = task.name, space.kept
         executor.close()
         scratch.close()
 
@@ -140,4 +150,5 @@ def cancel_run(run_id: str) -> None:
     for space, owner in _running.copy().items():
         if owner == run_id:
             space.cancelled.set()
+    _kept.pop(run_id, None)
     clear_part_cache()
