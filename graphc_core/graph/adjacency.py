@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from graphc_core.graph.arrays import Arcs, Ints, Longs, Reals, Shard, offsets_of
-from graphc_core.graph.ordering import inverse_permutation, take
+from graphc_core.graph.ordering import count_up_to, inverse_permutation, take
 from graphc_core.graph.rows import new_rows, new_shard, renumber_neighbors
 from graphc_core.graph.sets import Sets, arrange
 from graphc_core.graph.shards import Graph
@@ -126,6 +126,13 @@ def _scatter(edges: EdgeList, cursors: Longs, shard: Shard, owner: _Owner) -> No
             cursors[tails[arc]] = place + 1
 
 
+@kernel
+def _point_at_rows(rows: Ints, offsets: Longs, cursors: Longs, start: int, stop: int) -> None:
+    """Set the cursor of each row's vertex to where the row starts."""
+    for row in range(start, stop):
+        cursors[rows[row]] = offsets[row]
+
+
 def _owners(stripes: Stripes, shard: int, cuts: Sequence[int]) -> list[_Owner]:
     """Return an owner for each range between the `cuts` of a shard's vertices."""
     return [_Owner(stripes.steps_to(shard), stripes.shift, *bounds) for bounds in itertools.pairwise(cuts)]
@@ -173,14 +180,25 @@ def _even_cuts(degrees: Ints, count: int) -> list[int]:
 
 
 def _build_shard(
-    own: tuple[int, EdgeReader, Slice], stripes: Stripes, places: Ints, is_weighted: bool, space: Workspace
+    own: tuple[int, EdgeReader, Slice],
+    stripes: Stripes,
+    places: Ints,
+    names: Ints | None,
+    is_weighted: bool,
+    space: Workspace,
 ) -> Shard:
-    """Read one shard's edges again, and return its adjacency with the vertices renumbered to their `places`."""
+    """Read one shard's edges again, and return its adjacency with the vertices renumbered to their `places`.
+
+    The only shard of a graph is also given the `names`, which are its vertices in their new order.
+    """
     index, read, (_, degrees) = own
-    vertices, rows = new_rows(stripes.vertices_of(index), places, int(places.max()) + 1)
+    if names is None:
+        vertices, rows = new_rows(stripes.vertices_of(index), places, int(places.max()) + 1)
+    else:
+        vertices, rows = count_up_to(len(names)), names
     shard = new_shard(vertices, take(degrees, rows), np.float64 if is_weighted else None, space)
     cursors, threads = space.zeros(len(degrees), np.int64), min(space.threads, _MOST_THREADS)
-    cursors[rows] = shard.offsets[:-1]
+    space.parallel_for(_point_at_rows, len(rows), rows, shard.offsets, cursors)
     del rows
     # Rows of one degree keep the order of their vertices, so a run of vertices has a few runs of rows.
     owners = _owners(stripes, index, _even_cuts(degrees, threads * _count_windows(shard)))
@@ -212,6 +230,8 @@ def from_edges(
         executor.run(_order_vertices, components, chosen.start, chosen.stop, whole), 3
     )
     own = list(zip(range(stripes.shards), readers, degrees, strict=True))
-    shards = executor.each(_build_shard, own, stripes, places, is_weighted, space)
+    shards = executor.each(
+        _build_shard, own, stripes, places, names if stripes.shards == 1 else None, is_weighted, space
+    )
     starts = executor.fetch(starts)
     return Sets(Graph.of(executor, shards, int(starts[-1])), starts, names, np.array(chosen))

@@ -43,8 +43,8 @@ def overlaps_of(before: Ints, now: Ints) -> Overlaps:
 
     A vertex that is new has -1 in `before`, and is left out.
     """
-    is_known = before >= 0
-    return Overlaps(*np.unique(before[is_known].astype(np.int64) << 32 | now[is_known], return_counts=True))
+    pairs, sizes = np.unique(before.astype(np.int64) << 32 | now, return_counts=True)
+    return Overlaps(pairs[pairs >= 0], sizes[pairs >= 0])
 
 
 def _pooled(parts: Sequence[Overlaps]) -> Overlaps:

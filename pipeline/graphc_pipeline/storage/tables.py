@@ -18,7 +18,7 @@ from graphc_pipeline.storage.store import Store
 KINDS = ("user", "item", "node")
 USER, ITEM, NODE = range(3)
 IS_NEW = 4  # In the roles of a vertex, whose lower bits say whether it is a source and whether it is a target.
-PART_ROWS = 1 << 21
+PART_ROWS = 1 << 19
 PARTS_AT_ONCE = 4  # That the threads of one task may hold.
 
 _NUMBER, _COUNT, _TEXT, _SHARE = pa.int32(), pa.int64(), pa.string(), pa.float64()

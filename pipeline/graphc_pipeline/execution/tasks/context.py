@@ -1,6 +1,7 @@
 """What a running task is given: a place for its files, an executor for its steps, and its worker's scratch space."""
 
 import dataclasses
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar, cast
 
@@ -17,6 +18,7 @@ from graphc_pipeline.storage.store import Store
 from graphc_pipeline.storage.tables import TablePart, to_parquet
 
 _Result = TypeVar("_Result")
+_WORTH_A_THREAD = 1 << 24  # Bytes, whose checksum is then taken while they are written.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,8 +47,11 @@ class TaskContext:
 
     def save(self, label: str, chunks: Sequence[Any], *, durable: bool = False) -> Part:
         """Write the chunks of bytes as one file, and return its path, size and checksum."""
-        size, crc = checksum(chunks)
-        return {"path": self.save_unchecked(label, chunks, durable=durable), "bytes": size, "crc32": crc}
+        is_large = sum(memoryview(chunk).nbytes for chunk in chunks) > _WORTH_A_THREAD
+        jobs = [lambda: checksum(chunks), lambda: self.save_unchecked(label, chunks, durable=durable)]
+        found: Any = self.space.map(operator.call, jobs, 1 + is_large)
+        (size, crc), path = found
+        return {"path": path, "bytes": size, "crc32": crc}
 
     def save_arrays(self, label: str, *arrays: Any) -> Part:
         """Write arrays to one file, in a form that `arrays` can map without copying."""

@@ -92,7 +92,7 @@ def save_by_key(context: TaskContext, label: str, keys: Ints, count: int, *colum
     Rows keep their order within a bucket, and those with key -1 are left out.
     """
     starts, order = group_by(keys, count)
-    ordered = [take(column, order) for column in columns]
+    ordered = context.space.map(lambda column: take(column, order), columns)
     bounds = itertools.pairwise(starts.tolist())
     return save_segments(context, label, [array_bytes.encode(*(column[a:b] for column in ordered)) for a, b in bounds])
 
