@@ -151,7 +151,7 @@ class StandIns(Engine):
         arguments, rows = task.arguments, task.memory // 90
         match task.function.__name__:
             case "probe":
-                probe = {"is_archive": False, "is_splittable": True, "row_groups": []}
+                probe = {"is_shared": False, "is_archive": False, "is_splittable": True, "row_groups": []}
                 return [probe | {"detection": _FINDING.to_json()} for _ in arguments[0]]
             case "read_range":
                 return [self._section(arguments[0], arguments[3] - arguments[2])]

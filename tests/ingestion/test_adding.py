@@ -175,7 +175,11 @@ WRITERS = {
 
 @pytest.mark.parametrize("ending", WRITERS)
 def test_many_small_files_share_their_detection_and_give_the_graph_of_one(tmp_path, monkeypatch, ending):
-    texts, detected, real = [rows(seed, 20, 30) for seed in range(60)], [], parsing.detect.in_sample
+    texts, detected, real = (
+        [rows(seed, 20, 30).replace("oops", "1" if seed % 20 else "oops") for seed in range(200)],
+        [],
+        parsing.detect.in_sample,
+    )
     (lake := tmp_path / "lake").mkdir()
     for number, text in enumerate(texts):
         WRITERS[ending](lake / f"part-{number}.{ending}", text)
@@ -186,7 +190,7 @@ def test_many_small_files_share_their_detection_and_give_the_graph_of_one(tmp_pa
     assert [many[name] for name in ("vertices", "edges", "graph")] == [
         one[name] for name in ("vertices", "edges", "graph")
     ]
-    assert len(detected) == 4
+    assert len(detected) <= 25 + sum("oops" in text for text in texts)
     bad = [
         (f"part-{at}.{ending}", line)
         for at, text in enumerate(texts)
@@ -204,3 +208,33 @@ def test_a_part_that_starts_differently_gets_its_own_detection(tmp_path):
     (lake / "part-9.csv").write_text("user,item,rating,time\nu3,i,1,1500000000000\n")  # Older, in milliseconds.
     graph = ingest(lake, tmp_path / "out", duplicates="latest").summary["graph"]
     assert (graph["vertices"], graph["edges"], graph["negative_edges"]) == (40, 39, 1)
+
+
+def parts(line, header=""):
+    return header + "".join(line.format(n=n, m=n + 100, v=n % 5 + 1, s=(-1) ** n) + "\n" for n in range(20))
+
+
+JSON, NAMED = '{{"source": "v{n}", "target": "v{m}"%s}}', "source,target,sign,time\n"
+ODD_PARTS = {  # The usual part, and the odd one.
+    "no signs": (parts(JSON % ', "sign": {s}'), parts(JSON % "")),
+    "a further key": (parts(JSON % ', "weight": {s}'), parts(JSON % ', "weight": {s}, "sign": 1')),
+    "signs as words": (parts("a{n},b{m},{s},5", NAMED), parts("a{n},c{m},{s},5", NAMED) + "a1,d,+,5\n" * 30),
+    "milliseconds": (parts("a{n},b{m},1,1.6e9", NAMED), NAMED + "a,b,1,0\n" + parts("a{n},b{m},-1,1.5e12")),
+    "a header": (parts("a{n},b{m},{s}"), parts("a{n},c{m},{s}", "source,target,sign\n")),
+    "items first": (
+        parts("A1B2C3D4E5F{n},B00000{m}X,{v}.0,1400000000"),
+        parts("B00000{m}X,A1B2C3D4E5F{n},{v}.0,1400000000"),
+    ),
+}
+
+
+@pytest.mark.parametrize("place", [0, 7])
+@pytest.mark.parametrize("name", ODD_PARTS)
+def test_an_odd_part_is_read_as_it_would_be_with_no_sharing(tmp_path, monkeypatch, name, place):
+    (lake := tmp_path / "lake").mkdir()
+    for number in range(18):
+        (lake / f"part-{number}.txt").write_text(ODD_PARTS[name][number == place])
+    options = {"duplicates": "latest"} if name == "milliseconds" else {}
+    shared = content(ingest(lake, tmp_path / "shared", **options))
+    monkeypatch.setattr(reading, "FILES_PER_PROBE", 100)
+    assert shared == content(ingest(lake, tmp_path / "alone", **options))

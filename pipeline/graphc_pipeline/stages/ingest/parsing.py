@@ -47,6 +47,7 @@ class Probe(TypedDict):
     """What a look at the start of one input file shows."""
 
     detection: str  # Of the first text, in an archive.
+    is_shared: bool  # The detection is that of an earlier file which starts alike.
     is_archive: bool
     is_splittable: bool  # Any range of its bytes can be read alone.
     row_groups: list[int]  # The rows of each, in Parquet. One that no wanted row can be in counts as 0.
@@ -80,31 +81,34 @@ def _probe(context: TaskContext, source: InputFile, hints: Hints, siblings: Sibl
                     return None
                 start = table, places, source.in_table, min(wanted, default=0)
                 detect_it = functools.partial(detect.in_parquet, name, *start, hints)
-                detection = siblings.detection(name, look_of_parquet(*start), detect_it)
+                detection, is_shared = siblings.detection(name, look_of_parquet(*start), detect_it)
                 for group in wanted:
                     groups[group] = table.metadata.row_group(group).num_rows
         else:
             texts = containers.texts(name, file, hints.encoding)  # An archive closes with this.
             text = next(texts)
-            detection = siblings.detection(name, look_of_text(text.stream), lambda: detect.in_text(text.stream, hints))
+            detection, is_shared = siblings.detection(
+                name, look_of_text(text.stream), lambda: detect.in_text(text.stream, hints)
+            )
             is_archive = text.stream.name != name
             is_splittable = text.is_verbatim and detection.dialect.syntax in syntaxes.BY_BLOCK
     return {
         "detection": detection.to_json(),
+        "is_shared": is_shared,
         "is_archive": is_archive,
         "is_splittable": is_splittable,
         "row_groups": groups,
     }
 
 
-def probe(context: TaskContext, files: Sequence[InputFile], hints: Hints, are_many: bool) -> list[Probe | None]:
+def probe(context: TaskContext, files: Sequence[InputFile], hints: Hints, may_share: bool) -> list[Probe | None]:
     """Look at the start of each of these files, and detect how to read it. One with no wanted row gives None.
 
-    If the inputs `are_many`, small files that start alike share one detection.
+    If they `may_share`, small files that start alike get one detection.
     """
     shared = Siblings()
     return [
-        _probe(context, source, hints, shared if are_many and source.size < _SMALL_FILE else Siblings())
+        _probe(context, source, hints, shared if may_share and source.size < _SMALL_FILE else Siblings())
         for source in files
     ]
 

@@ -104,6 +104,11 @@ class Reading:
         """The paths of the files that its blocks were last saved in."""
         return {block["file"]["path"] for section in self.sections for block in section["blocks"] if "file" in block}
 
+    @property
+    def has_bad_rows(self) -> bool:
+        """Whether its last parse rejected a row, or could not go on."""
+        return any(part["failure"] or any(block["rejected"] for block in part["blocks"]) for part in self.sections)
+
     def members(self) -> list[folders.Member]:
         """Return the file itself, or the members of an archive, which are known once it has been read."""
         if not self.probe["is_archive"]:
@@ -240,6 +245,15 @@ def _some_of(names: Collection[str]) -> str:
     return ", ".join(sorted(names)[:_NAMED]) + f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
 
 
+def _probes(engine: Engine, files: Sequence[InputFile], hints: Hints, may_share: bool) -> Iterator[Probe | None]:
+    """Run the tasks that look at the start of each file, and return what they find."""
+    step = min(max(len(files) // 4, FILES_PER_PROBE), _MOST_FILES_PER_TASK) if may_share else FILES_PER_PROBE
+    groups = [(files[first : first + step], hints, may_share) for first in range(0, len(files), step)]
+    return itertools.chain(
+        *engine.run("detecting", [Task(parsing.probe, group, is_checkpointed=False) for group in groups])
+    )
+
+
 def detect_files(
     engine: Engine, files: Sequence[InputFile], hints: Hints, entries: Mapping[int, Entry] = {}
 ) -> list[Reading]:
@@ -249,10 +263,7 @@ def detect_files(
     plainly cannot be read.
     """
     new = [file for place, file in enumerate(files) if place not in entries]
-    step = min(max(len(new) // 4, FILES_PER_PROBE), _MOST_FILES_PER_TASK)
-    groups = [(new[first : first + step], hints, len(new) > FILES_PER_PROBE) for first in range(0, len(new), step)]
-    found = engine.run("detecting", [Task(parsing.probe, group, is_checkpointed=False) for group in groups])
-    probes, readings = itertools.chain(*found), []
+    probes, readings = _probes(engine, new, hints, len(new) > FILES_PER_PROBE), []
     for place, file in enumerate(files):
         entry = entries.get(place)
         if probe := entry["probe"] if entry else next(probes):
@@ -296,10 +307,34 @@ class Inputs:
         sizes, self._may_pool = sizes_for(self.readings, partition_size), _sure_to_be_read(self.readings)
         self.sizes = dataclasses.replace(sizes, buckets=buckets(sizes.buckets))
         _read(engine, self.readings, hints, self.sizes, self._may_pool)
+        self._detect_doubtful_files_alone()
         members = [member for reading in self.readings for member in reading.members()]
         self._side_tables = folders.passed_over(members)
         self._empty = {member.name for member in members if member.detection.is_empty}
         self.members = [member for member in members if member.name not in self._side_tables]
+
+    def _detect_doubtful_files_alone(self) -> None:
+        """Give each file that had a bad row under a shared detection its own, and parse again what that changes."""
+        doubtful = [one for one in self.readings if one.probe["is_shared"] and not one.is_stored and one.has_bad_rows]
+        if not doubtful:
+            return
+        before = [(one.detection, one.place in self._may_pool) for one in self.readings]
+        for one, probe in zip(
+            doubtful, _probes(self._engine, [one.file for one in doubtful], self._hints, False), strict=True
+        ):
+            one.probe = probe or one.probe
+        for one in self.readings:
+            one.settled = {}
+        _pass_headers_on(self.readings)
+        self._may_pool = _sure_to_be_read(self.readings)
+        now = [(one.detection, one.place in self._may_pool) for one in self.readings]
+        self._parse_again([one for one, old, new in zip(self.readings, before, now, strict=True) if old != new])
+
+    def _parse_again(self, changed: Sequence[Reading]) -> None:
+        """Parse some files again, and those that were parsed together with any of them."""
+        places, paths = {one.place for one in changed}, {path for one in changed for path in one.parsed_into}
+        again = [one for one in self.readings if one.place in places or one.parsed_into & paths]
+        _read(self._engine, again, self._hints, self.sizes, self._may_pool)
 
     def report_passed_over(self) -> list[str]:
         """Log the files that were left out, and return a warning if any of them must have lost its rows."""
@@ -332,6 +367,4 @@ class Inputs:
             if amended:  # The other members of an archive stay as found, since they may owe a header to one of these.
                 reading.settled |= {member.name: member.detection for member in reading.members()} | amended
                 changed.append(reading)
-        places, paths = {one.place for one in changed}, {path for one in changed for path in one.parsed_into}
-        again = [one for one in self.readings if one.place in places or one.parsed_into & paths]  # Whole pools.
-        _read(self._engine, again, self._hints, self.sizes, self._may_pool)
+        self._parse_again(changed)
