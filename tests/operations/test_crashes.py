@@ -5,6 +5,7 @@ import psutil
 import pytest
 
 import graphc
+from tests.support.folders import LASTING
 from tests.support.processes import command, is_alive, wait_for
 
 pytestmark = pytest.mark.slow
@@ -20,7 +21,7 @@ def job(dump, tmp_path):
 
 def assert_finished(out, labels):
     assert graphc.open(out).labels() == labels
-    assert {path.name for path in (out / "_graphc").iterdir()} == {"manifest.json", "ledger", "roles", "rows"}
+    assert {path.name for path in (out / "_graphc").iterdir()} == LASTING
 
 
 def test_a_worker_killed_in_each_stage_changes_nothing(services, gate, job, tmp_path, undisturbed):
@@ -96,7 +97,7 @@ def test_a_night_on_s3_outlasts_a_worker_and_the_driver(services, gate, s3, benc
     s3.fs.pipe("bucket/lake/1.csv", (older := "".join(rows[:-600])).encode())
     command(*job, env=services.env)
     s3.fs.pipe("bucket/lake/2.csv", "".join(rows[-600:]).encode())
-    gate.hold("cluster", "join_previous")
+    gate.hold("cluster", "join_by_order")
     services.with_id(gate.holder(driver := services.graphc(*job))).kill()
     gate.hold("cluster", "write_labels")
     gate.holder(driver)

@@ -103,7 +103,7 @@ def test_only_live_rows_are_read_and_a_commit_changes_the_input(place, bench, ma
 
 def test_a_commit_during_the_run_does_not_fail_it(bench, monkeypatch):
     table, ingest = delta(place := local(bench.folder)), stage.ingest
-    monkeypatch.setattr(stage, "ingest", lambda *arguments: (table.append(rows(10, 1)), ingest(*arguments))[1])
+    monkeypatch.setattr(stage, "ingest", lambda *given, **more: (table.append(rows(10, 1)), ingest(*given, **more))[1])
     assert edges_by_id(bench.ingest([place.url])) == edges_of(rows(0, 10))
 
 

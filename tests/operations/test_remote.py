@@ -11,6 +11,7 @@ from graphc_pipeline.execution.tasks.task import Task
 from graphc_pipeline.storage import lease
 from graphc_pipeline.storage.store import Store
 from tests.support.emulators import SECRET
+from tests.support.folders import LASTING
 from tests.support.processes import ROOT, command, free_port
 
 pytestmark = pytest.mark.slow
@@ -40,7 +41,7 @@ def test_s3_to_s3_over_tls_with_a_failing_store(services, s3, dump, undisturbed,
     (s3.home / "flaky").unlink()
     assert s3.log().count("failed on purpose") > 10
     assert graphc.open("s3://bucket/out", storage_options=s3.options).labels() == undisturbed
-    assert s3.fs.find("bucket/out/_graphc") == ["bucket/out/_graphc/manifest.json"]
+    assert {path.split("/")[3] for path in s3.fs.find("bucket/out/_graphc")} == LASTING
     assert "up to date" in command(*job, env=options).stderr
     said = [done.stdout, done.stderr, stranger.stderr, *(process.log() for process in services.started[1:])]
     assert not any(SECRET in text for text in said)

@@ -18,6 +18,7 @@ from graphc_pipeline.storage import store as store_module
 from graphc_pipeline.storage.inputs import list_inputs
 from graphc_pipeline.storage.store import Store
 from tests.support import emulators
+from tests.support.folders import LASTING
 from tests.support.forms import parquet
 from tests.support.graphs import as_text, edges_by_id, random_graph
 from tests.support.processes import command
@@ -39,7 +40,7 @@ def test_the_main_job_gives_the_labels_of_a_local_run(cloud, dump, undisturbed, 
     graphc.run(*places, effort="low", seed=1, **options)
     run = graphc.run(*places, effort="low", overwrite=True, **options)
     assert run.labels() == undisturbed
-    assert cloud.fs.find("bucket/out/_graphc") == ["bucket/out/_graphc/manifest.json"]
+    assert {path.split("/")[3] for path in cloud.fs.find("bucket/out/_graphc")} == LASTING
     env = {"GRAPHC_STORAGE_OPTIONS": json.dumps(cloud.options)}
     assert "up to date" in command("run", places[0], "--out", places[1], "--effort", "low", env=env).stderr
     graphc.report(run, client=client)

@@ -16,7 +16,7 @@ from graphc_core.graph.matching import best_matches
 from graphc_pipeline.stages.validate import copies, stage
 from graphc_pipeline.storage.store import Store
 from tests.support import oracles
-from tests.support.folders import changed, crash_in, stamps
+from tests.support.folders import LASTING, changed, crash_in, stamps
 from tests.support.graphs import as_text, random_graph, ratings, rows_of, signed
 
 pytestmark = [pytest.mark.end_to_end, pytest.mark.usefixtures("without_dask")]
@@ -215,7 +215,7 @@ def test_a_rerun_keeps_finished_rounds_and_a_finished_validation(bench, monkeypa
     assert len(clustered) == 2
     assert findings(bench.out) == findings(other)
     assert changed(before, bench.out) == {"_graphc", "summary.json", "stability", "confidence"}
-    assert {path.name for path in (bench.out / "_graphc").iterdir()} == {"manifest.json", "ledger", "roles", "rows"}
+    assert {path.name for path in (bench.out / "_graphc").iterdir()} == LASTING
     before = stamps(bench.out)
     graphc.validate(bench.out, rounds=3, scheduler="tcp://127.0.0.1:1")
     assert not changed(before, bench.out)

@@ -1,5 +1,7 @@
 """See what a run touched, and cut it off."""
 
+LASTING = {"manifest.json", "ledger", "roles", "rows"}  # All that a finished run leaves in `_graphc/`.
+
 
 def stamps(folder):
     return {str(path.relative_to(folder)): path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()}
