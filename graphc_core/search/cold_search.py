@@ -203,7 +203,7 @@ class ColdSearch:
     def _try_pair(
         self, name: str, best: Ref[Labels], attempt: _Attempt, numbers: range, temperatures: Reals
     ) -> tuple[Ref[Labels], list[float]]:
-        """Make the attempts with these numbers from the same labels, and recombine each with the best, unless it ties.
+        """Make the attempts with these numbers from the same labels, and recombine each with the best, unless all tie.
 
         Returns the best labels, and the cost of each attempt.
         """
@@ -211,8 +211,8 @@ class ColdSearch:
         threads = 2 if len(problem.class_starts) == 1 else 1  # A coloured graph's sweeps use all the threads.
         candidates = problem.graph.space.map(functools.partial(attempt, best), numbers, threads)
         costs = [problem.cost(candidate) for candidate in candidates]
-        for number, candidate, cost in zip(numbers, candidates, costs, strict=True):
-            if cost != problem.cost(best):
+        if set(costs) != {problem.cost(best)}:
+            for number, candidate in zip(numbers, candidates, strict=True):
                 best = recombine(problem, best, [candidate], derive(self.seed, name, number), temperatures)
         return best, costs
 
