@@ -7,7 +7,6 @@ import contextlib
 import copy
 import dataclasses
 import os
-import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sized
 from typing import Any, TypeVar
 
@@ -23,22 +22,12 @@ from graphc_pipeline.options import EngineOptions, Options
 from graphc_pipeline.storage.folder import Folder, encode
 from graphc_pipeline.storage.manifest import MANIFEST, RESULT, summary_of
 from graphc_pipeline.storage.parts import checksum
-from graphc_pipeline.storage.store import Store
+from graphc_pipeline.storage.store import Store, scratch_store
 from graphc_pipeline.storage.tables import Table, TablePart
 
 _Call = TypeVar("_Call", bound=Options)
 
 _COLUMNS = {"labels": ("id", "cluster", "kind"), "truth": ("id", "cluster", "kind"), "names": ("id", "name", "kind")}
-
-
-@contextlib.contextmanager
-def scratch_store() -> Iterator[Store]:
-    """Provide an empty store in memory, and delete its files when the block ends."""
-    root = Store(f"memory://graphc-{uuid.uuid4().hex}")
-    try:
-        yield root
-    finally:
-        root.remove(root.listing())
 
 
 def write_whole(store: Store, name: str, table: pa.Table) -> list[TablePart]:

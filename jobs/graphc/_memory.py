@@ -83,12 +83,12 @@ def _in_memory(call: CutCall, clustering: NightlyOptions | None) -> tuple["Manif
     from graphc._adapters.given import TITLE
     from graphc._adapters.side_tables import files_of, with_constraints_read
     from graphc._jobs import compiling_for, warn_of
-    from graphc._lending import scratch_store
     from graphc_ingestion.detection.folders import refusal_with
     from graphc_pipeline.execution.tasks.engine import InlineEngine
     from graphc_pipeline.job import run_unpublished
     from graphc_pipeline.plans import components_plan, ingest_plan
     from graphc_pipeline.storage.inputs import InputFile, Listing
+    from graphc_pipeline.storage.store import scratch_store
     from graphc_pipeline.storage.tables import Table
     from graphc_pipeline.storage.transient import TransientStore
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-import uuid
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -15,7 +14,7 @@ from graphc_ingestion.errors import InputError
 from graphc_ingestion.side_tables import constraints
 from graphc_pipeline.options import NightOptions
 from graphc_pipeline.storage.inputs import InputFile, list_inputs
-from graphc_pipeline.storage.store import Store
+from graphc_pipeline.storage.store import Store, scratch_store
 
 _Options = TypeVar("_Options", bound=NightOptions)
 
@@ -54,15 +53,13 @@ def with_constraints_read(
     """Return the options with their constraints as one table, or None if it is empty, and the files that held it."""
     if options.constraints is None:
         return options, []
-    root, batches = Store(f"memory://graphc-{uuid.uuid4().hex}"), [constraints.SCHEMA.empty_table()]
-    try:
+    batches = [constraints.SCHEMA.empty_table()]
+    with scratch_store() as root:
         files = files_of(
             options.constraints, "the constraints", ("source", "target", "sign", *constraints.KINDS), root, storage
         )
         for file in files:
             with file.as_side_table(encoding) as source:
                 batches += constraints.constraint_batches(source)
-    finally:
-        root.remove(root.listing())
     rows = pa.concat_tables(batches)
     return dataclasses.replace(options, constraints=rows if len(rows) else None), files

@@ -3,11 +3,11 @@
 import json
 from typing import Any, NamedTuple
 
+from graphc_pipeline.stages.describe.profiles import ROLES
 from graphc_pipeline.stages.survey import DRAWN, LISTED, Survey
 from graphc_pipeline.stages.validate.recurrence import LEAST_SIZE
 
 MOST_BYTES = 4_000_000
-_ROLES = ("typical", "popular", "disliked")
 _LONGEST_TEXT, _LONGEST_IN_NAME, _IN_NAME = 200, 60, 3
 _ALWAYS_SHOWN = DRAWN + 3 * LISTED  # The page refers to these groups outside the script's list too.
 _SHRINKING = 0.7
@@ -47,16 +47,14 @@ def _group_record(group: dict[str, Any], survey: Survey, places: dict[int, int])
     record |= {key: group[key] for key in known if key in group}
     if "stability" in group and group["size"] >= LEAST_SIZE:
         record["stability"] = int(100 * group["stability"]) / 100
-    lists = {
-        role: [[places[one["vertex"]], one["positive"], one["negative"]] for one in group[role]] for role in _ROLES
-    }
+    lists = {role: [[places[one["vertex"]], one["positive"], one["negative"]] for one in group[role]] for role in ROLES}
     return record | lists
 
 
 def _pack(survey: Survey, group_count: int, vertex_count: int) -> Packed:
     """Pack so many of the groups, the vertices that they refer to, and so many of the busiest ones."""
     groups = survey["groups"][:group_count]
-    wanted = [one["vertex"] for group in groups for role in _ROLES for one in group[role]]
+    wanted = [one["vertex"] for group in groups for role in ROLES for one in group[role]]
     wanted += [number for group in groups for number in group["main"]] + survey["busiest"][:vertex_count]
     wanted += [number for ring in survey["distrusted"] for number in ring["members"]]
     places, vertices = {number: place for place, number in enumerate(dict.fromkeys(wanted))}, []

@@ -18,6 +18,7 @@ from graphc_core.graph.ordering import inverse_permutation, largest_first
 from graphc_core.graph.profiles import best_of_each
 from graphc_pipeline.execution.tasks.context import TaskContext
 from graphc_pipeline.stages.describe.groups import Groups, read_groups
+from graphc_pipeline.stages.describe.profiles import ROLES
 from graphc_pipeline.stages.describe.rings import find_rings
 from graphc_pipeline.stages.validate.recurrence import LEAST_SIZE
 from graphc_pipeline.storage.tables import Table
@@ -164,7 +165,7 @@ def survey(context: TaskContext, tables: Mapping[str, Table], graph: Mapping[str
     edges, homes = degrees.sum(axis=1, dtype=np.int32), _nearest_shown(places, groups.parents)[groups.deepest]
     _add_main_members(rows, homes, edges)
     busiest = _busiest(edges, tables.get("names"))
-    profiled = [one["vertex"] for row in rows for role in ("typical", "popular", "disliked") for one in row[role]]
+    profiled = [one["vertex"] for row in rows for role in ROLES for one in row[role]]
     members = [one for row in rows for one in row["main"]] + [one for ring in rings for one in ring["members"]]
     vertices = _look_up(tables, np.unique([*profiled, *members, *busiest]))
     for number, vertex in vertices.items():

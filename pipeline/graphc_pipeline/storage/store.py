@@ -10,7 +10,8 @@ import os
 import posixpath
 import time
 import urllib.parse
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import IO, Any, NamedTuple, TypeVar
@@ -374,3 +375,13 @@ class _Ranges(io.RawIOBase):
             raise GraphCError(f"{self._store}: the file changed or vanished while it was being read; run again.")
         buffer[: len(data)], self._position = data, stop
         return len(data)
+
+
+@contextlib.contextmanager
+def scratch_store() -> Iterator[Store]:
+    """Provide an empty store in memory, and delete its files when the block ends."""
+    root = Store(f"memory://graphc-{uuid.uuid4().hex}")
+    try:
+        yield root
+    finally:
+        root.remove(root.listing())

@@ -1,5 +1,6 @@
 """Declare the schema of each output table, and write and read the tables' parts."""
 
+import bisect
 import contextlib
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
@@ -153,6 +154,20 @@ class Table:
     def only(self, start: int, stop: int) -> "Table":
         """Return the table of the parts from `start` to `stop`."""
         return Table(self.store, self.parts[start:stop])
+
+    def holding_rows(self, start: int, stop: int) -> tuple["Table", int]:
+        """Return the parts that hold the rows from `start` to `stop`, and how many of their rows precede `start`."""
+        starts = self.starts
+        first = bisect.bisect(starts, start) - 1
+        return self.only(first, bisect.bisect_left(starts, stop)), start - starts[first]
+
+    def overlapping_bucket(self, bucket: int, buckets: int) -> "Table":
+        """Return the parts that may hold the ids of one of `buckets` equal ranges of id hashes.
+
+        The table must have a part for each of its own equal ranges, as `vertices/` and `labels/` do.
+        """
+        count = len(self.parts)
+        return self.only(bucket * count // buckets, -(-(bucket + 1) * count // buckets))
 
     def read(self, columns: Sequence[str] | None = None, *, coded: Sequence[str] = ()) -> Iterator[pa.Table]:
         """Yield one part at a time, after verifying its checksum. The `coded` columns stay dictionaries."""

@@ -5,7 +5,6 @@ Both tables are in the same order of ids, and their parts are equal ranges of ha
 adding files to that run's, it knows its new vertices, and no id is read.
 """
 
-import bisect
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypedDict
 
@@ -84,7 +83,7 @@ class Joined(NamedTuple):
     gone: list[TablePart]
 
 
-def _join_previous(
+def _join_by_id(
     context: TaskContext,
     vertices: Table,
     index: int,
@@ -145,11 +144,10 @@ def _join_by_order(
 
 def _tasks_by_order(roles: Table, previous: Previous) -> list[Task[_JoinedPart]]:
     """Return the tasks that join each part of `vertices/` by its `roles`."""
-    starts, held, known, tasks = roles.starts, previous.labels.starts, 0, []
+    starts, known, tasks = roles.starts, 0, []
     for index, part in enumerate(roles.parts):
-        low, high = bisect.bisect(held, known) - 1, bisect.bisect_left(held, known + part["known"])
-        labels = previous.labels.only(low, high)
-        arguments = roles.only(index, index + 1), starts[index], labels, known - held[low], previous.is_nested
+        labels, skipped = previous.labels.holding_rows(known, known + part["known"])
+        arguments = roles.only(index, index + 1), starts[index], labels, skipped, previous.is_nested
         memory = 30 * part["rows"] + sum(2 * one["bytes"] + 12 * one["rows"] for one in labels.parts)
         tasks.append(Task(_join_by_order, arguments, memory))
         known += part["known"]
@@ -158,12 +156,12 @@ def _tasks_by_order(roles: Table, previous: Previous) -> list[Task[_JoinedPart]]
 
 def _tasks_by_id(vertices: Table, previous: Previous) -> list[Task[_JoinedPart]]:
     """Return the tasks that join each part of `vertices/` by its ids."""
-    count, earlier, starts, tasks = len(vertices.parts), len(previous.labels.parts), vertices.starts, []
+    count, starts, tasks = len(vertices.parts), vertices.starts, []
     for index, part in enumerate(vertices.parts):
-        labels = previous.labels.only(index * earlier // count, -(-(index + 1) * earlier // count))
+        labels = previous.labels.overlapping_bucket(index, count)
         memory = sum(5 * one["bytes"] + 50 * one["rows"] for one in (part, *labels.parts[:2]))
         arguments = vertices.only(index, index + 1), index, count, starts[index], labels, previous.id_column
-        tasks.append(Task(_join_previous, (*arguments, previous.is_nested), memory))
+        tasks.append(Task(_join_by_id, (*arguments, previous.is_nested), memory))
     return tasks
 
 

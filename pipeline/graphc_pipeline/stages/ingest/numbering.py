@@ -34,9 +34,8 @@ class StoredIds(NamedTuple):
 
     def for_bucket(self, bucket: int, buckets: int) -> "StoredIds":
         """Return only the parts that overlap one of so many buckets."""
-        count = len(self.vertices.parts)
-        first, last = bucket * count // buckets, -(-(bucket + 1) * count // buckets)
-        return StoredIds(self.vertices.only(first, last), self.roles.only(first, last), bucket, buckets)
+        vertices = self.vertices.overlapping_bucket(bucket, buckets)
+        return StoredIds(vertices, self.roles.overlapping_bucket(bucket, buckets), bucket, buckets)
 
     def read(self) -> tuple[list[array_bytes.Arrays], Bytes]:
         """Return the ids in the bucket, in the form in which blocks send theirs, and the roles of those ids."""

@@ -22,6 +22,7 @@ from graphc_pipeline.stages.ingest.rejects import first_rejects
 from graphc_pipeline.stages.ingest.rules import warnings_on_rules
 from graphc_pipeline.stages.ingest.settling import settle
 from graphc_pipeline.stages.ingest.window import read_last_days
+from graphc_pipeline.storage.folder import parts_of
 from graphc_pipeline.storage.inputs import Listing
 from graphc_pipeline.storage.manifest import Stage, StageConfig, StageResult, refuse_bad_rows
 from graphc_pipeline.storage.parts import LostPart
@@ -186,9 +187,7 @@ def ingest_onto(
     except MustReadAll as error:
         reason = str(error)
     except LostPart as lost:
-        if lost.store != store.name or all(
-            part["path"] != lost.path for parts in stage["tables"].values() for part in parts
-        ):
+        if lost.store != store.name or all(part["path"] != lost.path for part in parts_of([stage])):
             raise
         reason = f"{lost.store}/{lost.path} is missing or damaged"
     log.info("reading all the input, and not only what is new, since %s", reason)

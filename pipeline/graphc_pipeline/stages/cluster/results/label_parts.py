@@ -3,7 +3,6 @@
 A vertex with no edge is in no bundle, and is a patch by itself.
 """
 
-import bisect
 import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, NotRequired, TypedDict
@@ -107,15 +106,12 @@ def label_parts(
     by_file = [first for first, bundle in zip(firsts, clustered, strict=False) for _ in bundle["vertices"]]
     numbering, parts = _Numbering(by_file, firsts[-1] - first_lone), []
     (has_int_ids,) = engine.run("checking ids", [Task(_has_int_ids, (vertices,), 3 * vertices.parts[0]["bytes"])])
-    starts, held = vertices.starts, tables["components"].starts
+    starts = vertices.starts
     for index, segments in enumerate(regroup(engine, files, len(vertices.parts))):
-        first = starts[index]
-        low, high = bisect.bisect(held, first) - 1, bisect.bisect_left(held, starts[index + 1])
-        own, components = vertices.only(index, index + 1), tables["components"].only(low, high)
-        unjoined = tables["own_components"].only(low, high) if "own_components" in tables else None
-        parts.append(
-            LabelPart(own, first, components, unjoined, first - held[low], segments, numbering, clusters, has_int_ids)
-        )
+        own, first, stop = vertices.only(index, index + 1), starts[index], starts[index + 1]
+        components, skipped = tables["components"].holding_rows(first, stop)
+        unjoined = tables["own_components"].holding_rows(first, stop)[0] if "own_components" in tables else None
+        parts.append(LabelPart(own, first, components, unjoined, skipped, segments, numbering, clusters, has_int_ids))
     return parts
 
 
