@@ -16,6 +16,9 @@ from graphc._wording import closing_summary, explanation_text
 from graphc_core.graph import arrays
 from graphc_core.graph.feasibility import Conflict, Pairs, links_of
 from graphc_core.graph.links import obeying
+from graphc_pipeline.execution.clients import IN_PROCESS
+from graphc_pipeline.stages import components
+from graphc_pipeline.stages.ingest import reading
 from tests.support import oracles
 from tests.support.graphs import as_text, labels_by_number, random_graph, rows_of, side_by_side
 
@@ -115,6 +118,18 @@ def test_a_must_link_joins_components_and_lone_vertices_and_leaves_the_graph_as_
     assert run.labels()["component"].equals(run.table("components")["component"])
     assert rows_of(run, "clusters", "size", "pos_inside") == [(4, 2), (2, 0), (1, 0)]
     assert "2 must-links and 0 cannot-links" in closing_summary(run.summary)
+
+
+def test_stored_components_may_be_in_larger_parts_than_the_joined_ones(tmp_path, monkeypatch):
+    """Earlier releases wrote `components/` in larger parts than this one does."""
+    (dump := tmp_path / "edges.csv").write_text("".join(f"{2 * at},{2 * at + 1},1\n" for at in range(20_000)))
+    out, options = tmp_path / "out", {"client": IN_PROCESS, "effort": "low"}
+    monkeypatch.setattr(reading, "_FEWEST_ROWS", 1000)
+    graphc.run(dump, out, format="edge-list", values="sign", partition_size="100kB", **options)
+    monkeypatch.setattr(components, "PART_ROWS", 3000)
+    run = graphc.cluster(out, constraints=[(1, 2, 1)], overwrite=True, **options)
+    assert len(list((out / "vertices").iterdir())) > len(list((out / "components").iterdir()))
+    assert run.labels()["component"].to_pylist() == run.table("components")["component"].to_pylist()
 
 
 @settings(max_examples=300)

@@ -31,14 +31,24 @@ class _Numbering(NamedTuple):
     lone_shift: int  # From a lone vertex's component to its patch.
 
 
+class _Components(NamedTuple):
+    """The parts of a table of components that hold a range of vertices."""
+
+    table: Table
+    skipped: int  # Rows of those parts that come before the range.
+
+    def read(self, vertices: int) -> Ints:
+        """Return the component of each vertex in the range, which has so many `vertices`."""
+        return self.table.column("component")[self.skipped :][:vertices]
+
+
 class LabelPart(NamedTuple):
     """Says where to find the labels of one part of `vertices/`."""
 
     vertices: Table
     first: int  # Vertex.
-    components: Table  # The parts that hold these vertices, as any constraints have joined them.
-    own_components: Table | None  # The same before that, if there are constraints.
-    skipped: int  # Rows of those that come before them.
+    components: _Components  # As any constraints have joined them.
+    own_components: _Components | None  # Before that, if there are constraints. Their parts may be cut elsewhere.
     segments: Sequence[Segment]
     numbering: _Numbering
     clusters: Part  # Of each patch.
@@ -46,7 +56,7 @@ class LabelPart(NamedTuple):
 
     def columns(self, context: TaskContext) -> dict[str, Ints]:
         """Return the component, leaf and cluster of each of the part's vertices."""
-        components = self.components.column("component")[self.skipped :][: self.vertices.rows]
+        components = self.components.read(self.vertices.rows)
         leaves, patches = components.copy(), components + np.int32(self.numbering.lone_shift)
         for shift, (own, own_leaves, own_patches) in zip(
             self.numbering.firsts, read_arrays(context.store, self.segments), strict=True
@@ -60,7 +70,7 @@ class LabelPart(NamedTuple):
 
         `mapped` is the size of any further files that it memory-maps, which do not count towards its minimum memory.
         """
-        memory = 5 * self.vertices.parts[0]["bytes"] + 90 * self.vertices.rows + 12 * self.components.rows
+        memory = 5 * self.vertices.parts[0]["bytes"] + 90 * self.vertices.rows + 12 * self.components.table.rows
         return Task(function, (self, *arguments), memory + self.clusters["bytes"] + mapped, memory)
 
 
@@ -106,12 +116,12 @@ def label_parts(
     by_file = [first for first, bundle in zip(firsts, clustered, strict=False) for _ in bundle["vertices"]]
     numbering, parts = _Numbering(by_file, firsts[-1] - first_lone), []
     (has_int_ids,) = engine.run("checking ids", [Task(_has_int_ids, (vertices,), 3 * vertices.parts[0]["bytes"])])
-    starts = vertices.starts
+    starts, stored = vertices.starts, tables.get("own_components")
     for index, segments in enumerate(regroup(engine, files, len(vertices.parts))):
         own, first, stop = vertices.only(index, index + 1), starts[index], starts[index + 1]
-        components, skipped = tables["components"].holding_rows(first, stop)
-        unjoined = tables["own_components"].holding_rows(first, stop)[0] if "own_components" in tables else None
-        parts.append(LabelPart(own, first, components, unjoined, skipped, segments, numbering, clusters, has_int_ids))
+        components = _Components(*tables["components"].holding_rows(first, stop))
+        unjoined = _Components(*stored.holding_rows(first, stop)) if stored else None
+        parts.append(LabelPart(own, first, components, unjoined, segments, numbering, clusters, has_int_ids))
     return parts
 
 
@@ -137,7 +147,7 @@ def write_labels(
     columns = {"id": table["id"], "kind": table["kind"], "vertex": table["vertex"].to_numpy(), **part.columns(context)}
     columns["cluster_id"] = context.array(ids)[columns["cluster"]] if ids else columns["cluster"]
     if part.own_components:
-        columns["component"] = part.own_components.column("component")[part.skipped :][: len(table)]
+        columns["component"] = part.own_components.read(len(table))
     if part.has_int_ids:
         columns["int_id"] = table["id"].cast(pa.int64()).to_numpy()
     if paths:
