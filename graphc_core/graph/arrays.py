@@ -29,9 +29,8 @@ class Shard(NamedTuple):
     vertices: Ints  # Of each row, rising.
     offsets: Longs
     neighbors: Arcs  # vertex << 1 | is_negative
-    weights: NDArray[
-        Any
-    ]  # The input's absolute weights or `UNWEIGHTED`; in the search, signed integer costs other than 0.
+    # The input's absolute weights or `UNWEIGHTED`. In the search they are signed integer costs other than 0.
+    weights: NDArray[Any]
 
 
 UNWEIGHTED: Reals = np.empty(0)  # In place of the weights of arcs, where each is 1.
@@ -48,6 +47,16 @@ def offsets_of(lengths: NDArray[Any]) -> Longs:
 def prefetch_neighbor(state: NDArray[Any], neighbors: Arcs, arc: int) -> None:
     """Prefetch the state of the neighbour that a scan in arc order will soon reach."""
     prefetch(state, neighbors[min(np.uint64(arc) + np.uint64(40), np.uint64(len(neighbors) - 1))] >> 1)
+
+
+@inline
+def prefetch_earlier_neighbor(state: NDArray[Any], neighbors: Arcs, arc: int, vertex: Any) -> None:
+    """Prefetch as `prefetch_neighbor` does, for a scan that reads the state of no neighbour above its `vertex`.
+
+    Such a scan meets each edge once. Where the hubs come first, most of what it reads is then in the cache.
+    """
+    soon = neighbors[min(np.uint64(arc) + np.uint64(40), np.uint64(len(neighbors) - 1))] >> 1
+    prefetch(state, min(np.int64(soon), np.int64(vertex)))
 
 
 @inline

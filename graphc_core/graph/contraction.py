@@ -2,6 +2,7 @@
 
 A group goes to the shard of its first member. Other shards sum what they have of it before they send it,
 and leave each sum with the member that first met that neighbour, so arcs end in the same order however many there are.
+A giant group is summed like that in its own shard too, and in pieces, so that no one thread has to read all its arcs.
 """
 
 import functools
@@ -11,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from graphc_core.graph.arrays import Ints, Longs, Shard, offsets_of, prefetch_neighbor
-from graphc_core.graph.ordering import group_by, take
-from graphc_core.graph.rows import degrees_of, merge_shards, take_rows
+from graphc_core.graph.ordering import group_by, sizes_of, take
+from graphc_core.graph.rows import merge_shards, take_rows
 from graphc_core.graph.shards import Graph
 from graphc_core.graph.slices import Slice, slice_of
 from graphc_core.runtime.executor import Ref
@@ -22,6 +23,9 @@ from graphc_core.runtime.workspace import Workspace
 
 NO_CAPS: Longs = np.empty(0, np.int64)
 NO_SIDES: Ints = np.empty(0, np.int32)
+_FEWEST_SLOTS = 1 << 10
+_PIECES = 32  # A group is a giant if it has more than one in this many of the vertices.
+_IS_GIANT = np.uint16(1 << 15)  # In the home of a group, whose other bits are a shard's index.
 
 
 class _Grouping(NamedTuple):
@@ -82,13 +86,14 @@ def _merge(
     heads, sums, longest = merged.neighbors, merged.weights, 1
     for index in range(start, stop):
         longest = max(longest, room[index + 1] - room[index])
-    table = np.empty(4 * longest + 4, np.int32)  # Open addressing, sized anew for each group.
-    cursor, cancelled = room[start], 0
+    # This table has open addressing. It numbers the arcs as they are made, so those of earlier groups need no clearing.
+    table = np.full(max(4 * longest, _FEWEST_SLOTS), -1, np.int64)
+    cursor, cancelled, arcs_before = room[start], 0, 0
     for index in range(start, stop):
-        slots, group, first = 4, merged.vertices[index], cursor
+        slots, group, first = _FEWEST_SLOTS, merged.vertices[index], cursor
         while slots < 2 * (room[index + 1] - room[index]):
             slots *= 2
-        table[:slots] = -1
+        shift = first - arcs_before  # From an arc's number to its place.
         for member in range(starts[index], starts[index + 1]):
             prefetch(own.offsets, rows[min(member + 8, len(rows) - 1)])
             soon = own.offsets[min(rows[min(member + 4, len(rows) - 1)], len(own.vertices))]
@@ -104,8 +109,11 @@ def _merge(
                 if is_own:
                     prefetch_neighbor(groups, own.neighbors, arc)
                     other, weight = np.int64(groups[own.neighbors[arc] >> 1]), own.weights[arc]
-                    if len(caps) and weight < 0:
-                        weight = _capped(_capped(weight, caps[own.vertices[row]]), caps[own.neighbors[arc] >> 1])
+                    if len(caps):
+                        coming = own.neighbors[min(arc + np.uint64(40), np.uint64(len(own.neighbors) - 1))]
+                        prefetch(caps, (coming >> 1) * (coming & 1))
+                        if weight < 0:
+                            weight = _capped(_capped(weight, caps[own.vertices[row]]), caps[own.neighbors[arc] >> 1])
                     if len(sides):
                         prefetch_neighbor(sides, own.neighbors, arc)
                         apart = sides[own.vertices[row]] ^ sides[own.neighbors[arc] >> 1]
@@ -115,20 +123,20 @@ def _merge(
                 if other < 0 or other == group:
                     continue
                 slot = np.uint64(other * 0x9E3779B1 >> 20 & slots - 1)
-                while table[slot] >= 0 and heads[first + table[slot]] != other:
+                while table[slot] >= arcs_before and heads[shift + table[slot]] != other:
                     slot = (slot + np.uint64(1)) & np.uint64(slots - 1)
-                if table[slot] < 0:
-                    table[slot] = cursor - first
+                if table[slot] < arcs_before:
+                    table[slot] = cursor - shift
                     heads[np.uint64(cursor)], sums[np.uint64(cursor)] = other, weight
                     cursor += 1
                 else:
-                    so_far = sums[first + table[slot]]
-                    sums[first + table[slot]] = so_far + weight
+                    so_far = sums[shift + table[slot]]
+                    sums[shift + table[slot]] = so_far + weight
                     if (so_far < 0) != (weight < 0):
                         cancelled += min(abs(so_far), abs(weight))
             if len(by_member):
                 by_member[member] = cursor - before
-        last, cursor = cursor, first
+        last, cursor, arcs_before = cursor, first, cursor - shift
         for arc in range(np.uint64(first), np.uint64(last)):
             weight = sums[arc]
             heads[np.uint64(cursor)], sums[np.uint64(cursor)] = heads[arc] << 1 | (weight < 0), weight
@@ -164,13 +172,15 @@ def _merged(
     return merged, sum(weight for _, weight in results)
 
 
-def _by_group(keys: Ints, count: int) -> tuple[Ints, Longs, Ints]:
-    """Return the keys that occur, where each one's run starts, and the indices in order of key.
+def _by_group(keys: Ints, count: int, required: Longs | None = None) -> tuple[Ints, Longs, Ints]:
+    """Return the keys that occur or are `required`, where each one's run starts, and the indices in order of key.
 
     Negative keys are left out.
     """
     starts, order = group_by(keys, count)
     is_present = np.append(starts[1:] > starts[:-1], True)
+    if required is not None:
+        is_present[required] = True
     return np.flatnonzero(is_present[:-1]).astype(np.int32), starts[is_present], order
 
 
@@ -186,18 +196,40 @@ def _list_owner(own: tuple[int, Shard]) -> Slice:
 
 
 @kernel
-def _find_homes(groups: Ints, count: int, owners: np.ndarray) -> np.ndarray:
-    """Return the shard of each group, which is that of its first member. An extra last entry serves group -1."""
+def _first_owners(groups: Ints, count: int, owners: np.ndarray) -> np.ndarray:
+    """Return the shard of each group's first member. An extra last entry serves group -1."""
     homes = np.zeros(count + 1, np.uint16)
     for vertex in range(len(groups) - 1, -1, -1):
         homes[groups[vertex]] = owners[vertex]
     return homes
 
 
+def _find_homes(groups: Ints, count: int, owners: np.ndarray | None, is_huge: bool) -> np.ndarray | None:
+    """Return the shard of each group, with `_IS_GIANT` added for the giants of a graph that `is_huge`.
+
+    `owners` holds each vertex's shard, or is None if there is only one. If no row need be sent, None is returned.
+    """
+    giants = np.flatnonzero(sizes_of(groups, count) > len(groups) // _PIECES) if is_huge else np.empty(0, np.int64)
+    if owners is None and not len(giants):
+        return None
+    homes = np.zeros(count + 1, np.uint16) if owners is None else _first_owners(groups, count, owners)
+    homes[giants] |= _IS_GIANT
+    return homes
+
+
+def _in_pieces(groups: Ints, starts: Longs) -> tuple[Ints, Longs]:
+    """Cut the runs of members until none has more than its share. Return each run's group, and the starts."""
+    cuts = np.unique(np.arange(1, _PIECES) * starts[-1] // _PIECES)
+    places = np.searchsorted(starts, cuts)
+    is_inside = starts[places] != cuts
+    cuts, places = cuts[is_inside], places[is_inside]
+    return np.insert(groups, places, groups[places - 1]), np.insert(starts, places, cuts)
+
+
 def _send_strays(
     own: tuple[int, Shard], grouping: _Grouping, homes: np.ndarray, shards: int, space: Workspace
 ) -> tuple[Any, ...]:
-    """Prepare the rows that this shard must send away, because `homes` puts their groups in other shards.
+    """Prepare the rows that this shard must send, because their groups are giants or have other `homes`.
 
     Parallel arcs of a group are summed first. Returns a tuple with a `Shard` of rows for each of the `shards`, followed
     by the weight that cancelled in those sums.
@@ -206,10 +238,12 @@ def _send_strays(
     keys = take(grouping.groups, shard.vertices)
     np.copyto(keys, -1, where=homes[keys] == index)
     groups, starts, rows = _by_group(keys, grouping.size)
+    groups, starts = _in_pieces(groups, starts)
     degrees = np.zeros(len(rows), np.int32)
     merged, cancelled = _merged(_Members(shard, _no_rows(shard), starts, rows), groups, grouping, degrees, space)
-    strays = merged._replace(vertices=take(shard.vertices, rows), offsets=offsets_of(degrees))
-    targets = np.where(degrees_of(strays) > 0, np.repeat(homes[groups], np.diff(starts)), np.uint16(shards))
+    has_arcs = degrees > 0
+    strays = merged._replace(vertices=take(shard.vertices, rows[has_arcs]), offsets=offsets_of(degrees[has_arcs]))
+    targets = np.repeat(homes[groups] & ~_IS_GIANT, np.diff(starts))[has_arcs]
     return (*(take_rows(strays, targets == target, space) for target in range(shards)), cancelled)
 
 
@@ -218,7 +252,7 @@ def _contract_shard(
 ) -> tuple[Shard, tuple[int, int]]:
     """Build the rows of the groups that belong to one shard, from its own rows and those that other shards sent.
 
-    `homes` gives each group's shard, or is None if there is only one. Returns the new shard, and a pair of its number
+    `homes` gives each group's shard, or is None if no rows were sent. Returns the new shard, and a pair of its number
     of arcs and the weight that cancelled.
     """
     index, shard, strays = own
@@ -229,7 +263,8 @@ def _contract_shard(
         np.copyto(keys, -1, where=homes[keys] != index)
         order = np.argsort(np.concatenate([shard.vertices, sent.vertices]), kind="stable").astype(np.int32)
         keys = take(np.concatenate([keys, take(grouping.groups, sent.vertices)]), order)
-        groups, starts, rows = _by_group(keys, grouping.size)
+        # A giant is here even if all its sums were empty.
+        groups, starts, rows = _by_group(keys, grouping.size, np.flatnonzero(homes == index | _IS_GIANT))
         rows = take(order, rows)
     merged, cancelled = _merged(_Members(shard, sent, starts, rows), groups, grouping, rows[:0], space)
     return merged, (len(merged.neighbors), cancelled)
@@ -250,9 +285,9 @@ def contract(
     """
     executor, space, shards = graph.executor, graph.space, len(graph.shards)
     grouping = executor.defer(_Grouping, groups, count, caps, sides)
-    numbered, homes, sent = list(enumerate(graph.shards)), None, []
-    if not graph.is_whole:
-        homes = executor.run(_find_homes, groups, count, graph.gathered(executor.each(_list_owner, numbered)))
+    numbered, sent = list(enumerate(graph.shards)), []
+    owners = None if graph.is_whole else graph.gathered(executor.each(_list_owner, numbered))
+    if (homes := executor.run(_find_homes, groups, count, owners, graph.is_huge)) is not None:
         sent = [
             executor.unpack(one, shards + 1)
             for one in executor.each(_send_strays, numbered, grouping, homes, shards, space)

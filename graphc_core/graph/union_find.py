@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from graphc_core.graph.arrays import Ints, Shard, prefetch_neighbor
+from graphc_core.graph.arrays import Ints, Shard, prefetch_earlier_neighbor
 from graphc_core.graph.ordering import take
 from graphc_core.graph.shards import Graph
 from graphc_core.runtime.executor import Executor, Ref
@@ -105,12 +105,16 @@ def _join_alike(
         vertex = vertices[row]
         if offsets[row + 1] - offsets[row] < 2 or labels[vertex] < 0:  # A single arc has had its chance to hook.
             continue
-        for arc in range(offsets[row], offsets[row + 1]):
-            prefetch_neighbor(labels, neighbors, arc)
-            prefetch_neighbor(trees, neighbors, arc)
-            other = neighbors[arc] >> 1
-            if other < vertex and not neighbors[arc] & skip and labels[other] == labels[vertex]:
-                union(forest, trees[vertex], trees[other])
+        label, root = labels[vertex], _find(forest, trees[vertex])
+        for arc in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+            prefetch_earlier_neighbor(labels, neighbors, arc, vertex)
+            prefetch_earlier_neighbor(trees, neighbors, arc, vertex)
+            other = np.uint64(min(np.int64(neighbors[arc] >> 1), np.int64(vertex)))
+            # Most trees soon hang right under their root, so this one branch is seldom taken.
+            is_apart = forest[np.uint64(trees[other])] != root
+            if is_apart & (labels[other] == label) & (neighbors[arc] & skip == 0):
+                union(forest, root, trees[other])
+                root = _find(forest, root)
 
 
 def _link_trees(shard: Shard, labels: NDArray[Any], skip: int, hooked: tuple[Ints, int], space: Workspace) -> Ints:

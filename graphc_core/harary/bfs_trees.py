@@ -6,15 +6,17 @@ parent the first neighbour from the level above, scanning from a hashed place in
 comes out the same whether threads sweep all vertices or one thread follows a thin frontier.
 Vertices of degree 1 are nobody's parent, and get their sides at the end.
 
-Shards grow a level each, and exchange the vertices that it reached. One worker finishes with the rows that
-are still open: once they are few, or else after some dozens of levels, since a road map has thousands.
+Shards grow a level each, and exchange the vertices that it reached. Each worker keeps the state from level to level.
+One worker finishes with the rows that are still open: once they are few, or else after some dozens of levels, since a
+road map has thousands.
 
 In a graph that deep the trees reach each vertex at different levels, so 64 of them cost 64 times as much as one. A
 caller may therefore let only the first tree grow beyond some level. The others leave the remaining vertices on side 0.
 """
 
+import uuid
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -217,14 +219,14 @@ def _read(shard: Shard, state: Words, fresh: Words, tree_mask: Any) -> tuple[_Re
     """Return the shard's vertices that any tree has reached, those that are `fresh`, and a count of open arcs.
 
     Those are the arcs of the rows that some tree in `tree_mask` has yet to reach. Vertices of degree below 2 are left
-    out of all three.
+    out of all three. The `fresh` trees count as having reached their vertex, though `state` does not say so yet.
     """
     (vertices, offsets, _, _), count, recent, open_arcs = shard, 0, 0, 0
     reached = _Reached(np.empty(len(vertices), np.int32), np.empty(2 * len(vertices), np.uint64))
     frontier = _Reached(np.empty(len(vertices), np.int32), np.empty(2 * len(vertices), np.uint64))
     for row, vertex in enumerate(vertices):
         if offsets[row + 1] - offsets[row] > 1:
-            seen, side = state[2 * vertex + _SEEN], state[2 * vertex + _SIDE]
+            seen, side = state[2 * vertex + _SEEN] | fresh[row], state[2 * vertex + _SIDE]
             reached.vertices[count], reached.words[2 * count], reached.words[2 * count + 1] = vertex, seen, side
             frontier.vertices[recent], frontier.words[2 * recent], frontier.words[2 * recent + 1] = vertex, seen, side
             count, recent = count + (seen != 0), recent + (fresh[row] != 0)
@@ -245,13 +247,37 @@ def _state_of(batch: _Batch, known: Sequence[_Reached], space: Workspace) -> Wor
     return state
 
 
+def _kept_state(name: str, batch: _Batch, frontiers: Sequence[_Reached], level: int, space: Workspace) -> Words | None:
+    """Return the state before a level, which this worker keeps under `name`, or None if it has missed a level."""
+    kept_level, state = space.kept.pop(name, (None, None))
+    if kept_level is None and level == 1:
+        state = _state_of(batch, [], space)
+    elif kept_level == level - 1:
+        for reached in frontiers:
+            _write(reached, state)
+    elif kept_level != level:
+        return None
+    space.keep(name, (level, state))
+    return cast(Words, state)
+
+
 def _grow_level(
-    own: tuple[Shard, Sequence[_Level]], batch: _Batch, frontiers: Sequence[_Reached], level: int, space: Workspace
+    own: tuple[Shard, Sequence[_Level]],
+    name: str,
+    batch: _Batch,
+    frontiers: Sequence[_Reached],
+    level: int,
+    space: Workspace,
 ) -> _Level:
-    """Grow the trees by one level in one shard. Of other shards only the frontiers can offer a parent."""
+    """Grow the trees by one level in one shard. Of other shards only the frontiers can offer a parent.
+
+    It marks no vertex as reached in the state, which other shards on this worker may need for the same level.
+    """
     shard, before = own
-    state = _state_of(batch, [*frontiers, *(last.reached for last in before)], space)
-    _grow_by_pulling(shard, batch, state, fresh := np.zeros(len(shard.vertices), np.uint64), level, space)
+    if (state := _kept_state(name, batch, frontiers, level, space)) is None:
+        state = _state_of(batch, [*frontiers, *(last.reached for last in before)], space)
+    fresh = np.zeros(len(shard.vertices), np.uint64)
+    space.parallel_for(_pull_level, shard.offsets, shard, batch, state, fresh, batch.tree_mask(level), level)
     return _Level(*_read(shard, state, fresh, batch.tree_mask(level + 1)))
 
 
@@ -306,12 +332,12 @@ def _grow_whole(graph: Graph, batch: _Batch) -> Words:
 
 def _grow_in_shards(graph: Graph, batch: Ref[_Batch]) -> Ref[Words]:
     """Grow the trees of a graph in several shards, and return the state of every vertex."""
-    executor, space = graph.executor, graph.space
+    executor, space, name = graph.executor, graph.space, uuid.uuid4().hex
     grown: list[Ref[_Level]] = []
     frontiers: list[Ref[_Reached]] = []
     for level in range(1, _MOST_LEVELS + 1):
         own = [(shard, grown[index : index + 1]) for index, shard in enumerate(graph.shards)]
-        grown = executor.each(_grow_level, own, batch, frontiers, level, space)
+        grown = executor.each(_grow_level, own, name, batch, frontiers, level, space)
         frontiers, arcs = [], []
         for one in grown:
             _, frontier, shard_arcs = executor.unpack(one, len(_Level._fields))

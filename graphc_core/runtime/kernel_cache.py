@@ -12,6 +12,7 @@ import fcntl
 import functools
 import hashlib
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -21,6 +22,8 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+_OUR_IMPORT = re.compile(rb"^(?:from graphc\S* import \([^)]*\)|(?:from|import) graphc.*)", re.MULTILINE)
 
 
 class _SharedCache(FunctionCache):  # type: ignore[misc]
@@ -96,10 +99,13 @@ def cache_root() -> Path | None:
     return fallback
 
 
-def _imported_modules(tree: ast.Module) -> set[str]:
-    """Return the names of the modules of ours that a module imports at its top level."""
+def _imported_modules(source: bytes) -> set[str]:
+    """Return the names of the modules of ours that a module imports at its top level.
+
+    Only the imports are parsed, since parsing every module whole would slow the start of each process.
+    """
     names = set()
-    for statement in tree.body:
+    for statement in ast.parse(b"\n".join(_OUR_IMPORT.findall(source))).body:
         if isinstance(statement, ast.Import):
             names |= {alias.name for alias in statement.names}
         elif isinstance(statement, ast.ImportFrom):
@@ -115,7 +121,7 @@ def _source_digest(module: str) -> str:
     """
     source = Path(str(sys.modules[module].__file__)).read_bytes()
     digest = hashlib.sha256(source)
-    for name in sorted(_imported_modules(ast.parse(source))):
+    for name in sorted(_imported_modules(source)):
         digest.update(_source_digest(name).encode())
     digest.update(f"{numba.__version__} {numba.config.BOUNDSCHECK}".encode())
     return digest.hexdigest()[:16]

@@ -9,6 +9,7 @@ region, and the cost never rises.
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from graphc_core.graph.arrays import Ints, Reals
 from graphc_core.runtime.executor import Ref
@@ -46,6 +47,18 @@ _AFTER_RUN, _AFTER_RESTART, _BESIDE_GIANT = (8.0, 200), (4.0, 100), (1.0, 16)
 _Attempt = Callable[[Ref[Labels], int], Ref[Labels]]  # From the best labels so far and a number to a candidate.
 
 
+class _Priced(NamedTuple):
+    """A clustering and its cost."""
+
+    labels: Ref[Labels]
+    cost: float
+
+
+def _cheapest(*candidates: _Priced) -> _Priced:
+    """Return the first of the cheapest candidates."""
+    return min(candidates, key=lambda candidate: candidate.cost)
+
+
 @dataclasses.dataclass(frozen=True)
 class ColdSearch:
     """The search of one problem, at one scale of temperatures and with one seed."""
@@ -63,9 +76,10 @@ class ColdSearch:
         runs = min(sweeps // _SWEEPS_PER_RUN, _MOST_RUNS) // 2 * 2
         if given is not None and not self._is_out_of_time():
             given = sweep(self.problem, given, GREEDY, derive(self.seed, "start"))
-            is_brief = self.problem.graph.is_huge and runs < _FEWEST_RUNS and not restarts
-            if is_brief and (outsiders := sound_giant(self.problem, given)):
-                return self._run_beside_giant(given, outsiders, sweeps)
+            if self.problem.graph.is_huge and runs < _FEWEST_RUNS and not restarts:
+                start = self._priced(given)
+                if outsiders := sound_giant(self.problem, *start):
+                    return self._run_beside_giant(start, outsiders, sweeps)
         (best, *others), is_grown = self._starts(given)
         agreement = Agreement(self.problem.cost(best), floor, sweeps)
         best = self._in_pairs("restarts", best, self._restart, restarts, self.scale.cooling(*_AFTER_RESTART), agreement)
@@ -82,6 +96,10 @@ class ColdSearch:
     def _is_out_of_time(self) -> bool:
         """Say whether the time limit has passed."""
         return self.problem.graph.space.is_out_of_time()
+
+    def _priced(self, labels: Ref[Labels]) -> _Priced:
+        """Return the labels with their cost, which takes a pass over the graph."""
+        return _Priced(labels, self.problem.cost(labels))
 
     def _starts(self, given: Ref[Labels] | None) -> tuple[list[Ref[Labels]], bool]:
         """Return the starting labellings, cheapest first, and whether the first is the multilevel start.
@@ -144,21 +162,19 @@ class ColdSearch:
         held = hold(self.problem, start, heat * self.scale.unit, hold_sweeps, derive(self.seed, "single"))
         return self._annealing_run(sweeps - hold_sweeps, held, 0, heat)
 
-    def _run_beside_giant(self, given: Ref[Labels], outsiders: Outsiders, sweeps: int) -> Ref[Labels]:
+    def _run_beside_giant(self, given: _Priced, outsiders: Outsiders, sweeps: int) -> Ref[Labels]:
         """Spend a small budget on labels that have a sound giant, and grow only its `outsiders` from single vertices.
 
         The run then has few groups in common with its start. Annealing those gains more than its last sweeps would.
         """
         problem, seed = self.problem, derive(self.seed, "giant")
-        start = min(given, problem.checkpoint(start_beside, problem, outsiders, self.scale, seed), key=problem.cost)
+        start = _cheapest(given, self._priced(problem.checkpoint(start_beside, problem, outsiders, self.scale, seed)))
         steady = dataclasses.replace(self, scale=self.scale._replace(is_geometric=self.scale.heavy >= _UNEVEN))
-        found = steady._long_run(start, sweeps - int(_GROUP_SHARE * sweeps))
-        groups, temperatures = common_groups(problem, found, start), self.scale.cooling(*_BESIDE_GIANT)
+        found = [steady._long_run(start.labels, sweeps - int(_GROUP_SHARE * sweeps))]
         if not self._is_out_of_time():
-            found = min(
-                problem.checkpoint(move_groups, problem, found, groups, seed, temperatures), found, key=problem.cost
-            )
-        return min(found, start, key=problem.cost)
+            groups, temperatures = common_groups(problem, found[0], start.labels), self.scale.cooling(*_BESIDE_GIANT)
+            found.insert(0, problem.checkpoint(move_groups, problem, found[0], groups, seed, temperatures))
+        return _cheapest(*map(self._priced, found), start).labels
 
     def _recombine_run(
         self, candidates: Sequence[Ref[Labels]], others: Sequence[Ref[Labels]]

@@ -29,8 +29,10 @@ from graphc._wording import (
     history_text,
 )
 from graphc_pipeline.events import log
-from graphc_pipeline.execution.resources.startup import reuse_freed_memory, skip_unused_libraries
+from graphc_pipeline.execution.dask_adapter.fork_server import start_method
+from graphc_pipeline.execution.resources.startup import manage_memory_lazily, skip_unused_libraries
 from graphc_pipeline.options import (
+    EngineOptions,
     GraphOptions,
     Options,
     WriteOptions,
@@ -196,6 +198,13 @@ def _interrupt(*_: object) -> None:
     raise KeyboardInterrupt
 
 
+def _preparing_workers(arguments: object) -> contextlib.AbstractContextManager[object]:
+    """Return a context in which local worker processes get ready, if the command's arguments ask for any."""
+    if isinstance(arguments, EngineOptions) and arguments.has_worker_processes and not arguments.scheduler:
+        return start_method()
+    return contextlib.nullcontext()
+
+
 def _execute(flags: dict[str, Any]) -> int:
     """Run the command that the parsed flags name, and return its exit code."""
     (function, call), as_json = _COMMANDS[flags["command"]], bool(flags["json"])
@@ -211,7 +220,9 @@ def _execute(flags: dict[str, Any]) -> int:
         for warning in unknown_variables(_settable()):
             log.warning("%s", warning)
         _refuse_ignored_dry_run(flags["command"], given)
-        _print(flags["command"], inspect.unwrap(function)(call(**_only(call, given))), as_json)
+        with _preparing_workers(arguments := call(**_only(call, given))):
+            result = inspect.unwrap(function)(arguments)
+        _print(flags["command"], result, as_json)
         sys.stdout.flush()
         return 0
     except graphc.GraphCError as error:
@@ -245,7 +256,7 @@ def main() -> NoReturn:
         sys.stdout.reconfigure(errors="backslashreplace")  # For titles and ids that the locale cannot write.
     flags = vars(_parser().parse_args(_with_values_attached(sys.argv[1:])))
     skip_unused_libraries()
-    reuse_freed_memory()
+    manage_memory_lazily()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupt)
     code = _execute(flags)

@@ -497,6 +497,11 @@ class EngineOptions(StorageOptions):
         60.0, number(float, 0), "seconds to wait for the scheduler, or for a worker while there is none", "SECONDS"
     )
 
+    @property
+    def has_worker_processes(self) -> bool:
+        """Whether an embedded cluster would start processes, and not work in this one."""
+        return bool(self.workers or self.memory_limit)
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class WriteOptions(EngineOptions):

@@ -4,13 +4,13 @@ import contextlib
 import gc
 import importlib
 
-from graphc_pipeline.execution.resources.startup import reuse_freed_memory, skip_unused_libraries
+from graphc_pipeline.execution.resources.startup import manage_memory_lazily, skip_unused_libraries
 
 
 def _preload() -> None:
     """Import the stages and numba's compiler, and keep the garbage collector from touching their pages afterwards."""
     skip_unused_libraries()
-    reuse_freed_memory()
+    manage_memory_lazily()
     gc.disable()
     for name in ("stages.ingest.stage", "stages.components", "stages.cluster.stage", "execution.sharding.steps"):
         importlib.import_module(f"graphc_pipeline.{name}")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from graphc_core.graph.arrays import Ints, Shard, integer_cost, prefetch_neighbor
+from graphc_core.graph.arrays import Ints, Shard, integer_cost, prefetch_earlier_neighbor
 from graphc_core.graph.links import Links
 from graphc_core.graph.objective import IntegerCosts, Objective
 from graphc_core.graph.ordering import sizes_of
@@ -17,15 +17,19 @@ from graphc_core.search.warm_search import share_of_cost_to_pay
 
 @kernel
 def _edge_cost(shard: Shard, unit_costs: IntegerCosts, labels: Ints, start: int, stop: int) -> int:
-    """Return the integer cost of the frustrated arcs in a range of rows, in a graph with the input's weights."""
+    """Return the integer cost of the frustrated edges whose later end is in a range of rows.
+
+    The graph must have the input's weights.
+    """
     vertices, offsets, neighbors, weights = shard
     total = 0
     for row in range(start, stop):
-        own = labels[vertices[row]]
+        vertex = np.int64(vertices[row])
+        own = labels[vertex]
         for arc in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
-            prefetch_neighbor(labels, neighbors, arc)
-            is_negative = neighbors[arc] & 1
-            is_frustrated = (labels[neighbors[arc] >> 1] == own) == is_negative
+            prefetch_earlier_neighbor(labels, neighbors, arc, vertex)
+            other, is_negative = min(np.int64(neighbors[arc] >> 1), vertex), neighbors[arc] & 1
+            is_frustrated = (other < vertex) & ((labels[np.uint64(other)] == own) == is_negative)
             total += is_frustrated * integer_cost(
                 weights, arc, unit_costs.negative if is_negative else unit_costs.positive
             )
@@ -46,7 +50,7 @@ def cheaper_by_loss(graph: Graph, found: Ref[Ints], leaves: Ref[Ints], objective
     unit_costs, executor = objective.integer_costs(), graph.executor
 
     def loss(labels: Ref[Ints]) -> float:
-        edges = graph.total(_edge_cost, unit_costs, labels) // 2
+        edges = graph.total(_edge_cost, unit_costs, labels)
         if objective.beta == 1:
             return edges
         alone = executor.compute(_count_singletons, labels)
@@ -69,7 +73,7 @@ def previous_unless_beaten(
 
     def cost(labels: Ref[Ints]) -> float:
         squares = executor.compute(square_volumes, labels, volumes) if unit_costs.resolution_penalty else 0
-        return graph.total(_edge_cost, unit_costs, labels) / 2 + unit_costs.resolution_penalty * squares
+        return graph.total(_edge_cost, unit_costs, labels) + unit_costs.resolution_penalty * squares
 
     kept = join_small(graph, connected_parts(graph, start)[0], volumes, objective, links)
     due = executor.compute(share_of_cost_to_pay, before, found)

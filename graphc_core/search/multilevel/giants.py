@@ -53,15 +53,18 @@ def _start_in_any_order(problem: Problem, scale: Scale, seed: int) -> Ref[Labels
     return level.project(multilevel_start(level.problem, scale, seed))
 
 
-def sound_giant(problem: Problem, labels: Ref[Labels]) -> Outsiders | None:
-    """Return the vertices outside the cluster with label 0 if that is a sound giant, and else None."""
+def sound_giant(problem: Problem, labels: Ref[Labels], cost: float) -> Outsiders | None:
+    """Return the vertices outside the cluster with label 0 if that is a sound giant, and else None.
+
+    `cost` is that of the labels.
+    """
     executor, size = problem.executor, problem.graph.size
     if not size or problem.resolution_penalty or problem.max_clusters:
         return None
     outsiders, count = counted(executor, executor.run(_number_outsiders, labels))
     if not 0 < count <= (1 - _GIANT) * size:
         return None
-    is_sound = problem.graph.total(_negative_weight_within, labels) / 2 <= _SOUND * problem.cost(labels)
+    is_sound = problem.graph.total(_negative_weight_within, labels) / 2 <= _SOUND * cost
     return (outsiders, count) if is_sound else None
 
 

@@ -3,18 +3,15 @@
 import asyncio
 import contextlib
 import logging
-import os
-import signal
-import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from multiprocessing import forkserver
 from pathlib import Path
 from typing import Any
 
 from graphc_ingestion.errors import InputError
 from graphc_pipeline.events import log
+from graphc_pipeline.execution.dask_adapter.fork_server import main_module_hidden, start_method
 from graphc_pipeline.execution.resources.machine import is_in_memory, memory_limit, scratch_parent
 from graphc_pipeline.execution.resources.memory import MemoryNeed, not_enough_memory, usable_memory
 from graphc_pipeline.options import EngineOptions
@@ -73,52 +70,6 @@ def _scratch_folder(chosen: str | None) -> tempfile.TemporaryDirectory[str]:
     return folder
 
 
-@contextlib.contextmanager
-def _main_module_hidden() -> Iterator[None]:
-    """Hide the main script while workers start, since each would run it again, `__main__` guard or not."""
-    main = vars(sys.modules["__main__"])
-    saved: dict[str, Any] = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
-    main["__spec__"] = None
-    try:
-        yield
-    finally:
-        main.update(saved)
-
-
-def _start_fork_server(server: Any) -> bool:
-    """Start multiprocessing's fork server with our modules preloaded, and say whether that was possible."""
-    if server._forkserver_pid is not None or sys.platform != "linux":  # The caller's own is left alone.
-        return False
-    server.set_forkserver_preload(["graphc_pipeline.preload"])
-    was_set = "PYTHONSAFEPATH" in os.environ
-    os.environ.setdefault("PYTHONSAFEPATH", "1")  # Or it would import from the working folder.
-    try:
-        server.ensure_running()
-    except OSError:  # The temporary folder's path is too long for a socket.
-        return False
-    finally:
-        if not was_set:
-            del os.environ["PYTHONSAFEPATH"]
-    return True
-
-
-@contextlib.contextmanager
-def _start_method() -> Iterator[str]:
-    """Provide the name of the way to start worker processes, and stop any fork server afterwards.
-
-    A fork server imports everything once for all workers, while the driver imports Dask. CPython has no public way to
-    see whether one runs, or to stop it. Without the private ones, workers are spawned.
-    """
-    server: Any = vars(forkserver).get("_forkserver")
-    is_ours = hasattr(server, "_forkserver_pid") and hasattr(server, "_stop") and _start_fork_server(server)
-    try:
-        yield "forkserver" if is_ours else "spawn"
-    finally:
-        if is_ours:
-            os.kill(server._forkserver_pid, signal.SIGKILL)  # It holds nothing, and would exit slowly.
-            server._stop()
-
-
 def _pass_over_late_timers(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
     """Handle the event loop's errors as usual, except for a timer of Dask's that fires just as the loop stops."""
     if not (isinstance(context.get("exception"), TimeoutError) and "never retrieved" in context["message"]):
@@ -149,13 +100,13 @@ def local_client(options: EngineOptions) -> Iterator[Any]:
 
     Kernels release the GIL, so by default the one worker is this process, and there is nothing to start or import.
     """
-    workers, has_processes = options.workers or 1, bool(options.workers or options.memory_limit)
+    workers, has_processes = options.workers or 1, options.has_worker_processes
     with contextlib.ExitStack() as stack:
         # A worker process that stops answering is restarted. A worker in this process could only be lost.
         settings = _SETTINGS | {"distributed.scheduler.worker-ttl": "5 minutes" if has_processes else None}
         if has_processes:
-            stack.enter_context(_main_module_hidden())
-            settings["distributed.worker.multiprocessing-method"] = stack.enter_context(_start_method())
+            stack.enter_context(main_module_hidden())
+            settings["distributed.worker.multiprocessing-method"] = stack.enter_context(start_method())
 
         import dask.config
         from dask.system import CPU_COUNT

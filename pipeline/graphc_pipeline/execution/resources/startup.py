@@ -2,11 +2,13 @@
 
 import contextlib
 import ctypes
+import gc
 import os
 import sys
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # From glibc's malloc.h.
 _KEPT_BYTES, _LARGEST_REUSED_BYTES = 1 << 27, 1 << 25
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 class _AsIfNotInstalled:
@@ -25,8 +27,12 @@ def skip_unused_libraries() -> None:
     sys.meta_path.insert(0, _AsIfNotInstalled)
 
 
-def reuse_freed_memory() -> None:
-    """Make the C library keep freed arrays of moderate size for the next ones, since fresh pages are slow to touch."""
+def manage_memory_lazily() -> None:
+    """Collect garbage seldom, and make the C library keep freed arrays of moderate size for the next ones.
+
+    A full collection walks all the objects of numba and Dask, and fresh pages are slow to touch.
+    """
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     with contextlib.suppress(AttributeError):  # Only glibc has this call.
         set_option = ctypes.CDLL(None).mallopt
         set_option(_M_TRIM_THRESHOLD, _KEPT_BYTES)

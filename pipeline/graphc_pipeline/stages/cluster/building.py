@@ -32,6 +32,7 @@ _MOST_PACKS = 128  # Building a bundle reads a number for every vertex of the gr
 _PACKS_PER_GIANT = 16  # Beside a giant component, one pack that is so much smaller holds nothing up.
 _ROUTED = 1 << 21  # Edges in one task, unless there are many more vertices.
 _READ = 1 << 24  # Bytes of edges at a time.
+_MOST_READING_ALL = 3  # So few shards each need most of the edges, and picking those out beats another shuffle.
 _BUILDING = Footprint(shared=24, vertex=24, arc=4)  # Its first figure counts for the whole graph's vertices.
 
 
@@ -113,8 +114,8 @@ def _build_bundle(
 ) -> Bundle:
     """Build and save the adjacency of the components `first` to `last`, from their edges in `segments`."""
     executor, store, stripes = context.executor, context.store, Stripes(components.rows, context.executor.shards)
-    readers: list[Ref[EdgeReader]] = [_StoredEdges(store, segments).lists]
-    if stripes.shards > 1:
+    readers: list[Ref[EdgeReader]] = [_StoredEdges(store, segments).lists] * stripes.shards
+    if stripes.shards > _MOST_READING_ALL:
         cuts = itertools.pairwise(len(segments) * index // stripes.shards for index in range(stripes.shards + 1))
         shares = [_StoredEdges(store, segments[start:stop]) for start, stop in cuts]
         files = executor.fetch_all(executor.each(_send_edges_to_shards, list(enumerate(shares)), context, stripes))
