@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 _FEWEST_AGREEING = 4
 _MOSTLY = 2 / 3  # Of the attempts since the cost last fell.
+_SWEEPS_FOR_ONE = 256  # The attempts that must agree grow with the root of a search's sweeps, in units of this many.
 _ROUNDING = 1e-12
 
 
@@ -37,4 +38,4 @@ class Agreement:
     @property
     def is_reached(self) -> bool:
         """Whether enough attempts agree."""
-        return self.agreeing >= max(_FEWEST_AGREEING, math.sqrt(self.sweeps) / 16, _MOSTLY * self.attempts)
+        return self.agreeing >= max(_FEWEST_AGREEING, math.sqrt(self.sweeps / _SWEEPS_FOR_ONE), _MOSTLY * self.attempts)

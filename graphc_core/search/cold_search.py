@@ -33,7 +33,9 @@ _SWEEPS_PER_RUN, _FEWEST_RUNS, _MOST_RUNS = 125, 4, 32
 _COOL_HEAT = 0.6  # Just below the heat at which the clusters of a sparse, noisy graph melt.
 _UNEVEN = 2.0  # From this `Scale.heavy` on, edges differ so much in weight that there is no one melting point.
 _ABOVE_HEAVY = 4 / 3  # A geometric run starts at so many times the heat of the heavy edges.
-_TRIAL_SHARE, _HOLD_SHARE, _GROUP_SHARE = 1 / 8, 1 / 2, 1 / 6  # Of the sweeps of a single run.
+_HOT_TRIAL = 3.0
+_TRIAL_SHARE, _PAIRED_TRIAL_SHARE = 1 / 8, 1 / 4  # These and the next two are of the sweeps of a single run.
+_HOLD_SHARE, _GROUP_SHARE = 1 / 2, 1 / 6
 _SETTLED = 5e-3  # Clusters are settled if the trial lowers their cost by less than this share.
 _SWEEPS_PER_V_CYCLE, _MOST_V_CYCLES = 60, 4
 _MOST_POLISHING_CYCLES = 6
@@ -141,17 +143,29 @@ class ColdSearch:
     def _single_run(self, start: Ref[Labels], others: Sequence[Ref[Labels]], sweeps: int) -> tuple[Ref[Labels], float]:
         """Spend a small budget on one run and one recombination. Return the labels, and the cost before recombining.
 
-        A huge graph gets a short trial first, and so does a small one in a hasty search. If that gains next to nothing,
-        the clusters are settled and the run is skipped. With a resolution, a trial cannot tell.
+        A short trial comes first where there is one. If that gains next to nothing, the clusters are settled and the
+        run is skipped.
+        """
+        if trials := self._trials(start, sweeps):
+            best, *rest = sorted(map(self._priced, trials), key=lambda trial: trial.cost)
+            if best.cost >= (1 - _SETTLED) * self.problem.cost(start):
+                return self._recombine_run([start, best.labels], [*(trial.labels for trial in rest), *others])
+            start = best.labels
+        return self._recombine_run([start, self._long_run(start, sweeps)], others)
+
+    def _trials(self, start: Ref[Labels], sweeps: int) -> list[Ref[Labels]]:
+        """Make the short runs that tell whether a long one would pay. With a resolution they cannot, so there are none.
+
+        A huge graph gets a cool one. A hasty search also makes a hot one, on a second thread.
         """
         problem, seed = self.problem, derive(self.seed, "single")
-        is_hasty = self.is_hasty and len(problem.class_starts) == 1
-        if (problem.graph.is_huge or is_hasty) and not problem.resolution_penalty:
-            cooled = anneal(problem, start, self.scale, _COOL_HEAT, max(int(_TRIAL_SHARE * sweeps), 1), seed)
-            if problem.cost(cooled) >= (1 - _SETTLED) * problem.cost(start):
-                return self._recombine_run([start, cooled], others)
-            start = cooled
-        return self._recombine_run([start, self._long_run(start, sweeps)], others)
+        if problem.resolution_penalty or not (self.is_hasty or problem.graph.is_huge):
+            return []
+        heats, share = (
+            ([_COOL_HEAT, _HOT_TRIAL], _PAIRED_TRIAL_SHARE) if self.is_hasty else ([_COOL_HEAT], _TRIAL_SHARE)
+        )
+        length = max(int(share * sweeps), 1)
+        return problem.graph.space.map(lambda heat: anneal(problem, start, self.scale, heat, length, seed), heats)
 
     def _long_run(self, start: Ref[Labels], sweeps: int) -> Ref[Labels]:
         """Anneal once with all these sweeps. Where there is a melting point, the run lingers there."""

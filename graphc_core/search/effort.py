@@ -19,7 +19,7 @@ class Budget(NamedTuple):
     restarts: int
     bound_scans: float  # Arcs that the bound may scan for each arc of the graph. With 0, no bound is sought.
     useful_bound: float  # The share of the cost that the bound of a huge graph must promise, to be finished.
-    is_hasty: bool = False  # Even a small graph gets no long run if a short trial gains little.
+    is_hasty: bool = False  # The graph gets no long run if two short trials gain little.
 
     @property
     def is_warm_thorough(self) -> bool:
@@ -37,7 +37,11 @@ class Effort(NamedTuple):
     bound_per_sweep: float  # Arcs that the bound may scan for each arc swept.
     most_restarts: int = 0
     useful_bound: float = 0.0
-    is_hasty: bool = False
+    hasty_below: int = 0  # Edges. On such a graph, work that a large one would not notice takes most of the time.
+
+    def is_hasty(self, edges: int) -> bool:
+        """Say whether a graph of so many edges gets few Harary cuts, and a long run only if short ones gain much."""
+        return edges < self.hasty_below
 
     def budget(self, objective: Objective, *, is_warm: bool = False) -> Budget:
         """Return the budget for the graph whose size and goal `objective` holds."""
@@ -54,11 +58,11 @@ class Effort(NamedTuple):
         if is_warm:
             bound_sweeps = warm_sweeps if affordable >= _SWEEPS_OF_A_BOUND else 0
         bound_scans = 0 if objective.resolution else self.bound_per_sweep * bound_sweeps
-        return Budget(sweeps, warm_sweeps, restarts, bound_scans, self.useful_bound, self.is_hasty)
+        return Budget(sweeps, warm_sweeps, restarts, bound_scans, self.useful_bound, self.is_hasty(objective.edges))
 
 
 EFFORTS = {
-    "low": Effort(4e7, 20, 5, 500, 0.4, 2, 0.25, is_hasty=True),
+    "low": Effort(4e7, 20, 5, 500, 0.4, 2, 0.25, hasty_below=500_000),
     "normal": Effort(4e8, 48, 40, 4000, 0.35, 8, 0.25),
     "high": Effort(4e9, 1000, 250, 32000, 1.25, 32, 0.0),
 }

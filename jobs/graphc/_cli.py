@@ -29,7 +29,6 @@ from graphc._wording import (
     history_text,
 )
 from graphc_pipeline.events import log
-from graphc_pipeline.execution.dask_adapter.fork_server import start_method
 from graphc_pipeline.execution.resources.startup import manage_memory_lazily, skip_unused_libraries
 from graphc_pipeline.options import (
     EngineOptions,
@@ -201,6 +200,8 @@ def _interrupt(*_: object) -> None:
 def _preparing_workers(arguments: object) -> contextlib.AbstractContextManager[object]:
     """Return a context in which local worker processes get ready, if the command's arguments ask for any."""
     if isinstance(arguments, EngineOptions) and arguments.has_worker_processes and not arguments.scheduler:
+        from graphc_pipeline.execution.dask_adapter.fork_server import start_method
+
         return start_method()
     return contextlib.nullcontext()
 

@@ -97,7 +97,8 @@ def _in_memory(call: CutCall, clustering: NightlyOptions | None) -> tuple["Manif
     engine = InlineEngine(TransientStore(), call.threads or CPU_COUNT)
     with scratch_store() as root:
         try:
-            pq.write_table(given.table, sink := pa.BufferOutputStream(), compression="none")
+            sink = pa.BufferOutputStream()
+            pq.write_table(given.table, sink, compression="none", use_dictionary=False, write_statistics=False)
         except pa.ArrowException as error:
             raise InputError(f"The edges must hold text or numbers ({error}).") from None
         root.write("input", [content := sink.getvalue()])

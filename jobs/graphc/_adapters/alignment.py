@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from graphc._adapters.given import Given, Vertices, own_array, texts_of, to_arrow
+from graphc._adapters.given import Given, own_array_at, texts_of, to_arrow
 from graphc_ingestion.cleaning.rows import as_integers
 
 
@@ -25,13 +25,13 @@ def _joined(arrays: list[NDArray[Any]]) -> NDArray[Any]:
     return np.concatenate(arrays if are_alike else [array.astype(object) for array in arrays])
 
 
-def _rows_of(vertices: Vertices, kind: str, labels: pa.Table) -> NDArray[np.int64]:
-    """Return the row in `labels` of each of these vertices of one kind, or -1."""
+def _rows_of(texts: pa.Array, kind: str, labels: pa.Table) -> NDArray[np.int64]:
+    """Return the row in `labels` of each of these ids of one kind, or -1."""
     rows = np.flatnonzero(pc.equal(labels["kind"], kind))
     known = labels["id"].take(rows).combine_chunks().cast(pa.large_binary())
-    found = pc.index_in(vertices.texts, known)
+    found = pc.index_in(texts, known)
     if found.null_count:
-        found = pc.coalesce(found, pc.index_in(as_integers(vertices.texts), known))
+        found = pc.coalesce(found, pc.index_in(as_integers(texts), known))
     return np.asarray(np.append(rows, -1)[found.fill_null(-1).to_numpy()])
 
 
@@ -55,9 +55,9 @@ def align(given: Given, labels: pa.Table, summary: dict[str, Any], *, has_declar
     item without entries is no vertex. It gets a cluster of its own, or joins the last one once `max_clusters` is
     reached. If the run `has_declared` vertices, those that are in no row come last.
     """
-    sides = given.sides or [Vertices(own_array(ids), texts_of(to_arrow(ids))) for ids in given.ends]
+    sides = [(side.ids, side.texts) for side in given.sides] or [(ids, texts_of(to_arrow(ids))) for ids in given.ends]
     kinds = (("user", "item") if summary["options"]["bipartite"] else ("node", "node"))[: len(sides)]
-    found = [_rows_of(side, kind, labels) for side, kind in zip(sides, kinds, strict=True)]
+    found = [_rows_of(texts, kind, labels) for (_, texts), kind in zip(sides, kinds, strict=True)]
     rows, order = np.concatenate(found), np.arange(sum(map(len, found)))
     if not given.sides:
         order, firsts = order.reshape(2, -1).T.ravel(), np.full(len(labels) + 1, len(rows))
@@ -66,8 +66,12 @@ def align(given: Given, labels: pa.Table, summary: dict[str, Any], *, has_declar
     membership, is_absent = labels["cluster"].to_numpy()[rows[order]], rows[order] < 0
     alone = summary["quality"]["clusters"] + np.arange(np.count_nonzero(is_absent))
     membership[is_absent] = alone.clip(max=(summary["options"]["max_clusters"] or len(order)) - 1)
-    ids = _joined([side.ids for side in sides])[order]
-    aligned = Aligned(ids, membership, np.array(kinds)[(order >= len(found[0])).astype(np.intp)])
+    side_of = (order >= len(found[0])).astype(np.intp)
+    places = order - side_of * len(found[0])
+    by_side = _joined([own_array_at(own, places[side_of == side]) for side, (own, _) in enumerate(sides)])
+    ids = np.empty_like(by_side)
+    ids[np.argsort(side_of, kind="stable")] = by_side
+    aligned = Aligned(ids, membership, np.array(kinds)[side_of])
     return _with_declared(aligned, labels, rows) if has_declared else aligned
 
 

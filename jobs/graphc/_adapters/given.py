@@ -55,6 +55,15 @@ def own_array(items: Any) -> NDArray[Any]:
     return objects(items)
 
 
+def own_array_at(items: Any, places: NDArray[Any]) -> NDArray[Any]:
+    """Return `own_array(items)[places]`. Of an Arrow column, no other item is turned into a Python object."""
+    if isinstance(items, pa.Array | pa.ChunkedArray) or hasattr(items, "to_arrow"):
+        column = to_arrow(items)
+        if not column.null_count and (pa.types.is_string(column.type) or pa.types.is_large_string(column.type)):
+            return own_array(column.take(places))
+    return np.asarray(own_array(items)[places])
+
+
 def to_arrow(items: Any) -> pa.Array:
     """Return a column as an Arrow array. What Arrow has no one type for, such as a mixture, becomes text."""
     try:

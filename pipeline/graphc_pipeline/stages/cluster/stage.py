@@ -48,7 +48,7 @@ _WITH_RESOLUTION = Footprint(shared=40, vertex=56, arc=40)  # With a resolution,
 def cut_settings(graph: Mapping[str, int], options: CutOptions) -> CutSettings:
     """Return how Harary cuts are sought. Unless told, it takes as many trees as are cheap on a graph of this size."""
     edges, negatives, is_refined = graph["edges"], graph["negative_edges"], options.method == "refined"
-    is_hasty = isinstance(options, ClusterOptions) and EFFORTS[options.effort].is_hasty
+    is_hasty = isinstance(options, ClusterOptions) and EFFORTS[options.effort].is_hasty(edges)
     by_size = (64 if is_hasty else 256, 64, 64) if is_refined else (1000, 256, 64)
     iterations = options.iterations or by_size[(edges > _SMALL) + (edges > _LARGE)]
     objective = Objective(edges - negatives, negatives, graph["vertices"], edges, options.alpha, options.beta)
@@ -70,10 +70,12 @@ def _limits_on_pieces(edges: int, options: ClusterOptions) -> tuple[int, int]:
     """Return the vertices that a piece must exceed to be cut again, and the edges that it must stay below.
 
     Unless the whole hierarchy is wanted, a huge piece is not cut again, since annealing would undo those cuts. Nor
-    is any piece of a large graph, where the multilevel start does that work.
+    is any piece of a large graph or in a hasty search, where the multilevel start does that work.
     """
     gamma = options.gamma if options.gamma is not None else 2 if edges <= _LARGE else 40
-    return gamma, edges if _wants_whole_hierarchy(options) else arrays.HUGE // 2 if edges <= _LARGE else 0
+    if _wants_whole_hierarchy(options):
+        return gamma, edges
+    return gamma, 0 if edges > _LARGE or EFFORTS[options.effort].is_hasty(edges) else arrays.HUGE // 2
 
 
 def _bound(cost: int, objective: Objective, reached: float) -> float:
@@ -281,15 +283,11 @@ def cluster(
     _require_memory(engine, graph, tables["edges"], footprint_of(options, is_weighted), is_weighted)
 
     effort, joined = _effort(options, is_trial), join_previous(engine, tables, previous) if previous else None
-    start, lost = (
-        plan_warm_start(engine, joined, graph, tables["edges"], objective, options, pairs)
-        if joined
-        else (WarmStart(), 0)
-    )
-    plan, is_warm = (
-        _Plan(graph, sizes, tables, options, objective, effort, start, constrained, is_trial),
-        start != WarmStart(),
-    )
+    start, lost = WarmStart(), 0
+    if joined:
+        start, lost = plan_warm_start(engine, joined, graph, tables["edges"], objective, options, pairs)
+    plan = _Plan(graph, sizes, tables, options, objective, effort, start, constrained, is_trial)
+    is_warm = start != WarmStart()
     clustered = engine.checkpoint("search", _cluster_bundles, plan, started=started)
     is_bipartite = known["ingest"]["options"]["bipartite"]
     tree = Table(engine.store, [clustered["splits"]]) if is_nested else None
