@@ -10,19 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphc_core.graph.arrays import Ints, Longs, Shard
+from graphc_core.graph.arrays import Ints, Longs, Shard, integer_cost
 from graphc_core.graph.objective import IntegerCosts, Objective
 from graphc_core.graph.ordering import count_up_to, group_by, sum_by, take
 from graphc_core.graph.rows import degrees_of, merge_shards, take_rows
 from graphc_core.graph.shards import Graph
 from graphc_core.graph.union_find import connected_parts
 from graphc_core.runtime.executor import Executor, Ref
+from graphc_core.runtime.jit import kernel
 from graphc_core.runtime.seeds import derive
 from graphc_core.runtime.workspace import Workspace
 from graphc_core.search.local.sweeps import GREEDY, sweep
 from graphc_core.search.multilevel.v_cycles import v_cycle
 from graphc_core.search.preparation.temperatures import scale_of
-from graphc_core.search.problem import NO_VOLUMES, Problem, volumes_of
+from graphc_core.search.problem import Problem, volumes_of
 from graphc_core.search.warm_search import migration_penalty_for, with_newcomers
 
 _EDGES_PER_CHANGE = 16  # A vertex is active if one in so many of its edges is disturbed. Hubs seldom are.
@@ -60,14 +61,16 @@ def _rows_of(shard: Shard, active: Ints, space: Workspace) -> Shard:
     return take_rows(shard, rows[take(shard.vertices, rows) == active[: len(rows)]], space)
 
 
+@kernel
 def _signed_costs(rows: Shard, unit_costs: IntegerCosts) -> Longs:
-    """Return the integer cost of each arc, with its sign, rounded as `integer_cost` does."""
-    is_negative = (rows.neighbors & 1).astype(bool)
-    products = np.where(is_negative, unit_costs.negative, unit_costs.positive) * (
-        rows.weights if len(rows.weights) else 1
-    )
-    costs = np.maximum(np.rint(products), products > 0).astype(np.int64)
-    return np.asarray(np.where(is_negative, -costs, costs))
+    """Return the integer cost of each arc, with its sign."""
+    costs = np.empty(len(rows.neighbors), np.int64)
+    for arc, neighbor in enumerate(rows.neighbors):
+        if neighbor & 1:
+            costs[arc] = -integer_cost(rows.weights, arc, unit_costs.negative)
+        else:
+            costs[arc] = integer_cost(rows.weights, arc, unit_costs.positive)
+    return costs
 
 
 def _graph_of(ones: Ints, others: Ints, costs: Longs, size: int, executor: Executor) -> Graph:
@@ -106,7 +109,7 @@ def _anchored(rows: Shard, labels: Ints, terms: _Terms, executor: Executor) -> t
     members = np.concatenate([active, heads[follows & (heads_now == tails)]])
     counts = sum_by(take(groups, members), size, (take(terms.before, members) >= 0).astype(np.int64))
     counts[count:] = _PINNED
-    volumes = sum_by(groups, size, terms.volumes) if len(terms.volumes) else NO_VOLUMES
+    volumes = sum_by(groups, size, terms.volumes)
     problem = Problem(graph, volumes, terms.unit_costs.resolution_penalty)
     problem = problem._replace(previous_counts=counts, migration_penalty=terms.migration_penalty)
     merged, _ = problem.contracted(count_up_to(size), size)

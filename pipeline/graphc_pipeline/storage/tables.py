@@ -69,19 +69,8 @@ SCHEMAS = {
 _OPTIONAL = ("weight", "volume", "int_id", "path", "evidence", "repulsion", "resolution", "time")
 _ASCENDING = ("vertex", "source", "split")  # Delta-encoded. fastparquet misreads that if the steps are large.
 _OUT_OF_ORDER = ("profiles", "names")  # Their vertices make large steps.
-_FEW_VALUES: tuple[str, ...] = (
-    "kind",
-    "sign",
-    "weight",
-    "file",
-    "reason",
-    "confidence",
-    "level",
-    "evidence",
-    "role",
-    "rank",
-)
-_FEW_VALUES += ("positive", "negative", "total_positive", "total_negative", "opposition", "status", "roles", "time")
+_FEW_VALUES = {"kind", "sign", "weight", "file", "reason", "confidence", "level", "evidence", "role", "rank", "roles"}
+_FEW_VALUES |= {"positive", "negative", "total_positive", "total_negative", "opposition", "status", "time"}
 
 
 class TablePart(Part):
