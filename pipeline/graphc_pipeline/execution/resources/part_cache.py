@@ -46,6 +46,13 @@ class _RecentParts(Generic[_Value]):
         with self._lock:
             self._values.clear()
 
+    def clear_in_background(self) -> None:
+        """Forget all parts at once, and let another thread free their values."""
+        with self._lock:
+            forgotten, self._values = self._values, collections.OrderedDict()
+        if forgotten:
+            threading.Thread(target=forgotten.clear, name="graphc-unmap", daemon=True).start()
+
 
 _checked: set[tuple[str, int, int]] = set()  # Local files whose checksum was right, by path, checksum and mtime.
 _downloads = _RecentParts[IO[bytes]]()  # Local copies of remote parts.
@@ -70,7 +77,7 @@ class PartCache:
         self._store, self._scratch, self._keeps_views = store, scratch, keeps_views
         self._mapped: list[weakref.ref[mmap.mmap]] = []
         if not keeps_views:
-            _views.clear()
+            _views.clear_in_background()  # The last map of a deleted file frees its blocks, a second for a few GB.
 
     def note_written(self, part: Part, chunks: Sequence[Any]) -> None:
         """Spare this worker from checking or downloading a part that it has just written."""
