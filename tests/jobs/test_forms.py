@@ -305,3 +305,11 @@ def test_a_run_stands_for_its_folder(bench):
     run = graphc.cluster(graph, bench.folder / "other", client=bench.client)
     assert graphc.open(run).labels()["cluster"].to_pylist() == run.membership.tolist()
     assert graphc.score(graph, run, bench.folder / "other", client=bench.client)["quality"]["adjusted_rand_index"] == 1
+
+
+def test_the_halves_of_a_matrix_that_differ_by_rounding_do_not_disagree():
+    matrix = np.corrcoef(np.random.default_rng(0).normal(size=(12, 50)))
+    matrix[0, 1] = np.nextafter(matrix[1, 0], 1)
+    assert graphc.cluster_edges(matrix, weighted=True).summary["graph"]["disagreeing_pairs"] == 0
+    matrix[0, 1] *= 1.001
+    assert graphc.cluster_edges(matrix, weighted=True).summary["graph"]["disagreeing_pairs"] == 1

@@ -81,7 +81,9 @@ def _merge_repeats(keys: Longs, rows: Edges, times: Reals, rule: int, tie: int) 
         own, row = _signed_weight(rows, key, tie), key & 0xFFFFFFFF
         total, mass = total + own[0], mass + (rows.weights[row] if len(rows.weights) else 1.0)
         is_neutral &= rows.signs[row] == 0
-        do_disagree |= own != _signed_weight(rows, keys[0], tie)
+        first = _signed_weight(rows, keys[0], tie)
+        # The two halves of a matrix of correlations differ in their last digits.
+        do_disagree |= own[1] != first[1] or abs(own[0] - first[0]) > _ROUNDING * abs(first[0])
         if rule == _LATEST and times[row] >= times[chosen & 0xFFFFFFFF]:
             chosen = key
         if rule == _NEGATIVE:
