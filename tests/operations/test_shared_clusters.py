@@ -1,7 +1,9 @@
 """No run waits for ever, and none harms a cluster that it shares. These tests use only the public interface."""
 
 import contextlib
+import os
 import re
+import signal
 import subprocess
 import sys
 
@@ -14,7 +16,7 @@ import pytest
 from distributed import Client, LocalCluster, SchedulerPlugin
 
 import graphc
-from tests.support.processes import is_alive, wait_for
+from tests.support.processes import GRAPHC, is_alive, wait_for
 
 pytestmark = pytest.mark.slow
 
@@ -61,6 +63,17 @@ def test_a_sharded_run_outlives_all_its_workers_dying_at_once(services, bench, d
     assert driver.wait(100) == 0, driver.log()
     assert "left" in driver.log()
     assert graphc.open(tmp_path / "out").labels() == graph.labels()
+
+
+def test_ctrl_c_in_a_terminal_stops_the_workers_without_a_traceback(dump, tmp_path):
+    job = [*GRAPHC, "run", dump, "--out", tmp_path / "out", "--workers", "2", "--effort", "high"]
+    with psutil.Popen(job, stderr=subprocess.PIPE, text=True, start_new_session=True) as driver:
+        assert any("cluster: starting" in line for line in driver.stderr)
+        family = driver.children(recursive=True)
+        os.killpg(driver.pid, signal.SIGINT)
+        log = driver.stderr.read()
+    assert (driver.returncode, "stopped by a signal" in log, "Traceback" in log) == (1, True, False), log
+    wait_for(lambda: not any(map(is_alive, family)))
 
 
 @pytest.mark.timeout(90)

@@ -5,7 +5,7 @@ import os
 import signal
 import sys
 from collections.abc import Iterator
-from multiprocessing import forkserver
+from multiprocessing import forkserver, resource_tracker
 from typing import Any
 
 _ours: set[int] = set()  # The process id of the fork server, while there is one that this module has started.
@@ -30,11 +30,15 @@ def _start_fork_server(server: Any) -> bool:
     server.set_forkserver_preload(["graphc_pipeline.preload"])
     was_set = "PYTHONSAFEPATH" in os.environ
     os.environ.setdefault("PYTHONSAFEPATH", "1")  # Or it would import from the working folder.
+    resource_tracker.ensure_running()  # The server would start this first, which resets the mask below.
+    # Ctrl-C reaches every process of a terminal's job, but only the driver should act on it. Children inherit the mask.
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         server.ensure_running()
     except OSError:  # The temporary folder's path is too long for a socket.
         return False
     finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         if not was_set:
             del os.environ["PYTHONSAFEPATH"]
     return True
