@@ -130,8 +130,11 @@ def objective_in_words(quality: dict[str, Any]) -> str:
 
 
 def advice(share: float, summary: dict[str, Any]) -> str:
-    """Return advice on getting smaller clusters if the largest has more than half of the vertices, and else nothing."""
-    if share <= 0.5 or "nested" in summary:
+    """Return advice on getting smaller clusters if the largest has more than half of the vertices, and else nothing.
+
+    Of two camps one always has that, so they get none.
+    """
+    if share <= 0.5 or "nested" in summary or (summary["options"]["max_clusters"] == 2 and share < 1):
         return ""
     options = summary["options"]
     remedy = f"a --resolution above {options['resolution']:g}" if options["resolution"] else "--resolution 1"

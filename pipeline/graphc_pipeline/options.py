@@ -394,7 +394,7 @@ class CutOptions(AlphaOptions):
     method: Method = choice(
         "refined",
         get_args(Method),
-        "the paper's method with refinement and a lower bound, or alone, or communities within communities",
+        "refined seeks the lowest objective, paper makes only the paper's cuts, and nested finds a tree of communities",
     )
     iterations: int | None = option(
         None, number(int, 1, 10**9), "I, spanning trees per set (default: by graph size)", "N"
@@ -412,7 +412,7 @@ class ClusterOptions(ObjectiveOptions, CutOptions):
         None, number(int, 0), "Γ, sets of at most this many vertices are not split (default: by graph size)", "N"
     )
     epsilon: float = option(1e-8, number(float, 0), "ε, a split must lower the whole graph's loss by more than this")
-    effort: Effort = choice("normal", get_args(Effort), "how long refinement works")
+    effort: Effort = choice("normal", get_args(Effort), "how long the search works")
     time_limit: float | None = option(
         None, number(float, 0), "seconds of clustering; then the best labels so far are written", "SECONDS"
     )
@@ -486,10 +486,19 @@ class EngineOptions(StorageOptions):
     """The options for where the work runs. These never change the result."""
 
     client: Any = dataclasses.field(default=None, metadata={"meaning": "a `distributed.Client` to use and leave open"})
-    scheduler: str | None = option(None, str, "an existing Dask cluster (default: an embedded one)", "ADDRESS")
-    workers: int | None = option(None, number(int, 1), "processes of the embedded cluster (default: this one)", "N")
-    threads: int | None = option(None, number(int, 1), "threads in each of them (default: fit the machine)", "N")
-    memory_limit: int | str | None = option(None, _size, "memory of each of them (default: fit the machine)", "SIZE")
+    scheduler: str | None = option(
+        None, str, "the scheduler of an existing Dask cluster (default: work on this machine)", "ADDRESS"
+    )
+    workers: int | None = option(
+        None,
+        number(int, 1),
+        "worker processes to start on this machine (default: none; the command's own process works)",
+        "N",
+    )
+    threads: int | None = option(None, number(int, 1), "threads of each local worker (default: fit the machine)", "N")
+    memory_limit: int | str | None = option(
+        None, _size, "memory of each local worker (default: fit the machine)", "SIZE"
+    )
     shards: int | None = option(
         None, number(int, 1, 4096), "shares that a large component is split into (default: up to one per worker)", "N"
     )
