@@ -2,7 +2,7 @@
 
 A group goes to the shard of its first member. Other shards sum what they have of it before they send it,
 and leave each sum with the member that first met that neighbour, so arcs end in the same order however many there are.
-A giant group is summed like that in its own shard too, and in pieces, so that no one thread has to read all its arcs.
+A bulky group is summed like that in its own shard too, and in pieces, so that no one thread has to read all its arcs.
 """
 
 import functools
@@ -24,8 +24,9 @@ from graphc_core.runtime.workspace import Workspace
 NO_CAPS: Longs = np.empty(0, np.int64)
 NO_SIDES: Ints = np.empty(0, np.int32)
 _FEWEST_SLOTS = 1 << 10
-_PIECES = 32  # A group is a giant if it has more than one in this many of the vertices.
-_IS_GIANT = np.uint16(1 << 15)  # In the home of a group, whose other bits are a shard's index.
+_BULKY_SHARE = 1 / 32  # A group is bulky if it has more than this share of the vertices.
+_PIECES = 32  # That the rows to be sent are cut into, for the threads.
+_IS_BULKY = np.uint16(1 << 15)  # Added to a group's home. No shard then keeps its rows, so each sends them.
 
 
 class _Grouping(NamedTuple):
@@ -205,15 +206,15 @@ def _first_owners(groups: Ints, count: int, owners: np.ndarray) -> np.ndarray:
 
 
 def _find_homes(groups: Ints, count: int, owners: np.ndarray | None, is_huge: bool) -> np.ndarray | None:
-    """Return the shard of each group, with `_IS_GIANT` added for the giants of a graph that `is_huge`.
+    """Return the shard of each group, with `_IS_BULKY` added for the bulky groups of a graph that `is_huge`.
 
     `owners` holds each vertex's shard, or is None if there is only one. If no row need be sent, None is returned.
     """
-    giants = np.flatnonzero(sizes_of(groups, count) > len(groups) // _PIECES) if is_huge else np.empty(0, np.int64)
-    if owners is None and not len(giants):
+    bulky = np.flatnonzero(sizes_of(groups, count) > _BULKY_SHARE * len(groups) if is_huge else [])
+    if owners is None and not len(bulky):
         return None
     homes = np.zeros(count + 1, np.uint16) if owners is None else _first_owners(groups, count, owners)
-    homes[giants] |= _IS_GIANT
+    homes[bulky] |= _IS_BULKY
     return homes
 
 
@@ -229,7 +230,7 @@ def _in_pieces(groups: Ints, starts: Longs) -> tuple[Ints, Longs]:
 def _send_strays(
     own: tuple[int, Shard], grouping: _Grouping, homes: np.ndarray, shards: int, space: Workspace
 ) -> tuple[Any, ...]:
-    """Prepare the rows that this shard must send, because their groups are giants or have other `homes`.
+    """Prepare the rows that this shard must send, because their groups are bulky or have other `homes`.
 
     Parallel arcs of a group are summed first. Returns a tuple with a `Shard` of rows for each of the `shards`, followed
     by the weight that cancelled in those sums.
@@ -243,7 +244,7 @@ def _send_strays(
     merged, cancelled = _merged(_Members(shard, _no_rows(shard), starts, rows), groups, grouping, degrees, space)
     has_arcs = degrees > 0
     strays = merged._replace(vertices=take(shard.vertices, rows[has_arcs]), offsets=offsets_of(degrees[has_arcs]))
-    targets = np.repeat(homes[groups] & ~_IS_GIANT, np.diff(starts))[has_arcs]
+    targets = np.repeat(homes[groups] & ~_IS_BULKY, np.diff(starts))[has_arcs]
     return (*(take_rows(strays, targets == target, space) for target in range(shards)), cancelled)
 
 
@@ -263,8 +264,8 @@ def _contract_shard(
         np.copyto(keys, -1, where=homes[keys] != index)
         order = np.argsort(np.concatenate([shard.vertices, sent.vertices]), kind="stable").astype(np.int32)
         keys = take(np.concatenate([keys, take(grouping.groups, sent.vertices)]), order)
-        # A giant is here even if all its sums were empty.
-        groups, starts, rows = _by_group(keys, grouping.size, np.flatnonzero(homes == index | _IS_GIANT))
+        # A bulky group is here even if all its sums were empty.
+        groups, starts, rows = _by_group(keys, grouping.size, np.flatnonzero(homes == (index | _IS_BULKY)))
         rows = take(order, rows)
     merged, cancelled = _merged(_Members(shard, sent, starts, rows), groups, grouping, rows[:0], space)
     return merged, (len(merged.neighbors), cancelled)

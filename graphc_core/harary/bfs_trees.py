@@ -304,10 +304,8 @@ def _finish_trees(
 
     It works in a small graph: one vertex that stands for all finished ones, the open rows, and then the frontier.
     """
-    rows, known = (
-        merge_shards([shard for shard, _ in by_shard], space),
-        [*frontiers, *(reached for _, reached in by_shard)],
-    )
+    rows = merge_shards([shard for shard, _ in by_shard], space)
+    known = [*frontiers, *(reached for _, reached in by_shard)]
     vertices = np.concatenate([rows.vertices[:1], rows.vertices, *(frontier.vertices for frontier in frontiers)])
     places, state = space.zeros(int(batch.starts[-1]), np.int32), space.zeros(2 * len(vertices), np.uint64)
     numbers, count = np.arange(len(vertices), dtype=np.int32), len(rows.vertices)

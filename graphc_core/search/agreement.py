@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 _FEWEST_AGREEING = 4
 _MOSTLY = 2 / 3  # Of the attempts since the cost last fell.
-_SWEEPS_FOR_ONE = 256  # The attempts that must agree grow with the root of a search's sweeps, in units of this many.
+_SWEEPS_PER_UNIT = 256  # A search of N such units needs the square root of N attempts to agree.
 _ROUNDING = 1e-12
 
 
@@ -38,4 +38,6 @@ class Agreement:
     @property
     def is_reached(self) -> bool:
         """Whether enough attempts agree."""
-        return self.agreeing >= max(_FEWEST_AGREEING, math.sqrt(self.sweeps / _SWEEPS_FOR_ONE), _MOSTLY * self.attempts)
+        return self.agreeing >= max(
+            _FEWEST_AGREEING, math.sqrt(self.sweeps / _SWEEPS_PER_UNIT), _MOSTLY * self.attempts
+        )

@@ -31,9 +31,9 @@ from graphc_core.search.problem import Labels, Problem
 _HEATS = (3.0, 6.0, 1.5, 0.75, 4.0, 1.0, 2.0, 0.6)
 _SWEEPS_PER_RUN, _FEWEST_RUNS, _MOST_RUNS = 125, 4, 32
 _COOL_HEAT = 0.6  # Just below the heat at which the clusters of a sparse, noisy graph melt.
+_HOT_HEAT = 3.0  # Well above that, so that a trial finds other clusters than it starts from.
 _UNEVEN = 2.0  # From this `Scale.heavy` on, edges differ so much in weight that there is no one melting point.
 _ABOVE_HEAVY = 4 / 3  # A geometric run starts at so many times the heat of the heavy edges.
-_HOT_TRIAL = 3.0
 _TRIAL_SHARE, _PAIRED_TRIAL_SHARE = 1 / 8, 1 / 4  # These and the next two are of the sweeps of a single run.
 _HOLD_SHARE, _GROUP_SHARE = 1 / 2, 1 / 6
 _SETTLED = 5e-3  # Clusters are settled if the trial lowers their cost by less than this share.
@@ -161,9 +161,7 @@ class ColdSearch:
         problem, seed = self.problem, derive(self.seed, "single")
         if problem.resolution_penalty or not (self.is_hasty or problem.graph.is_huge):
             return []
-        heats, share = (
-            ([_COOL_HEAT, _HOT_TRIAL], _PAIRED_TRIAL_SHARE) if self.is_hasty else ([_COOL_HEAT], _TRIAL_SHARE)
-        )
+        heats, share = ([_COOL_HEAT, _HOT_HEAT], _PAIRED_TRIAL_SHARE) if self.is_hasty else ([_COOL_HEAT], _TRIAL_SHARE)
         length = max(int(share * sweeps), 1)
         return problem.graph.space.map(lambda heat: anneal(problem, start, self.scale, heat, length, seed), heats)
 

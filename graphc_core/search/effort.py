@@ -37,7 +37,7 @@ class Effort(NamedTuple):
     bound_per_sweep: float  # Arcs that the bound may scan for each arc swept.
     most_restarts: int = 0
     useful_bound: float = 0.0
-    hasty_below: int = 0  # Edges. On such a graph, work that a large one would not notice takes most of the time.
+    hasty_below: int = 0  # A graph with fewer edges than this gets a hasty search; see `is_hasty`.
 
     def is_hasty(self, edges: int) -> bool:
         """Say whether a graph of so many edges gets few Harary cuts, and a long run only if short ones gain much."""

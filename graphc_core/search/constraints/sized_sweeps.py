@@ -188,10 +188,8 @@ def sweep_with_sizes(
     input's weights. Unless the number of clusters is limited, each label must be connected, and stays so. The
     `fixed` vertices never move.
     """
-    executor, rules = (
-        graph.executor,
-        _Rules(objective.integer_costs(), objective.min_size, bool(objective.max_clusters)),
-    )
+    executor = graph.executor
+    rules = _Rules(objective.integer_costs(), objective.min_size, bool(objective.max_clusters))
     ranks = executor.defer(count_up_to, graph.size), graph.size
     clusters = executor.run(_without_trees, labels, objective.max_clusters or graph.size, volumes, fixed)
     if not rules.is_limited:

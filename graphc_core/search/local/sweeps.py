@@ -130,11 +130,9 @@ def _choose(
         slots = _FEWEST_SLOTS
         for row in range(start, stop):
             slots = max(slots, _slots_for(offsets[row + 1] - offsets[row]))
-    pull, slot_labels, near = (
-        np.zeros(slots, np.int64),
-        np.full(slots, _UNUSED, np.int32),
-        np.empty(slots + 1, np.uint32),
-    )
+    pull = np.zeros(slots, np.int64)
+    slot_labels = np.full(slots, _UNUSED, np.int32)
+    near = np.empty(slots + 1, np.uint32)
     for sweep_number, temperature in enumerate(temperatures):
         sweep_seed = splitmix64(seed, sweep_number)
         for row in range(np.uint64(start), np.uint64(stop)):
@@ -143,10 +141,8 @@ def _choose(
             count = np.uint64(0)  # Unsigned indices spare numba's test for negative ones, a fifth of the time here.
             bonus = 0.0  # For the first offer.
             if len(homes.previous_counts) and homes.previous_counts[vertex]:
-                label, bonus = (
-                    homes.labels[vertex],
-                    max(rules.migration_penalty * homes.previous_counts[vertex], _LEAST_BONUS),
-                )
+                label = homes.labels[vertex]
+                bonus = max(rules.migration_penalty * homes.previous_counts[vertex], _LEAST_BONUS)
                 near[0] = _slot(slot_labels, mask, label) if has_volumes else np.uint64(label)
                 slot_labels[near[0]], count = label, np.uint64(1)
             for arc in range(np.uint64(offsets[row]), np.uint64(offsets[row + np.uint64(1)])):
@@ -173,11 +169,9 @@ def _choose(
                         choice = choice + 1 if choice + 1 < rules.labels else 0
             for index in range(count):
                 slot, draw = np.uint64(near[index]), next_draw(draw)
-                affinity, offer, bonus = (
-                    pull[slot] + temperature * noise(draw) + bonus,
-                    np.int64(slot_labels[slot]),
-                    0.0,
-                )
+                affinity = pull[slot] + temperature * noise(draw) + bonus
+                offer = np.int64(slot_labels[slot])
+                bonus = 0.0
                 # Most offers lose anyway, and their volumes are far from the cache.
                 if has_volumes and affinity > best:
                     affinity -= penalty_per_volume * (totals[np.uint64(offer)] - volume * (offer == own))

@@ -183,10 +183,8 @@ def _weigh(shard: Shard, rows: Ints, places: Ints, unit_costs: Reals, core: Shar
             cost = integer_cost(weights, arc, unit_costs[is_negative])
             if other >= 0 and cost:
                 if not is_counting:
-                    core.neighbors[cursor], core.weights[cursor] = (
-                        other << 1 | is_negative,
-                        -cost if is_negative else cost,
-                    )
+                    core.neighbors[cursor] = other << 1 | is_negative
+                    core.weights[cursor] = -cost if is_negative else cost
                 cursor += 1
         if is_counting:
             core.offsets[row] = cursor - first

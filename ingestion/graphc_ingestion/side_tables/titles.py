@@ -94,11 +94,9 @@ def _titles_in(table: SideTable, wanted: Collection[str] | None, columns: Sequen
 
     A row with too many fields is skipped, unless the title is the last column, which then takes in the extra ones.
     """
-    places, kind_place, framing = (
-        _chosen(table, columns) if columns else _detected(table),
-        find("kind", table.names),
-        table.framing,
-    )
+    places = _chosen(table, columns) if columns else _detected(table)
+    kind_place = find("kind", table.names)
+    framing = table.framing
     kind = "user" if find(USERS, table.names) == places[0] else None
     known, left = pa.array([text.encode(errors="replace") for text in wanted or ()], pa.large_binary()), SAMPLE
     for records in table.read(places if kind_place is None else [*places, kind_place], wanted):

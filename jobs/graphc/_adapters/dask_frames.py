@@ -116,10 +116,8 @@ def staged(call: IngestCall, out: Store) -> Iterator[tuple[Listing, dict[str, An
             dialect, warnings = frames.find_columns(head, call)
             if warnings:
                 raise InputError(f"{warnings[0]}.")
-            wanted, sorting = (
-                _Wanted(list(dict.fromkeys(dialect.names)), GraphOptions(columns=call.columns)),
-                _sorting_of(frame),
-            )
+            wanted = _Wanted(list(dict.fromkeys(dialect.names)), GraphOptions(columns=call.columns))
+            sorting = _sorting_of(frame)
             needed = {
                 *wanted.names,
                 *(name.partition(".")[0] for name in wanted.names),

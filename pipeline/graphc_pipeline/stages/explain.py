@@ -167,17 +167,13 @@ def explain(tables: Mapping[str, Table], row: dict[str, Any], objective: Objecti
     labels, vertex = tables["labels"], np.array([row["vertex"]])
     (label,) = labels.rows_at(vertex, "component", "cluster", *["cluster_id"] * ("changes" in tables)).to_pylist()
     label.setdefault("cluster_id", label["cluster"])
-    own, edges = (
-        label["cluster"],
-        _edges_of(tables["edges"], row["vertex"], row["kind"], bool(objective.weight_quantum)),
-    )
+    own = label["cluster"]
+    edges = _edges_of(tables["edges"], row["vertex"], row["kind"], bool(objective.weight_quantum))
     clusters = labels.rows_at(edges.others, "cluster")["cluster"].to_numpy() if len(edges.others) else edges.others
     connections = _count_connections(edges, clusters, own)
     rows = tables["clusters"].rows_at(connections.clusters, *_columns(objective))
-    sizes, order = (
-        rows["size"].to_numpy(),
-        np.lexsort([-connections.counts.sum(axis=1), connections.clusters != own]).tolist(),
-    )
+    sizes = rows["size"].to_numpy()
+    order = np.lexsort([-connections.counts.sum(axis=1), connections.clusters != own]).tolist()
     by_cluster = []
     for at in order:
         connection = {"cluster": int(connections.clusters[at]), "size": int(sizes[at])}

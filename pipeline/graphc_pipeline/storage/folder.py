@@ -278,10 +278,8 @@ class Folder:
             self.store.sync_folders([SUCCESS])  # It must be gone before any table changes.
         self.store.remove(commit_log["stale"])
         self.manifest = without_secrets(commit_log["manifest"])
-        parts, targets_of = (
-            {part["path"]: part for part in parts_of(self.stages.values())},
-            collections.defaultdict(list),
-        )
+        parts = {part["path"]: part for part in parts_of(self.stages.values())}
+        targets_of = collections.defaultdict(list)
         for source, target in commit_log["moves"]:  # Equal tasks give one source several targets.
             targets_of[source].append(target)
             parts[target]["stamp"] = ""  # Until it is seen in place, a part is trusted only by its checksum.

@@ -80,11 +80,9 @@ def _line_up(
     """
     whole = context.space.zeros(vertices, np.int32)
     np.concatenate([context.array(part) for part in numbers], out=whole)
-    saved, today, before = (
-        context.save_arrays("numbers", whole),
-        _first_sources(edges) or {0: 0},
-        _first_sources(earlier),
-    )
+    saved = context.save_arrays("numbers", whole)
+    today = _first_sources(edges) or {0: 0}
+    before = _first_sources(earlier)
     inner = np.searchsorted(np.maximum.accumulate(whole, out=whole), np.array([*today.values()][1:], np.int32))
     indices, firsts, lined_up = [*before, len(earlier.parts)], list(before.values()), []
     for index, (low, high) in zip(today, itertools.pairwise([0, *inner.tolist(), vertices]), strict=True):
@@ -127,11 +125,9 @@ def compare_edges(engine: Engine, joined: Joined, edges: Table, is_weighted: boo
 
     If the previous edges are no longer at hand, those lost are only the amount by which their number has fallen.
     """
-    earlier, vertices, graph = (
-        joined.previous.edges,
-        joined.previous.labels.rows,
-        joined.previous.summary.get("graph", {}),
-    )
+    earlier = joined.previous.edges
+    vertices = joined.previous.labels.rows
+    graph = joined.previous.summary.get("graph", {})
     if not earlier.parts:
         return ChangedEdges(max(int(graph.get("edges", 0)) - edges.rows, 0))
     line_up = Task(_line_up, (joined.numbers, vertices, earlier, edges), 8 * vertices, 0)

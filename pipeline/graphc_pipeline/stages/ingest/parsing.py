@@ -216,10 +216,8 @@ def read_streams(
             name = text.stream.name
             if not (detection := settled.get(name)):
                 member = folders.Member(name, detect.in_text(text.stream, hints), is_chosen=False)
-                detection, lead = (
-                    folders.following(member, lead),
-                    member if folders.may_lead(member.detection) else lead,
-                )
+                detection = folders.following(member, lead)
+                lead = member if folders.may_lead(member.detection) else lead
             size = sizes.stream_block(detection.dialect)
             on_path = [condition for condition in hints.where if condition not in detection.dialect.where]
             is_read = not detection.refusal and skipping.path_may_pass(name, on_path)

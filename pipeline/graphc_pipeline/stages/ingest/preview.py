@@ -110,15 +110,11 @@ def preview(engine: Engine, listing: Listing, options: GraphOptions, reading: Re
     for one in readings:
         by_kind[one.detection.dialect.syntax, one.probe["is_splittable"], one.probe["is_archive"]].append(one)
     samples = [_sample(alike, hints) for alike in by_kind.values()]
-    blocks, rows = (
-        list(itertools.chain.from_iterable(blocks for blocks, _ in samples)),
-        sum(rows for _, rows in samples),
-    )
+    blocks = list(itertools.chain.from_iterable(blocks for blocks, _ in samples))
+    rows = sum(rows for _, rows in samples)
     ends = [pa.chunked_array([block.fields[end] for block in blocks], pa.large_binary()) for end in (0, 1)]
-    sizes, kinds = (
-        sizes_for(readings, int(reading.partition_size)),
-        [(one.file.name, one.detection.dialect) for one in readings],
-    )
+    sizes = sizes_for(readings, int(reading.partition_size))
+    kinds = [(one.file.name, one.detection.dialect) for one in readings]
     doubts = (
         (one.file.name, doubt) for one in readings for doubt in (*one.detection.warnings, one.detection.alternative)
     )

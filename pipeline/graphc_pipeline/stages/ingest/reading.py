@@ -209,10 +209,8 @@ def _read(engine: Engine, readings: Sequence[Reading], hints: Hints, sizes: Size
             raise MustReadAll("the new files change how an old one is read")
         reading.sections = reading.parses[reading.key]
     unread = [reading for reading in readings if not reading.is_stored]
-    total, pools = (
-        sum(one.estimated_rows() for one in unread),
-        _pools([one for one in unread if one.place in may_pool], sizes),
-    )
+    total = sum(one.estimated_rows() for one in unread)
+    pools = _pools([one for one in unread if one.place in may_pool], sizes)
     pooled = {reading.place for pool in pools for reading in pool}
     alone = [reading for reading in unread if reading.place not in pooled]
     plans = [reading.tasks(hints, sizes, reading.estimated_rows() * 4 >= total) for reading in alone]

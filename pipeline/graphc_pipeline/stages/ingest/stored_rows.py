@@ -101,10 +101,8 @@ def stored_ranges(
     Each range then reads one stored part, and nothing is shuffled. `places` are those of the stored files today.
     """
     filled = [index for index, part in enumerate(tables[ROWS].parts) if part["rows"]]
-    firsts, vertices = (
-        [tables[ROWS].parts[index]["first_source"] for index in filled],
-        sum(one["vertices"] for one in numbered),
-    )
+    firsts = [tables[ROWS].parts[index]["first_source"] for index in filled]
+    vertices = sum(one["vertices"] for one in numbered)
     memory = 16 * max(bucket["vertices"] for bucket in numbered)
     task = Task(_renumber, (numbered, places, firsts), memory + 4 * vertices, memory)
     ((renumbering, starts),) = engine.run("renumbering the stored graph", [task])

@@ -80,10 +80,8 @@ def read_last_days(
         recent = [file for file in files if file.newest >= start]
         inputs = Inputs(engine, recent, dataclasses.replace(hints, since=start), partition_size)
         spans = [span for place in inputs.placed() if (span := place.parsed["time_span"])]
-        oldest, newest = (
-            min((span[0] for span in spans), default=math.inf),
-            max((span[1] for span in spans), default=-math.inf),
-        )
+        oldest = min((span[0] for span in spans), default=math.inf)
+        newest = max((span[1] for span in spans), default=-math.inf)
         used, start = start, newest - days * DAY
         if used == start or used < start <= oldest:  # The rows that were read are just those of the true window.
             break

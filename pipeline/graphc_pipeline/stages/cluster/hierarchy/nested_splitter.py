@@ -183,10 +183,8 @@ class NestedSplitter(Splitter):
         links: Part | None,
         deadline: float,
     ) -> None:
-        bundle_edges, is_weighted = (
-            max(_FEWEST_BUNDLE_EDGES, objective.edges // _BUNDLES),
-            bool(objective.weight_quantum),
-        )
+        bundle_edges = max(_FEWEST_BUNDLE_EDGES, objective.edges // _BUNDLES)
+        is_weighted = bool(objective.weight_quantum)
         limits = Limits(1, math.inf, FEWEST_POSITIVE, 0, bundle_edges, is_weighted)
         super().__init__(engine, roots, limits, deadline)
         self._objective, self._effort, self._seed, self._earlier = objective, effort, seed, earlier
