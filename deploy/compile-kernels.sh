@@ -3,6 +3,7 @@
 set -eu
 rows=${1:-1500000}
 graphc() { python -m graphc "$@"; }
+examples=$(realpath "$(dirname "$0")/../examples")
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work"
@@ -21,3 +22,11 @@ graphc run reviews.json --out tiny --quiet
 graphc validate tiny --rounds 1 --quiet
 graphc describe tiny --quiet
 graphc consensus tiny --iterations 1 --quiet
+# Two nights, of which the second adds a file, on ratings that have communities within communities.
+python "$examples/make_ratings.py" films
+mkdir lake
+for night in 1 2; do
+    awk "NR == 1 || (NR > 31000) == $night - 1" films/ratings.csv >"lake/$night.csv"
+    graphc run lake --out nights --previous nights --method nested --effort low --duplicates latest --quiet
+done
+graphc describe nights --quiet

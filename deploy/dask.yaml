@@ -9,8 +9,8 @@ distributed:
       client: {cert: /etc/graphc/tls/cert.pem, key: /etc/graphc/tls/key.pem}
   scheduler:
     worker-ttl: 60s  # A silent worker's tasks move on after this long.
-    http: {routes: []}
+    http: {routes: [distributed.http.health]}
   worker:
-    http: {routes: []}
+    http: {routes: [distributed.http.health]}
     # graphc admits tasks by their memory, and their results are too small to spill.
     memory: {target: false, spill: false, pause: false}
