@@ -1,16 +1,21 @@
 # Needs only Python 3.11 or later, and make. Everything is installed into .venv.
 PYTHON ?= python3
-OUT ?= $(if $(INPUT),out,example/out)
+OUT ?= $(if $(INPUT),out,example/communities)
+OPTIONS ?= $(if $(INPUT),,--method nested)
+NAMES ?= $(if $(INPUT),,example/titles.csv)
 BIN := .venv/bin
-export INPUT OUT
+export INPUT OUT NAMES
 # Libraries are installed uncompiled, so that only the modules in use are compiled, and those once.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run check quick-tests test test-slow slow-tests test-bounds test-azure test-lowest lint kernels
+.PHONY: run check quick-tests test test-slow slow-tests test-bounds test-azure test-lowest test-install lint kernels docs reference rehearse
 
+# The example is the tutorial's. With an INPUT of your own, OPTIONS go to the run, and NAMES is a file of titles.
 run: .venv/report
-	@test -n "$$INPUT" -o -e example/ratings.csv || $(BIN)/graphc generate 200000 example/ratings.csv
+	@test -n "$$INPUT" || $(BIN)/python examples/make_ratings.py example
 	$(BIN)/graphc run "$${INPUT:-example/ratings.csv}" --out "$$OUT" $(OPTIONS)
+	@test -n "$$INPUT" || $(BIN)/graphc validate "$$OUT" --quiet
+	$(BIN)/graphc describe "$$OUT" $${NAMES:+--names "$$NAMES"} --quiet
 	$(BIN)/graphc report "$$OUT" --quiet
 
 # The quick tests run beside the linters.
@@ -54,6 +59,22 @@ test-lowest: .venv/test
 	.venv/lowest/bin/pip install --quiet --constraint .venv/lowest/pins ".[azure,gcs,http,report,s3]" pytest pytest-timeout hypothesis
 	EMULATOR_PYTHON=$(abspath $(BIN))/python .venv/lowest/bin/pytest tests/operations/test_stores.py tests/operations/test_web.py \
 		tests/release/test_stored_folders.py tests/jobs/test_command.py
+
+# Installs from a wheel and from a git URL, each into a new environment, and runs the README's example there.
+test-install:
+	sh tools/try_installs.sh
+
+# Runs each recipe in deploy/ on its real system. It needs root; see deploy/README.md.
+rehearse: .venv/test
+	for recipe in machine image kubernetes slurm airflow; do \
+		PATH="$(abspath $(BIN)):$$PATH" deploy/rehearsals/$$recipe.sh || exit; \
+	done
+
+docs: .venv/docs
+	$(BIN)/mkdocs build
+
+reference: .venv/report
+	$(BIN)/python tools/write_reference.py
 
 lint: .venv/test
 	$(BIN)/ruff check .

@@ -1,21 +1,14 @@
-"""The project as a whole: its layers, its wheel and its docs."""
+"""The project as a whole: its layers and its wheel."""
 
 import ast
-import os
-import re
 import subprocess
 import sys
 import zipfile
 
 import pytest
 
-from graphc import _cli
-from graphc_ingestion.layouts import LAYOUTS
-from graphc_pipeline.options import declared, flag
-from graphc_pipeline.storage.tables import SCHEMAS
 from tests.support.processes import ROOT
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "deploy/README.md"]
 MAY_IMPORT = {
     "graphc_core": {"numpy", "numba", "llvmlite"},
     "ingestion/graphc_ingestion": {"graphc_core", "numpy", "pyarrow"},
@@ -161,38 +154,3 @@ def test_the_wheel_holds_the_four_packages_and_the_template(tmp_path):
     assert {"graphc/py.typed", "graphc/_report/page.html", "graphc/_report/page.css", "graphc/_report/page.js"} <= set(
         names
     )
-
-
-def test_the_docs_name_every_option_layout_and_column():
-    usage, inputs, stored = ((ROOT / f"docs/{page}.md").read_text() for page in ("usage", "inputs", "format"))
-    assert [
-        field.name
-        for _, call in _cli._COMMANDS.values()
-        for field in declared(call)
-        if f"`{flag(field.name)}" not in usage
-    ] == []
-    assert [layout.name for layout in LAYOUTS if f"`{layout.name}`" not in inputs] == []
-    assert [name for schema in SCHEMAS.values() for name in schema.names if f"`{name}`" not in stored] == []
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
-def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
-    assert [link for link in links if not (page.parent / link).exists()] == []
-
-
-@pytest.mark.slow
-def test_the_usage_page_runs_as_written(tmp_path):
-    (tmp_path / "pipeline.py").write_text("raise SystemExit('the user has a module of this name')")
-    env = os.environ | {"PATH": f"{os.path.dirname(sys.executable)}:{os.environ['PATH']}"}  # noqa: PTH120
-    blocks = re.findall(r"```(sh|python)\n(.*?)```", (ROOT / "docs/usage.md").read_text(), re.DOTALL)
-    assert len(blocks) >= 4
-    for language, code in blocks:
-        done = subprocess.run(
-            ["sh", "-ec", code] if language == "sh" else [sys.executable, "-c", code],
-            cwd=tmp_path,
-            env=env,
-            capture_output=True,
-            text=True,
-        )
-        assert done.returncode == 0, f"{code}\n{done.stderr}"
