@@ -12,7 +12,7 @@ work=$(mktemp -d "$PWD/graphc-$SLURM_JOB_ID-XXXX")
 trap 'rm -rf "$work"' EXIT
 
 # Other users share these nodes, so each job has certificates of its own.
-deploy/make-certificates.sh "$work/tls" 2>/dev/null
+deploy/make-certificates.sh "$work/tls" 2>"$work/openssl.log" || { cat "$work/openssl.log" >&2; exit 1; }
 sed "s#/etc/graphc#$work#g" deploy/dask.yaml >"$work/dask.yaml"
 DASK_CONFIG=$work/dask.yaml python deploy/slurm_cluster.py \
     --workers "${WORKERS:-2}" --cores "${CORES:-16}" --memory "${MEMORY:-64GiB}" --walltime "${WALLTIME:-04:00:00}" \

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Install the last commit from a wheel and from a git URL, outside the clone, and run the tutorial's commands with each.
+# Install the last commit from a wheel and from a git URL, outside the clone, and run the README's example with each.
 set -eu
 clone=$(realpath "$(dirname "$0")/..")
 work=$(mktemp -d)
@@ -17,8 +17,9 @@ try() {
     "$1/bin/graphc" report "$1/results" --names titles.csv --quiet
     grep -q "Orbit of Mars" "$1/results/report.html"
 }
+(cd copy && make --silent run >/dev/null && grep -q "Orbit of Mars" example/communities/report.html)
 try from-git "graphc-pipeline[report] @ git+file://$work/copy"
 rm -rf copy
 try from-wheel "$(echo dist/*.whl)[report]"
 diff --recursive from-git/results/labels from-wheel/results/labels
-echo "Both installs ran, and gave the same labels."
+echo "make run worked in a fresh clone, and both installs gave the same labels."
