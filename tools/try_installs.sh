@@ -18,7 +18,7 @@ try() {
     grep -q "Orbit of Mars" "$1/results/report.html"
 }
 (cd copy && make --silent run >/dev/null && grep -q "Orbit of Mars" example/communities/report.html)
-try from-git "graphc-pipeline[report] @ git+file://$work/copy"
+try from-git "graphc-pipeline[report] @ git+file://localhost$work/copy"
 rm -rf copy
 try from-wheel "$(echo dist/*.whl)[report]"
 diff --recursive from-git/results/labels from-wheel/results/labels
