@@ -1,3 +1,3 @@
 """Graph arrays, kernels and measures, on numpy and numba alone. Private: use `graphc`."""
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
