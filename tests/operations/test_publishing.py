@@ -77,16 +77,20 @@ def lake(request, bench, monkeypatch):
         options = {"publish": table.name} | storage | QUICK | options
         return bench.run(bench.folder / "rows.csv", home, previous=home, **options)
 
+    def fingerprints():
+        """On S3, one listing tells which files differ, and spares two requests for each."""
+        return {path: info.get("ETag") or fs.cat(path) for path, info in fs.find(root, detail=True).items()}
+
     def save():
         """Return a function that puts all back as it is now."""
-        files = fs.cat(fs.find(root))
+        files, then = fs.cat(fs.find(root)), fingerprints()
         sqlite3.connect(catalog_file).backup(catalog := sqlite3.connect(":memory:"))
 
         def restore():
-            now = fs.cat(fs.find(root))
-            for path in (path for path, content in now.items() if files.get(path) != content):
-                fs.rm_file(path)
-            fs.pipe({path: content for path, content in files.items() if now.get(path) != content})
+            now = fingerprints()
+            if stale := [path for path in now if then.get(path) != now[path]]:
+                fs.rm(stale)
+            fs.pipe({path: content for path, content in files.items() if now.get(path) != then[path]})
             catalog.backup(sqlite3.connect(catalog_file))
 
         return restore
