@@ -97,6 +97,14 @@ class StandIns(Engine):
             "is_torn": False,
         }
 
+    def _pooled(self, sources: Sequence[InputFile]) -> list[list[dict[str, Any]]]:
+        """Return the sections of small files that one task parses into one shuffle file."""
+        sections = [self._section(source, source.size) for source in sources]
+        shared = self._file(36 * sum(section["blocks"][0]["rows"] for section in sections))
+        for section in sections:
+            section["blocks"][0]["file"] = shared
+        return [[section] for section in sections]
+
     def _bundle(self, vertices: int, arcs: int, shards: int) -> dict[str, Any]:
         graph = {"shards": [self._part(arcs // shards) for _ in range(shards)], "vertices": vertices, "arcs": arcs}
         return {"graph": graph, "sets": self._part(vertices), "largest": vertices, "has_negative": True}
@@ -155,6 +163,8 @@ class StandIns(Engine):
                 return [probe | {"detection": _FINDING.to_json()} for _ in arguments[0]]
             case "read_range":
                 return [self._section(arguments[0], arguments[3] - arguments[2])]
+            case "read_together":
+                return self._pooled([source for source, _, _ in arguments[0]])
             case "_merge":
                 return self._file(task.memory // 3, (arguments[2] - arguments[1]) * arguments[3])
             case "number_bucket":

@@ -74,3 +74,8 @@ def test_planning_ten_billion_rows_keeps_the_driver_small():
     assert figures["tasks"]["numbering vertices"] > 6000
     assert figures["tasks"]["writing labels"] > 6000
     assert figures["driver_gb"] < 1 > figures["largest_ingest_task_gb"]
+
+
+def test_planning_parses_small_files_together():
+    command = [sys.executable, "-m", "benchmarks.planning", "--rows", "2000000000", "--files", "20000"]
+    assert json.loads(subprocess.check_output(command, cwd=ROOT))["tasks"]["reading"] < 2000
