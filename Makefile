@@ -55,8 +55,8 @@ test-azure: .venv/test
 # The lowest versions that pyproject.toml allows, in an environment of their own, on real jobs and every store.
 test-lowest: .venv/test
 	$(PYTHON) -m venv --clear .venv/lowest
-	sed -n '/^dependencies/,/^delta/{/^delta/!p}' pyproject.toml | grep -o '[a-z0-9-]*>=[0-9.]*' | sed 's/>=/==/' >.venv/lowest/pins
-	.venv/lowest/bin/pip install --quiet --constraint .venv/lowest/pins ".[azure,gcs,http,report,s3]" pytest pytest-timeout hypothesis
+	sed -n '/^dependencies/,/^hf/{/^delta\|^iceberg/!p}' pyproject.toml | grep -o '[a-z0-9-]*>=[0-9.]*' | sed 's/>=/==/' >.venv/lowest/pins
+	.venv/lowest/bin/pip install --quiet --constraint .venv/lowest/pins ".[azure,gcs,hf,http,report,s3]" pytest pytest-timeout hypothesis
 	EMULATOR_PYTHON=$(abspath $(BIN))/python .venv/lowest/bin/pytest tests/operations/test_stores.py tests/operations/test_web.py \
 		tests/release/test_stored_folders.py tests/jobs/test_command.py
 
