@@ -21,4 +21,5 @@ def execute_and_measure(assignment, *more, execute=running.execute):
     return outcome
 
 
-running.execute = execute_and_measure
+def dask_setup(worker):
+    running.execute = execute_and_measure

@@ -17,7 +17,7 @@ from graphc_pipeline.execution.resources.memory import usable_memory
 from graphc_pipeline.execution.resources.scratch import release_free_memory
 from graphc_pipeline.execution.tasks import running
 from graphc_pipeline.execution.tasks.running import Assignment, Outcome, TaskResources
-from graphc_pipeline.execution.tasks.task import StepTask
+from graphc_pipeline.execution.tasks.task import StepTask, Task
 from graphc_pipeline.storage.faults import StoreError
 
 _WORTH_TRIMMING_BYTES = 1 << 26
@@ -25,7 +25,8 @@ _PATIENCE_SECONDS = 2.0  # For which a task waits for room, before it frees its 
 _REMEMBERED_RUNS = 64
 
 _ended_runs: collections.deque[str] = collections.deque(maxlen=_REMEMBERED_RUNS)
-_last_large: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()  # The function of its last large task.
+# For each worker that still holds what a large task has freed, the function of that task.
+_last_large: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
 _admissions: weakref.WeakKeyDictionary[Any, Admission] = weakref.WeakKeyDictionary()  # A process may have several.
 
 
@@ -84,12 +85,24 @@ def _resources_for(worker: Any, assignment: Assignment) -> TaskResources:
     )
 
 
-def _execute(worker: Any, key: str, assignment: Assignment) -> Outcome:
-    """Run a task that has been admitted, and tell the driver of its progress and of any kernel compilation.
+def _release_unless_reused(worker: Any, task: Task[Any]) -> None:
+    """Give the memory that earlier tasks have freed back to the system, unless this task will reuse it.
 
-    The memory that earlier tasks have freed is first given back to the system, unless they were of the same kind. Then
-    this one reuses it, which is much quicker than to be given fresh pages.
+    A large task reuses what the last one of its kind has freed, which is much quicker than to be given fresh pages, and
+    so do the steps of a sharded task. After a small task there is too little to be worth giving back.
     """
+    last, is_step = _last_large.get(worker), isinstance(task, StepTask)
+    if task.memory > _WORTH_TRIMMING_BYTES:
+        _last_large[worker] = task.function
+        if not is_step and (task.uses_all_threads or last != task.function):
+            release_free_memory()
+    elif last and not is_step:
+        _last_large.pop(worker, None)
+        release_free_memory()
+
+
+def _execute(worker: Any, key: str, assignment: Assignment) -> Outcome:
+    """Run a task that has been admitted, and tell the driver of its progress and of any kernel compilation."""
     run_id, task = assignment.run_id, assignment.task
 
     def report_compiling() -> None:
@@ -98,10 +111,7 @@ def _execute(worker: Any, key: str, assignment: Assignment) -> Outcome:
     def report_progress(fraction: float) -> None:
         send_event(worker, run_id, PROGRESS, [key, fraction])
 
-    if task.memory > _WORTH_TRIMMING_BYTES and (task.uses_all_threads or _last_large.get(worker) != task.function):
-        if not isinstance(task, StepTask):
-            release_free_memory()
-        _last_large[worker] = task.function
+    _release_unless_reused(worker, task)
     compile_listeners.add(report_compiling)
     try:
         return running.execute(assignment, _resources_for(worker, assignment), report_progress)
