@@ -103,21 +103,37 @@ def _stands_out(fields: list[str], rows: list[list[str]]) -> bool:
     return not column.numbers or not min(column.numbers) <= value <= max(column.numbers)
 
 
+def _two_numbers_first(fields: list[str], rows: list[list[str]], is_whole: bool) -> tuple[bool, str]:
+    """Judge whether a first line of two fields holds counts. The arguments and result are those of `_numbers_first`.
+
+    Above rows of two ids it may as well be an edge. Any large ids would pass for the counts of a text whose end is not
+    in sight, so there a count must also be as high as every id.
+    """
+    are_counts = _are_counts(fields, rows, is_whole)
+    if not are_counts or usual_width(rows) > 2:
+        return are_counts, ""
+    highest_id = max(_column(rows, 0).numbers + _column(rows, 1).numbers, default=0)
+    if is_whole or max(map(int, fields)) >= highest_id:
+        return True, "is taken for counts of vertices and edges, but may be an edge; if so, pass --no-header"
+    return False, ""
+
+
 def _numbers_first(fields: list[str], rows: list[list[str]], is_whole: bool) -> tuple[bool, str]:
     """Judge whether the first line, `fields`, holds counts or column numbers and so is not an edge.
 
-    Return whether it is plainly not an edge, and a warning, possibly empty, to give if it is read as one after all.
+    Return whether to pass over it, and a warning if that is in doubt.
     `is_whole` says that `rows` are all the remaining rows of the text.
     """
     warning = "is taken for an edge, but may be {}; if so, pass --header"
     if len(fields) == 2:
-        return _are_counts(fields, rows, is_whole), ""
+        return _two_numbers_first(fields, rows, is_whole)
     if [to_number(field) for field in fields if field] == list(range(len(fields) - (not fields[0]))):
         columns = [_column(rows, place) for place in range(len(fields))]
         has_others = not all(column.is_numeric for column in columns) or any(column.is_time for column in columns)
         has_points = "." not in fields[-1] and any(all("." in cell for cell in column.cells) for column in columns)
         are_signs = len(rows) > 2 and set(columns[-1].numbers) <= {-1, 0, 1}
-        return not fields[0] or has_others or has_points or are_signs, warning.format("the numbers of the columns")
+        is_plain = not fields[0] or has_others or has_points or are_signs
+        return is_plain, "" if is_plain else warning.format("the numbers of the columns")
     if len(fields) == 3 and _are_counts(fields, rows, is_whole):
         ids = [max(_column(rows, place).numbers, default=0) for place in (0, 1)]
         is_bound = int(fields[2]) == len(rows) and all(int(fields[at]) >= ids[at] for at in (0, 1)) and len(rows) > 2
@@ -175,6 +191,5 @@ def start_of(table: SplitLines, is_whole: bool, hints: Hints) -> Start:
     first = next((at for at in range(first) if len(found[at]) > 1), first)
     top, rows = found[first], found[first + 1 :]
     is_no_edge, warning = _numbers_first(top, rows, is_whole) if rows and len(top) > 1 else (False, "")
-    if is_no_edge:
-        return Start(lines[first] + 1, top if len(top) > 2 else [])
-    return Start(lines[first], [], warning and f"line {lines[first] + 1} {warning}")
+    header = top if is_no_edge and len(top) > 2 else []
+    return Start(lines[first] + is_no_edge, header, warning and f"line {lines[first] + 1} {warning}")
