@@ -233,6 +233,33 @@ def test_a_part_whose_pages_are_released_takes_no_memory_and_can_still_be_read(t
     assert totals == [sum(range(1 << 23))] * 2
 
 
+def test_what_a_large_task_frees_is_kept_for_its_own_kind_and_given_back_before_a_small_one(monkeypatch):
+    from graphc_pipeline.execution.dask_adapter import worker
+
+    class Host:
+        """Stands for a Dask worker."""
+
+    host, events = Host(), []
+    monkeypatch.setattr(worker, "_last_large", weakref.WeakKeyDictionary())
+    monkeypatch.setattr(worker, "release_free_memory", lambda: events.append("release"))
+    monkeypatch.setattr(worker, "_resources_for", lambda *_: TaskResources(1))
+
+    def work(context, name, small_one_meanwhile):
+        events.append(name)
+        if small_one_meanwhile:
+            run("small", 0)
+
+    def run(name, size, small_one_meanwhile=False):
+        task = Task(work, (name, small_one_meanwhile), size, is_checkpointed=False)
+        assert not worker._execute(host, name, Assignment("run", task, Store("memory://out"), "work")).error
+
+    run("large", 1 << 30)
+    run("large", 1 << 30, small_one_meanwhile=True)
+    run("small", 0)
+    run("small", 0)
+    assert events == ["release", "large", "large", "release", "small", "release", "small", "small"]
+
+
 def test_dask_settings_that_cannot_be_used_are_named(dump, tmp_path):
     (tmp_path / "broken.yaml").write_text("a: [")
     for settings, cause in ((tmp_path / "broken.yaml", "broken.yaml"), (ROOT / "deploy/dask.yaml", "TLS certificates")):

@@ -22,4 +22,5 @@ def execute_and_measure(assignment, *more, execute=running.execute):
 
 
 def dask_setup(worker):
+    """Dask calls this once in each worker, whereas it may import the file twice."""
     running.execute = execute_and_measure

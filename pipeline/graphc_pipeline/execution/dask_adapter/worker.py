@@ -25,7 +25,7 @@ _PATIENCE_SECONDS = 2.0  # For which a task waits for room, before it frees its 
 _REMEMBERED_RUNS = 64
 
 _ended_runs: collections.deque[str] = collections.deque(maxlen=_REMEMBERED_RUNS)
-# For each worker that still holds what a large task has freed, the function of that task.
+# For each worker, the function of the last large task that has ended there, until its memory is given back.
 _last_large: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
 _admissions: weakref.WeakKeyDictionary[Any, Admission] = weakref.WeakKeyDictionary()  # A process may have several.
 
@@ -88,15 +88,12 @@ def _resources_for(worker: Any, assignment: Assignment) -> TaskResources:
 def _release_unless_reused(worker: Any, task: Task[Any]) -> None:
     """Give the memory that earlier tasks have freed back to the system, unless this task will reuse it.
 
-    A large task reuses what the last one of its kind has freed, which is much quicker than to be given fresh pages, and
-    so do the steps of a sharded task. After a small task there is too little to be worth giving back.
+    To reuse memory is much quicker than to be given fresh pages. The steps of a sharded task do, and so does a large
+    task after one of its own kind, unless it has the worker to itself. Between two small tasks nothing is done.
     """
-    last, is_step = _last_large.get(worker), isinstance(task, StepTask)
-    if task.memory > _WORTH_TRIMMING_BYTES:
-        _last_large[worker] = task.function
-        if not is_step and (task.uses_all_threads or last != task.function):
-            release_free_memory()
-    elif last and not is_step:
+    last, is_large = _last_large.get(worker), task.memory > _WORTH_TRIMMING_BYTES
+    will_reuse = isinstance(task, StepTask) or (is_large and last == task.function and not task.uses_all_threads)
+    if (is_large or last) and not will_reuse:
         _last_large.pop(worker, None)
         release_free_memory()
 
@@ -117,6 +114,8 @@ def _execute(worker: Any, key: str, assignment: Assignment) -> Outcome:
         return running.execute(assignment, _resources_for(worker, assignment), report_progress)
     finally:
         compile_listeners.discard(report_compiling)
+        if task.memory > _WORTH_TRIMMING_BYTES:
+            _last_large[worker] = task.function
 
 
 def run_task(assignment: Assignment) -> Outcome:
