@@ -213,22 +213,6 @@ def test_two_columns_of_ids_are_positive_edges(bench, text):
     assert read(bench.file(text)).edges == [("a", "b", 1), ("a", "c", 1), ("b", "c", 1)]
 
 
-@pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize(("ids", "rows"), [(40, 30), (5000, 20_000), (50_000, 20_000)])
-def test_the_first_edge_of_two_columns_is_not_taken_for_counts(bench, ids, rows, seed):
-    pairs = np.random.default_rng(seed).integers(0, ids, (rows, 2))
-    assert read(bench.file("".join(f"{u} {v}\n" for u, v in pairs))).stats["graph"]["rows"] == rows
-
-
-@pytest.mark.parametrize("rows", [30, 20_000])
-def test_two_counts_above_two_columns_are_passed_over_with_a_warning(bench, rows):
-    path = bench.file(f"{rows + 1} {rows}\n" + "".join(f"{u} {u + 1}\n" for u in range(rows)))
-    result, said = outcome(path)
-    assert result.stats["graph"]["rows"] == rows
-    assert "line 1 is taken for counts of vertices and edges, but may be an edge; if so, pass --no-header" in said
-    assert read(path, header=False).stats["graph"]["rows"] == rows + 1
-
-
 @pytest.mark.parametrize(
     "text", ["ann,5\nbo,1\nann,2\n", "id,name\n1,a\n2,b\n", forms.lines([(n, n % 2) for n in range(9)], "{} {}")]
 )

@@ -132,16 +132,22 @@ def _asked_for(sample: Sample, hints: Hints) -> Choice:
 
 
 def _unsigned(sample: Sample, hints: Hints) -> Choice:
-    """Take a table of two columns for edges that are all positive, if its names or its ids show that it holds pairs."""
+    """Take a table of two columns for edges that are all positive, if it holds pairs.
+
+    Its names or its ids may show that, or the user may say so with `--format edge-list`.
+    """
     one, other = sample.columns
-    layout = naming.layout_of_ends(*sample.names) if len(sample.names) == 2 else sample.declared or EDGE_LIST
+    has_other_names = len(sample.names) not in (0, 2)
+    if hints.threshold is not None or hints.signs or hints.values == "stars" or not other.filled or has_other_names:
+        raise no_values(sample)
+    layout = naming.layout_of_ends(*sample.names) if sample.names else sample.declared or EDGE_LIST
     is_labelling = one.is_key and (not overlap(one, other) or 2 * len(set(other.cells)) <= len(one.cells))
-    are_pairs = one.is_numeric == other.is_numeric and one.is_whole == other.is_whole and not is_labelling
+    are_alike = one.is_numeric == other.is_numeric and one.is_whole == other.is_whole
+    are_pairs = are_alike and not is_labelling and (not sample.names or (overlap(one, other) and not other.has_words))
     is_told = layout != EDGE_LIST and not any(map(naming.is_value_name, sample.names))
-    if not (is_told or (are_pairs and (not sample.names or (overlap(one, other) and not other.has_words)))):
-        raise no_values(sample)
-    if hints.threshold is not None or hints.signs or hints.values == "stars" or not other.filled:
-        raise no_values(sample)
+    if not (is_told or are_pairs or hints.format == EDGE_LIST.name):
+        way_out = " If each row is a positive edge between two ids, pass --format edge-list." if are_alike else ""
+        raise NoEdges(f"{no_values(sample)}{way_out}")
     first, second = (naming.ends_among(sample.names, [0, 1]) if sample.names else None) or (0, 1)
     return Choice(layout, (first, second, second), is_guess=True)
 

@@ -5,7 +5,7 @@ import itertools
 import re
 from typing import NamedTuple
 
-from graphc_ingestion.detection import delimiters, first_lines, foreign, grids, names
+from graphc_ingestion.detection import delimiters, first_lines, foreign, grids, names, pair_lists
 from graphc_ingestion.detection.delimiters import SplitLines, table_of, trimmed
 from graphc_ingestion.detection.first_lines import Start
 from graphc_ingestion.detection.sample import Column, Sample, is_value, usual_width
@@ -126,7 +126,8 @@ def sample_delimited(stream: Stream, head: Head, hints: Hints) -> Sample:
         warnings = [grids.MAY_BE_MATRIX] * (grid.verdict == "open")
     if konect and hints.header is None:
         start = start or Start(min(table, default=0), [])
-    start = start or first_lines.start_of(table, head.is_whole, hints)
+    start_of = pair_lists.start_of if pair_lists.is_pair_list(table) else first_lines.start_of
+    start = start or start_of(table, head.is_whole, hints)
     framing, named = head.framing(delimiter, start.line), trimmed(start.header)
     if named:
         framing = dataclasses.replace(framing, width=len(named), unnamed=len(start.header) - len(named))

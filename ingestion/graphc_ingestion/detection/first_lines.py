@@ -81,7 +81,7 @@ def _is_header(fields: list[str], rows: list[list[str]], place: int) -> bool:
     )
 
 
-def _are_counts(fields: list[str], rows: list[list[str]], is_whole: bool) -> bool:
+def are_counts(fields: list[str], rows: list[list[str]], is_whole: bool) -> bool:
     """Say whether a first line could hold the numbers of rows and of vertices."""
     if not all(re.fullmatch(r"[0-9]{1,18}", field) for field in fields) or not rows:
         return False
@@ -103,38 +103,22 @@ def _stands_out(fields: list[str], rows: list[list[str]]) -> bool:
     return not column.numbers or not min(column.numbers) <= value <= max(column.numbers)
 
 
-def _two_numbers_first(fields: list[str], rows: list[list[str]], is_whole: bool) -> tuple[bool, str]:
-    """Judge whether a first line of two fields holds counts. The arguments and result are those of `_numbers_first`.
-
-    Above rows of two ids it may as well be an edge. Any large ids would pass for the counts of a text whose end is not
-    in sight, so there a count must also be as high as every id.
-    """
-    are_counts = _are_counts(fields, rows, is_whole)
-    if not are_counts or usual_width(rows) > 2:
-        return are_counts, ""
-    highest_id = max(_column(rows, 0).numbers + _column(rows, 1).numbers, default=0)
-    if is_whole or max(map(int, fields)) >= highest_id:
-        return True, "is taken for counts of vertices and edges, but may be an edge; if so, pass --no-header"
-    return False, ""
-
-
 def _numbers_first(fields: list[str], rows: list[list[str]], is_whole: bool) -> tuple[bool, str]:
     """Judge whether the first line, `fields`, holds counts or column numbers and so is not an edge.
 
-    Return whether to pass over it, and a warning if that is in doubt.
+    Return whether it is plainly not an edge, and a warning, possibly empty, to give if it is read as one after all.
     `is_whole` says that `rows` are all the remaining rows of the text.
     """
     warning = "is taken for an edge, but may be {}; if so, pass --header"
     if len(fields) == 2:
-        return _two_numbers_first(fields, rows, is_whole)
+        return are_counts(fields, rows, is_whole), ""
     if [to_number(field) for field in fields if field] == list(range(len(fields) - (not fields[0]))):
         columns = [_column(rows, place) for place in range(len(fields))]
         has_others = not all(column.is_numeric for column in columns) or any(column.is_time for column in columns)
         has_points = "." not in fields[-1] and any(all("." in cell for cell in column.cells) for column in columns)
         are_signs = len(rows) > 2 and set(columns[-1].numbers) <= {-1, 0, 1}
-        is_plain = not fields[0] or has_others or has_points or are_signs
-        return is_plain, "" if is_plain else warning.format("the numbers of the columns")
-    if len(fields) == 3 and _are_counts(fields, rows, is_whole):
+        return not fields[0] or has_others or has_points or are_signs, warning.format("the numbers of the columns")
+    if len(fields) == 3 and are_counts(fields, rows, is_whole):
         ids = [max(_column(rows, place).numbers, default=0) for place in (0, 1)]
         is_bound = int(fields[2]) == len(rows) and all(int(fields[at]) >= ids[at] for at in (0, 1)) and len(rows) > 2
         is_open = is_bound or (
@@ -173,13 +157,11 @@ def start_of(table: SplitLines, is_whole: bool, hints: Hints) -> Start:
     if hints.header:
         top, rows = found[0], found[1:]
         is_naming = len(top) >= usual_width(rows) - 1 > 1 and not all(map(is_value, top[2:]))
-        is_naming |= len(top) == usual_width(rows) == 2 and not any(map(is_value, top))
         return Start(lines[0] + 1, _with_row_names(top, rows) * is_naming, _despite_header(top, rows, is_whole))
     place = _value_place([row for row in found[len(found) > 1 :] if len(row) > 2] or found[1:], hints)
     if place is None:
         first = next((at for at, row in enumerate(found) if len(row) > 2), 0)
         is_naming = not any(map(is_value, found[first])) and usual_width(found[first + 1 :]) == len(found[first])
-        is_naming &= len(found[first]) != 2 or not any(set(found[first]) & set(row) for row in found[first + 1 :])
         return Start(lines[first] + is_naming, found[first] * is_naming)
     least = min(max(place + 1, 3), max(map(len, found)))
     first = next((at for at, row in enumerate(found) if len(row) >= least and is_value(row[place])), 0)
@@ -191,5 +173,6 @@ def start_of(table: SplitLines, is_whole: bool, hints: Hints) -> Start:
     first = next((at for at in range(first) if len(found[at]) > 1), first)
     top, rows = found[first], found[first + 1 :]
     is_no_edge, warning = _numbers_first(top, rows, is_whole) if rows and len(top) > 1 else (False, "")
-    header = top if is_no_edge and len(top) > 2 else []
-    return Start(lines[first] + is_no_edge, header, warning and f"line {lines[first] + 1} {warning}")
+    if is_no_edge:
+        return Start(lines[first] + 1, top if len(top) > 2 else [])
+    return Start(lines[first], [], warning and f"line {lines[first] + 1} {warning}")

@@ -72,6 +72,16 @@ def _is_about_vertices(detection: Detection) -> bool:
     return is_tagging or (detection.is_keyed and (names.is_id(first) or first in ("label", "key")))
 
 
+def _may_continue(member: Member, edges: Member) -> bool:
+    """Say whether a member may be another part of the table `edges`, going by their file names.
+
+    One with a header of its own is not, unless both hold pairs of ids: there a first edge can pass for a header.
+    """
+    own, other = member.detection, edges.detection
+    is_bare = not own.names or (other.dialect.is_unsigned and own.kinds == other.kinds)
+    return is_bare and bool(own.kinds) and are_parts(member.name, edges.name)
+
+
 def _is_side_table(member: Member, edges: Sequence[Member]) -> bool:
     """Say whether a member is plainly some other table than the `edges`, or is an empty part."""
     own = member.detection
@@ -79,10 +89,7 @@ def _is_side_table(member: Member, edges: Sequence[Member]) -> bool:
         return False
     if own.is_empty:
         return True
-    if any(
-        _form(own) == _form(other.detection) or (not own.names and are_parts(member.name, other.name) and own.kinds)
-        for other in edges
-    ):
+    if any(_form(own) == _form(other.detection) or _may_continue(member, other) for other in edges):
         return False
     if not own.has_values or _is_about_vertices(own) or own.refusal.endswith(PRODUCT_METADATA):
         return True
