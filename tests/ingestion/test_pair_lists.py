@@ -86,3 +86,7 @@ def test_ids_that_never_repeat_are_refused_with_the_option_that_reads_them(bench
     path = bench.file("11 52\n13 54\n15 56\n")
     assert "pass --format edge-list" in outcome(path)[1]
     assert len(read(path, format="edge-list").edges) == 3
+
+
+def test_names_beside_numbers_are_refused_even_as_an_edge_list(bench):
+    assert outcome(bench.file("ann 2\nbo 3\n"), format="edge-list")[0] is None

@@ -145,7 +145,7 @@ def _unsigned(sample: Sample, hints: Hints) -> Choice:
     are_alike = one.is_numeric == other.is_numeric and one.is_whole == other.is_whole
     are_pairs = are_alike and not is_labelling and (not sample.names or (overlap(one, other) and not other.has_words))
     is_told = layout != EDGE_LIST and not any(map(naming.is_value_name, sample.names))
-    if not (is_told or are_pairs or hints.format == EDGE_LIST.name):
+    if not (is_told or are_pairs or (are_alike and hints.format == EDGE_LIST.name)):
         way_out = " If each row is a positive edge between two ids, pass --format edge-list." if are_alike else ""
         raise NoEdges(f"{no_values(sample)}{way_out}")
     first, second = (naming.ends_among(sample.names, [0, 1]) if sample.names else None) or (0, 1)
