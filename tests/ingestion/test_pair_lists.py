@@ -6,6 +6,7 @@ import string
 import numpy as np
 import pytest
 
+from tests.support.forms import lines
 from tests.support.reading import advice_in, outcome, read
 
 IDS = {
@@ -18,19 +19,15 @@ IDS = {
 TOPS = ["", "{vertices} {edges}\n", "source target\n", "parent child\n", "graph\n", "My graph\nsource target\n"]
 
 
-def lines(pairs):
-    return "".join(f"{one} {other}\n" for one, other in pairs)
-
-
 def edges_of(pairs):
     return sorted((*sorted(pair), 1) for pair in pairs)
 
 
 def after_advice(*paths):
-    """What is read once every option that a message names has been tried, and all that was said at first."""
+    """What is read once every option that a message names has been passed."""
     result, said = outcome(*paths)
     options = {key: value for advice in advice_in(said) for key, value in advice.items()}
-    return (read(*paths, **options) if options else result), said
+    return read(*paths, **options) if options else result
 
 
 @pytest.mark.parametrize("top", TOPS)
@@ -41,23 +38,23 @@ def test_a_list_is_read_whole_or_a_warning_names_the_option_that_makes_it_so(ben
     drawn = np.unique(np.sort(random.integers(0, vertices, (edges, 2))), axis=0)
     pairs = [tuple(map(IDS[ids], random.permutation(pair).tolist())) for pair in drawn if pair[0] != pair[1]]
     for order in (pairs, pairs[::-1], [pairs[at] for at in random.permutation(len(pairs))]):
-        path = bench.file(top.format(vertices=vertices, edges=len(pairs)) + lines(order))
+        path = bench.file(lines(order, "{} {}", top.format(vertices=vertices, edges=len(pairs))))
         result, said = outcome(path)
         if result.edges != edges_of(pairs):
             assert ids == "words" or (not top and order == pairs[::-1]), said
-            assert after_advice(path)[0].edges == edges_of(pairs)
+            assert after_advice(path).edges == edges_of(pairs)
 
 
 @pytest.mark.parametrize("ids", ["dense", "offset", "prefixed", "hashes"])
 @pytest.mark.parametrize("seed", range(4))
 def test_the_first_edge_of_a_long_shuffled_list_is_kept_without_a_word(bench, ids, seed):
     pairs = np.random.default_rng(seed).integers(0, 50_000, (3000, 2)).tolist()
-    result, said = outcome(bench.file(lines(map(IDS[ids], pair) for pair in pairs)))
+    result, said = outcome(bench.file(lines([map(IDS[ids], pair) for pair in pairs], "{} {}")))
     assert (result.stats["graph"]["rows"], said) == (3000, "")
 
 
 def test_counts_are_passed_over_with_a_warning(bench):
-    path = bench.file("31 30\n" + lines((number, number + 1) for number in range(30)))
+    path = bench.file(lines([(number, number + 1) for number in range(30)], "{} {}", "31 30\n"))
     result, said = outcome(path)
     assert result.stats["graph"]["rows"] == 30
     assert "line 1 is taken for counts of vertices and edges, but may be an edge; if so, pass --no-header" in said
@@ -66,7 +63,7 @@ def test_counts_are_passed_over_with_a_warning(bench):
 
 def test_a_first_edge_whose_ends_never_come_again_is_not_lost_in_silence(bench):
     pairs = [("alice", "bob"), ("carol", "dave"), ("dave", "erin"), ("erin", "carol")]
-    assert after_advice(bench.file(lines(pairs)))[0].edges == edges_of(pairs)
+    assert after_advice(bench.file(lines(pairs, "{} {}"))).edges == edges_of(pairs)
 
 
 def test_a_header_option_that_skips_an_edge_is_warned_about(bench):

@@ -126,8 +126,9 @@ def sample_delimited(stream: Stream, head: Head, hints: Hints) -> Sample:
         warnings = [grids.MAY_BE_MATRIX] * (grid.verdict == "open")
     if konect and hints.header is None:
         start = start or Start(min(table, default=0), [])
-    start_of = pair_lists.start_of if pair_lists.is_pair_list(table) else first_lines.start_of
-    start = start or start_of(table, head.is_whole, hints)
+    if not start:
+        start_of = pair_lists.start_of if pair_lists.is_pair_list(table) else first_lines.start_of
+        start = start_of(table, head.is_whole, hints)
     framing, named = head.framing(delimiter, start.line), trimmed(start.header)
     if named:
         framing = dataclasses.replace(framing, width=len(named), unnamed=len(start.header) - len(named))

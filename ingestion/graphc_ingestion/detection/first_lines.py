@@ -12,6 +12,7 @@ from graphc_ingestion.layouts import AMAZON_ITEM, AMAZON_USER
 from graphc_ingestion.readers.fields import OPPOSITES, to_number
 
 _LONGEST_PREAMBLE = 30  # Lines, not counting comments and empty ones.
+HEADER_SKIPS_EDGE = "--header passes over line {}, which looks like an edge; leave the option out if it is one"
 
 
 class Start(NamedTuple):
@@ -25,6 +26,11 @@ class Start(NamedTuple):
 def _column(rows: list[list[str]], place: int) -> Column:
     """Return the cells at one index of the rows that are long enough."""
     return Column([row[place] for row in rows if place < len(row)])
+
+
+def shape_of(text: str) -> str:
+    """Return a text with a 0 for each run of digits, so that `u17` and `u5` are alike."""
+    return re.sub(r"\d+", "0", text)
 
 
 def _with_row_names(header: list[str], rows: list[list[str]]) -> list[str]:
@@ -69,12 +75,12 @@ def _is_header(fields: list[str], rows: list[list[str]], place: int) -> bool:
     ):
         return False
     ends = [at for at in range(min(len(fields), 3)) if at != place][:2]
-    shapes = {re.sub(r"\d+", "0", text) for at in ends for text in _column(rows, at).cells}
+    shapes = {shape_of(text) for at in ends for text in _column(rows, at).cells}
     return (
         names.is_value_name(fields[place])
         or names.are_placeholders(fields)
         or not any(
-            re.sub(r"\d+", "0", name) in shapes
+            shape_of(name) in shapes
             or (not name.isalpha() and (AMAZON_USER.fullmatch(name) or AMAZON_ITEM.fullmatch(name)))
             for name in (fields[at] for at in ends)
         )
@@ -141,7 +147,7 @@ def _despite_header(fields: list[str], rows: list[list[str]], is_whole: bool) ->
     """Return a warning if `--header` skips a line that looks like an edge, as it may in one part of several."""
     is_like_a_row = len(fields) == usual_width(rows) > 2 and is_value(fields[2]) and _column(rows, 2).rank > NO_VALUES
     if is_like_a_row and not _stands_out(fields, rows) and _numbers_first(fields, rows, is_whole) == (False, ""):
-        return "--header passes over line 1, which looks like an edge; leave the option out if it is one"
+        return HEADER_SKIPS_EDGE.format(1)
     return ""
 
 

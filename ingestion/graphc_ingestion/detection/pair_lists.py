@@ -9,7 +9,7 @@ import re
 
 from graphc_ingestion.detection import names
 from graphc_ingestion.detection.delimiters import SplitLines, trimmed
-from graphc_ingestion.detection.first_lines import Start, are_counts
+from graphc_ingestion.detection.first_lines import HEADER_SKIPS_EDGE, Start, are_counts, shape_of
 from graphc_ingestion.detection.sample import Column, usual_width
 from graphc_ingestion.dialect import Hints
 from graphc_ingestion.layouts import EDGE_LIST
@@ -22,11 +22,6 @@ def is_pair_list(table: SplitLines) -> bool:
     """Say whether most lines have two fields, and none has more."""
     rows = [trimmed(row) for row in table.values()]
     return usual_width(rows) == 2 and max(map(len, rows)) == 2
-
-
-def _pattern(text: str) -> str:
-    """Return a text with a 0 for each run of digits, so that `u17` and `u5` are alike."""
-    return re.sub(r"\d+", "0", text)
 
 
 def _is_word(text: str) -> bool:
@@ -63,13 +58,17 @@ def _holds_counts(fields: list[str], rows: list[list[str]], is_whole: bool) -> b
     return is_whole or not min(ids) <= max(map(int, fields)) < max(ids)
 
 
-def _judge(line: int, fields: list[str], rows: list[list[str]], is_whole: bool) -> Start:
-    """Return the start of the data, given the first `line` that has two `fields`, and the `rows` below it."""
+def _start_at(line: int, fields: list[str], rows: list[list[str]], is_whole: bool) -> Start:
+    """Decide whether a `line` of two `fields` is an edge, a header or counts, and return where the data then starts.
+
+    It is an edge if it looks like the `rows` below it, and a header if it has the usual names or is plainly unlike
+    them. That leaves two words that are in no row: they are taken for an edge only if some row is as isolated.
+    """
     edge, header, subject = Start(line, []), Start(line + 1, fields), f"line {line + 1}"
     ids = {cell for row in rows for cell in row}
     if ids and all(field.isdecimal() for field in fields) and _holds_counts(fields, rows, is_whole):
         return Start(line + 1, [], f"{subject} {_MAY_BE_EDGE.format('counts of vertices and edges')}")
-    if Column(fields).numbers or set(map(_pattern, fields)) & set(map(_pattern, ids)):
+    if Column(fields).numbers or set(map(shape_of, fields)) & set(map(shape_of, ids)):
         return edge
     if _are_column_names(fields) or (ids and set(map(_is_word, fields)).isdisjoint(map(_is_word, ids))):
         return header
@@ -90,14 +89,14 @@ def start_of(table: SplitLines, is_whole: bool, hints: Hints) -> Start:
         return Start(0, [])
     (line, top), *below = [(at, row) for at, cells in table.items() if len(row := trimmed(cells)) == 2]
     rows = [row for _, row in below]
-    start = _judge(line, top, rows, is_whole)
+    start = _start_at(line, top, rows, is_whole)
     if hints.header:
         first = min(table)
-        warning = f"--header passes over line {first + 1}, which looks like an edge; leave the option out if it is one"
+        warning = HEADER_SKIPS_EDGE.format(first + 1) if start == Start(first, []) else ""
         is_naming = first == line and not Column(top).numbers
-        return Start(first + 1, top if is_naming else [], warning if start == Start(first, []) else "")
+        return Start(first + 1, top if is_naming else [], warning)
     if len(rows) > 1 and _are_column_names(rows[0]):
-        second = _judge(below[0][0], rows[0], rows[1:], is_whole)
+        second = _start_at(below[0][0], rows[0], rows[1:], is_whole)
         if second.header and rows[0] != top:
             return second
     return start
