@@ -100,7 +100,7 @@ def table(value: Any) -> Any:
     return value if isinstance(value, Iterable | Sized) and not isinstance(value, str) else location(value)
 
 
-def _size(value: Any) -> int:
+def byte_size(value: Any) -> int:
     """Parse a size such as 64MB or 2GiB into bytes."""
     found = re.fullmatch(r"\s*(\d+\.?\d*(?:e\+?\d\d?)?)\s*([kmgt]?)(i?)b?\s*", str(value).lower())
     size = found and int(float(found[1]) * (1024 if found[3] else 1000) ** " kmgt".index(found[2] or " "))
@@ -115,7 +115,7 @@ def _listed(value: Any) -> tuple[str, ...]:
     return tuple(str(part).strip() for part in parts)
 
 
-def _columns(value: Any) -> tuple[str, ...]:
+def edge_columns(value: Any) -> tuple[str, ...]:
     """Parse three or four different column names or numbers, from a sequence or from text with commas."""
     names = _listed(value)
     if len(names) not in (3, 4) or len(set(names)) != len(names) or not all(names):
@@ -130,7 +130,7 @@ def name_columns(value: Any) -> tuple[str, ...]:
     return names
 
 
-def _markers(value: Any) -> tuple[str, ...] | None:
+def missing_markers(value: Any) -> tuple[str, ...] | None:
     """Parse the values that mean "not rated" into one spelling and order, so that equal sets give equal configs."""
     parts = value.split(",") if isinstance(value, str) else value if isinstance(value, Iterable) else [value]
     found = set()
@@ -189,7 +189,7 @@ def publish_target(value: Any) -> str:
     raise ValueError("delta:LOCATION or iceberg:CATALOG.NAMESPACE.TABLE")
 
 
-def _delimiter(value: Any) -> str:
+def delimiter_text(value: Any) -> str:
     """Parse a field delimiter, which may be written as a word or an escape."""
     spellings = {"tab": "\t", "\\t": "\t", "space": " ", "^A": "\x01", "\\001": "\x01", "\\u0001": "\x01"}
     if isinstance(value, str):
@@ -199,7 +199,7 @@ def _delimiter(value: Any) -> str:
     return value
 
 
-def _encoding(value: Any) -> str:
+def encoding_name(value: Any) -> str:
     """Return Python's own name for a text encoding."""
     try:
         "a".encode(value)
@@ -208,7 +208,7 @@ def _encoding(value: Any) -> str:
     return codecs.lookup(value).name
 
 
-def _mapping(value: Any) -> dict[str, Any]:
+def json_object(value: Any) -> dict[str, Any]:
     """Parse a JSON object, or copy a mapping."""
     try:
         value = json.loads(value) if isinstance(value, str) else value
@@ -249,7 +249,7 @@ class Options:
             try:
                 parsed = field.default if value is None else field.metadata["parse"](value)
             except ValueError as error:
-                given = "" if field.metadata["parse"] is _mapping else f", not {value!r}"
+                given = "" if field.metadata["parse"] is json_object else f", not {value!r}"
                 raise InputError(f"{flag(field.name)} must be {error}{given}.") from None
             object.__setattr__(self, field.name, parsed)
         self._refuse_clashes()
@@ -283,7 +283,7 @@ class GraphOptions(Options):
     format: str | None = choice(None, FORMATS, f"the layout, in place of detection: {', '.join(FORMATS)}")
     columns: str | Sequence[str | int] | None = option(
         None,
-        _columns,
+        edge_columns,
         "by name or by number from 1; an id may be a+b, and a field a.b (default: detected)",
         "SOURCE,TARGET,VALUE[,TIME]",
     )
@@ -291,7 +291,7 @@ class GraphOptions(Options):
     bipartite: bool | None = option(
         None, switch, "whether sources and targets are different vertices (default: detected)"
     )
-    encoding: str | None = option(None, _encoding, "the code page of text that is not Unicode", "NAME")
+    encoding: str | None = option(None, encoding_name, "the code page of text that is not Unicode", "NAME")
     threshold: float | None = option(
         None, number(float, -math.inf), "values above T are positive, below it negative (default: 3 stars, or 0)", "T"
     )
@@ -305,10 +305,10 @@ class GraphOptions(Options):
     center: bool = option(False, switch, "sign and weigh each rating against what its user's and item's means predict")
     weighted: bool = option(False, switch, "keep each edge's strength, and cluster by it")
     missing: str | float | Sequence[str | float | None] | None = option(
-        None, _markers, 'values that mean "not rated": such rows make no edge', "V[,V]"
+        None, missing_markers, 'values that mean "not rated": such rows make no edge', "V[,V]"
     )
     header: bool | None = option(None, switch, "whether the first line is not data (default: detected)")
-    delimiter: str | None = option(None, _delimiter, "what separates the fields (default: detected)", "TEXT")
+    delimiter: str | None = option(None, delimiter_text, "what separates the fields (default: detected)", "TEXT")
     where: str | Sequence[str] | None = option(
         None,
         conditions,
@@ -334,7 +334,7 @@ class GraphOptions(Options):
             is_distance=self.distances,
             signs=parse_signs(self.signs or ()) or (),
             is_weighted=self.weighted,
-            missing=_markers(() if self.missing is None else self.missing) or (),
+            missing=missing_markers(() if self.missing is None else self.missing) or (),
             header=self.header,
             delimiter=self.delimiter,
             needs_time="--duplicates latest" if self.duplicates == "latest" else "--last" * (self.last is not None),
@@ -361,7 +361,7 @@ class ReadOptions(Options):
     """The options for how the input is read. These never change the graph."""
 
     max_bad_rows: float = option(0.001, number(float, 0, 1), "share of rows that may be rejected", "SHARE")
-    partition_size: int | str = option("64MB", _size, "bytes of input per task", "SIZE")
+    partition_size: int | str = option("64MB", byte_size, "bytes of input per task", "SIZE")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -478,7 +478,7 @@ class ConsensusOptions(Options):
 class StorageOptions(Options):
     """The option for reaching object stores and web servers."""
 
-    storage_options: Mapping[str, Any] | None = option(None, _mapping, "fsspec options for URLs", "JSON")
+    storage_options: Mapping[str, Any] | None = option(None, json_object, "fsspec options for URLs", "JSON")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -497,7 +497,7 @@ class EngineOptions(StorageOptions):
     )
     threads: int | None = option(None, number(int, 1), "threads of each local worker (default: fit the machine)", "N")
     memory_limit: int | str | None = option(
-        None, _size, "memory of each local worker (default: fit the machine)", "SIZE"
+        None, byte_size, "memory of each local worker (default: fit the machine)", "SIZE"
     )
     shards: int | None = option(
         None, number(int, 1, 4096), "shares that a large component is split into (default: up to one per worker)", "N"
