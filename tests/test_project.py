@@ -80,6 +80,7 @@ LAYERS = {  # Each may import only those before it.
     "pipeline/graphc_pipeline": [
         "events",
         "install",
+        "option_parsers",
         "options",
         "storage",
         "execution",

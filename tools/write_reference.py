@@ -13,7 +13,8 @@ from typing import Any
 
 import graphc
 from graphc import _cli
-from graphc_pipeline.options import declared, flag, switch
+from graphc_pipeline.option_parsers import switch
+from graphc_pipeline.options import declared, flag
 
 FOLDER = Path(__file__).parents[1] / "docs" / "reference"
 _NOTICE = "<!-- tools/write_reference.py writes this page from the code. Do not edit it. -->"

@@ -10,26 +10,28 @@ from graphc._docstrings import with_options
 from graphc._keywords import for_python
 from graphc._result import Run
 from graphc_ingestion.errors import GraphCError, InputError
-from graphc_pipeline.options import (
+from graphc_pipeline.option_parsers import (
     AsOf,
+    Location,
+    location,
+    name_columns,
+    number,
+    publish_target,
+    table,
+    version_or_time,
+)
+from graphc_pipeline.options import (
     ConsensusOptions,
     CutOptions,
     EngineOptions,
     GraphOptions,
-    Location,
     NightOptions,
     ObjectiveOptions,
     ReadOptions,
     StorageOptions,
     WriteOptions,
     choice,
-    location,
-    name_columns,
-    number,
     option,
-    publish_target,
-    table,
-    version_or_time,
 )
 
 _Arguments = ParamSpec("_Arguments")

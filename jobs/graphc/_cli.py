@@ -30,18 +30,8 @@ from graphc._wording import (
 )
 from graphc_pipeline.events import log
 from graphc_pipeline.execution.resources.startup import manage_memory_lazily, skip_unused_libraries
-from graphc_pipeline.options import (
-    EngineOptions,
-    GraphOptions,
-    Options,
-    WriteOptions,
-    choice,
-    conditions,
-    declared,
-    flag,
-    option,
-    switch,
-)
+from graphc_pipeline.option_parsers import conditions, switch
+from graphc_pipeline.options import EngineOptions, GraphOptions, Options, WriteOptions, choice, declared, flag, option
 from graphc_pipeline.storage.redaction import scrub
 
 _COMMANDS: dict[str, tuple[Callable[..., Any], type]] = {

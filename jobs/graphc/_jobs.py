@@ -18,7 +18,8 @@ from graphc_pipeline.execution.resources.compiling import compiling_ahead
 from graphc_pipeline.job import EngineOpener, Job, StagePlan, StagesSoFar, StoredStage
 from graphc_pipeline.nights.planning import plan_from_another, plan_in_place
 from graphc_pipeline.nights.publishing import is_published, open_target, publish_labels, refuse_misplaced
-from graphc_pipeline.options import ClusterOptions, EngineOptions, ObjectiveOptions, WriteOptions, flag, version_or_time
+from graphc_pipeline.option_parsers import version_or_time
+from graphc_pipeline.options import ClusterOptions, EngineOptions, ObjectiveOptions, WriteOptions, flag
 from graphc_pipeline.plans import as_stored, cluster_plan, components_plan, ingest_plan, tables_of
 from graphc_pipeline.storage.folder import Folder
 from graphc_pipeline.storage.history import History

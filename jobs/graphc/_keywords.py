@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from graphc_ingestion.errors import ChangeError, GraphCError, InputError
-from graphc_pipeline.options import Options, declared, switch
+from graphc_pipeline.option_parsers import switch
+from graphc_pipeline.options import Options, declared
 
 _QUOTED = r"""'[^'\n]*'|"[^"\n]*\""""
 _SHELL_COMMAND = r"\bgraphc (?:run|ingest|cluster|rollback) [^;,\n]*?(?=[;,\n]|\.\s|$)"

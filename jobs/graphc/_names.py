@@ -11,7 +11,7 @@ from graphc_ingestion.errors import InputError
 from graphc_ingestion.side_tables.table import SAMPLE
 from graphc_ingestion.side_tables.titles import Title, no_match, read_titles
 from graphc_pipeline.events import log
-from graphc_pipeline.options import name_columns
+from graphc_pipeline.option_parsers import name_columns
 from graphc_pipeline.stages.lookup import find_vertices
 from graphc_pipeline.storage.inputs import InputFile, list_inputs
 from graphc_pipeline.storage.tables import Table

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from graphc_ingestion.errors import InputError
 from graphc_pipeline.events import log
 from graphc_pipeline.execution.resources.machine import scratch_parent
-from graphc_pipeline.options import catalog_table
+from graphc_pipeline.option_parsers import catalog_table
 from graphc_pipeline.storage.folder import Folder, encode
 from graphc_pipeline.storage.history import History
 from graphc_pipeline.storage.lakes.tables import needing_extra

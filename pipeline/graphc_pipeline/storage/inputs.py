@@ -18,7 +18,7 @@ from graphc_ingestion.side_files import is_side_file
 from graphc_ingestion.side_tables.table import Source
 from graphc_ingestion.skipping import path_may_pass
 from graphc_pipeline.events import log, metered
-from graphc_pipeline.options import AsOf, CatalogTable, Location, catalog_table
+from graphc_pipeline.option_parsers import AsOf, CatalogTable, Location, catalog_table
 from graphc_pipeline.storage.drivers import LARGEST_WHOLE_READ, SLICE, Driver, Info
 from graphc_pipeline.storage.lakes import partitions
 from graphc_pipeline.storage.lakes.snapshot import LiveFile, Snapshot

@@ -20,7 +20,7 @@ from graphc_ingestion.cleaning.filters import Bounds
 from graphc_ingestion.errors import InputError
 from graphc_ingestion.readers.parquet import TableColumn, TableFile
 from graphc_ingestion.skipping import Statistics
-from graphc_pipeline.options import AsOf
+from graphc_pipeline.option_parsers import AsOf
 from graphc_pipeline.storage.lakes.delta_log import commit_path, copy_file, local_copy
 from graphc_pipeline.storage.lakes.snapshot import LiveFile, Snapshot, cannot_apply, first_line
 from graphc_pipeline.storage.parts import digest

@@ -27,7 +27,7 @@ from graphc_ingestion.errors import InputError
 from graphc_ingestion.file_names import partition_values
 from graphc_ingestion.readers.parquet import TableColumn, TableFile
 from graphc_ingestion.skipping import Statistics
-from graphc_pipeline.options import AsOf
+from graphc_pipeline.option_parsers import AsOf
 from graphc_pipeline.storage.lakes.iceberg_metadata import Located, StoreFiles
 from graphc_pipeline.storage.lakes.snapshot import LiveFile, Snapshot, cannot_apply
 from graphc_pipeline.storage.parts import digest

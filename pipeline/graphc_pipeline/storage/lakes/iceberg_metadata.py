@@ -20,7 +20,7 @@ from pyiceberg.table.metadata import TableMetadata
 from pyiceberg.utils.config import Config
 
 from graphc_ingestion.errors import GraphCError, InputError
-from graphc_pipeline.options import CatalogTable
+from graphc_pipeline.option_parsers import CatalogTable
 from graphc_pipeline.storage.lakes.snapshot import first_line
 from graphc_pipeline.storage.protocols import options_for
 from graphc_pipeline.storage.redaction import protect, scrub

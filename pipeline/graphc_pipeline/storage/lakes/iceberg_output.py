@@ -11,7 +11,7 @@ from pyiceberg.table import Table
 from pyiceberg.table.metadata import TableMetadata
 
 from graphc_ingestion.errors import InputError
-from graphc_pipeline.options import CatalogTable
+from graphc_pipeline.option_parsers import CatalogTable
 from graphc_pipeline.storage.lakes.iceberg_metadata import naming_the_table, open_catalog
 from graphc_pipeline.storage.lakes.snapshot import PUBLISHED_COLUMNS, not_ours
 

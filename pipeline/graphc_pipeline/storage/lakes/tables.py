@@ -8,7 +8,7 @@ from typing import Any
 
 from graphc_ingestion.errors import InputError
 from graphc_pipeline.install import how_to_install
-from graphc_pipeline.options import AsOf, CatalogTable
+from graphc_pipeline.option_parsers import AsOf, CatalogTable
 from graphc_pipeline.storage import protocols
 from graphc_pipeline.storage.lakes.snapshot import Snapshot
 from graphc_pipeline.storage.store import Store
